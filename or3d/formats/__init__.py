@@ -1,0 +1,1 @@
+"""The text formats that or3d reads and writes."""

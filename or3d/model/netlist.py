@@ -1,0 +1,66 @@
+"""Cells, nets and pins as flat arrays. Lengths are database units (or contest units)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from or3d.model.arrays import Bools, Floats, Ints
+
+#: Tiers, numbered as in partition.txt. They index the first axis of every per-tier array.
+TOP, BOTTOM = 0, 1
+TIER_NAMES = ("top", "bottom")
+#: `Netlist.pinned_tier` of a cell that may go to either die.
+FREE = -1
+#: Kinds of cell. A standard cell sits on one row or several; a port is an IO pin: fixed, of size zero.
+STANDARD, MACRO, PORT = 0, 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Netlist:
+    """Signal nets only. A net may have no pin, or several on one cell."""
+
+    cell_names: Sequence[str]
+    kind: Ints  # (cells,) int8
+    size: Ints  # (tier, cells, 2) int64: upright width and height on each die
+    #: (cells,) uint8: bit k allows orientation k. A standard cell takes MIRROR_Y from its row, so of its
+    #: bits only "MY" is read: whether it may be mirrored left to right.
+    orientations: Ints
+    pinned_tier: Ints  # (cells,) int8: TOP, BOTTOM or FREE; never FREE for a fixed cell
+    fixed: Bools  # (cells,)
+    fixed_xy: Floats  # (cells, 2) float64: lower-left corner of a fixed cell, else 0
+    fixed_orient: Ints  # (cells,) int8: orientation of a fixed cell, else 0
+    net_names: Sequence[str]
+    net_weight: Floats  # (nets,) float64: steers the optimisation; reported lengths are unweighted
+    net_start: Ints  # (nets + 1,) int32: net e owns pins net_start[e] to net_start[e + 1] - 1
+    pin_cell: Ints  # (pins,) int32
+    pin_offset: Floats  # (tier, pins, 2) float64: from the upright cell's lower-left corner
+
+    @property
+    def cells(self) -> int:
+        return len(self.kind)
+
+    @property
+    def nets(self) -> int:
+        return len(self.net_start) - 1
+
+    @cached_property
+    def area(self) -> Ints:
+        """(tier, cells)"""
+        return self.size[..., 0] * self.size[..., 1]
+
+    @cached_property
+    def degree(self) -> Ints:
+        """(nets,) pins on each net"""
+        return np.diff(self.net_start)
+
+    @cached_property
+    def pin_net(self) -> Ints:
+        return np.repeat(np.arange(self.nets, dtype=np.int32), self.degree)
+
+    @cached_property
+    def cell_pins(self) -> tuple[Ints, Ints]:
+        """(start, pins): cell c owns pins[start[c]:start[c + 1]], in net order."""
+        start = np.concatenate([[0], np.cumsum(np.bincount(self.pin_cell, minlength=self.cells))])
+        return start.astype(np.int32), np.argsort(self.pin_cell, kind="stable").astype(np.int32)

@@ -1,0 +1,1 @@
+"""The border with OpenDB: read, fold, write, legalise."""

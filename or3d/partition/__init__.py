@@ -1,0 +1,1 @@
+"""Tier assignment: the differentiable partitioner and the min-cut baselines."""

@@ -1,0 +1,1 @@
+"""Global placement: flat, macros, and the three-layer co-placement."""
