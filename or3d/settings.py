@@ -1,30 +1,228 @@
-"""Every setting, declared once."""
+"""Every setting, declared once. The command's flags, the Tcl flags and docs/settings.md come from `OPTIONS`."""
 
-from dataclasses import dataclass
+# ruff: noqa: RUF009  (the calls in Settings return dataclass fields)
+
+import math
+import numbers
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
+from typing import Any
+
+from or3d.errors import InputError
+
+MICRONS = "µm"
+#: Ten centimetres, or more than any contest die: it keeps lengths clear of overflow in database units.
+MAX_LENGTH = 100_000
+MAX_THREADS = 1024
+MAX_INT32 = 2**31 - 1  # OpenROAD's and Mt-KaHyPar's seeds are C ints
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Option:
+    kind: type  # of one value: Path, str, int, float or bool
+    help: str
+    metavar: str = ""
+    unit: str = ""
+    choices: tuple[str, ...] = ()
+    low: float = 0
+    high: float = math.inf
+    above_low: bool = False  # `low` itself is not allowed
+    count: int = 1  # how many values one flag takes
+    unset: str = ""  # what stands in for a default of None
+    opendb_only: bool = False  # it has no meaning for a contest case
+    name: str = ""
+    default: Any = None
+
+    @property
+    def flag(self) -> str:
+        return flag(self.name)
+
+    @property
+    def repeatable(self) -> bool:
+        return self.default == ()
+
+    @property
+    def allowed(self) -> str:
+        """The values that it takes, in words."""
+        if self.choices:
+            return ", ".join(self.choices)
+        if self.kind not in (int, float):
+            return ""
+        return f"{'above' if self.above_low else 'from'} {self.low} up to {self.high}"
+
+    def parse(self, value: Any) -> Any:
+        """The checked value, from text or from a Python value."""
+        if value is None:
+            return self.default
+        if not self.repeatable and self.count == 1:
+            return self._one(value)
+        if isinstance(value, str) and self.count > 1:
+            value = value.replace(",", " ").split()
+        values = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+        if self.count > 1 and len(values) != self.count:
+            raise InputError(f"{self.flag} takes {self.count} numbers: {self.metavar}")
+        return tuple(map(self._one, values))
+
+    def _one(self, value: Any) -> Any:
+        if self.kind is bool:
+            if str(value).lower() not in ("0", "1", "false", "true"):
+                raise InputError(f"{self.flag} {value}: give true or false")
+            return str(value).lower() in ("1", "true")
+        if self.kind in (int, float):
+            return self._number(value)
+        text = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if not isinstance(text, str) or not text or "\0" in text:
+            raise InputError(f"{self.flag} {value!r}: give a {'file' if self.kind is Path else 'name'}")
+        if self.choices and text.lower() not in self.choices:
+            raise InputError(f"{self.flag} {text}: choose from {self.allowed}")
+        return self.kind(text.lower() if self.choices else text)
+
+    def _number(self, value: Any) -> float:
+        try:
+            number = float(value) if isinstance(value, str | numbers.Real) and not isinstance(value, bool) else math.nan
+        except (ValueError, OverflowError):
+            number = math.nan
+        in_range = self.low <= number <= self.high and not (self.above_low and number == self.low)
+        if not in_range or (self.kind is int and not number.is_integer()):
+            raise InputError(f"{self.flag} {value}: give a {'whole ' * (self.kind is int)}number {self.allowed}")
+        return self.kind(number)
+
+
+def _setting(default: Any, kind: type, help: str, **details: Any) -> Any:
+    return field(default=default, metadata={"option": Option(kind, help, **details)})
+
+
+def _file(default: Any, help: str, **details: Any) -> Any:
+    return _setting(default, Path, help, metavar="FILE", **details)
+
+
+def _length(help: str, **details: Any) -> Any:
+    return _setting(None, float, help, **{"metavar": "LENGTH", "unit": MICRONS, "high": MAX_LENGTH} | details)
+
+
+def _share(default: float | None, help: str, **details: Any) -> Any:
+    return _setting(default, float, help, metavar="SHARE", low=0.01, high=1, **details)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    lef: tuple[Path, ...] = ()
-    lib: tuple[Path, ...] = ()
-    sdc: Path | None = None
-    top: str | None = None
-    platform: str = "asap7"  # a bundled name or a file
-    utilization: float = 0.7  # of the 2D floorplan made for a Verilog netlist
-    die_area: tuple[float, float, float, float] | None = None  # µm; the user's outline of both dies
-    keep_outline: bool = False
-    pin_tiers: Path | None = None  # `name 0|1` lines for some instances
-    macro_halo: float | None = None  # µm; None takes the platform's
-    partitioner: str = "expected-d2d"  # expected-d2d, dual-max, tritonpart, mtkahypar
-    partition: Path | None = None
-    density: float | None = None  # None takes the platform's; 1 for the contests
-    hbt_size: float | None = None  # µm
-    hbt_spacing: float | None = None  # µm
-    hbt_cost: float | None = None  # µm
-    max_hbts: int | None = None
-    skip: tuple[str, ...] = ()  # overlap-weight, local-balance, fm, re-place: switched off, for ablations
-    effort: str = "normal"  # fast, normal, high
-    seed: int = 0
-    threads: int = 0  # 0 takes every core that the process may use
-    device: str = "cpu"
+    """Values may be given as text. They are converted and checked at once; a bad one raises InputError."""
+
+    lef: tuple[Path, ...] = _file(
+        (), "A LEF file; the technology comes first.", unset="the platform's", opendb_only=True
+    )
+    lib: tuple[Path, ...] = _file((), "A Liberty file, for timing the stack.", opendb_only=True)
+    sdc: Path | None = _file(None, "Timing constraints, for timing the stack.", opendb_only=True)
+    top: str | None = _setting(None, str, "The top module of a Verilog netlist.", metavar="MODULE", opendb_only=True)
+    platform: str = _setting(
+        "asap7", str, "Bond rules and layers: a bundled platform or a file.", metavar="NAME|FILE", opendb_only=True
+    )
+    utilization: float = _share(0.7, "Utilisation of the floorplan made for a Verilog netlist.", opendb_only=True)
+    die_area: tuple[float, float, float, float] | None = _length(
+        "The outline of both dies.",
+        metavar="X0 Y0 X1 Y1",
+        count=4,
+        low=-MAX_LENGTH,
+        unset="half the input's core area",
+        opendb_only=True,
+    )
+    keep_outline: bool = _setting(
+        False, bool, "Keep the input's outline, with its fixed cells and blockages.", opendb_only=True
+    )
+    pin_tiers: Path | None = _file(None, "Pin some instances to a die: `name 0|1` lines, 0 = top.")
+    macro_halo: float | None = _length("Space kept clear around each macro.", unset="the platform's; 0 for a case")
+    partitioner: str = _setting(
+        "expected-d2d",
+        str,
+        "How cells get their die.",
+        choices=("expected-d2d", "dual-max", "tritonpart", "mtkahypar"),
+    )
+    partition: Path | None = _file(None, "Start from these tiers: `name 0|1` lines, or the output of hMETIS.")
+    density: float | None = _share(
+        None, "Target local density, as in `global_placement`.", unset="the platform's; 1 for a case"
+    )
+    hbt_size: float | None = _length("The side of an HBT.", above_low=True, unset="the platform's or the case's")
+    hbt_spacing: float | None = _length(
+        "The gap between HBTs, and to the die's edge.", unset="the platform's or the case's"
+    )
+    hbt_cost: float | None = _length("The wire that an HBT must save to be worth it.", unset="derived from the bond")
+    max_hbts: int | None = _setting(
+        None, int, "The most nets that may be cut.", metavar="N", high=MAX_INT32, unset="as many as fit"
+    )
+    skip: tuple[str, ...] = _setting(
+        (), str, "Switch off a part of the method.", choices=("overlap-weight", "local-balance", "fm", "re-place")
+    )
+    effort: str = _setting("normal", str, "Trades run time for wirelength.", choices=("fast", "normal", "high"))
+    seed: int = _setting(0, int, "Seeds every random choice.", metavar="N", high=MAX_INT32)
+    threads: int = _setting(
+        0, int, "Threads; 0 takes every core that the process may use.", metavar="N", high=MAX_THREADS
+    )
+    device: str = _setting("cpu", str, "The torch device, such as `cpu` or `cuda:0`.", metavar="DEVICE")
+
+    def __post_init__(self) -> None:
+        for option in OPTIONS:
+            object.__setattr__(self, option.name, option.parse(getattr(self, option.name)))
+        if self.die_area and (self.die_area[2] <= self.die_area[0] or self.die_area[3] <= self.die_area[1]):
+            raise InputError("--die-area has no area: give the lower-left corner, then the upper-right one")
+        if self.die_area and self.keep_outline:
+            raise InputError("--die-area and --keep-outline each set the outline: give one of them")
+
+    @classmethod
+    def from_values(cls, values: Mapping[str, Any]) -> "Settings":
+        """From values by name (`hbt_size` or `hbt-size`), such as those of `values()`."""
+        named = {name.lstrip("-").replace("-", "_"): value for name, value in values.items()}
+        if unknown := sorted(named.keys() - {option.name for option in OPTIONS}):
+            known = ", ".join(option.name for option in OPTIONS)
+            raise InputError(f"there is no setting {unknown[0]!r}; the settings are {known}")
+        return cls(**named)
+
+    def values(self) -> dict[str, Any]:
+        """Every setting as a JSON value."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return list(map(plain, value))
+            return str(value) if isinstance(value, Path) else value
+
+        return {option.name: plain(getattr(self, option.name)) for option in OPTIONS}
+
+    def changed(self) -> list[Option]:
+        return [option for option in OPTIONS if getattr(self, option.name) != option.default]
+
+    def files(self) -> list[Path]:
+        """The input files that the settings name."""
+        named = [*self.lef, *self.lib, self.sdc, self.pin_tiers, self.partition]
+        return [path for path in named if path] + ([Path(self.platform)] if Path(self.platform).is_file() else [])
+
+    def absolute(self) -> "Settings":
+        """The same settings, good from any working directory."""
+        changes: dict[str, Any] = {}
+        for option in OPTIONS:
+            if option.kind is Path and (value := getattr(self, option.name)):
+                changes[option.name] = [path.absolute() for path in value] if option.repeatable else value.absolute()
+        if Path(self.platform).is_file():
+            changes["platform"] = Path(self.platform).absolute()
+        return replace(self, **changes)
+
+
+OPTIONS: tuple[Option, ...] = tuple(
+    replace(item.metadata["option"], name=item.name, default=item.default) for item in fields(Settings)
+)
+
+
+def reference_table() -> str:
+    """The table of docs/settings.md."""
+    lines = ["| flag | meaning | values | default |", "|---|---|---|---|"]
+    for option in OPTIONS:
+        usage = f"{option.flag} {option.metavar or ('NAME' if option.choices else '')}".strip()
+        values = [f"{option.allowed} {option.unit}".strip(), "repeatable" if option.repeatable else ""]
+        default = "" if option.default is False or option.default in (None, ()) else f"`{option.default}`"
+        cells = f"`{usage}`", option.help, "; ".join(filter(None, values)), option.unset or default
+        lines.append("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |")
+    return "\n".join(lines) + "\n"

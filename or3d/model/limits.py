@@ -1,0 +1,23 @@
+"""Limits on the size of an input. They lie well above real designs, and are checked before allocating."""
+
+from or3d.errors import InputError
+
+MAX_CELLS = 20_000_000
+MAX_NETS = 20_000_000
+MAX_PINS = 100_000_000  # pin indices are int32
+MAX_ROWS = 1_000_000
+MAX_UNPACKED_BYTES = 4 << 30
+#: In database or contest units. The area of a box within it still fits int64.
+MAX_COORDINATE = 1_000_000_000
+
+
+def check_size(where: object, *, cells: int = 0, nets: int = 0, pins: int = 0, rows: int = 0) -> None:
+    """Refuse counts past the limits. `where` is the file, or file and line, that they come from."""
+    for noun, count, limit in (
+        ("cells", cells, MAX_CELLS),
+        ("nets", nets, MAX_NETS),
+        ("pins", pins, MAX_PINS),
+        ("rows", rows, MAX_ROWS),
+    ):
+        if count > limit:
+            raise InputError(f"{where}: {count:,} {noun} are more than the {limit:,} that or3d takes")
