@@ -1,0 +1,130 @@
+"""OpenROAD in this process: the native binary's own modules, or those of the PyPI wheel."""
+
+import ctypes
+import importlib
+import importlib.util
+import os
+import sys
+from functools import cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from or3d.errors import InputError
+from or3d.runtime import paths, tcl
+
+WHEEL_VERSION = "0.0.1"
+#: The private copy of the wheel, below a prefix. It has `src` and `library` at top level, so not in site-packages.
+WHEEL_FOLDER = Path(f"lib/or3d/openroad-{WHEEL_VERSION}")
+WHEEL_BINARY = "_openroadpy.so"
+#: Names a native `openroad`, built with Python, for the child processes to use in place of the wheel.
+NATIVE_VARIABLE = "OR3D_OPENROAD"
+_MISSING = "OpenROAD is not installed for this Python: run `or3d setup`"
+
+#: OpenROAD keeps raw pointers to each Tech and Design, and their destructors free state that the others share.
+_alive: list[Any] = []
+
+
+def is_native() -> bool:
+    """Whether this Python is the one inside `openroad -python`."""
+    return "_ord_py" in sys.builtin_module_names or "_openroad_swig_py" in sys.builtin_module_names
+
+
+def native_executable() -> str | None:
+    """The native binary that child processes must use, so that they read the databases that it writes."""
+    return str(Path("/proc/self/exe").resolve()) if is_native() else os.environ.get(NATIVE_VARIABLE) or None
+
+
+def wheel_folder() -> Path | None:
+    """The folder that holds the wheel's files: or3d's private copy, or one on the import path."""
+    for prefix in paths.prefixes():
+        if (prefix / WHEEL_FOLDER / WHEEL_BINARY).is_file():
+            return prefix / WHEEL_FOLDER
+    spec = importlib.util.find_spec("_openroadpy")
+    return Path(spec.origin).parent if spec and spec.origin else None
+
+
+def require() -> None:
+    """Refuse unless a child process can have OpenROAD. Loads nothing."""
+    if native_executable() is None and wheel_folder() is None:
+        raise InputError(_MISSING)
+
+
+@cache
+def load() -> tuple[Any, Any]:
+    """The modules `openroad` and `odb`."""
+    if is_native():
+        return importlib.import_module("openroad"), importlib.import_module("odb")
+    folder = wheel_folder()
+    if folder is None:
+        raise InputError(_MISSING)
+    try:
+        openroad, odb = _import_wheel(folder)
+    except ImportError as error:
+        raise InputError(f"OpenROAD in {folder} does not load ({error}): run `or3d setup`") from None
+    _complete_wheel(openroad, folder)
+    return openroad, odb
+
+
+def new_design(log: str | None = None, metrics: str | None = None) -> Any:
+    """An empty `openroad.Design` with a database and a Tcl interpreter of its own. It lives as long as the process."""
+    openroad, _ = load()
+    tech = openroad.Tech(None, log, metrics) if log or metrics else openroad.Tech()
+    design = openroad.Design(tech)
+    for owner in (tech, design):
+        owner.thisown = False
+        _alive.append(owner)
+    tcl.run(design, "encoding", "system", "utf-8")  # OpenROAD's C++ takes file names as UTF-8, so Tcl must too
+    return design
+
+
+@cache
+def wheel_library() -> ctypes.CDLL:
+    """The wheel's C symbols, which include the whole of Tcl."""
+    return ctypes.CDLL(sys.modules["_openroadpy"].__file__)
+
+
+def interpreter(design: Any) -> ctypes.c_void_p:
+    """The Tcl_Interp of a design in the wheel: the first field of ord::OpenRoad."""
+    return ctypes.c_void_p(ctypes.c_void_p.from_address(int(design.getOpenRoad())).value)
+
+
+def _import_wheel(folder: Path) -> tuple[Any, Any]:
+    """Import the wheel without letting its top-level `src` meet a package of that name in the user's project."""
+
+    def take_src() -> dict[str, ModuleType]:
+        return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] == "src"}
+
+    theirs = take_src()
+    sys.modules["src"] = ModuleType("src")
+    sys.modules["src"].__path__ = [str(folder / "src")]
+    sys.path.insert(0, str(folder))
+    try:
+        openroad = importlib.import_module("openroad")
+        for name in ("odb", "utl"):  # top-level modules in a native OpenROAD, and scripts expect that
+            sys.modules.setdefault(name, importlib.import_module(f"openroad.{name}"))
+        return openroad, openroad.odb
+    finally:
+        sys.path.remove(str(folder))
+        take_src()
+        sys.modules.update(theirs)
+
+
+def _complete_wheel(openroad: Any, folder: Path) -> None:
+    """Do for each interpreter what a native binary's main() does."""
+    library = wheel_library()
+    # In place of TCL_LIBRARY, which would reach any other Tcl program that a script starts, and break it.
+    _alive.append(script := ctypes.create_string_buffer(_library_script(folder)))
+    library.TclSetPreInitScript(script)
+    construct = openroad.Design.__init__
+
+    def construct_and_associate(design: Any, tech: Any) -> None:
+        construct(design, tech)
+        # Without this, initialize_floorplan and make_tracks follow a null pointer.
+        library.Tcl_SetAssocData(interpreter(design), b"design", None, ctypes.c_void_p(int(design.this)))
+
+    openroad.Design.__init__ = construct_and_associate
+
+
+def _library_script(folder: Path) -> bytes:
+    return f"encoding system utf-8; set tcl_library {tcl.quote(folder / 'library')}".encode()

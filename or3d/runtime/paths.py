@@ -1,0 +1,31 @@
+"""Where or3d's own files are, in a checkout and in an installation."""
+
+import os
+import site
+import sys
+from pathlib import Path
+
+from or3d.errors import InputError
+
+PACKAGE = Path(__file__).resolve().parents[1]
+#: Where an installation keeps the bundled files, below its prefix (see data-files in pyproject.toml).
+SHARE = Path("share/or3d")
+
+
+def bundled(*parts: str) -> Path:
+    """The path of a file or folder that ships with or3d, such as ``bundled("platforms", "asap7")``."""
+    # Not sys.prefix: inside a native OpenROAD that is the system's Python, not or3d's environment.
+    for root in (PACKAGE.parent, *(parent / SHARE for parent in PACKAGE.parents)):
+        if (root / "platforms").is_dir() and (root / "run_3d.py").is_file():
+            return root.joinpath(*parts)
+    raise InputError(f"or3d's bundled files ({SHARE}) are missing from its installation: install or3d again with pip")
+
+
+def prefixes() -> tuple[Path, Path]:
+    """Where `or3d setup` may have installed: this Python's environment, then the user's own prefix."""
+    return Path(sys.prefix), Path(site.getuserbase())
+
+
+def writable_prefix() -> Path:
+    environment, user = prefixes()
+    return environment if os.access(environment, os.W_OK) else user

@@ -1,0 +1,62 @@
+"""The far end of a `Child`: run the functions that the parent sends, until it ends."""
+
+import ctypes
+import os
+import pickle
+import resource
+import signal
+import sys
+import traceback
+from multiprocessing.connection import Connection
+from typing import Any, Literal
+
+from or3d.errors import InputError, InternalError
+from or3d.runtime import engine
+from or3d.runtime.tcl import TclError
+
+#: A function's value; an exception to raise again; or the text of an error of OpenROAD's.
+Reply = tuple[Literal["value", "raise", "openroad"], Any]
+
+_PR_SET_PDEATHSIG = 1  # <linux/prctl.h>
+
+
+def die_with_parent(parent: int) -> None:
+    """Have the kernel kill this process when the thread that started it ends, even by SIGKILL."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+    if os.getppid() != parent:  # it ended before we asked
+        os._exit(1)
+
+
+def serve(descriptor: int, parent: int) -> None:
+    die_with_parent(parent)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # bad input can abort OpenROAD: leave no core file for that
+    connection = Connection(descriptor)
+    while True:
+        try:
+            request = connection.recv_bytes()
+        except EOFError:
+            os._exit(0)
+        reply = _answer(request)
+        sys.stdout.flush()
+        ctypes.CDLL(None).fflush(None)
+        connection.send_bytes(reply)
+        del request, reply  # they can be large, and the next request may be long in coming
+
+
+def _answer(request: bytes) -> bytes:
+    reply: Reply
+    try:
+        engine.load()
+        function, arguments = pickle.loads(request)
+        return pickle.dumps(("value", function(*arguments)), pickle.HIGHEST_PROTOCOL)
+    except (InputError, InternalError, OSError, MemoryError) as error:
+        reply = "raise", error
+    except Exception as error:
+        if type(error) in (TclError, RuntimeError):  # a C++ exception arrives as a plain RuntimeError
+            reply = "openroad", str(error)
+        else:
+            fault = InternalError(f"{type(error).__name__}: {error}")
+            fault.add_note(f"In the OpenROAD process:\n{traceback.format_exc()}")
+            reply = "raise", fault
+    return pickle.dumps(reply)

@@ -1,0 +1,1 @@
+"""Run or3d from OpenROAD."""

@@ -1,0 +1,75 @@
+"""Fixtures that every test file may use."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from or3d.errors import InputError
+from or3d.runtime import engine, paths
+
+#: Benchmark designs, ASAP7 and the independent scorers. They cannot be shipped, so their tests skip without them.
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "data").is_dir():
+        pytest.skip("needs the benchmark data and scorers in ../shared")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def asap7_lefs(shared):
+    """The technology LEF, then the standard cells."""
+    folder = shared / "data/asap7/lef"
+    return folder / "asap7_tech_1x_201209.lef", folder / "asap7sc7p5t_28_R_1x_220121a.lef"
+
+
+@pytest.fixture(scope="session")
+def openroad_ready():
+    """A failure, not a skip: a run without OpenROAD must not pass."""
+    try:
+        engine.require()
+    except InputError as error:
+        pytest.fail(str(error), pytrace=False)
+
+
+@pytest.fixture(scope="session")
+def demo(openroad_ready):
+    """The bundled library, with its small circuit (`netlist`, `sdc`) and the demo's own (`large_netlist`)."""
+    folder = paths.bundled("examples", "demo")
+    return SimpleNamespace(
+        folder=folder,
+        lef=folder / "demo.lef",
+        lib=folder / "demo.lib",
+        netlist=folder / "pwm.v",
+        sdc=folder / "pwm.sdc",
+        large_netlist=folder / "cordic.v",
+    )
+
+
+def _score(script, *arguments):
+    done = subprocess.run([sys.executable, "-B", script, *map(str, arguments)], capture_output=True, text=True)
+    assert done.stdout, done.stderr
+    return json.loads(done.stdout)
+
+
+@pytest.fixture(scope="session")
+def score_def(shared):
+    """score_def(lefs, input DEF, result folder) -> the independent scorer's findings, with "legal" and "hpwl"."""
+
+    def score(lefs, design, folder):
+        options = [f"--lef={lef}" for lef in (*lefs, folder / "hbt.lef")]
+        return _score(shared / "tools/score_def.py", *options, design, folder / "bottom.def", folder / "top.def")
+
+    return score
+
+
+@pytest.fixture(scope="session")
+def score_contest(shared):
+    """score_contest(case, solution) -> the independent scorer's findings."""
+    return lambda case, solution: _score(shared / "tools/score_contest.py", case, solution)
