@@ -84,11 +84,11 @@ def _each(culprits: Ints, name: Callable[[int], str], fault: str) -> Iterator[st
 
 
 def _whole(xy: Floats) -> Bools:
-    return np.logical_and.reduce((np.abs(xy) < FAR) & (xy == np.rint(xy)), axis=1)
+    return np.asarray(((np.abs(xy) < FAR) & (xy == np.rint(xy))).all(axis=1))
 
 
 def _inside(boxes: Ints, frame: Box) -> Bools:
-    return ((boxes[:, :2] >= frame[:2]) & (boxes[:, 2:] <= frame[2:])).all(axis=1)
+    return np.asarray(((boxes[:, :2] >= frame[:2]) & (boxes[:, 2:] <= frame[2:])).all(axis=1))
 
 
 def _malformed(problem: Problem, placement: Placement) -> Iterator[str]:

@@ -1,0 +1,254 @@
+"""The `or3d` command. Modules are imported as each command needs them, so that help and refusals come at once."""
+
+import json
+import os
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from or3d.errors import InputError, InternalError
+from or3d.settings import MAX_THREADS, OPTIONS, Option, Settings
+
+OK, FAULT, BAD_INPUT = 0, 1, 2
+#: Shells report a death by signal n as 128 + n.
+SIGNALLED = 128
+TRACEBACK_VARIABLE = "OR3D_TRACEBACK"
+BUNDLED = ("tcl", "flow_scripts", "platforms", "examples", "run_3d.py")
+EVALUATE_SETTINGS = ("lef", "lib", "sdc", "platform", "threads")
+#: Settings of the optimisation, which an export does not run.
+NOT_EXPORTED = ("lib", "sdc", "partitioner", "partition", "max_hbts", "skip", "effort", "seed", "threads", "device")
+PATH = click.Path(path_type=Path, readable=False)
+Decorator = Callable[[Any], Any]
+
+
+def _help(option: Option) -> str:
+    default = option.unset or (option.default if option.kind is not bool else None)
+    notes = [option.allowed if option.choices else "", "um" if option.unit else "", "repeatable" * option.repeatable]
+    notes.append("" if default in (None, ()) else f"default: {default}")
+    return option.help.replace("`", "") + (f"  [{'; '.join(filter(None, notes))}]" if any(notes) else "")
+
+
+def setting_flags(names: Collection[str] | None = None) -> Decorator:
+    """Flags for these settings, or for all. Values arrive as text, or as None: Settings converts and checks them."""
+
+    def decorate(command: Any) -> Any:
+        for option in reversed([option for option in OPTIONS if names is None or option.name in names]):
+            shape: dict[str, Any] = {"multiple": option.repeatable, "nargs": option.count}
+            shape = {"is_flag": True} if option.kind is bool else shape | {"metavar": option.metavar or "NAME"}
+            command = click.option(option.flag, help=_help(option), **shape)(command)
+        return command
+
+    return decorate
+
+
+def design_and_output(metavar: str = "DIR", help: str = "The result folder.") -> Decorator:
+    output = click.option("-o", "--output", type=PATH, required=True, metavar=metavar, help=help)
+    return lambda command: click.argument("design", type=PATH)(output(command))
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
+@click.version_option(package_name="or3d", message="or3d %(version)s")
+def commands() -> None:
+    """Place a design on two face-to-face dies, joined by hybrid bonding terminals (HBTs).
+
+    DESIGN is an .odb, a .def, a gate-level .v or an ICCAD 2022/2023 case (.txt); the text forms may be gzipped.
+    The exit status is 0 only with a legal result, 2 for bad input or an impossible request, 1 for a fault of or3d's.
+    """
+
+
+@commands.command()
+def setup() -> None:
+    """Find or install OpenROAD, and compile the kernels."""
+    from or3d.progress import say
+    from or3d.runtime.setup import setup
+
+    setup(say)
+
+
+def _run(design: Path, folder: Path, values: dict[str, Any], partition_only: bool) -> None:
+    settings = Settings(**values)
+    from or3d import job, progress
+    from or3d.report.metrics import summary
+
+    with progress.display() as journal:
+        metrics = job.run(design, folder, settings, journal, partition_only=partition_only)
+    progress.say(f"{summary(metrics)}\n{'result':<12}{folder}")
+
+
+@commands.command()
+@design_and_output()
+@setting_flags()
+def place(design: Path, output: Path, **values: Any) -> None:
+    """Run the whole flow."""
+    _run(design, output, values, partition_only=False)
+
+
+@commands.command()
+@design_and_output()
+@setting_flags()
+def partition(design: Path, output: Path, **values: Any) -> None:
+    """Stop after the tier split: two legal blocks, not yet optimised."""
+    _run(design, output, values, partition_only=True)
+
+
+@commands.command()
+@click.argument("result", type=PATH, metavar="DIR|CASE")
+@click.argument("solution", type=PATH, required=False)
+@click.option("--json", "as_json", is_flag=True, help="Print the verdict as one JSON object.")
+def check(result: Path, solution: Path | None, as_json: bool) -> None:
+    """Check a result folder again, or score anybody's SOLUTION of a contest CASE."""
+    from or3d import job
+    from or3d.progress import say
+
+    if solution is None and result.is_file():
+        raise InputError(f"{result} is a file: give a result folder, or a contest case and then its solution")
+    verdict = job.check(result) if solution is None else job.check_solution(result, solution)
+    found = verdict.violations
+    if as_json:
+        say(json.dumps({"legal": not found, **verdict._asdict()}))
+    else:
+        figures = {"D2D HPWL": verdict.hpwl, "HBTs": verdict.hbts, "score": verdict.score}
+        lines = [*(f"{'violation':<12}{text}" for text in found), f"{'legal':<12}{'no' if found else 'yes'}"]
+        say("\n".join(lines + [f"{name:<12}{round(n, 3):,}" for name, n in figures.items() if n is not None]))
+    if found:
+        raise InputError(f"{solution or result} is not legal: {found[0]}")
+
+
+@commands.command()
+@click.argument("folder", type=PATH, metavar="DIR")
+@click.option("--compare-2d", is_flag=True, help="Do the same for OpenROAD's 2D placement of the design.")
+@setting_flags(EVALUATE_SETTINGS)
+def evaluate(folder: Path, compare_2d: bool, **values: Any) -> None:
+    """Route both dies and, given Liberty and SDC, time the stack.
+
+    Settings that are left out are those of the run that made the result.
+    """
+    from or3d import job, progress
+    from or3d.evaluate import table
+
+    overrides = {name: value for name, value in values.items() if value not in (None, ())}
+    with progress.display() as journal:
+        findings = job.evaluate(folder, overrides, journal, compare_2d)
+    progress.say(table(findings))
+
+
+def _list_flag(flag: str, like: str, help: str) -> Decorator:
+    """A comma-separated list, each of whose values is checked as the setting `like` is."""
+    (option,) = (replace(option, name=flag) for option in OPTIONS if option.name == like)
+
+    def parse(context: click.Context, parameter: click.Parameter, text: str | None) -> tuple[Any, ...]:
+        return () if text is None else tuple(option.parse(word.strip()) for word in text.split(","))
+
+    return click.option(option.flag, metavar="LIST", callback=parse, help=help)
+
+
+@commands.command()
+@design_and_output(help="The sweep folder. Run again to resume.")
+@_list_flag("seeds", "seed", "Seeds, such as 0,1,2.")
+@_list_flag("hbt_costs", "hbt_cost", "Values of --hbt-cost.")
+@_list_flag("pitches", "hbt_size", "Bond pitches: half is the HBT, half its spacing.")
+@_list_flag("densities", "density", "Values of --density.")
+@click.option("--jobs", type=click.IntRange(0, MAX_THREADS), default=0, metavar="N", help="Trials to run at once.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run the trials on this Dask cluster.")
+@setting_flags()
+def sweep(design: Path, output: Path, **values: Any) -> None:
+    """Try every combination of some settings, and keep the best legal result."""
+    settings = Settings(**{option.name: values.pop(option.name) for option in OPTIONS})
+    from or3d import prepare, progress
+    from or3d.sweep import sweep
+
+    prepare.check_files(design, settings)
+    with progress.display() as journal:
+        sweep(design, output, settings, journal, **values)
+
+
+@commands.command()
+@design_and_output("FILE", "NAME.txt for an ICCAD case, or NAME.hgr for an hMETIS hypergraph.")
+@setting_flags([option.name for option in OPTIONS if option.name not in NOT_EXPORTED])
+def export(design: Path, output: Path, **values: Any) -> None:
+    """Write the folded design for another placer or partitioner."""
+    settings = Settings(**values)
+    from or3d import job, progress
+
+    with progress.display() as journal:
+        job.export(design, output, settings, journal)
+    progress.say(f"wrote {output}")
+
+
+@commands.command()
+@click.argument("name", required=False)
+def path(name: str | None) -> None:
+    """Print where the bundled files are: all of them, or NAME, such as tcl/or3d.tcl or flow_scripts."""
+    from or3d.progress import say
+    from or3d.runtime.paths import bundled
+
+    if name is not None and not bundled(name).exists():
+        raise InputError(f"or3d has no file {name}: its bundled files are under {', '.join(BUNDLED)}")
+    say(str(bundled(name) if name else bundled()))
+
+
+@contextmanager
+def _stoppable(received: list[int]) -> Iterator[None]:
+    """Let a scheduler's SIGTERM unwind a run as Ctrl-C does, and note which signal came."""
+
+    def stop(number: int, frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    main_thread = threading.current_thread() is threading.main_thread()
+    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if main_thread}
+    before = {number: handler for number, handler in before.items() if handler not in (signal.SIG_IGN, None)}
+    for number in before:
+        signal.signal(number, stop)
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def explain(error: BaseException) -> tuple[int, str]:
+    """The exit status and the one message for an error."""
+    if isinstance(error, click.ClickException):
+        context = getattr(error, "ctx", None)
+        return BAD_INPUT, error.format_message() + (f" See `{context.command_path} --help`." if context else "")
+    if isinstance(error, InputError):
+        return BAD_INPUT, str(error)
+    if isinstance(error, MemoryError):
+        return BAD_INPUT, "out of memory: this design needs more than the machine, or a limit on the job, allows"
+    from or3d.results import NO_ROOM
+
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
+        return BAD_INPUT, f"cannot write {error.filename or 'a file'}: {error.strerror}; make room and run again"
+    cause = str(error)
+    if not isinstance(error, InternalError):
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        cause = f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}: {' '.join(cause.split())[:500]}"
+    return FAULT, f"{cause} (this is a fault of or3d's: please report it; {TRACEBACK_VARIABLE}=1 shows more)"
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, by default the process's own, and return its exit status."""
+    signals: list[int] = []
+    try:
+        with _stoppable(signals):
+            return commands.main(arguments, "or3d", standalone_mode=False) or OK
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return BAD_INPUT
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get(TRACEBACK_VARIABLE):
+            traceback.print_exc()
+        # An interrupt can surface as any error: from a kernel, an import, or a child that got the signal too.
+        stopped = signals or isinstance(error, KeyboardInterrupt | click.Abort)
+        status, message = (SIGNALLED + (*signals, signal.SIGINT)[0], "interrupted") if stopped else explain(error)
+    click.echo(f"error: {message}".encode(errors="backslashreplace").decode(), file=sys.stderr)
+    return status

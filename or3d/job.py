@@ -1,0 +1,169 @@
+"""Whole jobs, from the user's files to checked files. Every entry point comes through here."""
+
+import gzip
+import shutil
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from or3d import prepare, results
+from or3d.errors import InputError, InternalError
+from or3d.formats import contest, contest_export, contest_score, hgr
+from or3d.formats.partition_file import write_partition
+from or3d.formats.text import open_bytes
+from or3d.journal import Journal
+from or3d.model.check import Verdict, violations
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.prepare import ContestSource, Source
+from or3d.report import metrics as records
+from or3d.report.metrics import Metrics
+from or3d.settings import Settings
+
+PARTITION, REPORT, SOLUTION = "partition.txt", "report.html", "solution.txt"
+#: The case is kept beside its solution, so that the folder can be checked wherever it goes.
+CASE = "input_case.txt.gz"
+#: The settings that change what is legal for a contest case.
+CASE_RULES = ("hbt_size", "hbt_spacing", "max_hbts", "macro_halo")
+EXPORTS = {prepare.CONTEST_SUFFIX: contest_export.write_case, ".hgr": hgr.write_hgr}
+
+
+def run(design: Path, folder: Path, settings: Settings, journal: Journal, *, partition_only: bool = False) -> Metrics:
+    """Place a design, and replace the result in `folder` if and only if the new one is legal."""
+    prepare.check_files(design, settings)
+    with results.locked(folder), ExitStack() as children:
+        results.refuse_clashes(folder, _file_names(design), [design, *settings.files()])
+        with journal.stage("read"):
+            source = children.enter_context(prepare.opened(design, settings, journal))
+            prepare.check_tools(settings)
+            if not isinstance(source, ContestSource):
+                import_module("or3d.flow")  # torch loads while OpenROAD reads
+            problem = prepare.fitted(source, settings, journal)
+            tiers = prepare.given_tiers(problem, settings)
+            from or3d import flow
+
+        if partition_only:
+            placement = flow.partition(problem, settings, journal, tiers)
+        else:
+            polish = None if isinstance(source, ContestSource) else source.polish
+            placement = flow.place(problem, settings, journal, tiers, polish)
+        return save(design, source, problem, placement, folder, settings, journal, partition_only, children.close)
+
+
+def save(
+    design: Path,
+    source: Source,
+    problem: Problem,
+    placement: Placement,
+    folder: Path,
+    settings: Settings,
+    journal: Journal,
+    partition_only: bool = False,
+    release: Callable[[], None] = lambda: None,
+) -> Metrics:
+    """Check a placement and make it the result in `folder`, which the caller has `results.locked`.
+
+    `release` ends the source's child processes, whose peak memory is known only then.
+    """
+    with results.staged(folder, [design, *settings.files()]) as new:
+        with journal.stage("write"):
+            _require_legal(violations(problem, placement))
+            metrics = records.measure(design, problem, placement, settings, journal, partition_only)
+            _write(source, problem, placement, new, journal, metrics)
+            release()
+        metrics |= records.costs(journal)
+        metrics["files"] = sorted([records.FILE, *(path.name for path in new.iterdir())])
+        records.write_metrics(new, metrics)
+    return metrics
+
+
+def _file_names(design: Path) -> tuple[str, ...]:
+    if prepare.is_contest(design):
+        return PARTITION, REPORT, SOLUTION, CASE
+    from or3d.opendb import source, stack
+
+    return PARTITION, REPORT, *source.FILES, *stack.FILES
+
+
+def _require_legal(found: list[str]) -> None:
+    if found:
+        more = f", and {len(found) - 1} more violations" if len(found) > 1 else ""
+        raise InternalError(f"the placement is not legal, so nothing was written: {found[0]}{more}")
+
+
+def _write(
+    source: Source, problem: Problem, placement: Placement, folder: Path, journal: Journal, metrics: Metrics
+) -> None:
+    """Write every file but the metrics, and check the result again as the files have it."""
+    write_partition(problem.netlist, placement.tier, folder / PARTITION)
+    # Threads suffice: while the report is drawn here, OpenROAD's share of the work is done in child processes.
+    with ThreadPoolExecutor(2) as pool:
+        tasks = [pool.submit(_write_report, folder, problem, placement, journal, metrics)]
+        if isinstance(source, ContestSource):
+            assert isinstance(problem, contest.Case)
+            contest.write_solution(problem, placement, folder / SOLUTION)
+            with open_bytes(source.path) as case, gzip.GzipFile(folder / CASE, "wb", 1, mtime=0) as copy:
+                shutil.copyfileobj(case, copy)
+            _require_legal(contest_score.judge(problem, folder / SOLUTION).violations)
+        else:
+            from or3d.opendb.stack import write_handoff
+
+            _require_legal(source.write(placement, folder))
+            tasks.append(pool.submit(write_handoff, folder, source.platform))
+            _require_legal(source.verify(folder).violations)
+        for task in tasks:
+            task.result()
+
+
+def _write_report(folder: Path, problem: Problem, placement: Placement, journal: Journal, metrics: Metrics) -> None:
+    from or3d.report.page import write_report
+
+    write_report(folder, problem, placement, journal, metrics)
+
+
+def check(folder: Path) -> Verdict:
+    """Check a result from its files alone."""
+    metrics = records.read_metrics(folder)
+    if missing := [name for name in metrics["files"] if not (folder / name).is_file()]:
+        raise InputError(f"the result in {folder} is not whole: it lacks {', '.join(missing)}")
+    if metrics["kind"] == records.CONTEST:
+        rules = Settings.from_values({name: metrics["settings"].get(name) for name in CASE_RULES})
+        return contest_score.judge(contest.read_case(folder / CASE, rules), folder / SOLUTION, folder / PARTITION)
+    from or3d.opendb.verify import verify
+
+    found = verify(folder)
+    return Verdict(found.violations, found.hpwl, found.hbts, found.hpwl)
+
+
+def check_solution(case: Path, solution: Path) -> Verdict:
+    return contest_score.judge(contest.read_case(case, Settings()), solution)
+
+
+def evaluate(folder: Path, overrides: dict[str, Any], journal: Journal, compare_2d: bool = False) -> dict[str, Any]:
+    """Route and time a result, under the settings of its own run but for `overrides`."""
+    metrics = records.read_metrics(folder)
+    if metrics["kind"] == records.CONTEST:
+        raise InputError(f"{folder} is the result of a contest case, which has no layers to route: use `or3d check`")
+    # The machine that evaluates need not be the one that placed.
+    settings = Settings.from_values(metrics["settings"] | {"threads": None, "device": None} | overrides)
+    from or3d import evaluate
+
+    with results.locked(folder):
+        return evaluate.evaluate(folder, settings, journal, compare_2d)
+
+
+def export(design: Path, path: Path, settings: Settings, journal: Journal) -> None:
+    """Write the folded design as a contest case or an hMETIS hypergraph, as the suffix of `path` says."""
+    write: Callable[[Problem, Path], None] | None = EXPORTS.get(path.suffix.lower())
+    if write is None:
+        raise InputError(f"cannot tell what to write to {path}: name it .txt for a contest case, or .hgr for hMETIS")
+    inputs = [design, *settings.files()]
+    prepare.check_files(design, settings)
+    results.refuse_inputs([path], inputs)
+    with journal.stage("read"), prepare.opened(design, settings, journal) as source:
+        problem = prepare.fitted(source, settings, journal)
+    with journal.stage("write"), results.replacing(path, inputs) as scratch:
+        write(problem, scratch)
