@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pytest
 
 from or3d.errors import InputError
-from or3d.runtime import engine, paths
+from or3d.runtime import engine, paths, setup
 
 #: Benchmark designs, ASAP7 and the independent scorers. They cannot be shipped, so their tests skip without them.
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -36,6 +36,14 @@ def openroad_ready():
         engine.require()
     except InputError as error:
         pytest.fail(str(error), pytrace=False)
+
+
+@pytest.fixture(scope="session")
+def launcher(openroad_ready, tmp_path_factory):
+    """An `openroad` command on the wheel, whether or not this machine has a native one too."""
+    path = tmp_path_factory.mktemp("bin") / "openroad"
+    setup.write_launcher(path)
+    return path
 
 
 @pytest.fixture(scope="session")

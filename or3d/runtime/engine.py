@@ -66,10 +66,10 @@ def load() -> tuple[Any, Any]:
     return openroad, odb
 
 
-def new_design(log: str | None = None, metrics: str | None = None) -> Any:
+def new_design(log: str | None = None) -> Any:
     """An empty `openroad.Design` with a database and a Tcl interpreter of its own. It lives as long as the process."""
     openroad, _ = load()
-    tech = openroad.Tech(None, log, metrics) if log or metrics else openroad.Tech()
+    tech = openroad.Tech(None, log) if log else openroad.Tech()
     design = openroad.Design(tech)
     for owner in (tech, design):
         owner.thisown = False
@@ -114,7 +114,7 @@ def _complete_wheel(openroad: Any, folder: Path) -> None:
     """Do for each interpreter what a native binary's main() does."""
     library = wheel_library()
     # In place of TCL_LIBRARY, which would reach any other Tcl program that a script starts, and break it.
-    _alive.append(script := ctypes.create_string_buffer(_library_script(folder)))
+    _alive.append(script := ctypes.create_string_buffer(_pre_init_script(folder)))
     library.TclSetPreInitScript(script)
     construct = openroad.Design.__init__
 
@@ -126,5 +126,6 @@ def _complete_wheel(openroad: Any, folder: Path) -> None:
     openroad.Design.__init__ = construct_and_associate
 
 
-def _library_script(folder: Path) -> bytes:
-    return f"encoding system utf-8; set tcl_library {tcl.quote(folder / 'library')}".encode()
+def _pre_init_script(folder: Path) -> bytes:
+    """Runs first in each interpreter. tcl/or3d.tcl tells the wheel from a native binary by `or3d_wheel`."""
+    return f"encoding system utf-8; set tcl_library {tcl.quote(folder / 'library')}; set or3d_wheel 1".encode()

@@ -16,7 +16,7 @@ def bundled(*parts: str) -> Path:
     """The path of a file or folder that ships with or3d, such as ``bundled("platforms", "asap7")``."""
     # Not sys.prefix: inside a native OpenROAD that is the system's Python, not or3d's environment.
     for root in (PACKAGE.parent, *(parent / SHARE for parent in PACKAGE.parents)):
-        if (root / "platforms").is_dir() and (root / "run_3d.py").is_file():
+        if (root / "tcl/or3d.tcl").is_file():
             return root.joinpath(*parts)
     raise InputError(f"or3d's bundled files ({SHARE}) are missing from its installation: install or3d again with pip")
 

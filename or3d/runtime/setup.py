@@ -135,7 +135,12 @@ def install_launcher(target: Path, say: Say) -> None:
         if target.exists() and _is_launcher(target):
             target.unlink()
         say(f"{native} is on the PATH, so no `openroad` launcher is installed")
-        return
+    else:
+        write_launcher(target)
+        say(f"The `openroad` launcher is {target}")
+
+
+def write_launcher(target: Path) -> None:
     draft = target.with_name(".openroad.new")
     draft.parent.mkdir(exist_ok=True)
     # -P: a file in the user's folder must not stand in for a module.
@@ -143,4 +148,3 @@ def install_launcher(target: Path, say: Say) -> None:
     draft.write_text(f"#!/bin/sh\n{_LAUNCHER_MARK}\n{command}\n", encoding="utf-8")
     draft.chmod(0o755)
     draft.replace(target)
-    say(f"The `openroad` launcher is {target}")
