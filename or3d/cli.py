@@ -235,12 +235,13 @@ def explain(error: BaseException) -> tuple[int, str]:
     return FAULT, f"{cause} (this is a fault of or3d's: please report it; {TRACEBACK_VARIABLE}=1 shows more)"
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command line, by default the process's own, and return its exit status."""
+def guarded(action: Callable[[], object]) -> int:
+    """Do something and return the exit status. Whatever goes wrong becomes one line on standard error."""
     signals: list[int] = []
     try:
         with _stoppable(signals):
-            return commands.main(arguments, "or3d", standalone_mode=False) or OK
+            action()
+        return OK
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return BAD_INPUT
@@ -252,3 +253,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status, message = (SIGNALLED + (*signals, signal.SIGINT)[0], "interrupted") if stopped else explain(error)
     click.echo(f"error: {message}".encode(errors="backslashreplace").decode(), file=sys.stderr)
     return status
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line, by default the process's own, and return its exit status."""
+    return guarded(lambda: commands.main(arguments, "or3d", standalone_mode=False))

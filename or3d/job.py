@@ -5,6 +5,7 @@ import shutil
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -31,11 +32,23 @@ CASE_RULES = ("hbt_size", "hbt_spacing", "max_hbts", "macro_halo")
 EXPORTS = {prepare.CONTEST_SUFFIX: contest_export.write_case, ".hgr": hgr.write_hgr}
 
 
-def run(design: Path, folder: Path, settings: Settings, journal: Journal, *, partition_only: bool = False) -> Metrics:
-    """Place a design, and replace the result in `folder` if and only if the new one is legal."""
+def run(
+    design: Path,
+    folder: Path,
+    settings: Settings,
+    journal: Journal,
+    *,
+    partition_only: bool = False,
+    keep_input: bool = False,
+) -> Metrics:
+    """Place a design, and replace the result in `folder` if and only if the new one is legal.
+
+    `keep_input` is for a design in a scratch file: the result gets a copy, for `evaluate` to compare with.
+    """
     prepare.check_files(design, settings)
     with results.locked(folder), ExitStack() as children:
-        results.refuse_clashes(folder, _file_names(design), [design, *settings.files()])
+        names = *_file_names(design), *(_input_copies(design, settings) if keep_input else ())
+        results.refuse_clashes(folder, names, [design, *settings.files()])
         with journal.stage("read"):
             source = children.enter_context(prepare.opened(design, settings, journal))
             prepare.check_tools(settings)
@@ -50,7 +63,8 @@ def run(design: Path, folder: Path, settings: Settings, journal: Journal, *, par
         else:
             polish = None if isinstance(source, ContestSource) else source.polish
             placement = flow.place(problem, settings, journal, tiers, polish)
-        return save(design, source, problem, placement, folder, settings, journal, partition_only, children.close)
+        state = design, source, problem, placement
+        return save(*state, folder, settings, journal, partition_only, keep_input, children.close)
 
 
 def save(
@@ -62,6 +76,7 @@ def save(
     settings: Settings,
     journal: Journal,
     partition_only: bool = False,
+    keep_input: bool = False,
     release: Callable[[], None] = lambda: None,
 ) -> Metrics:
     """Check a placement and make it the result in `folder`, which the caller has `results.locked`.
@@ -71,6 +86,12 @@ def save(
     with results.staged(folder, [design, *settings.files()]) as new:
         with journal.stage("write"):
             _require_legal(violations(problem, placement))
+            if keep_input:
+                copies = _input_copies(design, settings)
+                for name, path in copies.items():
+                    shutil.copyfile(path, new / name)
+                design, *lefs = (folder / name for name in copies)
+                settings = replace(settings, lef=tuple(lefs) or settings.lef)
             metrics = records.measure(design, problem, placement, settings, journal, partition_only)
             _write(source, problem, placement, new, journal, metrics)
             release()
@@ -86,6 +107,13 @@ def _file_names(design: Path) -> tuple[str, ...]:
     from or3d.opendb import source, stack
 
     return PARTITION, REPORT, *source.FILES, *stack.FILES
+
+
+def _input_copies(design: Path, settings: Settings) -> dict[str, Path]:
+    """By their names in a result: the design, then the LEF files that a text form needs."""
+    suffix = prepare.suffix(design)
+    lefs = () if suffix == ".odb" else settings.lef
+    return {f"input{suffix}": design} | {f"input{number}.lef": lef for number, lef in enumerate(lefs, 1)}
 
 
 def _require_legal(found: list[str]) -> None:
