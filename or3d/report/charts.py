@@ -1,0 +1,43 @@
+"""Small charts as inline SVG and CSS. Importing matplotlib would take longer than the whole report."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from or3d.report.markup import Markup, number, tag
+
+WIDTH, HEIGHT = 280, 130
+LEFT, RIGHT, TOP_MARGIN, BOTTOM_MARGIN = 66, 8, 8, 20
+
+
+def curve(values: Sequence[float]) -> Markup:
+    """A quantity against the step, on a linear scale. Steps whose value is not finite are left out."""
+    every = np.asarray(values, float)
+    steps = np.flatnonzero(np.isfinite(every))
+    if not len(steps):
+        return tag("p", "no finite value")
+    low, high = every[steps].min(), every[steps].max()
+    right, bottom = WIDTH - RIGHT, HEIGHT - BOTTOM_MARGIN
+    # One point a pixel is all that can be seen.
+    shown = steps[np.unique(np.linspace(0, len(steps) - 1, right - LEFT).round().astype(int))]
+    x = LEFT + shown / max(len(every) - 1, 1) * (right - LEFT)
+    y = bottom - (every[shown] - low) / (high - low or 1) * (bottom - TOP_MARGIN)
+    levels = [(bottom, low)] + [((bottom + TOP_MARGIN) // 2, (low + high) / 2), (TOP_MARGIN, high)] * int(high > low)
+    return tag(
+        "svg",
+        tag("path", d="".join(f"M{LEFT} {at}H{right}" for at, _ in levels), class_="grid"),
+        *(tag("text", number(value), x=LEFT - 5, y=at + 4, text_anchor="end") for at, value in levels),
+        tag("text", "1", x=LEFT, y=HEIGHT - 4),
+        tag("text", f"step {len(every):,}", x=right, y=HEIGHT - 4, text_anchor="end"),
+        # The closing "h0" makes a dot of a curve of one step.
+        tag("path", d="M" + " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True)) + "h0", class_="line"),
+        viewBox=f"0 0 {WIDTH} {HEIGHT}",
+        class_="curve",
+        role="img",
+    )
+
+
+def bars(values: Sequence[float], longest: float) -> Markup:
+    """Bars, one above the other, for a table's cell."""
+    shares = np.nan_to_num(np.asarray(values, float) / (longest or 1)).clip(0, 1)
+    return tag("div", *(tag("b", style=f"width:{share:.1%}") for share in shares), class_="bars")

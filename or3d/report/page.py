@@ -1,0 +1,218 @@
+"""report.html: one page with no script and no outside file, for judging a run."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from or3d.journal import Journal
+from or3d.model.arrays import Floats
+from or3d.model.metrics import d2d_hpwl, flat_hpwl
+from or3d.model.netlist import MACRO, STANDARD, TIER_NAMES
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.report import charts, pictures
+from or3d.report.markup import Markup, figure, number, table, tag
+from or3d.settings import flag
+
+FILE_NAME = "report.html"
+SNAPSHOTS_SHOWN = 6
+MESSAGES_SHOWN = 50
+#: How the words in the keys of evaluation.json are written.
+UNITS = {"um": "µm", "ps": "ps", "mw": "mW", "ff": "fF", "percent": "%"}
+CAPITALS = {"wns": "WNS", "tns": "TNS", "hbts": "HBTs"}
+#: `add_evaluation` replaces what is between these. No name can imitate them, as every "<" of a name is escaped.
+EVALUATION_START, EVALUATION_END = Markup("<!-- evaluation -->"), Markup("<!-- end of evaluation -->")
+
+HEAD = Markup("""<meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<style>
+body{font:14px/1.45 system-ui,sans-serif;color:#1b1f24;background:#fff;max-width:1240px;margin:0 auto;padding:16px 24px}
+h1{font-size:24px;margin:0 0 12px}h2{font-size:17px;margin:28px 0 8px;border-bottom:1px solid #d8dce2}
+h3{font-size:13px;margin:0 0 4px}
+.words td:first-child{white-space:nowrap;width:9em}h1,h3,td,li{overflow-wrap:anywhere}figure{margin:0}p{margin:4px 0 8px}
+figcaption,small,p{color:#59616c;font-size:12px}
+.verdict{font-size:13px;color:#fff;border-radius:4px;padding:3px 9px;margin-left:12px;vertical-align:middle}
+.legal{background:#1d7a3e}.illegal{background:#b42318}
+.tiles{display:flex;flex-wrap:wrap;gap:8px 36px}.tiles b{display:block;font-size:20px}
+.row{display:grid;align-items:start;gap:16px;grid-template-columns:repeat(auto-fill,minmax(min(var(--least,260px),100%),1fr))}
+.map{width:100%;max-height:70vh;display:block;outline:1px solid #b6bcc6;margin-bottom:4px;overflow:visible}
+.map rect{fill-opacity:.3}.map rect:hover{fill-opacity:.6}.bins image{image-rendering:pixelated}
+.key i{display:inline-block;width:80px;height:9px;margin:0 5px;outline:1px solid #d8dce2}
+.curve{width:100%}.curve text{font-size:10px;fill:#59616c}.grid{stroke:#e3e6ea}
+.line{fill:none;stroke:#2468b4;stroke-width:1.5;stroke-linecap:round;stroke-linejoin:round}
+table{border-collapse:collapse}td,th{padding:3px 16px 3px 0;text-align:left;border-bottom:1px solid #eceef1}
+.figures td+td,.figures th+th{text-align:right;font-variant-numeric:tabular-nums;white-space:nowrap}
+.bars{width:min(14vw,170px)}.bars b{display:block;height:7px;background:#2468b4}.bars b+b{background:#b6bcc6}
+</style>""")
+
+
+def write_report(
+    folder: Path, problem: Problem, placement: Placement, journal: Journal, metrics: Mapping[str, Any]
+) -> None:
+    hbt_xy = placement.hbt_xy[placement.cut(problem.netlist)]
+    verdict = "legal" if metrics["legal"] else "illegal"
+    body = tag(
+        "body",
+        tag("h1", problem.name, tag("span", verdict, class_=f"verdict {verdict}")),
+        _summary(problem, placement, journal, len(hbt_xy)),
+        _messages("Violations", metrics.get("violations", [])),
+        _messages("Warnings", journal.warnings),
+        _layers(problem, placement, hbt_xy),
+        _probabilities(problem, journal),
+        tag("div", _lengths(problem, journal), _times(journal), class_="row", style="--least:520px"),
+        EVALUATION_START,
+        EVALUATION_END,
+        _convergence(problem, journal),
+        _settings(metrics.get("settings", {})),
+    )
+    head = tag("head", HEAD, tag("title", f"{problem.name}: or3d report"))
+    # A file name that is not valid Unicode must not cost the user a finished run.
+    text = f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
+    (folder / FILE_NAME).write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def add_evaluation(folder: Path, findings: Mapping[str, Any]) -> None:
+    """Put the findings of `or3d evaluate` into the page, in place of earlier ones. Without a page, do nothing."""
+    path = folder / FILE_NAME
+    page = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
+    before, _, rest = page.partition(EVALUATION_START)
+    _, found, after = rest.partition(EVALUATION_END)
+    if not found:
+        return
+    draft = path.with_name(f".{FILE_NAME}.part")
+    try:
+        text = before + EVALUATION_START + _evaluation(findings) + EVALUATION_END + after
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace")
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _section(title: str, *content: str) -> Markup:
+    return tag("section", tag("h2", title), *content)
+
+
+def _length(problem: Problem, value: float) -> str:
+    return number(value / (problem.units_per_micron or 1))
+
+
+def _unit(problem: Problem) -> str:
+    return " µm" if problem.units_per_micron else ""
+
+
+def _summary(problem: Problem, placement: Placement, journal: Journal, hbts: int) -> Markup:
+    netlist, unit = problem.netlist, _unit(problem)
+    x0, y0, x1, y1 = problem.outline
+    hpwl = d2d_hpwl(netlist, placement)
+    tiles = {
+        "D2D HPWL": _length(problem, hpwl) + unit,
+        "flat projection": _length(problem, flat_hpwl(netlist, placement)) + unit,
+        f"HBTs, of at most {problem.hbt_limit:,}": f"{hbts:,}",
+        **({"score": number(hpwl + problem.bond.score_cost * hbts)} if problem.bond.score_cost else {}),
+        "cells": f"{np.isin(netlist.kind, (STANDARD, MACRO)).sum():,}",
+        "nets": f"{netlist.nets:,}",
+        "each die": f"{_length(problem, x1 - x0)} × {_length(problem, y1 - y0)}{unit}",
+        "in all stages": f"{sum(journal.stage_seconds.values()):,.1f} s",
+    }
+    return tag(
+        "div", *(tag("div", tag("b", value), tag("small", name)) for name, value in tiles.items()), class_="tiles"
+    )
+
+
+def _messages(title: str, messages: list[str]) -> Markup:
+    if not messages:
+        return Markup()
+    more = [f"and {len(messages) - MESSAGES_SHOWN:,} more"] if len(messages) > MESSAGES_SHOWN else []
+    return _section(title, tag("ul", *(tag("li", text) for text in [*messages[:MESSAGES_SHOWN], *more])))
+
+
+def _layers(problem: Problem, placement: Placement, hbt_xy: Floats) -> Markup:
+    x0, y0, x1, y1 = problem.core
+    used, figures = placement.used_area(problem.netlist), []
+    for tier, name in enumerate(TIER_NAMES):
+        kinds = problem.netlist.kind[placement.tier == tier]
+        macros = f", {(kinds == MACRO).sum():,} macros" if (kinds == MACRO).any() else ""
+        caption = f"{(kinds == STANDARD).sum():,} cells{macros}: {used[tier] / ((x1 - x0) * (y1 - y0)):.1%} of the core"
+        figures.append(figure(f"{name.capitalize()} die", pictures.die(problem, placement, tier), caption))
+    pitch = " × ".join(_length(problem, side) for side in problem.bond.pitch) + _unit(problem)
+    shares = pictures.crowding(problem, hbt_xy)
+    key = pictures.colour_key("0", pictures.CROWDING_COLOURS, f"{shares.max():.1%} of a bin's sites")
+    figures += [
+        figure("HBT layer", pictures.hbt_layer(problem, hbt_xy), f"{len(hbt_xy):,} HBTs, pitch {pitch}"),
+        figure("HBT crowding", pictures.crowding_map(problem, shares), key),
+    ]
+    return _section("Placement", tag("div", *figures, class_="row"))
+
+
+def _probabilities(problem: Problem, journal: Journal) -> Markup:
+    if not journal.snapshots:
+        return Markup()
+    chosen = np.unique(np.linspace(0, len(journal.snapshots) - 1, SNAPSHOTS_SHOWN).round().astype(int))
+    figures = [
+        figure(f"Step {snapshot.step:,}", pictures.tier_probabilities(problem, snapshot))
+        for snapshot in (journal.snapshots[index] for index in chosen)
+    ]
+    key = tag("p", pictures.colour_key("bottom", pictures.PROBABILITY_COLOURS, "top"))
+    return _section("Tier probabilities", key, tag("div", *figures, class_="row", style="--least:165px"))
+
+
+def _lengths(problem: Problem, journal: Journal) -> Markup:
+    longest = max((milestone.d2d_hpwl for milestone in journal.milestones), default=0.0)
+    rows = [
+        (stage, _length(problem, d2d), _length(problem, flat), f"{hbts:,}", charts.bars((d2d, flat), longest))
+        for stage, d2d, flat, hbts in journal.milestones
+    ]
+    note = tag("p", "Blue is D2D HPWL. Grey is the HPWL of both dies projected on one plane, which it cannot go below.")
+    return _section("HPWL by stage", table(("after", f"D2D{_unit(problem)}", "flat", "HBTs", ""), rows), note)
+
+
+def _times(journal: Journal) -> Markup:
+    longest = max(journal.stage_seconds.values(), default=0.0)
+    rows = [(stage, f"{time:,.2f}", charts.bars((time,), longest)) for stage, time in journal.stage_seconds.items()]
+    return _section("Time by stage", table(("stage", "seconds", ""), rows))
+
+
+def _convergence(problem: Problem, journal: Journal) -> Markup:
+    figures = []
+    for stage, curves in journal.curves.items():
+        for name, values in curves.items():
+            scale, label = (problem.units_per_micron or 1, f"HPWL{_unit(problem)}") if name == "hpwl" else (1, name)
+            figures.append(figure(f"{stage}: {label}", charts.curve([value / scale for value in values])))
+    return _section("Convergence", tag("div", *figures, class_="row")) if figures else Markup()
+
+
+def _evaluation(findings: Mapping[str, Any]) -> Markup:
+    """A column for each placement that was evaluated, and for each die of the stack."""
+    columns: dict[str, dict[str, Any]] = {}
+    for placement, found in findings.items():
+        if isinstance(found, Mapping):
+            dies = {die: found[die] for die in TIER_NAMES if die in found}
+            columns |= dies | {placement.upper(): {name: found[name] for name in found if name not in dies}}
+    names = dict.fromkeys(name for column in columns.values() for name in column)
+    rows = [(_label(name), *(_text(each[name]) if name in each else "" for each in columns.values())) for name in names]
+    warnings = (tag("p", warning) for warning in findings.get("warnings", [])[:MESSAGES_SHOWN])
+    return _section("Routing and timing", table(("", *columns), rows), *warnings)
+
+
+def _label(name: str) -> str:
+    """`routed_length_um` becomes "routed length, µm"."""
+    words = name.split("_")
+    unit = f", {UNITS[words.pop()]}" if words[-1] in UNITS else ""
+    return " ".join(CAPITALS.get(word, word) for word in words) + unit
+
+
+def _settings(values: Mapping[str, Any]) -> Markup:
+    rows = [(flag(name), _text(value)) for name, value in values.items()]
+    half = (len(rows) + 1) // 2
+    tables = (table((), part, style="words") for part in (rows[:half], rows[half:]))
+    return _section("Settings", tag("div", *tables, class_="row", style="--least:520px"))
+
+
+def _text(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_text, value)) or "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "–" if value is None else number(value) if isinstance(value, float) else str(value)

@@ -1,0 +1,104 @@
+"""The report's maps: each die, the HBT layer, HBT crowding and the tier probabilities."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from or3d.journal import Snapshot
+from or3d.model.arrays import Floats
+from or3d.model.netlist import MACRO, PORT, STANDARD
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.report.markup import Markup, tag
+from or3d.report.raster import Canvas, png
+
+WHITE, GREY, PORT_COLOUR, HBT_COLOUR = "#ffffff", "#8a919c", "#1b1f24", "#6b3fa0"
+#: By tier. Orange and blue stay apart under the common kinds of colour blindness.
+TIER_COLOURS = ("#d9661f", "#2468b4")
+PROBABILITY_COLOURS = (TIER_COLOURS[1], "#d9d9d9", TIER_COLOURS[0])
+CROWDING_COLOURS = (WHITE, "#c9b3e6", HBT_COLOUR, "#1d0b36")
+DIE_PIXELS, SNAPSHOT_PIXELS = 560, 240
+#: Up to this many macros are shapes that show their names. Any more are painted with the cells.
+NAMED_MACROS = 1000
+#: A cell at least this many pixels in size is drawn with a gap round it.
+OUTLINED_PIXELS, GAP_PIXELS = 3.0, 0.4
+#: Anything smaller could not be seen.
+LEAST_HBT_PIXELS, PORT_PIXELS = 1.2, 4
+#: A crowding bin is at least this many pitches wide, so that one HBT more or less does not decide its colour.
+CROWDING_PITCHES, CROWDING_BINS = 5, 40
+
+
+def die(problem: Problem, placement: Placement, tier: int) -> Markup:
+    netlist, canvas, colour = problem.netlist, Canvas.fit(problem.outline, DIE_PIXELS), TIER_COLOURS[tier]
+    here = placement.tier == tier
+    low = canvas.to_pixels(placement.xy)
+    high = low + placement.size(netlist) * canvas.scale
+    macros = np.flatnonzero(here & (netlist.kind == MACRO))
+    cells = np.concatenate([np.flatnonzero(here & (netlist.kind == STANDARD)), macros[NAMED_MACROS:]])
+    gap = np.where(high[cells] - low[cells] >= OUTLINED_PIXELS, GAP_PIXELS, 0.0)
+    shapes = [
+        _box(canvas, canvas.to_pixels(box[:2]), canvas.to_pixels(box[2:]), "blockage", GREY)
+        for box in problem.dies[tier].blockages[:NAMED_MACROS]
+    ]
+    shapes += [_box(canvas, low[cell], high[cell], netlist.cell_names[cell], colour) for cell in macros[:NAMED_MACROS]]
+    ports = np.unique(np.rint(low[here & (netlist.kind == PORT)]).astype(int), axis=0)
+    dots = "".join(f"M{x} {canvas.rows - y}h0" for x, y in ports)
+    shapes.append(tag("path", d=dots, stroke=PORT_COLOUR, stroke_width=PORT_PIXELS, stroke_linecap="square"))
+    return _map(canvas, png(canvas.coverage(low[cells] + gap, high[cells] - gap), (WHITE, colour)), *shapes)
+
+
+def hbt_layer(problem: Problem, hbt_xy: Floats) -> Markup:
+    canvas = Canvas.fit(problem.outline, DIE_PIXELS)
+    centre = canvas.to_pixels(hbt_xy)
+    half = np.maximum(np.array(problem.bond.size) * canvas.scale, LEAST_HBT_PIXELS) / 2
+    return _map(canvas, png(canvas.coverage(centre - half, centre + half), (WHITE, HBT_COLOUR)))
+
+
+def crowding(problem: Problem, hbt_xy: Floats) -> Floats:
+    """(rows, columns): the share of each bin that HBTs take up, each grown to its pitch. 1 is the densest packing."""
+    x0, y0, x1, y1 = problem.outline
+    pitch = np.array(problem.bond.pitch)
+    bins = int(np.clip(max(x1 - x0, y1 - y0) // (CROWDING_PITCHES * pitch.max()), 1, CROWDING_BINS))
+    canvas = Canvas.fit(problem.outline, bins)
+    return canvas.coverage(canvas.to_pixels(hbt_xy - pitch / 2), canvas.to_pixels(hbt_xy + pitch / 2))
+
+
+def crowding_map(problem: Problem, shares: Floats) -> Markup:
+    """The darkest colour is the fullest bin."""
+    image = png(shares / (shares.max() or 1), CROWDING_COLOURS)
+    return _map(Canvas.fit(problem.outline, DIE_PIXELS), image, style="map bins")
+
+
+def tier_probabilities(problem: Problem, snapshot: Snapshot) -> Markup:
+    canvas = Canvas.fit(problem.outline, SNAPSHOT_PIXELS)
+    known = np.isfinite(snapshot.centre).all(axis=1) & np.isfinite(snapshot.top_probability)
+    centre, probability = canvas.to_pixels(snapshot.centre[known]), snapshot.top_probability[known]
+    # Dots that together could cover the picture once. Later ones hide earlier ones, where an average would turn
+    # a fine mixture of decided cells into the grey of undecided ones.
+    side = int(np.clip(round((canvas.columns * canvas.rows / max(len(centre), 1)) ** 0.5), 2, 6))
+    column, row = np.rint(centre - side / 2).astype(int).T
+    across, up = np.divmod(np.arange(side * side), side)
+    values = np.full((canvas.rows, canvas.columns), np.nan)
+    rows, columns = (
+        np.clip(row[:, None] + up, 0, canvas.rows - 1),
+        np.clip(column[:, None] + across, 0, canvas.columns - 1),
+    )
+    values[rows, columns] = probability[:, None]
+    return _map(canvas, png(values, PROBABILITY_COLOURS))
+
+
+def colour_key(low: str, colours: Sequence[str], high: str) -> Markup:
+    return tag(
+        "span", low, tag("i", style=f"background:linear-gradient(90deg,{','.join(colours)})"), high, class_="key"
+    )
+
+
+def _box(canvas: Canvas, low: Floats, high: Floats, name: str, colour: str) -> Markup:
+    width, height = high - low
+    corner = {"x": float(low[0]), "y": float(canvas.rows - high[1])}
+    return tag("rect", tag("title", name), **corner, width=width, height=height, fill=colour, stroke=colour)
+
+
+def _map(canvas: Canvas, image: str, *shapes: Markup, style: str = "map") -> Markup:
+    picture = tag("image", href=image, width=canvas.columns, height=canvas.rows, preserveAspectRatio="none")
+    return tag("svg", picture, *shapes, viewBox=f"0 0 {canvas.columns} {canvas.rows}", class_=style, role="img")
