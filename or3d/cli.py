@@ -25,8 +25,14 @@ BUNDLED = ("tcl", "flow_scripts", "platforms", "examples", "run_3d.py")
 EVALUATE_SETTINGS = ("lef", "lib", "sdc", "platform", "threads")
 #: Settings of the optimisation, which an export does not run.
 NOT_EXPORTED = ("lib", "sdc", "partitioner", "partition", "max_hbts", "skip", "effort", "seed", "threads", "device")
-PATH = click.Path(path_type=Path, readable=False)
 Decorator = Callable[[Any], Any]
+
+
+def _path(text: str) -> Path:
+    """An empty word, as from an unset shell variable, must not be taken for the working directory."""
+    if not text:
+        raise ValueError("it is empty.")
+    return Path(text)
 
 
 def _help(option: Option) -> str:
@@ -50,8 +56,8 @@ def setting_flags(names: Collection[str] | None = None) -> Decorator:
 
 
 def design_and_output(metavar: str = "DIR", help: str = "The result folder.") -> Decorator:
-    output = click.option("-o", "--output", type=PATH, required=True, metavar=metavar, help=help)
-    return lambda command: click.argument("design", type=PATH)(output(command))
+    output = click.option("-o", "--output", type=_path, required=True, metavar=metavar, help=help)
+    return lambda command: click.argument("design", type=_path)(output(command))
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
@@ -100,8 +106,8 @@ def partition(design: Path, output: Path, **values: Any) -> None:
 
 
 @commands.command()
-@click.argument("result", type=PATH, metavar="DIR|CASE")
-@click.argument("solution", type=PATH, required=False)
+@click.argument("result", type=_path, metavar="DIR|CASE")
+@click.argument("solution", type=_path, required=False)
 @click.option("--json", "as_json", is_flag=True, help="Print the verdict as one JSON object.")
 def check(result: Path, solution: Path | None, as_json: bool) -> None:
     """Check a result folder again, or score anybody's SOLUTION of a contest CASE."""
@@ -123,7 +129,7 @@ def check(result: Path, solution: Path | None, as_json: bool) -> None:
 
 
 @commands.command()
-@click.argument("folder", type=PATH, metavar="DIR")
+@click.argument("folder", type=_path, metavar="DIR")
 @click.option("--compare-2d", is_flag=True, help="Do the same for OpenROAD's 2D placement of the design.")
 @setting_flags(EVALUATE_SETTINGS)
 def evaluate(folder: Path, compare_2d: bool, **values: Any) -> None:

@@ -1,6 +1,5 @@
 """Whole jobs, from the user's files to checked files. Every entry point comes through here."""
 
-import gzip
 import shutil
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +13,6 @@ from or3d import prepare, results
 from or3d.errors import InputError, InternalError
 from or3d.formats import contest, contest_export, contest_score, hgr
 from or3d.formats.partition_file import write_partition
-from or3d.formats.text import open_bytes
 from or3d.journal import Journal
 from or3d.model.check import Verdict, violations
 from or3d.model.placement import Placement
@@ -131,11 +129,9 @@ def _write(
     with ThreadPoolExecutor(2) as pool:
         tasks = [pool.submit(_write_report, folder, problem, placement, journal, metrics)]
         if isinstance(source, ContestSource):
-            assert isinstance(problem, contest.Case)
             contest.write_solution(problem, placement, folder / SOLUTION)
-            with open_bytes(source.path) as case, gzip.GzipFile(folder / CASE, "wb", 1, mtime=0) as copy:
-                shutil.copyfileobj(case, copy)
-            _require_legal(contest_score.judge(problem, folder / SOLUTION).violations)
+            (folder / CASE).write_bytes(source.packed)
+            _require_legal(contest_score.judge(source.case, folder / SOLUTION).violations)
         else:
             from or3d.opendb.stack import write_handoff
 

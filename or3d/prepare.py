@@ -1,5 +1,6 @@
 """From the user's files to a Problem that the flow can take: its kind, the device, pinned tiers, the outline."""
 
+import gzip
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 from or3d.errors import InputError
-from or3d.formats.contest import read_case
+from or3d.formats.contest import Case, read_case
 from or3d.formats.partition_file import read_partition, read_pins
 from or3d.formats.text import open_bytes
 from or3d.journal import Journal
@@ -30,8 +31,8 @@ NAMED = 8
 
 @dataclass(frozen=True)
 class ContestSource:
-    path: Path
-    case: Problem
+    case: Case
+    packed: bytes  # the file, gzipped as it was when read
     outline_is_fixed = True
 
     def problem(self, grow: float = 1.0) -> Problem:
@@ -91,7 +92,9 @@ def opened(design: Path, settings: Settings, journal: Journal) -> Iterator[Sourc
         journal.warn(f"a contest case has its own library and outline: ignoring {', '.join(idle)}")
     if settings.hbt_size is not None or settings.hbt_spacing is not None:
         journal.warn("the case's terminal rules are overridden, so the contest's evaluator may refuse the solution")
-    yield ContestSource(design, case)
+    with open_bytes(design) as file:
+        packed = gzip.compress(file.read(), 1, mtime=0)
+    yield ContestSource(case, packed)
 
 
 def pinned(problem: Problem, settings: Settings) -> Problem:

@@ -195,10 +195,14 @@ class Settings:
     def changed(self) -> list[Option]:
         return [option for option in OPTIONS if getattr(self, option.name) != option.default]
 
+    @property
+    def _platform_is_file(self) -> bool:
+        return os.path.isfile(self.platform)  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+
     def files(self) -> list[Path]:
         """The input files that the settings name."""
         named = [*self.lef, *self.lib, self.sdc, self.pin_tiers, self.partition]
-        return [path for path in named if path] + ([Path(self.platform)] if Path(self.platform).is_file() else [])
+        return [path for path in named if path] + ([Path(self.platform)] if self._platform_is_file else [])
 
     def absolute(self) -> "Settings":
         """The same settings, good from any working directory."""
@@ -206,7 +210,7 @@ class Settings:
         for option in OPTIONS:
             if option.kind is Path and (value := getattr(self, option.name)):
                 changes[option.name] = [path.absolute() for path in value] if option.repeatable else value.absolute()
-        if Path(self.platform).is_file():
+        if self._platform_is_file:
             changes["platform"] = Path(self.platform).absolute()
         return replace(self, **changes)
 
