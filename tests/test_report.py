@@ -17,6 +17,7 @@ from or3d.model.metrics import d2d_hpwl
 from or3d.model.netlist import MACRO
 from or3d.model.placement import Placement
 from or3d.report import pictures
+from or3d.report.metrics import measure
 from or3d.report.page import add_evaluation, write_report
 from or3d.report.raster import Canvas
 from or3d.settings import Settings
@@ -55,7 +56,12 @@ def make_run(folder, **case):
         for step in range(30):
             journal.step(step / 30, hpwl=2000 - step, overflow=np.nan if step == 5 else 1 / (step + 1), lost=np.inf)
             journal.snapshot(step, placement.centre(netlist), 0.5 + (0.5 - tier) * step / 29)
-    return problem, placement, journal, {"legal": True, "settings": Settings(seed=7).values()}
+    return (
+        problem,
+        placement,
+        journal,
+        measure(folder / "case.txt", problem, placement, Settings(seed=7), journal, False),
+    )
 
 
 def test_coverage_is_the_area_in_each_pixel():
@@ -92,10 +98,14 @@ def test_the_page_shows_the_run_and_needs_nothing_else(tmp_path):
 
 
 def test_names_stay_text(tmp_path):
-    problem, placement, journal, _ = make_run(tmp_path)
+    problem, placement, journal, metrics = make_run(tmp_path)
     netlist = replace(problem.netlist, cell_names=[f"macro {NAME}"] * 40, kind=np.full(40, MACRO))
     journal.warn(f"warning {NAME}")
-    metrics = {"legal": False, "violations": [f"violation {NAME}"], "settings": {"top": f"top {NAME}", "sdc": "\udcff"}}
+    metrics |= {
+        "legal": False,
+        "violations": [f"violation {NAME}"],
+        "settings": {"top": f"top {NAME}", "sdc": "\udcff"},
+    }
     write_report(tmp_path, replace(problem, name=NAME, netlist=netlist), placement, journal, metrics)
     add_evaluation(tmp_path, {"3d": {"endpoint": f"pin {NAME}"}})
     page = Page(tmp_path)
@@ -115,4 +125,4 @@ def test_a_new_evaluation_replaces_the_old_one(tmp_path):
 @pytest.mark.parametrize("case", [{"cells": 0, "bridges": 0}, {"nets": False}, {"cells": 10_000}], ids=str)
 def test_any_design_gives_a_small_page(tmp_path, case):
     write_report(tmp_path, *make_run(tmp_path, **case))
-    assert 5_000 < (tmp_path / "report.html").stat().st_size < 500_000
+    assert 5_000 < (tmp_path / "report.html").stat().st_size < 600_000

@@ -8,7 +8,6 @@ import numpy as np
 
 from or3d.journal import Journal
 from or3d.model.arrays import Floats
-from or3d.model.metrics import d2d_hpwl, flat_hpwl
 from or3d.model.netlist import MACRO, STANDARD, TIER_NAMES
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
@@ -28,10 +27,11 @@ EVALUATION_START, EVALUATION_END = Markup("<!-- evaluation -->"), Markup("<!-- e
 HEAD = Markup("""<meta charset="utf-8"><meta name="viewport" content="width=device-width,initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>
-body{font:14px/1.45 system-ui,sans-serif;color:#1b1f24;background:#fff;max-width:1240px;margin:0 auto;padding:16px 24px}
+body{font:14px/1.45 system-ui,sans-serif;color:#1b1f24;background:#fff;max-width:1240px;margin:auto;padding:16px 24px}
 h1{font-size:24px;margin:0 0 12px}h2{font-size:17px;margin:28px 0 8px;border-bottom:1px solid #d8dce2}
 h3{font-size:13px;margin:0 0 4px}
-.words td:first-child{white-space:nowrap;width:9em}h1,h3,td,li{overflow-wrap:anywhere}figure{margin:0}p{margin:4px 0 8px}
+.words td:first-child{white-space:nowrap;width:9em}
+h1,h3,td,li,p{overflow-wrap:anywhere}figure{margin:0}p{margin:4px 0 8px}
 figcaption,small,p{color:#59616c;font-size:12px}
 .verdict{font-size:13px;color:#fff;border-radius:4px;padding:3px 9px;margin-left:12px;vertical-align:middle}
 .legal{background:#1d7a3e}.illegal{background:#b42318}
@@ -56,7 +56,7 @@ def write_report(
     body = tag(
         "body",
         tag("h1", problem.name, tag("span", verdict, class_=f"verdict {verdict}")),
-        _summary(problem, placement, journal, len(hbt_xy)),
+        _summary(problem, journal, metrics),
         _messages("Violations", metrics.get("violations", [])),
         _messages("Warnings", journal.warnings),
         _layers(problem, placement, hbt_xy),
@@ -102,19 +102,18 @@ def _unit(problem: Problem) -> str:
     return " µm" if problem.units_per_micron else ""
 
 
-def _summary(problem: Problem, placement: Placement, journal: Journal, hbts: int) -> Markup:
+def _summary(problem: Problem, journal: Journal, metrics: Mapping[str, Any]) -> Markup:
     netlist, unit = problem.netlist, _unit(problem)
     x0, y0, x1, y1 = problem.outline
-    hpwl = d2d_hpwl(netlist, placement)
     tiles = {
-        "D2D HPWL": _length(problem, hpwl) + unit,
-        "flat projection": _length(problem, flat_hpwl(netlist, placement)) + unit,
-        f"HBTs, of at most {problem.hbt_limit:,}": f"{hbts:,}",
-        **({"score": number(hpwl + problem.bond.score_cost * hbts)} if problem.bond.score_cost else {}),
+        "D2D HPWL": number(metrics["hpwl"]) + unit,
+        "flat projection": number(metrics["flat_hpwl"]) + unit,
+        f"HBTs, of at most {problem.hbt_limit:,}": f"{metrics['hbts']:,}",
+        **({"score": number(metrics["score"])} if problem.bond.score_cost else {}),
         "cells": f"{np.isin(netlist.kind, (STANDARD, MACRO)).sum():,}",
         "nets": f"{netlist.nets:,}",
         "each die": f"{_length(problem, x1 - x0)} × {_length(problem, y1 - y0)}{unit}",
-        "in all stages": f"{sum(journal.stage_seconds.values()):,.1f} s",
+        "to read and place": f"{sum(journal.stage_seconds.values()):,.1f} s",
     }
     return tag(
         "div", *(tag("div", tag("b", value), tag("small", name)) for name, value in tiles.items()), class_="tiles"
