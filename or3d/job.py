@@ -84,13 +84,10 @@ def save(
     with results.staged(folder, [design, *settings.files()]) as new:
         with journal.stage("write"):
             _require_legal(violations(problem, placement))
-            if keep_input:
-                copies = _input_copies(design, settings)
-                for name, path in copies.items():
-                    shutil.copyfile(path, new / name)
-                design, *lefs = (folder / name for name in copies)
-                settings = replace(settings, lef=tuple(lefs) or settings.lef)
-            metrics = records.measure(design, problem, placement, settings, journal, partition_only)
+            if not isinstance(source, ContestSource):
+                placement = source.conform(placement)
+            recorded = _keep_input(design, settings, new, folder) if keep_input else (design.absolute(), settings)
+            metrics = records.measure(*recorded, problem, placement, journal, partition_only)
             _write(source, problem, placement, new, journal, metrics)
             release()
         metrics |= records.costs(journal)
@@ -112,6 +109,15 @@ def _input_copies(design: Path, settings: Settings) -> dict[str, Path]:
     suffix = prepare.suffix(design)
     lefs = () if suffix == ".odb" else settings.lef
     return {f"input{suffix}": design} | {f"input{number}.lef": lef for number, lef in enumerate(lefs, 1)}
+
+
+def _keep_input(design: Path, settings: Settings, new: Path, folder: Path) -> tuple[Path, Settings]:
+    """Copy the input into `new`, which becomes `folder`. Give the design and the settings that name the copies."""
+    copies = _input_copies(design, settings)
+    for name, path in copies.items():
+        shutil.copyfile(path, new / name)
+    kept, *lefs = copies
+    return Path(kept), replace(settings, lef=tuple(folder / name for name in lefs) or settings.lef)
 
 
 def _require_legal(found: list[str]) -> None:
@@ -158,8 +164,8 @@ def check(folder: Path) -> Verdict:
         return contest_score.judge(contest.read_case(folder / CASE, rules), folder / SOLUTION, folder / PARTITION)
     from or3d.opendb.verify import verify
 
-    found = verify(folder)
-    return Verdict(found.violations, found.hpwl, found.hbts, found.hpwl)
+    verdict = verify(folder)
+    return verdict._replace(score=verdict.hpwl)
 
 
 def check_solution(case: Path, solution: Path) -> Verdict:

@@ -29,7 +29,7 @@ def or3d_version() -> str:
 
 
 def measure(
-    design: Path, problem: Problem, placement: Placement, settings: Settings, journal: Journal, partition_only: bool
+    design: Path, settings: Settings, problem: Problem, placement: Placement, journal: Journal, partition_only: bool
 ) -> Metrics:
     """The metrics of a placement that has passed the check."""
     netlist, scale = problem.netlist, problem.units_per_micron
@@ -44,7 +44,7 @@ def measure(
         "format_version": FORMAT_VERSION,
         "or3d_version": or3d_version(),
         "design": problem.name,
-        "input": str(design.absolute()),
+        "input": str(design),
         "kind": OPENDB if scale else CONTEST,
         "command": "partition" if partition_only else "place",
         "legal": True,
