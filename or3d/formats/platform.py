@@ -1,0 +1,234 @@
+"""Platform files: the bond, the layers and the library of each die, in TOML. Lengths are µm."""
+
+import os
+import re
+import tomllib
+import types
+from collections.abc import Sequence
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any, get_args, get_origin, get_type_hints
+
+from or3d.errors import InputError
+from or3d.formats.text import open_bytes, read_text
+from or3d.runtime import paths
+
+FORMAT_VERSION = 1
+FILE_NAME = "platform.toml"
+#: A die of 10 cm still fits OpenDB's 32-bit coordinates at 10,000 units a micron.
+_LARGEST = 1e5
+_ROUTING_LAYER = re.compile(rb"(?i)\bTYPE\s+ROUTING\b")
+
+Positive = Annotated[float, "above 0", lambda value: 0 < value <= _LARGEST]
+NotNegative = Annotated[float, "0 or more", lambda value: 0 <= value <= _LARGEST]
+Share = Annotated[float, "above 0 and at most 1", lambda value: 0 < value <= 1]
+Reserve = Annotated[float, "0 or more and below 1", lambda value: 0 <= value < 1]
+
+
+@dataclass(frozen=True)
+class BondRules:
+    size: Positive
+    spacing: NotNegative
+    layer: str
+    resistance: NotNegative = 0.0  # Ω
+    capacitance: NotNegative = 0.0  # fF
+
+
+@dataclass(frozen=True)
+class Routing:
+    min_layer: str
+    max_layer: str
+    io_layers: tuple[str, str]  # horizontal, vertical
+    adjustment: Reserve = 0.25
+    #: layer, x offset, x pitch, y offset, y pitch
+    tracks: tuple[tuple[str, NotNegative, Positive, NotNegative, Positive], ...] = ()
+    layer_rc: dict[str, tuple[NotNegative, NotNegative]] = field(default_factory=dict)  # Ω/µm, fF/µm
+    via_resistance: dict[str, NotNegative] = field(default_factory=dict)  # Ω
+
+
+@dataclass(frozen=True)
+class Taps:
+    distance: Positive | None = None  # None makes no taps inside the rows
+    endcaps: bool = True
+
+
+@dataclass(frozen=True)
+class LibraryFiles:
+    """Where the input's library is when the user names none."""
+
+    orfs: str | None = None
+    lef: tuple[str, ...] = ()
+    lib: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class DieLibrary:
+    """What one die has in place of the input's library."""
+
+    tech_lef: Path | None = None
+    lef: tuple[Path, ...] = ()
+    lib: tuple[Path, ...] = ()
+    site: str | None = None
+    tap: str | None = None
+    endcap: str | None = None
+    rename: tuple[str, str] | None = None  # a regular expression and its replacement, for masters not in `masters`
+    masters: dict[str, str] = field(default_factory=dict)
+    pins: dict[str, str] = field(default_factory=dict)  # "PIN" or "MASTER/PIN" of the input -> this library's pin
+
+    @property
+    def is_own(self) -> bool:
+        return bool(self.lef or self.tech_lef)
+
+    def master(self, name: str) -> str:
+        return self.masters.get(name) or (re.sub(*self.rename, name) if self.rename else name)
+
+    def pin(self, master: str, name: str) -> str:
+        return self.pins.get(f"{master}/{name}") or self.pins.get(name, name)
+
+
+@dataclass(frozen=True)
+class Platform:
+    name: str
+    folders: tuple[Path, ...]  # of the file and of those that it extends
+    bond: BondRules
+    routing: Routing
+    density: Share = 0.75
+    macro_halo: NotNegative = 1.0
+    rotate_macros: bool = True
+    core_margin: NotNegative = 1.0
+    die_thickness: Positive = 50.0
+    taps: Taps = Taps()
+    library: LibraryFiles = LibraryFiles()
+    top: DieLibrary = field(default_factory=DieLibrary)
+    bottom: DieLibrary = field(default_factory=DieLibrary)
+
+    @property
+    def dies(self) -> tuple[DieLibrary, DieLibrary]:
+        """By tier"""
+        return self.top, self.bottom
+
+    def lefs(self, given: Sequence[Path]) -> list[Path]:
+        """The LEF files to read, technology first: the user's, after the platform's if theirs hold no technology."""
+        given = list(dict.fromkeys(given))
+        if technology := [path for path in given if _has_technology(path)]:
+            return technology + [path for path in given if path not in technology]
+        if found := self._find(self.library.lef):
+            return [path for path in found if path.name not in {own.name for own in given}] + given
+        problem = "no --lef file defines routing layers" if given else "this design needs its LEF files"
+        orfs = f", or set FLOW_HOME to an ORFS checkout that has {self.library.orfs}" if self.library.orfs else ""
+        raise InputError(f"{problem}: give the technology LEF and the cell LEFs with --lef{orfs}")
+
+    def libs(self, given: Sequence[Path]) -> list[Path]:
+        """The Liberty files to read: the user's, or else the platform's if they can be found."""
+        return list(given) or self._find(self.library.lib)
+
+    def _find(self, names: Sequence[str]) -> list[Path]:
+        folders = list(self.folders)
+        if self.library.orfs:
+            home = [Path(os.environ["FLOW_HOME"])] if os.environ.get("FLOW_HOME") else []
+            roots = (*home, Path.cwd(), *Path.cwd().parents)
+            folders += [root / flow / "platforms" / self.library.orfs for root in roots for flow in ("", "flow")]
+        candidates = ([folder / name for name in names] for folder in folders)
+        return next((files for files in candidates if all(map(os.path.isfile, files))), [])
+
+
+def load_platform(name: str | Path) -> Platform:
+    """Read a bundled platform by its name, or a user's file."""
+    path = _locate(str(name), Path())
+    chain = _chain(path)
+    merged: dict[str, Any] = {"name": path.name.partition(".")[0]}
+    for file, table in reversed(chain):
+        merged = _merged(merged, _converted(table, Platform, "", file))
+    platform: Platform = _built(Platform, merged | {"folders": tuple(file.parent for file, _ in chain)}, "", path)
+    for side, die in zip(("top", "bottom"), platform.dies, strict=True):
+        try:
+            die.master("")
+        except (re.error, IndexError) as error:
+            raise InputError(f"{path}: {side}.rename is not a regular expression and a replacement: {error}") from None
+    return platform
+
+
+def _has_technology(path: Path) -> bool:
+    with open_bytes(path) as stream:
+        return bool(_ROUTING_LAYER.search(stream.read().replace(b"\0", b"")))  # the zeros of UTF-16
+
+
+def _locate(name: str, folder: Path) -> Path:
+    bundled = {file.parent.name: file for file in paths.bundled("platforms").glob(f"*/{FILE_NAME}")}
+    path = bundled.get(name.lower(), folder / Path(name).expanduser())
+    if not path.exists():
+        raise InputError(f"there is no platform {name}: give a platform file, or one of: {', '.join(sorted(bundled))}")
+    return (path / FILE_NAME if path.is_dir() else path).resolve()
+
+
+def _chain(path: Path) -> list[tuple[Path, dict[str, Any]]]:
+    """A file and those that it extends, each with its table."""
+    chain: list[tuple[Path, dict[str, Any]]] = []
+    while True:
+        try:
+            table = {key.lower(): value for key, value in tomllib.loads(read_text(path)).items()}
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path} is not valid TOML: {error}") from None
+        version, base = table.pop("format_version", None), table.pop("extends", None)
+        if type(version) is not int or version < 1:
+            raise InputError(f"{path}: a platform file starts with `format_version = {FORMAT_VERSION}`")
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path} has format {version}, and this or3d reads up to {FORMAT_VERSION}: upgrade or3d")
+        chain.append((path, table))
+        if base is None:
+            return chain
+        extended = _locate(_converted(base, str, "extends", path), path.parent)
+        if extended in dict(chain):
+            raise InputError(f"{path}: `extends` leads in a circle, back to {extended}")
+        path = extended
+
+
+def _converted(value: Any, kind: Any, key: str, path: Path) -> Any:
+    """`value` checked against the annotation `kind`. A dataclass becomes a dict, since files merge before building."""
+    origin, arguments = get_origin(kind), get_args(kind)
+
+    def require(holds: bool, what: str) -> None:
+        if not holds:
+            raise InputError(f"{path}: {key} must be {what}, not {value!r:.60}")
+
+    if types.NoneType in arguments:
+        return _converted(value, arguments[0], key, path)
+    if origin is Annotated:
+        require(type(value) in (int, float) and arguments[2](value), f"a number, {arguments[1]}")
+        return float(value)
+    if origin is tuple:
+        any_length = arguments[-1] is ...
+        what = "a list" if any_length else f"a list of {len(arguments)}"
+        require(isinstance(value, list) and (any_length or len(value) == len(arguments)), what)
+        return tuple(_converted(item, arguments[0 if any_length else k], key, path) for k, item in enumerate(value))
+    if origin is dict:
+        require(isinstance(value, dict), "a table")
+        return {name: _converted(item, arguments[1], f"{key}.{name}", path) for name, item in value.items()}
+    if is_dataclass(kind):
+        require(isinstance(value, dict), "a table")
+        hints, prefix = get_type_hints(kind, include_extras=True), key and f"{key}."
+        hints.pop("folders", None)
+        if unknown := [name for name in value if name.lower() not in hints]:
+            raise InputError(f"{path}: {prefix}{unknown[0]} is unknown; the keys there are {', '.join(hints)}")
+        return {k.lower(): _converted(item, hints[k.lower()], prefix + k, path) for k, item in value.items()}
+    if kind is bool:
+        require(isinstance(value, bool), "true or false")
+        return value
+    require(isinstance(value, str) and "\0" not in value, "text in quotes")
+    return path.parent / os.path.expandvars(value) if kind is Path else value
+
+
+def _merged(base: dict[str, Any], table: dict[str, Any]) -> dict[str, Any]:
+    return base | {
+        k: _merged(base.get(k, {}), value) if isinstance(value, dict) else value for k, value in table.items()
+    }
+
+
+def _built(kind: Any, table: dict[str, Any], prefix: str, path: Path) -> Any:
+    values = dict(table)
+    for entry in fields(kind):
+        if entry.name not in table and entry.default is entry.default_factory is MISSING:
+            raise InputError(f'{path}: {prefix}{entry.name} is missing; add it, or `extends = "asap7"`')
+        if entry.name in table and is_dataclass(entry.type):
+            values[entry.name] = _built(entry.type, table[entry.name], f"{entry.name}.", path)
+    return kind(**values)

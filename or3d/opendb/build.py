@@ -1,0 +1,137 @@
+"""From plain values to OpenDB: the one pass over the pins on the way out."""
+
+from typing import Any
+
+import numpy as np
+
+from or3d.model.arrays import Ints
+from or3d.model.orientation import NAMES
+from or3d.opendb.layout import FIXED, SUPPLY_USES, Floorplan, Instances, Layout, Port, Track, term_starts
+from or3d.runtime import engine
+
+
+class Block:
+    """A block made from a Layout, in a database that has its library and no chip."""
+
+    def __init__(self, database: Any, layout: Layout) -> None:
+        _, odb = engine.load()
+        self.layout = layout
+        self.chip = odb.dbChip_create(database, database.getTech())
+        self.block = odb.dbBlock_create(self.chip, layout.name)
+        self.block.setDefUnits(database.getTech().getDbUnitsPerMicron())
+        self.block.setBusDelimiters("[", "]")
+        _add_floorplan(database, self.block, layout.floorplan)
+        masters = [database.findMaster(master.name) for master in layout.masters]
+        instances, nets = layout.instances, layout.nets
+        pairs = zip(instances.master.tolist(), instances.names, strict=True)
+        self.insts = [odb.dbInst_create(self.block, masters[master], name) for master, name in pairs]
+        self._place(instances, np.arange(len(self.insts)))
+        made = [odb.dbNet_create(self.block, name) for name in nets.names]
+        self._connect(made, masters)
+        self.bterms = [odb.dbBTerm_create(made[port.net], port.name) for port in layout.ports]
+        for bterm, port in zip(self.bterms, layout.ports, strict=True):
+            bterm.setIoType(port.direction)
+            bterm.setSigType(port.use)
+            self._shape(bterm, port)
+        for rule in layout.supply_rules:
+            odb.dbGlobalConnect_create(self.block.findNet(rule.net), None, rule.instances, rule.pins)
+        for net in np.flatnonzero(nets.weight != 1).tolist():
+            made[net].setWeight(int(nets.weight[net]))
+        # Last, because OpenDB connects nothing to what must not be touched.
+        for objects, marked in ((made, nets.dont_touch), (self.insts, instances.dont_touch)):
+            for index in np.flatnonzero(marked).tolist():
+                objects[index].setDoNotTouch(True)
+
+    def move_to(self, layout: Layout) -> bool:
+        """Become `layout` if it differs only in where things are, which is far less work than building it."""
+        old, new = self.layout.instances, layout.instances
+        if (self.layout.floorplan, old.names, self.layout.nets.names) != (
+            layout.floorplan,
+            new.names,
+            layout.nets.names,
+        ):
+            return False
+        if not all(map(np.array_equal, (old.master, *self.layout.pins), (new.master, *layout.pins))):
+            return False
+        moved = np.flatnonzero((old.xy != new.xy).any(axis=1) | (old.orient != new.orient))
+        for index in moved[old.status[moved] == FIXED].tolist():
+            self.insts[index].setPlacementStatus("PLACED")
+        self._place(new, moved)
+        for bterm, before, port in zip(self.bterms, self.layout.ports, layout.ports, strict=True):
+            if port != before:
+                self._shape(bterm, port)
+        self.layout = layout
+        return True
+
+    def destroy(self) -> None:
+        engine.load()[1].dbChip_destroy(self.chip)
+
+    def _place(self, instances: Instances, which: Ints) -> None:
+        columns = (
+            which,
+            instances.xy[which, 0],
+            instances.xy[which, 1],
+            instances.orient[which],
+            instances.status[which],
+        )
+        for index, x, y, orient, status in zip(*(column.tolist() for column in columns), strict=True):
+            inst = self.insts[index]
+            inst.setOrient(NAMES[orient])
+            inst.setLocation(x, y)
+            inst.setPlacementStatus("FIRM" if status == FIXED else "PLACED")
+
+    def _connect(self, nets: list[Any], masters: list[Any]) -> None:
+        layout, pins, insts = self.layout, self.layout.pins, self.insts
+        for net, use in zip(nets, layout.nets.uses, strict=True):
+            if use != "SIGNAL":
+                net.setSigType(use)
+            if use in SUPPLY_USES:
+                net.setSpecial()
+        mterms = [
+            made.findMTerm(t.name) for made, master in zip(masters, layout.masters, strict=True) for t in master.terms
+        ]
+        term = term_starts(layout.masters)[layout.instances.master[pins.instance]] + pins.term
+        is_supply = layout.nets.is_supply[pins.net]
+        # Memory views yield Python integers one at a time, where lists of them would take 30 bytes a pin each.
+        columns = (np.ascontiguousarray(column).data for column in (pins.net, pins.instance, term, is_supply))
+        for net, instance, mterm, special in zip(*columns, strict=True):
+            iterm = insts[instance].getITerm(mterms[mterm])
+            iterm.connect(nets[net])
+            if special:
+                iterm.setSpecial()
+
+    def _shape(self, bterm: Any, port: Port) -> None:
+        _, odb = engine.load()
+        for pin in bterm.getBPins():
+            odb.dbBPin_destroy(pin)
+        for layer, box in port.shapes:
+            pin = odb.dbBPin_create(bterm)
+            odb.dbBox_create(pin, self.block.getTech().findLayer(layer), *box)
+            pin.setPlacementStatus("FIRM")
+
+
+def add_tracks(block: Any, tracks: list[Track]) -> None:
+    _, odb = engine.load()
+    for track in tracks:
+        layer = block.getTech().findLayer(track.layer)
+        grid = block.findTrackGrid(layer) or odb.dbTrackGrid_create(block, layer)
+        (grid.addGridPatternY if track.axis else grid.addGridPatternX)(track.start, track.number, track.step)
+
+
+def _add_floorplan(database: Any, block: Any, floorplan: Floorplan) -> None:
+    _, odb = engine.load()
+    block.setDieArea(odb.Rect(*floorplan.outline))
+    sites = {site.getName(): site for library in database.getLibs()[::-1] for site in library.getSites()}
+    for number, row in enumerate(floorplan.rows):
+        site, orient = sites[row.site], "MX" if row.flipped else "R0"
+        step = site.getWidth()
+        odb.dbRow_create(
+            block, f"ROW_{number}", site, row.x0, row.y, orient, "HORIZONTAL", (row.x1 - row.x0) // step, step
+        )
+    if hasattr(block, "setCoreArea"):  # a newer OpenROAD stores the core; an older one derives it from the rows
+        block.setCoreArea(block.computeCoreArea())
+    add_tracks(block, floorplan.tracks)
+    for box in floorplan.blockages:
+        odb.dbBlockage_create(block, *box)
+    for layer, box in floorplan.obstructions:
+        odb.dbObstruction_create(block, block.getTech().findLayer(layer), *box)

@@ -1,0 +1,83 @@
+"""One die in OpenROAD. These run in that die's child process, and share its database between calls."""
+
+import gc
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from or3d.formats.platform import Platform
+from or3d.model.arrays import Ints
+from or3d.opendb import files
+from or3d.opendb.build import Block
+from or3d.opendb.extract import extract_library, extract_positions
+from or3d.opendb.layout import HBT_MASTER, Layout, Library
+from or3d.opendb.read import open_library
+from or3d.runtime import engine, tcl
+from or3d.settings import Settings
+
+
+@dataclass
+class _State:
+    design: Any = None
+    has_hbt: bool = False
+    block: Block | None = None
+
+
+_state = _State()
+
+
+def start(path: Path, settings: Settings, platform: Platform, tier: int) -> None:
+    gc.disable()
+    _state.design = open_library(path, settings, platform, platform.dies[tier])
+
+
+def library() -> Library:
+    return extract_library(_state.design.getDb())
+
+
+def improve(layout: Layout, hbt_lef: str, commands: list[tuple[object, ...]]) -> tuple[Ints, Ints]:
+    """Run placement commands, and return the corner and the orientation of every instance."""
+    block = _load(layout, hbt_lef)
+    try:
+        for command in commands if layout.floorplan.rows else ():
+            tcl.run(_state.design, *command)
+    finally:
+        xy, orient = extract_positions(block.insts)
+        block.layout = replace(layout, instances=layout.instances._replace(xy=xy, orient=orient))
+    return xy, orient
+
+
+def write(layout: Layout, hbt_lef: str, stem: Path) -> bool:
+    """Write `stem`.odb and `stem`.def, and return whether OpenROAD's check_placement passes."""
+    _load(layout, hbt_lef)
+    files.write_odb(_state.design, stem.with_suffix(".odb"))
+    files.write_def(_state.design, stem.with_suffix(".def"))
+    try:
+        if layout.floorplan.rows:  # macros can cover them all, and then OpenROAD has nothing to check
+            tcl.run(_state.design, "check_placement", "-verbose")
+    except tcl.TclError:
+        return False
+    return True
+
+
+def unload() -> None:
+    """Free the block's memory."""
+    if _state.block is not None:
+        _state.block.destroy()
+        _state.block = None
+
+
+def _load(layout: Layout, hbt_lef: str) -> Block:
+    database = _state.design.getDb()
+    if not _state.has_hbt:
+        if (stale := database.findMaster(HBT_MASTER)) is not None:  # from the hbt.lef of an earlier result
+            engine.load()[1].dbMaster_destroy(stale)
+        with tempfile.TemporaryDirectory(prefix="or3d-") as folder:
+            (path := Path(folder, "hbt.lef")).write_text(hbt_lef)
+            files.read_lef(_state.design, path)
+        _state.has_hbt = True
+    if _state.block is None or not _state.block.move_to(layout):
+        unload()
+        _state.block = Block(database, layout)
+    return _state.block

@@ -1,0 +1,206 @@
+"""From OpenDB to plain values: the one pass over the pins on the way in."""
+
+from array import array
+from typing import Any
+
+import numpy as np
+
+from or3d.errors import InputError
+from or3d.model import limits
+from or3d.model.orientation import MIRROR_Y, NAMES
+from or3d.model.problem import Box
+from or3d.opendb.layout import (
+    FIXED,
+    PLACED,
+    SUPPLY_USES,
+    UNPLACED,
+    Floorplan,
+    Instances,
+    Layer,
+    Layout,
+    Library,
+    Master,
+    Nets,
+    Pins,
+    Port,
+    Row,
+    Shape,
+    Site,
+    SupplyRule,
+    Term,
+    Track,
+)
+
+_ORIENTS = {name: code for code, name in enumerate(NAMES)}
+_STATUSES = {"NONE": UNPLACED, "UNPLACED": UNPLACED, "SUGGESTED": PLACED, "PLACED": PLACED}
+
+
+def extract_library(database: Any) -> Library:
+    tech = database.getTech()
+    units = tech.getDbUnitsPerMicron()
+    layers = [_layer(layer, units) for layer in tech.getLayers() if layer.getRoutingLevel()]
+    libraries = database.getLibs()[::-1]  # where two have the same name in them, OpenROAD takes the first
+    sites = [site for library in libraries for site in library.getSites() if site.getClass() != "PAD"]
+    return Library(
+        units,
+        max(tech.getManufacturingGrid(), 1),
+        {layer.name: layer for layer in layers},
+        {site.getName(): Site(site.getName(), site.getWidth(), site.getHeight()) for site in sites},
+        {master.getName(): extract_master(master) for library in libraries for master in library.getMasters()},
+    )
+
+
+def extract(block: Any) -> Layout:
+    insts, nets = block.getInsts(), block.getNets()
+    limits.check_size(f"design {block.getName()}", cells=len(insts), nets=len(nets))
+    used: dict[str, int] = {}
+    master = np.array([used.setdefault(inst.getMaster().getName(), len(used)) for inst in insts], np.int32)
+    masters = [extract_master(insts[first].getMaster()) for first in np.unique(master, return_index=True)[1].tolist()]
+    instances = Instances(
+        [inst.getName() for inst in insts],
+        master,
+        *extract_positions(insts),
+        np.array([_STATUSES.get(inst.getPlacementStatus(), FIXED) for inst in insts], np.int8),
+        np.array([inst.isDoNotTouch() for inst in insts], bool),
+    )
+    table = Nets(
+        [net.getName() for net in nets],
+        [net.getSigType() for net in nets],
+        np.array([net.getWeight() for net in nets], np.int64),
+        np.array([net.isDoNotTouch() for net in nets], bool),
+    )
+    supplies = [net for net, use in zip(nets, table.uses, strict=True) if use in SUPPLY_USES]
+    left_behind = {
+        "power grid": any(net.getSWires() for net in supplies),
+        "routed wires": any(net.getWire() for net in nets),
+        "regions and groups": block.getRegions() or block.getGroups(),
+        "non-default routing rules": block.getNonDefaultRules(),
+        "soft blockages": any(blockage.isSoft() for blockage in block.getBlockages()),
+        "module boundaries (instances keep their full names)": block.getModInsts(),
+    }
+    rules = [rule for rule in block.getGlobalConnects() if rule.getRegion() is None]
+    return Layout(
+        block.getName(),
+        extract_floorplan(block),
+        masters,
+        instances,
+        table,
+        _pins(nets, instances, masters),
+        extract_ports(block, table.names),
+        [SupplyRule(rule.getNet().getName(), rule.getInstPattern(), rule.getPinPattern()) for rule in rules],
+        [what for what, present in left_behind.items() if present],
+    )
+
+
+def extract_positions(insts: list[Any]) -> tuple[Any, Any]:
+    """Lower-left corners (n, 2) and orientations (n,)"""
+    xy = np.array([inst.getLocation() for inst in insts], np.int64).reshape(-1, 2)
+    return xy, np.array([_ORIENTS[inst.getOrient()] for inst in insts], np.int8)
+
+
+def extract_master(master: Any) -> Master:
+    width, height = master.getWidth(), master.getHeight()
+    frame = master.getPlacementBoundary()
+
+    def term(mterm: Any) -> Term:
+        x0, y0, x1, y1 = _box(mterm.getBBox())
+        x, y = ((x0 + x1) / 2 - frame.xMin(), (y0 + y1) / 2 - frame.yMin()) if x0 <= x1 else (width / 2, height / 2)
+        return Term(mterm.getName(), x, y, mterm.getIoType(), mterm.getSigType())
+
+    symmetries = {"X": master.getSymmetryX(), "Y": master.getSymmetryY(), "R90": master.getSymmetryR90()}
+    site = master.getSite()
+    return Master(
+        master.getName(),
+        master.getType().replace(" ", "_"),
+        width,
+        height,
+        " ".join(name for name, present in symmetries.items() if present),
+        site and site.getName(),
+        tuple(map(term, master.getMTerms())),
+    )
+
+
+def extract_ports(block: Any, net_names: list[str]) -> list[Port]:
+    bterms = [bterm for bterm in block.getBTerms() if bterm.getNet() is not None]
+    number = {name: index for index, name in enumerate(net_names)}
+
+    def port(bterm: Any) -> Port:
+        placed = [pin for pin in bterm.getBPins() if _STATUSES.get(pin.getPlacementStatus()) != UNPLACED]
+        shapes = sorted(_shape(box) for pin in placed for box in pin.getBoxes() if not box.isVia())
+        net = number[bterm.getNet().getName()]
+        return Port(bterm.getName(), net, bterm.getIoType(), bterm.getSigType(), tuple(shapes))
+
+    return [port(bterm) for bterm in bterms]
+
+
+def extract_floorplan(block: Any) -> Floorplan:
+    rows = [row for row in block.getRows() if row.getSite().getClass() != "PAD"]
+    limits.check_size(f"design {block.getName()}", rows=len(rows))
+    tracks = []
+    for grid in block.getTrackGrids():
+        layer = grid.getTechLayer().getName()
+        tracks += [Track(layer, 0, *grid.getGridPatternX(k)[:3]) for k in range(grid.getNumGridPatternsX())]
+        tracks += [Track(layer, 1, *grid.getGridPatternY(k)[:3]) for k in range(grid.getNumGridPatternsY())]
+    outline = _box(block.getDieArea())
+    return Floorplan(
+        outline,
+        [_row(row) for row in rows],
+        list(dict.fromkeys(tracks)),
+        [_box(blockage.getBBox()) for blockage in block.getBlockages() if not blockage.isSoft()],
+        [_shape(obstruction.getBBox()) for obstruction in block.getObstructions()],
+        outline[0] == outline[2] or block.getDieAreaPolygon().isRect(),
+    )
+
+
+def _box(box: Any) -> Box:
+    return box.xMin(), box.yMin(), box.xMax(), box.yMax()
+
+
+def _shape(box: Any) -> Shape:
+    return Shape(box.getTechLayer().getName(), _box(box))
+
+
+def _row(row: Any) -> Row:
+    if row.getDirection() != "HORIZONTAL" and row.getSiteCount() > 1:
+        raise InputError(f"row {row.getName()} is vertical: or3d places cells in horizontal rows only")
+    x0, y0, x1, _ = _box(row.getBBox())
+    return Row(row.getSite().getName(), x0, x1, y0, bool(_ORIENTS[row.getOrient()] & MIRROR_Y))
+
+
+def _layer(layer: Any, units: int) -> Layer:
+    width = layer.getWidth()
+    return Layer(
+        layer.getName(),
+        layer.getRoutingLevel(),
+        layer.getDirection() == "HORIZONTAL",
+        width,
+        layer.getSpacing(width, width) or width,
+        (layer.getPitchX() or 2 * width, layer.getPitchY() or 2 * width),
+        (layer.getOffsetX(), layer.getOffsetY()),
+        round(layer.getArea() * units**2) if isinstance(layer.getArea(), float) else layer.getArea(),
+    )
+
+
+def _pins(nets: list[Any], instances: Instances, masters: list[Master]) -> Pins:
+    number = {name: index for index, name in enumerate(instances.names)}
+    by_master = [{term.name: index for index, term in enumerate(master.terms)} for master in masters]
+    terms = [by_master[master] for master in instances.master.tolist()]
+    # "instance/pin" takes one call where asking for both takes four, but is ambiguous if a pin's name has a slash.
+    joined = not any("/" in name for names in by_master for name in names)
+    degree, instance, term = [], array("i"), array("i")
+    for net in nets:
+        iterms = net.getITerms()
+        degree.append(len(iterms))
+        for iterm in iterms:
+            if joined:
+                owner, _, name = iterm.getName().rpartition("/")
+            else:
+                owner, name = iterm.getInst().getName(), iterm.getMTerm().getName()
+            instance.append(index := number[owner])
+            term.append(terms[index][name])
+    limits.check_size("the design", pins=len(term))
+    pin_net = np.repeat(np.arange(len(nets), dtype=np.int32), np.array(degree, np.int64))
+    pin_instance, pin_term = np.array(instance, np.int32), np.array(term, np.int32)
+    # OpenDB's order within a net is that of connecting, which differs between a DEF and the .odb made from it.
+    order = np.lexsort((pin_term, pin_instance, pin_net))
+    return Pins(pin_net, pin_instance[order], pin_term[order])

@@ -1,0 +1,161 @@
+"""A design that comes through OpenDB, from reading it to writing its two dies. OpenROAD works in child processes."""
+
+import re
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from or3d.errors import InputError, InternalError
+from or3d.formats.platform import load_platform
+from or3d.journal import Journal
+from or3d.model.check import Verdict
+from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.opendb import die, files, read, reference
+from or3d.opendb.assemble import Assembler, hbt_lef
+from or3d.opendb.fold import Folding
+from or3d.opendb.layout import Layout, Library
+from or3d.opendb.verify import HBT_LEF, verify
+from or3d.runtime.child import Child
+from or3d.settings import Settings
+
+#: What `OpenDbSource.write` makes.
+FILES = (*(f"{side}.{suffix}" for side in TIER_NAMES for suffix in ("odb", "def")), HBT_LEF, reference.FILE)
+
+_CHECK_FAILURE = re.compile(r"\[(?:WARNING|ERROR) DPL-\d+\] (.*)(?:\n (.*))?")
+
+
+class OpenDbSource:
+    """Reading starts at once and goes on in the background until the first call of `problem`."""
+
+    def __init__(self, path: Path, settings: Settings, journal: Journal) -> None:
+        files.kind_of(path)
+        self.path, self.settings, self.journal = path, settings, journal
+        self.platform = load_platform(settings.platform)
+        self.outline_is_fixed = settings.keep_outline or settings.die_area is not None
+        self._children = ExitStack()
+        self._dies: list[Child] = []
+        self._assembler: Assembler | None = None
+        self._reader = self._children.enter_context(Child(f"reading {path}", InputError))
+        self._reading = self._reader.submit(read.read, path, settings, self.platform)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._children.close()
+
+    def problem(self, grow: float = 1.0) -> Problem:
+        """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
+        stack = self._folding.fold(grow)
+        self._assembler = Assembler(stack)
+        return stack.problem
+
+    def polish(self, placement: Placement) -> Placement:
+        """A legal placement after OpenROAD's detailed placer. The caller judges whether that is legal and shorter."""
+        improve = "improve_placement", "-random_seed", self.settings.seed % 2**31 + 1
+        try:
+            return self._run(placement, [("detailed_placement",), improve, ("optimize_mirroring",)])
+        except InternalError as error:
+            self.journal.warn(f"going on without OpenROAD's detailed placement: {error}")
+            self._start_dies()
+            return placement
+
+    def conform(self, placement: Placement) -> Placement:
+        """The placement without gaps of one site, which OpenROAD forbids where no filler is that narrow."""
+        plans = self._assembling.stack.plans
+        if all(any(m.in_rows and m.width == p.site.width for m in p.library.masters.values()) for p in plans):
+            return placement
+        return self._run(placement, [("detailed_placement",)])
+
+    def write(self, placement: Placement, folder: Path) -> list[str]:
+        """Write `FILES`, and return what OpenROAD's check_placement finds wrong."""
+        stack, layouts = self._assembling.stack, self._layouts(placement)
+        lef, logged = hbt_lef(stack), [len(child.log()) for child in self._dies]
+        handles = [
+            child.submit(die.write, layout, lef, folder.absolute() / side, doing=f"writing the {side} die")
+            for child, layout, side in zip(self._dies, layouts, TIER_NAMES, strict=True)
+        ]
+        del layouts
+        (folder / HBT_LEF).write_text(lef)
+        reference.save(stack, lef, folder / reference.FILE)
+        return [
+            f"check_placement fails on the {side} die: {' '.join(failure).strip()}"
+            for child, handle, start, side in zip(self._dies, handles, logged, TIER_NAMES, strict=True)
+            if not handle.result()
+            for failure in _CHECK_FAILURE.findall(child.log()[start:]) or [("see OpenROAD's log",)]
+        ]
+
+    def verify(self, folder: Path) -> Verdict:
+        """What `or3d check` does, in the processes that are already running."""
+        for child in self._dies:
+            child.submit(die.unload)
+        return verify(folder, self._dies)
+
+    @property
+    def _assembling(self) -> Assembler:
+        if self._assembler is None:
+            raise InternalError("a placement was given before the design was folded")
+        return self._assembler
+
+    @cached_property
+    def _folding(self) -> Folding:
+        layout, library = self._read()
+        self._start_dies()
+        libraries = [library, library]
+        for tier in (TOP, BOTTOM):
+            if self.platform.dies[tier].is_own:
+                self._starting[tier].result()
+                libraries[tier] = self._dies[tier].call(die.library)
+        return Folding(layout, library, libraries, self.platform, self.settings, self.journal)
+
+    def _read(self) -> tuple[Layout, Library]:
+        with self._reader:
+            try:
+                layout, library = self._reading.result()
+            except InputError as error:
+                raise InputError(files.explained(str(error), self._reader.log(), self.path)) from None
+            supply = layout.nets.is_supply
+            if unplaced := sum(not (port.shapes or supply[port.net]) for port in layout.ports):
+                self.journal.info(f"{unplaced:,} IO pins have no place, so OpenROAD places them near their cells")
+                try:
+                    layout = replace(layout, ports=self._reader.call(read.placed_ports, self.platform))
+                except InputError:
+                    self.journal.info("OpenROAD cannot place the IO pins, so they are spread round the edge")
+        return layout, library
+
+    def _start_dies(self) -> None:
+        """Each die's process loads its library while the stages run."""
+        for child in self._dies:
+            child.close()
+        self._dies = [self._children.enter_context(Child(f"placing the {side} die")) for side in TIER_NAMES]
+        state = self.path, self.settings, self.platform
+        self._starting = [
+            child.submit(
+                die.start, *state, tier, doing=f"reading the {TIER_NAMES[tier]} die's library", blame=InputError
+            )
+            for tier, child in enumerate(self._dies)
+        ]
+
+    def _layouts(self, placement: Placement) -> list[Layout]:
+        """The dies' Layouts, once their processes are ready for them."""
+        layouts = self._assembling.dies(placement)
+        for handle in self._starting:
+            handle.result()
+        return layouts
+
+    def _run(self, placement: Placement, commands: list[tuple[object, ...]]) -> Placement:
+        layouts, lef = self._layouts(placement), hbt_lef(self._assembling.stack)
+        handles = [child.submit(die.improve, layouts[tier], lef, commands) for tier, child in enumerate(self._dies)]
+        del layouts
+        xy, orient = placement.xy.copy(), placement.orient.copy()
+        tiers = placement.tier[: len(self._assembling.stack.circuit.layout.instances.names)]
+        for tier, handle in enumerate(handles):
+            cells = np.flatnonzero(tiers == tier)
+            xy[cells], orient[cells] = (column[: len(cells)] for column in handle.result())
+        return replace(placement, xy=xy, orient=orient)

@@ -1,0 +1,90 @@
+"""Check a result from its files alone: both .odb files, both DEFs, hbt.lef and the partition file."""
+
+import filecmp
+import gc
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from or3d.errors import InputError
+from or3d.formats.partition_file import disagreements
+from or3d.formats.text import read_text
+from or3d.model.check import Verdict
+from or3d.model.netlist import TIER_NAMES
+from or3d.opendb import files, reference
+from or3d.opendb.compare import Comparison
+from or3d.opendb.extract import extract
+from or3d.opendb.layout import Layout
+from or3d.runtime import engine
+from or3d.runtime.child import Child, Handle
+
+HBT_LEF, PARTITION = "hbt.lef", "partition.txt"
+
+
+def verify(folder: Path, children: list[Child] | None = None) -> Verdict:
+    """`children`, by tier, spare starting two processes."""
+    with ExitStack() as stack:
+        children = children or [stack.enter_context(Child("checking a result")) for _ in TIER_NAMES]
+        handles = [
+            child.submit(read_die, folder.absolute() / side, doing=f"reading the {side} die's files", blame=InputError)
+            for child, side in zip(children, TIER_NAMES, strict=True)
+        ]
+        return _judge(folder, handles)
+
+
+def _judge(folder: Path, handles: list[Handle[tuple[Layout, Layout | None]]]) -> Verdict:
+    expected = reference.load(folder / reference.FILE)
+    try:
+        databases, texts = zip(*(handle.result() for handle in handles), strict=True)
+        found = [] if read_text(folder / HBT_LEF).split() == expected.hbt_lef.split() else [f"{HBT_LEF} was changed"]
+    except InputError as error:
+        return Verdict([files.COPY.sub("it", str(error))])
+    comparison = Comparison(expected, list(databases))
+    verdict = comparison.verdict()
+    if any(texts):
+        in_defs = Comparison(expected, [text or database for text, database in zip(texts, databases, strict=True)])
+        found += [
+            f"in the DEF files, {each}" for each in in_defs.verdict().violations if each not in verdict.violations
+        ]
+        for side, text, database in zip(TIER_NAMES, texts, databases, strict=True):
+            if text and (differing := _difference(text, database)):
+                found.append(f"{side}.def and {side}.odb differ in {differing}")
+    if (folder / PARTITION).exists():
+        names = expected.circuit.layout.instances.names
+        found += disagreements(folder / PARTITION, names, comparison.tier[: len(names)])
+    return verdict._replace(violations=verdict.violations + found)
+
+
+def read_die(stem: Path) -> tuple[Layout, Layout | None]:
+    """In a child: the block in `stem`.odb, and that in `stem`.def unless it is the very text that the block gives."""
+    gc.disable()
+    design, text = engine.new_design(), stem.with_suffix(".def")
+    files.read_odb(design, stem.with_suffix(".odb"))
+    if (block := design.getDb().getChip() and design.getBlock()) is None:
+        raise InputError(f"{stem}.odb holds no block")
+    layout = extract(block)
+    with tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
+        files.write_def(design, again := Path(scratch, text.name))
+        same = text.is_file() and filecmp.cmp(text, again, shallow=False)
+    engine.load()[1].dbChip_destroy(design.getDb().getChip())
+    if same:
+        return layout, None
+    files.read_def(design, text)
+    return layout, extract(design.getBlock())
+
+
+def _difference(one: Layout, other: Layout) -> str | None:
+    """What differs between two forms of a die, beyond what the circuit fixes, whatever the order in the files."""
+
+    def places(die: Layout) -> set[tuple[object, ...]]:
+        columns = np.column_stack([die.instances.xy, die.instances.orient, die.instances.status]).tolist()
+        return {(name, *place) for name, place in zip(die.instances.names, columns, strict=True)}
+
+    if moved := places(one) ^ places(other):
+        return f"the place of {min(str(name) for name, *_ in moved)}"
+    parts = ("rows", "tracks", "blockages", "obstructions")
+    return next(
+        (part for part in parts if set(getattr(one.floorplan, part)) != set(getattr(other.floorplan, part))), None
+    )
