@@ -1,0 +1,67 @@
+"""The measurements that are not an `or3d` command: python -m benchmarks.probes KIND DESIGN FOLDER SETTINGS_JSON"""
+
+import json
+import os
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+from or3d import prepare
+from or3d.formats.partition_file import write_partition
+from or3d.journal import Journal
+from or3d.model.problem import Problem
+from or3d.opendb import flat2d
+from or3d.opendb.read import load
+from or3d.runtime.child import Child
+from or3d.settings import Settings
+
+
+def _problem(design: Path, settings: Settings) -> Problem:
+    with prepare.opened(design, settings, Journal()) as source:
+        return prepare.fitted(source, settings, Journal())
+
+
+def split(design: Path, folder: Path, settings: Settings) -> dict[str, Any]:
+    """A min-cut baseline's own tiers, for `--partition`."""
+    from or3d.partition.mincut import min_cut
+
+    problem = _problem(design, settings)
+    start = time.perf_counter()
+    tiers = min_cut(problem, settings, Journal())
+    seconds = time.perf_counter() - start
+    write_partition(problem.netlist, tiers, folder / "partition.txt")
+    return {"seconds": seconds}
+
+
+def place_2d(design: Path, folder: Path, settings: Settings) -> dict[str, Any]:
+    seconds = flat2d.place_2d(design, folder / "placed.def", settings)
+    with Child("measuring the 2D placement") as child:
+        return {"seconds": seconds, "hpwl": child.call(_hpwl, folder / "placed.def", settings)}
+
+
+def _hpwl(placed: Path, settings: Settings) -> float:
+    """In a child. OpenDB takes a pin at the mean of its shapes, so this is within about 1% of the scorer's figure."""
+    block = load(placed, settings).getBlock()
+    boxes = [net.getTermBBox() for net in block.getNets() if not net.isSpecial() and net.getITermCount()]
+    return round(sum(box.dx() + box.dy() for box in boxes) / block.getDbUnitsPerMicron(), 1)
+
+
+def operators(design: Path, folder: Path, settings: Settings) -> dict[str, Any]:
+    os.environ["OMP_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = str(settings.threads)  # read on import
+    from benchmarks.operators import measure
+
+    return measure(_problem(design, settings))
+
+
+def main(kind: str, design: str, folder: str, values: str) -> None:
+    Path(folder).mkdir()
+    probe = {"split": split, "2d": place_2d, "operators": operators}[kind]
+    found = probe(Path(design), Path(folder), Settings.from_values(json.loads(values)))
+    Path(folder, "found.json").write_text(json.dumps(found))
+
+
+if __name__ == "__main__":
+    from benchmarks import probes  # a child finds a function by its module's name, which must not be __main__
+
+    probes.main(*sys.argv[1:])

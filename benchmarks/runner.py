@@ -1,0 +1,160 @@
+"""Carry out the runs that the work folder lacks: those whose time is reported one at a time, then the rest at once."""
+
+import json
+import math
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from benchmarks import measure
+from benchmarks.runs import Record, Run, Store
+from benchmarks.suite import Data
+from or3d.formats.platform import load_platform
+from or3d.settings import Settings, flag
+
+#: A scorer rounds lengths to 0.1 µm. Beyond that and this share, it and or3d disagree.
+AGREEMENT = 1e-4
+
+
+@dataclass
+class Runner:
+    data: Data
+    store: Store
+    density: float
+    scorers: Path | None
+    threads: int
+    jobs: int
+    say: Callable[[str], None]
+    deadline: float = math.inf  # of time.monotonic(): no run starts after it
+    _stop: threading.Event = field(default_factory=threading.Event)
+
+    def due(self, wanted: Mapping[Run, bool], redo: bool) -> dict[Run, bool]:
+        """Of the runs `wanted` (run -> whether its time is reported) and those they need, the ones to carry out."""
+        due: dict[Run, bool] = {}
+
+        def visit(run: Run, needed: bool) -> None:
+            record, timed = self.store.load(run), wanted.get(run, False)
+            stale = record is None or "error" in record or (timed and not record["alone"])
+            if stale or (redo and run.measures_or3d) or (needed and not (self.store.folder(run) / "result").is_dir()):
+                if run.needs:
+                    visit(run.needs, True)
+                due[run] = timed
+
+        for run in wanted:
+            visit(run, False)
+        return due
+
+    def carry_out(self, due: Mapping[Run, bool], wanted: Iterable[Run]) -> None:
+        for design in dict.fromkeys(run.design for run in due):
+            self.data.design(design)
+        first = {run.needs for run, timed in due.items() if timed}
+        alone = [run for run, timed in due.items() if timed or run in first or self.jobs == 1]
+        # TritonPart's runs go first and evaluations last, so that a job seldom waits for another.
+        together = sorted((run for run in due if run not in alone), key=lambda run: _ORDER.get(run.kind, 1))
+        futures: dict[Run | None, Future[None]] = {}
+
+        def beside_others(run: Run) -> None:
+            if run.needs in futures:
+                futures[run.needs].result()
+            if run in together:
+                self._execute(run, alone=False)
+            self._score(run)
+
+        pool = ThreadPoolExecutor(self.jobs)
+        try:
+            for run in alone:
+                pool.submit(self._execute, run, alone=True).result()
+            for run in dict.fromkeys([*(run for run in wanted if run not in together), *together]):
+                futures[run] = pool.submit(beside_others, run)
+            for future in futures.values():
+                future.result()
+        finally:
+            self._stop.set()
+            pool.shutdown(cancel_futures=True)
+
+    def _execute(self, run: Run, alone: bool) -> None:
+        if time.monotonic() > self.deadline:
+            return
+        folder, threads = self.store.folder(run), self.threads if alone else 1
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir(parents=True)
+        record: Record = {"commit": measure.commit(), "machine": measure.machine(), "alone": alone, "threads": threads}
+        command, written = self._command(run, threads)
+        cost = measure.measure([sys.executable, "-m", *command], folder / "log.txt", self._stop)
+        if self._stop.is_set():
+            return
+        record |= cost._asdict()
+        if cost.status:
+            last_line = (folder / "log.txt").read_text(errors="replace").strip().rpartition("\n")[2]
+            record["error"] = f"status {cost.status}: {last_line}"
+        else:
+            record["result"] = json.loads(written.read_bytes())
+        self.store.save(run, record)
+        found = record.get("result", {})
+        outcome = record.get("error") or ", ".join(f"{key} {found[key]:,}" for key in ("hpwl", "hbts") if key in found)
+        self.say(f"{run.name}: {cost.seconds:.1f} s, {cost.peak_mb:,.0f} MB  {outcome}")
+
+    def _command(self, run: Run, threads: int) -> tuple[list[object], Path]:
+        """What follows `python -m`, and the JSON file that it writes."""
+        result = self.store.folder(run) / "result"
+        earlier = self.store.folder(run.needs or run) / "result"
+        if run.kind == "evaluate":
+            timing = _flags({"lib": self.data.libs(), "sdc": self.data.sdc(run.design), "threads": threads})
+            return ["or3d", "evaluate", earlier, "--compare-2d", *timing], earlier / "evaluation.json"
+        values: dict[str, Any] = {
+            key: getattr(run, key) for key in ("partitioner", "seed", "effort", "hbt_cost", "skip")
+        }
+        values["threads"] = threads
+        if not self.data.case(run.design):
+            values |= {"lef": self.data.lefs(), "density": self.density}
+        if run.pitch:
+            values |= {"hbt_size": run.pitch / 2, "hbt_spacing": run.pitch / 2}
+        design = self.data.design(run.design)
+        if run.kind != "place":
+            settings = json.dumps(Settings.from_values(values).values())
+            return ["benchmarks.probes", run.kind, design, result, settings], result / "found.json"
+        values["partition"] = earlier / "partition.txt" if run.needs else None
+        return ["or3d", "place", design, "-o", result, *_flags(values)], result / "metrics.json"
+
+    def _score(self, run: Run) -> None:
+        """Have the independent scorer check a placement. One that it refuses, or measures otherwise, has failed."""
+        record, result = self.store.load(run), self.store.folder(run) / "result"
+        if not (self.scorers and record and run.kind in ("place", "2d")) or record.keys() & {"error", "scorer"}:
+            return
+        design, command = self.data.design(run.design), list[object]()
+        if self.data.case(run.design):
+            command = [self.scorers / "score_contest.py", design, result / "solution.txt"]
+        elif run.kind == "2d":
+            command = [self.scorers / "score_def.py", *_flags({"lef": self.data.lefs()}), design, result / "placed.def"]
+        else:
+            spacing = run.pitch / 2 if run.pitch else load_platform(Settings().platform).bond.spacing
+            rules = _flags({"lef": [*self.data.lefs(), result / "hbt.lef"], "hbt_spacing": spacing})
+            command = [self.scorers / "score_def.py", *rules, design, result / "bottom.def", result / "top.def"]
+        done = subprocess.run([sys.executable, "-B", *map(str, command)], capture_output=True, text=True)
+        if not done.stdout:
+            self.say(f"{run.name}: the scorer gave no answer: {done.stderr.strip()[-200:]}")
+            return
+        found, own = json.loads(done.stdout), record["result"]
+        found["hpwl"] = found.pop("hpwl_um", found.get("hpwl"))
+        if not found["legal"]:
+            record["error"] = f"the scorer refuses it: {found['errors'][0]}"
+        elif run.kind == "place" and not math.isclose(found["hpwl"], own["hpwl"], rel_tol=AGREEMENT, abs_tol=0.1):
+            record["error"] = f"the scorer finds an HPWL of {found['hpwl']}, not {own['hpwl']}"
+        self.store.save(run, record | {"scorer": found})
+        if "error" in record:
+            self.say(f"{run.name}: {record['error']}")
+
+
+_ORDER = {"split": 0, "evaluate": 2}
+
+
+def _flags(values: Mapping[str, Any]) -> list[str]:
+    listed = {name: value if isinstance(value, list) else [value] for name, value in values.items()}
+    return [f"{flag(name)}={value}" for name, each in listed.items() for value in each if value is not None]

@@ -1,0 +1,72 @@
+"""A run, and the work folder that keeps each one's record. Experiments that ask for the same run share it."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from or3d.errors import InputError
+from or3d.settings import Settings
+
+FORMAT_VERSION = 1
+DEFAULT = Settings()
+#: `seconds`, `peak_mb`, `alone`, `other_cores`, `threads`, `commit` and `machine`; then `error`, or the run's `result`
+#: and, once a scorer has seen it, `scorer`.
+Record = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Run:
+    design: str
+    #: place: `or3d place`. evaluate: `or3d evaluate` of that placement. split: TritonPart alone.
+    #: 2d: OpenROAD's 2D placement. operators: each term's torch form against its kernel.
+    kind: Literal["place", "evaluate", "split", "2d", "operators"] = "place"
+    partitioner: str = DEFAULT.partitioner
+    seed: int = 0
+    effort: str = "normal"
+    hbt_cost: float | None = None
+    pitch: float | None = None
+    skip: str | None = None
+
+    @property
+    def name(self) -> str:
+        words = [self.design, self.kind]
+        if self.kind not in ("2d", "operators"):
+            words += [self.partitioner, self.effort, f"seed-{self.seed}"]
+        changes = {"cost": self.hbt_cost, "pitch": self.pitch, "skip": self.skip}
+        return ".".join(words + [f"{key}-{value}" for key, value in changes.items() if value is not None])
+
+    @property
+    def needs(self) -> "Run | None":
+        """The run whose files this one reads. TritonPart takes far longer than the rest, so it runs only once."""
+        if self.kind == "evaluate":
+            return replace(self, kind="place")
+        if self.kind == "place" and self.partitioner == "tritonpart":
+            return Run(self.design, "split", self.partitioner, self.seed)
+        return None
+
+    @property
+    def measures_or3d(self) -> bool:
+        return self.kind not in ("split", "2d")
+
+
+@dataclass(frozen=True)
+class Store:
+    work: Path
+
+    def folder(self, run: Run) -> Path:
+        return self.work / "runs" / run.name
+
+    def load(self, run: Run) -> Record | None:
+        path = self.folder(run) / "record.json"
+        if not path.exists():
+            return None
+        record: Record = json.loads(path.read_bytes())
+        if record["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{path} is from a newer or3d: choose another work folder")
+        return record
+
+    def save(self, run: Run, record: Record) -> None:
+        draft = self.folder(run) / "record.part"
+        draft.write_text(json.dumps({"format_version": FORMAT_VERSION} | record, indent=1))
+        draft.replace(draft.with_suffix(".json"))

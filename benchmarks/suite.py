@@ -1,0 +1,70 @@
+"""What is measured: a suite file's choices, and the folder of designs that they refer to."""
+
+import re
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from benchmarks.replicate import replicate
+from or3d.errors import InputError
+
+SUITES = Path(__file__).parent / "suites"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Suite:
+    experiments: dict[str, list[str]]  # experiment -> its designs
+    library: str = "asap7"
+    density: float = 0.75
+    seeds: list[int] = field(default_factory=lambda: [0])
+    hbt_costs: list[float] = field(default_factory=list)
+    pitches: list[float] = field(default_factory=list)
+    records: dict[str, list[int]] = field(default_factory=dict)  # case -> contest winner, best published
+
+
+def load_suite(name: str) -> Suite:
+    """A bundled suite, or a file."""
+    path = Path(name) if Path(name).is_file() else SUITES / f"{name}.toml"
+    try:
+        return Suite(**tomllib.loads(path.read_text(encoding="utf-8")))
+    except (OSError, TypeError, ValueError) as error:
+        raise InputError(f"cannot read the suite {name}: {error}") from None
+
+
+@dataclass(frozen=True)
+class Data:
+    """LIBRARY/{lef,lib}/, designs/NAME/NAME.{def[.gz],sdc} and contest/NAME.txt[.gz] in one folder."""
+
+    folder: Path
+    library: str
+    made: Path  # where the designs that are copies of others are kept
+
+    def case(self, name: str) -> Path | None:
+        return _plain_or_packed(self.folder / "contest" / f"{name}.txt")
+
+    def design(self, name: str) -> Path:
+        """The input file. A design of copies is made when it is first asked for."""
+        if path := self.case(name) or _plain_or_packed(self.folder / "designs" / name / f"{name}.def"):
+            return path
+        copies = re.fullmatch(r"(.+)_x([1-9]\d*)", name)
+        if not copies:
+            raise InputError(f"{self.folder} has neither designs/{name}/{name}.def nor contest/{name}.txt")
+        path = self.made / f"{name}.def.gz"
+        if not path.exists():
+            self.made.mkdir(parents=True, exist_ok=True)
+            replicate(self.lefs(), self.design(copies[1]), int(copies[2]), path)
+        return path
+
+    def lefs(self) -> list[Path]:
+        """The technology first."""
+        return sorted((self.folder / self.library / "lef").glob("*.lef"), key=lambda lef: ("tech" not in lef.name, lef))
+
+    def libs(self) -> list[Path]:
+        return sorted((self.folder / self.library / "lib").glob("*.lib*"))
+
+    def sdc(self, name: str) -> Path:
+        return self.folder / "designs" / name / f"{name}.sdc"
+
+
+def _plain_or_packed(path: Path) -> Path | None:
+    return next((each for each in (path, Path(f"{path}.gz")) if each.is_file()), None)

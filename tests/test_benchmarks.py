@@ -1,0 +1,140 @@
+"""The benchmark command: what it plans, what it lets into a table, and the designs that it makes from copies."""
+
+import json
+import re
+import sys
+import threading
+from collections import Counter
+
+import pytest
+from click.testing import CliRunner
+from small_cases import two_rings
+
+from benchmarks.__main__ import main
+from benchmarks.measure import measure
+from benchmarks.replicate import replicate
+from benchmarks.runs import Run, Store
+from or3d.runtime import engine, tcl
+from or3d.runtime.child import Child
+
+
+@pytest.fixture
+def bench(tmp_path):
+    def run(*words):
+        options = "--work", tmp_path / "work", "--document", tmp_path / "page.md", "--threads", 1
+        return CliRunner().invoke(main, list(map(str, (tmp_path, *options, *words))), catch_exceptions=False)
+
+    return run
+
+
+def store(tmp_path, run, **record):
+    Store(tmp_path / "work").folder(run).joinpath("result").mkdir(parents=True)
+    usual = {"commit": "abc", "machine": "a machine", "alone": True, "threads": 2, "other_cores": 0, "peak_mb": 9}
+    Store(tmp_path / "work").save(run, usual | {"seconds": 7.0, "result": {}} | record)
+
+
+def rows(tmp_path, experiment):
+    part = re.search(
+        f"<!-- begin {experiment} -->(.*)<!-- end {experiment} -->", (tmp_path / "page.md").read_text(), re.S
+    )
+    return [line[2:-2].split(" | ") for line in part[1].splitlines() if line.startswith("|")]
+
+
+def test_experiments_share_runs_and_filters_choose_among_them(bench, tmp_path):
+    everything = bench("--list").output.splitlines()
+    assert len(everything) == len({line.split()[0] for line in everything})
+    default = Run("aes").name
+    assert f"{default} (timed)" in everything and default in bench("ablation", "--list").output.splitlines()
+
+    triton = Run("aes", partitioner="tritonpart", seed=1)
+    chosen = "partitioners", "--design=aes", "--partitioner=tritonpart", "--seed=1", "--list"
+    assert bench(*chosen).output.split() == [triton.needs.name, triton.name]
+    store(tmp_path, triton.needs)
+    store(tmp_path, triton)
+    assert bench(*chosen).output.split() == []
+    assert bench(*chosen, "--redo").output.split() == [triton.name]
+    assert bench("pitch", "--design=nothing").exit_code == 2
+
+
+def test_tables_say_what_did_not_run_and_leave_the_prose_alone(bench, tmp_path):
+    store(tmp_path, Run("aes", effort="fast"), result={"hpwl": 110, "hbts": 5}, alone=False)
+    store(tmp_path, Run("aes"), result={"hpwl": 100.04}, scorer={"hpwl": 100, "hbts": 6}, other_cores=1)
+    store(tmp_path, Run("aes", effort="high"), error="status 1")
+    store(tmp_path, Run("aes", "2d"), scorer={"hpwl": 125})
+    store(tmp_path, Run("aes", pitch=1.0), scorer={"hpwl": 115, "hbts": 3})
+    (tmp_path / "page.md").write_text("Before.\n<!-- begin effort -->\nstale\n<!-- end effort -->\nAfter.\n")
+    bench("--tables")
+    page = (tmp_path / "page.md").read_text()
+    assert page.startswith("Before.\n<!-- begin effort -->\n|") and "<!-- end effort -->\nAfter.\n" in page
+    assert rows(tmp_path, "effort")[2:6] == [
+        ["aes", "fast", "110\\*", "1.100\\*", "5\\*", "not timed"],
+        ["aes", "normal", "100", "1.000", "6", "7.0†"],
+        ["aes", "high", *["failed"] * 4],
+        ["ibex", "fast", *["not run"] * 4],
+    ]
+    assert [f"`{Run('aes').partitioner}` / 2D", "0.800", *["not run"] * 3] in rows(tmp_path, "partitioners")
+    assert "images/pitch-hpwl.svg" in page and (tmp_path / "images/pitch-hpwl.svg").is_file()
+    bench("--tables")
+    assert (tmp_path / "page.md").read_text() == page
+    # A run that shared the machine is made again for its time, as is one that failed.
+    due = bench("effort", "--design=aes", "--list").output.splitlines()
+    assert due == [f"{Run('aes', effort=level).name} (timed)" for level in ("fast", "high")]
+
+
+def test_a_run_is_made_once_and_counts_only_if_the_scorer_agrees(bench, tmp_path, shared):
+    (tmp_path / "contest").mkdir()
+    (tmp_path / "contest/rings.txt").write_text(two_rings())
+    (tmp_path / "suite.toml").write_text('[experiments]\neffort = ["rings"]')
+    words = "--suite", tmp_path / "suite.toml", "--effort=fast"
+    assert bench(*words).exit_code == 0
+    folder = Store(tmp_path / "work").folder(Run("rings", effort="fast"))
+    hpwl, record = (
+        json.loads((folder / "result/metrics.json").read_text())["hpwl"],
+        (folder / "record.json").read_text(),
+    )
+    assert rows(tmp_path, "effort")[2][2] == f"{hpwl:,}\\*"
+
+    assert bench(*words, "--scorers", shared / "tools").output.startswith("0 runs are due")
+    assert rows(tmp_path, "effort")[2][2] == f"{hpwl:,}"
+
+    (folder / "record.json").write_text(record.replace(f'"hpwl": {hpwl},', f'"hpwl": {hpwl - 1},'))
+    assert bench(*words, "--scorers", shared / "tools").exit_code == 1
+    assert rows(tmp_path, "effort")[2][2] == "failed"
+
+
+def test_memory_is_summed_over_the_processes(tmp_path):
+    holder = "import os, time; os.fork(); data = b'x' * 60_000_000; time.sleep(2); os._exit(3)"
+    cost = measure([sys.executable, "-c", holder], tmp_path / "log.txt", threading.Event())
+    assert cost.status == 3 and 120 < cost.peak_mb < 240
+
+
+def survey(lefs, path):
+    design = engine.new_design()
+    for lef in lefs:
+        tcl.run(design, "read_lef", lef)
+    tcl.run(design, "read_def", path)
+    block = design.getBlock()
+    nets = [[pin.getInst().getName().partition("_")[0] for pin in net.getITerms()] for net in block.getNets()]
+    drivers = [
+        sum(pin.isOutputSignal() for pin in net.getITerms()) + sum(p.getIoType() == "INPUT" for p in net.getBTerms())
+        for net in block.getNets()
+    ]
+    return {
+        "masters": Counter(cell.getMaster().getName() for cell in block.getInsts()),
+        "pins": sum(map(len, nets)),
+        "joins": {tuple(sorted(set(copies))) for copies in nets if len(set(copies)) > 1},
+        "drivers": set(drivers),
+        "ports": [tuple(port.getFirstPinLocation()) for port in block.getBTerms()],
+        "core": block.getCoreArea().dx() * block.getCoreArea().dy(),
+    }
+
+
+def test_copies_form_a_chain_at_the_originals_utilisation(shared, asap7_lefs, tmp_path):
+    original = shared / "data/designs/uart/uart.def.gz"
+    replicate(asap7_lefs, original, 3, tmp_path / "x3.def")
+    with Child("reading") as child:
+        one, three = (child.call(survey, asap7_lefs, path) for path in (original, tmp_path / "x3.def"))
+    assert three["masters"] == one["masters"] + one["masters"] + one["masters"] and three["pins"] == 3 * one["pins"]
+    assert three["joins"] == {("c0", "c1"), ("c1", "c2")} and three["drivers"] == one["drivers"]
+    assert len(one["ports"]) < len(set(three["ports"])) == len(three["ports"]) < 3 * len(one["ports"])
+    assert three["core"] == pytest.approx(3 * one["core"], rel=0.01)
