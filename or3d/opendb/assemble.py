@@ -140,7 +140,7 @@ class Assembler:
         return die
 
     def _supplies(self, tap: Master, tier: int) -> dict[int, int]:
-        """For each supply pin of a tap, the net that cells' pins of that name are mostly on, or else the net so named."""
+        """For each supply pin of a tap: the net that most pins of that name are on, or else the net so named."""
         layout, nets = self.stack.circuit.layout, {}
         names = np.array([term.name for master in self.stack.circuit.masters[tier] for term in master.terms], str)
         for index, term in enumerate(tap.terms):

@@ -52,7 +52,7 @@ class Comparison:
                 hbt_xy[number[net]], has_hbt[number[net]] = centres[0], True
         placement = Placement(self.tier, xy, orient, hbt_xy)
         found += check.violations(replace(problem, dies=(dies[TOP], dies[BOTTOM])), placement, has_hbt)
-        idle = np.flatnonzero(has_hbt & ~placement.cut(netlist))
+        idle = np.flatnonzero(has_hbt & ~placement.cut(netlist)).tolist()
         found += _some(f"net {netlist.net_names[net]} has an HBT but is not cut" for net in idle)
         return Verdict(
             found, metrics.d2d_hpwl(netlist, placement) / (problem.units_per_micron or 1), int(has_hbt.sum())
@@ -98,11 +98,11 @@ class Comparison:
             slot = np.array(place, np.int64)[term_starts(counterparts)[layout.instances.master[cell]] + term]
             found[(start[cell] + slot)[slot >= 0]] = self.net[tier][net[slot >= 0]]
             for pin in np.flatnonzero((slot < 0) & ~die.nets.is_supply[net]):
-                yield f"{die.instances.names[instance[pin]]} has a pin on {die.nets.names[net[pin]]} that the input lacks"
-        for slot in np.flatnonzero(due != found):
-            cell = np.searchsorted(start, slot, "right") - 1
-            pin = masters[self.tier[cell]][layout.instances.master[cell]].terms[slot - start[cell]].name
-            yield f"{layout.instances.names[cell]}/{pin} is on {self._name(found[slot])}, not {self._name(due[slot])}"
+                yield f"{die.instances.names[instance[pin]]} has an extra pin on net {die.nets.names[net[pin]]}"
+        for wrong in np.flatnonzero(due != found):
+            owner = int(np.searchsorted(start, wrong, "right")) - 1
+            name = masters[self.tier[owner]][layout.instances.master[owner]].terms[wrong - start[owner]].name
+            yield f"{layout.instances.names[owner]}/{name} is on {self._name(found[wrong])}, not {self._name(due[wrong])}"
 
     def _name(self, net: int) -> str:
         return {_NONE: "no net", _FOREIGN: "a net that the input lacks"}.get(

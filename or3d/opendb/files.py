@@ -15,7 +15,7 @@ from typing import IO, Any
 from or3d.errors import InputError
 from or3d.formats import text
 from or3d.model import limits
-from or3d.runtime import engine
+from or3d.runtime import engine, tcl
 
 #: How OpenROAD's messages name an unpacked copy, which lives in memory so that even a kill leaves nothing behind.
 COPY = re.compile(r"/proc/self/fd/\d+")
@@ -68,6 +68,12 @@ def read_odb(design: Any, path: Path) -> None:
             ) from None
 
 
+def drop_chip(design: Any) -> None:
+    """Leave only the library of what was read."""
+    # Through Tcl: the wheel has two copies of the C++ runtime, and what one has read the other cannot free.
+    tcl.script(design, "odb::dbChip_destroy [[ord::get_db] getChip]")
+
+
 def read_def(design: Any, path: Path) -> None:
     with _plain(path, is_text=True) as (name, content):
         if not (_END_DESIGN.search(content[-_TAIL:]) or _END_DESIGN.search(content)):
@@ -112,7 +118,7 @@ def write_def(design: Any, path: Path) -> None:
 
 
 def explained(message: str, log: str, path: Path) -> str:
-    """A failure to read `path`, with the cause that OpenROAD gave only as a warning, and the user's name for the file."""
+    """A failure to read `path`, with a cause that OpenROAD gave only as a warning, and the file's true name."""
     log = log.rpartition(_READING)[2]
     if message.startswith("OpenROAD"):
         if (lef := log.partition("\n")[0]).endswith(_LEF_MARK):

@@ -52,8 +52,8 @@ def row_site(floorplan: Floorplan, library: Library) -> Site:
 
 
 def frame_of(floorplan: Floorplan, site: Site) -> Frame:
-    _, x0, x1, y, _ = zip(*(row for row in floorplan.rows if row.site == site.name), strict=True)
-    core = min(x0), min(y), max(x1), max(y) + site.height
+    _, starts, ends, levels, _ = zip(*(row for row in floorplan.rows if row.site == site.name), strict=True)
+    core = min(starts), min(levels), max(ends), max(levels) + site.height
     x0, y0, x1, y1 = floorplan.outline
     if x0 == x1 or y0 == y1:  # a DEF need not have a DIEAREA
         return Frame(core, core)
@@ -90,7 +90,7 @@ def _on_grid(box: Box, grid: int) -> Box:
 
 
 def _margins(flat: Frame, site: Site, grid: int, most: tuple[float, float]) -> Box:
-    """Left, lower, right and upper. The first two change by whole sites, so that cells keep their place on the tracks."""
+    """Left, lower, right and upper. The first two change by whole sites, so that cells stay on the tracks."""
     low, high = [], []
     for axis, unit in enumerate((site.width, site.height)):
         before, after = flat.core[axis] - flat.outline[axis], flat.outline[axis + 2] - flat.core[axis + 2]
@@ -108,10 +108,13 @@ def _checked(frame: Frame, site: Site) -> Frame:
 
 def tracks_for(outline: Box, library: Library, platform: Platform) -> list[Track]:
     """The platform's tracks, and on its other layers those that the LEF's pitch gives."""
-    listed = [(name, *map(library.units, rest)) for name, *rest in platform.routing.tracks if name in library.layers]
-    patterns = [(name, axis, *rest[2 * axis : 2 * axis + 2]) for name, *rest in listed for axis in range(2)]
+    patterns = []
+    for name, *lengths in platform.routing.tracks:
+        x_offset, x_pitch, y_offset, y_pitch = map(library.units, lengths)
+        patterns += [(name, 0, x_offset, x_pitch), (name, 1, y_offset, y_pitch)]
+    listed = {name for name, *_ in patterns}
     for layer in library.layers.values():
-        if all(name != layer.name for name, *_ in listed):
+        if layer.name not in listed:
             patterns += [(layer.name, k, layer.offset[k] or layer.pitch[k] // 2, layer.pitch[k]) for k in range(2)]
     return _filling(outline, library, patterns)
 

@@ -138,7 +138,7 @@ class Instances(NamedTuple):
     dont_touch: Bools
 
     def take(self, index: Ints) -> "Instances":
-        return Instances([self.names[k] for k in index.tolist()], *(column[index] for column in self[1:]))
+        return Instances._make([[self.names[k] for k in index.tolist()], *(column[index] for column in self[1:])])
 
 
 class Nets(NamedTuple):

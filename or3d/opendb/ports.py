@@ -106,7 +106,7 @@ def place_ports(
             wish = _scaled(index, port, before, outline, library, platform)
         else:
             continue
-        rungs = edge.slots(wish.layer, 1) if wish.side == _INSIDE else np.zeros(0)
+        rungs = edge.slots(wish.layer, 1) if wish.side == _INSIDE else np.zeros(0, np.int64)
         anchor = int(rungs[_nearest(rungs, np.array([wish.at[1]]))[0]]) if len(rungs) else outline[wish.side]
         lanes[wish.side, wish.layer, anchor].append(wish)
     spilt: dict[int, list[_Wish]] = defaultdict(list)

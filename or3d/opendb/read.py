@@ -53,8 +53,7 @@ def open_library(path: Path, settings: Settings, platform: Platform, die: DieLib
         files.read_lef(design, die.tech_lef)
     elif files.kind_of(path) == "odb":
         files.read_odb(design, path)
-        for chip in design.getDb().getChips():
-            odb.dbChip_destroy(chip)
+        files.drop_chip(design)
     else:
         _read_lefs(design, settings, platform)
     inherited = [master for library in design.getDb().getLibs() for master in library.getMasters()]

@@ -88,7 +88,7 @@ def stacked(rows: Ints, y: int, count: int, site: Site) -> Ints:
     """The parts of the rows at `y` that have rows over them, `count` high in all."""
     base = rows[rows[:, 2] == y]
     for level in range(y + site.height, y + count * site.height, site.height):
-        gaps = cut(base, boxes_of(rows[rows[:, 2] == level], site) - [0, level - y, 0, level - y], site)
+        gaps = cut(base, boxes_of(rows[rows[:, 2] == level] - np.array([0, 0, level - y, 0]), site), site)
         base = cut(base, boxes_of(gaps, site), site)
     return base
 

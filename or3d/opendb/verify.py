@@ -68,7 +68,7 @@ def read_die(stem: Path) -> tuple[Layout, Layout | None]:
     with tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
         files.write_def(design, again := Path(scratch, text.name))
         same = text.is_file() and filecmp.cmp(text, again, shallow=False)
-    engine.load()[1].dbChip_destroy(design.getDb().getChip())
+    files.drop_chip(design)
     if same:
         return layout, None
     files.read_def(design, text)
