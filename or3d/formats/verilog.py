@@ -1,0 +1,185 @@
+"""Structural Verilog from OpenDB's names, in which `a[3]` is a bit of a bus and a backslash escapes one character."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+_PLAIN = re.compile(r"[A-Za-z_][A-Za-z0-9_$]*")
+_BIT = re.compile(r"((?:[^\\]|\\.)+)\[(0|[1-9][0-9]*)\]")
+#: IEEE 1364-2005. A name that is one of these must be escaped.
+_KEYWORDS = frozenset(
+    """always and assign automatic begin buf bufif0 bufif1 case casex casez cell cmos config deassign default defparam
+    design disable edge else end endcase endconfig endfunction endgenerate endmodule endprimitive endspecify endtable
+    endtask event for force forever fork function generate genvar highz0 highz1 if ifnone incdir include initial inout
+    input instance integer join large liblist library localparam macromodule medium module nand negedge nmos nor
+    noshowcancelled not notif0 notif1 or output parameter pmos posedge primitive pull0 pull1 pulldown pullup
+    pulsestyle_ondetect pulsestyle_onevent rcmos real realtime reg release repeat rnmos rpmos rtran rtranif0 rtranif1
+    scalared showcancelled signed small specify specparam strong0 strong1 supply0 supply1 table task time tran tranif0
+    tranif1 tri tri0 tri1 triand trior trireg unsigned use uwire vectored wait wand weak0 weak1 while wire wor xnor
+    xor""".split()  # noqa: SIM905 (a list would take a line a word)
+)
+
+
+class Port(NamedTuple):
+    name: str
+    direction: str  # input, output or inout
+    ascending: bool = False  # whether its bus was declared as [0:7]
+
+
+class Group(NamedTuple):
+    """One Verilog port."""
+
+    identifier: str
+    bits: list[int] | None  # of a bus, from left to right
+    members: list[int]  # indices into `Interface.ports`, from left to right
+
+
+@dataclass(frozen=True, eq=False)
+class Interface:
+    """A module or a library cell, as seen from outside."""
+
+    name: str
+    ports: Sequence[Port]
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        """Bits make a bus if they have one direction and leave no gap. Other bits stay scalars, with escaped names."""
+        families: dict[tuple[str, bool], list[tuple[int, int]]] = defaultdict(list)
+        for index, port in enumerate(self.ports):
+            base, bit = split_bit(port.name)
+            families[base, bit is not None].append((bit or 0, index))
+        scope, groups = Scope(), []
+        for (base, indexed), family in families.items():
+            family.sort(reverse=not self.ports[family[0][1]].ascending)
+            bits, members = map(list, zip(*family, strict=True))
+            whole = abs(bits[0] - bits[-1]) + 1 == len(bits) and len({self.ports[i].direction for i in members}) == 1
+            if indexed and whole and (base, False) not in families:
+                groups.append(Group(scope.claim(base), bits, members))
+            else:
+                groups += [Group(scope.claim(self.ports[index].name), None, [index]) for index in members]
+        return groups
+
+
+class Instance(NamedTuple):
+    name: str
+    cell: Interface
+    nets: Sequence[str | None]  # on each port of the cell; None if it is open
+
+
+class Module(NamedTuple):
+    interface: Interface
+    port_nets: Sequence[str]  # the net of each port
+    instances: Sequence[Instance]
+    constants: Mapping[str, int]  # net -> 0 or 1
+
+
+@dataclass
+class Scope:
+    """The identifiers of one module. Ports, instances and nets share them, though OpenDB keeps their names apart."""
+
+    taken: set[str] = field(default_factory=set)
+
+    def claim(self, name: str) -> str:
+        """The name as an identifier, with a number after it if it is taken."""
+        result = identifier(name)
+        if result in self.taken:
+            result = next(other for n in count(1) if (other := identifier(f"{name}_{n}")) not in self.taken)
+        self.taken.add(result)
+        return result
+
+
+def identifier(name: str) -> str:
+    if not _PLAIN.fullmatch(name):
+        name = re.sub(r"\s", "_", re.sub(r"\\(.)", r"\1", name))
+    return name if _PLAIN.fullmatch(name) and name not in _KEYWORDS else f"\\{name} "
+
+
+def split_bit(name: str) -> tuple[str, int | None]:
+    """("a", 3) for `a[3]`, and (name, None) for a scalar."""
+    match = _BIT.fullmatch(name) if name.endswith("]") else None
+    return (match[1], int(match[2])) if match else (name, None)
+
+
+def stub(interface: Interface) -> Module:
+    """A module with ports and nothing else."""
+    return Module(interface, [port.name for port in interface.ports], [], {})
+
+
+def join(name: str, dies: Mapping[str, Interface], bonds: Iterable[str]) -> Module:
+    """The module that holds `dies` (instance name -> die). A port in `bonds` joins them; any other leads outside."""
+    inner = set(bonds)
+    ports = list({port.name: port for die in dies.values() for port in die.ports if port.name not in inner}.values())
+    scope = Scope({group.identifier for die in dies.values() for group in die.groups})
+    instances = [Instance(scope.claim(key), die, [port.name for port in die.ports]) for key, die in dies.items()]
+    return stub(Interface(name, ports))._replace(instances=instances)
+
+
+def write_verilog(modules: Iterable[Module], path: Path) -> None:
+    with path.open("w", encoding="utf-8", errors="surrogateescape") as file:
+        for module in modules:
+            file.writelines(f"{line}\n" for line in _lines(module))
+
+
+def _lines(module: Module) -> Iterator[str]:
+    interface = module.interface
+    scope = Scope({group.identifier for group in interface.groups})
+    instance_names = [scope.claim(instance.name) for instance in module.instances]
+    port_text = {
+        member: f"{group.identifier}[{group.bits[place]}]" if group.bits else group.identifier
+        for group in interface.groups
+        for place, member in enumerate(group.members)
+    }
+    net_text: dict[str | None, str] = {net: f"1'b{value}" for net, value in module.constants.items()}
+    # A net is its port if they share a name, or if the port is an inout, as `assign` carries one way only.
+    for index, (port, net) in enumerate(zip(interface.ports, module.port_nets, strict=True)):
+        if port.name == net or port.direction == "inout":
+            net_text.setdefault(net, port_text[index])
+
+    yield f"module {identifier(interface.name)} ("
+    yield ",\n".join(f"  {group.identifier}" for group in interface.groups)
+    yield ");"
+    for group in interface.groups:
+        size = f"[{group.bits[0]}:{group.bits[-1]}] " if group.bits else ""
+        yield f"  {interface.ports[group.members[0]].direction} {size}{group.identifier};"
+    used = dict.fromkeys([*module.port_nets, *(net for instance in module.instances for net in instance.nets)])
+    yield from _wires([net for net in used if net is not None and net not in net_text], scope, net_text)
+    for index, (port, net) in enumerate(zip(interface.ports, module.port_nets, strict=True)):
+        inside, outside = net_text[net], port_text[index]
+        if inside != outside:
+            inward = port.direction == "input" and net not in module.constants
+            yield f"  assign {inside} = {outside};" if inward else f"  assign {outside} = {inside};"
+    open_bits = count()
+    for name, (_, cell, nets) in zip(instance_names, module.instances, strict=True):
+        connections = []
+        for pin, bits, members in cell.groups:
+            if bits is None:
+                if (single := nets[members[0]]) is not None:
+                    connections.append(f".{pin}({net_text[single]})")
+            elif any(nets[member] is not None for member in members):
+                texts = [net_text.get(nets[member]) for member in members]
+                spares = {place: scope.claim(f"open_{next(open_bits)}") for place, t in enumerate(texts) if not t}
+                yield from (f"  wire {spare};" for spare in spares.values())  # a concatenation can have no hole
+                connections.append(f".{pin}({{{', '.join(t or spares[place] for place, t in enumerate(texts))}}})")
+        yield f"  {identifier(cell.name)} {name} ({', '.join(connections)});"
+    yield "endmodule"
+
+
+def _wires(nets: Iterable[str], scope: Scope, net_text: dict[str | None, str]) -> Iterator[str]:
+    """Declare nets, and add the text that refers to each to `net_text`."""
+    buses: dict[str, dict[int, str]] = defaultdict(dict)
+    for net in nets:
+        base, bit = split_bit(net)
+        if bit is None:
+            net_text[net] = scope.claim(net)
+            yield f"  wire {net_text[net]};"
+        else:
+            buses[base][bit] = net
+    for base, members in buses.items():
+        bus = scope.claim(base)
+        net_text.update({net: f"{bus}[{bit}]" for bit, net in members.items()})
+        yield f"  wire [{max(members)}:{min(members)}] {bus};"

@@ -1,0 +1,42 @@
+"""OpenROAD's own 2D placement: the baseline that a stack is compared with."""
+
+import tempfile
+import time
+from pathlib import Path
+
+from or3d.errors import InputError
+from or3d.opendb.read import load
+from or3d.runtime import tcl
+from or3d.runtime.child import Child
+from or3d.settings import Settings
+
+DENSITY = 0.75
+MACRO_HALO = 1  # µm
+
+
+def place_2d(design: Path, output: Path, settings: Settings) -> float:
+    """Place a design on one die, in its own floorplan, and write it as a DEF or, if `output` is so named, an .odb.
+
+    The density, the threads and the libraries come from `settings`. Returns the seconds that placing took, without
+    reading and writing.
+    """
+    with Child(f"placing {design.name} in 2D", InputError) as child:
+        return child.call(_place, design, output, settings)
+
+
+def _place(path: Path, output: Path, settings: Settings) -> float:
+    design = load(path, settings)
+    tcl.run(design, "set_thread_count", settings.threads or "max")
+    macros = [instance for instance in design.getBlock().getInsts() if instance.isBlock()]
+    start = time.perf_counter()
+    if not all(macro.isFixed() for macro in macros):
+        with tempfile.TemporaryDirectory() as reports:  # or they go to the working directory
+            halo = "-halo_width", MACRO_HALO, "-halo_height", MACRO_HALO
+            tcl.run(design, "rtl_macro_placer", *halo, "-report_directory", reports)
+    if macros:
+        tcl.run(design, "cut_rows")
+    tcl.run(design, "global_placement", "-density", settings.density or DENSITY)
+    tcl.script(design, "detailed_placement; improve_placement; optimize_mirroring")
+    seconds = time.perf_counter() - start
+    tcl.run(design, "write_db" if output.suffix == ".odb" else "write_def", output.absolute())
+    return seconds
