@@ -13,6 +13,7 @@ After a kill, the next run does step 4 from whichever side view shows.
 import errno
 import fcntl
 import os
+import resource
 import shutil
 import tempfile
 from collections.abc import Collection, Iterable, Iterator
@@ -165,6 +166,10 @@ def staged(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Path]:
             refuse_clashes(folder, names, inputs)
             for name in names:
                 _sync(new / name)
+                if (new / name).stat().st_size == resource.getrlimit(resource.RLIMIT_FSIZE)[
+                    0
+                ]:  # cut off by `ulimit -f`
+                    raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
             _commit(folder, names, {name for name in _owned(folder) if os.path.lexists(folder / name)})
 
 

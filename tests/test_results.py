@@ -97,8 +97,8 @@ def files_of_at_most(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
-@pytest.mark.parametrize("silent", [False, True], ids=["the write fails", "the writer does not notice"])
-def test_lack_of_room_is_named_and_costs_nothing(tmp_path, silent):
+@pytest.mark.parametrize("noticed_by", ["the writer", "the check", "nobody"])
+def test_lack_of_room_is_named_and_costs_nothing(tmp_path, noticed_by):
     fill(tmp_path, OLD)
     with (
         pytest.raises(InputError, match=r"cannot write to .*make room"),
@@ -106,8 +106,9 @@ def test_lack_of_room_is_named_and_costs_nothing(tmp_path, silent):
         results.locked(tmp_path),
         results.staged(tmp_path) as new,
     ):
-        fill(new, {"both": "x" * (4096 if silent else 9999)})
-        raise InternalError("top.def is truncated")
+        fill(new, {"both": "x" * (9999 if noticed_by == "the writer" else 4096)})
+        if noticed_by == "the check":
+            raise InternalError("top.def is truncated")
     assert contents(tmp_path) == OLD
     assert tidy(tmp_path)
 

@@ -2,6 +2,7 @@
 
 import json
 import resource
+import sys
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,10 @@ FILE = "metrics.json"
 FORMAT_VERSION = 1
 CONTEST, OPENDB = "contest", "opendb"
 Metrics = dict[str, Any]
+#: What readers of a result may rely on. The tables hold numbers.
+TYPES = {"design": str, "input": str, "legal": bool, "hbts": int, "hbt_limit": int}
+NUMBERS = ("hpwl", "flat_hpwl", "score", "density")
+TABLES = {"instances": TIER_NAMES, "utilization": TIER_NAMES, "stage_seconds": ()}
 
 
 def or3d_version() -> str:
@@ -111,8 +116,22 @@ def find_metrics(folder: Path) -> Metrics | None:
     return metrics if sound else None
 
 
+def _complete(metrics: Metrics) -> bool:
+    def is_table(table: Any, keys: tuple[str, ...]) -> bool:
+        return isinstance(table, dict) and table.keys() >= {*keys} and all(map(is_number, table.values()))
+
+    def is_number(value: Any) -> bool:
+        return isinstance(value, int | float) and abs(value) < sys.float_info.max
+
+    return (
+        all(isinstance(metrics.get(key), kind) for key, kind in TYPES.items())
+        and all(is_number(metrics.get(key)) for key in NUMBERS)
+        and all(is_table(metrics.get(key), keys) for key, keys in TABLES.items())
+    )
+
+
 def read_metrics(folder: Path) -> Metrics:
-    if metrics := find_metrics(folder):
+    if (metrics := find_metrics(folder)) and _complete(metrics):
         return metrics
     if not folder.is_dir():
         raise InputError(f"{folder} is not a folder" if folder.exists() else f"there is no folder {folder}")
