@@ -68,7 +68,7 @@ def _score(script, *arguments):
 
 @pytest.fixture(scope="session")
 def score_def(shared):
-    """score_def(lefs, input DEF, result folder) -> the independent scorer's findings, with "legal" and "hpwl"."""
+    """score_def(lefs, input DEF, result folder) -> the independent scorer's findings, with "legal" and "hpwl_um"."""
 
     def score(lefs, design, folder):
         options = [f"--lef={lef}" for lef in (*lefs, folder / "hbt.lef")]

@@ -100,7 +100,7 @@ def test_floorplanning_works_from_tcl_and_from_an_awkward_folder(child, demo, tm
     lef.write_bytes(demo.lef.read_bytes())
     floorplan = "initialize_floorplan", "-utilization", 50, "-core_space", 1, "-site", "asap7sc7p5t"
     assert child.call(run_tcl, ("read_lef", lef), ("read_verilog", demo.netlist), ("link_design", "pwm"), floorplan)
-    assert str(lef) in child.log()
+    assert "rows of" in child.log()
 
 
 def test_an_openroad_error_names_the_task_and_the_cause(child, tmp_path):

@@ -27,7 +27,7 @@ _alive: list[Any] = []
 
 def is_native() -> bool:
     """Whether this Python is the one inside `openroad -python`."""
-    return "_ord_py" in sys.builtin_module_names or "_openroad_swig_py" in sys.builtin_module_names
+    return "_ord_py" in sys.builtin_module_names
 
 
 def native_executable() -> str | None:

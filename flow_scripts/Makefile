@@ -1,0 +1,64 @@
+# 3D targets for an unmodified OpenROAD-flow-scripts (ORFS). See docs/orfs.md.
+#
+#   make -f flow_scripts/Makefile FLOW_HOME=<ORFS>/flow DESIGN_CONFIG=<config.mk> place_3d | partition_3d | clean_3d
+
+or3d_scripts := $(realpath $(dir $(lastword $(MAKEFILE_LIST))))
+
+ifeq ($(wildcard $(FLOW_HOME)/scripts/variables.mk),)
+  $(error Set FLOW_HOME to the flow folder of an ORFS checkout, the one with its Makefile and scripts)
+endif
+
+# Without an OpenROAD of ORFS's own, take the one on the PATH, or else or3d's launcher.
+ifeq ($(OPENROAD_EXE)$(wildcard $(FLOW_HOME)/../tools/install/OpenROAD/bin/openroad),)
+  export OPENROAD_EXE := $(or $(shell command -v openroad),$(dir $(shell sh $(or3d_scripts)/find_python.sh))openroad)
+endif
+
+include $(FLOW_HOME)/Makefile
+
+D2D_INPUT ?= 3_place.odb
+D2D_PLATFORM ?= $(PLATFORM)
+D2D_DENSITY ?= $(PLACE_DENSITY)
+D2D_THREADS ?= $(NUM_CORES)
+D2D_LIB ?= $(LIB_FILES)
+D2D_SDC ?= $(RESULTS_DIR)/2_floorplan.sdc
+
+or3d_variables := $(sort $(filter D2D_%,$(.VARIABLES)))
+export $(or3d_variables)
+
+# A result is stale when a setting changes, wherever it was set, or a file that one names. Threads do not count.
+or3d_settings := $(strip $(foreach name,$(filter-out D2D_THREADS,$(or3d_variables)),$(name)=$($(name))))
+or3d_words := $(foreach name,$(or3d_variables),$($(name)))
+or3d_files := $(foreach word,$(wildcard $(or3d_words)),$(if $(wildcard $(word)/.),,$(word)))
+
+# ORFS's flow.sh keeps the log, the times and the metrics of a step. It names a script relative to its own.
+or3d_script := $(shell realpath --relative-to=$(SCRIPTS_DIR) $(or3d_scripts))/d2d
+
+.PHONY: or3d_changed
+
+# $(1) is place or partition.
+define or3d_step
+.PHONY: $(1)_3d
+$(1)_3d: $(REPORTS_DIR)/3_$(1)_3d.html
+
+$(OBJECTS_DIR)/$(1)_3d.settings: $(if $(subst x$(or3d_settings),,x$(file <$(OBJECTS_DIR)/$(1)_3d.settings)),or3d_changed)
+	@mkdir -p $$(@D)
+	@printf '%s\n' '$$(subst ','\'',$$(or3d_settings))' > $$@
+
+$(RESULTS_DIR)/3_$(1)_3d/metrics.json: $(RESULTS_DIR)/$(D2D_INPUT) $(RESULTS_DIR)/2_floorplan.sdc \
+		$(OBJECTS_DIR)/$(1)_3d.settings $(or3d_files)
+	OR3D_JOB=$(1) $(SCRIPTS_DIR)/flow.sh 3_$(1)_3d $(or3d_script)
+
+$(REPORTS_DIR)/3_$(1)_3d.html: $(RESULTS_DIR)/3_$(1)_3d/metrics.json
+	@mkdir -p $$(@D)
+	cp $$(<D)/report.html $$@
+endef
+
+$(eval $(call or3d_step,place))
+$(eval $(call or3d_step,partition))
+
+.PHONY: clean_3d
+clean_3d:
+	rm -rf $(foreach job,place partition,$(RESULTS_DIR)/3_$(job)_3d $(OBJECTS_DIR)/$(job)_3d.settings \
+		$(LOG_DIR)/3_$(job)_3d.* $(REPORTS_DIR)/3_$(job)_3d.*)
+
+clean_place: clean_3d

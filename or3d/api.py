@@ -1,0 +1,159 @@
+"""or3d for a design that is open in `openroad -python`. See docs/python.md.
+
+The design is saved to a scratch file and read again in child processes, so the caller's database is never touched.
+"""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from or3d import flow, job, prepare, progress, results
+from or3d.errors import InputError
+from or3d.journal import Journal
+from or3d.model.check import violations
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.runtime import engine
+from or3d.settings import Settings
+
+#: SWIG's classes have no type information.
+Design = Any  # openroad.Design
+Block = Any  # odb.dbBlock
+Folder = str | os.PathLike[str]
+Log = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Result:
+    """A legal stack. Each block is in a database of its own, which lives as long as the process."""
+
+    bottom: Block
+    top: Block
+    metrics: dict[str, Any]
+    folder: Path
+
+
+def d2d_place(design: Design, folder: Folder, settings: Settings | None = None, *, log: Log = progress.say) -> Result:
+    """Run the whole flow on a loaded `openroad.Design`, and write the result to `folder`."""
+    return _run(design, Path(folder), settings or Settings(), log, partition_only=False)
+
+
+def d2d_partition(
+    design: Design, folder: Folder, settings: Settings | None = None, *, log: Log = progress.say
+) -> Result:
+    """Stop after the tier split: two legal blocks with their HBTs, not yet optimised."""
+    return _run(design, Path(folder), settings or Settings(), log, partition_only=True)
+
+
+class Stages:
+    """The flow's stages, one at a time, on a loaded design. Each takes a Placement and returns a new one.
+
+    A context manager: it holds child processes, which `close()` ends.
+    """
+
+    def __init__(self, design: Design, settings: Settings | None = None, *, log: Log = progress.say) -> None:
+        self.settings = settings or Settings()
+        self._journal = progress.log_lines(log)
+        with ExitStack() as stack, self._journal.stage("read"):
+            self._input = stack.enter_context(_saved(design))
+            prepare.check_files(self._input, self.settings)
+            prepare.check_tools(self.settings)
+            self._source = stack.enter_context(prepare.opened(self._input, self.settings, self._journal))
+            #: The folded design: netlist, dies and bond rules.
+            self.problem: Problem = prepare.fitted(self._source, self.settings, self._journal)
+            self._open: ExitStack | None = stack.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        if self._open:
+            self._open.close()
+        self._open = None
+
+    def start(self) -> Placement:
+        """The state before any stage."""
+        return flow.start(self.problem)
+
+    def place_flat(self, placement: Placement) -> Placement:
+        """Place all cells in one outline, with no regard to tiers."""
+        return self._stage(flow.place_flat, placement)
+
+    def assign_tiers(self, placement: Placement) -> Placement:
+        """Give each cell a die, with the partitioner that the settings name."""
+        return self._stage(flow.assign_tiers, placement)
+
+    def co_place(self, placement: Placement) -> Placement:
+        """Place both dies and the HBTs together."""
+        return self._stage(flow.co_place, placement)
+
+    def refine_tiers(self, placement: Placement) -> Placement:
+        """Move cells between the dies where that shortens wires."""
+        return self._stage(flow.refine_tiers, placement)
+
+    def legalise(self, placement: Placement) -> Placement:
+        """Put macros, cells and HBTs on legal sites."""
+        return self._stage(flow.legalise, placement)
+
+    def place_detailed(self, placement: Placement) -> Placement:
+        """Shorten the wires of a legal placement, and keep it legal."""
+        return self._stage(flow.place_detailed, placement)
+
+    def write(self, placement: Placement, folder: Folder) -> Result:
+        """Check a placement and write it as a result."""
+        if self._open is None:
+            raise InputError("these Stages are closed: write the result inside their `with` block")
+        if found := violations(self.problem, placement):
+            raise InputError(f"this placement is not legal ({found[0]}): call legalise on it first")
+        folder = Path(folder)
+        with results.locked(folder):
+            state = self._input, self._source, self.problem, placement
+            metrics = job.save(*state, folder, self.settings, self._journal, keep_input=True)
+        return _result(folder, metrics)
+
+    def _stage(
+        self, stage: Callable[[Problem, Placement, Settings, Journal], Placement], start: Placement
+    ) -> Placement:
+        return stage(self.problem, start, self.settings, self._journal)
+
+
+def _run(design: Design, folder: Path, settings: Settings, log: Log, *, partition_only: bool) -> Result:
+    with _saved(design) as path:
+        journal = progress.log_lines(log)
+        metrics = job.run(path, folder, settings, journal, partition_only=partition_only, keep_input=True)
+    return _result(folder, metrics)
+
+
+@contextmanager
+def _saved(design: Design) -> Iterator[Path]:
+    openroad, _ = engine.load()
+    if not isinstance(design, openroad.Design):
+        raise InputError(f"expected an openroad.Design, not a {type(design).__name__}; for a file, use `or3d place`")
+    if design.getBlock() is None:
+        raise InputError("the design is empty: call readDb, readDef or link first")
+    with tempfile.TemporaryDirectory(prefix="or3d.") as scratch:
+        path = Path(scratch, "input.odb")
+        try:
+            design.writeDb(str(path))
+        except RuntimeError as error:
+            raise InputError(f"cannot save the design to {path} ({error}): set TMPDIR to a folder with room") from None
+        yield path
+
+
+def _result(folder: Path, metrics: dict[str, Any]) -> Result:
+    return Result(_read_block(folder / "bottom.odb"), _read_block(folder / "top.odb"), metrics, folder)
+
+
+def _read_block(path: Path) -> Block:
+    # Detached: a new Tech would become the current one, in place of the caller's.
+    openroad, odb = engine.load()
+    database = openroad.Design.createDetachedDb()
+    odb.read_db(database, str(path))
+    return database.getChip().getBlock()

@@ -1,0 +1,161 @@
+# or3d's commands for OpenROAD: d2d_partition, d2d_place and report_d2d. See docs/tcl.md.
+#
+# Tcl cannot call Python in OpenROAD, so each command saves the loaded design and runs or3d on it as a child process.
+
+namespace eval or3d {
+  variable root [file dirname [file dirname [file normalize [info script]]]]
+  variable python [exec sh [file join $root flow_scripts find_python.sh]]
+  variable last_output_dir ""
+  # The string property that holds an instance's die, and its values by the digit in partition.txt.
+  variable tier_property or3d_tier
+  variable tier_names {top bottom}
+}
+
+proc or3d::fail { id message } {
+  # OpenROAD's error logs the message but raises only its code; a script that catches the error wants the cause.
+  catch { utl::error PAR $id $message }
+  error $message
+}
+
+proc or3d::log_line { line } {
+  utl::report [string map [list \{ \{\{ \} \}\}] $line] ;# it takes a format
+}
+
+# Run or3d/tcl_bridge.py. Each line of its output goes to the command `on_line` as it comes, until an error begins.
+proc or3d::bridge { on_line args } {
+  variable python
+  set pipe [open |[list $python -P -u -X utf8 -m or3d.tcl_bridge [pid] {*}$args < /dev/null 2>@1] r]
+  fconfigure $pipe -encoding utf-8
+  set complaint {}
+  while { [gets $pipe line] >= 0 } {
+    if { [llength $complaint] || [regsub {^error: } $line "" line] } {
+      lappend complaint $line
+    } else {
+      {*}$on_line $line
+    }
+  }
+  if { [catch { close $pipe } reason] } {
+    fail 9001 [expr { [llength $complaint] ? [join $complaint \n] : "or3d stopped: $reason" }]
+  }
+}
+
+# The value that the bridge prints.
+proc or3d::ask { args } {
+  variable answer {}
+  bridge {lappend ::or3d::answer} {*}$args
+  return [lindex $answer end]
+}
+
+# Tcl key -> {shape usage}, for each setting in or3d/settings.py. The shape is flag, value or list.
+set or3d::options [or3d::ask options]
+
+proc or3d::keys_of_shape { args } {
+  variable options
+  return [lmap {key option} $options { if { [lindex $option 0] in $args } { set key } else continue }]
+}
+
+proc or3d::usage { } {
+  variable options
+  return "-output_dir dir [join [lmap option [dict values $options] { lindex $option 1 }]]"
+}
+
+# Write the loaded design into the folder `scratch`, and return the bridge's words for it.
+proc or3d::save_design { scratch } {
+  set stem [file join $scratch input]
+  if { [info exists ::or3d_wheel] || [info exists ::env(OR3D_OPENROAD)] } {
+    write_db $stem.odb
+    return [list design=$stem.odb]
+  }
+  # The child has the wheel's OpenROAD, which cannot read the database of a newer binary.
+  odb::write_tech_lef [ord::get_db_tech] $stem.lef
+  set words [list design=$stem.def lef=$stem.lef]
+  foreach library [[ord::get_db] getLibs] {
+    set lef $stem[llength $words].lef
+    odb::write_macro_lef $library $lef
+    lappend words lef=$lef
+  }
+  write_def $stem.def
+  return $words
+}
+
+proc or3d::tag_instances { partition_file } {
+  variable tier_property
+  variable tier_names
+  set block [ord::get_db_block]
+  set file [open $partition_file r]
+  fconfigure $file -encoding utf-8
+  while { [gets $file line] >= 0 } {
+    set instance [$block findInst [string range $line 0 end-2]]
+    if { $instance eq "NULL" } { continue }
+    set tier [lindex $tier_names [string index $line end]]
+    set property [odb::dbStringProperty_find $instance $tier_property]
+    if { $property eq "NULL" } {
+      odb::dbStringProperty_create $instance $tier_property $tier
+    } else {
+      $property setValue $tier
+    }
+  }
+  close $file
+}
+
+proc or3d::run { job args } {
+  variable options
+  variable last_output_dir
+  set command d2d_$job
+  sta::parse_key_args $command args keys [list -output_dir {*}[keys_of_shape value list]] flags [keys_of_shape flag]
+  sta::check_argc_eq0 $command $args
+  if { ![info exists keys(-output_dir)] || $keys(-output_dir) eq "" } {
+    fail 9002 "$command needs -output_dir."
+  }
+  set chip [[ord::get_db] getChip]
+  if { $chip eq "NULL" || [$chip getBlock] eq "NULL" } {
+    fail 9003 "$command needs a loaded design: use read_db, read_def or link_design first."
+  }
+  set folder [file normalize $keys(-output_dir)]
+  unset keys(-output_dir)
+
+  # Every word is name=value, so that none can be taken for a redirection of the pipeline.
+  set words [list folder=$folder]
+  foreach {key value} [concat [array get keys] [array get flags]] {
+    if { [lindex [dict get $options $key] 0] ne "list" } { set value [list $value] }
+    foreach item $value { lappend words [string range $key 1 end]=$item }
+  }
+  set scratch [exec mktemp -d -t or3d.XXXXXXXX]
+  try {
+    bridge log_line $job {*}$words {*}[save_design $scratch]
+  } finally {
+    file delete -force $scratch
+  }
+  set last_output_dir $folder
+  tag_instances [file join $folder partition.txt]
+  dict for {name value} [ask metrics folder=$folder] {
+    utl::metric_[expr { [string is entier $value] ? "integer" : "float" }] d2d__$name $value
+  }
+}
+
+sta::define_cmd_args d2d_partition [or3d::usage]
+
+proc d2d_partition { args } {
+  or3d::run partition {*}$args
+}
+
+sta::define_cmd_args d2d_place [or3d::usage]
+
+proc d2d_place { args } {
+  or3d::run place {*}$args
+}
+
+sta::define_cmd_args report_d2d {[-output_dir dir]}
+
+proc report_d2d { args } {
+  sta::parse_key_args report_d2d args keys {-output_dir} flags {}
+  sta::check_argc_eq0 report_d2d $args
+  set folder $or3d::last_output_dir
+  if { [info exists keys(-output_dir)] } {
+    set folder $keys(-output_dir)
+  }
+  if { $folder eq "" } {
+    or3d::fail 9004 "There is no result yet: run d2d_place or d2d_partition, or give -output_dir."
+  }
+  or3d::bridge or3d::log_line report folder=[file normalize $folder]
+}
