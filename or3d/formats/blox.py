@@ -21,14 +21,21 @@ class Bump(NamedTuple):
     net: str
 
 
+class Sources(NamedTuple):
+    """The names of a die's LEFs and of its DEF."""
+
+    technology: str
+    cells: Sequence[str]
+    layout: str
+
+
 class Chiplet(NamedTuple):
     stem: str  # of its files
     interface: Interface
     outline: tuple[int, int, int, int]
     bumps: Sequence[Bump]
     units_per_micron: int
-    tech_lef: str
-    cell_lef: str
+    sources: Sources
 
 
 def write_blox(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, layer: str, thickness: float) -> None:
@@ -62,6 +69,7 @@ def write_blox(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, layer
 def _definition(die: Chiplet, layer: str, thickness: float) -> dict[str, Any]:
     x0, y0, x1, y1 = die.outline
     scale = die.units_per_micron
+    technology, cells, layout = die.sources
     corners = [[x / scale, y / scale] for x, y in ((x0, y0), (x1, y0), (x1, y1), (x0, y1))]
     return {
         "type": "die",
@@ -73,7 +81,7 @@ def _definition(die: Chiplet, layer: str, thickness: float) -> dict[str, Any]:
             FRONT: {"side": "front", "layer": layer, "bmap": f"{die.stem}.bmap", "coords": corners},
             BACK: {"side": "back", "coords": corners},
         },
-        "external": {"APR_tech_file": [die.tech_lef], "LEF_file": [die.cell_lef], "DEF_file": f"{die.stem}.def"},
+        "external": {"APR_tech_file": [technology], "LEF_file": cells, "DEF_file": layout},
     }
 
 

@@ -59,25 +59,35 @@ def _read_report(database: Path, warnings: list[str], log: str) -> Routing:
 
 
 def _route(database: Path, platform: Platform, spef: Path | None) -> list[str]:
-    design, rules = open_database(database), platform.routing
-    block = design.getBlock()
-    for name in (rules.min_layer, rules.max_layer):
-        if not block.getTech().findLayer(name):
-            raise InputError(f"platform {platform.name} routes on {name}, which {database.name} lacks: set --platform")
-    for bump, _ in hbts(block).values():  # its port has the same shape, and with both the wire to it would count twice
-        bump.setDoNotTouch(False)
-        bump.destroy(bump)
-    layers = f"{rules.min_layer}-{rules.max_layer}"
-    tcl.run(design, "set_routing_layers", "-signal", layers, "-clock", layers)
-    tcl.run(design, "set_global_routing_layer_adjustment", layers, rules.adjustment)
+    design = _open(database, platform)
     tcl.run(design, "global_route", "-allow_congestion", "-verbose")
     if spef is None:
         return []
-    warnings = _set_rc(design, platform)
     spef.touch()
-    if design.getGlobalRouter().haveRoutes():
-        tcl.run(design, "estimate_parasitics", "-global_routing", "-spef_file", spef)
+    if not design.getGlobalRouter().haveRoutes():
+        return []
+    if hbts(design.getBlock()):
+        # A bump and its port are one pad, but each would get a wire. So the routes go to a copy without the bumps.
+        tcl.run(design, "write_global_route_segments", spef)
+        design = _open(database, platform)
+        for bump, _ in hbts(design.getBlock()).values():
+            bump.getITerms()[0].getNet().setDoNotTouch(False)
+            bump.destroy(bump)
+        tcl.run(design, "read_global_route_segments", spef)
+    warnings = _set_rc(design, platform)
+    tcl.run(design, "estimate_parasitics", "-global_routing", "-spef_file", spef)
     return warnings
+
+
+def _open(database: Path, platform: Platform) -> Any:
+    design, rules = open_database(database), platform.routing
+    for name in (rules.min_layer, rules.max_layer):
+        if not design.getBlock().getTech().findLayer(name):
+            raise InputError(f"platform {platform.name} routes on {name}, which {database.name} lacks: set --platform")
+    layers = f"{rules.min_layer}-{rules.max_layer}"
+    tcl.run(design, "set_routing_layers", "-signal", layers, "-clock", layers)
+    tcl.run(design, "set_global_routing_layer_adjustment", layers, rules.adjustment)
+    return design
 
 
 def _set_rc(design: Any, platform: Platform) -> list[str]:

@@ -155,10 +155,13 @@ def _require_liberty() -> None:
 def _annotate(spefs: Sequence[Path], bond: BondRules, path: Path) -> None:
     block = _state.design.getBlock()
     spef.write_spef(spef.stacked(spefs, _state.hbts, bond.resistance, bond.capacitance), path)
-    for item in (*block.getNets(), *block.getInsts(), *block.getBTerms()):  # the constraints hold objects, not names
-        if (alias := spef.alias(item.getName())) != item.getName():
-            item.rename(alias)
+    items = (*block.getNets(), *block.getInsts(), *block.getBTerms())
+    awkward = [(item, name) for item in items if spef.alias(name := item.getName()) != name]
+    for item, name in awkward:
+        item.rename(spef.alias(name))
     tcl.run(_state.design, "read_spef", path)
+    for item, name in awkward:
+        item.rename(name)
 
 
 def _figures() -> dict[str, float | None]:

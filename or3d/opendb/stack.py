@@ -1,16 +1,14 @@
 """The hand-off: Verilog, stack.odb and 3Dblox, all made from the two dies as they were written."""
 
 import ctypes
-import re
-import tempfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from or3d.formats import blox
-from or3d.formats.blox import Bump, Chiplet
+from or3d.formats.blox import Bump, Chiplet, Sources
 from or3d.formats.platform import Platform
 from or3d.formats.verilog import Module, join, write_verilog
-from or3d.opendb import files
+from or3d.opendb import files, stack_library
 from or3d.opendb.connectivity import design_name, hbts, open_database, read_module, read_ports
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
@@ -18,51 +16,58 @@ from or3d.runtime.child import Child
 DIES = ("bottom", "top")
 DATABASE, VERILOG = "stack.odb", "stack.v"
 #: 3Dblox names LEFs, and the input may have been an .odb. The top die has its own only where they differ.
-LEFS, TOP_LEFS = ("stack_tech.lef", "stack_cells.lef"), ("top_tech.lef", "top_cells.lef")
+TECH_LEF, CELL_LEF, TOP_TECH_LEF, TOP_CELL_LEF = "stack_tech.lef", "stack_cells.lef", "top_tech.lef", "top_cells.lef"
+RENAMED_DEF = "top_renamed.def"
 FILES = (
     *(f"{die}.{suffix}" for die in DIES for suffix in ("v", "bmap")),
-    *(DATABASE, VERILOG, blox.DEFINITIONS, blox.ASSEMBLY, blox.VERILOG, *LEFS, *TOP_LEFS),
+    *(DATABASE, VERILOG, blox.DEFINITIONS, blox.ASSEMBLY, blox.VERILOG),
+    *(TECH_LEF, CELL_LEF, TOP_TECH_LEF, TOP_CELL_LEF, RENAMED_DEF),
 )
 
 
-class _Lefs(NamedTuple):
-    """The text of a database's technology, and of each SITE and MACRO by its first line."""
-
-    technology: bytes
-    statements: dict[bytes, bytes]
-
-
-def write_handoff(folder: Path, platform: Platform) -> None:
-    """Add `FILES` to a folder that holds both dies' .odb and .def."""
+def write_handoff(folder: Path, platform: Platform) -> list[str]:
+    """Add those of `FILES` that apply to a folder that holds both dies' .odb and .def. Returns warnings."""
     with Child("writing the dies' Verilog") as one, Child(f"writing {DATABASE}") as other:
         handles = [one.submit(_write_die, folder, die) for die in DIES]
-        for handle in [*handles, other.submit(_write_stack, folder, platform)]:
+        warnings = other.call(_write_stack, folder, platform)
+        for handle in handles:
             handle.result()
+    return warnings
 
 
 def _write_die(folder: Path, die: str) -> None:
     write_verilog([read_module(open_database(folder / f"{die}.odb").getBlock())], folder / f"{die}.v")
 
 
-def _write_stack(folder: Path, platform: Platform) -> None:
+def _write_stack(folder: Path, platform: Platform) -> list[str]:
     _, odb = engine.load()
-    design = open_database(folder / "bottom.odb")
-    database, below = design.getDb(), design.getBlock()
-    name = design_name(below)
-    tech, top_lefs = _share_libraries(design, folder, platform)
-    # OpenDB cannot read a second .odb into a database, nor copy a block.
-    top_chip = odb.dbChip.create(database, tech, f"{name}_top", "DIE")
-    tcl.run(design, "read_def", "-tech", tech.getName(), "-chip", top_chip.getName(), (folder / "top.def").absolute())
-    blocks = below, top_chip.getBlock()
-    bottom, top = map(_chiplet, DIES, blocks, (LEFS, top_lefs))
+    above, design = (open_database(folder / f"{die}.odb") for die in DIES[::-1])
+    database, name = design.getDb(), design_name(design.getBlock())
+    lefs = stack_library.export(database)
+    (folder / TECH_LEF).write_bytes(lefs.technology)
+    stack_library.write_cells(lefs.statements.values(), folder / CELL_LEF)
+    bottom = _chiplet("bottom", design.getBlock(), Sources(TECH_LEF, [CELL_LEF], "bottom.def"))
+    top = _chiplet("top", above.getBlock(), bottom.sources._replace(layout="top.def"))
+    if any(die.is_own for die in platform.dies):
+        top = _with_own_library(top, stack_library.export(above.getDb()), lefs, folder)
     stack = join(name, {f"{die.stem}_die": die.interface for die in (bottom, top)}, (b.name for b in top.bumps))
     write_verilog([stack], folder / VERILOG)
     blox.write_blox(folder, stack, bottom, top, platform.bond.layer, platform.die_thickness)
-    _assemble(database, stack, blocks, platform)
+    if top.sources.technology != TECH_LEF:
+        return [f"there is no {DATABASE}, as OpenROAD writes no database of two technologies: use {blox.ASSEMBLY}"]
+
+    # OpenDB cannot read a second .odb into a database, nor copy a block.
+    odb.dbChip.destroy(above.getDb().getChip())
+    if TOP_CELL_LEF in top.sources.cells:
+        files.read_lef(design, folder / TOP_CELL_LEF)
+    chip = odb.dbChip.create(database, database.getTech(), top.interface.name, "DIE")
+    tcl.run(design, "read_def", "-chip", chip.getName(), (folder / top.sources.layout).absolute())
+    _assemble(database, stack, (design.getBlock(), chip.getBlock()), platform)
     files.write_odb(design, folder / DATABASE)
+    return []
 
 
-def _chiplet(stem: str, block: Any, lefs: tuple[str, str]) -> Chiplet:
+def _chiplet(stem: str, block: Any, sources: Sources) -> Chiplet:
     bumps = []
     for name, (bump, port) in hbts(block).items():
         box = bump.getBBox()
@@ -70,51 +75,31 @@ def _chiplet(stem: str, block: Any, lefs: tuple[str, str]) -> Chiplet:
         bumps.append(Bump(name, bump.getMaster().getName(), centre, port.getNet().getName()))
     area = block.getDieArea()
     outline = area.xMin(), area.yMin(), area.xMax(), area.yMax()
-    return Chiplet(stem, read_ports(block)[0], outline, bumps, block.getDbUnitsPerMicron(), *lefs)
+    return Chiplet(stem, read_ports(block)[0], outline, bumps, block.getDbUnitsPerMicron(), sources)
 
 
-def _share_libraries(design: Any, folder: Path, platform: Platform) -> tuple[Any, tuple[str, str]]:
-    """Write the LEFs, and add the top die's library to the bottom die's database. Returns its technology and LEFs."""
-    database = design.getDb()
-    tech, own = database.getTech(), _lefs(database)
-    other = _lefs(open_database(folder / "top.odb").getDb()) if any(die.is_own for die in platform.dies) else own
-    added = {key: text for key, text in other.statements.items() if own.statements.get(key) != text}
-    if other.technology == own.technology and added.keys().isdisjoint(own.statements):
-        _write_lefs(own._replace(statements=own.statements | added), folder, LEFS)
-        if added:
-            with tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
-                _write_lefs(own._replace(statements=added), Path(scratch), TOP_LEFS)
-                files.read_lef(design, Path(scratch, TOP_LEFS[1]))
-        return tech, LEFS
-    _write_lefs(own, folder, LEFS)
-    _write_lefs(other, folder, TOP_LEFS)
-    name = f"{tech.getName()}_top"
-    for kind, lef in zip(("-tech", "-library"), TOP_LEFS, strict=True):
-        tcl.run(design, "read_lef", kind, "-tech_name", name, (folder / lef).absolute())
-    return database.findTech(name), TOP_LEFS
-
-
-def _lefs(database: Any) -> _Lefs:
-    _, odb = engine.load()
-    with tempfile.NamedTemporaryFile(prefix="or3d-") as file:
-        path, statements = Path(file.name), {}
-        for library in database.getLibs()[::-1]:  # of two masters with one name, OpenDB takes the first
-            odb.write_macro_lef(library, file.name)
-            found = re.finditer(rb"(?ms)^((?:SITE|MACRO) (\S+))$.*?^END \2$", path.read_bytes())
-            statements |= {match[1]: match[0] for match in found}
-        odb.write_tech_lef(database.getTech(), file.name)
-        return _Lefs(path.read_bytes(), statements)
-
-
-def _write_lefs(lefs: _Lefs, folder: Path, names: tuple[str, str]) -> None:
-    sites_first = sorted(lefs.statements.values(), key=lambda text: not text.startswith(b"SITE"))
-    head = b'VERSION 5.8 ;\nBUSBITCHARS "[]" ;\nDIVIDERCHAR "/" ;'
-    (folder / names[0]).write_bytes(lefs.technology)
-    (folder / names[1]).write_bytes(b"\n\n".join([head, *sites_first, b"END LIBRARY\n"]))
+def _with_own_library(top: Chiplet, own: stack_library.Lefs, bottom: stack_library.Lefs, folder: Path) -> Chiplet:
+    """Write what the top die cannot share with the bottom die, and name those files."""
+    (statements, names), sources = stack_library.set_apart(own, bottom), top.sources
+    if statements:
+        stack_library.write_cells(statements, folder / TOP_CELL_LEF)
+        sources = sources._replace(cells=[CELL_LEF, TOP_CELL_LEF])
+    if own.technology != bottom.technology:
+        (folder / TOP_TECH_LEF).write_bytes(own.technology)
+        sources = sources._replace(technology=TOP_TECH_LEF, cells=[TOP_CELL_LEF])
+    if names:
+        (folder / RENAMED_DEF).write_bytes(stack_library.renamed_def((folder / sources.layout).read_bytes(), names))
+        sources = sources._replace(layout=RENAMED_DEF)
+    masters = {old.decode(errors="replace"): new.decode(errors="replace") for old, new in names.items()}
+    bumps = [bump._replace(master=masters.get(bump.master, bump.master)) for bump in top.bumps]
+    return top._replace(bumps=bumps, sources=sources)
 
 
 def _assemble(database: Any, stack: Module, blocks: tuple[Any, Any], platform: Platform) -> None:
-    """Make the objects that `read_3dbx` would: regions, bumps, a top chip that holds both dies, and their bond."""
+    """Make the objects that `read_3dbx` would: regions, bumps, a chip that holds both dies, and their bond.
+
+    The bottom die stays the database's current chip: the wheel's read_db crashes if that chip has no block.
+    """
     _, odb = engine.load()
     thickness = round(platform.die_thickness * blocks[0].getDbUnitsPerMicron())
     area = blocks[0].getDieArea()
@@ -146,7 +131,6 @@ def _assemble(database: Any, stack: Module, blocks: tuple[Any, Any], platform: P
             if name not in nets:
                 nets[name] = odb.dbChipNet.create(whole, name)
             nets[name].addBumpInst(bump, [die])
-    database.setTopChip(whole)
 
 
 class _Orientation(ctypes.Structure):
