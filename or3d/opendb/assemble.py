@@ -27,7 +27,6 @@ from or3d.opendb.layout import (
     Shape,
     Term,
     renumbered,
-    term_starts,
 )
 
 
@@ -66,7 +65,7 @@ class Assembler:
         names = "\n".join(["", *chain(layout.instances.names, layout.nets.names, (port.name for port in layout.ports))])
         self.hbt_prefix, self.tap_prefix = _unused("hbt_", names), _unused("tap_", names)
         terms = [term for master in layout.masters for term in master.terms]
-        self.pin_term = term_starts(layout.masters)[layout.instances.master[layout.pins.instance]] + layout.pins.term
+        self.pin_term = layout.pin_terms()
         self.drives = np.array([term.direction == "OUTPUT" for term in terms], bool)[self.pin_term]
 
     def dies(self, placement: Placement) -> list[Layout]:
@@ -104,6 +103,7 @@ class Assembler:
             instances=instances.take(np.flatnonzero(here)),
             pins=Pins(net, renumbered(here)[instance], term),
             ports=layout.ports if tier == BOTTOM else [],
+            msb_first=layout.msb_first if tier == BOTTOM else {},
         )
 
     def _with_hbts(self, die: Layout, nets: Ints, centres: Ints, directions: list[str]) -> Layout:

@@ -6,7 +6,7 @@ import numpy as np
 
 from or3d.model.arrays import Ints
 from or3d.model.orientation import NAMES
-from or3d.opendb.layout import FIXED, SUPPLY_USES, Floorplan, Instances, Layout, Port, Track, term_starts
+from or3d.opendb.layout import FIXED, SUPPLY_USES, Floorplan, Instances, Layout, Port, Track, bus_order_key
 from or3d.runtime import engine
 
 
@@ -16,7 +16,7 @@ class Block:
     def __init__(self, database: Any, layout: Layout) -> None:
         _, odb = engine.load()
         self.layout = layout
-        self.chip = odb.dbChip_create(database, database.getTech())
+        self.chip = odb.dbChip_create(database, database.getTech(), layout.name)
         self.block = odb.dbBlock_create(self.chip, layout.name)
         self.block.setDefUnits(database.getTech().getDbUnitsPerMicron())
         self.block.setBusDelimiters("[", "]")
@@ -33,6 +33,8 @@ class Block:
             bterm.setIoType(port.direction)
             bterm.setSigType(port.use)
             self._shape(bterm, port)
+        for bus, msb_first in layout.msb_first.items():
+            odb.dbBoolProperty_create(self.block, bus_order_key(bus, layout.name), msb_first)
         for rule in layout.supply_rules:
             odb.dbGlobalConnect_create(self.block.findNet(rule.net), None, rule.instances, rule.pins)
         for net in np.flatnonzero(nets.weight != 1).tolist():
@@ -90,7 +92,7 @@ class Block:
         mterms = [
             made.findMTerm(t.name) for made, master in zip(masters, layout.masters, strict=True) for t in master.terms
         ]
-        term = term_starts(layout.masters)[layout.instances.master[pins.instance]] + pins.term
+        term = layout.pin_terms()
         is_supply = layout.nets.is_supply[pins.net]
         # Memory views yield Python integers one at a time, where lists of them would take 30 bytes a pin each.
         columns = (np.ascontiguousarray(column).data for column in (pins.net, pins.instance, term, is_supply))

@@ -13,7 +13,7 @@ from or3d.journal import Journal
 from or3d.model.arrays import Ints
 from or3d.model.netlist import BOTTOM, FREE, MACRO, PORT, STANDARD, TIER_NAMES, TOP, Netlist
 from or3d.model.orientation import NAMES, mask_of
-from or3d.opendb.layout import FIXED, Layout, Library, Master, Pins, Site, renumbered, term_starts
+from or3d.opendb.layout import FIXED, SUPPLY_USES, Layout, Library, Master, Pins, Site, renumbered, term_starts
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +31,11 @@ class Circuit:
         ports, signal = len(layout.ports), ~layout.nets.is_supply
         on_signal = signal[pins.net]
         port_net = np.array([port.net for port in layout.ports], np.int32)
-        pin_net = renumbered(signal)[np.concatenate([pins.net[on_signal], port_net])]
+        wired = np.flatnonzero(signal[port_net])  # the other ports are tied to a constant
+        pin_net = renumbered(signal)[np.concatenate([pins.net[on_signal], port_net[wired]])]
         order = np.argsort(pin_net, kind="stable")
-        pin_cell = np.concatenate([pins.instance[on_signal], len(instances.names) + np.arange(ports)])
-        term = (term_starts(layout.masters)[instances.master[pins.instance]] + pins.term)[on_signal]
+        pin_cell = np.concatenate([pins.instance[on_signal], len(instances.names) + wired])
+        term = layout.pin_terms()[on_signal]
         offsets = np.array([[term[1:3] for master in die for term in master.terms] for die in self.masters], float)
         sizes = np.array([[(master.width, master.height) for master in die] for die in self.masters], np.int64)
         fixed = instances.status == FIXED
@@ -61,7 +62,7 @@ class Circuit:
             net_start=np.searchsorted(pin_net[order], np.arange(len(nets.names) + 1)).astype(np.int32),
             pin_cell=pin_cell[order].astype(np.int32),
             pin_offset=np.ascontiguousarray(
-                np.pad(offsets.reshape(2, -1, 2)[:, term], ((0, 0), (0, ports), (0, 0)))[:, order]
+                np.pad(offsets.reshape(2, -1, 2)[:, term], ((0, 0), (0, len(wired)), (0, 0)))[:, order]
             ),
         )
 
@@ -79,6 +80,22 @@ def used_masters(layout: Layout) -> Counter[Master]:
     return +Counter(dict(zip(layout.masters, counts, strict=True)))
 
 
+def with_supplies_marked(layout: Layout) -> Layout:
+    """A netlist with power pins does not say which nets are supplies. They are those that feed such pins, undriven."""
+    terms, pin_terms = [term for master in layout.masters for term in master.terms], layout.pin_terms()
+    driving = np.array([term.direction == "OUTPUT" for term in terms], bool)[pin_terms]
+    marked = {port.net: port.use for port in layout.ports if port.use in SUPPLY_USES}
+    for use in SUPPLY_USES:
+        fed = layout.pins.net[np.array([term.use == use for term in terms], bool)[pin_terms]]
+        marked |= dict.fromkeys(np.setdiff1d(fed, layout.pins.net[driving]).tolist(), use)
+    uses = list(layout.nets.uses)
+    marked = {net: use for net, use in marked.items() if uses[net] not in SUPPLY_USES}
+    for net, use in marked.items():
+        uses[net] = use
+    ports = [port._replace(use=marked.get(port.net, port.use)) for port in layout.ports]
+    return replace(layout, nets=layout.nets._replace(uses=uses), ports=ports)
+
+
 def without_physical_cells(layout: Layout, journal: Journal) -> Layout:
     """The layout without its taps, endcaps, fillers, cover cells and supply ports."""
     wired, cover = layout.wired(), layout.having([master.type.startswith("COVER") for master in layout.masters])
@@ -88,8 +105,7 @@ def without_physical_cells(layout: Layout, journal: Journal) -> Layout:
             "already, and its face cannot be bonded again; give the design without its bumps"
         )
     physical = layout.having([master.is_physical for master in layout.masters]) & ~wired
-    supply = layout.nets.is_supply
-    ports = [port for port in layout.ports if not supply[port.net]]
+    ports = [port for port in layout.ports if port.use not in SUPPLY_USES]
     counts = {
         "tap and filler cells": physical.sum(),
         "cover cells": cover.sum(),
@@ -115,7 +131,7 @@ def counterparts(layout: Layout, library: Library, die: DieLibrary, tier: int) -
     """What each of the layout's masters is on one die; None where that die has no such cell."""
     starts = term_starts(layout.masters)
     connected = np.zeros(starts[-1], bool)
-    connected[starts[layout.instances.master[layout.pins.instance]] + layout.pins.term] = True
+    connected[layout.pin_terms()] = True
     found: list[Master | None] = []
     for master, start in zip(layout.masters, starts[:-1], strict=True):
         other, side = library.masters.get(die.master(master.name)), TIER_NAMES[tier]

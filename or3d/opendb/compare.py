@@ -102,7 +102,8 @@ class Comparison:
         for wrong in np.flatnonzero(due != found):
             owner = int(np.searchsorted(start, wrong, "right")) - 1
             name = masters[self.tier[owner]][layout.instances.master[owner]].terms[wrong - start[owner]].name
-            yield f"{layout.instances.names[owner]}/{name} is on {self._name(found[wrong])}, not {self._name(due[wrong])}"
+            where = f"{layout.instances.names[owner]}/{name}"
+            yield f"{where} is on {self._name(found[wrong])}, not {self._name(due[wrong])}"
 
     def _name(self, net: int) -> str:
         return {_NONE: "no net", _FOREIGN: "a net that the input lacks"}.get(

@@ -11,10 +11,13 @@ from or3d.model.arrays import Ints
 from or3d.opendb import files
 from or3d.opendb.build import Block
 from or3d.opendb.extract import extract_library, extract_positions
-from or3d.opendb.layout import HBT_MASTER, Layout, Library
+from or3d.opendb.layout import HBT_MASTER, PLACED, Layout, Library
 from or3d.opendb.read import open_library
 from or3d.runtime import engine, tcl
 from or3d.settings import Settings
+
+#: improve_placement takes a seed from 1 to this.
+_MOST_SEED = 2**31 - 1
 
 
 @dataclass
@@ -36,15 +39,15 @@ def library() -> Library:
     return extract_library(_state.design.getDb())
 
 
-def improve(layout: Layout, hbt_lef: str, commands: list[tuple[object, ...]]) -> tuple[Ints, Ints]:
-    """Run placement commands, and return the corner and the orientation of every instance."""
+def improve(layout: Layout, hbt_lef: str, seed: int) -> tuple[Ints, Ints]:
+    """Run OpenROAD's detailed placer, and return the corner and the orientation of every instance."""
     block = _load(layout, hbt_lef)
-    try:
-        for command in commands if layout.floorplan.rows else ():
-            tcl.run(_state.design, *command)
-    finally:
-        xy, orient = extract_positions(block.insts)
-        block.layout = replace(layout, instances=layout.instances._replace(xy=xy, orient=orient))
+    if (layout.instances.status == PLACED).any():
+        tcl.run(_state.design, "detailed_placement")
+        tcl.run(_state.design, "improve_placement", "-random_seed", seed % _MOST_SEED + 1)
+        tcl.run(_state.design, "optimize_mirroring")
+    xy, orient = extract_positions(block.insts)
+    block.layout = replace(layout, instances=layout.instances._replace(xy=xy, orient=orient))
     return xy, orient
 
 
@@ -52,7 +55,7 @@ def write(layout: Layout, hbt_lef: str, stem: Path) -> bool:
     """Write `stem`.odb and `stem`.def, and return whether OpenROAD's check_placement passes."""
     _load(layout, hbt_lef)
     files.write_odb(_state.design, stem.with_suffix(".odb"))
-    files.write_def(_state.design, stem.with_suffix(".def"))
+    _state.design.writeDef(str(stem.with_suffix(".def")))
     try:
         if layout.floorplan.rows:  # macros can cover them all, and then OpenROAD has nothing to check
             tcl.run(_state.design, "check_placement", "-verbose")

@@ -29,7 +29,9 @@ from or3d.opendb.layout import (
     SupplyRule,
     Term,
     Track,
+    bus_order_key,
 )
+from or3d.runtime import engine
 
 _ORIENTS = {name: code for code, name in enumerate(NAMES)}
 _STATUSES = {"NONE": UNPLACED, "UNPLACED": UNPLACED, "SUGGESTED": PLACED, "PLACED": PLACED}
@@ -70,6 +72,7 @@ def extract(block: Any) -> Layout:
         np.array([net.isDoNotTouch() for net in nets], bool),
     )
     supplies = [net for net, use in zip(nets, table.uses, strict=True) if use in SUPPLY_USES]
+    ports = extract_ports(block, table.names)
     left_behind = {
         "power grid": any(net.getSWires() for net in supplies),
         "routed wires": any(net.getWire() for net in nets),
@@ -86,9 +89,10 @@ def extract(block: Any) -> Layout:
         instances,
         table,
         _pins(nets, instances, masters),
-        extract_ports(block, table.names),
+        ports,
         [SupplyRule(rule.getNet().getName(), rule.getInstPattern(), rule.getPinPattern()) for rule in rules],
         [what for what, present in left_behind.items() if present],
+        _bus_orders(block, ports),
     )
 
 
@@ -150,6 +154,13 @@ def extract_floorplan(block: Any) -> Floorplan:
         [_shape(obstruction.getBBox()) for obstruction in block.getObstructions()],
         outline[0] == outline[2] or block.getDieAreaPolygon().isRect(),
     )
+
+
+def _bus_orders(block: Any, ports: list[Port]) -> dict[str, bool]:
+    _, odb = engine.load()
+    buses = dict.fromkeys(port.name.rpartition("[")[0] for port in ports if port.name.endswith("]"))
+    found = {bus: odb.dbBoolProperty_find(block, bus_order_key(bus, block.getName())) for bus in buses}
+    return {bus: order.getValue() for bus, order in found.items() if order is not None}
 
 
 def _box(box: Any) -> Box:

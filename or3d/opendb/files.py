@@ -1,6 +1,6 @@
 """Hand users' files to OpenROAD's readers, which want plain text and take some damaged files for whole ones."""
 
-import errno
+import codecs
 import mmap
 import os
 import re
@@ -8,28 +8,29 @@ import shutil
 import struct
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from or3d.errors import InputError
+from or3d.errors import InputError, InternalError
 from or3d.formats import text
 from or3d.model import limits
 from or3d.runtime import engine, tcl
 
-#: How OpenROAD's messages name an unpacked copy, which lives in memory so that even a kill leaves nothing behind.
-COPY = re.compile(r"/proc/self/fd/\d+")
+#: How OpenROAD's messages name an unpacked copy. A design's is in memory, so that even a kill leaves nothing behind.
+COPY = re.compile(r"/proc/self/fd/\d+|/\S*/or3d-lef-\w+/[\w-]+\.lef")
 #: An .odb starts with two magic words and its schema's major and minor number.
 _ODB_HEADER, _ODB_MAGIC = struct.Struct("<8sII"), b"EHTABDAN"
 _DEF_COUNT = re.compile(rb"\n[ \t]*(COMPONENTS|NETS)\s+(\d{1,18})\s*;")
-_VERILOG_COMMENT = re.compile(rb"(?s)(\\\S+)|//[^\n]*|/\*.*?\*/")
-_VERILOG_MODULE = re.compile(rb"\bmodule\s+(\\\S+|[\w$]+)")
 #: The log says which file is being read, because after a crash it is all that is left.
 _READING, _LEF_MARK = "or3d: reading ", " (LEF)"
-_CAUSE = re.compile(r"^\[WARNING ODB-\d+\] (error: .{0,300})", re.MULTILINE)
+_DEF_CAUSE = re.compile(r"\[WARNING ODB-\d+\] error: (.{0,300})")
+_LEF_CAUSE = re.compile(r"\[WARNING ODB-\d+\] (?!ERROR)(.{0,300})")
 _END_DESIGN = re.compile(rb"(?im)^[^#\n]*\bEND\s+DESIGN\b")
 #: `END DESIGN` is within this many bytes of the end, unless long comments follow it.
 _TAIL = 4096
+#: Bytes: more than a file system may have left over when it has just refused a write.
+_PROBE = 1 << 20
 
 
 def kind_of(path: Path) -> str:
@@ -42,7 +43,7 @@ def kind_of(path: Path) -> str:
 
 def read_lef(design: Any, path: Path) -> None:
     # A file, not a copy in memory, because OpenROAD names the library after it.
-    with tempfile.TemporaryDirectory(prefix="or3d-") as folder:
+    with tempfile.TemporaryDirectory(prefix="or3d-lef-") as folder:
         database, stem = design.getDb(), re.sub(r"[^\w-]", "_", path.name.partition(".")[0], flags=re.ASCII) or "cells"
         copy = Path(folder, f"{stem}_{len(database.getLibs())}.lef" if database.findLib(stem) else f"{stem}.lef")
         with copy.open("wb") as stream:
@@ -53,7 +54,7 @@ def read_lef(design: Any, path: Path) -> None:
 
 
 def read_odb(design: Any, path: Path) -> None:
-    with _plain(path, is_text=False) as (name, content):
+    with plain(path, is_text=False) as (name, content):
         if len(content) < _ODB_HEADER.size or content[:8] != _ODB_MAGIC:
             raise InputError(f"{path} is not an OpenDB database: write it with OpenROAD's write_db")
         try:
@@ -75,7 +76,7 @@ def drop_chip(design: Any) -> None:
 
 
 def read_def(design: Any, path: Path) -> None:
-    with _plain(path, is_text=True) as (name, content):
+    with plain(path, is_text=True) as (name, content):
         if not (_END_DESIGN.search(content[-_TAIL:]) or _END_DESIGN.search(content)):
             raise InputError(f"{path} has no END DESIGN: it is truncated, or not a DEF file")
         counts = {section.decode(): int(count) for section, count in _DEF_COUNT.findall(content)}
@@ -91,13 +92,6 @@ def read_def(design: Any, path: Path) -> None:
             raise InputError(f"{path} says {section} {count}, but lists {found[section]}: mend the list or the count")
 
 
-def read_verilog(design: Any, path: Path, top: str | None) -> None:
-    with _plain(path, is_text=True) as (name, content):
-        design.readVerilog(name)
-        top = top or _top_module(path, _VERILOG_COMMENT.sub(rb"\1 ", content))
-    design.link(top)
-
-
 def write_odb(design: Any, path: Path) -> None:
     """By way of memory, because OpenROAD's writer does not tell of a full disk."""
     with os.fdopen(os.memfd_create("or3d"), "rb") as copy, path.open("wb") as stream:
@@ -105,49 +99,37 @@ def write_odb(design: Any, path: Path) -> None:
         shutil.copyfileobj(copy, stream)
 
 
-def write_def(design: Any, path: Path) -> None:
-    """OpenROAD's writer leaves a short file on a full disk, so look at its end."""
-    with suppress(RuntimeError):
-        design.writeDef(str(path))
-    with path.open("a+b") as stream:
-        stream.seek(max(stream.tell() - _TAIL, 0))
-        if not _END_DESIGN.search(stream.read()):
-            stream.write(bytes(_TAIL))  # for the system's own error, if it lasts
-            stream.flush()
-            raise OSError(errno.EIO, "OpenROAD could not write all of it", str(path))
+@contextmanager
+def noticing_full_disk(folder: Path) -> Iterator[None]:
+    """OpenROAD's DEF writer aborts its process on a full disk. After a failure, let the system say if that was why."""
+    try:
+        yield
+    except (InputError, InternalError):
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            probe.write(bytes(_PROBE))
+        raise
 
 
 def explained(message: str, log: str, path: Path) -> str:
     """A failure to read `path`, with a cause that OpenROAD gave only as a warning, and the file's true name."""
-    log = log.rpartition(_READING)[2]
+    log, culprit = log.rpartition(_READING)[2], str(path)
     if message.startswith("OpenROAD"):
-        if (lef := log.partition("\n")[0]).endswith(_LEF_MARK):
-            message = message.replace(f"reading {path}", f"reading {lef.removesuffix(_LEF_MARK)}")
-        if (cause := _CAUSE.search(log)) and cause[1] not in message:
+        if is_lef := (lef := log.partition("\n")[0]).endswith(_LEF_MARK):
+            culprit = lef.removesuffix(_LEF_MARK)
+            message = message.replace(f"reading {path}", f"reading {culprit}")
+        if (cause := (_LEF_CAUSE if is_lef else _DEF_CAUSE).search(log)) and cause[1] not in message:
             message += f" The cause: {cause[1]}"
-        if re.search("unknown library cell|master .* not found|undefined site|undefined layer", message):
+        if re.search("unknown library cell|undefined site|undefined layer", message):
             message += " Give the LEF file that defines it with --lef."
-    return COPY.sub(lambda _: str(path), message)
-
-
-def _top_module(path: Path, code: bytes) -> str:
-    modules = list(dict.fromkeys(_VERILOG_MODULE.findall(code)))
-    if len(modules) > 1:
-        instantiated = set(re.findall(rb"(?<!module)[\s;](\\\S+|[\w$]+)\s+(?:#|(?:\\\S+\s+|[\w$]+\s*)\()", code))
-        modules = [module for module in modules if module not in instantiated]
-    names = [module.decode(errors="replace").removeprefix("\\") for module in modules]
-    if len(names) != 1:
-        found = f"several top modules ({', '.join(names[:5])}): choose one with --top" if names else "no top module"
-        raise InputError(f"{path} has {found}")
-    return names[0]
+    return COPY.sub(lambda _: culprit, message)
 
 
 @contextmanager
-def _plain(path: Path, *, is_text: bool) -> Iterator[tuple[str, mmap.mmap]]:
-    """The name and the bytes of a plain copy."""
+def plain(path: Path, *, is_text: bool) -> Iterator[tuple[str, mmap.mmap]]:
+    """The name and the bytes of a plain copy, which may be changed in place."""
     with os.fdopen(os.memfd_create("or3d"), "w+b") as copy:
         _unpack(path, copy, is_text=is_text)
-        with mmap.mmap(copy.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        with mmap.mmap(copy.fileno(), 0) as content:
             yield f"/proc/self/fd/{copy.fileno()}", content
 
 
@@ -156,7 +138,7 @@ def _unpack(path: Path, copy: IO[bytes], *, is_text: bool) -> None:
         head = stream.read(4)
         if not head:
             raise InputError(f"{path} is empty")
-        if is_text and not (head.isascii() and all(head)):
+        if is_text and (0 in head or head.startswith(codecs.BOM_UTF8)):  # UTF-16 has a zero by then
             copy.writelines(chunk.encode() for chunk in text.chunks(path))
         else:  # bytes as they are: vendors' comments are not always UTF-8
             copy.write(head)

@@ -52,7 +52,8 @@ def honoured(circuit: Circuit, rows: list[Ints], sites: list[Site], outline: Box
             inside = (box[:2] >= outline[:2]).all() and (box[2:] <= outline[2:]).all()
             seated = not in_rows[cell] or _on_sites(box, int(instances.orient[cell]), open_rows[tier], sites[tier])
             if is_pad[cell] or (clear and inside and seated):
-                raised += [instances.names[cell]] * (tier == TOP and pinned[cell] == FREE)
+                if tier == TOP and pinned[cell] == FREE:
+                    raised.append(instances.names[cell])
                 taken[tier, counts[tier]], pinned[cell] = box, tier
                 counts[tier] += 1
                 break

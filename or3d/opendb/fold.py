@@ -14,7 +14,15 @@ from or3d.model.problem import Bond, Die, Problem
 from or3d.opendb import fixed, floorplan
 from or3d.opendb import rows as row_tools
 from or3d.opendb.capacity import Capacity
-from or3d.opendb.circuit import Circuit, counterparts, two_dies, used_masters, with_pins, without_physical_cells
+from or3d.opendb.circuit import (
+    Circuit,
+    counterparts,
+    two_dies,
+    used_masters,
+    with_pins,
+    with_supplies_marked,
+    without_physical_cells,
+)
 from or3d.opendb.floorplan import Frame
 from or3d.opendb.layout import FIXED, Floorplan, Layout, Library, Master, Site
 from or3d.opendb.ports import place_ports
@@ -69,7 +77,7 @@ class Folding:
                 raise InputError(f"the {side} die's technology must have the input's DATABASE MICRONS")
             floorplan.check_layers(own, platform)
         self.physical = Counter({master: n for master, n in used_masters(layout).items() if master.is_physical})
-        layout = without_physical_cells(layout, journal)
+        layout = without_physical_cells(with_supplies_marked(layout), journal)
         if not layout.instances.names:
             raise InputError(f"design {layout.name} has no instances, so there is nothing to place")
         found = [counterparts(layout, libraries[tier], platform.dies[tier], tier) for tier in (TOP, BOTTOM)]
@@ -103,8 +111,8 @@ class Folding:
         problem = capacity.limited()
         if problem.density > stack.problem.density:
             self.journal.warn(
-                f"the cells fill {capacity.needed_density():.3f} of their room, so the target density is raised from "
-                f"{stack.problem.density:g} to {problem.density:.3f}"
+                f"the cells fill {min(capacity.needed_density(), 1):.0%} of their room, so the target density is "
+                f"raised from {stack.problem.density:g} to {problem.density:.3f}"
             )
         return replace(stack, problem=problem)
 
@@ -168,7 +176,8 @@ class Folding:
         site, layout = self.sites[tier], self.circuit.layout
         flat = row_tools.joined(row_tools.table([row[1:] for row in self.flat.rows if row.site == self.flat_site.name]))
         is_macro = layout.having([not (master.in_rows or master.is_pad) for master in layout.masters])
-        stays = tier == BOTTOM and (layout.instances.status[is_macro] == FIXED).any()
+        below = (layout.instances.status == FIXED) & (self.circuit.pinned_tier != TOP)
+        stays = tier == BOTTOM and below[is_macro].any()
         if not (self.settings.keep_outline and site == self.flat_site and (stays or not is_macro.any())):
             return row_tools.full_rows(frame.core, site, bool(flat[0, 3]))
         if ((flat[:, [0, 2]] - frame.core[:2]) % (site.width, site.height)).any():

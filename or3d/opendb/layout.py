@@ -186,6 +186,7 @@ class Layout:
     ports: list[Port]
     supply_rules: list[SupplyRule] = field(default_factory=list)
     left_behind: list[str] = field(default_factory=list)  # what the block has and a Layout cannot hold, in words
+    msb_first: dict[str, bool] = field(default_factory=dict)  # how the Verilog declared each bus of ports
 
     def boxes(self) -> Ints:
         """(instances, 4)"""
@@ -197,10 +198,19 @@ class Layout:
         """(instances,) from one flag for each master"""
         return np.array(flags, bool)[self.instances.master]
 
+    def pin_terms(self) -> Ints:
+        """(pins,) into the terms of all masters in one list"""
+        return term_starts(self.masters)[self.instances.master[self.pins.instance]] + self.pins.term
+
     def wired(self) -> Bools:
         """(instances,) whether it has a pin on a signal net"""
         on_signal = self.pins.instance[~self.nets.is_supply[self.pins.net]]
         return np.bincount(on_signal, minlength=len(self.instances.names)) > 0
+
+
+def bus_order_key(bus: str, block: str) -> str:
+    """The name of the property in which OpenROAD keeps `Layout.msb_first`."""
+    return f"bus_msb_first {bus} {block}"
 
 
 def term_starts(masters: list[Master]) -> Ints:

@@ -2,6 +2,7 @@
 
 import gc
 import math
+import re
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
@@ -14,11 +15,14 @@ from or3d.opendb.build import add_tracks
 from or3d.opendb.extract import extract, extract_floorplan, extract_library, extract_ports
 from or3d.opendb.floorplan import check_layers, commonest_site, tracks_for
 from or3d.opendb.layout import SUPPLY_USES, Layout, Library, Port
+from or3d.opendb.link import link_verilog
 from or3d.runtime import engine, tcl
 from or3d.settings import Settings
 
 #: A placement this rough already shows on which side each port's cells lie, in about half the time of a full one.
 _PORT_OVERFLOW = 0.4
+#: Names with white space or bytes that are not UTF-8, and those that DEF takes for a comment, a string or its syntax.
+_UNWRITABLE = re.compile(r'[\s\udc80-\udcff]|^(?:[#"]|[-+*;()]$)')
 
 _design: Any = None  # what `read` left, for `placed_ports`
 
@@ -35,7 +39,11 @@ def read(path: Path, settings: Settings, platform: Platform) -> tuple[Layout, Li
     global _design
     gc.disable()  # it would walk every wrapper of an OpenDB object again and again, and they form no cycles
     _design = _open(path, settings, platform)
-    return extract(_design.getBlock()), extract_library(_design.getDb())
+    layout = extract(_design.getBlock())
+    for names in (layout.instances.names, layout.nets.names, [port.name for port in layout.ports]):
+        if name := next(filter(_UNWRITABLE.search, names), None):
+            raise InputError(f"{path} has the name {name!a}, which a DEF file in UTF-8 cannot hold: rename it")
+    return layout, extract_library(_design.getDb())
 
 
 def placed_ports(platform: Platform) -> list[Port]:
@@ -83,7 +91,7 @@ def _open(path: Path, settings: Settings, platform: Platform) -> Any:
         files.read_odb(design, path)
     else:
         _read_lefs(design, settings, platform)
-        files.read_def(design, path) if kind == "def" else files.read_verilog(design, path, settings.top)
+        files.read_def(design, path) if kind == "def" else link_verilog(design, path, settings.top)
     chip = design.getDb().getChip()
     block = chip and chip.getBlock()
     if block is None:

@@ -12,6 +12,7 @@ import numpy as np
 from or3d.errors import InputError, InternalError
 from or3d.formats.platform import load_platform
 from or3d.journal import Journal
+from or3d.model.arrays import Ints
 from or3d.model.check import Verdict
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.placement import Placement
@@ -19,7 +20,8 @@ from or3d.model.problem import Problem
 from or3d.opendb import die, files, read, reference
 from or3d.opendb.assemble import Assembler, hbt_lef
 from or3d.opendb.fold import Folding
-from or3d.opendb.layout import Layout, Library
+from or3d.opendb.gaps import gap_shifts
+from or3d.opendb.layout import SUPPLY_USES, Layout, Library
 from or3d.opendb.verify import HBT_LEF, verify
 from or3d.runtime.child import Child
 from or3d.settings import Settings
@@ -27,6 +29,8 @@ from or3d.settings import Settings
 #: What `OpenDbSource.write` makes.
 FILES = (*(f"{side}.{suffix}" for side in TIER_NAMES for suffix in ("odb", "def")), HBT_LEF, reference.FILE)
 
+#: Seconds after which reading counts as hung, as it can on a damaged file: a hundred times what gzipped DEF takes.
+_LEAST_PATIENCE, _PATIENCE_PER_BYTE = 300, 1e-4
 _CHECK_FAILURE = re.compile(r"\[(?:WARNING|ERROR) DPL-\d+\] (.*)(?:\n (.*))?")
 
 
@@ -58,9 +62,8 @@ class OpenDbSource:
 
     def polish(self, placement: Placement) -> Placement:
         """A legal placement after OpenROAD's detailed placer. The caller judges whether that is legal and shorter."""
-        improve = "improve_placement", "-random_seed", self.settings.seed % 2**31 + 1
         try:
-            return self._run(placement, [("detailed_placement",), improve, ("optimize_mirroring",)])
+            return self._improved(placement)
         except InternalError as error:
             self.journal.warn(f"going on without OpenROAD's detailed placement: {error}")
             self._start_dies()
@@ -71,7 +74,11 @@ class OpenDbSource:
         plans = self._assembling.stack.plans
         if all(any(m.in_rows and m.width == p.site.width for m in p.library.masters.values()) for p in plans):
             return placement
-        return self._run(placement, [("detailed_placement",)])
+        xy = placement.xy.copy()
+        for tier, layout in enumerate(self._assembling.dies(placement)):
+            cells = self._instances(placement, tier)
+            xy[cells, 0] += gap_shifts(layout, plans[tier].site)[: len(cells)]
+        return replace(placement, xy=xy)
 
     def write(self, placement: Placement, folder: Path) -> list[str]:
         """Write `FILES`, and return what OpenROAD's check_placement finds wrong."""
@@ -84,11 +91,13 @@ class OpenDbSource:
         del layouts
         (folder / HBT_LEF).write_text(lef)
         reference.save(stack, lef, folder / reference.FILE)
+        with files.noticing_full_disk(folder):
+            passed = [handle.result() for handle in handles]
         return [
-            f"check_placement fails on the {side} die: {' '.join(failure).strip()}"
-            for child, handle, start, side in zip(self._dies, handles, logged, TIER_NAMES, strict=True)
-            if not handle.result()
-            for failure in _CHECK_FAILURE.findall(child.log()[start:]) or [("see OpenROAD's log",)]
+            f"check_placement fails on the {TIER_NAMES[tier]} die: {' '.join(failure).strip()}"
+            for tier in (TOP, BOTTOM)
+            if not passed[tier]
+            for failure in _CHECK_FAILURE.findall(self._dies[tier].log()[logged[tier] :]) or [("no reason given",)]
         ]
 
     def verify(self, folder: Path) -> Verdict:
@@ -103,6 +112,10 @@ class OpenDbSource:
             raise InternalError("a placement was given before the design was folded")
         return self._assembler
 
+    @property
+    def _patience(self) -> float:
+        return _LEAST_PATIENCE + _PATIENCE_PER_BYTE * (self.path.stat().st_size if self.path.is_file() else 0)
+
     @cached_property
     def _folding(self) -> Folding:
         layout, library = self._read()
@@ -110,21 +123,25 @@ class OpenDbSource:
         libraries = [library, library]
         for tier in (TOP, BOTTOM):
             if self.platform.dies[tier].is_own:
-                self._starting[tier].result()
+                try:
+                    self._starting[tier].result()
+                except InputError as error:
+                    raise InputError(files.explained(str(error), self._dies[tier].log(), self.path)) from None
                 libraries[tier] = self._dies[tier].call(die.library)
         return Folding(layout, library, libraries, self.platform, self.settings, self.journal)
 
     def _read(self) -> tuple[Layout, Library]:
         with self._reader:
             try:
-                layout, library = self._reading.result()
+                layout, library = self._reading.result(self._patience)
             except InputError as error:
                 raise InputError(files.explained(str(error), self._reader.log(), self.path)) from None
-            supply = layout.nets.is_supply
-            if unplaced := sum(not (port.shapes or supply[port.net]) for port in layout.ports):
+            if unplaced := sum(not (port.shapes or port.use in SUPPLY_USES) for port in layout.ports):
                 self.journal.info(f"{unplaced:,} IO pins have no place, so OpenROAD places them near their cells")
                 try:
-                    layout = replace(layout, ports=self._reader.call(read.placed_ports, self.platform))
+                    layout = replace(
+                        layout, ports=self._reader.submit(read.placed_ports, self.platform).result(self._patience)
+                    )
                 except InputError:
                     self.journal.info("OpenROAD cannot place the IO pins, so they are spread round the edge")
         return layout, library
@@ -149,13 +166,18 @@ class OpenDbSource:
             handle.result()
         return layouts
 
-    def _run(self, placement: Placement, commands: list[tuple[object, ...]]) -> Placement:
+    def _instances(self, placement: Placement, tier: int) -> Ints:
+        """The cells with which a die's Layout starts."""
+        return np.flatnonzero(placement.tier[: len(self._assembling.stack.circuit.layout.instances.names)] == tier)
+
+    def _improved(self, placement: Placement) -> Placement:
         layouts, lef = self._layouts(placement), hbt_lef(self._assembling.stack)
-        handles = [child.submit(die.improve, layouts[tier], lef, commands) for tier, child in enumerate(self._dies)]
+        handles = [
+            child.submit(die.improve, layouts[tier], lef, self.settings.seed) for tier, child in enumerate(self._dies)
+        ]
         del layouts
         xy, orient = placement.xy.copy(), placement.orient.copy()
-        tiers = placement.tier[: len(self._assembling.stack.circuit.layout.instances.names)]
         for tier, handle in enumerate(handles):
-            cells = np.flatnonzero(tiers == tier)
+            cells = self._instances(placement, tier)
             xy[cells], orient[cells] = (column[: len(cells)] for column in handle.result())
         return replace(placement, xy=xy, orient=orient)

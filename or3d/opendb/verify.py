@@ -18,7 +18,7 @@ from or3d.opendb.compare import Comparison
 from or3d.opendb.extract import extract
 from or3d.opendb.layout import Layout
 from or3d.runtime import engine
-from or3d.runtime.child import Child, Handle
+from or3d.runtime.child import Child
 
 HBT_LEF, PARTITION = "hbt.lef", "partition.txt"
 
@@ -27,20 +27,19 @@ def verify(folder: Path, children: list[Child] | None = None) -> Verdict:
     """`children`, by tier, spare starting two processes."""
     with ExitStack() as stack:
         children = children or [stack.enter_context(Child("checking a result")) for _ in TIER_NAMES]
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="or3d-")))
         handles = [
-            child.submit(read_die, folder.absolute() / side, doing=f"reading the {side} die's files", blame=InputError)
+            child.submit(read_die, folder.absolute() / side, scratch, doing=f"reading the {side} die", blame=InputError)
             for child, side in zip(children, TIER_NAMES, strict=True)
         ]
-        return _judge(folder, handles)
-
-
-def _judge(folder: Path, handles: list[Handle[tuple[Layout, Layout | None]]]) -> Verdict:
-    expected = reference.load(folder / reference.FILE)
-    try:
-        databases, texts = zip(*(handle.result() for handle in handles), strict=True)
-        found = [] if read_text(folder / HBT_LEF).split() == expected.hbt_lef.split() else [f"{HBT_LEF} was changed"]
-    except InputError as error:
-        return Verdict([files.COPY.sub("it", str(error))])
+        expected = reference.load(folder / reference.FILE)
+        try:
+            with files.noticing_full_disk(scratch):
+                databases, texts = zip(*(handle.result() for handle in handles), strict=True)
+            lef = read_text(folder / HBT_LEF)
+        except InputError as error:
+            return Verdict([files.COPY.sub("(its file)", str(error))])
+    found = [] if lef.split() == expected.hbt_lef.split() else [f"{HBT_LEF} was changed"]
     comparison = Comparison(expected, list(databases))
     verdict = comparison.verdict()
     if any(texts):
@@ -57,7 +56,7 @@ def _judge(folder: Path, handles: list[Handle[tuple[Layout, Layout | None]]]) ->
     return verdict._replace(violations=verdict.violations + found)
 
 
-def read_die(stem: Path) -> tuple[Layout, Layout | None]:
+def read_die(stem: Path, scratch: Path) -> tuple[Layout, Layout | None]:
     """In a child: the block in `stem`.odb, and that in `stem`.def unless it is the very text that the block gives."""
     gc.disable()
     design, text = engine.new_design(), stem.with_suffix(".def")
@@ -65,9 +64,8 @@ def read_die(stem: Path) -> tuple[Layout, Layout | None]:
     if (block := design.getDb().getChip() and design.getBlock()) is None:
         raise InputError(f"{stem}.odb holds no block")
     layout = extract(block)
-    with tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
-        files.write_def(design, again := Path(scratch, text.name))
-        same = text.is_file() and filecmp.cmp(text, again, shallow=False)
+    design.writeDef(str(scratch / text.name))
+    same = text.is_file() and filecmp.cmp(text, scratch / text.name, shallow=False)
     files.drop_chip(design)
     if same:
         return layout, None

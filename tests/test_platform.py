@@ -1,0 +1,94 @@
+"""Platform files, and finding a platform's library."""
+
+import gzip
+from dataclasses import replace
+
+import pytest
+
+from or3d.errors import InputError
+from or3d.formats.platform import load_platform
+
+HEAD = 'format_version = 1\nextends = "asap7"\n'
+TEXT = HEAD + 'density = 0.6\n\n[bond]\nsize = 0.5\n[top]\nlef = ["cells.lef"]\n[top.masters]\nInv = "INV_x1"\n'
+
+
+def test_asap7_has_the_papers_bond():
+    bond = load_platform("asap7").bond
+    assert (bond.size, bond.spacing, bond.layer) == (0.1, 0.1, "M7")
+
+
+def test_a_file_changes_only_what_it_names_and_its_paths_start_from_itself(tmp_path):
+    (tmp_path / "mine.toml").write_text(TEXT)
+    platform, base = load_platform(tmp_path / "mine.toml"), load_platform("asap7")
+    assert (platform.density, platform.bond, platform.routing) == (0.6, replace(base.bond, size=0.5), base.routing)
+    assert platform.top.lef == (tmp_path / "cells.lef",) and not platform.bottom.is_own
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        TEXT.replace("\n", "\r\n").encode("utf-8-sig"),
+        TEXT.encode("utf-16"),
+        gzip.compress(TEXT.replace(" = ", "\t=\t").encode()),
+        TEXT.replace("bond", "BOND")
+        .replace("size", "Size")
+        .replace("format", "FORMAT")
+        .replace("asap", "ASAP")
+        .encode(),
+    ],
+    ids=["windows", "utf-16", "gzip", "capitals"],
+)
+def test_a_file_as_people_save_it(tmp_path, content):
+    (path := tmp_path / "my plätform.toml").write_text(TEXT)
+    clean = load_platform(path)
+    path.write_bytes(content)
+    assert load_platform(path) == clean
+
+
+def test_masters_and_pins_are_mapped_by_the_most_specific_rule(tmp_path):
+    rules = '[top]\nrename = ["_R$", "_L"]\nmasters = {A_R = "B"}\npins = {Y = "Z", "A_R/Y" = "ZN"}'
+    (tmp_path / "p.toml").write_text(HEAD + rules)
+    top = load_platform(tmp_path / "p.toml").top
+    assert [top.master(name) for name in ("A_R", "C_R", "RAM")] == ["B", "C_L", "RAM"]
+    assert [top.pin("A_R", "Y"), top.pin("C_R", "Y"), top.pin("C_R", "A")] == ["ZN", "Z", "A"]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "starts with `format_version = 1`"),
+        ("format_version = 2", "upgrade or3d"),
+        ("format_version = 1", "bond is missing"),
+        (HEAD + "[bond", "not valid TOML"),
+        (HEAD + "[bond]\npitch = 1", "bond.pitch is unknown; the keys there are size, spacing"),
+        (HEAD + "[bond]\nsize = nan", "bond.size must be a number, above 0"),
+        (HEAD + "density = true", "density must be a number"),
+        (HEAD + "bond = 1", "bond must be a table"),
+        (HEAD + '[routing]\nio_layers = ["M4"]', "io_layers must be a list of 2"),
+        (HEAD + '[top]\nrename = ["(", ""]', "top.rename is not a regular expression"),
+        ('format_version = 1\nextends = "p.toml"', "circle"),
+        ('format_version = 1\nextends = "asap8"', "no platform asap8.*asap7"),
+    ],
+)
+def test_a_bad_file_is_refused_with_its_key(tmp_path, text, message):
+    (tmp_path / "p.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_platform(tmp_path / "p.toml")
+
+
+def test_the_library_is_the_users_or_else_that_of_their_orfs_checkout(tmp_path, monkeypatch):
+    platform = load_platform("asap7")
+    (tech := tmp_path / "tech.lef").write_text("LAYER M1\n TYPE ROUTING ;")
+    (ram := tmp_path / "ram.lef").write_text("MACRO RAM")
+    monkeypatch.delenv("FLOW_HOME", raising=False)
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match=r"--lef, or set FLOW_HOME"):
+        platform.lefs([ram])
+    theirs = [tmp_path / "orfs/flow/platforms/asap7" / name for name in platform.library.lef]
+    theirs[0].parent.mkdir(parents=True)
+    for path in theirs:
+        path.touch()
+    monkeypatch.setenv("FLOW_HOME", str(tmp_path / "orfs"))
+    assert platform.lefs([ram]) == [*theirs, ram]
+    assert platform.lefs([ram, tech]) == [tech, ram]
+    assert platform.libs([]) == []
