@@ -8,7 +8,7 @@ import numpy as np
 
 from or3d.model.arrays import Bools, Ints
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
-from or3d.model.orientation import MIRROR_Y
+from or3d.model.orientation import MIRROR_X, MIRROR_Y
 from or3d.model.placement import Placement
 from or3d.opendb import rows as row_tools
 from or3d.opendb.fold import DiePlan, Stack
@@ -131,12 +131,15 @@ class Assembler:
         taps = taps.take(row_tools.holds(row_tools.cut(rows, plan.obstacles, plan.site), taps.spans))
         all_rows = [Row(plan.site.name, x0, x1, y, bool(flipped)) for x0, x1, y, flipped in rows.tolist()]
         die = replace(die, floorplan=replace(plan.floorplan, rows=all_rows + _rows_of_other_sites(die, rows, plan)))
+        # The endcap at a row's right end faces the other way.
+        at_end = taps.is_endcap & ~row_tools.holds(rows, taps.spans + np.array([0, 1, 0, 0]))
         for master, chosen in ((cells.endcap, taps.is_endcap), (cells.tap, ~taps.is_endcap)):
             if master is not None:
                 spans, first = taps.spans[chosen], len(die.instances.names) - count
                 names = [f"{self.tap_prefix}{TIER_NAMES[tier]}_{first + k}" for k in range(len(spans))]
                 supplies = {term: np.full(len(spans), net) for term, net in self._supplies(master, tier).items()}
-                die = _with_fixed(die, master, names, spans[:, [0, 2]], spans[:, 3] * MIRROR_Y, supplies)
+                orient = spans[:, 3] * MIRROR_Y + (at_end[chosen] & ("Y" in master.symmetry)) * MIRROR_X
+                die = _with_fixed(die, master, names, spans[:, [0, 2]], orient, supplies)
         return die
 
     def _supplies(self, tap: Master, tier: int) -> dict[int, int]:
