@@ -23,6 +23,8 @@ def main() -> None:
         design = libyosys.Design()
         for command in SCRIPT.format(top=source.stem).strip().splitlines():
             libyosys.run_pass(command, design)
+        netlist = Path(source.name)
+        netlist.write_text(netlist.read_text().replace(" signed ", " "))  # OpenROAD's reader does not know the word
 
 
 if __name__ == "__main__":

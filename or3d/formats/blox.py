@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from or3d.formats.verilog import Interface, Module, stub, write_verilog
+from or3d.formats.verilog import Module, stub, write_verilog
 
 DEFINITIONS, ASSEMBLY, VERILOG = "stack.3dbv", "stack.3dbx", "stack_blox.v"
 #: The names of each die's regions and of the stack's connections, here and in stack.odb.
@@ -31,7 +31,7 @@ class Sources(NamedTuple):
 
 class Chiplet(NamedTuple):
     stem: str  # of its files
-    interface: Interface
+    ports: Module  # with no instances
     outline: tuple[int, int, int, int]
     bumps: Sequence[Bump]
     units_per_micron: int
@@ -41,7 +41,7 @@ class Chiplet(NamedTuple):
 def write_blox(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, layer: str, thickness: float) -> None:
     """`stack` holds the bottom die and then the top die. The DEFs and LEFs that the files name are not written."""
     header = {"version": "2.5", "unit": "micron", "precision": bottom.units_per_micron}
-    definitions = {die.interface.name: _definition(die, layer, thickness) for die in (bottom, top)}
+    definitions = {die.ports.interface.name: _definition(die, layer, thickness) for die in (bottom, top)}
     _write_yaml({"Header": header, "ChipletDef": definitions}, folder / DEFINITIONS)
     below, above = (instance.name for instance in stack.instances)
     assembly = {
@@ -59,7 +59,9 @@ def write_blox(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, layer
     }
     _write_yaml(assembly, folder / ASSEMBLY)
     # The reader links this one file alone, and takes the dies' contents from their DEFs.
-    write_verilog([stub(bottom.interface), stub(top.interface), stack], folder / VERILOG)
+    write_verilog(
+        [stub(bottom.ports.interface), stub(top.ports.interface), stack._replace(feedthroughs=())], folder / VERILOG
+    )
     for die in (bottom, top):
         scale = die.units_per_micron
         lines = (f"{name} {master} {x / scale} {y / scale} {name} {net}\n" for name, master, (x, y), net in die.bumps)

@@ -24,6 +24,10 @@ _KEYWORDS = frozenset(
     xor""".split()  # noqa: SIM905 (a list would take a line a word)
 )
 
+#: OpenROAD's link_design cuts a net in two where it runs through a submodule from port to port, unless the parent
+#: joins the two ports as well. Its reader skips directives, so it alone sees what stands under this undefined macro.
+_RESTATE = "OR3D_RESTATE_FEEDTHROUGHS"
+
 
 class Port(NamedTuple):
     name: str
@@ -76,6 +80,8 @@ class Module(NamedTuple):
     port_nets: Sequence[str]  # the net of each port
     instances: Sequence[Instance]
     constants: Mapping[str, int]  # net -> 0 or 1
+    #: Nets that an instance already joins, inside, to another net or to a constant: (net, that net or 0 or 1).
+    feedthroughs: Sequence[tuple[str, str | int]] = ()
 
 
 @dataclass
@@ -94,9 +100,10 @@ class Scope:
 
 
 def identifier(name: str) -> str:
-    if not _PLAIN.fullmatch(name):
+    if not (plain := _PLAIN.fullmatch(name)):
         name = re.sub(r"\s", "_", re.sub(r"\\(.)", r"\1", name))
-    return name if _PLAIN.fullmatch(name) and name not in _KEYWORDS else f"\\{name} "
+        plain = _PLAIN.fullmatch(name)
+    return name if plain and name not in _KEYWORDS else f"\\{name} "
 
 
 def split_bit(name: str) -> tuple[str, int | None]:
@@ -110,13 +117,22 @@ def stub(interface: Interface) -> Module:
     return Module(interface, [port.name for port in interface.ports], [], {})
 
 
-def join(name: str, dies: Mapping[str, Interface], bonds: Iterable[str]) -> Module:
+def join(name: str, dies: Mapping[str, Module], bonds: Iterable[str]) -> Module:
     """The module that holds `dies` (instance name -> die). A port in `bonds` joins them; any other leads outside."""
-    inner = set(bonds)
-    ports = list({port.name: port for die in dies.values() for port in die.ports if port.name not in inner}.values())
-    scope = Scope({group.identifier for die in dies.values() for group in die.groups})
-    instances = [Instance(scope.claim(key), die, [port.name for port in die.ports]) for key, die in dies.items()]
-    return stub(Interface(name, ports))._replace(instances=instances)
+    inner, cells = set(bonds), {key: die.interface for key, die in dies.items()}
+    ports = {port.name: port for cell in cells.values() for port in cell.ports if port.name not in inner}
+    scope = Scope({group.identifier for cell in cells.values() for group in cell.groups})
+    instances = [Instance(scope.claim(key), cell, [port.name for port in cell.ports]) for key, cell in cells.items()]
+    feedthroughs = [pair for die in dies.values() for pair in _feedthroughs(die)]
+    return Module(Interface(name, list(ports.values())), list(ports), instances, {}, feedthroughs)
+
+
+def _feedthroughs(die: Module) -> Iterator[tuple[str, str | int]]:
+    sources: dict[str, str | int] = dict(die.constants)
+    pairs = zip(die.interface.ports, die.port_nets, strict=True)
+    for port, net in sorted(pairs, key=lambda pair: pair[0].direction == "output"):
+        if sources.setdefault(net, port.name) != port.name:
+            yield port.name, sources[net]
 
 
 def write_verilog(modules: Iterable[Module], path: Path) -> None:
@@ -134,7 +150,7 @@ def _lines(module: Module) -> Iterator[str]:
         for group in interface.groups
         for place, member in enumerate(group.members)
     }
-    net_text: dict[str | None, str] = {net: f"1'b{value}" for net, value in module.constants.items()}
+    net_text: dict[str | None, str] = {net: _constant(value) for net, value in module.constants.items()}
     # A net is its port if they share a name, or if the port is an inout, as `assign` carries one way only.
     for index, (port, net) in enumerate(zip(interface.ports, module.port_nets, strict=True)):
         if port.name == net or port.direction == "inout":
@@ -153,6 +169,12 @@ def _lines(module: Module) -> Iterator[str]:
         if inside != outside:
             inward = port.direction == "input" and net not in module.constants
             yield f"  assign {inside} = {outside};" if inward else f"  assign {outside} = {inside};"
+    if module.feedthroughs:
+        yield "// For OpenROAD's link_design, which misses these wires through the dies. Leave the macro undefined."
+        yield f"`ifdef {_RESTATE}"
+        for net, source in module.feedthroughs:
+            yield f"  assign {net_text[net]} = {net_text[source] if isinstance(source, str) else _constant(source)};"
+        yield "`endif"
     open_bits = count()
     for name, (_, cell, nets) in zip(instance_names, module.instances, strict=True):
         connections = []
@@ -167,6 +189,10 @@ def _lines(module: Module) -> Iterator[str]:
                 connections.append(f".{pin}({{{', '.join(t or spares[place] for place, t in enumerate(texts))}}})")
         yield f"  {identifier(cell.name)} {name} ({', '.join(connections)});"
     yield "endmodule"
+
+
+def _constant(level: int) -> str:
+    return f"1'b{level}"
 
 
 def _wires(nets: Iterable[str], scope: Scope, net_text: dict[str | None, str]) -> Iterator[str]:

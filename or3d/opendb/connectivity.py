@@ -1,11 +1,13 @@
 """A written die as a netlist: its ports, its HBTs and its instances. These functions run in a child process."""
 
 import gc
+from collections.abc import Container
 from pathlib import Path
 from typing import Any
 
 from or3d.formats.verilog import Instance, Interface, Module, Port, split_bit
 from or3d.opendb import files
+from or3d.opendb.layout import bus_order_key
 from or3d.runtime import engine
 
 #: The level of a signal pin that is on a supply net, which is how OpenDB keeps 1'b0 and 1'b1.
@@ -22,9 +24,9 @@ def open_database(path: Path) -> Any:
     return design
 
 
-def design_name(block: Any) -> str:
+def design_name(block_name: str) -> str:
     """The design of which a block is one die."""
-    return str(block.getName()).rpartition("_")[0]
+    return block_name.rpartition("_")[0]
 
 
 def hbts(block: Any) -> dict[str, tuple[Any, Any]]:
@@ -33,34 +35,30 @@ def hbts(block: Any) -> dict[str, tuple[Any, Any]]:
     return {port.getName(): (bump, port) for bump, port in pairs if bump and bump.getMaster().getType() == "COVER_BUMP"}
 
 
-def read_ports(block: Any) -> tuple[Interface, list[str]]:
-    """The signal ports, and the net of each."""
-    _, odb = engine.load()
-    ports, nets, design = [], [], design_name(block)
-    for port in block.getBTerms():
-        net = port.getNet()
-        if port.getSigType() in LEVELS and port.getIoType() != "OUTPUT":  # an output is one tied to a constant
-            continue
-        base, bit = split_bit(port.getName())
-        order = None if bit is None else odb.dbBoolProperty.find(block, f"bus_msb_first {base} {design}")
-        ports.append(Port(port.getName(), _direction(port), bool(order) and not order.getValue()))  # type: ignore[union-attr]
-        nets.append(net.getName())
-    return Interface(block.getName(), ports), nets
-
-
-def read_module(block: Any) -> Module:
-    """The netlist, without supply pins, taps and bumps."""
+def read_module(block: Any, bumps: Container[str]) -> Module:
+    """The netlist, without supply pins, taps and `bumps`."""
     cells: dict[str, tuple[Interface, list[Any]] | None] = {}
-    bumps, instances = hbts(block), []
+    instances = []
     for instance in block.getInsts():
-        master, name = instance.getMaster(), instance.getName()
+        if (name := instance.getName()) in bumps:
+            continue
+        master = instance.getMaster()
         if (master_name := master.getName()) not in cells:
             cells[master_name] = _cell(master)
-        if (cell := cells[master_name]) and name not in bumps:
+        if cell := cells[master_name]:
             nets = [instance.getITerm(pin).getNet() for pin in cell[1]]
             instances.append(Instance(name, cell[0], [net and net.getName() for net in nets]))
     constants = {net.getName(): LEVELS[kind] for net in block.getNets() if (kind := net.getSigType()) in LEVELS}
-    return Module(*read_ports(block), instances, constants)
+    # An output of a supply's type is one that is tied to a constant.
+    ports = [port for port in block.getBTerms() if port.getSigType() not in LEVELS or port.getIoType() == "OUTPUT"]
+    interface = Interface(block.getName(), [_port(port, block) for port in ports])
+    return Module(interface, [port.getNet().getName() for port in ports], instances, constants)
+
+
+def _port(port: Any, block: Any) -> Port:
+    base, bit = split_bit(name := port.getName())
+    msb_first = bit is not None and engine.load()[1].dbBoolProperty.find(block, bus_order_key(base, block.getName()))
+    return Port(name, _direction(port), not msb_first.getValue() if msb_first else False)
 
 
 def _cell(master: Any) -> tuple[Interface, list[Any]] | None:

@@ -36,7 +36,7 @@ class Routing(NamedTuple):
 
 def route(dies: Sequence[Path], platform: Platform, spefs: Sequence[Path] | None, at_once: int) -> list[Routing]:
     """Route the block of each .odb, and write its parasitics if `spefs` are given."""
-    jobs, routings = list(zip(dies, spefs or [None] * len(dies), strict=True)), []
+    jobs, routings = [(die, spefs[index] if spefs else None) for index, die in enumerate(dies)], []
     for start in range(0, len(jobs), at_once):
         with ExitStack() as stack:
             running = []

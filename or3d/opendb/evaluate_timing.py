@@ -100,11 +100,11 @@ def _load(databases: Sequence[Path], cell_names: Sequence[Mapping[str, str]], sc
     database = design.getDb()
     tech = odb.dbTech.create(database, "netlist")
     library = odb.dbLib.create(database, "netlist", tech, "/")
-    name = design_name(blocks[0]) if len(blocks) > 1 else blocks[0].getName()
+    name = design_name(blocks[0].getName()) if len(blocks) > 1 else blocks[0].getName()
     flat = odb.dbBlock.create(odb.dbChip.create(database, tech), name)
     flat.setBusDelimiters("[", "]")
     for block, names in zip(blocks, cell_names, strict=True):
-        _add(read_module(block), names, library, flat)
+        _add(read_module(block, set(_state.hbts.values())), names, library, flat)
     # OpenSTA finds ports and constants when a database is read.
     files.write_odb(design, scratch / "joined.odb")
     _state.design = open_database(scratch / "joined.odb")

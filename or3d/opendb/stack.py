@@ -1,6 +1,7 @@
 """The hand-off: Verilog, stack.odb and 3Dblox, all made from the two dies as they were written."""
 
 import ctypes
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from or3d.formats.blox import Bump, Chiplet, Sources
 from or3d.formats.platform import Platform
 from or3d.formats.verilog import Module, join, write_verilog
 from or3d.opendb import files, stack_library
-from or3d.opendb.connectivity import design_name, hbts, open_database, read_module, read_ports
+from or3d.opendb.connectivity import design_name, hbts, open_database, read_module
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 
@@ -25,57 +26,68 @@ FILES = (
 )
 
 
+_design: Any = None  # in each child: its die
+
+
 def write_handoff(folder: Path, platform: Platform) -> list[str]:
     """Add those of `FILES` that apply to a folder that holds both dies' .odb and .def. Returns warnings."""
-    with Child("writing the dies' Verilog") as one, Child(f"writing {DATABASE}") as other:
-        handles = [one.submit(_write_die, folder, die) for die in DIES]
-        warnings = other.call(_write_stack, folder, platform)
-        for handle in handles:
-            handle.result()
-    return warnings
+    with Child("handing off the bottom die") as below, Child("handing off the top die") as above:
+        handles = [child.submit(_write_die, folder, die) for child, die in zip((below, above), DIES, strict=True)]
+        exports = [below.submit(_export)]
+        if any(die.is_own for die in platform.dies):
+            exports.append(above.submit(_export))
+        (bottom, top), (lefs, *own) = ([handle.result() for handle in group] for group in (handles, exports))
+        (folder / TECH_LEF).write_bytes(lefs.technology)
+        stack_library.write_cells(lefs.statements.values(), folder / CELL_LEF)
+        if own:
+            top = _with_own_library(top, own[0], lefs, folder)
+        name, dies = design_name(bottom.ports.interface.name), {f"{die.stem}_die": die.ports for die in (bottom, top)}
+        stack = join(name, dies, (bump.name for bump in top.bumps))
+        text = above.submit(_write_text, folder, stack, bottom, top, platform)
+        if one_technology := top.sources.technology == TECH_LEF:
+            names = name, *(instance.name for instance in stack.instances)
+            below.call(_write_database, folder, names, top.sources, platform, doing=f"writing {DATABASE}")
+        text.result()
+    warning = f"there is no {DATABASE}, as OpenROAD writes no database of two technologies: use {blox.ASSEMBLY}"
+    return [] if one_technology else [warning]
 
 
-def _write_die(folder: Path, die: str) -> None:
-    write_verilog([read_module(open_database(folder / f"{die}.odb").getBlock())], folder / f"{die}.v")
-
-
-def _write_stack(folder: Path, platform: Platform) -> list[str]:
-    _, odb = engine.load()
-    above, design = (open_database(folder / f"{die}.odb") for die in DIES[::-1])
-    database, name = design.getDb(), design_name(design.getBlock())
-    lefs = stack_library.export(database)
-    (folder / TECH_LEF).write_bytes(lefs.technology)
-    stack_library.write_cells(lefs.statements.values(), folder / CELL_LEF)
-    bottom = _chiplet("bottom", design.getBlock(), Sources(TECH_LEF, [CELL_LEF], "bottom.def"))
-    top = _chiplet("top", above.getBlock(), bottom.sources._replace(layout="top.def"))
-    if any(die.is_own for die in platform.dies):
-        top = _with_own_library(top, stack_library.export(above.getDb()), lefs, folder)
-    stack = join(name, {f"{die.stem}_die": die.interface for die in (bottom, top)}, (b.name for b in top.bumps))
-    write_verilog([stack], folder / VERILOG)
-    blox.write_blox(folder, stack, bottom, top, platform.bond.layer, platform.die_thickness)
-    if top.sources.technology != TECH_LEF:
-        return [f"there is no {DATABASE}, as OpenROAD writes no database of two technologies: use {blox.ASSEMBLY}"]
-
-    # OpenDB cannot read a second .odb into a database, nor copy a block.
-    odb.dbChip.destroy(above.getDb().getChip())
-    if TOP_CELL_LEF in top.sources.cells:
-        files.read_lef(design, folder / TOP_CELL_LEF)
-    chip = odb.dbChip.create(database, database.getTech(), top.interface.name, "DIE")
-    tcl.run(design, "read_def", "-chip", chip.getName(), (folder / top.sources.layout).absolute())
-    _assemble(database, stack, (design.getBlock(), chip.getBlock()), platform)
-    files.write_odb(design, folder / DATABASE)
-    return []
-
-
-def _chiplet(stem: str, block: Any, sources: Sources) -> Chiplet:
-    bumps = []
-    for name, (bump, port) in hbts(block).items():
-        box = bump.getBBox()
-        centre = (box.xMin() + box.xMax()) // 2, (box.yMin() + box.yMax()) // 2
-        bumps.append(Bump(name, bump.getMaster().getName(), centre, port.getNet().getName()))
+def _write_die(folder: Path, stem: str) -> Chiplet:
+    global _design
+    _design = open_database(folder / f"{stem}.odb")
+    block, bumps = _design.getBlock(), []
+    bonds = hbts(block)
+    module = read_module(block, bonds)
+    write_verilog([module], folder / f"{stem}.v")
+    for name, (bump, port) in bonds.items():
+        (x, y), master = bump.getLocation(), bump.getMaster()
+        centre = x + master.getWidth() // 2, y + master.getHeight() // 2
+        bumps.append(Bump(name, master.getName(), centre, port.getNet().getName()))
     area = block.getDieArea()
     outline = area.xMin(), area.yMin(), area.xMax(), area.yMax()
-    return Chiplet(stem, read_ports(block)[0], outline, bumps, block.getDbUnitsPerMicron(), sources)
+    sources = Sources(TECH_LEF, [CELL_LEF], f"{stem}.def")
+    return Chiplet(stem, module._replace(instances=[]), outline, bumps, block.getDbUnitsPerMicron(), sources)
+
+
+def _export() -> stack_library.Lefs:
+    return stack_library.export(_design.getDb())
+
+
+def _write_text(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, platform: Platform) -> None:
+    write_verilog([stack], folder / VERILOG)
+    blox.write_blox(folder, stack, bottom, top, platform.bond.layer, platform.die_thickness)
+
+
+def _write_database(folder: Path, names: Sequence[str], top: Sources, platform: Platform) -> None:
+    """Add the top die to the bottom die's database: from its DEF, since OpenDB cannot read a second .odb into one."""
+    _, odb = engine.load()
+    database = _design.getDb()
+    if TOP_CELL_LEF in top.cells:
+        files.read_lef(_design, folder / TOP_CELL_LEF)
+    chip = odb.dbChip.create(database, database.getTech(), f"{names[0]}_top", "DIE")
+    tcl.run(_design, "read_def", "-chip", chip.getName(), (folder / top.layout).absolute())
+    _assemble(database, names, (_design.getBlock(), chip.getBlock()), platform)
+    files.write_odb(_design, folder / DATABASE)
 
 
 def _with_own_library(top: Chiplet, own: stack_library.Lefs, bottom: stack_library.Lefs, folder: Path) -> Chiplet:
@@ -95,21 +107,22 @@ def _with_own_library(top: Chiplet, own: stack_library.Lefs, bottom: stack_libra
     return top._replace(bumps=bumps, sources=sources)
 
 
-def _assemble(database: Any, stack: Module, blocks: tuple[Any, Any], platform: Platform) -> None:
+def _assemble(database: Any, names: Sequence[str], blocks: tuple[Any, Any], platform: Platform) -> None:
     """Make the objects that `read_3dbx` would: regions, bumps, a chip that holds both dies, and their bond.
 
+    `names` are those of that chip and of its two instances.
     The bottom die stays the database's current chip: the wheel's read_db crashes if that chip has no block.
     """
     _, odb = engine.load()
     thickness = round(platform.die_thickness * blocks[0].getDbUnitsPerMicron())
     area = blocks[0].getDieArea()
-    whole = odb.dbChip.create(database, None, stack.interface.name, "HIER")
+    whole = odb.dbChip.create(database, None, names[0], "HIER")
     for chip, height in ((whole, 2 * thickness), *((block.getChip(), thickness) for block in blocks)):
         chip.setWidth(area.dx())
         chip.setHeight(area.dy())
         chip.setThickness(height)
     dies = []
-    for block, instance in zip(blocks, stack.instances, strict=True):
+    for block, instance in zip(blocks, names[1:], strict=True):
         layer = block.getTech().findLayer(platform.bond.layer)
         front = odb.dbChipRegion.create(block.getChip(), blox.FRONT, odb.dbChipRegion.Side_FRONT, layer)
         back = odb.dbChipRegion.create(block.getChip(), blox.BACK, odb.dbChipRegion.Side_BACK, None)
@@ -119,7 +132,7 @@ def _assemble(database: Any, stack: Module, blocks: tuple[Any, Any], platform: P
             bump = odb.dbChipBump.create(front, cell)
             bump.setNet(port.getNet())
             bump.setBTerm(port)
-        dies.append(odb.dbChipInst.create(whole, block.getChip(), instance.name))
+        dies.append(odb.dbChipInst.create(whole, block.getChip(), instance))
     below, above = dies
     _turn_over(above, thickness)
     faces = [die.findChipRegionInst(blox.FRONT) for die in dies]

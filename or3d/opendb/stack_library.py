@@ -26,8 +26,9 @@ class Lefs(NamedTuple):
 
 def export(database: Any) -> Lefs:
     _, odb = engine.load()
+    statements: dict[bytes, bytes] = {}
     with tempfile.NamedTemporaryFile(prefix="or3d-") as file:
-        path, statements = Path(file.name), {}
+        path = Path(file.name)
         for library in database.getLibs()[::-1]:  # of two masters with one name, OpenDB takes the first
             odb.write_macro_lef(library, file.name)
             statements |= {match[1]: match[0] for match in _STATEMENT.finditer(path.read_bytes())}
