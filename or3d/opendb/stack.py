@@ -33,14 +33,12 @@ def write_handoff(folder: Path, platform: Platform) -> list[str]:
     """Add those of `FILES` that apply to a folder that holds both dies' .odb and .def. Returns warnings."""
     with Child("handing off the bottom die") as below, Child("handing off the top die") as above:
         handles = [child.submit(_write_die, folder, die) for child, die in zip((below, above), DIES, strict=True)]
-        exports = [below.submit(_export)]
-        if any(die.is_own for die in platform.dies):
-            exports.append(above.submit(_export))
-        (bottom, top), (lefs, *own) = ([handle.result() for handle in group] for group in (handles, exports))
+        bottom, top = (handle.result() for handle in handles)
+        lefs = below.call(_export)
         (folder / TECH_LEF).write_bytes(lefs.technology)
         stack_library.write_cells(lefs.statements.values(), folder / CELL_LEF)
-        if own:
-            top = _with_own_library(top, own[0], lefs, folder)
+        if any(die.is_own for die in platform.dies):
+            top = _with_own_library(top, above.call(_export), lefs, folder)
         name, dies = design_name(bottom.ports.interface.name), {f"{die.stem}_die": die.ports for die in (bottom, top)}
         stack = join(name, dies, (bump.name for bump in top.bumps))
         text = above.submit(_write_text, folder, stack, bottom, top, platform)
