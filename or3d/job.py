@@ -133,7 +133,7 @@ def _write(
     write_partition(problem.netlist, placement.tier, folder / PARTITION)
     # Threads suffice: while the report is drawn here, OpenROAD's share of the work is done in child processes.
     with ThreadPoolExecutor(2) as pool:
-        tasks = [pool.submit(_write_report, folder, problem, placement, journal, metrics)]
+        report = pool.submit(_write_report, folder, problem, placement, journal, metrics)
         if isinstance(source, ContestSource):
             contest.write_solution(problem, placement, folder / SOLUTION)
             (folder / CASE).write_bytes(source.packed)
@@ -142,10 +142,11 @@ def _write(
             from or3d.opendb.stack import write_handoff
 
             _require_legal(source.write(placement, folder))
-            tasks.append(pool.submit(write_handoff, folder, source.platform))
+            handoff = pool.submit(write_handoff, folder, source.platform)
             _require_legal(source.verify(folder).violations)
-        for task in tasks:
-            task.result()
+            for warning in handoff.result():
+                journal.warn(warning)
+        report.result()
 
 
 def _write_report(folder: Path, problem: Problem, placement: Placement, journal: Journal, metrics: Metrics) -> None:
