@@ -121,10 +121,12 @@ proc or3d::run { job args } {
     foreach item $value { lappend words [string range $key 1 end]=$item }
   }
   set scratch [exec mktemp -d -t or3d.XXXXXXXX]
+  # This shell removes the folder when its input closes, which it does even if Ctrl-C or a kill ends OpenROAD.
+  set sweeper [open |[list sh -c {trap '' HUP INT TERM; read -r _; rm -rf -- "$1"} sh $scratch] w]
   try {
     bridge log_line $job {*}$words {*}[save_design $scratch]
   } finally {
-    file delete -force $scratch
+    close $sweeper
   }
   set last_output_dir $folder
   tag_instances [file join $folder partition.txt]

@@ -216,12 +216,13 @@ def test_a_killed_openroad_takes_or3d_with_it(launcher, work, tmp_path):
     environment = os.environ | {"TMPDIR": str(tmp_path)}
     with psutil.Popen([launcher, "-exit", script], cwd=tmp_path, stdout=subprocess.PIPE, env=environment) as openroad:
         assert any(b"[read] started" in line for line in openroad.stdout)
-        while len(family := openroad.children(recursive=True)) < 2:  # or3d, and an OpenROAD of its own
+        while len(family := openroad.children(recursive=True)) < 3:  # the sweeper, or3d and its OpenROAD
             time.sleep(0.01)
         openroad.kill()
-    _, left = psutil.wait_procs(family, timeout=3)
+    _, left = psutil.wait_procs(family, timeout=10)
     assert [process for process in left if process.status() != psutil.STATUS_ZOMBIE] == []
     assert not (tmp_path / "out/metrics.json").exists()
+    assert list(tmp_path.glob("or3d.*/input.odb")) == []
 
 
 def test_the_api_returns_both_blocks_and_the_metrics(python, work):

@@ -188,6 +188,18 @@ def test_a_named_executable_runs_the_children(monkeypatch, launcher):
         Child("testing")
 
 
+def test_a_wrapper_script_may_stand_for_the_executable(monkeypatch, launcher, tmp_path):
+    wrapper = tmp_path / "openroad"
+    wrapper.write_text(f'#!/bin/sh\n"{launcher}" "$@"\nexit $?\n')
+    wrapper.chmod(0o755)
+    monkeypatch.setenv(engine.NATIVE_VARIABLE, str(wrapper))
+    with Child("testing") as wrapped:
+        pid = wrapped.call(os.getpid)
+        assert pid != wrapped.pid
+        wrapped.submit(time.sleep, 600)
+    assert ends(pid)
+
+
 def test_without_openroad_the_message_says_what_to_do(monkeypatch):
     monkeypatch.setattr(engine, "wheel_folder", lambda: None)
     with pytest.raises(InputError, match="or3d setup"):

@@ -89,11 +89,11 @@ def _start(options: argparse.Namespace) -> Any:
         except OSError as error:
             raise InputError(f"cannot write {name}: {error.strerror}") from None
     design = engine.new_design(options.log)
-    finish = "catch {flush stdout}"
+    finish = ""
     if options.metrics:
-        metrics = tcl.quote(Path(options.metrics).absolute())
-        tcl.script(design, f"utl::open_metrics {metrics}")
-        finish += f"; utl::close_metrics {metrics}"
+        metrics = Path(options.metrics).absolute()
+        tcl.run(design, "utl::open_metrics", metrics)
+        finish = f"utl::close_metrics {tcl.quote(metrics)}"
     # Tcl's `exit` ends the process from within, so the metrics are written on the way there too.
     tcl.run(design, "proc", "::or3d_finish", "", finish)
     tcl.script(design, "trace add execution ::exit enter {apply {args ::or3d_finish}}")
@@ -120,6 +120,7 @@ def _evaluate(design: Any, text: str) -> bool:
         result, succeeded = tcl.script(design, text), True
     except tcl.TclError as error:
         result, succeeded = str(error), False
+    tcl.script(design, "catch {flush stdout}")
     if result:
         tcl.run(design, "utl::report", result.replace("{", "{{").replace("}", "}}"))  # it takes a format
     return succeeded

@@ -8,6 +8,7 @@ import signal
 import sys
 import traceback
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any, Literal
 
 from or3d.errors import InputError, InternalError
@@ -23,7 +24,8 @@ _PR_SET_PDEATHSIG = 1  # <linux/prctl.h>
 def die_with_parent(parent: int) -> None:
     """Have the kernel kill this process when the thread that started it ends, even by SIGKILL."""
     ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
-    if os.getppid() != parent:  # it ended before we asked
+    # It may have ended before we asked. If it lives and is not our parent, a wrapper script stands between us.
+    if os.getppid() != parent and not Path(f"/proc/{parent}/cwd").exists():
         os._exit(1)
 
 
