@@ -1,0 +1,88 @@
+"""Flat placement: both dies' cells in one outline, under one field. This is the paper's unified 2D density."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from or3d.journal import Journal
+from or3d.model.arrays import Bools, Floats
+from or3d.model.netlist import FREE, MACRO
+from or3d.model.orientation import turned_offset, turned_size
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.ops.nets import Nets
+from or3d.place.layer import Layer
+from or3d.place.nesterov import Schedule, spread
+from or3d.place.room import core_frame, fill_limits, free_segments, free_share, movable
+
+
+def flat_offsets(problem: Problem, placement: Placement, settled: Bools) -> Floats:
+    """(pins, 2) from the cell's centre: as placed for `settled` cells, else the mean over what is still open."""
+    netlist, cell = problem.netlist, problem.netlist.pin_cell
+    orient = placement.orient[cell]
+    by_tier = [
+        turned_offset(netlist.pin_offset[tier], netlist.size[tier, cell], orient)
+        - turned_size(netlist.size[tier, cell], orient) / 2
+        for tier in range(2)
+    ]
+    placed = np.where(placement.tier[cell, None] == 0, *by_tier)
+    offset = np.where(settled[cell, None], placed, (by_tier[0] + by_tier[1]) / 2)
+    return offset * unmirrored(problem)[cell]
+
+
+def unmirrored(problem: Problem) -> Floats:
+    """(cells, 2): 0 along an axis on which the cell may yet be mirrored, so that its pins count as centred."""
+    cells = movable(problem)
+    rows_flip = any(die.rows[:, 3].any() for die in problem.dies)
+    return 1.0 - np.stack([cells & (problem.netlist.orientations & 2 != 0), cells & rows_flip], axis=1)
+
+
+def flat_layer(problem: Problem, placement: Placement, macros_move: bool, random: np.random.Generator) -> Layer:
+    netlist, (corner, extent) = problem.netlist, core_frame(problem)
+    macros = movable(problem, MACRO) & macros_move
+    cells = movable(problem) | macros
+    area = np.maximum(netlist.area[:, cells], 1).astype(np.float64)
+    # With its die open, a cell takes the area at which the two dies together hold as many of its like.
+    pinned = netlist.pinned_tier[cells]
+    share = np.where(pinned == FREE, 1 / (1 / area[0] + 1 / area[1]), np.where(pinned == 0, *area) / 2)
+    large = macros[cells]
+    size = np.maximum(placement.size(netlist)[cells], 1).astype(np.float64)
+    size *= np.sqrt(np.where(large, 2, 1) * share / size.prod(axis=1))[:, None]
+    size[large] += 2 * problem.halo
+    charge = np.where(large, size.prod(axis=1) / 2, share / problem.density)
+    segments = [free_segments(problem, placement, tier, movable(problem, MACRO) & ~macros) for tier in range(2)]
+    fill = np.ones(2) if macros.any() else fill_limits(problem, placement, segments)
+
+    def room(shape: tuple[int, int]) -> Floats:
+        return sum(fill[tier] * free_share(segments[tier], corner, corner + extent, shape) for tier in range(2)) / 2
+
+    return Layer(placement.centre(netlist)[cells] - corner, size, charge, large, extent, room, random)
+
+
+def place_flat(
+    problem: Problem, placement: Placement, macros_move: bool, schedule: Schedule, random: np.random.Generator,
+    journal: Journal,
+) -> Placement:  # fmt: skip
+    netlist, (corner, extent) = problem.netlist, core_frame(problem)
+    cells = movable(problem) | (movable(problem, MACRO) & macros_move)
+    if not cells.any():
+        return placement
+    node = np.argsort(np.argsort(~cells, kind="stable"))
+    offset = flat_offsets(problem, placement, ~cells)
+    if macros_move:
+        offset[(cells & (netlist.kind == MACRO))[netlist.pin_cell]] *= 1.0
+    nets = Nets.from_pins(netlist.pin_net, node[netlist.pin_cell], offset, netlist.net_weight)
+    layer, centre = flat_layer(problem, placement, macros_move, random), placement.centre(netlist)
+    (moved,), _ = spread([layer], centre[~cells] - corner, nets, extent, schedule, journal)
+    xy = placement.xy.copy()
+    xy[cells] += moved + corner - centre[cells]
+    return replace(placement, xy=xy)
+
+
+def huddle(problem: Problem, placement: Placement, cells: Bools, random: np.random.Generator) -> Placement:
+    """The cold start: `cells` in a small cloud at the middle of the core."""
+    corner, extent = core_frame(problem)
+    centre = corner + extent * (0.5 + 0.002 * random.standard_normal((int(cells.sum()), 2)))
+    xy = placement.xy.copy()
+    xy[cells] = centre - placement.size(problem.netlist)[cells] / 2
+    return replace(placement, xy=xy)

@@ -1,0 +1,128 @@
+"""Electrostatic global placement: minimise W + Σ_k λ_k·D_k over one position vector, raising each λ_k in turn."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from or3d.journal import Journal
+from or3d.model.arrays import Floats
+from or3d.ops.nets import Nets
+from or3d.ops.wirelength import Wirelength
+from or3d.parallel import hot_kernel, run_all
+from or3d.place.layer import Layer
+
+#: Below this many nodes, an iteration is shorter than the hand-over to another thread.
+FEW_NODES = 4000
+#: A layer's overflow has stalled when its weight has grown by this factor past the usual end with nothing gained.
+MOST_WEIGHT = 300.0
+MOST_ITERATIONS = 6000
+
+
+@dataclass(frozen=True)
+class Schedule:
+    weight: float  # the first λ, in units of a typical node's wire force over its charge and pitch
+    growth: float  # of λ in each iteration
+    overflow: float  # where to stop
+
+
+def spread(
+    layers: Sequence[Layer], fixed: Floats, nets: Nets, extent: Floats, schedule: Schedule, journal: Journal
+) -> tuple[list[Floats], float]:
+    """Return each layer's centres and their HPWL. `nets` numbers the layers' nodes in order, then the fixed ones."""
+    ends = np.cumsum([len(layer.start) for layer in layers])
+    parts = [slice(end - len(layer.start), end) for layer, end in zip(layers, ends, strict=True)]
+    number = [np.arange(part.start, part.start + layer.count) for layer, part in zip(layers, parts, strict=True)]
+    number.append(ends[-1] + np.arange(len(fixed)))
+    wirelength = Wirelength(replace(nets, pin_node=np.concatenate(number)[nets.pin_node].astype(np.int32)))
+    half = (np.vstack([layer.size for layer in layers]) / 2).astype(np.float32)
+    bounds = np.hstack([half, (extent - half).astype(np.float32)])
+    charge = np.concatenate([layer.charge for layer in layers]).astype(np.float32)
+    ahead = np.vstack([*(layer.start for layer in layers), fixed]).astype(np.float32)
+    ahead[: ends[-1]] = np.clip(ahead[: ends[-1]], bounds[:, :2], bounds[:, 2:])
+    stiffness = wirelength.nets.onto_nodes(
+        (nets.weight * np.minimum(1, 2.0 / nets.degree))[nets.pin_net].astype(np.float32), len(ahead)
+    )
+    position, best = ahead[: ends[-1]].copy(), ahead.copy()
+    before, step_before, push, step_now = position.copy(), *(np.zeros_like(position) for _ in range(3))
+
+    pitch = layers[0].pitch
+    force = float(nets.weight.mean()) if len(nets) else 1.0
+    unit = np.array([force / layer.pitch**3 for layer in layers])
+    weight = np.full(len(layers), schedule.weight)
+    overflow, least = np.ones(len(layers)), np.inf
+    rate, momentum, hpwl, best_hpwl = 0.1, 1.0, 0.0, 0.0
+    for iteration in range(MOST_ITERATIONS):
+        # The smoothing length falls as the weight grows: at weight w, clumps of about w^(-1/3) pitches still overlap.
+        gamma = 1 / (pitch * max(0.6 * float(weight[0]) ** -0.5, 0.3))
+        gamma = max(gamma, 8.0 / float(extent.max()))
+        fields = [partial(layer.push, ahead[part], push[part]) for layer, part in zip(layers, parts, strict=True)]
+        results = run_all([*fields, *wirelength.tasks(ahead, gamma)], small=len(ahead) < FEW_NODES)
+        overflow, hpwl = np.array(results[: len(layers)]), sum(exact for _, exact in results[len(layers) :])
+        if not np.isfinite(hpwl + overflow.sum()):
+            journal.warn("global placement diverged; going on from its best state")
+            break
+        if overflow.max() < 0.99 * least or overflow.max() <= schedule.overflow:
+            least, best_hpwl, best[:] = overflow.max(), hpwl, ahead
+        done = np.log(weight.max() / schedule.weight) / np.log(max(1 / schedule.weight, 2))
+        journal.step(min(done, 0.99), hpwl=hpwl, overflow=overflow.max())
+        if 0 and iteration % 0 == 0:
+            print(
+                iteration, weight.round(5), overflow.round(3), round(hpwl), round(rate, 3), round(1 / gamma / pitch, 2)
+            )
+        if overflow.max() <= schedule.overflow and iteration >= 20:
+            break
+        if weight.max() > MOST_WEIGHT:
+            if least > 2.5 * schedule.overflow:
+                journal.warn(f"the density target cannot be reached; going on from the best overflow, {least:.2f}")
+            break
+
+        pull = wirelength.nets.onto_nodes(wirelength.by_pin, len(ahead))
+        moved = turned = inner = 0.0
+        for part, strength in zip(parts, (weight * unit).astype(np.float32), strict=True):
+            sums = _precondition(
+                pull[part], push[part], stiffness[part], charge[part], np.float32(gamma * 1.0), strength, ahead[part],
+                before[part], step_before[part], step_now[part],
+            )  # fmt: skip
+            moved, turned, inner = moved + sums[0], turned + sums[1], inner + sums[2]
+        if iteration and turned > 0:
+            rate = min(1.0 * float(np.sqrt(moved / turned)), 1.5 * rate, 4.0)
+        next_momentum = (1 + np.sqrt(4 * momentum**2 + 1)) / 2
+        inertia = min((momentum - 1) / next_momentum, 0.97)
+        _advance(position, ahead, before, step_now, bounds, np.float32(rate), np.float32(inertia))
+        momentum, step_now, step_before = next_momentum, step_before, step_now
+        growth = np.where(overflow > 0.9, schedule.growth**2.0, schedule.growth)
+        weight *= np.where(overflow > schedule.overflow * 0.9, growth, 1.0)
+    return [best[part][: layer.count].astype(np.float64) for layer, part in zip(layers, parts, strict=True)], best_hpwl
+
+
+@hot_kernel
+def _precondition(
+    pull: Floats, push: Floats, stiffness: Floats, charge: Floats, gamma: float, strength: float, ahead: Floats,
+    before: Floats, step_before: Floats, step: Floats,
+) -> tuple[float, float, float]:  # fmt: skip
+    """Divide the gradient by the Hessian's diagonal. Return how far the nodes and their steps have changed, squared."""
+    moved = turned = inner = 0.0
+    for node in range(len(step)):
+        curvature = stiffness[node] * gamma + strength * charge[node]
+        for axis in range(2):
+            step[node, axis] = (pull[node, axis] + strength * push[node, axis]) / curvature
+        dx, dy = ahead[node, 0] - before[node, 0], ahead[node, 1] - before[node, 1]
+        gx, gy = step[node, 0] - step_before[node, 0], step[node, 1] - step_before[node, 1]
+        moved += curvature * (dx * dx + dy * dy)
+        turned += curvature * (gx * gx + gy * gy)
+    return moved, turned, inner
+
+
+@hot_kernel
+def _advance(
+    position: Floats, ahead: Floats, before: Floats, step: Floats, bounds: Floats, rate: float, inertia: float
+) -> None:
+    for node in range(len(step)):
+        for axis in range(2):
+            low, high = bounds[node, axis], bounds[node, axis + 2]
+            before[node, axis] = ahead[node, axis]
+            new = min(max(ahead[node, axis] - rate * step[node, axis], low), high)
+            ahead[node, axis] = min(max(new + inertia * (new - position[node, axis]), low), high)
+            position[node, axis] = new

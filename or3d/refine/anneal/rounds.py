@@ -1,0 +1,227 @@
+"""The schedule: in each round the stack is cut into new tiles, which are annealed at one temperature."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from or3d.journal import Journal
+from or3d.model.arrays import Floats, Ints
+from or3d.model.orientation import MIRROR_X, MIRROR_Y
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.parallel import run_all
+from or3d.partition.terminals import stated_price
+from or3d.place.room import cell_pitch
+from or3d.refine.anneal.layout import Layout, cut_out, put_back, refresh
+from or3d.refine.anneal.moves import sweep
+from or3d.refine.anneal.tile import ITEM, ROW, RUN, STATE
+from or3d.refine.boxes import REACH
+from or3d.refine.hbts import working_pitch
+from or3d.refine.rows import one_row, row_segments, site_widths
+
+#: The side of a density bin, in rows.
+BIN_ROWS = 8
+#: Evenly spaced quantiles of the exponential distribution: Metropolis's rule without a logarithm for each move.
+_EXPONENTIAL = -np.log((np.arange(1024) + 0.5) / 1024)
+
+
+def anneal(
+    problem: Problem, placement: Placement, sweeps: int, heat: float, random: np.random.Generator, journal: Journal
+) -> Placement:
+    """Try `sweeps` moves for each cell, cooling from a temperature of `heat` cell pitches."""
+    if np.abs(np.concatenate([problem.outline, placement.xy.ravel(), working_pitch(problem)])).max() >= REACH // 2:
+        journal.warn(f"detailed placement was left out: it needs coordinates below {REACH // 2:,} units")
+        return placement
+    stack = Stack(problem, placement)
+    if not len(stack.annealed) or not len(problem.netlist.pin_cell):
+        return placement
+    rounds = int(np.clip(sweeps // 30, min(sweeps, 12), 1500))
+    unit = cell_pitch(problem) * float(problem.netlist.net_weight.mean())
+    for turn in range(rounds):
+        progress = turn / max(rounds - 1, 1)
+        temperature = (
+            heat * max(1 - progress / 0.97, 0) ** 1.0 if not 0 else heat * (0 / heat) ** progress * (progress < 0.97)
+        )
+        stack.round(turn, sweeps // rounds, temperature * unit, cell_pitch(problem) * (1.5 + 2.0 * temperature), random)
+        journal.step(progress, hpwl=stack.length, hbts=int(stack.layout.cut.sum()))
+        if 0 and turn % max(rounds // 15, 1) == 0:
+            print(
+                turn,
+                round(temperature, 3),
+                round(stack.length),
+                stack.layout.cut.sum(),
+                (stack.stats[:, 1:] / np.maximum(stack.stats[:, :1], 1)).round(3).tolist(),
+            )
+            stack.stats[:] = 0
+    return stack.placement()
+
+
+class Stack:
+    def __init__(self, problem: Problem, placement: Placement) -> None:
+        netlist = problem.netlist
+        self.problem, self.start, self.scratch = problem, placement, threading.local()
+        self.stats = np.zeros((5, 3), np.int64)
+        mask, segments = row_segments(problem, placement)
+        self.annealed = np.flatnonzero(mask)
+        counts = [len(each.start) - 1 for each in segments]
+        self.levels = np.zeros(sum(counts), ROW)
+        self.levels["tier"], self.levels["level"] = np.repeat([0, 1], counts), np.arange(sum(counts))
+        self.levels["y"] = np.concatenate([s.y0 + s.row_height * np.arange(len(s.start) - 1) for s in segments])
+        self.levels["flipped"] = np.concatenate([np.append(s.flipped, 0)[s.start[:-1]] for s in segments])
+        self.heights, tier = np.array([each.row_height for each in segments]), placement.tier
+        level = (placement.xy[:, 1] - np.array([each.y0 for each in segments])[tier]) // self.heights[tier]
+
+        cells, (cell_start, cell_pins) = np.zeros(netlist.cells, ITEM), netlist.cell_pins
+        cells["x"], cells["row"] = placement.xy[:, 0], np.where(mask, level + counts[0] * (tier == 1), -1)
+        cells["widths"], cells["area"] = site_widths(problem).T, netlist.area.T
+        cells["width"], cells["cell"] = cells["widths"][np.arange(netlist.cells), tier], np.arange(netlist.cells)
+        cells["mirror"], cells["may_mirror"] = placement.orient & MIRROR_X, netlist.orientations & (1 << MIRROR_X) != 0
+        cells["first_pin"], cells["last_pin"] = cell_start[:-1], cell_start[1:]
+        cells["may_cross"] = one_row(problem).all(axis=0)
+        shift = np.empty((len(netlist.pin_cell), 2, 2, 2), np.int32)  # pin, axis, tier, turned
+        for side in range(2):
+            shift[:, :, side, 0] = np.round(netlist.pin_offset[side])
+            shift[:, :, side, 1] = np.round(netlist.size[side, netlist.pin_cell] - netlist.pin_offset[side])
+        pins = np.column_stack([np.round(placement.pin_xy(netlist)), tier[netlist.pin_cell]]).astype(np.int32)
+        starts = np.concatenate([segments[0].start[:-1], segments[1].start + len(segments[0].x0)])
+        self.layout = Layout(
+            cells, cell_pins, netlist.pin_net, netlist.pin_cell, shift.reshape(-1, 8), netlist.net_start,
+            netlist.net_weight, pins, placement.hbt_xy.astype(np.int32), np.zeros(netlist.nets, bool), self.annealed,
+            self.annealed, starts, *(np.concatenate([getattr(s, end) for s in segments]) for end in ("x0", "x1")),
+        )  # fmt: skip
+        self.length = refresh(self.layout, self.levels)
+        area = netlist.area[tier[mask], self.annealed].sum()
+        self.others = placement.used_area(netlist) - self._area()
+        # Wires shorten with the root of the area, so the cells press inward with this force on each unit of it.
+        # The bins push back as hard when they are GIVE over their share.
+        pressure, bin_area = self.length / (2 * max(area, 1)), (BIN_ROWS * self.heights.mean()) ** 2
+        self.stiffness = pressure / (2 * 0.04 * bin_area) if problem.density < 1 else 0.0
+        room = sum(each.area for each in segments)
+        self.density = max(problem.density - 0.02, area / max(room, 1))
+
+    def _area(self) -> Ints:
+        cells = self.layout.cells[self.annealed]
+        tier = self.levels["tier"][cells["row"]]
+        return np.array([cells["area"][tier == side, side].sum() for side in range(2)])
+
+    def _boxes(self, random: np.random.Generator) -> Iterator[tuple[int, int, int, int, int]]:
+        """Tiles of about equal numbers of cells, with that number. Their edges are new in each round."""
+        cells, (left, bottom, right, top) = self.layout.cells, self.problem.outline
+        xy = np.stack([cells["x"][self.annealed], self.levels["y"][cells["row"][self.annealed]]], axis=1)
+        count = len(xy) / 1500
+        columns, rows = (1, 1) if count < 0.5 else (max(round(np.sqrt(count)), 2), max(round(np.sqrt(count)), 2))
+
+        def cuts(values: Ints, pieces: int, low: int, high: int) -> Ints:
+            shares = (np.arange(1, pieces) + random.uniform(-0.35, 0.35)) / pieces
+            inner = values[(shares * len(values)).astype(int)] if len(values) else []
+            return np.unique(np.concatenate([[low, high], inner])).astype(np.int64)
+
+        xy = xy[np.argsort(xy[:, 0], kind="stable")]
+        for x0, x1 in pairwise(cuts(xy[:, 0], columns, left, right)):
+            ys = np.sort(xy[np.searchsorted(xy[:, 0], x0) : np.searchsorted(xy[:, 0], x1), 1])
+            for y0, y1 in pairwise(cuts(ys, rows, bottom, top)):
+                if inside := int(np.searchsorted(ys, y1) - np.searchsorted(ys, y0)):
+                    yield x0, y0, x1, y1, inside
+
+    def round(self, turn: int, sweeps: int, temperature: float, reach: float, random: np.random.Generator) -> None:
+        problem, cells = self.problem, self.layout.cells
+        key = cells["row"][self.annealed].astype(np.int64) * 4 * REACH + cells["x"][self.annealed]
+        self.annealed = self.annealed[np.argsort(key, kind="stable")]
+        starts = np.searchsorted(cells["row"][self.annealed], np.arange(len(self.levels) + 1))
+        layout = self.layout._replace(
+            cells=cells.copy(), hbt_xy=self.layout.hbt_xy.copy(), by_level=self.annealed, level_start=starts
+        )
+        boxes = sorted(self._boxes(random), key=lambda box: -box[4])
+        hbts = np.flatnonzero(layout.cut)
+        hbts = hbts[np.argsort(layout.hbt_xy[hbts, 0], kind="stable")]
+        # What is left of each limit is shared out, so that no sum of the tiles' moves can pass it.
+        left = np.array(
+            [*([die.max_area for die in problem.dies] - self.others - self._area()), problem.hbt_limit - len(hbts)]
+        )
+        shares = np.maximum(left, 0) // len(boxes) + (
+            random.permutation(len(boxes))[:, None] < np.maximum(left, 0) % len(boxes)
+        )
+        common = (
+            layout,
+            hbts,
+            layout.hbt_xy[hbts].T.copy(),
+            turn,
+            sweeps,
+            _EXPONENTIAL * temperature,
+            max(int(reach), 1),
+        )
+        seeds = random.integers(2**63, size=len(boxes))
+        run_all(
+            [
+                partial(self._tile, np.array(box[:4]), *task, *common)
+                for box, *task in zip(boxes, shares, seeds, strict=True)
+            ]
+        )
+        self.length = refresh(self.layout, self.levels)
+
+    def _rows(self, y0: int, y1: int, columns: int) -> np.ndarray:
+        rows = self.levels[(self.levels["y"] >= y0) & (self.levels["y"] < y1)]
+        sides, bins = [np.flatnonzero(rows["tier"] == tier) for tier in range(2)], 0
+        for tier, (own, other) in enumerate(zip(sides, sides[::-1], strict=True)):
+            if not len(own):
+                continue
+            rows["lowest"][own], rows["highest"][own], rows["across"][own] = own[0], own[-1], -1
+            if len(other):
+                rise = (rows["y"][own] + self.heights[tier] // 2 - rows["y"][other[0]]) // self.heights[1 - tier]
+                rows["across"][own] = np.clip(other[0] + rise, other[0], other[-1])
+            bands = max(round(len(own) / BIN_ROWS), 1)
+            rows["bins"][own] = bins + np.arange(len(own)) * bands // len(own) * columns
+            bins += bands * columns
+        return rows
+
+    def _tile(
+        self, box: Ints, share: Ints, seed: int, layout: Layout, hbts: Ints, hbt_xy: Ints, turn: int, sweeps: int,
+        allowances: Floats, reach: int,
+    ) -> None:  # fmt: skip
+        problem, state, pitch = self.problem, np.zeros(1, STATE), working_pitch(self.problem)
+        own, bond, outline = state[0], problem.bond, np.array(problem.outline)
+        own["random"], own["area_left"], own["hbts_left"], own["x0"], own["x1"] = (
+            seed,
+            share[:2],
+            share[2],
+            box[0],
+            box[2],
+        )
+        own["site"], own["height"] = [die.site_width for die in problem.dies], self.heights
+        own["columns"] = max(round((box[2] - box[0]) / (BIN_ROWS * self.heights.mean())), 1)
+        own["bins_per_unit"], own["stiffness"] = own["columns"] / (box[2] - box[0]), self.stiffness
+        own["price"], own["pitch"], own["snap"] = stated_price(problem) + 0 * pitch[0], pitch, bond.grid
+        # Half a pitch from an edge between tiles, so that two tiles' HBTs never meet.
+        limits, margin = np.array(bond.centres(problem.outline)), (box != outline) * np.tile(-(-pitch // 2), 2)
+        low = -(-np.maximum(box[:2] + margin[:2], limits[:2]) // bond.grid) * bond.grid
+        high = np.minimum(box[2:] - margin[2:], limits[2:]) // bond.grid * bond.grid
+        own["hbt_low"], own["hbt_high"], own["hash_origin"] = low, high, box[:2] - 2 * pitch
+        strip = slice(*np.searchsorted(hbt_xy[0], [box[0] - pitch[0], box[2] + pitch[0]]))
+        near = (hbt_xy[1, strip] > box[1] - pitch[1]) & (hbt_xy[1, strip] < box[3] + pitch[1])
+        at = hbt_xy[:, strip][:, near].T
+        owned = ((at >= low) & (at <= high)).all(axis=1)
+        if not hasattr(self.scratch, "local"):
+            self.scratch.local = np.zeros(problem.netlist.nets + problem.netlist.cells, np.int32)
+        rows = self._rows(box[1], box[3], own["columns"])
+        reached = np.array([*box[:3], box[3] + self.heights.max(), (low <= high).all()])
+        tile = cut_out(layout, state, rows, reached, hbts[strip][near], owned, turn, self.density, self.scratch.local)
+        mix = np.array([*np.cumsum([15, 12, 18, 28]), 70, 50])
+        sweep(tile, sweeps, allowances, reach, mix, np.zeros(6, np.int64), np.zeros((2, RUN), np.int32), self.stats)
+        put_back(tile, self.layout.cells, self.layout.hbt_xy)
+
+    def placement(self) -> Placement:
+        cells = self.layout.cells[self.annealed]
+        level, start = self.levels[cells["row"]], self.start
+        tier, xy, orient = start.tier.copy(), start.xy.copy(), start.orient.copy()
+        tier[self.annealed], orient[self.annealed] = (
+            level["tier"],
+            cells["mirror"] * MIRROR_X | level["flipped"] * MIRROR_Y,
+        )
+        xy[self.annealed] = np.stack([cells["x"], level["y"]], axis=1)
+        return replace(
+            start, tier=tier, xy=xy, orient=orient, hbt_xy=self.layout.hbt_xy * self.layout.cut[:, None].astype(float)
+        )

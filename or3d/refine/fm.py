@@ -1,0 +1,195 @@
+"""Bin-based Fiduccia-Mattheyses refinement of the tiers, on gain = ΔD2D HPWL + price · ΔHBTs.
+
+Cells keep their centres, and each HBT counts as lying in its optimal region.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from or3d.lanes import load8, maximum, store
+from or3d.model.arrays import Bools, Floats, Ints
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.parallel import hot_kernel, inlined
+from or3d.partition.feasible import allowed_tiers, with_tiers
+from or3d.partition.shares import make_grid
+from or3d.place.flat import flat_offsets
+from or3d.place.room import area_budget, free_segments, movable
+from or3d.refine.boxes import frame_for, ideal_length, pin_lanes
+
+#: A longer net counts with its HBT alone: one cell hardly moves its boxes, and would cost a scan of every pin.
+MOST_PINS = 100
+#: A bin's pass ends after this many moves that found no better prefix.
+PATIENCE = 12
+
+
+class Graph(NamedTuple):
+    net_start: Ints
+    pin_cell: Ints
+    pin_net: Ints
+    cell_start: Ints
+    cell_pins: Ints
+    weight: Floats  # for each unit of `pin_xy`
+    price: float
+    pin_xy: Ints  # (tier, pins, 2): where the pin would be on each die
+    area: Ints  # (tier, cells)
+    tier: Ints
+    lanes: Ints  # (pins, 8)
+    below: Ints  # (nets,) pins on the bottom die
+    cost: Floats  # (nets,)
+    spare: Ints  # area left on the top die and on the bottom die, then HBTs left
+
+
+def make_graph(problem: Problem, placement: Placement, price: float) -> Graph:
+    netlist, (origin, unit) = problem.netlist, frame_for(problem)
+    centre, cells = placement.centre(netlist)[netlist.pin_cell] - origin, np.ones(netlist.cells, bool)
+    sides = [replace(placement, tier=np.full_like(placement.tier, tier)) for tier in range(2)]
+    pin_xy = np.array([np.round((centre + flat_offsets(problem, side, cells)) / unit) for side in sides], np.int32)
+    budget = np.minimum(area_budget(problem, placement), [free_segments(problem, placement, t).area for t in range(2)])
+    used = [netlist.area[tier, movable(problem) & (placement.tier == tier)].sum() for tier in range(2)]
+    graph = Graph(
+        netlist.net_start, netlist.pin_cell, netlist.pin_net, *netlist.cell_pins, netlist.net_weight * unit,
+        float(price), pin_xy, netlist.area, placement.tier.copy(), np.empty((len(centre), 8), np.int32),
+        np.zeros(netlist.nets, np.int32), np.zeros(netlist.nets),
+        np.array([*(budget - used), max(problem.hbt_limit - placement.cut(netlist).sum(), 0)], np.int64),
+    )  # fmt: skip
+    _begin(graph)
+    return graph
+
+
+def refine(problem: Problem, placement: Placement, price: float, side: float, tolerance: float) -> Placement:
+    """Passes over bins of this side, which stay balanced to `tolerance`, until one gains next to nothing."""
+    cells = np.flatnonzero(movable(problem))
+    if not len(cells):
+        return placement
+    graph, free = make_graph(problem, placement, price), allowed_tiers(problem).all(axis=0)
+    area = problem.netlist.area[:, cells].T.astype(np.float64)
+    grids = [make_grid(problem, placement, side, shift) for shift in (0.0, 0.5)]
+    for turn in range(4):
+        grid, swing = grids[turn % 2], np.zeros(problem.netlist.cells)
+        swing[cells] = grid.swing(area)
+        imbalance = grid.imbalance(grid.load(area, graph.tier[cells] == 0))
+        allowed = np.maximum(np.abs(imbalance), tolerance * np.bincount(grid.cell_bin, swing[cells]))
+        order = np.argsort(grid.cell_bin, kind="stable")
+        start = np.searchsorted(grid.cell_bin[order], np.arange(len(allowed) + 1))
+        scratch = np.full(len(free), -np.inf), np.zeros(len(free), np.int8), np.empty(len(cells), np.int64)
+        gained = _pass(graph, cells[order], start, free, swing, imbalance, allowed, *scratch)
+        if gained <= 1e-3 * graph.cost.sum():
+            break
+    return with_tiers(problem, placement, graph.tier)
+
+
+@inlined
+def _net_cost(graph: Graph, net: int) -> float:
+    first, last = graph.net_start[net], graph.net_start[net + 1]
+    cost = graph.price * (0 < graph.below[net] < last - first)
+    if not 2 <= last - first <= MOST_PINS:
+        return cost
+    boxes = load8(graph.lanes, 8 * first)
+    for pin in range(first + 1, last):
+        boxes = maximum(boxes, load8(graph.lanes, 8 * pin))
+    return cost + graph.weight[net] * ideal_length(boxes)
+
+
+@inlined
+def _put(graph: Graph, pin: int, tier: int) -> None:
+    store(graph.lanes, 8 * pin, pin_lanes(graph.pin_xy[tier, pin, 0], graph.pin_xy[tier, pin, 1], tier))
+
+
+@hot_kernel
+def _begin(graph: Graph) -> None:
+    for pin in range(len(graph.pin_cell)):
+        _put(graph, pin, graph.tier[graph.pin_cell[pin]])
+        graph.below[graph.pin_net[pin]] += graph.tier[graph.pin_cell[pin]]
+    for net in range(len(graph.cost)):
+        graph.cost[net] = _net_cost(graph, net)
+
+
+@hot_kernel
+def flip(graph: Graph, cell: int, keep: bool) -> float:
+    """Return the gain of moving a cell to the other die, and make the move if `keep`."""
+    old, gain = graph.tier[cell], 0.0
+    for tier in (1 - old, np.int64(old)):
+        graph.tier[cell] = tier
+        graph.spare[tier] -= graph.area[tier, cell]
+        graph.spare[1 - tier] += graph.area[1 - tier, cell]
+        for k in range(graph.cell_start[cell], graph.cell_start[cell + 1]):
+            pin = graph.cell_pins[k]
+            net = graph.pin_net[pin]
+            degree = graph.net_start[net + 1] - graph.net_start[net]
+            _put(graph, pin, tier)
+            graph.spare[2] += 0 < graph.below[net] < degree
+            graph.below[net] += 2 * tier - 1
+            graph.spare[2] -= 0 < graph.below[net] < degree
+        if tier == old:
+            break
+        last = -1
+        for k in range(graph.cell_start[cell], graph.cell_start[cell + 1]):
+            net = graph.pin_net[graph.cell_pins[k]]
+            if net != last:
+                cost, last = _net_cost(graph, net), net
+                gain += graph.cost[net] - cost
+                if keep:
+                    graph.cost[net] = cost
+        if keep:
+            break
+    return gain
+
+
+@inlined
+def _on_cut_net(graph: Graph, cell: int) -> bool:
+    for k in range(graph.cell_start[cell], graph.cell_start[cell + 1]):
+        net = graph.pin_net[graph.cell_pins[k]]
+        if 0 < graph.below[net] < graph.net_start[net + 1] - graph.net_start[net]:
+            return True
+    return False
+
+
+_OUTSIDE, _FRESH, _STALE = 0, 1, 2
+
+
+@hot_kernel
+def _pass(
+    graph: Graph, cells: Ints, start: Ints, free: Bools, swing: Floats, imbalance: Floats, allowed: Floats,
+    gain: Floats, state: Ints, moves: Ints,
+) -> float:  # fmt: skip
+    """One FM pass in each bin. A bin is small, so a scan for its best candidate serves as the priority queue."""
+    gained = 0.0
+    for index in range(len(allowed)):
+        members, tilt = cells[start[index] : start[index + 1]], imbalance[index]
+        for cell in members:
+            state[cell] = _STALE * free[cell]
+        made = kept = 0
+        total = best = 0.0
+        while made - kept < PATIENCE:
+            chosen = -1
+            for cell in members:
+                if state[cell] == _STALE:
+                    state[cell], gain[cell] = _FRESH, flip(graph, cell, False) if _on_cut_net(graph, cell) else -np.inf
+                if state[cell] == _OUTSIDE or gain[cell] <= (gain[chosen] if chosen >= 0 else -np.inf):
+                    continue
+                to = 1 - graph.tier[cell]
+                # A move may tilt a balanced bin too far, so long as a later one brings it back.
+                if graph.area[to, cell] <= graph.spare[to] and tilt * (1 - 2 * to) <= allowed[index]:
+                    chosen = cell
+            if chosen < 0:
+                break
+            total += flip(graph, chosen, True)
+            tilt += swing[chosen] * (1 - 2 * graph.tier[chosen])
+            state[chosen], moves[made], made = _OUTSIDE, chosen, made + 1
+            if total > best + 1e-6 and abs(tilt) <= allowed[index] and graph.spare[2] >= 0:
+                best, kept = total, made
+            for k in range(graph.cell_start[chosen], graph.cell_start[chosen + 1]):
+                net = graph.pin_net[graph.cell_pins[k]]
+                if graph.net_start[net + 1] - graph.net_start[net] <= MOST_PINS:
+                    for pin in range(graph.net_start[net], graph.net_start[net + 1]):
+                        if state[graph.pin_cell[pin]] == _FRESH:
+                            state[graph.pin_cell[pin]] = _STALE
+        for move in range(made - 1, kept - 1, -1):
+            flip(graph, moves[move], True)
+        for cell in members:
+            state[cell] = _OUTSIDE
+        gained += best
+    return gained
