@@ -163,7 +163,7 @@ def layout_of(path):
     return extract(design.getBlock())
 
 
-def placed(path, folder, settings):
+def placed(path, folder, settings, polish=True):
     """Place a design and write it, and require every check to pass. Its `dies` are read back from the .odb files."""
     from or3d import flow
 
@@ -171,13 +171,13 @@ def placed(path, folder, settings):
     folder.mkdir(exist_ok=True)
     with OpenDbSource(path, settings, journal) as source:
         problem = prepare.fitted(source, settings, journal)
-        placement = source.conform(flow.place(problem, settings, journal, None, source.polish))
+        placement = source.conform(flow.place(problem, settings, journal, None, source.polish if polish else None))
         assert violations(problem, placement) == []
         assert source.write(placement, folder) == []
         verdict = source.verify(folder)
         assert verdict.violations == []
         dies = [source._dies[0].call(layout_of, folder / f"{side}.odb") for side in ("top", "bottom")]
-    assert not any("without OpenROAD" in text for text in said)
+    assert [text for text in said if "without OpenROAD" in text] == []
     return SimpleNamespace(
         problem=problem, placement=placement, verdict=verdict, dies=dies, folder=folder, said="\n".join(said)
     )

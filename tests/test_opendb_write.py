@@ -42,7 +42,8 @@ def awkward(tmp_path_factory, openroad_ready):
     design.connect("no_pin").connect("one_pin", "hbt_1 A").connect("wide", *(f"u{k} B" for k in range(60)))
     design.port("in[0]", "u_n0", (x0 + 42, y0 + 2000)).port("wide", "wide", (x0 + 42, y0 + 2000))
     design.port("in[1]", "through", (x0 + 42, y0 + 900)).port("out", "through", (x1 - 42, y0 + 900), direction="OUTPUT")
-    design.port("two", "u_n60", (x1 - 42, y0 + 3000), (x0 + 42, y0 + 4000), direction="OUTPUT").port("none", "u_n30")
+    design.port("two", "u_n60", (x1 - 42, y0 + 3000), (x0 + 42, y0 + 4000), direction="OUTPUT")
+    design.port("none", "u_n30", direction="OUTPUT")
     lefs = DEMO_LEF, extra_lef(folder)
     result = placed(design.write(folder), folder / "out", settings_for(lefs[1]))
     result.lefs, result.input = lefs, folder / "small.def"
@@ -119,7 +120,9 @@ def test_a_nearly_full_design_in_a_library_with_no_filler_of_one_site(tmp_path):
     text = DEMO_LEF.read_text()
     (library := tmp_path / "no_fill.lef").write_text(text[: text.index("MACRO DEMO_FILL")] + "END LIBRARY\n")
     design = Def().chain(["DEMO_BUF", "DEMO_INV"] * 82)  # 91% full
-    result = placed(design.write(tmp_path), tmp_path / "out", Settings(lef=[library], threads=1, effort="fast"))
+    settings = Settings(lef=[library], threads=1, effort="fast")
+    # OpenROAD's legaliser gives up on such a design, even a legal one, so the gaps are all ours to close.
+    result = placed(design.write(tmp_path), tmp_path / "out", settings, polish=False)
     for die in result.dies:
         boxes = die.boxes()[die.having([each.in_rows for each in die.masters])].tolist()
         assert not {(x1 + 54, y0) for _, y0, x1, _ in boxes} & {(x0, y0) for x0, y0, _, _ in boxes}

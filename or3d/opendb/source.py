@@ -63,7 +63,7 @@ class OpenDbSource:
     def polish(self, placement: Placement) -> Placement:
         """A legal placement after OpenROAD's detailed placer. The caller judges whether that is legal and shorter."""
         try:
-            return self._improved(placement)
+            return self._improved(self.conform(placement))
         except InternalError as error:
             self.journal.warn(f"going on without OpenROAD's detailed placement: {error}")
             self._start_dies()
