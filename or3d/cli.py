@@ -7,7 +7,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -255,7 +255,7 @@ def guarded(action: Callable[[], object]) -> int:
         if os.environ.get(TRACEBACK_VARIABLE):
             traceback.print_exc()
         # An interrupt can surface as any error: from a kernel, an import, or a child that got the signal too.
-        stopped = signals or isinstance(error, KeyboardInterrupt | click.Abort)
+        stopped = signals or isinstance(error, KeyboardInterrupt)
         status, message = (SIGNALLED + (*signals, signal.SIGINT)[0], "interrupted") if stopped else explain(error)
     click.echo(f"error: {message}".encode(errors="backslashreplace").decode(), file=sys.stderr)
     return status
@@ -263,4 +263,11 @@ def guarded(action: Callable[[], object]) -> int:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, by default the process's own, and return its exit status."""
-    return guarded(lambda: commands.main(arguments, "or3d", standalone_mode=False))
+
+    def run() -> None:
+        # Not commands.main, which has its own answers to Ctrl-C and EOFError. Exit comes from --help and --version.
+        words = list(sys.argv[1:] if arguments is None else arguments)
+        with suppress(click.exceptions.Exit), commands.make_context("or3d", words) as context:
+            commands.invoke(context)
+
+    return guarded(run)

@@ -7,6 +7,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
+
 from or3d.errors import InputError
 from or3d.formats.contest import Case, read_case
 from or3d.formats.partition_file import read_partition, read_pins
@@ -98,11 +100,14 @@ def opened(design: Path, settings: Settings, journal: Journal) -> Iterator[Sourc
 
 
 def pinned(problem: Problem, settings: Settings) -> Problem:
-    if settings.pin_tiers is None:
-        return problem
-    return replace(
-        problem, netlist=replace(problem.netlist, pinned_tier=read_pins(settings.pin_tiers, problem.netlist))
-    )
+    """With the tiers of --pin-tiers, and those that --partition gives to macros: they are packed before it applies."""
+    netlist = problem.netlist
+    if settings.pin_tiers is not None:
+        netlist = replace(netlist, pinned_tier=read_pins(settings.pin_tiers, netlist))
+    if settings.partition is not None and (macro := netlist.kind == MACRO).any():
+        tiers = read_partition(settings.partition, netlist)
+        netlist = replace(netlist, pinned_tier=np.where(macro, tiers, netlist.pinned_tier))
+    return replace(problem, netlist=netlist)
 
 
 def given_tiers(problem: Problem, settings: Settings) -> Ints | None:
@@ -126,5 +131,6 @@ def fitted(source: Source, settings: Settings, journal: Journal) -> Problem:
             journal.warn(f"the folded outline has no room for macros {listed}: its area was grown by {grow - 1:.0%}")
             return grown
     remedies = [] if isinstance(source, ContestSource) else ["give a larger --die-area"]
-    remedies += ["narrow --macro-halo"] * (problem.halo > 0) + ["pin fewer macros"] * bool(settings.pin_tiers)
+    remedies += ["narrow --macro-halo"] * (problem.halo > 0)
+    remedies += [f"change their tiers in {path}" for path in (settings.pin_tiers, settings.partition) if path]
     raise InputError(f"the outline has no room for macros {listed}: {', or '.join(remedies) or 'enlarge DieSize'}")
