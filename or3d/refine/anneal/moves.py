@@ -126,6 +126,8 @@ def _grow(tile: Tile, row: int, first: int, last: int) -> tuple[int, int]:
 def _exchange(tile: Tile, row: int, index: int, target: int, x: int, spans: Ints) -> int:
     """Swap a cell with what is at x in another row. `spans` gets both runs."""
     state, tier, other_tier = tile.state[0], tile.rows[row].tier, tile.rows[target].tier
+    if tile.rows[target].count < 2:  # a wall from end to end
+        return -1
     at = min(_locate(tile, target, x), tile.rows[target].count - 2)
     begin, end, first, last = index, index + 1, at + 1, at + 1
     if _is_cell(tile, target, at) and x < _end(tile, target, at):
