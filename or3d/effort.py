@@ -1,4 +1,7 @@
-"""How much work each stage does at each --effort. Nothing here depends on the design."""
+"""How much work each stage does at each --effort.
+
+Some amounts are a budget for the whole design, which goes further on a small one.
+"""
 
 from dataclasses import dataclass
 
@@ -6,16 +9,27 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class Effort:
     growth: float  # of the density weight in each iteration of global placement
-    starts: int  # global placements, of which the shortest goes on
-    macro_moves: int  # for each macro
+    start_budget: int  # cells placed in all, over the flat placements of which the shortest goes on
+    most_starts: int
+    macro_turns: int  # rounds of arranging the macros and placing the cells again
+    macro_moves: int  # annealing moves for each macro in a round
     partition_steps: int
     refinements: int  # the most rounds of FM and re-placement
-    sweeps: int  # annealing moves for each cell
-    least_moves: int  # annealing moves in all: a small design can afford more for each cell
+    least_sweeps: int  # detailed placement: moves for each cell
+    most_sweeps: int
+    move_budget: float  # moves in all, between those bounds
+    heat: float  # its first temperature, in cell pitches. A longer run can cool from a higher one.
+
+    def starts(self, cells: int, macros: bool) -> int:
+        """Macro floorplans differ far more than cell placements do, so they get more tries."""
+        return min(max(self.start_budget * (4 if macros else 1) // max(cells, 1), 1), self.most_starts)
+
+    def sweeps(self, cells: int) -> int:
+        return int(min(max(self.move_budget / max(cells, 1), self.least_sweeps), self.most_sweeps))
 
 
 EFFORTS = {
-    "fast": Effort(1.05, 1, 1000, 100, 1, 100, 0),
-    "normal": Effort(1.025, 1, 3000, 250, 1, 1500, 0),
-    "high": Effort(1.01, 1, 10000, 600, 3, 20000, 0),
+    "fast": Effort(1.06, 0, 1, 1, 500, 100, 1, 40, 200, 2e6, 0.15),
+    "normal": Effort(1.03, 30_000, 8, 3, 1500, 250, 1, 300, 5000, 4e7, 0.3),
+    "high": Effort(1.02, 200_000, 32, 6, 4000, 600, 3, 2000, 100_000, 6e8, 0.5),
 }

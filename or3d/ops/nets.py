@@ -43,6 +43,10 @@ class Nets:
     def __len__(self) -> int:
         return len(self.weight)
 
+    @property
+    def mean_weight(self) -> float:
+        return float(self.weight.mean()) if self.weight.any() else 1.0
+
     @cached_property
     def degree(self) -> Ints:
         return np.diff(self.start)

@@ -9,7 +9,7 @@ from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import FREE
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.place.room import area_budget, free_segments, movable
+from or3d.place.room import cell_budget, movable
 
 #: The integer programs here and in row legalisation give up after this many branches, at any speed of machine.
 MOST_BRANCHES = 2000
@@ -20,7 +20,7 @@ def allowed_tiers(problem: Problem) -> Bools:
     netlist, allowed = problem.netlist, []
     for tier, die in enumerate(problem.dies):
         room = [(die.rows[:, 1] - die.rows[:, 0]).max(initial=0), len(np.unique(die.rows[:, 2])) * die.row_height]
-        fits = (netlist.size[tier] <= room).all(axis=1) & (netlist.area[tier] <= die.max_area)
+        fits = (netlist.size[tier] <= room).all(axis=1)
         allowed.append((fits | ~movable(problem)) & np.isin(netlist.pinned_tier, (FREE, tier)))
     return np.array(allowed)
 
@@ -31,13 +31,14 @@ def with_tiers(problem: Problem, placement: Placement, tier: Ints) -> Placement:
     return replace(moved, xy=placement.xy + (placement.size(problem.netlist) - moved.size(problem.netlist)) / 2)
 
 
-def fit_areas(problem: Problem, placement: Placement, reluctance: Floats) -> Placement:
+def fit_areas(problem: Problem, placement: Placement, reluctance: Floats | None = None) -> Placement:
     """Move standard cells off a die that is too full, those of least `reluctance` (cells,) first."""
     netlist, allowed, cells = problem.netlist, allowed_tiers(problem), movable(problem)
+    reluctance = np.zeros(netlist.cells) if reluctance is None else reluctance
     if len(nowhere := np.flatnonzero(~allowed.any(axis=0))):
         raise InputError(f"{netlist.cell_names[nowhere[0]]} is too large for the rows of any die that it may go to")
     tier = np.where(allowed[placement.tier, np.arange(netlist.cells)], placement.tier, 1 - placement.tier)
-    budget = np.minimum(area_budget(problem, placement), [free_segments(problem, placement, t).area for t in range(2)])
+    budget = cell_budget(problem, placement)
     free = cells & allowed.all(axis=0)
 
     def spare() -> Ints:

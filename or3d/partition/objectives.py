@@ -1,6 +1,6 @@
 """The two objectives of the partitioner: their wirelength and cut terms, and how each anneals the logits.
 
-Lengths are in cell pitches. `progress` runs from 0 to 1.
+Lengths are in cell pitches. `progress` runs from 0 to 1 on each level.
 """
 
 from typing import Protocol
@@ -13,18 +13,19 @@ from or3d.model.arrays import Floats
 from or3d.ops.cut import SoftCut
 from or3d.ops.dual_max import DualMax
 from or3d.ops.expected_d2d import ExpectedD2D
-from or3d.ops.nets import Nets, like
+from or3d.ops.nets import like
+from or3d.partition.clusters import Level
 
 
 def _between(first: float, last: float, progress: float) -> float:
-    return float(first * (last / first) ** min(max(progress, 0), 1))
+    return float(first * (last / first) ** progress)
 
 
 class Objective(Protocol):
     momentum: float
 
-    def temperature(self, progress: float) -> float:
-        """The change of loss that is worth one logit. The balance terms are weighted against it."""
+    def temperature(self, cut_price: float, progress: float) -> Floats:
+        """For each node, the change of loss that is worth one logit. The balance terms are weighted against it."""
 
     def probability(self, logits: Tensor, progress: float) -> Tensor:
         """z"""
@@ -32,20 +33,20 @@ class Objective(Protocol):
     def loss(self, xy: Tensor, z: Tensor, price: Floats, progress: float) -> Tensor:
         """W + λc·C, where `price` is each net's λc·w."""
 
-    def step(self, logits: Tensor, by_logit: Tensor, by_z: Tensor, progress: float) -> Tensor:
+    def step(self, logits: Tensor, by_logit: Tensor, by_z: Tensor, temperature: Tensor, progress: float) -> Tensor:
         """What to take off the logits, given the whole loss's gradients."""
 
 
 class ExpectedD2DObjective:
     """Mean-field annealing: natural-gradient descent on the loss less temperature times entropy."""
 
-    def __init__(self, nets: Nets, price: float) -> None:
-        self.term = ExpectedD2D(nets)
-        self.momentum = 0.6
-        self.scale = float(nets.weight.mean()) * 1.0 + price
+    def __init__(self, level: Level, coarsest: bool, finest: bool) -> None:
+        self.term, self.momentum = ExpectedD2D(level.nets), 0.6
+        self.weight, self.coupling = level.nets.mean_weight, level.coupling ** np.float32(1.0)
+        self.range = 1.0 if coarsest else 0.5, 0.08 if finest else 0.2
 
-    def temperature(self, progress: float) -> float:
-        return self.scale * _between(1.0, 0.1, progress)
+    def temperature(self, cut_price: float, progress: float) -> Floats:
+        return self.coupling * np.float32((1.0 * self.weight + cut_price) * _between(*self.range, progress))
 
     def probability(self, logits: Tensor, progress: float) -> Tensor:
         return logits.sigmoid()
@@ -53,8 +54,8 @@ class ExpectedD2DObjective:
     def loss(self, xy: Tensor, z: Tensor, price: Floats, progress: float) -> Tensor:
         return self.term(xy, z, price=price)
 
-    def step(self, logits: Tensor, by_logit: Tensor, by_z: Tensor, progress: float) -> Tensor:
-        return 0.3 * (by_z / self.temperature(progress) + logits)
+    def step(self, logits: Tensor, by_logit: Tensor, by_z: Tensor, temperature: Tensor, progress: float) -> Tensor:
+        return 0.3 * (by_z / temperature + logits)
 
 
 class DualMaxObjective:
@@ -63,30 +64,28 @@ class DualMaxObjective:
     #: The paper's Ts / T, its range of γ, and its first τ.
     EXPLORATION, GAMMA, TAU = 0.25, (5.0, 50.0), 1.0
 
-    def __init__(self, nets: Nets, extent: Floats, cells: int, random: torch.Generator) -> None:
-        self.wirelength, self.cut, self.random = DualMax(nets, extent), SoftCut(nets), random
-        self.momentum = 0.9
+    def __init__(self, level: Level, extent: Floats, random: torch.Generator) -> None:
+        self.wirelength, self.cut, self.random = DualMax(level.nets, extent), SoftCut(level.nets), random
+        self.momentum, self.span = 0.9, float(extent.sum())
         # Dual-Max charges every cut net the die's half perimeter, so that is the scale of all its gradients.
-        self.scale = float(extent.sum() * nets.weight.mean())
-        self.span = float(extent.sum())
-        self.pins = np.maximum(np.bincount(nets.pin_node, minlength=cells), 1).astype(np.float32)
+        self.scale = level.coupling * np.float32(self.span * level.nets.mean_weight * 0.3)
 
-    def temperature(self, progress: float) -> float:
-        return self.scale * 0.1
+    def temperature(self, cut_price: float, progress: float) -> Floats:
+        return self.scale
 
     def probability(self, logits: Tensor, progress: float) -> Tensor:
         if progress < self.EXPLORATION:
             return logits.sigmoid()
         # Over two classes, the difference of the Gumbel samples is logistic noise.
-        noise = torch.rand(logits.shape, generator=self.random).logit(1e-6).to(logits.device)
+        noise = like(torch.rand(logits.shape, generator=self.random).logit(1e-6), logits)
         tau = _between(self.TAU, 0.3, (progress - self.EXPLORATION) / (1 - self.EXPLORATION))
         return ((logits + noise) / tau).sigmoid()
 
     def loss(self, xy: Tensor, z: Tensor, price: Floats, progress: float) -> Tensor:
         gamma = _between(*self.GAMMA, progress)
-        cut = self.cut(z, weight=price * np.float32(1.0 * self.span), gamma=gamma)
+        cut = self.cut(z, weight=price * np.float32(0.2 * self.span), gamma=gamma)
         return self.wirelength(xy, z, gamma=gamma * 1.0 / self.span) + cut
 
-    def step(self, logits: Tensor, by_logit: Tensor, by_z: Tensor, progress: float) -> Tensor:
+    def step(self, logits: Tensor, by_logit: Tensor, by_z: Tensor, temperature: Tensor, progress: float) -> Tensor:
         scaled = 0.1 if progress < self.EXPLORATION else 1.0
-        return 2.0 * scaled * by_logit / (self.scale * like(self.pins, logits))
+        return 0.3 * scaled * by_logit / temperature

@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from or3d.errors import InputError
 from or3d.model.arrays import Bools, Floats, Ints
+from or3d.model.metrics import net_lengths
+from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.ops.nets import Nets
 from or3d.parallel import hot_kernel, kernel
-from or3d.place.room import cell_pitch
+from or3d.place.room import cell_pitch, movable
 
 
 def stated_price(problem: Problem) -> float:
@@ -20,14 +23,43 @@ def stated_price(problem: Problem) -> float:
 
 def planning_price(problem: Problem) -> float:
     """The price while HBTs have no places yet: it adds the detour to be expected from the pitch."""
-    return stated_price(problem) + 0.3 * max(problem.bond.pitch) + 0.2 * cell_pitch(problem)
+    return stated_price(problem) + 0.3 * max(problem.bond.pitch) + 0.05 * cell_pitch(problem)
+
+
+def cost(problem: Problem, placement: Placement, price: float | None = None) -> float:
+    """What the flow minimises: the weighted D2D HPWL, plus each HBT's price, by default the stated one."""
+    netlist, price = problem.netlist, stated_price(problem) if price is None else price
+    return float((netlist.net_weight * net_lengths(netlist, placement)).sum() + price * placement.cut(netlist).sum())
+
+
+def require_sites(problem: Problem, placement: Placement) -> None:
+    if (cuts := int(placement.cut(problem.netlist).sum())) > problem.hbt_limit:
+        raise InputError(
+            f"{cuts:,} nets cross between the dies, but only {problem.hbt_limit:,} HBTs fit or are allowed. "
+            "Use a finer bond, a larger outline or a higher --max-hbts"
+        )
+
+
+def hbt_target(problem: Problem) -> float:
+    """The HBTs that fit over the cells without long detours."""
+    covered = movable(problem).sum() * cell_pitch(problem) ** 2 / 2
+    return float(min(0.6 * covered / np.prod(problem.bond.pitch), 0.9 * problem.hbt_limit))
+
+
+def bin_side(problem: Problem) -> float:
+    """The side of the bins that are kept in balance. Balancing a bin takes cuts, so scarce HBTs make it larger."""
+    cells_per_hbt = movable(problem).sum() / max(hbt_target(problem), 1)
+    return cell_pitch(problem) * float(np.sqrt(max(24, 6 * cells_per_hbt**2) / 2))
 
 
 def estimate_hbts(nets: Nets, xy: Floats, z: Floats) -> tuple[Bools, Floats]:
-    """The nets that rounding z would cut, and for each the centre of the overlap of its two dies' boxes."""
+    """The nets that rounding z would cut, and for each net the centre of the overlap of its two dies' boxes.
+
+    For a net on one die, that is the centre of its box.
+    """
     cut, centre = np.empty(len(nets), np.bool_), np.empty((len(nets), 2))
     nets.run(_estimate, nets.pin_offset, xy, z, cut, centre)
-    return cut, centre[cut]
+    return cut, centre
 
 
 @hot_kernel
@@ -39,7 +71,7 @@ def _estimate(
         for pin in range(start[net], start[net + 1]):
             on_top += z[node[pin]] >= 0.5
         cut[net] = 0 < on_top < start[net + 1] - start[net]
-        for axis in range(2 * cut[net]):
+        for axis in range(2):
             top_low = bottom_low = np.inf
             top_high = bottom_high = -np.inf
             for pin in range(start[net], start[net + 1]):
@@ -48,21 +80,24 @@ def _estimate(
                     top_low, top_high = min(top_low, along), max(top_high, along)
                 else:
                     bottom_low, bottom_high = min(bottom_low, along), max(bottom_high, along)
-            centre[net, axis] = (max(top_low, bottom_low) + min(top_high, bottom_high)) / 2
+            if cut[net]:
+                centre[net, axis] = (max(top_low, bottom_low) + min(top_high, bottom_high)) / 2
+            else:
+                centre[net, axis] = (min(top_low, bottom_low) + max(top_high, bottom_high)) / 2
     return 0.0
 
 
 @kernel
-def overlapping(points: Floats, distance: float) -> Bools:
-    """Which points have another nearer than `distance`, by a spatial hash with cells of that side."""
+def overlapping(points: Floats, present: Bools, asked: Bools, distance: float) -> Bools:
+    """Which `asked` points have another, `present` one nearer than `distance`, by a spatial hash with cells of that side."""
     buckets = 2 * len(points) + 1
     head, following = np.full(buckets, -1), np.empty(len(points), np.int64)
     cells = np.floor(points / distance).astype(np.int64)
-    for point in range(len(points)):
+    for point in np.flatnonzero(present):
         bucket = (cells[point, 0] * 92821 + cells[point, 1]) % buckets
         following[point], head[bucket] = head[bucket], point
     crowded = np.zeros(len(points), np.bool_)
-    for point in range(len(points)):
+    for point in np.flatnonzero(asked):
         for near in range(9):
             other = head[((cells[point, 0] + near // 3 - 1) * 92821 + cells[point, 1] + near % 3 - 1) % buckets]
             while other >= 0 and not crowded[point]:

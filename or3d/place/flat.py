@@ -6,6 +6,7 @@ import numpy as np
 
 from or3d.journal import Journal
 from or3d.model.arrays import Bools, Floats
+from or3d.model.metrics import flat_hpwl
 from or3d.model.netlist import FREE, MACRO
 from or3d.model.orientation import turned_offset, turned_size
 from or3d.model.placement import Placement
@@ -56,33 +57,34 @@ def flat_layer(problem: Problem, placement: Placement, macros_move: bool, random
     def room(shape: tuple[int, int]) -> Floats:
         return sum(fill[tier] * free_share(segments[tier], corner, corner + extent, shape) for tier in range(2)) / 2
 
-    return Layer(placement.centre(netlist)[cells] - corner, size, charge, large, extent, room, random)
+    return Layer(placement.centre(netlist)[cells] - corner, size, charge, large, extent, room, 1.1, random)
 
 
 def place_flat(
     problem: Problem, placement: Placement, macros_move: bool, schedule: Schedule, random: np.random.Generator,
     journal: Journal,
-) -> Placement:  # fmt: skip
+) -> tuple[Placement, float]:  # fmt: skip
+    """Returns its weighted HPWL too, raised for any overflow beyond the schedule's."""
     netlist, (corner, extent) = problem.netlist, core_frame(problem)
     cells = movable(problem) | (movable(problem, MACRO) & macros_move)
     if not cells.any():
-        return placement
+        return placement, flat_hpwl(netlist, placement)
     node = np.argsort(np.argsort(~cells, kind="stable"))
     offset = flat_offsets(problem, placement, ~cells)
-    if macros_move:
-        offset[(cells & (netlist.kind == MACRO))[netlist.pin_cell]] *= 1.0
+    if macros_move:  # their turns are open too
+        offset[movable(problem, MACRO)[netlist.pin_cell]] *= 1.0
     nets = Nets.from_pins(netlist.pin_net, node[netlist.pin_cell], offset, netlist.net_weight)
     layer, centre = flat_layer(problem, placement, macros_move, random), placement.centre(netlist)
-    (moved,), _ = spread([layer], centre[~cells] - corner, nets, extent, schedule, journal)
+    (moved,), hpwl, overflow = spread([layer], centre[~cells] - corner, nets, extent, schedule, journal)
     xy = placement.xy.copy()
     xy[cells] += moved + corner - centre[cells]
-    return replace(placement, xy=xy)
+    return replace(placement, xy=xy), hpwl * (1 + max(overflow - schedule.overflow, 0))
 
 
-def huddle(problem: Problem, placement: Placement, cells: Bools, random: np.random.Generator) -> Placement:
-    """The cold start: `cells` in a small cloud at the middle of the core."""
-    corner, extent = core_frame(problem)
-    centre = corner + extent * (0.5 + 0.002 * random.standard_normal((int(cells.sum()), 2)))
+def huddle(problem: Problem, placement: Placement, random: np.random.Generator) -> Placement:
+    """The cold start: everything movable in a cloud at the middle of the core."""
+    (corner, extent), cells = core_frame(problem), ~problem.netlist.fixed
+    centre = corner + extent * (0.5 + 0.1 * random.standard_normal((int(cells.sum()), 2)))
     xy = placement.xy.copy()
     xy[cells] = centre - placement.size(problem.netlist)[cells] / 2
     return replace(placement, xy=xy)

@@ -14,16 +14,19 @@ LEAST_BINS, LEAST_FILLERS = 1024, 256
 
 
 class Layer:
-    """`room(shape)` gives the charge that each bin of such a grid can hold, for each unit of its area."""
+    """`room(shape)` gives the charge that each bin of such a grid can hold, for each unit of its area.
+
+    `fineness` is the side of a bin, in pitches.
+    """
 
     def __init__(
         self, centre: Floats, size: Floats, charge: Floats, large: Bools, extent: Floats,
-        room: Callable[[tuple[int, int]], Floats], random: np.random.Generator,
+        room: Callable[[tuple[int, int]], Floats], fineness: float, random: np.random.Generator,
     ) -> None:  # fmt: skip
         self.count = len(centre)
         #: The side of the square that a typical node needs. Smoothing and weights are measured against it.
         self.pitch = float(np.sqrt(np.mean(charge[~large]) if (~large).any() else np.min(charge) / 16))
-        side = max(0.9 * self.pitch, np.sqrt(extent.prod() / (BINS_PER_NODE * self.count + LEAST_BINS)))
+        side = max(fineness * self.pitch, np.sqrt(extent.prod() / (BINS_PER_NODE * self.count + LEAST_BINS)))
         columns, rows = (scipy.fft.next_fast_len(max(int(span / side), 4), real=True) for span in extent)
         self.bin_area = float(extent.prod()) / (columns * rows)
         self.room = room((columns, rows)).astype(np.float32)

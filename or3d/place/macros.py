@@ -45,7 +45,7 @@ class Floorplan(NamedTuple):
 
 
 def arrange_macros(
-    problem: Problem, placement: Placement, moves: int, random: np.random.Generator, heat: float = 1.0
+    problem: Problem, placement: Placement, moves: int, afresh: bool, random: np.random.Generator
 ) -> tuple[Placement, list[int]]:
     """Returns the macros that found no legal place too."""
     netlist, macros = problem.netlist, np.flatnonzero(movable(problem, MACRO))
@@ -53,10 +53,10 @@ def arrange_macros(
     occupied = (
         netlist.area[:, movable(problem)].mean(axis=0).sum() / problem.density + 0.1 * plan.area.mean(axis=1).sum()
     )
-    pressure = 1.0 * max(flat_hpwl(netlist, placement), 1.0) / occupied
-    temperature = 0.1 * heat * pressure * float(plan.area.mean())
+    pressure = 1.5 * max(flat_hpwl(netlist, placement), 1.0) / occupied
+    temperature = (0.1 if afresh else 0.01) * pressure * float(plan.area.mean())
     draws = random.random((moves * len(macros), 6), np.float32)
-    _anneal(plan, draws, pressure, temperature, np.empty((2, 4)))
+    _anneal(plan, draws, pressure, (0.5 if afresh else 10) * pressure, temperature, np.empty((2, 4)))
 
     tier, xy, orient = placement.tier.copy(), placement.xy.copy(), placement.orient.copy()
     tier[macros], orient[macros] = plan.state[: len(macros), 2], plan.state[: len(macros), 3]
@@ -212,13 +212,15 @@ def _set(
 
 
 @hot_kernel
-def _anneal(plan: Floorplan, draws: Floats, pressure: float, temperature: float, saved: Floats) -> None:
+def _anneal(
+    plan: Floorplan, draws: Floats, pressure: float, first_penalty: float, temperature: float, saved: Floats
+) -> None:
     count = len(plan.area)
     for macro in range(count):
         _cover(plan, macro, 1.0)
     for step in range(len(draws)):
         progress, (kind, pick, u, v, scale, chance) = step / len(draws), draws[step]
-        penalty, macro = pressure * 0.3 * 1000.0**progress, step % count
+        penalty, macro = first_penalty * 1000.0**progress, step % count
         x, y, tier, orient = plan.state[macro]
         other, moved = int(pick * count) % count, 1
         reach = (_half(plan, macro, 0) + _half(plan, macro, 1)) * 3 * 1e-3**scale

@@ -27,10 +27,15 @@ class Schedule:
     overflow: float  # where to stop
 
 
+def cold_weight(cells: int) -> float:
+    """A weight too low to pull a design apart. Its coarsest structure forms at about cells^(-3/2), and must not be rushed."""
+    return 0.1 / max(cells, 1) ** 1.5
+
+
 def spread(
     layers: Sequence[Layer], fixed: Floats, nets: Nets, extent: Floats, schedule: Schedule, journal: Journal
-) -> tuple[list[Floats], float]:
-    """Return each layer's centres and their HPWL. `nets` numbers the layers' nodes in order, then the fixed ones."""
+) -> tuple[list[Floats], float, float]:
+    """Return each layer's centres, their HPWL and overflow. `nets` numbers the layers' nodes in order, then the fixed ones."""
     ends = np.cumsum([len(layer.start) for layer in layers])
     parts = [slice(end - len(layer.start), end) for layer, end in zip(layers, ends, strict=True)]
     number = [np.arange(part.start, part.start + layer.count) for layer, part in zip(layers, parts, strict=True)]
@@ -48,7 +53,7 @@ def spread(
     before, step_before, push, step_now = position.copy(), *(np.zeros_like(position) for _ in range(3))
 
     pitch = layers[0].pitch
-    force = float(nets.weight.mean()) if len(nets) else 1.0
+    force = nets.mean_weight
     unit = np.array([force / layer.pitch**3 for layer in layers])
     weight = np.full(len(layers), schedule.weight)
     overflow, least = np.ones(len(layers)), np.inf
@@ -56,7 +61,7 @@ def spread(
     for iteration in range(MOST_ITERATIONS):
         # The smoothing length falls as the weight grows: at weight w, clumps of about w^(-1/3) pitches still overlap.
         gamma = 1 / (pitch * max(0.6 * float(weight[0]) ** -0.5, 0.3))
-        gamma = max(gamma, 8.0 / float(extent.max()))
+        gamma = max(gamma, 3.0 / float(extent.max()))
         fields = [partial(layer.push, ahead[part], push[part]) for layer, part in zip(layers, parts, strict=True)]
         results = run_all([*fields, *wirelength.tasks(ahead, gamma)], small=len(ahead) < FEW_NODES)
         overflow, hpwl = np.array(results[: len(layers)]), sum(exact for _, exact in results[len(layers) :])
@@ -74,27 +79,29 @@ def spread(
         if overflow.max() <= schedule.overflow and iteration >= 20:
             break
         if weight.max() > MOST_WEIGHT:
-            if least > 2.5 * schedule.overflow:
-                journal.warn(f"the density target cannot be reached; going on from the best overflow, {least:.2f}")
             break
 
         pull = wirelength.nets.onto_nodes(wirelength.by_pin, len(ahead))
         moved = turned = inner = 0.0
         for part, strength in zip(parts, (weight * unit).astype(np.float32), strict=True):
             sums = _precondition(
-                pull[part], push[part], stiffness[part], charge[part], np.float32(gamma * 1.0), strength, ahead[part],
+                pull[part], push[part], stiffness[part], charge[part], np.float32(gamma * 0.5), strength, ahead[part],
                 before[part], step_before[part], step_now[part],
             )  # fmt: skip
             moved, turned, inner = moved + sums[0], turned + sums[1], inner + sums[2]
         if iteration and turned > 0:
-            rate = min(1.0 * float(np.sqrt(moved / turned)), 1.5 * rate, 4.0)
+            rate = min(0.85 * float(np.sqrt(moved / turned)), 1.5 * rate, 4.0)
         next_momentum = (1 + np.sqrt(4 * momentum**2 + 1)) / 2
         inertia = min((momentum - 1) / next_momentum, 0.97)
         _advance(position, ahead, before, step_now, bounds, np.float32(rate), np.float32(inertia))
         momentum, step_now, step_before = next_momentum, step_before, step_now
-        growth = np.where(overflow > 0.9, schedule.growth**2.0, schedule.growth)
+        growth = schedule.growth ** (1.5 if weight[0] > 1e-3 else 1.0)
         weight *= np.where(overflow > schedule.overflow * 0.9, growth, 1.0)
-    return [best[part][: layer.count].astype(np.float64) for layer, part in zip(layers, parts, strict=True)], best_hpwl
+    return (
+        [best[part][: layer.count].astype(np.float64) for layer, part in zip(layers, parts, strict=True)],
+        best_hpwl,
+        least,
+    )
 
 
 @hot_kernel

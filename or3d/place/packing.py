@@ -60,29 +60,27 @@ def pack(
 
 
 def pack_tightly(
-    problem: Problem, placement: Placement, random: np.random.Generator, plain: bool = True
+    problem: Problem, placement: Placement, random: np.random.Generator | None = None
 ) -> tuple[Placement, list[int]]:
-    """Pack the macros into a corner, whatever their wires. The first try is the obvious one if `plain`."""
+    """Pack the macros into a corner, whatever their wires. Without `random`, the obvious ways come first."""
+    first, random = (0, np.random.default_rng(0)) if random is None else (2, random)
     netlist, macros = problem.netlist, np.flatnonzero(movable(problem, MACRO))
     best: tuple[Placement, list[int]] | None = None
-    for attempt in range(not plain, int(np.clip(PACKING_WORK // max(len(macros), 1), 4, MOST_PACKINGS))):
+    for attempt in range(first, int(np.clip(PACKING_WORK // max(len(macros), 1), 4, MOST_PACKINGS))):
         noise = random.lognormal(0, 0.5 if attempt > 1 else 0, len(macros))
         order = macros[np.argsort(-netlist.area[:, macros].max(axis=0) * noise, kind="stable")]
         tier, xy, orient = placement.tier.copy(), placement.xy.copy(), placement.orient.copy()
-        sides = random.random(len(order)) < random.random() if attempt > 1 else np.arange(len(order)) % 2
-        tier[order], xy[order] = (
-            np.where(netlist.pinned_tier[order] == FREE, sides, tier[order]),
-            core_frame(problem)[0],
+        corner = np.array(problem.core).reshape(2, 2)[random.integers(2, size=2) * (attempt > 1), [0, 1]]
+        sides = (
+            random.random(len(order)) < random.random() if attempt % 4 == 3 else (np.arange(len(order)) + attempt) % 2
         )
+        tier[order], xy[order] = np.where(netlist.pinned_tier[order] == FREE, sides, tier[order]), corner
         alike = random.random() if attempt % 3 else None
         for macro in order:
             codes = orientations(problem, macro)
             orient[macro] = codes[int(len(codes) * (random.random() if alike is None else alike)) if attempt else 0]
         packed = pack(
-            problem,
-            replace(placement, tier=tier, xy=xy, orient=orient),
-            order,
-            (1e-4, 1.0)[:: 1 if attempt % 2 else -1],
+            problem, replace(placement, tier=tier, xy=xy, orient=orient), order, (1e-4, 1.0)[:: random.choice([1, -1])]
         )
         best = packed if best is None or len(packed[1]) < len(best[1]) else best
         if not best[1]:
@@ -93,10 +91,7 @@ def pack_tightly(
 
 def misfits(problem: Problem) -> list[str]:
     """The names of macros for which no room was found."""
-    return [
-        problem.netlist.cell_names[macro]
-        for macro in pack_tightly(problem, start(problem), np.random.default_rng(0))[1]
-    ]
+    return [problem.netlist.cell_names[macro] for macro in pack_tightly(problem, start(problem))[1]]
 
 
 @kernel

@@ -63,6 +63,11 @@ def area_budget(problem: Problem, placement: Placement) -> Ints:
     )
 
 
+def cell_budget(problem: Problem, placement: Placement) -> Ints:
+    """(tier,) the most area of movable standard cells that both the utilisation limit and the free rows allow."""
+    return np.minimum(area_budget(problem, placement), [free_segments(problem, placement, t).area for t in range(2)])
+
+
 def fill_limits(problem: Problem, placement: Placement, segments: list[Segments]) -> Floats:
     """(tier,) how full to make each die beside the other: 1, or less on a die that would pass its limit."""
     need = np.maximum(problem.netlist.area[:, movable(problem)].sum(axis=1), 1)

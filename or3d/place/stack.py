@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from or3d.effort import Effort
 from or3d.journal import Journal
 from or3d.model.arrays import Floats, Ints
 from or3d.model.metrics import hbt_regions
@@ -12,8 +13,9 @@ from or3d.model.problem import Problem
 from or3d.ops.nets import Nets
 from or3d.place.flat import flat_offsets
 from or3d.place.layer import Layer
-from or3d.place.nesterov import Schedule, spread
-from or3d.place.room import core_frame, free_segments, free_share, movable
+from or3d.place.nesterov import Schedule, cold_weight, spread
+from or3d.place.room import cell_pitch, core_frame, free_segments, free_share, movable
+from or3d.place.shares import unevenness
 
 
 def centre_hbts(problem: Problem, placement: Placement) -> Placement:
@@ -22,7 +24,23 @@ def centre_hbts(problem: Problem, placement: Placement) -> Placement:
     return replace(placement, hbt_xy=(low + high) / 2)
 
 
-def place_stack(
+def place_each_die(
+    problem: Problem, placement: Placement, effort: Effort, random: np.random.Generator, journal: Journal
+) -> Placement:
+    """Spread each die's cells roughly, then put the HBTs in their optimal regions."""
+    # Tiers that ignore the flat placement, as a min-cut's do, leave nothing in it worth keeping.
+    cold = unevenness(problem, placement, 12 * cell_pitch(problem)) > 0.5
+    schedule = Schedule(cold_weight(problem.netlist.cells) if cold else 0.003, effort.growth, 0.45)
+    return _place(problem, placement, False, schedule, random, journal)
+
+
+def co_place(
+    problem: Problem, placement: Placement, effort: Effort, random: np.random.Generator, journal: Journal
+) -> Placement:
+    return _place(problem, placement, True, Schedule(0.01, effort.growth, 0.1), random, journal)
+
+
+def _place(
     problem: Problem, placement: Placement, with_hbts: bool, schedule: Schedule, random: np.random.Generator,
     journal: Journal,
 ) -> Placement:  # fmt: skip
@@ -49,7 +67,10 @@ def place_stack(
         np.vstack([flat_offsets(problem, placement, np.ones(netlist.cells, bool)), np.zeros((2 * len(cut), 2))]),
         np.repeat(netlist.net_weight, 2),
     )
-    moved = np.vstack(spread(layers, centre[~cells], nets, extent, schedule, journal)[0])
+    centres, _, overflow = spread(layers, centre[~cells], nets, extent, schedule, journal)
+    if with_hbts and overflow > 2 * schedule.overflow:
+        journal.warn("the density target cannot be reached; going on from the most even placement found")
+    moved = np.vstack(centres)
     xy, hbt_xy = placement.xy.copy(), placement.hbt_xy.copy()
     xy[moving] += moved[:count] - centre[moving]
     hbt_xy[cut] = moved[count:] + corner
@@ -64,10 +85,11 @@ def _die_layer(problem: Problem, placement: Placement, tier: int, cells: Ints, r
     return Layer(
         placement.centre(problem.netlist)[cells] - corner,
         size * 1.0,
-        size.prod(axis=1) / problem.density,
+        size.prod(axis=1) / min(problem.density, 0.98),
         np.zeros(len(cells), bool),
         extent,
         lambda shape: free_share(segments, corner, corner + extent, shape),
+        0.7,
         random,
     )
 
@@ -75,5 +97,5 @@ def _die_layer(problem: Problem, placement: Placement, tier: int, cells: Ints, r
 def _hbt_layer(problem: Problem, centre: Floats, random: np.random.Generator) -> Layer:
     size = np.tile(np.array(problem.bond.pitch, np.float64), (len(centre), 1))
     return Layer(
-        centre, size, size.prod(axis=1) / 1.0, np.zeros(len(centre), bool), core_frame(problem)[1], np.ones, random
+        centre, size, size.prod(axis=1) / 1.0, np.zeros(len(centre), bool), core_frame(problem)[1], np.ones, 0.9, random
     )

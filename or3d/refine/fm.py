@@ -10,13 +10,15 @@ import numpy as np
 
 from or3d.lanes import load8, maximum, store
 from or3d.model.arrays import Bools, Floats, Ints
+from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.parallel import hot_kernel, inlined
-from or3d.partition.feasible import allowed_tiers, with_tiers
-from or3d.partition.shares import make_grid
+from or3d.partition.feasible import allowed_tiers, fit_areas, with_tiers
+from or3d.partition.terminals import bin_side, require_sites
+from or3d.place.shares import make_grid
 from or3d.place.flat import flat_offsets
-from or3d.place.room import area_budget, free_segments, movable
+from or3d.place.room import cell_budget, movable
 from or3d.refine.boxes import frame_for, ideal_length, pin_lanes
 
 #: A longer net counts with its HBT alone: one cell hardly moves its boxes, and would cost a scan of every pin.
@@ -47,20 +49,41 @@ def make_graph(problem: Problem, placement: Placement, price: float) -> Graph:
     centre, cells = placement.centre(netlist)[netlist.pin_cell] - origin, np.ones(netlist.cells, bool)
     sides = [replace(placement, tier=np.full_like(placement.tier, tier)) for tier in range(2)]
     pin_xy = np.array([np.round((centre + flat_offsets(problem, side, cells)) / unit) for side in sides], np.int32)
-    budget = np.minimum(area_budget(problem, placement), [free_segments(problem, placement, t).area for t in range(2)])
     used = [netlist.area[tier, movable(problem) & (placement.tier == tier)].sum() for tier in range(2)]
     graph = Graph(
         netlist.net_start, netlist.pin_cell, netlist.pin_net, *netlist.cell_pins, netlist.net_weight * unit,
         float(price), pin_xy, netlist.area, placement.tier.copy(), np.empty((len(centre), 8), np.int32),
         np.zeros(netlist.nets, np.int32), np.zeros(netlist.nets),
-        np.array([*(budget - used), max(problem.hbt_limit - placement.cut(netlist).sum(), 0)], np.int64),
+        np.array([*(cell_budget(problem, placement) - used), max(problem.hbt_limit - placement.cut(netlist).sum(), 0)], np.int64),
     )  # fmt: skip
     _begin(graph)
     return graph
 
 
-def refine(problem: Problem, placement: Placement, price: float, side: float, tolerance: float) -> Placement:
-    """Passes over bins of this side, which stay balanced to `tolerance`, until one gains next to nothing."""
+def reduce_cuts(problem: Problem, placement: Placement) -> Placement:
+    """Bring the cut within the bond's limit: by FM on the cut alone, in ever larger and looser bins."""
+    netlist, extent = problem.netlist, max(problem.core[2] - problem.core[0], problem.core[3] - problem.core[1])
+
+    def fits(placement: Placement) -> bool:
+        return bool(placement.cut(netlist).sum() <= problem.hbt_limit)
+
+    scale = 1.0
+    while not fits(placement) and scale * bin_side(problem) < 8 * extent:
+        placement, scale = refine(problem, placement, float(extent), scale), 2 * scale
+    for tier in (BOTTOM, TOP):  # with hardly any HBTs, as much as fits goes on one die
+        if not fits(placement):
+            one_die = fit_areas(
+                problem, with_tiers(problem, placement, np.where(movable(problem), tier, placement.tier))
+            )
+            one_die = refine(problem, one_die, float(extent), np.inf)
+            placement = min(placement, one_die, key=lambda each: each.cut(netlist).sum())
+    require_sites(problem, placement)
+    return placement
+
+
+def refine(problem: Problem, placement: Placement, price: float, scale: float = 1.0) -> Placement:
+    """Passes over staggered bins until one gains next to nothing. `scale` makes the bins larger and looser."""
+    side, tolerance = scale * bin_side(problem) * 1.0, min(scale * 0.05, 1.0)
     cells = np.flatnonzero(movable(problem))
     if not len(cells):
         return placement

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from or3d.errors import InputError
 from or3d.model.arrays import Floats, Ints
 from or3d.model.metrics import tier_boxes
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.parallel import hot_kernel
+from or3d.partition.terminals import require_sites
 
 #: Nets in one matching, whose time grows faster than its size, and the sites each way that a net may choose from.
 BLOCK_NETS, WINDOW = 1500, 3
@@ -24,17 +24,9 @@ def working_pitch(problem: Problem) -> Ints:
     return (np.array(problem.bond.pitch) * stride).astype(np.int64)
 
 
-def too_many_hbts(problem: Problem, cuts: int) -> InputError:
-    return InputError(
-        f"{cuts:,} nets cross between the dies, but only {problem.hbt_limit:,} HBTs fit or are allowed. "
-        "Use a finer bond, a larger outline or a higher --max-hbts"
-    )
-
-
 def legalise_hbts(problem: Problem, placement: Placement) -> Placement:
     cut = np.flatnonzero(placement.cut(problem.netlist))
-    if len(cut) > problem.hbt_limit:
-        raise too_many_hbts(problem, len(cut))
+    require_sites(problem, placement)
     if not len(cut):
         return placement
     bond, pitch, limits = problem.bond, working_pitch(problem), np.array(problem.bond.centres(problem.outline))

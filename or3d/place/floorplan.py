@@ -1,0 +1,108 @@
+"""The search for a short flat placement: several starts, and in each the macros arranged and the cells placed in turn."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from or3d.effort import Effort
+from or3d.errors import InputError
+from or3d.journal import Journal
+from or3d.model.netlist import MACRO
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.parallel import run_all
+from or3d.place.flat import huddle, place_flat
+from or3d.place.macros import arrange_macros
+from or3d.place.nesterov import Schedule, cold_weight
+from or3d.place.packing import pack_tightly
+from or3d.place.room import core_frame, free_segments, free_share, movable
+
+#: Later stages place the cells again, so the flat placement need not be spread further than this.
+OVERFLOW = 0.15
+#: The density weight at which cells go on after the macros have moved. From a lower one they would gather on top of
+#: the macros, and then spread into whichever gaps are nearest.
+WARM_WEIGHT = 3e-3
+#: Random corner packings to choose from: this many, but no more than hold this many macros in all.
+PACKINGS, PACKED_MACROS = 30, 600
+
+Check = Callable[[Placement], object]
+
+
+def search(
+    problem: Problem, placement: Placement, effort: Effort, check: Check, random: np.random.Generator, journal: Journal
+) -> Placement:
+    """`check` raises InputError if the cells cannot fit beside a placement's macros."""
+    starts = effort.starts(problem.netlist.cells, bool(movable(problem, MACRO).any()))
+    tasks = [
+        partial(_one_start, problem, placement, effort, check, index, own, Journal() if index else journal)
+        for index, own in enumerate(random.spawn(starts))
+    ]
+    return min(run_all(tasks), key=lambda found: found[1])[0]
+
+
+def _one_start(
+    problem: Problem, placement: Placement, effort: Effort, check: Check, index: int, random: np.random.Generator,
+    journal: Journal,
+) -> tuple[Placement, float]:  # fmt: skip
+    cold = Schedule(cold_weight(problem.netlist.cells), effort.growth, OVERFLOW)
+    warm = Schedule(WARM_WEIGHT, cold.growth, cold.overflow)
+    placement = huddle(problem, placement, random)
+    if not movable(problem, MACRO).any():
+        return place_flat(problem, placement, False, cold, random, journal)
+
+    def arranged(placement: Placement, afresh: bool) -> Placement | None:
+        placement, left = arrange_macros(problem, placement, effort.macro_moves, afresh, random)
+        return placement if not left and _passes(check, placement) else None
+
+    # Macros that spread with the cells suit most designs. Those that fill most of the dies do better from a corner,
+    # which leaves the cells one space and not many slivers.
+    legal = None
+    if index % 2 == 0:
+        legal = arranged(place_flat(problem, placement, True, cold, random, journal)[0], True)
+    if legal is None:
+        best = place_flat(problem, packed(problem, placement, check, random), False, cold, random, journal)
+    else:
+        best = place_flat(problem, legal, False, warm, random, journal)
+    log = [best[1]]
+    for _ in range(effort.macro_turns - 1):
+        if (legal := arranged(best[0], False)) is not None:
+            best = min(best, place_flat(problem, legal, False, warm, random, journal), key=lambda found: found[1])
+            log.append(best[1])
+    if 0:
+        print(index, np.round(np.array(log) / 1e6, 2), flush=True)
+    return best
+
+
+def packed(problem: Problem, placement: Placement, check: Check, random: np.random.Generator) -> Placement:
+    """The macros packed into a corner, so as to leave the most open space that passes the check."""
+    tries = int(np.clip(PACKED_MACROS // movable(problem, MACRO).sum(), 1, PACKINGS))
+    packings = [
+        packing for packing, left in (pack_tightly(problem, placement, random) for _ in range(tries)) if not left
+    ]
+    for candidate in sorted(packings, key=lambda packing: -_openness(problem, packing)):
+        if _passes(check, candidate):
+            return candidate
+    candidate, left = pack_tightly(problem, placement)
+    if left:
+        names = ", ".join(problem.netlist.cell_names[macro] for macro in left[:5])
+        raise InputError(f"no room was found for the macros {names}. Enlarge the dies or reduce the halo")
+    check(candidate)
+    return candidate
+
+
+def _openness(problem: Problem, placement: Placement) -> float:
+    """Large where both dies' free rows lie together in a few wide spaces."""
+    corner, extent = core_frame(problem)
+    free = sum(
+        free_share(free_segments(problem, placement, tier), corner, corner + extent, (8, 8)) for tier in range(2)
+    )
+    return float(np.sum((free[1:, 1:] + free[1:, :-1] + free[:-1, 1:] + free[:-1, :-1]) ** 2))
+
+
+def _passes(check: Check, placement: Placement) -> bool:
+    try:
+        check(placement)
+    except InputError:
+        return False
+    return True

@@ -1,0 +1,30 @@
+"""Legalisation: the rows, then the HBTs."""
+
+import numpy as np
+
+from or3d.journal import Journal
+from or3d.model.netlist import MACRO
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.partition.feasible import fit_areas
+from or3d.place.floorplan import packed
+from or3d.place.room import movable
+from or3d.place.stack import centre_hbts
+from or3d.refine.hbts import legalise_hbts
+from or3d.refine.rows import NoRoom, legalise_rows
+
+
+def make_legal(problem: Problem, placement: Placement, random: np.random.Generator, journal: Journal) -> Placement:
+    def rows(placement: Placement) -> Placement:
+        return legalise_rows(problem, fit_areas(problem, placement))
+
+    try:
+        legal = rows(placement)
+    except NoRoom:
+        if not movable(problem, MACRO).any():
+            raise
+        legal = rows(packed(problem, placement, rows, random))
+        journal.warn("the macros left the cells too little of the rows, so they were packed into a corner")
+    if (legal.tier != placement.tier).any():
+        legal = centre_hbts(problem, legal)
+    return legalise_hbts(problem, legal)
