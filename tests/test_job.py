@@ -7,6 +7,8 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -118,6 +120,17 @@ def test_an_opendb_result_repeats_and_replaces_one_of_another_kind(demo, placed,
     assert (violations, figures) == ([], pytest.approx([metrics["hpwl"], metrics["hbts"], metrics["score"]]))
 
 
+def ends(process):
+    """A child that is still starting when its parent is killed notices once it has started. Nobody may reap it."""
+    deadline = time.monotonic() + 60
+    with suppress(psutil.NoSuchProcess):
+        while process.status() != psutil.STATUS_ZOMBIE:
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.05)
+    return True
+
+
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGTERM, 143), (signal.SIGKILL, -9)])
 def test_a_stopped_run_leaves_the_result_and_no_process(demo, placed, tmp_path, stop, status):
     folder = shutil.copytree(placed, tmp_path / "out")
@@ -128,6 +141,5 @@ def test_a_stopped_run_leaves_the_result_and_no_process(demo, placed, tmp_path, 
         os.kill(run.pid, stop)
         assert run.communicate()[1] == ("error: interrupted\n" if status > 0 else "")
     assert run.returncode == status
-    alive = psutil.wait_procs(children, 1)[1]
-    assert [child for child in alive if child.status() != psutil.STATUS_ZOMBIE] == []
+    assert all(map(ends, children))
     assert contents(folder) == contents(placed)
