@@ -11,9 +11,10 @@ if TYPE_CHECKING:
 
 __all__ = ["InputError", "InternalError", "Placement", "Result", "Settings", "Stages", "d2d_partition", "d2d_place"]
 
+if not TYPE_CHECKING:  # a type checker would take any `or3d.name` for Any, the submodules too
 
-def __getattr__(name: str) -> Any:
-    """Import on first use: the API loads torch, which takes seconds, and child processes must not."""
-    if name not in __all__:
-        raise AttributeError(f"module 'or3d' has no attribute {name!r}")
-    return getattr(import_module("or3d.settings" if name == "Settings" else "or3d.api"), name)
+    def __getattr__(name: str) -> Any:
+        """Import on first use: the API loads torch, which takes seconds, and child processes must not."""
+        if name not in __all__:
+            raise AttributeError(f"module 'or3d' has no attribute {name!r}")
+        return getattr(import_module("or3d.settings" if name == "Settings" else "or3d.api"), name)

@@ -217,6 +217,7 @@ def test_a_killed_openroad_takes_or3d_with_it(launcher, work, tmp_path):
     with psutil.Popen([launcher, "-exit", script], cwd=tmp_path, stdout=subprocess.PIPE, env=environment) as openroad:
         assert any(b"[read] started" in line for line in openroad.stdout)
         while len(family := openroad.children(recursive=True)) < 3:  # the sweeper, or3d and its OpenROAD
+            assert openroad.poll() is None
             time.sleep(0.01)
         openroad.kill()
     _, left = psutil.wait_procs(family, timeout=10)
