@@ -60,7 +60,7 @@ def make_run(folder, **case):
         problem,
         placement,
         journal,
-        measure(folder / "case.txt", problem, placement, Settings(seed=7), journal, False),
+        measure(folder / "case.txt", Settings(seed=7), problem, placement, journal, False),
     )
 
 

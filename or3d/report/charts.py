@@ -18,8 +18,9 @@ def curve(values: Sequence[float]) -> Markup:
         return tag("p", "no finite value")
     low, high = every[steps].min(), every[steps].max()
     right, bottom = WIDTH - RIGHT, HEIGHT - BOTTOM_MARGIN
-    # One point a pixel is all that can be seen.
-    shown = steps[np.unique(np.linspace(0, len(steps) - 1, right - LEFT).round().astype(int))]
+    # One point a pixel is all that can be seen, but the extremes must be among them.
+    evenly = np.linspace(0, len(steps) - 1, right - LEFT).round().astype(int)
+    shown = steps[np.union1d(evenly, [every[steps].argmin(), every[steps].argmax()])]
     x = LEFT + shown / max(len(every) - 1, 1) * (right - LEFT)
     y = bottom - (every[shown] - low) / (high - low or 1) * (bottom - TOP_MARGIN)
     levels = [(bottom, low)] + [((bottom + TOP_MARGIN) // 2, (low + high) / 2), (TOP_MARGIN, high)] * int(high > low)
@@ -28,7 +29,7 @@ def curve(values: Sequence[float]) -> Markup:
         tag("path", d="".join(f"M{LEFT} {at}H{right}" for at, _ in levels), class_="grid"),
         *(tag("text", number(value), x=LEFT - 5, y=at + 4, text_anchor="end") for at, value in levels),
         tag("text", "1", x=LEFT, y=HEIGHT - 4),
-        tag("text", f"step {len(every):,}", x=right, y=HEIGHT - 4, text_anchor="end"),
+        tag("text", f"{len(every):,}", x=right, y=HEIGHT - 4, text_anchor="end"),
         # The closing "h0" makes a dot of a curve of one step.
         tag("path", d="M" + " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True)) + "h0", class_="line"),
         viewBox=f"0 0 {WIDTH} {HEIGHT}",

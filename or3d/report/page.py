@@ -18,9 +18,9 @@ from or3d.settings import flag
 FILE_NAME = "report.html"
 SNAPSHOTS_SHOWN = 6
 MESSAGES_SHOWN = 50
-#: How the words in the keys of evaluation.json are written.
+#: How the words in the names of curves and findings are written.
 UNITS = {"um": "µm", "ps": "ps", "mw": "mW", "ff": "fF", "percent": "%"}
-CAPITALS = {"wns": "WNS", "tns": "TNS", "hbts": "HBTs"}
+CAPITALS = {"wns": "WNS", "tns": "TNS", "hbts": "HBTs", "hpwl": "HPWL"}
 #: `add_evaluation` replaces what is between these. No name can imitate them, as every "<" of a name is escaped.
 EVALUATION_START, EVALUATION_END = Markup("<!-- evaluation -->"), Markup("<!-- end of evaluation -->")
 
@@ -177,8 +177,8 @@ def _convergence(problem: Problem, journal: Journal) -> Markup:
     figures = []
     for stage, curves in journal.curves.items():
         for name, values in curves.items():
-            scale, label = (problem.units_per_micron or 1, f"HPWL{_unit(problem)}") if name == "hpwl" else (1, name)
-            figures.append(figure(f"{stage}: {label}", charts.curve([value / scale for value in values])))
+            scale, unit = (problem.units_per_micron or 1, _unit(problem)) if name == "hpwl" else (1, "")
+            figures.append(figure(f"{stage}: {_label(name)}{unit}", charts.curve([value / scale for value in values])))
     return _section("Convergence", tag("div", *figures, class_="row")) if figures else Markup()
 
 
