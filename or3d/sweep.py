@@ -93,8 +93,9 @@ def _plan(settings: Settings, axes: dict[str, Sequence[float]]) -> dict[str, dic
         raise InputError(f"a sweep has at most {MAX_TRIALS:,} trials: give fewer values")
     planned = {}
     for values in itertools.product(*axes.values()):
-        changes = dict(zip(axes, values, strict=True))
-        _apply(settings, changes)  # a nonsense value is refused before anything is written
+        changes = {name: float(value) for name, value in zip(axes, values, strict=True)}
+        # This also refuses a nonsense value before anything is written.
+        changes["seed"] = _apply(settings, changes).seed
         planned[_name(changes)] = changes
     return planned
 
