@@ -54,6 +54,10 @@ class Runner:
     def carry_out(self, due: Mapping[Run, bool], wanted: Iterable[Run]) -> None:
         for design in dict.fromkeys(run.design for run in due):
             self.data.design(design)
+        if any(timed and run.measures_or3d for run, timed in due.items()):
+            # As `or3d setup` does, so that no run's time or memory includes compiling the kernels.
+            warm_up = [sys.executable, "-c", "from or3d import flow; flow.warm_up()"]
+            subprocess.run(warm_up, cwd=measure.REPOSITORY, check=True)
         first = {run.needs for run, timed in due.items() if timed}
         alone = [run for run, timed in due.items() if timed or run in first or self.jobs == 1]
         # TritonPart's runs go first and evaluations last, so that a job seldom waits for another.

@@ -85,7 +85,7 @@ def test_a_run_is_made_once_and_counts_only_if_the_scorer_agrees(bench, tmp_path
     (tmp_path / "contest").mkdir()
     (tmp_path / "contest/rings.txt").write_text(two_rings())
     (tmp_path / "suite.toml").write_text('[experiments]\neffort = ["rings"]')
-    words = "--suite", tmp_path / "suite.toml", "--effort=fast"
+    words = "--suite", tmp_path / "suite.toml", "--effort=fast", "--untimed"
     assert bench(*words).exit_code == 0
     folder = Store(tmp_path / "work").folder(Run("rings", effort="fast"))
     hpwl, record = (
