@@ -132,20 +132,15 @@ def _write(
     """Write every file but the metrics, and check the result again as the files have it."""
     write_partition(problem.netlist, placement.tier, folder / PARTITION)
     # Threads suffice: while the report is drawn here, OpenROAD's share of the work is done in child processes.
-    with ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(1) as pool:
         report = pool.submit(_write_report, folder, problem, placement, journal, metrics)
         if isinstance(source, ContestSource):
             contest.write_solution(problem, placement, folder / SOLUTION)
             (folder / CASE).write_bytes(source.packed)
             _require_legal(contest_score.judge(source.case, folder / SOLUTION).violations)
         else:
-            from or3d.opendb.stack import write_handoff
-
             _require_legal(source.write(placement, folder))
-            handoff = pool.submit(write_handoff, folder, source.platform)
-            _require_legal(source.verify(folder).violations)
-            for warning in handoff.result():
-                journal.warn(warning)
+            _require_legal(source.hand_off(folder))
         report.result()
 
 

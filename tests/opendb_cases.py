@@ -13,6 +13,7 @@ from or3d.opendb import files, read
 from or3d.opendb.extract import extract
 from or3d.opendb.fold import Folding
 from or3d.opendb.source import OpenDbSource
+from or3d.opendb.verify import verify
 from or3d.runtime import engine, paths
 from or3d.runtime.child import Child
 from or3d.settings import Settings
@@ -174,7 +175,7 @@ def placed(path, folder, settings, polish=True):
         placement = source.conform(flow.place(problem, settings, journal, None, source.polish if polish else None))
         assert violations(problem, placement) == []
         assert source.write(placement, folder) == []
-        verdict = source.verify(folder)
+        verdict = verify(folder, source._dies)
         assert verdict.violations == []
         dies = [source._dies[0].call(layout_of, folder / f"{side}.odb") for side in ("top", "bottom")]
     assert [text for text in said if "without OpenROAD" in text] == []

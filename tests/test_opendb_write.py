@@ -92,7 +92,7 @@ def test_the_same_seed_gives_the_same_bytes(awkward, tmp_path):
 def test_writing_notices_an_overlap_and_a_full_disk(awkward, tmp_path):
     with OpenDbSource(awkward.input, settings_for(awkward.lefs[1]), Journal()) as source:
         source.problem()
-        assert source.write(awkward.placement, tmp_path) == source.verify(tmp_path).violations == []
+        assert source.write(awkward.placement, tmp_path) == source.hand_off(tmp_path) == []
         heaped = awkward.placement.xy.copy()
         heaped[:60] = heaped[0]
         assert any(

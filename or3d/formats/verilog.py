@@ -6,10 +6,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
 _PLAIN = re.compile(r"[A-Za-z_][A-Za-z0-9_$]*")
+_ESCAPE, _SPACE = re.compile(r"\\(.)"), re.compile(r"\s")
 _BIT = re.compile(r"((?:[^\\]|\\.)+)\[(0|[1-9][0-9]*)\]")
 #: IEEE 1364-2005. A name that is one of these must be escaped.
 _KEYWORDS = frozenset(
@@ -51,6 +53,10 @@ class Interface:
     ports: Sequence[Port]
 
     @cached_property
+    def identifier(self) -> str:
+        return identifier(self.name)
+
+    @cached_property
     def groups(self) -> list[Group]:
         """Bits make a bus if they have one direction and leave no gap. Other bits stay scalars, with escaped names."""
         families: dict[tuple[str, bool], list[tuple[int, int]]] = defaultdict(list)
@@ -59,10 +65,13 @@ class Interface:
             families[base, bit is not None].append((bit or 0, index))
         scope, groups = Scope(), []
         for (base, indexed), family in families.items():
+            if not indexed:  # as the ports of HBTs are, which can be hundreds of thousands
+                groups += [Group(scope.claim(base), None, [index]) for _, index in family]
+                continue
             family.sort(reverse=not self.ports[family[0][1]].ascending)
             bits, members = map(list, zip(*family, strict=True))
             whole = abs(bits[0] - bits[-1]) + 1 == len(bits) and len({self.ports[i].direction for i in members}) == 1
-            if indexed and whole and (base, False) not in families:
+            if whole and (base, False) not in families:
                 groups.append(Group(scope.claim(base), bits, members))
             else:
                 groups += [Group(scope.claim(self.ports[index].name), None, [index]) for index in members]
@@ -101,7 +110,7 @@ class Scope:
 
 def identifier(name: str) -> str:
     if not (plain := _PLAIN.fullmatch(name)):
-        name = re.sub(r"\s", "_", re.sub(r"\\(.)", r"\1", name))
+        name = _SPACE.sub("_", _ESCAPE.sub(itemgetter(1), name))
         plain = _PLAIN.fullmatch(name)
     return name if plain and name not in _KEYWORDS else f"\\{name} "
 
@@ -156,7 +165,7 @@ def _lines(module: Module) -> Iterator[str]:
         if port.name == net or port.direction == "inout":
             net_text.setdefault(net, port_text[index])
 
-    yield f"module {identifier(interface.name)} ("
+    yield f"module {interface.identifier} ("
     yield ",\n".join(f"  {group.identifier}" for group in interface.groups)
     yield ");"
     for group in interface.groups:
@@ -187,7 +196,7 @@ def _lines(module: Module) -> Iterator[str]:
                 spares = {place: scope.claim(f"open_{next(open_bits)}") for place, t in enumerate(texts) if not t}
                 yield from (f"  wire {spare};" for spare in spares.values())  # a concatenation can have no hole
                 connections.append(f".{pin}({{{', '.join(t or spares[place] for place, t in enumerate(texts))}}})")
-        yield f"  {identifier(cell.name)} {name} ({', '.join(connections)});"
+        yield f"  {cell.identifier} {name} ({', '.join(connections)});"
     yield "endmodule"
 
 

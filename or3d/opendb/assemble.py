@@ -1,6 +1,7 @@
 """From a placement to the Layout of each die: its cells, an instance and a port for each HBT, rows and taps."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 
@@ -28,6 +29,9 @@ from or3d.opendb.layout import (
     Term,
     renumbered,
 )
+
+#: Objects, so that all ports share these three strings.
+_DIRECTIONS = np.array(["INOUT", "OUTPUT", "INPUT"], object)
 
 
 def hbt_lef(stack: Stack) -> str:
@@ -68,21 +72,20 @@ class Assembler:
         self.pin_term = layout.pin_terms()
         self.drives = np.array([term.direction == "OUTPUT" for term in terms], bool)[self.pin_term]
 
-    def dies(self, placement: Placement) -> list[Layout]:
-        """By tier. A die's instances are the circuit's, in order, then its HBTs, then its taps."""
+    def dies(self, placement: Placement) -> Iterator[Layout]:
+        """By tier, one at a time. A die's instances are the circuit's, in order, then its HBTs, then its taps."""
         layout = self.stack.circuit.layout
         cut = np.flatnonzero(placement.cut(self.stack.problem.netlist))
         hbt_nets, centres = self.signals[cut], np.rint(placement.hbt_xy[cut]).astype(np.int64)
         driven = np.zeros((2, len(layout.nets.names)), bool)
         driven[placement.tier[layout.pins.instance[self.drives]], layout.pins.net[self.drives]] = True
         driven[BOTTOM, [port.net for port in layout.ports if port.direction == "INPUT"]] = True
-        dies = []
         for tier in (TOP, BOTTOM):
             here, there = driven[tier, hbt_nets], driven[1 - tier, hbt_nets]
-            directions = np.where(here == there, "INOUT", np.where(here, "OUTPUT", "INPUT")).tolist()
+            directions = _DIRECTIONS[np.where(here == there, 0, np.where(here, 1, 2))].tolist()
             die = self._with_rows(self._with_hbts(self._cells(placement, tier), hbt_nets, centres, directions), tier)
-            dies.append(_with_own_nets(die, self._kept_nets(tier)))
-        return dies
+            die = _with_own_nets(die, self._kept_nets(tier))
+            yield die
 
     def _cells(self, placement: Placement, tier: int) -> Layout:
         circuit, layout = self.stack.circuit, self.stack.circuit.layout
@@ -183,7 +186,8 @@ def _with_fixed(die: Layout, master: Master, names: list[str], xy: Ints, orient:
 
 def _with_own_nets(die: Layout, kept: Bools) -> Layout:
     """The die with only the nets that reach it and those in `kept`, and only the masters that it uses."""
-    kept[die.pins.net] = kept[[port.net for port in die.ports]] = True
+    port_nets = [port.net for port in die.ports]
+    kept[die.pins.net] = kept[port_nets] = True
     number, (used, master) = renumbered(kept), np.unique(die.instances.master, return_inverse=True)
     nets = die.nets.take(np.flatnonzero(kept))
     return replace(
@@ -192,7 +196,9 @@ def _with_own_nets(die: Layout, kept: Bools) -> Layout:
         instances=die.instances._replace(master=master),
         nets=nets,
         pins=die.pins._replace(net=number[die.pins.net]),
-        ports=[port._replace(net=int(number[port.net])) for port in die.ports],
+        ports=[
+            Port(port.name, net, *port[2:]) for port, net in zip(die.ports, number[port_nets].tolist(), strict=True)
+        ],
         supply_rules=[rule for rule in die.supply_rules if rule.net in nets.names],
     )
 

@@ -1,5 +1,6 @@
 """From plain values to OpenDB: the one pass over the pins on the way out."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,10 @@ from or3d.runtime import engine
 
 
 class Block:
-    """A block made from a Layout, in a database that has its library and no chip."""
+    """A block made from a Layout, in a database that has its library and no chip.
+
+    It keeps no wrappers of OpenDB's objects, which would take half as much memory again as the block.
+    """
 
     def __init__(self, database: Any, layout: Layout) -> None:
         _, odb = engine.load()
@@ -24,12 +28,12 @@ class Block:
         masters = [database.findMaster(master.name) for master in layout.masters]
         instances, nets = layout.instances, layout.nets
         pairs = zip(instances.master.tolist(), instances.names, strict=True)
-        self.insts = [odb.dbInst_create(self.block, masters[master], name) for master, name in pairs]
-        self._place(instances, np.arange(len(self.insts)))
+        insts = [odb.dbInst_create(self.block, masters[master], name) for master, name in pairs]
+        _place(insts, instances, np.arange(len(insts)))
         made = [odb.dbNet_create(self.block, name) for name in nets.names]
-        self._connect(made, masters)
-        self.bterms = [odb.dbBTerm_create(made[port.net], port.name) for port in layout.ports]
-        for bterm, port in zip(self.bterms, layout.ports, strict=True):
+        self._connect(insts, made, masters)
+        for port in layout.ports:
+            bterm = odb.dbBTerm_create(made[port.net], port.name)
             bterm.setIoType(port.direction)
             bterm.setSigType(port.use)
             self._shape(bterm, port)
@@ -40,7 +44,7 @@ class Block:
         for net in np.flatnonzero(nets.weight != 1).tolist():
             made[net].setWeight(int(nets.weight[net]))
         # Last, because OpenDB connects nothing to what must not be touched.
-        for objects, marked in ((made, nets.dont_touch), (self.insts, instances.dont_touch)):
+        for objects, marked in ((made, nets.dont_touch), (insts, instances.dont_touch)):
             for index in np.flatnonzero(marked).tolist():
                 objects[index].setDoNotTouch(True)
 
@@ -56,11 +60,14 @@ class Block:
         if not all(map(np.array_equal, (old.master, *self.layout.pins), (new.master, *layout.pins))):
             return False
         moved = np.flatnonzero((old.xy != new.xy).any(axis=1) | (old.orient != new.orient))
-        for index in moved[old.status[moved] == FIXED].tolist():
-            self.insts[index].setPlacementStatus("PLACED")
-        self._place(new, moved)
-        for bterm, before, port in zip(self.bterms, self.layout.ports, layout.ports, strict=True):
+        for inst in self.insts(moved[old.status[moved] == FIXED]):
+            inst.setPlacementStatus("PLACED")
+        _place(self.insts(moved), new, moved)
+        for before, port in zip(self.layout.ports, layout.ports, strict=True):
             if port != before:
+                bterm = self.block.findBTerm(port.name)
+                for pin in bterm.getBPins():
+                    engine.load()[1].dbBPin_destroy(pin)
                 self._shape(bterm, port)
         self.layout = layout
         return True
@@ -68,22 +75,12 @@ class Block:
     def destroy(self) -> None:
         engine.load()[1].dbChip_destroy(self.chip)
 
-    def _place(self, instances: Instances, which: Ints) -> None:
-        columns = (
-            which,
-            instances.xy[which, 0],
-            instances.xy[which, 1],
-            instances.orient[which],
-            instances.status[which],
-        )
-        for index, x, y, orient, status in zip(*(column.tolist() for column in columns), strict=True):
-            inst = self.insts[index]
-            inst.setOrient(NAMES[orient])
-            inst.setLocation(x, y)
-            inst.setPlacementStatus("FIRM" if status == FIXED else "PLACED")
+    def insts(self, which: Ints) -> Iterator[Any]:
+        names = self.layout.instances.names
+        return (self.block.findInst(names[index]) for index in which.tolist())
 
-    def _connect(self, nets: list[Any], masters: list[Any]) -> None:
-        layout, pins, insts = self.layout, self.layout.pins, self.insts
+    def _connect(self, insts: list[Any], nets: list[Any], masters: list[Any]) -> None:
+        layout, pins = self.layout, self.layout.pins
         for net, use in zip(nets, layout.nets.uses, strict=True):
             if use != "SIGNAL":
                 net.setSigType(use)
@@ -104,12 +101,19 @@ class Block:
 
     def _shape(self, bterm: Any, port: Port) -> None:
         _, odb = engine.load()
-        for pin in bterm.getBPins():
-            odb.dbBPin_destroy(pin)
         for layer, box in port.shapes:
             pin = odb.dbBPin_create(bterm)
             odb.dbBox_create(pin, self.block.getTech().findLayer(layer), *box)
             pin.setPlacementStatus("FIRM")
+
+
+def _place(insts: Iterable[Any], instances: Instances, which: Ints) -> None:
+    """`insts` are OpenDB's objects for `which`."""
+    columns = instances.xy[which, 0], instances.xy[which, 1], instances.orient[which], instances.status[which]
+    for inst, x, y, orient, status in zip(insts, *(column.tolist() for column in columns), strict=True):
+        inst.setOrient(NAMES[orient])
+        inst.setLocation(x, y)
+        inst.setPlacementStatus("FIRM" if status == FIXED else "PLACED")
 
 
 def add_tracks(block: Any, tracks: list[Track]) -> None:

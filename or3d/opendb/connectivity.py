@@ -1,13 +1,17 @@
 """A written die as a netlist: its ports, its HBTs and its instances. These functions run in a child process."""
 
 import gc
-from collections.abc import Container
+from collections.abc import Container, Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from or3d.formats.verilog import Instance, Interface, Module, Port, split_bit
 from or3d.opendb import files
-from or3d.opendb.layout import bus_order_key
+from or3d.opendb.extract import extract
+from or3d.opendb.layout import Layout, Master
 from or3d.runtime import engine
 
 #: The level of a signal pin that is on a supply net, which is how OpenDB keeps 1'b0 and 1'b1.
@@ -15,6 +19,7 @@ LEVELS = {"GROUND": 0, "POWER": 1}
 DIRECTIONS = {"INPUT": "input", "OUTPUT": "output"}
 #: Masters of these classes are no part of a netlist, unless they have a signal pin.
 PHYSICAL = ("CORE_WELLTAP", "CORE_SPACER", "ENDCAP")
+BUMP = "COVER_BUMP"
 
 
 def open_database(path: Path) -> Any:
@@ -32,41 +37,44 @@ def design_name(block_name: str) -> str:
 def hbts(block: Any) -> dict[str, tuple[Any, Any]]:
     """The name of each HBT -> its bump and its port, which both have that name."""
     pairs = ((block.findInst(port.getName()), port) for port in block.getBTerms())
-    return {port.getName(): (bump, port) for bump, port in pairs if bump and bump.getMaster().getType() == "COVER_BUMP"}
+    return {port.getName(): (bump, port) for bump, port in pairs if bump and bump.getMaster().getType() == BUMP}
 
 
 def read_module(block: Any, bumps: Container[str]) -> Module:
+    return module_of(extract(block), bumps)
+
+
+def module_of(die: Layout, bumps: Container[str]) -> Module:
     """The netlist, without supply pins, taps and `bumps`."""
-    cells: dict[str, tuple[Interface, list[Any]] | None] = {}
-    instances = []
-    for instance in block.getInsts():
-        if (name := instance.getName()) in bumps:
-            continue
-        master = instance.getMaster()
-        if (master_name := master.getName()) not in cells:
-            cells[master_name] = _cell(master)
-        if cell := cells[master_name]:
-            nets = [instance.getITerm(pin).getNet() for pin in cell[1]]
-            instances.append(Instance(name, cell[0], [net and net.getName() for net in nets]))
-    constants = {net.getName(): LEVELS[kind] for net in block.getNets() if (kind := net.getSigType()) in LEVELS}
+    cells, names = [_cell(master) for master in die.masters], die.nets.names
+    # One list holds the nets on all signal pins of all instances, in order.
+    signals = [[term.use not in LEVELS for term in master.terms] for master in die.masters]
+    place = np.array(
+        [sum_ - 1 if flag else -1 for each in signals for flag, sum_ in zip(each, np.cumsum(each), strict=True)],
+        np.int32,
+    )
+    start = np.concatenate([[0], np.cumsum(np.array([sum(each) for each in signals], np.int64)[die.instances.master])])
+    slot, on_pin = place[die.pin_terms()], np.full(start[-1], None, object)
+    on_pin[(start[die.pins.instance] + slot)[slot >= 0]] = np.array(names, object)[die.pins.net[slot >= 0]]
+    nets = on_pin.tolist()
+    rows = zip(die.instances.names, die.instances.master.tolist(), pairwise(start.tolist()), strict=True)
+    instances = [
+        Instance(name, cell, nets[first:end])
+        for name, master, (first, end) in rows
+        if (cell := cells[master]) and name not in bumps
+    ]
+    constants = {name: LEVELS[use] for name, use in zip(names, die.nets.uses, strict=True) if use in LEVELS}
     # An output of a supply's type is one that is tied to a constant.
-    ports = [port for port in block.getBTerms() if port.getSigType() not in LEVELS or port.getIoType() == "OUTPUT"]
-    interface = Interface(block.getName(), [_port(port, block) for port in ports])
-    return Module(interface, [port.getNet().getName() for port in ports], instances, constants)
+    ports = [port for port in die.ports if port.use not in LEVELS or port.direction == "OUTPUT"]
+    interface = Interface(die.name, [_port(port.name, port.direction, die.msb_first) for port in ports])
+    return Module(interface, [names[port.net] for port in ports], instances, constants)
 
 
-def _port(port: Any, block: Any) -> Port:
-    base, bit = split_bit(name := port.getName())
-    msb_first = bit is not None and engine.load()[1].dbBoolProperty.find(block, bus_order_key(base, block.getName()))
-    return Port(name, _direction(port), not msb_first.getValue() if msb_first else False)
+def _port(name: str, direction: str, msb_first: Mapping[str, bool]) -> Port:
+    base, bit = split_bit(name)
+    return Port(name, DIRECTIONS.get(direction, "inout"), bit is not None and not msb_first.get(base, True))
 
 
-def _cell(master: Any) -> tuple[Interface, list[Any]] | None:
-    pins = [pin for pin in master.getMTerms() if pin.getSigType() not in LEVELS]
-    if not pins and master.getType().startswith(PHYSICAL):
-        return None
-    return Interface(master.getName(), [Port(pin.getName(), _direction(pin)) for pin in pins]), pins
-
-
-def _direction(terminal: Any) -> str:
-    return DIRECTIONS.get(terminal.getIoType(), "inout")
+def _cell(master: Master) -> Interface | None:
+    pins = [_port(term.name, term.direction, {}) for term in master.terms if term.use not in LEVELS]
+    return Interface(master.name, pins) if pins or not master.type.startswith(PHYSICAL) else None

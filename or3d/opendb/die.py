@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Ints
-from or3d.opendb import files
+from or3d.opendb import files, memory
 from or3d.opendb.build import Block
 from or3d.opendb.extract import extract_library, extract_positions
 from or3d.opendb.layout import HBT_MASTER, PLACED, Layout, Library
@@ -33,20 +35,23 @@ _state = _State()
 def start(path: Path, settings: Settings, platform: Platform, tier: int) -> None:
     gc.disable()
     _state.design = open_library(path, settings, platform, platform.dies[tier])
+    memory.release()  # the library of an .odb came with its whole block
 
 
 def library() -> Library:
     return extract_library(_state.design.getDb())
 
 
-def improve(layout: Layout, hbt_lef: str, seed: int) -> tuple[Ints, Ints]:
+def improve(layout: Layout, hbt_lef: str, settings: Settings) -> tuple[Ints, Ints]:
     """Run OpenROAD's detailed placer, and return the corner and the orientation of every instance."""
-    block = _load(layout, hbt_lef)
-    if (layout.instances.status == PLACED).any():
+    block, movable = _load(layout, hbt_lef), np.flatnonzero(layout.instances.status == PLACED)
+    if len(movable):
         tcl.run(_state.design, "detailed_placement")
-        tcl.run(_state.design, "improve_placement", "-random_seed", seed % _MOST_SEED + 1)
+        if settings.effort == "high":  # it takes longer than the rest together, and finds little that annealing left
+            tcl.run(_state.design, "improve_placement", "-random_seed", settings.seed % _MOST_SEED + 1)
         tcl.run(_state.design, "optimize_mirroring")
-    xy, orient = extract_positions(block.insts)
+    xy, orient = layout.instances.xy.copy(), layout.instances.orient.copy()
+    xy[movable], orient[movable] = extract_positions(block.insts(movable))
     block.layout = replace(layout, instances=layout.instances._replace(xy=xy, orient=orient))
     return xy, orient
 
@@ -64,13 +69,6 @@ def write(layout: Layout, hbt_lef: str, stem: Path) -> bool:
     return True
 
 
-def unload() -> None:
-    """Free the block's memory."""
-    if _state.block is not None:
-        _state.block.destroy()
-        _state.block = None
-
-
 def _load(layout: Layout, hbt_lef: str) -> Block:
     database = _state.design.getDb()
     if not _state.has_hbt:
@@ -81,6 +79,9 @@ def _load(layout: Layout, hbt_lef: str) -> Block:
             files.read_lef(_state.design, path)
         _state.has_hbt = True
     if _state.block is None or not _state.block.move_to(layout):
-        unload()
+        if _state.block is not None:
+            _state.block.destroy()
+            _state.block = None
         _state.block = Block(database, layout)
+    memory.release()
     return _state.block

@@ -1,6 +1,8 @@
 """From OpenDB to plain values: the one pass over the pins on the way in."""
 
 from array import array
+from collections.abc import Iterable
+from sys import intern
 from typing import Any
 
 import numpy as np
@@ -67,7 +69,7 @@ def extract(block: Any) -> Layout:
     )
     table = Nets(
         [net.getName() for net in nets],
-        [net.getSigType() for net in nets],
+        [intern(net.getSigType()) for net in nets],
         np.array([net.getWeight() for net in nets], np.int64),
         np.array([net.isDoNotTouch() for net in nets], bool),
     )
@@ -96,10 +98,13 @@ def extract(block: Any) -> Layout:
     )
 
 
-def extract_positions(insts: list[Any]) -> tuple[Any, Any]:
+def extract_positions(insts: Iterable[Any]) -> tuple[Any, Any]:
     """Lower-left corners (n, 2) and orientations (n,)"""
-    xy = np.array([inst.getLocation() for inst in insts], np.int64).reshape(-1, 2)
-    return xy, np.array([_ORIENTS[inst.getOrient()] for inst in insts], np.int8)
+    xy, orient = array("q"), array("b")
+    for inst in insts:
+        xy.extend(inst.getLocation())
+        orient.append(_ORIENTS[inst.getOrient()])
+    return np.array(xy, np.int64).reshape(-1, 2), np.array(orient, np.int8)
 
 
 def extract_master(master: Any) -> Master:
@@ -125,16 +130,14 @@ def extract_master(master: Any) -> Master:
 
 
 def extract_ports(block: Any, net_names: list[str]) -> list[Port]:
-    bterms = [bterm for bterm in block.getBTerms() if bterm.getNet() is not None]
     number = {name: index for index, name in enumerate(net_names)}
 
-    def port(bterm: Any) -> Port:
+    def port(bterm: Any, net: int) -> Port:
         placed = [pin for pin in bterm.getBPins() if _STATUSES.get(pin.getPlacementStatus()) != UNPLACED]
         shapes = sorted(_shape(box) for pin in placed for box in pin.getBoxes() if not box.isVia())
-        net = number[bterm.getNet().getName()]
-        return Port(bterm.getName(), net, bterm.getIoType(), bterm.getSigType(), tuple(shapes))
+        return Port(bterm.getName(), net, intern(bterm.getIoType()), intern(bterm.getSigType()), tuple(shapes))
 
-    return [port(bterm) for bterm in bterms]
+    return [port(bterm, number[net.getName()]) for bterm in block.getBTerms() if (net := bterm.getNet()) is not None]
 
 
 def extract_floorplan(block: Any) -> Floorplan:
@@ -168,7 +171,7 @@ def _box(box: Any) -> Box:
 
 
 def _shape(box: Any) -> Shape:
-    return Shape(box.getTechLayer().getName(), _box(box))
+    return Shape(intern(box.getTechLayer().getName()), _box(box))
 
 
 def _row(row: Any) -> Row:

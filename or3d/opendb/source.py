@@ -1,6 +1,8 @@
 """A design that comes through OpenDB, from reading it to writing its two dies. OpenROAD works in child processes."""
 
 import re
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
@@ -13,15 +15,15 @@ from or3d.errors import InputError, InternalError
 from or3d.formats.platform import load_platform
 from or3d.journal import Journal
 from or3d.model.arrays import Ints
-from or3d.model.check import Verdict
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.opendb import die, files, read, reference
+from or3d.opendb import die, files, memory, read, reference
 from or3d.opendb.assemble import Assembler, hbt_lef
 from or3d.opendb.fold import Folding
 from or3d.opendb.gaps import gap_shifts
 from or3d.opendb.layout import SUPPLY_USES, Layout, Library
+from or3d.opendb.stack import write_handoff
 from or3d.opendb.verify import HBT_LEF, verify
 from or3d.runtime.child import Child
 from or3d.settings import Settings
@@ -88,7 +90,7 @@ class OpenDbSource:
             child.submit(die.write, layout, lef, folder.absolute() / side, doing=f"writing the {side} die")
             for child, layout, side in zip(self._dies, layouts, TIER_NAMES, strict=True)
         ]
-        del layouts
+        memory.release()
         (folder / HBT_LEF).write_text(lef)
         reference.save(stack, lef, folder / reference.FILE)
         with files.noticing_full_disk(folder):
@@ -100,11 +102,19 @@ class OpenDbSource:
             for failure in _CHECK_FAILURE.findall(self._dies[tier].log()[logged[tier] :]) or [("no reason given",)]
         ]
 
-    def verify(self, folder: Path) -> Verdict:
-        """What `or3d check` does, in the processes that are already running."""
-        for child in self._dies:
-            child.submit(die.unload)
-        return verify(folder, self._dies)
+    def hand_off(self, folder: Path) -> list[str]:
+        """Do what `or3d check` does to what `write` made, and return the violations. Meanwhile, write the hand-off."""
+        # Only the end of a process frees what OpenROAD's detailed placer took, which is more than the block.
+        self._end_dies()
+        with ThreadPoolExecutor(1) as pool, ExitStack() as stack:
+            children = [stack.enter_context(Child(f"handing off the {side} die")) for side in TIER_NAMES]
+            handoff: list[Future[list[str]]] = []
+            verdict = verify(
+                folder, children, lambda: handoff.append(pool.submit(write_handoff, folder, self.platform, children))
+            )
+            for warning in () if verdict.violations else handoff[0].result():
+                self.journal.warn(warning)
+        return verdict.violations
 
     @property
     def _assembling(self) -> Assembler:
@@ -148,8 +158,7 @@ class OpenDbSource:
 
     def _start_dies(self) -> None:
         """Each die's process loads its library while the stages run."""
-        for child in self._dies:
-            child.close()
+        self._end_dies()
         self._dies = [self._children.enter_context(Child(f"placing the {side} die")) for side in TIER_NAMES]
         state = self.path, self.settings, self.platform
         self._starting = [
@@ -159,12 +168,18 @@ class OpenDbSource:
             for tier, child in enumerate(self._dies)
         ]
 
-    def _layouts(self, placement: Placement) -> list[Layout]:
+    def _end_dies(self) -> None:
+        while self._dies:
+            self._dies.pop().close()
+
+    def _layouts(self, placement: Placement) -> Iterator[Layout]:
         """The dies' Layouts, once their processes are ready for them."""
-        layouts = self._assembling.dies(placement)
+        if not self._dies:
+            self._start_dies()
+        memory.release()
         for handle in self._starting:
             handle.result()
-        return layouts
+        return self._assembling.dies(placement)
 
     def _instances(self, placement: Placement, tier: int) -> Ints:
         """The cells with which a die's Layout starts."""
@@ -173,9 +188,10 @@ class OpenDbSource:
     def _improved(self, placement: Placement) -> Placement:
         layouts, lef = self._layouts(placement), hbt_lef(self._assembling.stack)
         handles = [
-            child.submit(die.improve, layouts[tier], lef, self.settings.seed) for tier, child in enumerate(self._dies)
+            child.submit(die.improve, layout, lef, self.settings)
+            for child, layout in zip(self._dies, layouts, strict=True)
         ]
-        del layouts
+        memory.release()
         xy, orient = placement.xy.copy(), placement.orient.copy()
         for tier, handle in enumerate(handles):
             cells = self._instances(placement, tier)

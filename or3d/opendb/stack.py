@@ -5,12 +5,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from or3d.formats import blox
 from or3d.formats.blox import Bump, Chiplet, Sources
 from or3d.formats.platform import Platform
-from or3d.formats.verilog import Module, join, write_verilog
-from or3d.opendb import files, stack_library
-from or3d.opendb.connectivity import design_name, hbts, open_database, read_module
+from or3d.formats.verilog import join, write_verilog
+from or3d.model.netlist import BOTTOM, TOP
+from or3d.opendb import files, memory, stack_library
+from or3d.opendb.connectivity import BUMP, design_name, hbts, module_of
+from or3d.opendb.verify import take_die
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 
@@ -29,56 +33,62 @@ FILES = (
 _design: Any = None  # in each child: its die
 
 
-def write_handoff(folder: Path, platform: Platform) -> list[str]:
-    """Add those of `FILES` that apply to a folder that holds both dies' .odb and .def. Returns warnings."""
-    with Child("handing off the bottom die") as below, Child("handing off the top die") as above:
-        handles = [child.submit(_write_die, folder, die) for child, die in zip((below, above), DIES, strict=True)]
-        bottom, top = (handle.result() for handle in handles)
-        lefs = below.call(_export)
-        (folder / TECH_LEF).write_bytes(lefs.technology)
-        stack_library.write_cells(lefs.statements.values(), folder / CELL_LEF)
-        if any(die.is_own for die in platform.dies):
-            top = _with_own_library(top, above.call(_export), lefs, folder)
-        name, dies = design_name(bottom.ports.interface.name), {f"{die.stem}_die": die.ports for die in (bottom, top)}
-        stack = join(name, dies, (bump.name for bump in top.bumps))
-        text = above.submit(_write_text, folder, stack, bottom, top, platform)
-        if one_technology := top.sources.technology == TECH_LEF:
-            names = name, *(instance.name for instance in stack.instances)
-            below.call(_write_database, folder, names, top.sources, platform, doing=f"writing {DATABASE}")
-        text.result()
-    warning = f"there is no {DATABASE}, as OpenROAD writes no database of two technologies: use {blox.ASSEMBLY}"
-    return [] if one_technology else [warning]
+def write_handoff(folder: Path, platform: Platform, children: Sequence[Child]) -> list[str]:
+    """Add those of `FILES` that apply to a folder that holds both dies' .odb and .def. Returns warnings.
+
+    `children` are by tier. If they have just verified the folder, they need not read it again. The top one is ended.
+    """
+    below, above = children[BOTTOM], children[TOP]
+    handles = [
+        child.submit(_write_die, folder.absolute(), die, doing=f"handing off the {die} die")
+        for child, die in zip((below, above), DIES, strict=True)
+    ]
+    exported = below.submit(_export)
+    bottom, top = (handle.result() for handle in handles)
+    lefs = exported.result()
+    (folder / TECH_LEF).write_bytes(lefs.technology)
+    stack_library.write_cells(lefs.statements.values(), folder / CELL_LEF)
+    if any(die.is_own for die in platform.dies):
+        top = _with_own_library(top, above.call(_export), lefs, folder)
+    above.close()  # before the other one comes to hold both dies
+    name, dies = design_name(bottom.ports.interface.name), {f"{die.stem}_die": die.ports for die in (bottom, top)}
+    stack, database = join(name, dies, (bump.name for bump in top.bumps)), None
+    if top.sources.technology == TECH_LEF:
+        names = name, *(instance.name for instance in stack.instances)
+        database = below.submit(_write_database, folder, names, top.sources, platform, doing=f"writing {DATABASE}")
+    write_verilog([stack], folder / VERILOG)
+    blox.write_blox(folder, stack, bottom, top, platform.bond.layer, platform.die_thickness)
+    if database:
+        database.result()
+        return []
+    return [f"there is no {DATABASE}, as OpenROAD writes no database of two technologies: use {blox.ASSEMBLY}"]
 
 
 def _write_die(folder: Path, stem: str) -> Chiplet:
     global _design
-    _design = open_database(folder / f"{stem}.odb")
-    block, bumps = _design.getBlock(), []
-    bonds = hbts(block)
-    module = read_module(block, bonds)
+    _design, die = take_die(folder / stem)
+    is_bump = np.flatnonzero(die.having([master.type == BUMP for master in die.masters]))
+    boxes, found = die.boxes()[is_bump], die.instances.take(is_bump)
+    centres = (boxes[:, :2] + (boxes[:, 2:] - boxes[:, :2]) // 2).tolist()
+    places = {
+        name: (die.masters[master].name, (x, y))
+        for name, master, (x, y) in zip(found.names, found.master.tolist(), centres, strict=True)
+    }
+    bumps = [Bump(port.name, *places[port.name], die.nets.names[port.net]) for port in die.ports if port.name in places]
+    module = module_of(die, {bump.name for bump in bumps})
     write_verilog([module], folder / f"{stem}.v")
-    for name, (bump, port) in bonds.items():
-        (x, y), master = bump.getLocation(), bump.getMaster()
-        centre = x + master.getWidth() // 2, y + master.getHeight() // 2
-        bumps.append(Bump(name, master.getName(), centre, port.getNet().getName()))
-    area = block.getDieArea()
-    outline = area.xMin(), area.yMin(), area.xMax(), area.yMax()
-    sources = Sources(TECH_LEF, [CELL_LEF], f"{stem}.def")
-    return Chiplet(stem, module._replace(instances=[]), outline, bumps, block.getDbUnitsPerMicron(), sources)
+    units, sources = _design.getBlock().getDbUnitsPerMicron(), Sources(TECH_LEF, [CELL_LEF], f"{stem}.def")
+    return Chiplet(stem, module._replace(instances=[]), die.floorplan.outline, bumps, units, sources)
 
 
 def _export() -> stack_library.Lefs:
     return stack_library.export(_design.getDb())
 
 
-def _write_text(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, platform: Platform) -> None:
-    write_verilog([stack], folder / VERILOG)
-    blox.write_blox(folder, stack, bottom, top, platform.bond.layer, platform.die_thickness)
-
-
 def _write_database(folder: Path, names: Sequence[str], top: Sources, platform: Platform) -> None:
     """Add the top die to the bottom die's database: from its DEF, since OpenDB cannot read a second .odb into one."""
     _, odb = engine.load()
+    memory.release()
     database = _design.getDb()
     if TOP_CELL_LEF in top.cells:
         files.read_lef(_design, folder / TOP_CELL_LEF)

@@ -1,10 +1,11 @@
 """Check a result from its files alone: both .odb files, both DEFs, hbt.lef and the partition file."""
 
 import filecmp
-import gc
 import tempfile
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,18 +14,23 @@ from or3d.formats.partition_file import disagreements
 from or3d.formats.text import read_text
 from or3d.model.check import Verdict
 from or3d.model.netlist import TIER_NAMES
-from or3d.opendb import files, reference
+from or3d.opendb import files, memory, reference
 from or3d.opendb.compare import Comparison
+from or3d.opendb.connectivity import open_database
 from or3d.opendb.extract import extract
 from or3d.opendb.layout import Layout
-from or3d.runtime import engine
 from or3d.runtime.child import Child
 
 HBT_LEF, PARTITION = "hbt.lef", "partition.txt"
 
+#: In a child: the die that `read_die` read last, by its stem, until `take_die` takes it.
+_kept: dict[Path, tuple[Any, Layout]] = {}
 
-def verify(folder: Path, children: list[Child] | None = None) -> Verdict:
-    """`children`, by tier, spare starting two processes."""
+
+def verify(
+    folder: Path, children: list[Child] | None = None, once_read: Callable[[], object] = lambda: None
+) -> Verdict:
+    """`children`, by tier, spare starting two processes. They are free for other work from `once_read` on."""
     with ExitStack() as stack:
         children = children or [stack.enter_context(Child("checking a result")) for _ in TIER_NAMES]
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="or3d-")))
@@ -39,6 +45,8 @@ def verify(folder: Path, children: list[Child] | None = None) -> Verdict:
             lef = read_text(folder / HBT_LEF)
         except InputError as error:
             return Verdict([files.COPY.sub("(its file)", str(error))])
+    del handles  # they hold both dies once more, pickled
+    once_read()
     found = [] if lef.split() == expected.hbt_lef.split() else [f"{HBT_LEF} was changed"]
     comparison = Comparison(expected, list(databases))
     verdict = comparison.verdict()
@@ -58,19 +66,28 @@ def verify(folder: Path, children: list[Child] | None = None) -> Verdict:
 
 def read_die(stem: Path, scratch: Path) -> tuple[Layout, Layout | None]:
     """In a child: the block in `stem`.odb, and that in `stem`.def unless it is the very text that the block gives."""
-    gc.disable()
-    design, text = engine.new_design(), stem.with_suffix(".def")
-    files.read_odb(design, stem.with_suffix(".odb"))
+    _kept.clear()
+    (design, layout), text = take_die(stem), stem.with_suffix(".def")
+    design.writeDef(str(scratch / text.name))
+    same = text.is_file() and filecmp.cmp(text, scratch / text.name, shallow=False)
+    if same:
+        _kept[stem] = design, layout
+        return layout, None
+    files.drop_chip(design)
+    files.read_def(design, text)
+    return layout, extract(design.getBlock())
+
+
+def take_die(stem: Path) -> tuple[Any, Layout]:
+    """In a child: the `openroad.Design` in `stem`.odb and its block. They are not read again just after `read_die`."""
+    if stem in _kept:
+        return _kept.pop(stem)
+    design = open_database(stem.with_suffix(".odb"))
     if (block := design.getDb().getChip() and design.getBlock()) is None:
         raise InputError(f"{stem}.odb holds no block")
     layout = extract(block)
-    design.writeDef(str(scratch / text.name))
-    same = text.is_file() and filecmp.cmp(text, scratch / text.name, shallow=False)
-    files.drop_chip(design)
-    if same:
-        return layout, None
-    files.read_def(design, text)
-    return layout, extract(design.getBlock())
+    memory.release()
+    return design, layout
 
 
 def _difference(one: Layout, other: Layout) -> str | None:
