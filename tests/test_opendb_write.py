@@ -10,6 +10,7 @@ from or3d.errors import InputError
 from or3d.journal import Journal
 from or3d.model import metrics
 from or3d.model.netlist import BOTTOM, MACRO, TOP
+from or3d.model.orientation import MIRROR_X
 from or3d.opendb import files
 from or3d.opendb.layout import FIXED, HBT_MASTER
 from or3d.opendb.source import FILES, OpenDbSource
@@ -86,6 +87,19 @@ def test_both_dies_route_in_plain_openroad(awkward):
 def test_the_same_seed_gives_the_same_bytes(awkward, tmp_path):
     placed(awkward.input, tmp_path, settings_for(awkward.lefs[1]))
     for name in set(FILES) - {"top.odb", "bottom.odb"}:
+        assert (tmp_path / name).read_bytes() == (awkward.folder / name).read_bytes(), name
+
+
+def test_a_polish_that_is_turned_down_leaves_no_trace(awkward, tmp_path):
+    with OpenDbSource(awkward.input, replace(settings_for(awkward.lefs[1]), effort="high"), Journal()) as source:
+        netlist = source.problem().netlist
+        ordinary = (netlist.size[0, :, 1] == awkward.problem.dies[0].row_height) & ~netlist.fixed
+        mirrored = replace(
+            awkward.placement, orient=np.where(ordinary, awkward.placement.orient ^ MIRROR_X, awkward.placement.orient)
+        )
+        assert (source.polish(mirrored).orient != mirrored.orient).any()
+        assert source.write(awkward.placement, tmp_path) == []
+    for name in ("top.def", "bottom.def"):
         assert (tmp_path / name).read_bytes() == (awkward.folder / name).read_bytes(), name
 
 

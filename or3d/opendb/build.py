@@ -14,12 +14,12 @@ from or3d.runtime import engine
 class Block:
     """A block made from a Layout, in a database that has its library and no chip.
 
-    It keeps no wrappers of OpenDB's objects, which would take half as much memory again as the block.
+    It keeps neither the Layout nor wrappers of OpenDB's objects, which together take as much memory as the block.
     """
 
     def __init__(self, database: Any, layout: Layout) -> None:
         _, odb = engine.load()
-        self.layout = layout
+        self.instances, self.has_rows = layout.instances, bool(layout.floorplan.rows)
         self.chip = odb.dbChip_create(database, database.getTech(), layout.name)
         self.block = odb.dbBlock_create(self.chip, layout.name)
         self.block.setDefUnits(database.getTech().getDbUnitsPerMicron())
@@ -31,7 +31,7 @@ class Block:
         insts = [odb.dbInst_create(self.block, masters[master], name) for master, name in pairs]
         _place(insts, instances, np.arange(len(insts)))
         made = [odb.dbNet_create(self.block, name) for name in nets.names]
-        self._connect(insts, made, masters)
+        _connect(layout, insts, made, masters)
         for port in layout.ports:
             bterm = odb.dbBTerm_create(made[port.net], port.name)
             bterm.setIoType(port.direction)
@@ -48,56 +48,19 @@ class Block:
             for index in np.flatnonzero(marked).tolist():
                 objects[index].setDoNotTouch(True)
 
-    def move_to(self, layout: Layout) -> bool:
-        """Become `layout` if it differs only in where things are, which is far less work than building it."""
-        old, new = self.layout.instances, layout.instances
-        if (self.layout.floorplan, old.names, self.layout.nets.names) != (
-            layout.floorplan,
-            new.names,
-            layout.nets.names,
-        ):
-            return False
-        if not all(map(np.array_equal, (old.master, *self.layout.pins), (new.master, *layout.pins))):
-            return False
-        moved = np.flatnonzero((old.xy != new.xy).any(axis=1) | (old.orient != new.orient))
-        for inst in self.insts(moved[old.status[moved] == FIXED]):
-            inst.setPlacementStatus("PLACED")
-        _place(self.insts(moved), new, moved)
-        for before, port in zip(self.layout.ports, layout.ports, strict=True):
-            if port != before:
-                bterm = self.block.findBTerm(port.name)
-                for pin in bterm.getBPins():
-                    engine.load()[1].dbBPin_destroy(pin)
-                self._shape(bterm, port)
-        self.layout = layout
-        return True
+    def move(self, xy: Ints, orient: Ints) -> None:
+        """Give the first instances these places, which is far less work than building anew. Fixed ones must stay."""
+        now, count = self.instances, len(xy)
+        moved = np.flatnonzero((now.xy[:count] != xy).any(axis=1) | (now.orient[:count] != orient))
+        now.xy[:count], now.orient[:count] = xy, orient
+        _place(self.insts(moved), now, moved)
 
     def destroy(self) -> None:
         engine.load()[1].dbChip_destroy(self.chip)
 
     def insts(self, which: Ints) -> Iterator[Any]:
-        names = self.layout.instances.names
+        names = self.instances.names
         return (self.block.findInst(names[index]) for index in which.tolist())
-
-    def _connect(self, insts: list[Any], nets: list[Any], masters: list[Any]) -> None:
-        layout, pins = self.layout, self.layout.pins
-        for net, use in zip(nets, layout.nets.uses, strict=True):
-            if use != "SIGNAL":
-                net.setSigType(use)
-            if use in SUPPLY_USES:
-                net.setSpecial()
-        mterms = [
-            made.findMTerm(t.name) for made, master in zip(masters, layout.masters, strict=True) for t in master.terms
-        ]
-        term = layout.pin_terms()
-        is_supply = layout.nets.is_supply[pins.net]
-        # Memory views yield Python integers one at a time, where lists of them would take 30 bytes a pin each.
-        columns = (np.ascontiguousarray(column).data for column in (pins.net, pins.instance, term, is_supply))
-        for net, instance, mterm, special in zip(*columns, strict=True):
-            iterm = insts[instance].getITerm(mterms[mterm])
-            iterm.connect(nets[net])
-            if special:
-                iterm.setSpecial()
 
     def _shape(self, bterm: Any, port: Port) -> None:
         _, odb = engine.load()
@@ -105,6 +68,27 @@ class Block:
             pin = odb.dbBPin_create(bterm)
             odb.dbBox_create(pin, self.block.getTech().findLayer(layer), *box)
             pin.setPlacementStatus("FIRM")
+
+
+def _connect(layout: Layout, insts: list[Any], nets: list[Any], masters: list[Any]) -> None:
+    pins = layout.pins
+    for net, use in zip(nets, layout.nets.uses, strict=True):
+        if use != "SIGNAL":
+            net.setSigType(use)
+        if use in SUPPLY_USES:
+            net.setSpecial()
+    mterms = [
+        made.findMTerm(t.name) for made, master in zip(masters, layout.masters, strict=True) for t in master.terms
+    ]
+    term = layout.pin_terms()
+    is_supply = layout.nets.is_supply[pins.net]
+    # Memory views yield Python integers one at a time, where lists of them would take 30 bytes a pin each.
+    columns = (np.ascontiguousarray(column).data for column in (pins.net, pins.instance, term, is_supply))
+    for net, instance, mterm, special in zip(*columns, strict=True):
+        iterm = insts[instance].getITerm(mterms[mterm])
+        iterm.connect(nets[net])
+        if special:
+            iterm.setSpecial()
 
 
 def _place(insts: Iterable[Any], instances: Instances, which: Ints) -> None:

@@ -2,7 +2,7 @@
 
 import gc
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -26,7 +26,7 @@ _MOST_SEED = 2**31 - 1
 class _State:
     design: Any = None
     has_hbt: bool = False
-    block: Block | None = None
+    block: Any = None  # the Block last loaded
 
 
 _state = _State()
@@ -42,34 +42,38 @@ def library() -> Library:
     return extract_library(_state.design.getDb())
 
 
-def improve(layout: Layout, hbt_lef: str, settings: Settings) -> tuple[Ints, Ints]:
+def improve(settings: Settings) -> tuple[Ints, Ints]:
     """Run OpenROAD's detailed placer, and return the corner and the orientation of every instance."""
-    block, movable = _load(layout, hbt_lef), np.flatnonzero(layout.instances.status == PLACED)
+    memory.release()
+    instances = _state.block.instances
+    movable = np.flatnonzero(instances.status == PLACED)
     if len(movable):
         tcl.run(_state.design, "detailed_placement")
         if settings.effort == "high":  # it takes longer than the rest together, and finds little that annealing left
             tcl.run(_state.design, "improve_placement", "-random_seed", settings.seed % _MOST_SEED + 1)
         tcl.run(_state.design, "optimize_mirroring")
-    xy, orient = layout.instances.xy.copy(), layout.instances.orient.copy()
-    xy[movable], orient[movable] = extract_positions(block.insts(movable))
-    block.layout = replace(layout, instances=layout.instances._replace(xy=xy, orient=orient))
-    return xy, orient
+    instances.xy[movable], instances.orient[movable] = extract_positions(_state.block.insts(movable))
+    return instances.xy, instances.orient
 
 
-def write(layout: Layout, hbt_lef: str, stem: Path) -> bool:
+def write(stem: Path) -> bool:
     """Write `stem`.odb and `stem`.def, and return whether OpenROAD's check_placement passes."""
-    _load(layout, hbt_lef)
+    memory.release()
     files.write_odb(_state.design, stem.with_suffix(".odb"))
     _state.design.writeDef(str(stem.with_suffix(".def")))
     try:
-        if layout.floorplan.rows:  # macros can cover them all, and then OpenROAD has nothing to check
+        if _state.block.has_rows:  # macros can cover them all, and then OpenROAD has nothing to check
             tcl.run(_state.design, "check_placement", "-verbose")
     except tcl.TclError:
         return False
     return True
 
 
-def _load(layout: Layout, hbt_lef: str) -> Block:
+def move(xy: Ints, orient: Ints) -> None:
+    _state.block.move(xy, orient)
+
+
+def load(layout: Layout, hbt_lef: str) -> None:
     database = _state.design.getDb()
     if not _state.has_hbt:
         if (stale := database.findMaster(HBT_MASTER)) is not None:  # from the hbt.lef of an earlier result
@@ -78,10 +82,7 @@ def _load(layout: Layout, hbt_lef: str) -> Block:
             (path := Path(folder, "hbt.lef")).write_text(hbt_lef)
             files.read_lef(_state.design, path)
         _state.has_hbt = True
-    if _state.block is None or not _state.block.move_to(layout):
-        if _state.block is not None:
-            _state.block.destroy()
-            _state.block = None
-        _state.block = Block(database, layout)
-    memory.release()
-    return _state.block
+    if _state.block is not None:
+        _state.block.destroy()
+        _state.block = None
+    _state.block = Block(database, layout)

@@ -1,8 +1,6 @@
 """A design that comes through OpenDB, from reading it to writing its two dies. OpenROAD works in child processes."""
 
 import re
-from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
@@ -12,6 +10,7 @@ from typing import Self
 import numpy as np
 
 from or3d.errors import InputError, InternalError
+from or3d.formats.blox import Chiplet
 from or3d.formats.platform import load_platform
 from or3d.journal import Journal
 from or3d.model.arrays import Ints
@@ -23,9 +22,9 @@ from or3d.opendb.assemble import Assembler, hbt_lef
 from or3d.opendb.fold import Folding
 from or3d.opendb.gaps import gap_shifts
 from or3d.opendb.layout import SUPPLY_USES, Layout, Library
-from or3d.opendb.stack import write_handoff
+from or3d.opendb.stack import begin_handoff, write_handoff
 from or3d.opendb.verify import HBT_LEF, verify
-from or3d.runtime.child import Child
+from or3d.runtime.child import Child, Handle
 from or3d.settings import Settings
 
 #: What `OpenDbSource.write` makes.
@@ -47,6 +46,7 @@ class OpenDbSource:
         self._children = ExitStack()
         self._dies: list[Child] = []
         self._assembler: Assembler | None = None
+        self._loaded: Placement | None = None  # that for which the dies' blocks were built
         self._reader = self._children.enter_context(Child(f"reading {path}", InputError))
         self._reading = self._reader.submit(read.read, path, settings, self.platform)
 
@@ -59,7 +59,7 @@ class OpenDbSource:
     def problem(self, grow: float = 1.0) -> Problem:
         """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
         stack = self._folding.fold(grow)
-        self._assembler = Assembler(stack)
+        self._assembler, self._loaded = Assembler(stack), None
         return stack.problem
 
     def polish(self, placement: Placement) -> Placement:
@@ -84,13 +84,13 @@ class OpenDbSource:
 
     def write(self, placement: Placement, folder: Path) -> list[str]:
         """Write `FILES`, and return what OpenROAD's check_placement finds wrong."""
-        stack, layouts = self._assembling.stack, self._layouts(placement)
+        stack = self._assembling.stack
+        self._load(placement)
         lef, logged = hbt_lef(stack), [len(child.log()) for child in self._dies]
         handles = [
-            child.submit(die.write, layout, lef, folder.absolute() / side, doing=f"writing the {side} die")
-            for child, layout, side in zip(self._dies, layouts, TIER_NAMES, strict=True)
+            child.submit(die.write, folder.absolute() / side, doing=f"writing the {side} die")
+            for child, side in zip(self._dies, TIER_NAMES, strict=True)
         ]
-        memory.release()
         (folder / HBT_LEF).write_text(lef)
         reference.save(stack, lef, folder / reference.FILE)
         with files.noticing_full_disk(folder):
@@ -103,18 +103,19 @@ class OpenDbSource:
         ]
 
     def hand_off(self, folder: Path) -> list[str]:
-        """Do what `or3d check` does to what `write` made, and return the violations. Meanwhile, write the hand-off."""
+        """Do what `or3d check` does to what `write` made, and return the violations. If none, write the hand-off."""
         # Only the end of a process frees what OpenROAD's detailed placer took, which is more than the block.
         self._end_dies()
-        with ThreadPoolExecutor(1) as pool, ExitStack() as stack:
+        memory.release()
+        with ExitStack() as stack:
             children = [stack.enter_context(Child(f"handing off the {side} die")) for side in TIER_NAMES]
-            handoff: list[Future[list[str]]] = []
-            verdict = verify(
-                folder, children, lambda: handoff.append(pool.submit(write_handoff, folder, self.platform, children))
-            )
-            for warning in () if verdict.violations else handoff[0].result():
+            begun: list[Handle[Chiplet]] = []
+            if found := verify(folder, children, lambda: begun.extend(begin_handoff(folder, children))).violations:
+                return found
+            memory.release()
+            for warning in write_handoff(folder, self.platform, children, begun):
                 self.journal.warn(warning)
-        return verdict.violations
+        return []
 
     @property
     def _assembling(self) -> Assembler:
@@ -154,6 +155,7 @@ class OpenDbSource:
                     )
                 except InputError:
                     self.journal.info("OpenROAD cannot place the IO pins, so they are spread round the edge")
+        del self._reading  # it holds the design once more, pickled
         return layout, library
 
     def _start_dies(self) -> None:
@@ -169,29 +171,38 @@ class OpenDbSource:
         ]
 
     def _end_dies(self) -> None:
+        self._loaded = None
         while self._dies:
             self._dies.pop().close()
 
-    def _layouts(self, placement: Placement) -> Iterator[Layout]:
-        """The dies' Layouts, once their processes are ready for them."""
+    def _load(self, placement: Placement) -> None:
+        """Have each die's process hold its block for this placement."""
         if not self._dies:
             self._start_dies()
-        memory.release()
         for handle in self._starting:
             handle.result()
-        return self._assembling.dies(placement)
+        assembler, before, self._loaded = self._assembling, self._loaded, None
+        if before is not None and assembler.differ_only_in_cells(before, placement):
+            xy, cells = np.rint(placement.xy).astype(np.int64), [self._instances(placement, t) for t in (TOP, BOTTOM)]
+            handles = [
+                child.submit(die.move, xy[own], placement.orient[own])
+                for child, own in zip(self._dies, cells, strict=True)
+            ]
+        else:
+            layouts, lef = assembler.dies(placement), hbt_lef(assembler.stack)
+            handles = [child.submit(die.load, layout, lef) for child, layout in zip(self._dies, layouts, strict=True)]
+        memory.release()
+        for handle in handles:
+            handle.result()
+        self._loaded = replace(placement, **{name: array.copy() for name, array in vars(placement).items()})
 
     def _instances(self, placement: Placement, tier: int) -> Ints:
         """The cells with which a die's Layout starts."""
         return np.flatnonzero(placement.tier[: len(self._assembling.stack.circuit.layout.instances.names)] == tier)
 
     def _improved(self, placement: Placement) -> Placement:
-        layouts, lef = self._layouts(placement), hbt_lef(self._assembling.stack)
-        handles = [
-            child.submit(die.improve, layout, lef, self.settings)
-            for child, layout in zip(self._dies, layouts, strict=True)
-        ]
-        memory.release()
+        self._load(placement)
+        handles = [child.submit(die.improve, self.settings) for child in self._dies]
         xy, orient = placement.xy.copy(), placement.orient.copy()
         for tier, handle in enumerate(handles):
             cells = self._instances(placement, tier)

@@ -16,7 +16,7 @@ from or3d.opendb import files, memory, stack_library
 from or3d.opendb.connectivity import BUMP, design_name, hbts, module_of
 from or3d.opendb.verify import take_die
 from or3d.runtime import engine, tcl
-from or3d.runtime.child import Child
+from or3d.runtime.child import Child, Handle
 
 DIES = ("bottom", "top")
 DATABASE, VERILOG = "stack.odb", "stack.v"
@@ -33,18 +33,24 @@ FILES = (
 _design: Any = None  # in each child: its die
 
 
-def write_handoff(folder: Path, platform: Platform, children: Sequence[Child]) -> list[str]:
+def begin_handoff(folder: Path, children: Sequence[Child]) -> list[Handle[Chiplet]]:
+    """Set the children, by tier, to work. If they have just verified the folder, they do not read it again."""
+    return [
+        children[tier].submit(_write_die, folder.absolute(), die, doing=f"handing off the {die} die")
+        for tier, die in zip((BOTTOM, TOP), DIES, strict=True)
+    ]
+
+
+def write_handoff(
+    folder: Path, platform: Platform, children: Sequence[Child], begun: Sequence[Handle[Chiplet]]
+) -> list[str]:
     """Add those of `FILES` that apply to a folder that holds both dies' .odb and .def. Returns warnings.
 
-    `children` are by tier. If they have just verified the folder, they need not read it again. The top one is ended.
+    `begun` is from `begin_handoff`. The top die's child is ended.
     """
     below, above = children[BOTTOM], children[TOP]
-    handles = [
-        child.submit(_write_die, folder.absolute(), die, doing=f"handing off the {die} die")
-        for child, die in zip((below, above), DIES, strict=True)
-    ]
     exported = below.submit(_export)
-    bottom, top = (handle.result() for handle in handles)
+    bottom, top = (handle.result() for handle in begun)
     lefs = exported.result()
     (folder / TECH_LEF).write_bytes(lefs.technology)
     stack_library.write_cells(lefs.statements.values(), folder / CELL_LEF)

@@ -46,6 +46,7 @@ def verify(
         except InputError as error:
             return Verdict([files.COPY.sub("(its file)", str(error))])
     del handles  # they hold both dies once more, pickled
+    memory.release()
     once_read()
     found = [] if lef.split() == expected.hbt_lef.split() else [f"{HBT_LEF} was changed"]
     comparison = Comparison(expected, list(databases))
