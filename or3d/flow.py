@@ -13,7 +13,7 @@ from or3d.partition import differentiable, given
 from or3d.partition.feasible import fit_areas
 from or3d.partition.terminals import cost, planning_price
 from or3d.place import floorplan, stack
-from or3d.place.room import start
+from or3d.place.room import start as start
 from or3d.refine import fm
 from or3d.refine.anneal.rounds import anneal
 from or3d.refine.legal import make_legal
@@ -82,7 +82,7 @@ def refine_tiers(problem: Problem, placement: Placement, settings: Settings, jou
         refined = placement
         if "fm" not in settings.skip:
             with stage("fm", problem, settings, journal) as run:
-                refined = run.reached(stack.centre_hbts(problem, fm.refine(problem, refined, price * 1.0)))
+                refined = run.reached(stack.centre_hbts(problem, fm.refine(problem, refined, price)))
         if "re-place" not in settings.skip:
             with stage("re-place", problem, settings, journal) as run:
                 refined = run.reached(stack.co_place(problem, refined, run.effort, run.random, journal))

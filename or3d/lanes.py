@@ -9,35 +9,39 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba import extending, types
+from numba.extending import models, overload, register_model
 
 from or3d.parallel import inlined
 
+#: A vector, in kernels' annotations. It exists only in compiled code.
+Lanes = Any
+# The decorator drops a function's first argument, which its declared type does not say.
+intrinsic: Any = extending.intrinsic
 _INT = ir.IntType(32)
 
 
-class Lanes(types.Type):
+class _Vector(types.Type):
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count, self.real = dtype, count, dtype == types.float32
         self.vector = ir.VectorType(ir.FloatType() if self.real else _INT, count)
-        super().__init__(f"Lanes({dtype}, {count})")
+        super().__init__(f"_Vector({dtype}, {count})")
 
 
-@register_model(Lanes)
+@register_model(_Vector)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Lanes) -> None:
+    def __init__(self, manager: Any, kind: _Vector) -> None:
         super().__init__(manager, kind, kind.vector)
 
 
-def _gather(context: Any, builder: Any, kind: Lanes, values: Any, value_types: Any) -> Any:
+def _gather(context: Any, builder: Any, kind: _Vector, values: Any, value_types: Any) -> Any:
     vector = ir.Constant(kind.vector, None)
     for lane, (value, value_type) in enumerate(zip(values, value_types, strict=True)):
         vector = builder.insert_element(vector, context.cast(builder, value, value_type, kind.dtype), _INT(lane))
     return vector
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Lanes) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, kind: _Vector) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     index = context.cast(builder, args[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(data, [index]), kind.vector.as_pointer())
@@ -46,7 +50,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Lanes)
 @intrinsic
 def pack(typing: Any, values: Any) -> Any:
     """A vector from a tuple of numbers."""
-    kind = Lanes(types.float32 if isinstance(values[0], types.Float) else types.int32, len(values))
+    kind = _Vector(types.float32 if isinstance(values[0], types.Float) else types.int32, len(values))
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _gather(context, builder, kind, [builder.extract_value(args[0], k) for k in range(kind.count)], values)
@@ -57,7 +61,7 @@ def pack(typing: Any, values: Any) -> Any:
 def _loader(count: int) -> Any:
     @intrinsic
     def load(typing: Any, array: Any, index: Any) -> Any:
-        kind = Lanes(array.dtype, count)
+        kind = _Vector(array.dtype, count)
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return builder.load(_address(context, builder, signature, args, kind), align=4)
@@ -84,7 +88,7 @@ def _lanewise(on_floats: Callable[..., Any], on_ints: Callable[..., Any]) -> Any
 
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
-        kind = left if isinstance(left, Lanes) else right
+        kind = left if isinstance(left, _Vector) else right
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             operands = [
@@ -119,7 +123,7 @@ def _define(symbol: Any, on_floats: str, on_ints: str) -> None:
 
     @overload(symbol)
     def _(left: Any, right: Any) -> Any:
-        return implementation if isinstance(left, Lanes) or isinstance(right, Lanes) else None
+        return implementation if isinstance(left, _Vector) or isinstance(right, _Vector) else None
 
 
 _define(operator.add, "fadd", "add")
@@ -138,7 +142,7 @@ def _getitem(vector: Any, index: Any) -> Any:
     def implementation(vector: Any, index: Any) -> Any:
         return _lane(vector, index)
 
-    return implementation if isinstance(vector, Lanes) else None
+    return implementation if isinstance(vector, _Vector) else None
 
 
 @intrinsic
@@ -156,7 +160,7 @@ def _whole_power(typing: Any, vector: Any) -> Any:
 
 
 @inlined
-def exp(x: Any) -> Any:
+def exp(x: Lanes) -> Lanes:
     """e**x for x <= 0, to 3e-6. It stops at 2**-60, so that products never become (slow) denormals."""
     power = maximum(x * 1.4426950408889634, -60.0)
     n, scale = _whole_power(power)
@@ -165,5 +169,5 @@ def exp(x: Any) -> Any:
 
 
 @inlined
-def sum4(x: Any) -> Any:
+def sum4(x: Lanes) -> float:
     return (x[0] + x[1]) + (x[2] + x[3])

@@ -6,31 +6,45 @@ bytes for any number of threads.
 
 import os
 import threading
+import zlib
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
 _threads = 1
+
+
+@cache
+def _helpers_digest() -> str:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return f"{zlib.crc32(b''.join(source for source in sources if b'@inlined' in source)):08x}"
+
+
+def _cached(function: Function, **options: Any) -> Function:
+    # Numba renews its cache when a kernel's own file changes, but not when a helper's does. The name keys the cache.
+    function.__qualname__ += "_" + _helpers_digest()
+    return cast(Function, numba.njit(cache=True, **options, **_OPTIONS)(function))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function, and keep it on disk."""
-    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    return _cached(function)
 
 
 def hot_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, and so is spared the reference counts that would dominate its inner loop."""
-    return cast(Function, numba.njit(cache=True, _nrt=False, **_OPTIONS)(function))
+    return _cached(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """A helper that allocates nothing and is compiled into each kernel that calls it."""
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(Function, numba.njit(**options, **_OPTIONS)(function))
 
 

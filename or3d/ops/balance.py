@@ -22,7 +22,7 @@ class Balance(Term):
         self.bins = np.ascontiguousarray(bins, np.uint32)
         self.area, self.capacity = np.ascontiguousarray(area, np.float32), capacity.astype(np.float32)
 
-    def plain(self, z: Tensor, weight: float, price: Floats) -> Tensor:  # type: ignore[override]
+    def plain(self, z: Tensor, weight: float, price: Floats) -> Tensor:
         share = like(self.area, z) * torch.stack([z, 1 - z], 1)
         load = z.new_zeros(self.capacity.shape)
         for grid in torch.as_tensor(self.bins.T.astype(np.int64), device=z.device):

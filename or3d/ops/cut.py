@@ -18,7 +18,7 @@ class SoftCut(Term):
     def __init__(self, nets: Nets) -> None:
         self.nets = nets
 
-    def plain(self, z: Tensor, weight: Floats, gamma: float) -> Tensor:  # type: ignore[override]
+    def plain(self, z: Tensor, weight: Floats, gamma: float) -> Tensor:
         top = self.nets.at_pins(z)
         maxima = self.nets.soft_max(torch.stack([top, 1 - top], 1), gamma)
         return like(weight, z) @ (maxima[:, 0] * maxima[:, 1])

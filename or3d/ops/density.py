@@ -7,13 +7,15 @@ s_i is the mean over box i of the bin's tent function, which is 1 at the bin's c
 Tents make D smooth in the positions, so its gradient is exact, and costs one transform less than ePlace's field.
 """
 
+from functools import partial
+
 import numpy as np
 import scipy.fft
 import torch
 from torch import Tensor
 
 from or3d.lanes import Lanes, load4, maximum, minimum, pack, store, sum4
-from or3d.model.arrays import Floats
+from or3d.model.arrays import Floats, Number
 from or3d.ops.nets import like
 from or3d.ops.term import Term
 from or3d.parallel import hot_kernel, inlined, run_all
@@ -30,6 +32,7 @@ class Density(Term):
     def __init__(self, size: Floats, charge: Floats, extent: Floats, background: Floats) -> None:
         self.background = background.astype(np.float32)
         self.bin = np.asarray(extent, np.float64) / background.shape
+        self.per_x, self.per_y = (1 / self.bin).astype(np.float32)
         self.half = np.ascontiguousarray(size / 2 / self.bin, np.float32)
         self.height = (charge / self.bin.prod() / (4 * self.half.prod(axis=1))).astype(np.float32)
         waves = [(np.pi * np.arange(count) / span) ** 2 for count, span in zip(background.shape, extent, strict=True)]
@@ -37,7 +40,7 @@ class Density(Term):
         squared[0, 0] = np.inf
         self.green = (1 / squared).astype(np.float32)
 
-    def plain(self, xy: Tensor) -> Tensor:  # type: ignore[override]
+    def plain(self, xy: Tensor) -> Tensor:
         shape = self.background.shape
         centre, half = xy / like(self.bin, xy) - 0.5, like(self.half, xy)
         rho = like(self.background, xy).flatten()
@@ -64,7 +67,7 @@ class Density(Term):
     def load(self, xy: Floats, first: int, last: int) -> Floats:
         """The density that nodes first to last - 1 add to each bin."""
         padded = np.zeros([count + LOW_PAD + HIGH_PAD for count in self.background.shape], np.float32)
-        _deposit(first, last, xy, self.half, self.height, *(1 / self.bin).astype(np.float32), padded)
+        _deposit(first, last, xy, self.half, self.height, self.per_x, self.per_y, padded)
         return padded[LOW_PAD:-HIGH_PAD, LOW_PAD:-HIGH_PAD]
 
     def potential(self, rho: Floats) -> Floats:
@@ -75,9 +78,9 @@ class Density(Term):
     def gradient(self, xy: Floats, potential: Floats, out: Floats) -> None:
         padded = np.empty([count + LOW_PAD + HIGH_PAD for count in potential.shape], np.float32)
         _pad(potential, padded)
-        args = (xy, self.half, self.height, *(1 / self.bin).astype(np.float32), padded, out)
+        args = (xy, self.half, self.height, self.per_x, self.per_y, padded, out)
         pieces = range(0, len(xy), PIECE_NODES)
-        run_all([lambda k=k: _gather(k, min(k + PIECE_NODES, len(xy)), *args) for k in pieces])  # type: ignore[misc]
+        run_all([partial(_gather, first, min(first + PIECE_NODES, len(xy)), *args) for first in pieces])
 
 
 def _tent_area(t: Tensor) -> Tensor:
@@ -95,7 +98,7 @@ def _tents(low: float, high: float, first: int) -> tuple[Lanes, Lanes]:
 
 
 @inlined
-def _reach(centre: float, half: float, bins: int) -> tuple[float, float, int, int]:
+def _reach(centre: float, half: float, bins: int) -> tuple[Number, Number, Number, Number]:
     """A box's ends in the padded map, and the first and last bins whose tents it touches."""
     low, high = centre + np.float32(LOW_PAD - 0.5) - half, centre + np.float32(LOW_PAD - 0.5) + half
     return low, high, max(np.int32(low), 0), min(np.int32(high) + 1, bins - HIGH_PAD)
@@ -134,9 +137,16 @@ def _pad(potential: Floats, padded: Floats) -> None:
 
 @hot_kernel
 def _gather(
-    first: int, last: int, xy: Floats, half: Floats, height: Floats, per_x: float, per_y: float, phi: Floats,
+    first: int,
+    last: int,
+    xy: Floats,
+    half: Floats,
+    height: Floats,
+    per_x: float,
+    per_y: float,
+    phi: Floats,
     out: Floats,
-) -> None:  # fmt: skip
+) -> None:
     columns, rows = phi.shape
     for node in range(np.uint64(first), np.uint64(last)):
         x0, x1, i0, i1 = _reach(xy[node, 0] * per_x, half[node, 0], columns)

@@ -21,7 +21,7 @@ class DualMax(Term):
     def __init__(self, nets: Nets, extent: Floats) -> None:
         self.nets, self.extent = nets, np.asarray(extent, np.float32)
 
-    def plain(self, xy: Tensor, z: Tensor, gamma: float) -> Tensor:  # type: ignore[override]
+    def plain(self, xy: Tensor, z: Tensor, gamma: float) -> Tensor:
         pins, top, c = self.nets.pin_xy(xy), self.nets.at_pins(z)[:, None], like(self.extent, xy)
         mirrored = torch.cat([pins, c - pins], 1)
         maxima = self.nets.soft_max(torch.cat([top * mirrored, (1 - top) * mirrored], 1), gamma)
@@ -36,9 +36,19 @@ class DualMax(Term):
 
 @kernel
 def _piece(
-    first: int, last: int, start: Ints, node: Ints, offset: Floats, weight: Floats, xy: Floats, z: Floats, c: Floats,
-    gamma: float, by_xy: Floats, by_z: Floats,
-) -> float:  # fmt: skip
+    first: int,
+    last: int,
+    start: Ints,
+    node: Ints,
+    offset: Floats,
+    weight: Floats,
+    xy: Floats,
+    z: Floats,
+    c: Floats,
+    gamma: float,
+    by_xy: Floats,
+    by_z: Floats,
+) -> float:
     value = 0.0
     longest = start[last] - start[last - 1] if last > first else 0
     mirrored, alpha, terms = np.empty((3, longest, 8), np.float32)

@@ -28,7 +28,7 @@ class ExpectedD2D(Term):
         # The kernel sorts by insertion from the order of its last call, which is nearly right.
         self._order = np.tile(np.arange(len(nets.pin_node), dtype=np.int32), (2, 1))
 
-    def plain(self, xy: Tensor, z: Tensor, price: Floats) -> Tensor:  # type: ignore[override]
+    def plain(self, xy: Tensor, z: Tensor, price: Floats) -> Tensor:
         nets, total = self.nets, xy.new_zeros(())
         pins, top = nets.pin_xy(xy), nets.at_pins(z)
         for degree, first, count in zip(*np.unique(nets.degree, return_index=True, return_counts=True), strict=True):
@@ -63,9 +63,17 @@ def _sort(order: Ints, along: Floats, base: int, degree: int) -> None:
 
 @inlined
 def _axis(
-    order: Ints, along: Floats, top: Floats, base: int, degree: int, weight: float, price: float, work: Floats,
-    by_x: Floats, by_z: Floats,
-) -> float:  # fmt: skip
+    order: Ints,
+    along: Floats,
+    top: Floats,
+    base: int,
+    degree: int,
+    weight: float,
+    price: float,
+    work: Floats,
+    by_x: Floats,
+    by_z: Floats,
+) -> float:
     """One axis of one net. A sweep from the right leaves in `work` what the sweep from the left needs."""
     all_top = all_bottom = 1.0
     for k in range(degree):
@@ -122,9 +130,19 @@ def _small(
 
 @kernel
 def _piece(
-    first: int, last: int, start: Ints, node: Ints, offset: Floats, weight: Floats, price: Floats, xy: Floats,
-    z: Floats, order: Ints, by_xy: Floats, by_z: Floats,
-) -> float:  # fmt: skip
+    first: int,
+    last: int,
+    start: Ints,
+    node: Ints,
+    offset: Floats,
+    weight: Floats,
+    price: Floats,
+    xy: Floats,
+    z: Floats,
+    order: Ints,
+    by_xy: Floats,
+    by_z: Floats,
+) -> float:
     longest = start[last] - start[last - 1] if last > first else 0
     scratch = np.empty((2, longest), np.float32), np.empty(longest), np.empty((longest, 5))
     return _nets(first, last, start, node, offset, weight, price, xy, z, order, by_xy, by_z, *scratch)
@@ -132,9 +150,22 @@ def _piece(
 
 @inlined
 def _nets(
-    first: int, last: int, start: Ints, node: Ints, offset: Floats, weight: Floats, price: Floats, xy: Floats,
-    z: Floats, order: Ints, by_xy: Floats, by_z: Floats, along: Floats, top: Floats, work: Floats,
-) -> float:  # fmt: skip
+    first: int,
+    last: int,
+    start: Ints,
+    node: Ints,
+    offset: Floats,
+    weight: Floats,
+    price: Floats,
+    xy: Floats,
+    z: Floats,
+    order: Ints,
+    by_xy: Floats,
+    by_z: Floats,
+    along: Floats,
+    top: Floats,
+    work: Floats,
+) -> float:
     value = 0.0
     for net in range(first, last):
         base, degree = start[net], start[net + 1] - start[net]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from or3d.parallel import hot_kernel, run_all
 
 #: Pins in one task: enough to outweigh handing it to a thread, few enough to share the work evenly.
 PIECE_PINS = 24_000
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class Nets:
         cuts = np.searchsorted(self.start, np.linspace(0, self.start[-1], count + 1))
         return [(int(first), int(last)) for first, last in pairwise(cuts)]
 
-    def tasks(self, piece_kernel: Callable[..., float], *args: Any) -> list[Callable[[], float]]:
+    def tasks(self, piece_kernel: Callable[..., Result], *args: Any) -> list[Callable[[], Result]]:
         return [partial(piece_kernel, first, last, self.start, self.pin_node, *args) for first, last in self.pieces]
 
     def run(self, piece_kernel: Callable[..., float], *args: Any) -> float:
@@ -105,6 +106,6 @@ def like(array: Any, tensor: Tensor) -> Tensor:
 
 
 @hot_kernel
-def _scatter(pin_node: Ints, by_pin: Floats, total: Floats) -> None:
+def _scatter(pin_node: Ints, by_pin: np.ndarray, total: np.ndarray) -> None:
     for pin in range(len(pin_node)):
         total[np.uint32(pin_node[pin])] += by_pin[pin]

@@ -21,7 +21,7 @@ class Wirelength(Term):
         self.nets = nets
         self.by_pin = np.empty_like(nets.pin_offset)
 
-    def plain(self, xy: Tensor, gamma: float) -> Tensor:  # type: ignore[override]
+    def plain(self, xy: Tensor, gamma: float) -> Tensor:
         pins = self.nets.pin_xy(xy)
         v = torch.cat([pins, -pins], 1)
         exps, _ = self.nets.shifted_exp(gamma * v)
@@ -38,9 +38,16 @@ class Wirelength(Term):
 
 @kernel
 def _piece(
-    first: int, last: int, start: Ints, node: Ints, offset: Floats, weight: Floats, xy: Floats, gamma: float,
+    first: int,
+    last: int,
+    start: Ints,
+    node: Ints,
+    offset: Floats,
+    weight: Floats,
+    xy: Floats,
+    gamma: float,
     by_pin: Floats,
-) -> tuple[float, float]:  # fmt: skip
+) -> tuple[float, float]:
     smooth = exact = 0.0
     longest = start[last] - start[last - 1] if last > first else 0
     coords, exps = np.empty((longest, 4), np.float32), np.empty((longest, 4), np.float32)

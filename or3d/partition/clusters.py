@@ -9,6 +9,10 @@ from or3d.model.arrays import Bools, Floats, Ints
 from or3d.ops.nets import Nets
 from or3d.parallel import kernel
 
+#: Clusters grow by this factor from level to level, and the largest may be this much over the level's size.
+GROWTH, LEEWAY = 3.0, 1.5
+#: A tie weakens by this much for each cluster width between its ends.
+FADING = 0.3
 #: The paper's authors leave out larger nets: they are cut whatever is done.
 MOST_PINS = 100
 #: Nets larger than this say little about which cells belong together.
@@ -32,7 +36,7 @@ class Level:
 
     @cached_property
     def coupling(self) -> Floats:
-        """(count,) how strongly each cluster is tied to the rest, in nets of two pins."""
+        """(count,) how strongly each cluster is tied to the rest, in nets of two or three pins."""
         nets = self.nets
         ties = nets.onto_nodes(np.minimum(1, 3 / nets.degree).astype(np.float32)[nets.pin_net], len(self.xy))
         return np.maximum(ties[: self.count], 1)
@@ -48,15 +52,22 @@ def merged_nets(pin_net: Ints, pin_node: Ints, offset: Floats, weight: Floats, n
 def coarsen(finest: Level, largest: float, random: np.random.Generator) -> list[Level]:
     """Levels from the coarsest, whose clusters have up to `largest` average cells' area, to `finest`."""
     levels, unit = [finest], finest.area.mean()
-    while (limit := min(largest, 3.0 ** len(levels))) >= 2:
+    while (limit := min(largest, GROWTH ** len(levels))) >= 2:
         level, nets = levels[-1], levels[-1].nets
         by_node = np.argsort(nets.pin_node, kind="stable")
         start = np.searchsorted(nets.pin_node[by_node], np.arange(level.count + 1))
         size = np.where(level.allowed.all(axis=0), level.area.mean(axis=1) / unit, np.inf)
         leader = _join(
-            random.permutation(level.count), start, nets.pin_net[by_node], nets.start, nets.pin_node, level.xy, size,
-            limit * 1.5, 0.3 / np.sqrt(limit),
-        )  # fmt: skip
+            random.permutation(level.count),
+            start,
+            nets.pin_net[by_node],
+            nets.start,
+            nets.pin_node,
+            level.xy,
+            size,
+            limit * LEEWAY,
+            FADING / np.sqrt(limit),
+        )
         leaders, parent = np.unique(leader, return_inverse=True)
         if len(leaders) > 0.85 * level.count:
             break
@@ -78,9 +89,16 @@ def _contract(level: Level, leaders: Ints, parent: Ints) -> Level:
 
 @kernel
 def _join(
-    order: Ints, start: Ints, node_nets: Ints, net_start: Ints, pin_node: Ints, xy: Floats, size: Floats, limit: float,
+    order: Ints,
+    start: Ints,
+    node_nets: Ints,
+    net_start: Ints,
+    pin_node: Ints,
+    xy: Floats,
+    size: Floats,
+    limit: float,
     per_length: float,
-) -> Ints:  # fmt: skip
+) -> Ints:
     """First-choice clustering: each node that is still alone joins the cluster it is most tied to for its size."""
     count = len(order)
     leader, joined, size = np.arange(count), np.zeros(count, np.bool_), size.copy()

@@ -27,6 +27,16 @@ from or3d.settings import Settings
 OBJECTIVES = ("expected-d2d", "dual-max")
 #: From the paper: the spread of the first logits, their clamp, K, and w_overlap.
 FIRST_SPREAD, LOGIT_LIMIT, HASH_EVERY, OVERLAP_WEIGHT = 0.01, 10.0, 10, 2.0
+#: The coarsest level leaves each balanced bin at least this many clusters.
+CLUSTERS_PER_BIN = 14
+#: A finer level starts from a good partition, and takes this share of the coarsest level's steps.
+FINER_STEPS = 0.4
+#: x and y move in one step of so many, since the density term costs more than all the others.
+MOVE_EVERY = 5
+#: The cut can be counted once the mean of 4·z·(1 - z) is below this.
+DECIDED = 0.8
+#: λb, in logits for an average node, and the imbalance of a bin that rounding leaves alone.
+BALANCE_WEIGHT, ROUNDING_TOLERANCE = 0.1, 0.15
 SNAPSHOTS = 5
 
 
@@ -44,9 +54,13 @@ def finest_level(problem: Problem, placement: Placement) -> Level:
 
 
 def partition(
-    problem: Problem, placement: Placement, settings: Settings, steps: int, random: np.random.Generator,
+    problem: Problem,
+    placement: Placement,
+    settings: Settings,
+    steps: int,
+    random: np.random.Generator,
     journal: Journal,
-) -> Placement:  # fmt: skip
+) -> Placement:
     """Give the standard cells of a flat placement their tiers. Macros and fixed cells keep theirs."""
     cells, pitch = movable(problem), cell_pitch(problem)
     if not cells.any():
@@ -58,12 +72,14 @@ def partition(
         levels = [finest]
         objectives: list[Objective] = [DualMaxObjective(finest, core_frame(problem)[1] / pitch, noise)]
     else:
-        levels = coarsen(finest, min(2 * (side / pitch) ** 2, finest.count / 10) / 14, random)
+        levels = coarsen(finest, min(2 * (side / pitch) ** 2, finest.count / 10) / CLUSTERS_PER_BIN, random)
         objectives = [ExpectedD2DObjective(level, level is levels[0], level is finest) for level in levels]
     logits = descent.run(levels, objectives, steps)
 
     tier, xy, reluctance = placement.tier.copy(), placement.xy.copy(), np.zeros(len(cells))
-    on_top = round_by_rank(descent.areas.grids[0], finest.area, logits, finest.allowed.all(axis=0), 0.15)
+    on_top = round_by_rank(
+        descent.areas.grids[0], finest.area, logits, np.logical_and(*finest.allowed), ROUNDING_TOLERANCE
+    )
     tier[cells], reluctance[cells] = np.where(on_top, TOP, BOTTOM), np.abs(logits) + random.random(finest.count)
     xy[cells] += (descent.positions.xy.cpu().numpy() - finest.xy)[: finest.count] * pitch
     return fit_areas(problem, with_tiers(problem, replace(placement, xy=xy), tier), reluctance)
@@ -71,9 +87,15 @@ def partition(
 
 class _Descent:
     def __init__(
-        self, problem: Problem, placement: Placement, settings: Settings, finest: Level, side: float,
-        random: np.random.Generator, journal: Journal,
-    ) -> None:  # fmt: skip
+        self,
+        problem: Problem,
+        placement: Placement,
+        settings: Settings,
+        finest: Level,
+        side: float,
+        random: np.random.Generator,
+        journal: Journal,
+    ) -> None:
         self.problem, self.finest, self.random, self.journal = problem, finest, random, journal
         self.frame = torch.zeros((), device=settings.device)
         overlap_weight = 1.0 if "overlap-weight" in settings.skip else OVERLAP_WEIGHT
@@ -83,12 +105,12 @@ class _Descent:
         self.other_z = like(placement.tier[~movable(problem)] == TOP, self.frame)
         # Wires shorten with the root of the area, so each cell is charged for the area that it takes on its die.
         length = flat_hpwl(problem.netlist, placement) * finest.nets.mean_weight / cell_pitch(problem)
-        self.pressure = 0.5 * length / float(finest.area.mean(axis=1).sum())
+        self.pressure = length / 2 / float(finest.area.mean(axis=1).sum())
         self.taken = self.total = 0
 
     def run(self, levels: list[Level], objectives: list[Objective], steps: int) -> Floats:
         """Anneal each level from where the one before it ended, and return the cells' logits."""
-        counts = [steps if level is levels[0] else int(steps * 0.4) for level in levels]
+        counts = [steps if level is levels[0] else int(steps * FINER_STEPS) for level in levels]
         self.total, logits = sum(counts), like(self.random.normal(0, FIRST_SPREAD, levels[0].count), self.frame)
         for index, (level, objective) in enumerate(zip(levels, objectives, strict=True)):
             node_of = np.arange(self.finest.count)
@@ -106,21 +128,12 @@ class _Descent:
         self.areas.enter(level)
         for step in range(steps):
             progress, soft = step / max(steps - 1, 1), logits.sigmoid().cpu().numpy()
-            moving = level is self.finest and step % 5 == 0
+            moving = level is self.finest and step % MOVE_EVERY == 0
             if step % HASH_EVERY == 0:
                 undecided = float((4 * soft * (1 - soft)).mean())
                 everyone = np.concatenate([soft, self.other_z.cpu().numpy()])
-                price = self.cuts.update(level.nets, xy.cpu().numpy(), everyone, undecided < 0.8)
+                price = self.cuts.update(level.nets, xy.cpu().numpy(), everyone, undecided < DECIDED)
                 self.journal.step(self.taken / self.total, hbts=self.cuts.cuts, undecided=undecided)
-                if 0:
-                    print(
-                        level.count,
-                        step,
-                        self.cuts.cuts,
-                        round(undecided, 3),
-                        round(self.cuts.level, 2),
-                        int(self.cuts.target),
-                    )
             self._record(soft, node_of)
             temperature = objective.temperature(self.cuts.level, progress)
             for turn in range(1 if level is self.finest else 2):
@@ -130,7 +143,7 @@ class _Descent:
             logits, free_xy = logits.clamp(lowest, highest).requires_grad_(), xy.detach().requires_grad_(moving)
             z = objective.probability(logits, progress)
             loss = objective.loss(free_xy, torch.cat([z, self.other_z]), price, progress)
-            balance_weight = 0.1 * float(temperature.mean() / level.area.mean())
+            balance_weight = BALANCE_WEIGHT * float(temperature.mean() / level.area.mean())
             loss = loss + self.areas.term(z, weight=balance_weight, price=self.areas.by_tier(self.pressure))
             if moving:
                 loss = loss + self.positions.loss(free_xy)

@@ -1,5 +1,7 @@
 """Tiers that were chosen without the placement: by a min-cut partitioner, or in a file."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from or3d.journal import Journal
@@ -13,14 +15,16 @@ from or3d.settings import Settings
 
 
 def partition(
-    problem: Problem, placement: Placement, tiers: Ints | None, settings: Settings, random: np.random.Generator,
+    problem: Problem,
+    placement: Placement,
+    tiers: Ints | None,
+    settings: Settings,
+    random: np.random.Generator,
     journal: Journal,
-) -> Placement:  # fmt: skip
+) -> Placement:
     """Give the standard cells these tiers, or else a min-cut's. The macros have their places already."""
     netlist, cells = problem.netlist, movable(problem)
     if tiers is None:
-        from dataclasses import replace
-
         from or3d.partition.mincut import min_cut
 
         pinned = np.where(cells, netlist.pinned_tier, placement.tier).astype(np.int8)

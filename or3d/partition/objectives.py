@@ -40,13 +40,18 @@ class Objective(Protocol):
 class ExpectedD2DObjective:
     """Mean-field annealing: natural-gradient descent on the loss less temperature times entropy."""
 
+    #: Temperatures, in a node's couplings; tiers form at about 0.5. The coarsest level starts hot and the others
+    #: warm; the finest level ends cold and the others cool.
+    HOT, WARM, COOL, COLD = 1.0, 0.5, 0.2, 0.08
+    RATE, momentum = 0.3, 0.6
+
     def __init__(self, level: Level, coarsest: bool, finest: bool) -> None:
-        self.term, self.momentum = ExpectedD2D(level.nets), 0.6
-        self.weight, self.coupling = level.nets.mean_weight, level.coupling ** np.float32(1.0)
-        self.range = 1.0 if coarsest else 0.5, 0.08 if finest else 0.2
+        self.term = ExpectedD2D(level.nets)
+        self.weight, self.coupling = level.nets.mean_weight, level.coupling
+        self.range = self.HOT if coarsest else self.WARM, self.COLD if finest else self.COOL
 
     def temperature(self, cut_price: float, progress: float) -> Floats:
-        return self.coupling * np.float32((1.0 * self.weight + cut_price) * _between(*self.range, progress))
+        return self.coupling * np.float32((self.weight + cut_price) * _between(*self.range, progress))
 
     def probability(self, logits: Tensor, progress: float) -> Tensor:
         return logits.sigmoid()
@@ -55,20 +60,23 @@ class ExpectedD2DObjective:
         return self.term(xy, z, price=price)
 
     def step(self, logits: Tensor, by_logit: Tensor, by_z: Tensor, temperature: Tensor, progress: float) -> Tensor:
-        return 0.3 * (by_z / temperature + logits)
+        return self.RATE * (by_z / temperature + logits)
 
 
 class DualMaxObjective:
     """Algorithm 1 of the paper: exploration with a scaled-down gradient, then Gumbel-Softmax convergence."""
 
-    #: The paper's Ts / T, its range of γ, and its first τ.
-    EXPLORATION, GAMMA, TAU = 0.25, (5.0, 50.0), 1.0
+    #: Ts / T, and the ranges of γ (for coordinates in half perimeters of the die) and τ.
+    EXPLORATION, GAMMA, TAU = 0.25, (5.0, 50.0), (1.0, 0.3)
+    #: s during exploration; λc for a price of one pitch, and a logit's worth, in half perimeters.
+    EXPLORATION_SCALE, CUT_WEIGHT, LOGIT = 0.1, 0.2, 0.3
+    RATE, momentum = 0.3, 0.9
 
     def __init__(self, level: Level, extent: Floats, random: torch.Generator) -> None:
         self.wirelength, self.cut, self.random = DualMax(level.nets, extent), SoftCut(level.nets), random
-        self.momentum, self.span = 0.9, float(extent.sum())
+        self.span = float(extent.sum())
         # Dual-Max charges every cut net the die's half perimeter, so that is the scale of all its gradients.
-        self.scale = level.coupling * np.float32(self.span * level.nets.mean_weight * 0.3)
+        self.scale = level.coupling * np.float32(self.span * level.nets.mean_weight * self.LOGIT)
 
     def temperature(self, cut_price: float, progress: float) -> Floats:
         return self.scale
@@ -78,14 +86,14 @@ class DualMaxObjective:
             return logits.sigmoid()
         # Over two classes, the difference of the Gumbel samples is logistic noise.
         noise = like(torch.rand(logits.shape, generator=self.random).logit(1e-6), logits)
-        tau = _between(self.TAU, 0.3, (progress - self.EXPLORATION) / (1 - self.EXPLORATION))
+        tau = _between(*self.TAU, (progress - self.EXPLORATION) / (1 - self.EXPLORATION))
         return ((logits + noise) / tau).sigmoid()
 
     def loss(self, xy: Tensor, z: Tensor, price: Floats, progress: float) -> Tensor:
         gamma = _between(*self.GAMMA, progress)
-        cut = self.cut(z, weight=price * np.float32(0.2 * self.span), gamma=gamma)
-        return self.wirelength(xy, z, gamma=gamma * 1.0 / self.span) + cut
+        cut = self.cut(z, weight=price * np.float32(self.CUT_WEIGHT * self.span), gamma=gamma)
+        return self.wirelength(xy, z, gamma=gamma / self.span) + cut
 
     def step(self, logits: Tensor, by_logit: Tensor, by_z: Tensor, temperature: Tensor, progress: float) -> Tensor:
-        scaled = 0.1 if progress < self.EXPLORATION else 1.0
-        return 0.3 * scaled * by_logit / temperature
+        scaled = self.EXPLORATION_SCALE if progress < self.EXPLORATION else 1.0
+        return self.RATE * scaled * by_logit / temperature

@@ -11,19 +11,28 @@ from or3d.ops.nets import Nets
 from or3d.parallel import hot_kernel, kernel
 from or3d.place.room import cell_pitch, movable
 
+#: Outside the contests an HBT costs this many cell pitches by default, which removes those that gain little.
+TOKEN_PRICE = 0.25
+#: The detour to be expected from the bond's pitch, as a share of it.
+DETOUR = 0.3
+#: Detours grow quickly once HBTs take more than this share of the sites above the cells.
+COMFORTABLE_FILL = 0.6
+#: Cells in a balanced bin: at least, and for one cell per HBT. By Rent's rule, the cut that balancing a bin takes falls
+#: for each cell about as the root of the bin's size, so bins grow with the square of the cells per HBT.
+LEAST_BIN_CELLS, BIN_CELLS = 24, 6
+
 
 def stated_price(problem: Problem) -> float:
     """What an HBT costs besides the detour to it, which the later stages measure exactly."""
     bond = problem.bond
     if bond.cost is not None:
         return bond.score_cost + bond.cost
-    # The contests' score says what an HBT is worth. Elsewhere a token price removes those that gain nothing.
-    return bond.score_cost if problem.units_per_micron is None else 0.05 * min(bond.pitch)
+    return bond.score_cost if problem.units_per_micron is None else TOKEN_PRICE * cell_pitch(problem)
 
 
 def planning_price(problem: Problem) -> float:
     """The price while HBTs have no places yet: it adds the detour to be expected from the pitch."""
-    return stated_price(problem) + 0.3 * max(problem.bond.pitch) + 0.05 * cell_pitch(problem)
+    return stated_price(problem) + DETOUR * max(problem.bond.pitch)
 
 
 def cost(problem: Problem, placement: Placement, price: float | None = None) -> float:
@@ -43,13 +52,13 @@ def require_sites(problem: Problem, placement: Placement) -> None:
 def hbt_target(problem: Problem) -> float:
     """The HBTs that fit over the cells without long detours."""
     covered = movable(problem).sum() * cell_pitch(problem) ** 2 / 2
-    return float(min(0.6 * covered / np.prod(problem.bond.pitch), 0.9 * problem.hbt_limit))
+    return float(min(COMFORTABLE_FILL * covered / np.prod(problem.bond.pitch), 0.9 * problem.hbt_limit))
 
 
 def bin_side(problem: Problem) -> float:
     """The side of the bins that are kept in balance. Balancing a bin takes cuts, so scarce HBTs make it larger."""
     cells_per_hbt = movable(problem).sum() / max(hbt_target(problem), 1)
-    return cell_pitch(problem) * float(np.sqrt(max(24, 6 * cells_per_hbt**2) / 2))
+    return cell_pitch(problem) * float(np.sqrt(max(LEAST_BIN_CELLS, BIN_CELLS * cells_per_hbt**2) / 2))
 
 
 def estimate_hbts(nets: Nets, xy: Floats, z: Floats) -> tuple[Bools, Floats]:
@@ -89,7 +98,7 @@ def _estimate(
 
 @kernel
 def overlapping(points: Floats, present: Bools, asked: Bools, distance: float) -> Bools:
-    """Which `asked` points have another, `present` one nearer than `distance`, by a spatial hash with cells of that side."""
+    """Which `asked` points have another, `present` one nearer than `distance`. The hash's cells have that side."""
     buckets = 2 * len(points) + 1
     head, following = np.full(buckets, -1), np.empty(len(points), np.int64)
     cells = np.floor(points / distance).astype(np.int64)

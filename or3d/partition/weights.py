@@ -14,6 +14,15 @@ from or3d.partition.terminals import estimate_hbts, hbt_target, overlapping, pla
 from or3d.place.room import area_budget, cell_pitch, core_frame
 from or3d.place.shares import make_grid
 
+#: Bounds on the factor by which λc changes in one update, and on λc as a multiple of its first value.
+PRICE_CHANGE, MOST_PRICE = (0.9, 1.15), 20
+#: θ lies this far above a bin's fair share, and one cell more.
+TOLERANCE = 0.1
+#: The Newton step's damping, its bound in logits, and the response that even a decided cell is taken to have.
+DAMPING, MOST_SHIFT, LEAST_RESPONSE = 0.7, 2.0, 0.02
+#: The share of each step that μ keeps, and that it forgets. With full memory all logits swing from die to die together.
+MEMORY, LEAK = 0.2, 0.02
+
 
 class CutPrices:
     """λc·w for each net. λc rises while more nets are cut than the bond has room for above the cells."""
@@ -30,8 +39,8 @@ class CutPrices:
         cut, hbts = estimate_hbts(nets, xy, z)
         self.cuts = int(cut.sum())
         if decided:
-            change = np.clip(self.cuts / self.target, 0.9, 1.15)
-            self.level = float(np.clip(self.level * change, self.least, 20 * self.least))
+            change = np.clip(self.cuts / self.target, *PRICE_CHANGE)
+            self.level = float(np.clip(self.level * change, self.least, MOST_PRICE * self.least))
         crowded = overlapping(hbts, cut, cut | self.foresee, self.distance)
         return (self.level * np.where(crowded, self.overlap_weight, 1.0)).astype(np.float32)
 
@@ -48,7 +57,7 @@ class AreaPrices:
         self.capacity = []
         for grid in self.grids:
             load = grid.load(finest.area, grid.top_share[grid.cell_bin])
-            self.capacity.append(load * (1 + 0.1) + finest.area.mean())
+            self.capacity.append(load * (1 + TOLERANCE) + finest.area.mean())
         self.capacity.append(area_budget(problem, placement)[None] / (cell_pitch(problem) ** 2 * problem.density))
 
     def enter(self, level: Level) -> None:
@@ -71,9 +80,9 @@ class AreaPrices:
         index = turn % len(self.grids)
         grid, swing = self.grids[index], self.swing[index]
         by_price, bins = swing / temperature, len(grid.top_share)
-        response = np.bincount(grid.cell_bin, swing * by_price * (z * (1 - z) + np.float32(0.02)), bins)
-        change = 0.7 * grid.imbalance(grid.load(self.area, z)) / np.maximum(response, 1e-9)
-        most = 2.0 / float(by_price.mean())
+        response = np.bincount(grid.cell_bin, swing * by_price * (z * (1 - z) + np.float32(LEAST_RESPONSE)), bins)
+        change = DAMPING * grid.imbalance(grid.load(self.area, z)) / np.maximum(response, 1e-9)
+        most = MOST_SHIFT / float(by_price.mean())
         change = np.clip(change, -most, most)
-        self.price[index] = (self.price[index] + 0.2 * change) * (1 - 0.02)
+        self.price[index] = (self.price[index] + MEMORY * change) * (1 - LEAK)
         return change.astype(np.float32)[grid.cell_bin] * by_price

@@ -16,18 +16,23 @@ from or3d.place.layer import Layer
 from or3d.place.nesterov import Schedule, spread
 from or3d.place.room import core_frame, fill_limits, free_segments, free_share, movable
 
+#: The side of a density bin, in pitches. Later stages resolve single cells.
+FINENESS = 1.1
+#: The spread of the cold start, as a share of the core. A wide cloud makes starts differ, and ends shorter.
+CLOUD = 0.1
+
 
 def flat_offsets(problem: Problem, placement: Placement, settled: Bools) -> Floats:
     """(pins, 2) from the cell's centre: as placed for `settled` cells, else the mean over what is still open."""
     netlist, cell = problem.netlist, problem.netlist.pin_cell
     orient = placement.orient[cell]
-    by_tier = [
+    top, bottom = (
         turned_offset(netlist.pin_offset[tier], netlist.size[tier, cell], orient)
         - turned_size(netlist.size[tier, cell], orient) / 2
         for tier in range(2)
-    ]
-    placed = np.where(placement.tier[cell, None] == 0, *by_tier)
-    offset = np.where(settled[cell, None], placed, (by_tier[0] + by_tier[1]) / 2)
+    )
+    placed = np.where(placement.tier[cell, None] == 0, top, bottom)
+    offset = np.where(settled[cell, None], placed, (top + bottom) / 2)
     return offset * unmirrored(problem)[cell]
 
 
@@ -45,7 +50,7 @@ def flat_layer(problem: Problem, placement: Placement, macros_move: bool, random
     area = np.maximum(netlist.area[:, cells], 1).astype(np.float64)
     # With its die open, a cell takes the area at which the two dies together hold as many of its like.
     pinned = netlist.pinned_tier[cells]
-    share = np.where(pinned == FREE, 1 / (1 / area[0] + 1 / area[1]), np.where(pinned == 0, *area) / 2)
+    share = np.where(pinned == FREE, 1 / (1 / area[0] + 1 / area[1]), np.where(pinned == 0, area[0], area[1]) / 2)
     large = macros[cells]
     size = np.maximum(placement.size(netlist)[cells], 1).astype(np.float64)
     size *= np.sqrt(np.where(large, 2, 1) * share / size.prod(axis=1))[:, None]
@@ -55,15 +60,20 @@ def flat_layer(problem: Problem, placement: Placement, macros_move: bool, random
     fill = np.ones(2) if macros.any() else fill_limits(problem, placement, segments)
 
     def room(shape: tuple[int, int]) -> Floats:
-        return sum(fill[tier] * free_share(segments[tier], corner, corner + extent, shape) for tier in range(2)) / 2
+        top, bottom = (free_share(each, corner, corner + extent, shape) for each in segments)
+        return (fill[0] * top + fill[1] * bottom) / 2
 
-    return Layer(placement.centre(netlist)[cells] - corner, size, charge, large, extent, room, 1.1, random)
+    return Layer(placement.centre(netlist)[cells] - corner, size, charge, large, extent, room, FINENESS, random)
 
 
 def place_flat(
-    problem: Problem, placement: Placement, macros_move: bool, schedule: Schedule, random: np.random.Generator,
+    problem: Problem,
+    placement: Placement,
+    macros_move: bool,
+    schedule: Schedule,
+    random: np.random.Generator,
     journal: Journal,
-) -> tuple[Placement, float]:  # fmt: skip
+) -> tuple[Placement, float]:
     """Returns its weighted HPWL too, raised for any overflow beyond the schedule's."""
     netlist, (corner, extent) = problem.netlist, core_frame(problem)
     cells = movable(problem) | (movable(problem, MACRO) & macros_move)
@@ -71,8 +81,6 @@ def place_flat(
         return placement, flat_hpwl(netlist, placement)
     node = np.argsort(np.argsort(~cells, kind="stable"))
     offset = flat_offsets(problem, placement, ~cells)
-    if macros_move:  # their turns are open too
-        offset[movable(problem, MACRO)[netlist.pin_cell]] *= 1.0
     nets = Nets.from_pins(netlist.pin_net, node[netlist.pin_cell], offset, netlist.net_weight)
     layer, centre = flat_layer(problem, placement, macros_move, random), placement.centre(netlist)
     (moved,), hpwl, overflow = spread([layer], centre[~cells] - corner, nets, extent, schedule, journal)
@@ -84,7 +92,7 @@ def place_flat(
 def huddle(problem: Problem, placement: Placement, random: np.random.Generator) -> Placement:
     """The cold start: everything movable in a cloud at the middle of the core."""
     (corner, extent), cells = core_frame(problem), ~problem.netlist.fixed
-    centre = corner + extent * (0.5 + 0.1 * random.standard_normal((int(cells.sum()), 2)))
+    centre = corner + extent * (0.5 + CLOUD * random.standard_normal((int(cells.sum()), 2)))
     xy = placement.xy.copy()
     xy[cells] = centre - placement.size(problem.netlist)[cells] / 2
     return replace(placement, xy=xy)

@@ -1,4 +1,4 @@
-"""The search for a short flat placement: several starts, and in each the macros arranged and the cells placed in turn."""
+"""The search for a short flat placement: several starts, each arranging the macros and placing the cells in turn."""
 
 from collections.abc import Callable
 from functools import partial
@@ -16,7 +16,7 @@ from or3d.place.flat import huddle, place_flat
 from or3d.place.macros import arrange_macros
 from or3d.place.nesterov import Schedule, cold_weight
 from or3d.place.packing import pack_tightly
-from or3d.place.room import core_frame, free_segments, free_share, movable
+from or3d.place.room import joint_share, movable
 
 #: Later stages place the cells again, so the flat placement need not be spread further than this.
 OVERFLOW = 0.15
@@ -42,9 +42,14 @@ def search(
 
 
 def _one_start(
-    problem: Problem, placement: Placement, effort: Effort, check: Check, index: int, random: np.random.Generator,
+    problem: Problem,
+    placement: Placement,
+    effort: Effort,
+    check: Check,
+    index: int,
+    random: np.random.Generator,
     journal: Journal,
-) -> tuple[Placement, float]:  # fmt: skip
+) -> tuple[Placement, float]:
     cold = Schedule(cold_weight(problem.netlist.cells), effort.growth, OVERFLOW)
     warm = Schedule(WARM_WEIGHT, cold.growth, cold.overflow)
     placement = huddle(problem, placement, random)
@@ -64,13 +69,9 @@ def _one_start(
         best = place_flat(problem, packed(problem, placement, check, random), False, cold, random, journal)
     else:
         best = place_flat(problem, legal, False, warm, random, journal)
-    log = [best[1]]
     for _ in range(effort.macro_turns - 1):
         if (legal := arranged(best[0], False)) is not None:
             best = min(best, place_flat(problem, legal, False, warm, random, journal), key=lambda found: found[1])
-            log.append(best[1])
-    if 0:
-        print(index, np.round(np.array(log) / 1e6, 2), flush=True)
     return best
 
 
@@ -93,10 +94,7 @@ def packed(problem: Problem, placement: Placement, check: Check, random: np.rand
 
 def _openness(problem: Problem, placement: Placement) -> float:
     """Large where both dies' free rows lie together in a few wide spaces."""
-    corner, extent = core_frame(problem)
-    free = sum(
-        free_share(free_segments(problem, placement, tier), corner, corner + extent, (8, 8)) for tier in range(2)
-    )
+    free = joint_share(problem, placement, (8, 8))
     return float(np.sum((free[1:, 1:] + free[1:, :-1] + free[:-1, 1:] + free[:-1, :-1]) ** 2))
 
 

@@ -4,10 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
+import scipy.ndimage
 
 from or3d.model.arrays import Bools, Floats
 from or3d.ops.density import Density
 
+#: Overflow is measured against the cells' charge and this share of the macros', which would else hide the cells'.
+MACRO_SHARE = 0.3
 #: Bounds on the bins and the fillers for each node, so that a sparse layer costs no more than a full one.
 BINS_PER_NODE, FILLERS_PER_NODE = 8, 0.5
 LEAST_BINS, LEAST_FILLERS = 1024, 256
@@ -20,9 +23,16 @@ class Layer:
     """
 
     def __init__(
-        self, centre: Floats, size: Floats, charge: Floats, large: Bools, extent: Floats,
-        room: Callable[[tuple[int, int]], Floats], fineness: float, random: np.random.Generator,
-    ) -> None:  # fmt: skip
+        self,
+        centre: Floats,
+        size: Floats,
+        charge: Floats,
+        large: Bools,
+        extent: Floats,
+        room: Callable[[tuple[int, int]], Floats],
+        fineness: float,
+        random: np.random.Generator,
+    ) -> None:
         self.count = len(centre)
         #: The side of the square that a typical node needs. Smoothing and weights are measured against it.
         self.pitch = float(np.sqrt(np.mean(charge[~large]) if (~large).any() else np.min(charge) / 16))
@@ -30,18 +40,17 @@ class Layer:
         columns, rows = (scipy.fft.next_fast_len(max(int(span / side), 4), real=True) for span in extent)
         self.bin_area = float(extent.prod()) / (columns * rows)
         self.room = room((columns, rows)).astype(np.float32)
-        self.room *= max(
-            1.0, charge.sum() / max(self.room.sum() * self.bin_area, 1e-9)
-        )  # an overfull layer spreads evenly
-        self.small_charge = float(charge[~large].sum() if (~large).any() else charge.sum())
-        self.judged_charge = self.small_charge + 0.3 * (float(charge.sum()) - self.small_charge)
+        # A layer that is too full spreads evenly.
+        self.room *= max(1.0, charge.sum() / max(self.room.sum() * self.bin_area, 1e-9))
+        small_charge = float(charge[~large].sum() if (~large).any() else charge.sum())
+        self.judged_charge = small_charge + MACRO_SHARE * (float(charge.sum()) - small_charge)
         level = max(float(self.room.max()), 1e-6)
         background = level - self.room
         size = np.minimum(size, extent)
         centre = np.clip(centre, size / 2, extent - size / 2)
 
         spare = float(self.room.sum()) * self.bin_area - float(charge.sum())
-        fillers = int(min(max(spare, 0) / (1.0 * self.pitch**2), FILLERS_PER_NODE * self.count + LEAST_FILLERS))
+        fillers = int(min(max(spare, 0) / self.pitch**2, FILLERS_PER_NODE * self.count + LEAST_FILLERS))
         load = Density(size, charge, extent, background).load(centre.astype(np.float32), 0, self.count)
         filler_charge = np.full(fillers, spare / max(fillers, 1))
         filler_size = np.minimum(np.sqrt(filler_charge / level)[:, None], extent)
@@ -60,8 +69,6 @@ class Layer:
 
 def _sample(spare: Floats, count: int, random: np.random.Generator) -> Floats:
     """Points in the unit square, as dense as the room that is spare over a few bins."""
-    import scipy.ndimage
-
     odds = np.cumsum(np.maximum(scipy.ndimage.uniform_filter(spare.astype(np.float64), 5), 1e-6))
     bins = np.searchsorted(odds, (np.arange(count) + random.random(count)) / max(count, 1) * odds[-1])
     corner = np.stack(np.unravel_index(np.minimum(bins, spare.size - 1), spare.shape), axis=1)

@@ -18,8 +18,16 @@ from or3d.model.problem import Problem
 from or3d.ops.density import Density
 from or3d.parallel import hot_kernel, inlined
 from or3d.place.packing import keep_out, orientations, pack
-from or3d.place.room import core_frame, free_segments, free_share, movable
+from or3d.place.room import core_frame, joint_share, movable
 
+#: Pushing cells aside costs this many times the wire that their area carries on average.
+#: That area counts a share of the macros', for designs with few cells.
+PRESSURE, MACRO_SHARE = 1.5, 0.1
+#: The first temperature, in an average macro's worth of pressure, and the first overlap penalty, in pressures:
+#: for macros that overlap freely, and for legal ones.
+AFRESH, AGAIN = (0.1, 0.5), (0.01, 10.0)
+#: The temperature falls and the penalty rises by this factor, and the shifts' lengths span it.
+RANGE = 1000.0
 #: Bins each way in the map of what the macros cover.
 BINS = 32
 
@@ -33,7 +41,7 @@ class Floorplan(NamedTuple):
     turns: Ints  # (macros, 8): allowed orientations, repeated to fill
     free: Ints
     bounds: Floats  # x0, y0, x1, y1
-    spare: Floats  # (tier,) area left under the limit
+    spare: Floats  # area left under each die's limit, then the standard cells' area on each
     excess: Floats  # (BINS, BINS): the share of both dies that is taken, less 1
     macro_start: Ints
     macro_nets: Ints
@@ -51,12 +59,14 @@ def arrange_macros(
     netlist, macros = problem.netlist, np.flatnonzero(movable(problem, MACRO))
     plan = _floorplan(problem, placement, macros)
     occupied = (
-        netlist.area[:, movable(problem)].mean(axis=0).sum() / problem.density + 0.1 * plan.area.mean(axis=1).sum()
+        netlist.area[:, movable(problem)].mean(axis=0).sum() / problem.density
+        + MACRO_SHARE * plan.area.mean(axis=1).sum()
     )
-    pressure = 1.5 * max(flat_hpwl(netlist, placement), 1.0) / occupied
-    temperature = (0.1 if afresh else 0.01) * pressure * float(plan.area.mean())
+    pressure = PRESSURE * max(flat_hpwl(netlist, placement), 1.0) / occupied
+    heat, penalty = AFRESH if afresh else AGAIN
+    temperature = heat * pressure * float(plan.area.mean())
     draws = random.random((moves * len(macros), 6), np.float32)
-    _anneal(plan, draws, pressure, (0.5 if afresh else 10) * pressure, temperature, np.empty((2, 4)))
+    _anneal(plan, draws, pressure, penalty * pressure, temperature, np.empty((2, 4)))
 
     tier, xy, orient = placement.tier.copy(), placement.xy.copy(), placement.orient.copy()
     tier[macros], orient[macros] = plan.state[: len(macros), 2], plan.state[: len(macros), 3]
@@ -98,23 +108,18 @@ def _floorplan(problem: Problem, placement: Placement, macros: Ints) -> Floorpla
         )
     turns = np.array([np.resize(orientations(problem, macro), 8) for macro in macros])
     orient = np.where((turns == placement.orient[macros, None]).any(axis=1), placement.orient[macros], turns[:, 0])
-    state = np.vstack([
-        np.column_stack([placement.centre(netlist)[macros], placement.tier[macros], orient]),
-        np.column_stack([(boxes[:, :2] + boxes[:, 2:]) / 2, sides, np.zeros(len(boxes))]),
-    ])  # fmt: skip
+    state = np.vstack(
+        [
+            np.column_stack([placement.centre(netlist)[macros], placement.tier[macros], orient]),
+            np.column_stack([(boxes[:, :2] + boxes[:, 2:]) / 2, sides, np.zeros(len(boxes))]),
+        ]
+    )
 
     cells, nothing = movable(problem), np.zeros(netlist.cells, bool)
-    room = (
-        sum(
-            free_share(free_segments(problem, placement, t, nothing), corner, corner + extent, (BINS, BINS))
-            for t in range(2)
-        )
-        / 2
-    )
+    room = joint_share(problem, placement, (BINS, BINS), nothing)
     charge = (1 / (1 / np.maximum(netlist.area[:, cells], 1)).sum(axis=0)) / problem.density
     centre = np.clip(placement.centre(netlist)[cells] - corner, 0, extent).astype(np.float32)
     load = Density(np.tile(extent / BINS / 8, (len(charge), 1)), charge, extent, room).load(centre, 0, len(charge))
-    # The macros must leave room for the cells on the two dies together; on each, they are held to its own limit.
     spare = np.array(
         [
             die.max_area - netlist.area[t, netlist.fixed & (placement.tier == t)].sum()
@@ -123,13 +128,22 @@ def _floorplan(problem: Problem, placement: Placement, macros: Ints) -> Floorpla
         float,
     )
     return Floorplan(
-        state, half, netlist.area[:, macros].T.astype(float, order="C"), turns, netlist.pinned_tier[macros] == FREE,
+        state,
+        half,
+        netlist.area[:, macros].T.astype(float, order="C"),
+        turns,
+        netlist.pinned_tier[macros] == FREE,
         np.concatenate([corner - problem.halo / 2, corner + extent + problem.halo / 2]),
-        np.append(spare, [netlist.area[t, cells].sum() for t in range(2)]), np.ascontiguousarray(load - room),
-        np.searchsorted(pairs // max(len(nets), 1), np.arange(count + 1)), pairs % max(len(nets), 1),
-        np.searchsorted(pin_net, np.arange(len(nets) + 1)), net_box, netlist.net_weight[nets],
-        number[netlist.pin_cell[pins]], offset,
-    )  # fmt: skip
+        np.append(spare, [netlist.area[t, cells].sum() for t in range(2)]),
+        np.ascontiguousarray(load - room),
+        np.searchsorted(pairs // max(len(nets), 1), np.arange(count + 1)),
+        pairs % max(len(nets), 1),
+        np.searchsorted(pin_net, np.arange(len(nets) + 1)),
+        net_box,
+        netlist.net_weight[nets],
+        number[netlist.pin_cell[pins]],
+        offset,
+    )
 
 
 @inlined
@@ -220,16 +234,16 @@ def _anneal(
         _cover(plan, macro, 1.0)
     for step in range(len(draws)):
         progress, (kind, pick, u, v, scale, chance) = step / len(draws), draws[step]
-        penalty, macro = first_penalty * 1000.0**progress, step % count
+        penalty, macro = first_penalty * RANGE**progress, step % count
         x, y, tier, orient = plan.state[macro]
         other, moved = int(pick * count) % count, 1
-        reach = (_half(plan, macro, 0) + _half(plan, macro, 1)) * 3 * 1e-3**scale
-        if kind < 0.5 or kind > 0.9:
+        reach = (_half(plan, macro, 0) + _half(plan, macro, 1)) * 3 / RANGE**scale
+        if kind < 0.5 or kind > 0.9:  # shift, along one axis or both; now and then onto the other die
             x, y = x + reach * (2 * u - 1) * (pick < 0.7), y + reach * (2 * v - 1) * (pick > 0.3)
             tier = 1 - tier if kind > 0.9 and plan.free[macro] else tier
-        elif kind < 0.7:
+        elif kind < 0.7:  # turn
             orient = plan.turns[macro, int(pick * 8) % 8]
-        else:
+        else:  # swap, each taking the other's footprint if it can
             moved = 1 + (other != macro)
             x, y = plan.state[other, 0], plan.state[other, 1]
             tier = plan.state[other, 2] if plan.free[macro] and plan.free[other] else tier
@@ -244,7 +258,7 @@ def _anneal(
                 tier = saved[0, 2] if plan.free[macro] and plan.free[other] else saved[1, 2]
                 orient = orient if not (int(orient) ^ int(saved[0, 3])) & TRANSPOSE else saved[1, 3]
             change += _set(plan, other if k else macro, x, y, tier, orient, pressure, penalty)
-        if change + penalty * _imbalance(plan) > -temperature * 1e-3**progress * np.log(1 - chance):
+        if change + penalty * _imbalance(plan) > -temperature / RANGE**progress * np.log(1 - chance):
             for k in range(moved):
                 back = other if k else macro
                 _cover(plan, back, -1.0)

@@ -7,17 +7,27 @@ from functools import partial
 import numpy as np
 
 from or3d.journal import Journal
-from or3d.model.arrays import Floats
+from or3d.model.arrays import Floats, Number
 from or3d.ops.nets import Nets
 from or3d.ops.wirelength import Wirelength
 from or3d.parallel import hot_kernel, run_all
 from or3d.place.layer import Layer
 
+#: The wirelength's smoothing, in pitches: at weight 1, and at least. It shrinks with the clumps of cells that
+#: still overlap. At most it is a share of the core, where wires act as springs and untangle the design.
+SMOOTHING, LEAST_SMOOTHING, MOST_SMOOTHING = 0.6, 0.3, 1 / 3
+#: Past this weight the coarse structure is settled, and the weight may grow this much faster (as a power).
+SETTLED_WEIGHT, HASTE = 1e-3, 1.5
+#: The step is this share of its estimate, grows by at most this factor an iteration, and has this bound.
+CAUTION, RATE_GROWTH, MOST_RATE = 0.85, 1.5, 4.0
+#: With no bound on Nesterov's momentum, the cells swing about the moving optimum.
+MOST_INERTIA = 0.97
 #: Below this many nodes, an iteration is shorter than the hand-over to another thread.
 FEW_NODES = 4000
-#: A layer's overflow has stalled when its weight has grown by this factor past the usual end with nothing gained.
+#: Spreading usually ends at a weight under 10. At this one the overflow has stalled, and the best state is taken.
 MOST_WEIGHT = 300.0
-MOST_ITERATIONS = 6000
+#: Fillers need a few iterations to settle before the overflow means anything.
+LEAST_ITERATIONS, MOST_ITERATIONS = 20, 6000
 
 
 @dataclass(frozen=True)
@@ -28,14 +38,14 @@ class Schedule:
 
 
 def cold_weight(cells: int) -> float:
-    """A weight too low to pull a design apart. Its coarsest structure forms at about cells^(-3/2), and must not be rushed."""
+    """Too low to pull a design apart. Its coarse structure forms near cells^(-3/2), and must not be rushed."""
     return 0.1 / max(cells, 1) ** 1.5
 
 
 def spread(
     layers: Sequence[Layer], fixed: Floats, nets: Nets, extent: Floats, schedule: Schedule, journal: Journal
 ) -> tuple[list[Floats], float, float]:
-    """Return each layer's centres, their HPWL and overflow. `nets` numbers the layers' nodes in order, then the fixed ones."""
+    """Each layer's centres, the HPWL and the overflow. `nets` numbers the layers' nodes, then the fixed ones."""
     ends = np.cumsum([len(layer.start) for layer in layers])
     parts = [slice(end - len(layer.start), end) for layer, end in zip(layers, ends, strict=True)]
     number = [np.arange(part.start, part.start + layer.count) for layer, part in zip(layers, parts, strict=True)]
@@ -46,9 +56,7 @@ def spread(
     charge = np.concatenate([layer.charge for layer in layers]).astype(np.float32)
     ahead = np.vstack([*(layer.start for layer in layers), fixed]).astype(np.float32)
     ahead[: ends[-1]] = np.clip(ahead[: ends[-1]], bounds[:, :2], bounds[:, 2:])
-    stiffness = wirelength.nets.onto_nodes(
-        (nets.weight * np.minimum(1, 2.0 / nets.degree))[nets.pin_net].astype(np.float32), len(ahead)
-    )
+    stiffness = wirelength.nets.onto_nodes((2 * nets.weight / nets.degree).astype(np.float32)[nets.pin_net], len(ahead))
     position, best = ahead[: ends[-1]].copy(), ahead.copy()
     before, step_before, push, step_now = position.copy(), *(np.zeros_like(position) for _ in range(3))
 
@@ -59,9 +67,8 @@ def spread(
     overflow, least = np.ones(len(layers)), np.inf
     rate, momentum, hpwl, best_hpwl = 0.1, 1.0, 0.0, 0.0
     for iteration in range(MOST_ITERATIONS):
-        # The smoothing length falls as the weight grows: at weight w, clumps of about w^(-1/3) pitches still overlap.
-        gamma = 1 / (pitch * max(0.6 * float(weight[0]) ** -0.5, 0.3))
-        gamma = max(gamma, 3.0 / float(extent.max()))
+        smoothing = pitch * max(SMOOTHING / float(np.sqrt(weight[0])), LEAST_SMOOTHING)
+        gamma = 1 / min(smoothing, MOST_SMOOTHING * float(extent.max()))
         fields = [partial(layer.push, ahead[part], push[part]) for layer, part in zip(layers, parts, strict=True)]
         results = run_all([*fields, *wirelength.tasks(ahead, gamma)], small=len(ahead) < FEW_NODES)
         overflow, hpwl = np.array(results[: len(layers)]), sum(exact for _, exact in results[len(layers) :])
@@ -72,31 +79,35 @@ def spread(
             least, best_hpwl, best[:] = overflow.max(), hpwl, ahead
         done = np.log(weight.max() / schedule.weight) / np.log(max(1 / schedule.weight, 2))
         journal.step(min(done, 0.99), hpwl=hpwl, overflow=overflow.max())
-        if 0 and iteration % 0 == 0:
-            print(
-                iteration, weight.round(5), overflow.round(3), round(hpwl), round(rate, 3), round(1 / gamma / pitch, 2)
-            )
-        if overflow.max() <= schedule.overflow and iteration >= 20:
+        if overflow.max() <= schedule.overflow and iteration >= LEAST_ITERATIONS:
             break
         if weight.max() > MOST_WEIGHT:
             break
 
         pull = wirelength.nets.onto_nodes(wirelength.by_pin, len(ahead))
-        moved = turned = inner = 0.0
+        moved = turned = 0.0
         for part, strength in zip(parts, (weight * unit).astype(np.float32), strict=True):
             sums = _precondition(
-                pull[part], push[part], stiffness[part], charge[part], np.float32(gamma * 0.5), strength, ahead[part],
-                before[part], step_before[part], step_now[part],
-            )  # fmt: skip
-            moved, turned, inner = moved + sums[0], turned + sums[1], inner + sums[2]
-        if iteration and turned > 0:
-            rate = min(0.85 * float(np.sqrt(moved / turned)), 1.5 * rate, 4.0)
+                pull[part],
+                push[part],
+                stiffness[part],
+                charge[part],
+                np.float32(gamma / 2),
+                strength,
+                ahead[part],
+                before[part],
+                step_before[part],
+                step_now[part],
+            )
+            moved, turned = moved + sums[0], turned + sums[1]
+        if iteration and turned > 0:  # the inverse of the Lipschitz constant, as the last step saw it
+            rate = min(CAUTION * float(np.sqrt(moved / turned)), RATE_GROWTH * rate, MOST_RATE)
         next_momentum = (1 + np.sqrt(4 * momentum**2 + 1)) / 2
-        inertia = min((momentum - 1) / next_momentum, 0.97)
+        inertia = min((momentum - 1) / next_momentum, MOST_INERTIA)
         _advance(position, ahead, before, step_now, bounds, np.float32(rate), np.float32(inertia))
         momentum, step_now, step_before = next_momentum, step_before, step_now
-        growth = schedule.growth ** (1.5 if weight[0] > 1e-3 else 1.0)
-        weight *= np.where(overflow > schedule.overflow * 0.9, growth, 1.0)
+        growth = schedule.growth ** (HASTE if weight[0] > SETTLED_WEIGHT else 1.0)
+        weight *= np.where(overflow > schedule.overflow * 0.9, growth, 1.0)  # a layer that is done waits for the others
     return (
         [best[part][: layer.count].astype(np.float64) for layer, part in zip(layers, parts, strict=True)],
         best_hpwl,
@@ -106,11 +117,19 @@ def spread(
 
 @hot_kernel
 def _precondition(
-    pull: Floats, push: Floats, stiffness: Floats, charge: Floats, gamma: float, strength: float, ahead: Floats,
-    before: Floats, step_before: Floats, step: Floats,
-) -> tuple[float, float, float]:  # fmt: skip
+    pull: Floats,
+    push: Floats,
+    stiffness: Floats,
+    charge: Floats,
+    gamma: Number,
+    strength: float,
+    ahead: Floats,
+    before: Floats,
+    step_before: Floats,
+    step: Floats,
+) -> tuple[float, float]:
     """Divide the gradient by the Hessian's diagonal. Return how far the nodes and their steps have changed, squared."""
-    moved = turned = inner = 0.0
+    moved = turned = 0.0
     for node in range(len(step)):
         curvature = stiffness[node] * gamma + strength * charge[node]
         for axis in range(2):
@@ -119,12 +138,12 @@ def _precondition(
         gx, gy = step[node, 0] - step_before[node, 0], step[node, 1] - step_before[node, 1]
         moved += curvature * (dx * dx + dy * dy)
         turned += curvature * (gx * gx + gy * gy)
-    return moved, turned, inner
+    return moved, turned
 
 
 @hot_kernel
 def _advance(
-    position: Floats, ahead: Floats, before: Floats, step: Floats, bounds: Floats, rate: float, inertia: float
+    position: Floats, ahead: Floats, before: Floats, step: Floats, bounds: Floats, rate: Number, inertia: Number
 ) -> None:
     for node in range(len(step)):
         for axis in range(2):

@@ -10,7 +10,7 @@ from or3d.model.orientation import TRANSPOSE
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.parallel import kernel
-from or3d.place.room import core_frame, movable, start
+from or3d.place.room import movable, start
 
 #: Orders, turns and tiers tried before macros are said not to fit, shared among them: a few seconds at most.
 PACKING_WORK, MOST_PACKINGS = 4000, 300
@@ -30,7 +30,7 @@ def keep_out(problem: Problem, tier: int) -> Ints:
 
 
 def pack(
-    problem: Problem, wanted: Placement, order: Ints, metric: tuple[float, float] = (1.0, 1.0)
+    problem: Problem, wanted: Placement, order: Ints, metric: tuple[float, ...] = (1.0, 1.0)
 ) -> tuple[Placement, list[int]]:
     """Place these macros, on another die or turned if they must be. Returns those left over too."""
     netlist, core, halo = problem.netlist, np.array(problem.core, np.int64), problem.halo

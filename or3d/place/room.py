@@ -113,6 +113,15 @@ def free_share(segments: Segments, low: Floats, high: Floats, shape: tuple[int, 
     return share
 
 
+def joint_share(problem: Problem, placement: Placement, shape: tuple[int, int], settled: Bools | None = None) -> Floats:
+    """The share of each bin of the core that is free for cells, over both dies."""
+    corner, extent = core_frame(problem)
+    top, bottom = (
+        free_share(free_segments(problem, placement, t, settled), corner, corner + extent, shape) for t in range(2)
+    )
+    return (top + bottom) / 2
+
+
 @kernel
 def _cut(rows: Ints, height: int, site: int, boxes: Ints) -> Ints:
     """Rows less boxes, which come sorted by their left edge."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from or3d.model.arrays import Floats, Ints
+from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.place.room import core_frame, fill_limits, free_segments, free_share, movable
@@ -26,7 +26,7 @@ class Grid:
         share = self.top_share[self.cell_bin]
         return (1 - share) * area[:, 0] + share * area[:, 1]
 
-    def load(self, area: Floats, on_top: Floats) -> Floats:
+    def load(self, area: Floats, on_top: Floats | Bools) -> Floats:
         shares = (area[:, 0] * on_top, area[:, 1] * (1.0 - on_top))
         return np.stack([np.bincount(self.cell_bin, share, len(self.top_share)) for share in shares], axis=1)
 
@@ -49,13 +49,13 @@ def make_grid(problem: Problem, placement: Placement, side: float, shift: float 
 def unevenness(problem: Problem, placement: Placement, side: float) -> float:
     """0 where both dies are equally full in every bin of this side, and about 1 where each bin uses one die."""
     cells, grid = movable(problem), make_grid(problem, placement, side)
-    area = problem.netlist.area[:, cells].T
+    area = problem.netlist.area[:, cells].T.astype(float)
     return float(
         2 * np.abs(grid.imbalance(grid.load(area, placement.tier[cells] == 0))).sum() / max(grid.swing(area).sum(), 1)
     )
 
 
-def round_by_rank(grid: Grid, area: Floats, logits: Floats, free: Floats, tolerance: float) -> Floats:
+def round_by_rank(grid: Grid, area: Floats, logits: Floats, free: Bools, tolerance: float) -> Bools:
     """Threshold the logits at 0, then flip each bin's least certain free cells until it is balanced to a tolerance."""
     on_top, swing = logits > 0, grid.swing(area)
     imbalance = grid.imbalance(grid.load(area, on_top))

@@ -17,6 +17,15 @@ from or3d.place.nesterov import Schedule, cold_weight, spread
 from or3d.place.room import cell_pitch, core_frame, free_segments, free_share, movable
 from or3d.place.shares import unevenness
 
+#: The first density weight and the last overflow, for each die alone and for the co-placement.
+EACH_DIE_WEIGHT, EACH_DIE_OVERFLOW, CO_PLACE_WEIGHT, CO_PLACE_OVERFLOW = 0.003, 0.45, 0.01, 0.1
+#: A partition more uneven than this, in bins of this many pitches, is placed from a cold start.
+UNEVEN, UNEVEN_SIDE = 0.5, 12
+#: The side of a density bin, in pitches, on a die and among the HBTs.
+DIE_FINENESS, HBT_FINENESS = 0.7, 0.9
+#: Rows packed fuller than this lose more in legalisation than they gain.
+MOST_DENSITY = 0.98
+
 
 def centre_hbts(problem: Problem, placement: Placement) -> Placement:
     """Put each HBT at the centre of its optimal region."""
@@ -29,21 +38,29 @@ def place_each_die(
 ) -> Placement:
     """Spread each die's cells roughly, then put the HBTs in their optimal regions."""
     # Tiers that ignore the flat placement, as a min-cut's do, leave nothing in it worth keeping.
-    cold = unevenness(problem, placement, 12 * cell_pitch(problem)) > 0.5
-    schedule = Schedule(cold_weight(problem.netlist.cells) if cold else 0.003, effort.growth, 0.45)
+    cold = unevenness(problem, placement, UNEVEN_SIDE * cell_pitch(problem)) > UNEVEN
+    schedule = Schedule(
+        cold_weight(problem.netlist.cells) if cold else EACH_DIE_WEIGHT, effort.growth, EACH_DIE_OVERFLOW
+    )
     return _place(problem, placement, False, schedule, random, journal)
 
 
 def co_place(
     problem: Problem, placement: Placement, effort: Effort, random: np.random.Generator, journal: Journal
 ) -> Placement:
-    return _place(problem, placement, True, Schedule(0.01, effort.growth, 0.1), random, journal)
+    return _place(
+        problem, placement, True, Schedule(CO_PLACE_WEIGHT, effort.growth, CO_PLACE_OVERFLOW), random, journal
+    )
 
 
 def _place(
-    problem: Problem, placement: Placement, with_hbts: bool, schedule: Schedule, random: np.random.Generator,
+    problem: Problem,
+    placement: Placement,
+    with_hbts: bool,
+    schedule: Schedule,
+    random: np.random.Generator,
     journal: Journal,
-) -> Placement:  # fmt: skip
+) -> Placement:
     """Without HBTs, a cut net counts as its flat projection. With them it is two nets, joined by its HBT."""
     netlist, (corner, extent), cells = problem.netlist, core_frame(problem), movable(problem)
     if not cells.any():
@@ -84,12 +101,12 @@ def _die_layer(problem: Problem, placement: Placement, tier: int, cells: Ints, r
     segments = free_segments(problem, placement, tier)
     return Layer(
         placement.centre(problem.netlist)[cells] - corner,
-        size * 1.0,
-        size.prod(axis=1) / min(problem.density, 0.98),
+        size,
+        size.prod(axis=1) / min(problem.density, MOST_DENSITY),
         np.zeros(len(cells), bool),
         extent,
         lambda shape: free_share(segments, corner, corner + extent, shape),
-        0.7,
+        DIE_FINENESS,
         random,
     )
 
@@ -97,5 +114,12 @@ def _die_layer(problem: Problem, placement: Placement, tier: int, cells: Ints, r
 def _hbt_layer(problem: Problem, centre: Floats, random: np.random.Generator) -> Layer:
     size = np.tile(np.array(problem.bond.pitch, np.float64), (len(centre), 1))
     return Layer(
-        centre, size, size.prod(axis=1) / 1.0, np.zeros(len(centre), bool), core_frame(problem)[1], np.ones, 0.9, random
+        centre,
+        size,
+        size.prod(axis=1),
+        np.zeros(len(centre), bool),
+        core_frame(problem)[1],
+        np.ones,
+        HBT_FINENESS,
+        random,
     )

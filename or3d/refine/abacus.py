@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from or3d.model.arrays import Floats, Ints
+from or3d.model.arrays import Floats, Ints, Records
 from or3d.parallel import inlined, kernel
 from or3d.place.room import Segments
 
@@ -19,7 +19,7 @@ def abacus(segments: Segments, xy: Floats, width: Ints, segment: Ints) -> Ints:
 
 @inlined
 def _append(
-    segments: Segments, index: int, last: int, clusters: np.ndarray, cell: int, want: float, width: int
+    segments: Segments, index: int, last: int, clusters: Records, cell: int, want: float, width: int
 ) -> tuple[int, int, float, float, int, int]:
     """The cluster that a cell would end: its first cell, the cluster before, its cells, moment, width and x."""
     x0, x1, site = segments.x0[index], segments.x1[index], segments.site_width
@@ -34,9 +34,7 @@ def _append(
 
 
 @kernel
-def _place(
-    segments: Segments, order: Ints, xy: Floats, width: Ints, segment: Ints, clusters: np.ndarray, x: Ints
-) -> None:
+def _place(segments: Segments, order: Ints, xy: Floats, width: Ints, segment: Ints, clusters: Records, x: Ints) -> None:
     room, last = segments.x1 - segments.x0, np.full(len(segments.x0), -1)
     following, tail = np.full(len(x), -1), np.full(len(room), -1)
     levels, height = len(segments.start) - 1, segments.row_height

@@ -9,18 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.lanes import load8, maximum, store
-from or3d.model.arrays import Bools, Floats, Ints
+from or3d.model.arrays import Bools, Floats, Ints, Number
 from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.parallel import hot_kernel, inlined
 from or3d.partition.feasible import allowed_tiers, fit_areas, with_tiers
-from or3d.partition.terminals import bin_side, require_sites
-from or3d.place.shares import make_grid
+from or3d.partition.terminals import bin_side, hbt_target, require_sites
 from or3d.place.flat import flat_offsets
 from or3d.place.room import cell_budget, movable
+from or3d.place.shares import make_grid
 from or3d.refine.boxes import frame_for, ideal_length, pin_lanes
 
+#: The imbalance that a bin may be left with, as a share of its cells.
+TOLERANCE = 0.05
+#: Passes end after this many, or when one gains less than this share of the cost.
+MOST_PASSES, LEAST_GAIN = 4, 1e-3
 #: A longer net counts with its HBT alone: one cell hardly moves its boxes, and would cost a scan of every pin.
 MOST_PINS = 100
 #: A bin's pass ends after this many moves that found no better prefix.
@@ -50,12 +54,23 @@ def make_graph(problem: Problem, placement: Placement, price: float) -> Graph:
     sides = [replace(placement, tier=np.full_like(placement.tier, tier)) for tier in range(2)]
     pin_xy = np.array([np.round((centre + flat_offsets(problem, side, cells)) / unit) for side in sides], np.int32)
     used = [netlist.area[tier, movable(problem) & (placement.tier == tier)].sum() for tier in range(2)]
+    # Beyond the target, HBTs would not lie in their optimal regions as the gains assume.
+    more_hbts = max(int(hbt_target(problem)) - int(placement.cut(netlist).sum()), 0)
     graph = Graph(
-        netlist.net_start, netlist.pin_cell, netlist.pin_net, *netlist.cell_pins, netlist.net_weight * unit,
-        float(price), pin_xy, netlist.area, placement.tier.copy(), np.empty((len(centre), 8), np.int32),
-        np.zeros(netlist.nets, np.int32), np.zeros(netlist.nets),
-        np.array([*(cell_budget(problem, placement) - used), max(problem.hbt_limit - placement.cut(netlist).sum(), 0)], np.int64),
-    )  # fmt: skip
+        netlist.net_start,
+        netlist.pin_cell,
+        netlist.pin_net,
+        *netlist.cell_pins,
+        netlist.net_weight * unit,
+        float(price),
+        pin_xy,
+        netlist.area,
+        placement.tier.copy(),
+        np.empty((len(centre), 8), np.int32),
+        np.zeros(netlist.nets, np.int32),
+        np.zeros(netlist.nets),
+        np.array([*(cell_budget(problem, placement) - used), more_hbts], np.int64),
+    )
     _begin(graph)
     return graph
 
@@ -83,14 +98,14 @@ def reduce_cuts(problem: Problem, placement: Placement) -> Placement:
 
 def refine(problem: Problem, placement: Placement, price: float, scale: float = 1.0) -> Placement:
     """Passes over staggered bins until one gains next to nothing. `scale` makes the bins larger and looser."""
-    side, tolerance = scale * bin_side(problem) * 1.0, min(scale * 0.05, 1.0)
+    side, tolerance = scale * bin_side(problem), min(scale * TOLERANCE, 1.0)
     cells = np.flatnonzero(movable(problem))
     if not len(cells):
         return placement
-    graph, free = make_graph(problem, placement, price), allowed_tiers(problem).all(axis=0)
+    graph, free = make_graph(problem, placement, price), np.logical_and(*allowed_tiers(problem))
     area = problem.netlist.area[:, cells].T.astype(np.float64)
     grids = [make_grid(problem, placement, side, shift) for shift in (0.0, 0.5)]
-    for turn in range(4):
+    for turn in range(MOST_PASSES):
         grid, swing = grids[turn % 2], np.zeros(problem.netlist.cells)
         swing[cells] = grid.swing(area)
         imbalance = grid.imbalance(grid.load(area, graph.tier[cells] == 0))
@@ -99,7 +114,7 @@ def refine(problem: Problem, placement: Placement, price: float, scale: float = 
         start = np.searchsorted(grid.cell_bin[order], np.arange(len(allowed) + 1))
         scratch = np.full(len(free), -np.inf), np.zeros(len(free), np.int8), np.empty(len(cells), np.int64)
         gained = _pass(graph, cells[order], start, free, swing, imbalance, allowed, *scratch)
-        if gained <= 1e-3 * graph.cost.sum():
+        if gained <= LEAST_GAIN * graph.cost.sum():
             break
     return with_tiers(problem, placement, graph.tier)
 
@@ -117,7 +132,7 @@ def _net_cost(graph: Graph, net: int) -> float:
 
 
 @inlined
-def _put(graph: Graph, pin: int, tier: int) -> None:
+def _put(graph: Graph, pin: int, tier: Number) -> None:
     store(graph.lanes, 8 * pin, pin_lanes(graph.pin_xy[tier, pin, 0], graph.pin_xy[tier, pin, 1], tier))
 
 
@@ -175,9 +190,17 @@ _OUTSIDE, _FRESH, _STALE = 0, 1, 2
 
 @hot_kernel
 def _pass(
-    graph: Graph, cells: Ints, start: Ints, free: Bools, swing: Floats, imbalance: Floats, allowed: Floats,
-    gain: Floats, state: Ints, moves: Ints,
-) -> float:  # fmt: skip
+    graph: Graph,
+    cells: Ints,
+    start: Ints,
+    free: Bools,
+    swing: Floats,
+    imbalance: Floats,
+    allowed: Floats,
+    gain: Floats,
+    state: Ints,
+    moves: Ints,
+) -> float:
     """One FM pass in each bin. A bin is small, so a scan for its best candidate serves as the priority queue."""
     gained = 0.0
     for index in range(len(allowed)):

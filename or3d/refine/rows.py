@@ -151,7 +151,7 @@ class _Crowd:
         return apart + (self.side != self.tier[cell]) * (apart.max(initial=0) + 1)
 
     def _evict(self, home: Ints) -> int | None:
-        """Widest first, each cell takes a segment from narrower ones, which then do the same. Returns one that cannot."""
+        """Widest first, each cell takes room from narrower ones, which do the same. Returns one that cannot."""
         rank = self.width.max(axis=0)
         waiting = sorted((-int(rank[cell]), int(cell)) for cell in np.flatnonzero(home < 0))
         while waiting:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from or3d.lanes import Lanes, load8, maximum
+from or3d.model.arrays import Number
 from or3d.parallel import inlined
 from or3d.refine.anneal.tile import Tile, clamp, draw
 from or3d.refine.boxes import best_range, is_cut, length_through
@@ -11,7 +12,7 @@ NO_PLACE = 2**40
 
 
 @inlined
-def net_boxes(tile: Tile, net: int) -> Lanes:
+def net_boxes(tile: Tile, net: Number) -> Lanes:
     first, last = tile.nets[net].first, tile.nets[net].last
     # Four loads that may repeat a pin cost less than a loop whose length the processor cannot guess.
     boxes = maximum(
@@ -26,7 +27,7 @@ def net_boxes(tile: Tile, net: int) -> Lanes:
 
 
 @inlined
-def _square(tile: Tile, x: int, y: int) -> tuple[int, int]:
+def _square(tile: Tile, x: int, y: int) -> tuple[Number, Number]:
     state = tile.state[0]
     dx, dy = np.uint32(x - state.hash_origin[0]), np.uint32(y - state.hash_origin[1])
     return np.int64(dx // np.uint32(state.pitch[0])), np.int64(dy // np.uint32(state.pitch[1]))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.lanes import maximum, store
-from or3d.model.arrays import Bools, Floats, Ints
+from or3d.model.arrays import Bools, Floats, Ints, Records
 from or3d.parallel import hot_kernel, inlined, kernel
 from or3d.refine.anneal.bonds import net_boxes, put
 from or3d.refine.anneal.cost import pin_at
@@ -16,7 +16,7 @@ from or3d.refine.boxes import ABSENT, REACH, ideal_length, is_cut, length_throug
 class Layout(NamedTuple):
     """What stays the same through a round. A level is a row height of one die; the top die's come first."""
 
-    cells: np.ndarray  # an ITEM for each cell of the netlist, with its level as its row and `cell_pins` as its pins
+    cells: Records  # an ITEM for each cell of the netlist, with its level as its row and `cell_pins` as its pins
     cell_pins: Ints
     pin_net: Ints
     pin_cell: Ints
@@ -44,7 +44,7 @@ def _first_from(layout: Layout, level: int, x: int) -> int:
 
 
 @kernel
-def _cut_rows(layout: Layout, state: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Ints, Ints]:
+def _cut_rows(layout: Layout, state: Records, rows: Records) -> tuple[Records, Ints, Ints]:
     """The items, each row's order, and for each row the stretch that the cells across the tile's edges leave."""
     own, spans = state[0], np.empty((len(rows), 4), np.int64)
     cells = walls = longest = 0
@@ -86,8 +86,8 @@ def _cut_rows(layout: Layout, state: np.ndarray, rows: np.ndarray) -> tuple[np.n
 
 @kernel
 def _cut_nets(
-    layout: Layout, items: np.ndarray, box: Ints, hbts: Ints, owned: Bools, turn: int, local: Ints
-) -> tuple[np.ndarray, np.ndarray, Ints]:
+    layout: Layout, items: Records, box: Ints, hbts: Ints, owned: Bools, turn: int, local: Ints
+) -> tuple[Records, Records, Ints]:
     """The pins, nets and lanes. `local` is zero for every net and cell, and is left so."""
     net_of, cell_of = local[: len(layout.weight)], local[len(layout.weight) :]
     most_pins = 0
@@ -155,9 +155,16 @@ def _cut_nets(
 
 
 def cut_out(
-    layout: Layout, state: np.ndarray, rows: np.ndarray, box: Ints, hbts: Ints, owned: Bools, turn: int,
-    density: float, local: Ints,
-) -> Tile:  # fmt: skip
+    layout: Layout,
+    state: Records,
+    rows: Records,
+    box: Ints,
+    hbts: Ints,
+    owned: Bools,
+    turn: int,
+    density: float,
+    local: Ints,
+) -> Tile:
     """`box` is x0, y0, x1, y1 and whether the tile may hold HBTs; `hbts` are the cut nets with an HBT in or near it."""
     items, order, spans = _cut_rows(layout, state, rows)
     cells = items[: state[0]["cells"]]
@@ -165,10 +172,20 @@ def cut_out(
     most = int((cells["last_pin"] - cells["first_pin"]).max(initial=0)) * MOST_MOVED + 1
     squares = (box[2:4] - state[0]["hash_origin"]) // state[0]["pitch"] + 4
     tile = Tile(
-        state, items, pins, nets, rows, order, lanes, np.zeros(rows["bins"].max() + state[0]["columns"]),
-        np.zeros(squares, np.int32), np.zeros(MOST_MOVED, MOVE), np.zeros(most, TOUCH), np.empty((most, 8), np.int32),
+        state,
+        items,
+        pins,
+        nets,
+        rows,
+        order,
+        lanes,
+        np.zeros(rows["bins"].max() + state[0]["columns"]),
+        np.zeros(squares, np.int32),
+        np.zeros(MOST_MOVED, MOVE),
+        np.zeros(most, TOUCH),
         np.empty((most, 8), np.int32),
-    )  # fmt: skip
+        np.empty((most, 8), np.int32),
+    )
     _begin(layout, tile, spans, density)
     return tile
 
@@ -209,7 +226,7 @@ def _hashable(tile: Tile, x: int, y: int) -> bool:
 
 
 @hot_kernel
-def put_back(tile: Tile, cells: np.ndarray, hbt_xy: Ints) -> None:
+def put_back(tile: Tile, cells: Records, hbt_xy: Ints) -> None:
     for item in tile.items[: tile.state[0].cells]:
         cell = cells[item.cell]
         cell.x, cell.width, cell.row, cell.mirror = item.x, item.width, tile.rows[item.row].level, item.mirror
@@ -219,7 +236,7 @@ def put_back(tile: Tile, cells: np.ndarray, hbt_xy: Ints) -> None:
 
 
 @hot_kernel
-def refresh(layout: Layout, levels: np.ndarray) -> float:
+def refresh(layout: Layout, levels: Records) -> float:
     """Bring `pin_xyt` and `cut` up to date with the cells, and return the weighted D2D HPWL."""
     total = 0.0
     for net in range(len(layout.weight)):

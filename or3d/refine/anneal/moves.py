@@ -2,16 +2,24 @@
 
 import numpy as np
 
-from or3d.model.arrays import Floats, Ints
+from or3d.model.arrays import Floats, Ints, Records
 from or3d.parallel import hot_kernel, inlined
 from or3d.refine.anneal.bonds import move_hbt
 from or3d.refine.anneal.cost import attempt
 from or3d.refine.anneal.tile import PUSH, RUN, Tile, clamp, draw
 from or3d.refine.boxes import REACH
 
+#: Of 100 moves, those below each number and above the one before: slide or mirror, reorder, go to a pin that the cell
+#: is wired to, go to a near row. The rest go to the other die.
+SLIDE, REORDER, FOLLOW, WANDER = 25, 37, 57, 79
+#: A move goes this share as far across rows as along them.
+ROW_REACH = 0.7
+#: An HBT tries a move of its own in one sweep of so many. It follows its cells in their moves too.
+HBT_EVERY = 4
+
 
 @inlined
-def _item(tile: Tile, row: int, index: int) -> np.void:
+def _item(tile: Tile, row: int, index: int) -> Records:
     return tile.items[np.uint32(tile.order[np.uint32(row), np.uint32(index)])]
 
 
@@ -124,7 +132,7 @@ def _grow(tile: Tile, row: int, first: int, last: int) -> tuple[int, int]:
 
 @inlined
 def _exchange(tile: Tile, row: int, index: int, target: int, x: int, spans: Ints) -> int:
-    """Swap a cell with what is at x in another row. `spans` gets both runs."""
+    """Swap a cell with what is at x in another row. `spans` gets both runs' ends, and the area freed and taken."""
     state, tier, other_tier = tile.state[0], tile.rows[row].tier, tile.rows[target].tier
     if tile.rows[target].count < 2:  # a wall from end to end
         return -1
@@ -233,7 +241,7 @@ def _slide(tile: Tile, row: int, index: int, reach: int) -> int:
 
 
 @inlined
-def _near_a_pin(tile: Tile, item: np.void, row: int, x: int) -> tuple[int, int]:
+def _near_a_pin(tile: Tile, item: Records, row: int, x: int) -> tuple[int, int]:
     """The row and x of a random pin that the cell is wired to."""
     if item.first_pin == item.last_pin:
         return row, x
@@ -246,66 +254,64 @@ def _near_a_pin(tile: Tile, item: np.void, row: int, x: int) -> tuple[int, int]:
     return row + rise, tile.lanes[slot, 4 * tier]
 
 
+@inlined
+def _aim(tile: Tile, item: Records, row: int, kind: int, reach: int) -> tuple[int, int]:
+    """The row and x that a cell tries to go to."""
+    x = item.x + item.width // 2
+    if kind < REORDER:
+        return row, x
+    if kind < FOLLOW:
+        row, x = _near_a_pin(tile, item, row, x)
+        return clamp(row + draw(tile, 3) - 1, 0, len(tile.rows) - 1), x + draw(tile, reach) - reach // 2
+    crossing = kind >= WANDER and tile.rows[row].across >= 0
+    row = tile.rows[row].across if crossing else row
+    around = tile.rows[row]
+    rows = max(int(ROW_REACH * reach / tile.state[0].height[around.tier]), 1)
+    rise = draw(tile, 2 * rows + 1) - rows if crossing else (1 + draw(tile, rows)) * (2 * draw(tile, 2) - 1)
+    return clamp(row + rise, around.lowest, around.highest), x + draw(tile, reach) + draw(tile, reach) - reach
+
+
+@inlined
+def _exchanged(tile: Tile, row: int, target: int, spans: Ints, runs: Ints) -> None:
+    """Bring the rows' orders and the dies' areas up to date with the exchange that `spans` describes."""
+    begin, end, first, last = spans[0], spans[1], spans[2], spans[3]
+    for k in range(RUN):
+        runs[0, k], runs[1, k] = tile.order[row, min(begin + k, end)], tile.order[target, min(first + k, last)]
+    _splice(tile, row, begin, end, runs[1], last - first)
+    _splice(tile, target, first, last, runs[0], end - begin)
+    tile.state[0].area_left[tile.rows[row].tier] += spans[4]
+    tile.state[0].area_left[tile.rows[target].tier] -= spans[5]
+
+
+@inlined
+def _try_cell(tile: Tile, row: int, index: int, allowance: float, reach: int, spans: Ints, runs: Ints) -> None:
+    state, kind, target, other = tile.state[0], draw(tile, 100), row, index
+    if kind < SLIDE:
+        count = _slide(tile, row, index, reach // 4)
+    else:
+        target, x = _aim(tile, _item(tile, row, index), row, kind, reach)
+        if target == row:
+            other = index + (1 + draw(tile, 3) * draw(tile, 2)) * (2 * draw(tile, 2) - 1)
+            count = _reorder(tile, row, index, other)
+        else:
+            count = _exchange(tile, row, index, target, clamp(x, state.x0, state.x1), spans)
+    if count > 0 and attempt(tile, count, allowance):
+        if target == row:
+            _sort(tile, row, min(index, other), max(index, other) + 1)
+        else:
+            _exchanged(tile, row, target, spans, runs)
+
+
 @hot_kernel
-def sweep(
-    tile: Tile, sweeps: int, allowances: Floats, reach: int, mix: Ints, spans: Ints, runs: Ints, stats: Ints
-) -> None:
-    """Try a move for every cell and HBT, `sweeps` times. Each move may cost a random one of the `allowances`."""
-    state = tile.state[0]
+def sweep(tile: Tile, sweeps: int, allowances: Floats, reach: int, spans: Ints, runs: Ints) -> None:
+    """Try a move for every cell, `sweeps` times. Each move may cost a random one of the `allowances`."""
     for _ in range(sweeps):
         for row in range(len(tile.rows)):
-            index, place = 0, tile.rows[row]
-            while index < place.count - 2:
+            index = 1
+            while index < tile.rows[row].count - 1:
+                if _is_cell(tile, row, index):
+                    _try_cell(tile, row, index, allowances[int(draw(tile, len(allowances)))], reach, spans, runs)
                 index += 1
-                if not _is_cell(tile, row, index):
-                    continue
-                item, kind, target, other = _item(tile, row, index), draw(tile, 100), row, index
-                if kind < mix[0]:
-                    count, what = _slide(tile, row, index, reach // 4), 0
-                else:
-                    x, what = item.x + item.width // 2, 1
-                    if kind < mix[1]:
-                        pass
-                    elif kind < mix[2]:
-                        target, x = _near_a_pin(tile, item, row, x)
-                        x, target, what = x + draw(tile, reach) - reach // 2, target + draw(tile, 3) - 1, 2
-                        target = clamp(target, 0, len(tile.rows) - 1)
-                    else:
-                        what = 3
-                        if kind >= mix[3] and place.across >= 0:
-                            target, what = place.across, 4
-                        around = tile.rows[target]
-                        rows = max(reach * mix[4] // (100 * state.height[around.tier]), 1)
-                        rise = (
-                            draw(tile, 2 * rows + 1) - rows
-                            if what == 4
-                            else (1 + draw(tile, rows)) * (2 * draw(tile, 2) - 1)
-                        )
-                        target = clamp(target + rise, around.lowest, around.highest)
-                        x += draw(tile, reach) + draw(tile, reach) - reach
-                    if target == row:
-                        other = index + (1 + draw(tile, 3) * draw(tile, 2)) * (2 * draw(tile, 2) - 1)
-                        count = _reorder(tile, row, index, other)
-                    else:
-                        count = _exchange(tile, row, index, target, clamp(x, state.x0, state.x1), spans)
-                stats[what, 0] += 1
-                stats[what, 1] += count > 0
-                if count <= 0 or not attempt(tile, count, allowances[draw(tile, len(allowances))]):
-                    continue
-                stats[what, 2] += 1
-                if target == row:
-                    _sort(tile, row, min(index, other), max(index, other) + 1)
-                    continue
-                begin, end, first, last, freed, taken = spans[0], spans[1], spans[2], spans[3], spans[4], spans[5]
-                for k in range(RUN):
-                    runs[0, k], runs[1, k] = (
-                        tile.order[row, min(begin + k, end)],
-                        tile.order[target, min(first + k, last)],
-                    )
-                _splice(tile, row, begin, end, runs[1], last - first)
-                _splice(tile, target, first, last, runs[0], end - begin)
-                state.area_left[place.tier] += freed
-                state.area_left[tile.rows[target].tier] -= taken
         for net in range(1, len(tile.nets)):
-            if tile.nets[net].owned and tile.nets[net].has_hbt and draw(tile, 100) < mix[5]:
-                move_hbt(tile, net, allowances[draw(tile, len(allowances))])
+            if tile.nets[net].owned and tile.nets[net].has_hbt and draw(tile, HBT_EVERY) == 0:
+                move_hbt(tile, net, allowances[int(draw(tile, len(allowances)))])

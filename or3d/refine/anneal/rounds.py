@@ -23,6 +23,16 @@ from or3d.refine.boxes import REACH
 from or3d.refine.hbts import working_pitch
 from or3d.refine.rows import one_row, row_segments, site_widths
 
+#: Sweeps in a round, which must outweigh cutting the tiles out, and bounds on the number of rounds.
+ROUND_SWEEPS, LEAST_ROUNDS, MOST_ROUNDS = 20, 8, 1500
+#: The temperature falls evenly, and is zero from this share of the rounds on.
+QUENCH = 0.97
+#: How far a move goes, in cell pitches: when cold, and more for each pitch of temperature.
+COLD_REACH, HEAT_REACH = 1.5, 2.0
+#: Cells in a tile, whose arrays then fit a core's own cache, and how far the edges wander, in tiles.
+TILE_CELLS, WANDER = 1000, 0.35
+#: Bins resist from this far under the target density, and balance the wires' pull at this far above that.
+MARGIN, GIVE = 0.01, 0.04
 #: The side of a density bin, in rows.
 BIN_ROWS = 8
 #: Evenly spaced quantiles of the exponential distribution: Metropolis's rule without a logarithm for each move.
@@ -39,24 +49,19 @@ def anneal(
     stack = Stack(problem, placement)
     if not len(stack.annealed) or not len(problem.netlist.pin_cell):
         return placement
-    rounds = int(np.clip(sweeps // 30, min(sweeps, 12), 1500))
+    rounds = int(np.clip(sweeps // ROUND_SWEEPS, min(sweeps, LEAST_ROUNDS), MOST_ROUNDS))
     unit = cell_pitch(problem) * float(problem.netlist.net_weight.mean())
     for turn in range(rounds):
         progress = turn / max(rounds - 1, 1)
-        temperature = (
-            heat * max(1 - progress / 0.97, 0) ** 1.0 if not 0 else heat * (0 / heat) ** progress * (progress < 0.97)
+        temperature = heat * max(1 - progress / QUENCH, 0)
+        stack.round(
+            turn,
+            sweeps // rounds,
+            temperature * unit,
+            cell_pitch(problem) * (COLD_REACH + HEAT_REACH * temperature),
+            random,
         )
-        stack.round(turn, sweeps // rounds, temperature * unit, cell_pitch(problem) * (1.5 + 2.0 * temperature), random)
         journal.step(progress, hpwl=stack.length, hbts=int(stack.layout.cut.sum()))
-        if 0 and turn % max(rounds // 15, 1) == 0:
-            print(
-                turn,
-                round(temperature, 3),
-                round(stack.length),
-                stack.layout.cut.sum(),
-                (stack.stats[:, 1:] / np.maximum(stack.stats[:, :1], 1)).round(3).tolist(),
-            )
-            stack.stats[:] = 0
     return stack.placement()
 
 
@@ -64,7 +69,6 @@ class Stack:
     def __init__(self, problem: Problem, placement: Placement) -> None:
         netlist = problem.netlist
         self.problem, self.start, self.scratch = problem, placement, threading.local()
-        self.stats = np.zeros((5, 3), np.int64)
         mask, segments = row_segments(problem, placement)
         self.annealed = np.flatnonzero(mask)
         counts = [len(each.start) - 1 for each in segments]
@@ -89,19 +93,30 @@ class Stack:
         pins = np.column_stack([np.round(placement.pin_xy(netlist)), tier[netlist.pin_cell]]).astype(np.int32)
         starts = np.concatenate([segments[0].start[:-1], segments[1].start + len(segments[0].x0)])
         self.layout = Layout(
-            cells, cell_pins, netlist.pin_net, netlist.pin_cell, shift.reshape(-1, 8), netlist.net_start,
-            netlist.net_weight, pins, placement.hbt_xy.astype(np.int32), np.zeros(netlist.nets, bool), self.annealed,
-            self.annealed, starts, *(np.concatenate([getattr(s, end) for s in segments]) for end in ("x0", "x1")),
-        )  # fmt: skip
+            cells,
+            cell_pins,
+            netlist.pin_net,
+            netlist.pin_cell,
+            shift.reshape(-1, 8),
+            netlist.net_start,
+            netlist.net_weight,
+            pins,
+            placement.hbt_xy.astype(np.int32),
+            np.zeros(netlist.nets, bool),
+            self.annealed,
+            self.annealed,
+            starts,
+            *(np.concatenate([getattr(s, end) for s in segments]) for end in ("x0", "x1")),
+        )
         self.length = refresh(self.layout, self.levels)
         area = netlist.area[tier[mask], self.annealed].sum()
         self.others = placement.used_area(netlist) - self._area()
         # Wires shorten with the root of the area, so the cells press inward with this force on each unit of it.
         # The bins push back as hard when they are GIVE over their share.
         pressure, bin_area = self.length / (2 * max(area, 1)), (BIN_ROWS * self.heights.mean()) ** 2
-        self.stiffness = pressure / (2 * 0.04 * bin_area) if problem.density < 1 else 0.0
+        self.stiffness = pressure / (2 * GIVE * bin_area) if problem.density < 1 else 0.0
         room = sum(each.area for each in segments)
-        self.density = max(problem.density - 0.02, area / max(room, 1))
+        self.density = max(problem.density - MARGIN, area / max(room, 1))
 
     def _area(self) -> Ints:
         cells = self.layout.cells[self.annealed]
@@ -112,11 +127,11 @@ class Stack:
         """Tiles of about equal numbers of cells, with that number. Their edges are new in each round."""
         cells, (left, bottom, right, top) = self.layout.cells, self.problem.outline
         xy = np.stack([cells["x"][self.annealed], self.levels["y"][cells["row"][self.annealed]]], axis=1)
-        count = len(xy) / 1500
-        columns, rows = (1, 1) if count < 0.5 else (max(round(np.sqrt(count)), 2), max(round(np.sqrt(count)), 2))
+        count = len(xy) / TILE_CELLS
+        columns = rows = 1 if count < 0.75 else max(round(np.sqrt(count)), 2)
 
         def cuts(values: Ints, pieces: int, low: int, high: int) -> Ints:
-            shares = (np.arange(1, pieces) + random.uniform(-0.35, 0.35)) / pieces
+            shares = (np.arange(1, pieces) + random.uniform(-WANDER, WANDER)) / pieces
             inner = values[(shares * len(values)).astype(int)] if len(values) else []
             return np.unique(np.concatenate([[low, high], inner])).astype(np.int64)
 
@@ -157,8 +172,8 @@ class Stack:
         seeds = random.integers(2**63, size=len(boxes))
         run_all(
             [
-                partial(self._tile, np.array(box[:4]), *task, *common)
-                for box, *task in zip(boxes, shares, seeds, strict=True)
+                partial(self._tile, np.array(box[:4]), share, seed, *common)
+                for box, share, seed in zip(boxes, shares, seeds, strict=True)
             ]
         )
         self.length = refresh(self.layout, self.levels)
@@ -179,9 +194,18 @@ class Stack:
         return rows
 
     def _tile(
-        self, box: Ints, share: Ints, seed: int, layout: Layout, hbts: Ints, hbt_xy: Ints, turn: int, sweeps: int,
-        allowances: Floats, reach: int,
-    ) -> None:  # fmt: skip
+        self,
+        box: Ints,
+        share: Ints,
+        seed: int,
+        layout: Layout,
+        hbts: Ints,
+        hbt_xy: Ints,
+        turn: int,
+        sweeps: int,
+        allowances: Floats,
+        reach: int,
+    ) -> None:
         problem, state, pitch = self.problem, np.zeros(1, STATE), working_pitch(self.problem)
         own, bond, outline = state[0], problem.bond, np.array(problem.outline)
         own["random"], own["area_left"], own["hbts_left"], own["x0"], own["x1"] = (
@@ -194,7 +218,7 @@ class Stack:
         own["site"], own["height"] = [die.site_width for die in problem.dies], self.heights
         own["columns"] = max(round((box[2] - box[0]) / (BIN_ROWS * self.heights.mean())), 1)
         own["bins_per_unit"], own["stiffness"] = own["columns"] / (box[2] - box[0]), self.stiffness
-        own["price"], own["pitch"], own["snap"] = stated_price(problem) + 0 * pitch[0], pitch, bond.grid
+        own["price"], own["pitch"], own["snap"] = stated_price(problem), pitch, bond.grid
         # Half a pitch from an edge between tiles, so that two tiles' HBTs never meet.
         limits, margin = np.array(bond.centres(problem.outline)), (box != outline) * np.tile(-(-pitch // 2), 2)
         low = -(-np.maximum(box[:2] + margin[:2], limits[:2]) // bond.grid) * bond.grid
@@ -209,8 +233,7 @@ class Stack:
         rows = self._rows(box[1], box[3], own["columns"])
         reached = np.array([*box[:3], box[3] + self.heights.max(), (low <= high).all()])
         tile = cut_out(layout, state, rows, reached, hbts[strip][near], owned, turn, self.density, self.scratch.local)
-        mix = np.array([*np.cumsum([15, 12, 18, 28]), 70, 50])
-        sweep(tile, sweeps, allowances, reach, mix, np.zeros(6, np.int64), np.zeros((2, RUN), np.int32), self.stats)
+        sweep(tile, sweeps, allowances, reach, np.zeros(6, np.int64), np.zeros((2, RUN), np.int32))
         put_back(tile, self.layout.cells, self.layout.hbt_xy)
 
     def placement(self) -> Placement:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from or3d.model.arrays import Floats, Ints
+from or3d.model.arrays import Floats, Ints, Number, Records
 from or3d.parallel import inlined
 
 
@@ -18,16 +18,34 @@ def _record(**fields: str) -> np.dtype:
 
 #: A cell, or a wall, which is a stretch of a row that cells may not use. `width` is for the row that it is in.
 ITEM = _record(
-    x="i4", width="i4", row="i4", mirror="i4", first_pin="i4", last_pin="i4", widths="2i4", area="2i8",
-    may_mirror="?", may_cross="?", cell="i4",
-)  # fmt: skip
+    x="i4",
+    width="i4",
+    row="i4",
+    mirror="i4",
+    first_pin="i4",
+    last_pin="i4",
+    widths="2i4",
+    area="2i8",
+    may_mirror="?",
+    may_cross="?",
+    cell="i4",
+)
 #: `dx` is indexed by 2·tier + mirror, and `dy` by 2·tier + flipped.
 PIN = _record(slot="i4", net="i4", dx="4i4", dy="4i4")
 #: Slots `first` to `last` - 1 of `Tile.lanes` are the net's pins here, and the boxes of those elsewhere if `shared`.
 NET = _record(
-    first="i4", last="i4", stamp="i4", weight="f4", cost="f8", x="i4", y="i4", has_hbt="?", owned="?", shared="?",
+    first="i4",
+    last="i4",
+    stamp="i4",
+    weight="f4",
+    cost="f8",
+    x="i4",
+    y="i4",
+    has_hbt="?",
+    owned="?",
+    shared="?",
     net="i4",
-)  # fmt: skip
+)
 #: `lowest` to `highest` are the rows of the same die; `across` is the nearest row of the other die, or -1.
 ROW = _record(
     y="i4", tier="i4", flipped="i4", count="i4", lowest="i4", highest="i4", across="i4", bins="i4", level="i4"
@@ -37,10 +55,25 @@ MOVE = _record(item="i4", x="i4", row="i4", mirror="i4")
 TOUCH = _record(net="i4", x="i4", y="i4", had_hbt="?", cut="?", cost="f8")
 #: The tile's numbers. `hbt_low` to `hbt_high` bounds the centres of its own HBTs.
 STATE = _record(
-    random="u8", stamp="i4", cells="i4", hbts_left="i8", area_left="2i8", site="2i4", height="2i4", x0="i4", x1="i4",
-    bins_per_unit="f4", columns="i4", stiffness="f8", price="f8", pitch="2i4", snap="i4", hbt_low="2i4",
-    hbt_high="2i4", hash_origin="2i4",
-)  # fmt: skip
+    random="u8",
+    stamp="i4",
+    cells="i4",
+    hbts_left="i8",
+    area_left="2i8",
+    site="2i4",
+    height="2i4",
+    x0="i4",
+    x1="i4",
+    bins_per_unit="f4",
+    columns="i4",
+    stiffness="f8",
+    price="f8",
+    pitch="2i4",
+    snap="i4",
+    hbt_low="2i4",
+    hbt_high="2i4",
+    hash_origin="2i4",
+)
 
 #: The most cells that one move carries from a row, and pushes aside each way in a row.
 RUN, PUSH = 3, 3
@@ -48,23 +81,23 @@ MOST_MOVED = 2 * RUN + 4 * PUSH
 
 
 class Tile(NamedTuple):
-    state: np.ndarray  # one STATE
-    items: np.ndarray  # cells, then walls
-    pins: np.ndarray
-    nets: np.ndarray  # net 0 is none, with its HBT far away; the last are other tiles' HBTs near the edge
-    rows: np.ndarray
+    state: Records  # one STATE
+    items: Records  # cells, then walls
+    pins: Records
+    nets: Records  # net 0 is none, with its HBT far away; the last are other tiles' HBTs near the edge
+    rows: Records
     order: Ints  # (rows, most items): each row's items from left to right, the first and the last being walls
     lanes: Ints  # (slots, 8)
     excess: Floats  # the cell area in each density bin, less its share
     hashed: Ints  # for each square of one pitch, the net whose HBT is in it: there is room for just one
-    moves: np.ndarray
-    touched: np.ndarray
+    moves: Records
+    touched: Records
     touched_boxes: Ints  # (touched, 8)
     undo: Ints  # (pins moved, 8)
 
 
 @inlined
-def draw(tile: Tile, bound: int) -> int:
+def draw(tile: Tile, bound: int) -> Number:
     """A random integer below `bound`, from the high bits of Knuth's 64-bit congruential generator."""
     state = tile.state[0]
     state.random = state.random * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
