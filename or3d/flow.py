@@ -70,7 +70,7 @@ def assign_tiers(
 
 def co_place(problem: Problem, placement: Placement, settings: Settings, journal: Journal) -> Placement:
     with stage("each die", problem, settings, journal) as run:
-        placement = stack.place_each_die(problem, placement, run.effort, run.random, journal)
+        placement = run.reached(stack.place_each_die(problem, placement, run.effort, run.random, journal))
     with stage("co-place", problem, settings, journal) as run:
         return run.reached(stack.co_place(problem, placement, run.effort, run.random, journal))
 
@@ -79,7 +79,7 @@ def refine_tiers(problem: Problem, placement: Placement, settings: Settings, jou
     """FM and re-placement, while they pay."""
     price = planning_price(problem)
     for _ in range(EFFORTS[settings.effort].refinements):
-        refined = placement
+        refined, milestones = placement, len(journal.milestones)
         if "fm" not in settings.skip:
             with stage("fm", problem, settings, journal) as run:
                 refined = run.reached(stack.centre_hbts(problem, fm.refine(problem, refined, price)))
@@ -87,6 +87,7 @@ def refine_tiers(problem: Problem, placement: Placement, settings: Settings, jou
             with stage("re-place", problem, settings, journal) as run:
                 refined = run.reached(stack.co_place(problem, refined, run.effort, run.random, journal))
         if cost(problem, refined, price) >= cost(problem, placement, price):
+            del journal.milestones[milestones:]
             break
         placement = refined
     return placement

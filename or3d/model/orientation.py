@@ -1,9 +1,12 @@
 """The eight orientations, as three bits: transpose first, then mirror x, then mirror y."""
 
+from typing import TypeVar
+
 import numpy as np
 
 from or3d.model.arrays import Floats, Ints
 
+Pairs = TypeVar("Pairs", Ints, Floats)
 MIRROR_X, MIRROR_Y, TRANSPOSE = 1, 2, 4
 #: OpenDB's name for each code. The contest formats use the four that start with R.
 NAMES = ("R0", "MY", "MX", "R180", "MXR90", "R90", "R270", "MYR90")
@@ -14,13 +17,15 @@ def mask_of(*names: str) -> int:
     return sum(1 << NAMES.index(name) for name in set(names))
 
 
-def turned_size(size: Ints, orient: Ints) -> Ints:
+def turned_size(size: Pairs, orient: Ints) -> Pairs:
     """Sizes (n, 2) after turning."""
+    if not (orient & TRANSPOSE).any():
+        return size
     return np.where((orient & TRANSPOSE)[:, None] != 0, size[:, ::-1], size)
 
 
 def turned_offset(offset: Floats, size: Ints, orient: Ints) -> Floats:
     """Offsets (n, 2) from the lower-left corner, after turning cells whose upright sizes are `size`."""
-    moved = np.where((orient & TRANSPOSE)[:, None] != 0, offset[:, ::-1], offset)
+    moved = turned_size(offset, orient)  # transposed as a size is
     mirrored = (orient[:, None] & np.array([MIRROR_X, MIRROR_Y], np.int8)) != 0
     return np.where(mirrored, turned_size(size, orient) - moved, moved)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from or3d.model.arrays import Bools, Floats, Ints
-from or3d.model.netlist import BOTTOM, Netlist
+from or3d.model.netlist import BOTTOM, TOP, Netlist
 from or3d.model.orientation import turned_offset, turned_size
 
 
@@ -20,7 +20,7 @@ class Placement:
 
     def size(self, netlist: Netlist) -> Ints:
         """(cells, 2) as placed"""
-        return turned_size(netlist.size[self.tier, np.arange(netlist.cells)], self.orient)
+        return turned_size(self._upright(netlist), self.orient)
 
     def centre(self, netlist: Netlist) -> Floats:
         return self.xy + self.size(netlist) / 2
@@ -28,13 +28,15 @@ class Placement:
     def pin_offset(self, netlist: Netlist) -> Floats:
         """(pins, 2) from the placed cell's lower-left corner"""
         cell = netlist.pin_cell
-        tier = self.tier[cell]
-        return turned_offset(
-            netlist.pin_offset[tier, np.arange(len(cell))], netlist.size[tier, cell], self.orient[cell]
-        )
+        # np.take, since it gathers rows several times faster than indexing does.
+        offset = np.where(self.tier.take(cell)[:, None] == BOTTOM, netlist.pin_offset[BOTTOM], netlist.pin_offset[TOP])
+        return turned_offset(offset, self._upright(netlist).take(cell, axis=0), self.orient.take(cell))
+
+    def _upright(self, netlist: Netlist) -> Ints:
+        return np.where(self.tier[:, None] == BOTTOM, netlist.size[BOTTOM], netlist.size[TOP])
 
     def pin_xy(self, netlist: Netlist) -> Floats:
-        return self.xy[netlist.pin_cell] + self.pin_offset(netlist)
+        return self.xy.take(netlist.pin_cell, axis=0) + self.pin_offset(netlist)
 
     def cut(self, netlist: Netlist) -> Bools:
         """(nets,) whether the net has pins on both dies"""

@@ -5,7 +5,6 @@ Both get the hypergraph that `formats.hgr` exports, the same pinned vertices and
 
 import importlib.util
 import itertools
-import os
 import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,7 +19,7 @@ from or3d.model.netlist import BOTTOM, FREE, TOP
 from or3d.model.problem import Problem
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
-from or3d.settings import Settings
+from or3d.settings import Settings, cores
 
 #: How far a die's share of the weight may stray from its target: hMETIS's usual UBfactor of 2. It is less where the
 #: dies have no room for it, but never so little that the partitioner cannot move a vertex.
@@ -108,7 +107,7 @@ def _mtkahypar(problem: Problem, weights: Ints, limits: Balance, settings: Setti
     import mtkahypar
 
     if not _libraries:
-        _libraries.append(mtkahypar.initialize(settings.threads or len(os.sched_getaffinity(0)), False))
+        _libraries.append(mtkahypar.initialize(cores(settings.threads), False))
     library, random = _libraries[0], np.random.default_rng(settings.seed)
     start, vertices, edge_weights = hyperedges(problem)
     heaviest = np.ceil((limits.share + limits.tolerance) * weights.sum()).astype(int)

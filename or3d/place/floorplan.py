@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from or3d.effort import Effort
-from or3d.errors import InputError
+from or3d.errors import InputError, some
 from or3d.journal import Journal
 from or3d.model.netlist import MACRO
 from or3d.model.placement import Placement
@@ -34,11 +34,18 @@ def search(
 ) -> Placement:
     """`check` raises InputError if the cells cannot fit beside a placement's macros."""
     starts = effort.starts(problem.netlist.cells, bool(movable(problem, MACRO).any()))
-    tasks = [
-        partial(_one_start, problem, placement, effort, check, index, own, Journal() if index else journal)
-        for index, own in enumerate(random.spawn(starts))
-    ]
-    return min(run_all(tasks), key=lambda found: found[1])[0]
+
+    def attempt(index: int, own: np.random.Generator) -> tuple[Placement, float] | InputError:
+        try:
+            return _one_start(problem, placement, effort, check, index, own, Journal() if index else journal)
+        except InputError as refusal:  # another start may yet find room
+            return refusal
+
+    results = run_all([partial(attempt, *each) for each in enumerate(random.spawn(starts))])
+    found = [each for each in results if not isinstance(each, InputError)]
+    if not found:
+        raise results[0]
+    return min(found, key=lambda each: each[1])[0]
 
 
 def _one_start(
@@ -86,7 +93,7 @@ def packed(problem: Problem, placement: Placement, check: Check, random: np.rand
             return candidate
     candidate, left = pack_tightly(problem, placement)
     if left:
-        names = ", ".join(problem.netlist.cell_names[macro] for macro in left[:5])
+        names = some([problem.netlist.cell_names[macro] for macro in left])
         raise InputError(f"no room was found for the macros {names}. Enlarge the dies or reduce the halo")
     check(candidate)
     return candidate

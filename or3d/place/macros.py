@@ -1,7 +1,7 @@
 """Tiers, turns and legal places for the macros, by annealing among the cells of a flat placement.
 
-The cost is the length of the macros' nets, plus the area of cells that they push out of both dies, plus their overlap
-on each die and the global balance term, which both end up prohibitive.
+The cost is the length and the HBTs of the macros' nets, plus the area of cells that they push out of both dies, plus
+their overlap on each die and the global balance term, which both end up prohibitive.
 """
 
 from dataclasses import replace
@@ -47,6 +47,8 @@ class Floorplan(NamedTuple):
     macro_nets: Ints
     net_start: Ints
     net_box: Floats  # (nets, 4): maxima of (x, y, -x, -y) over the other pins
+    net_dies: Ints  # (nets,) bit t is set if a fixed cell or port on die t is on the net
+    price: float  # of the HBT that a net needs if its macros and fixed cells are on both dies
     weight: Floats
     pin_macro: Ints
     pin_offset: Floats  # (pins, tier, orientation, 2)
@@ -92,6 +94,10 @@ def _floorplan(problem: Problem, placement: Placement, macros: Ints) -> Floorpla
     others = np.flatnonzero((number[netlist.pin_cell] < 0) & np.isin(netlist.pin_net, nets))
     net_box, at = np.full((len(nets), 4), -np.inf), placement.pin_xy(netlist)[others]
     np.maximum.at(net_box, np.searchsorted(nets, netlist.pin_net[others]), np.hstack([at, -at]))
+    net_dies, anchors = np.zeros(len(nets), np.int64), others[netlist.fixed[netlist.pin_cell[others]]]
+    np.bitwise_or.at(
+        net_dies, np.searchsorted(nets, netlist.pin_net[anchors]), 1 << placement.tier[netlist.pin_cell[anchors]]
+    )
     pairs = np.unique(number[netlist.pin_cell[pins]] * max(len(nets), 1) + pin_net)
 
     fixed = [keep_out(problem, tier) for tier in range(2)]
@@ -140,6 +146,8 @@ def _floorplan(problem: Problem, placement: Placement, macros: Ints) -> Floorpla
         pairs % max(len(nets), 1),
         np.searchsorted(pin_net, np.arange(len(nets) + 1)),
         net_box,
+        net_dies,
+        float(problem.bond.score_cost + extent.sum() * (2 * len(nets) > problem.hbt_limit)),  # prohibitive if scarce
         netlist.net_weight[nets],
         number[netlist.pin_cell[pins]],
         offset,
@@ -155,18 +163,13 @@ def _half(plan: Floorplan, box: int, axis: int) -> float:
 def _wires(plan: Floorplan, macro: int) -> float:
     total = 0.0
     for net in plan.macro_nets[plan.macro_start[macro] : plan.macro_start[macro + 1]]:
-        right, top, left, bottom = (
-            plan.net_box[net, 0],
-            plan.net_box[net, 1],
-            plan.net_box[net, 2],
-            plan.net_box[net, 3],
-        )
+        (right, top, left, bottom), dies = plan.net_box[net], plan.net_dies[net]
         for pin in range(plan.net_start[net], plan.net_start[net + 1]):
             own = plan.state[plan.pin_macro[pin]]
             offset = plan.pin_offset[pin, int(own[2]), int(own[3])]
-            x, y = own[0] + offset[0], own[1] + offset[1]
+            x, y, dies = own[0] + offset[0], own[1] + offset[1], dies | 1 << int(own[2])
             right, top, left, bottom = max(right, x), max(top, y), max(left, -x), max(bottom, -y)
-        total += plan.weight[net] * (right + left + top + bottom)
+        total += plan.weight[net] * (right + left + top + bottom) + plan.price * (dies == 3)
     return total
 
 

@@ -71,9 +71,7 @@ def pack_tightly(
         order = macros[np.argsort(-netlist.area[:, macros].max(axis=0) * noise, kind="stable")]
         tier, xy, orient = placement.tier.copy(), placement.xy.copy(), placement.orient.copy()
         corner = np.array(problem.core).reshape(2, 2)[random.integers(2, size=2) * (attempt > 1), [0, 1]]
-        sides = (
-            random.random(len(order)) < random.random() if attempt % 4 == 3 else (np.arange(len(order)) + attempt) % 2
-        )
+        sides = _sides(problem, order, attempt if attempt < 2 else int(random.integers(6)), random)
         tier[order], xy[order] = np.where(netlist.pinned_tier[order] == FREE, sides, tier[order]), corner
         alike = random.random() if attempt % 3 else None
         for macro in order:
@@ -87,6 +85,16 @@ def pack_tightly(
             break
     assert best is not None
     return best
+
+
+def _sides(problem: Problem, order: Ints, way: int, random: np.random.Generator) -> Ints:
+    """Tiers to try for these macros: in turns, at random, or where each takes the place of the fewest cells."""
+    if way < 4:
+        return (np.arange(len(order)) + way) % 2
+    if way == 4:
+        return (random.random(len(order)) < random.random()).astype(int)
+    area = problem.netlist.area
+    return (area[:, order] / np.maximum(area[:, movable(problem)].sum(axis=1, keepdims=True), 1)).argmin(axis=0)
 
 
 def misfits(problem: Problem) -> list[str]:

@@ -7,6 +7,7 @@ import numpy as np
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
+from or3d.place.layer import BINS_PER_NODE, LEAST_BINS
 from or3d.place.room import core_frame, fill_limits, free_segments, free_share, movable
 
 
@@ -34,7 +35,9 @@ class Grid:
 def make_grid(problem: Problem, placement: Placement, side: float, shift: float = 0.0) -> Grid:
     """Bins of about this side, moved down and left by a share of a bin."""
     corner, extent = core_frame(problem)
-    counts = np.maximum(np.round(extent / side), 1).astype(int)
+    # The maps of free room are dense, so a nearly empty die gets larger bins than were asked for.
+    most = BINS_PER_NODE * problem.netlist.cells + LEAST_BINS
+    counts = np.clip(np.round(extent / max(side, np.sqrt(extent.prod() / most))), 1, most).astype(int)
     step = extent / counts
     low, shape = corner - shift * step, counts + (shift > 0)
     index = np.clip((placement.centre(problem.netlist)[movable(problem)] - low) // step, 0, shape - 1).astype(int)

@@ -112,7 +112,7 @@ def refine(problem: Problem, placement: Placement, price: float, scale: float = 
         allowed = np.maximum(np.abs(imbalance), tolerance * np.bincount(grid.cell_bin, swing[cells]))
         order = np.argsort(grid.cell_bin, kind="stable")
         start = np.searchsorted(grid.cell_bin[order], np.arange(len(allowed) + 1))
-        scratch = np.full(len(free), -np.inf), np.zeros(len(free), np.int8), np.empty(len(cells), np.int64)
+        scratch = np.zeros(len(free)), np.zeros(len(free), np.int8), *np.empty((2, len(cells)), np.int64)
         gained = _pass(graph, cells[order], start, free, swing, imbalance, allowed, *scratch)
         if gained <= LEAST_GAIN * graph.cost.sum():
             break
@@ -185,7 +185,8 @@ def _on_cut_net(graph: Graph, cell: int) -> bool:
     return False
 
 
-_OUTSIDE, _FRESH, _STALE = 0, 1, 2
+#: A cell is locked or in another bin; on no cut net; a candidate with a known gain; or one whose gain is out of date.
+_OUTSIDE, _IDLE, _FRESH, _STALE = range(4)
 
 
 @hot_kernel
@@ -200,21 +201,27 @@ def _pass(
     gain: Floats,
     state: Ints,
     moves: Ints,
+    candidates: Ints,
 ) -> float:
-    """One FM pass in each bin. A bin is small, so a scan for its best candidate serves as the priority queue."""
+    """One FM pass in each bin. Its candidates are few, so a scan for the best serves as the priority queue."""
     gained = 0.0
     for index in range(len(allowed)):
         members, tilt = cells[start[index] : start[index + 1]], imbalance[index]
+        count = 0
         for cell in members:
-            state[cell] = _STALE * free[cell]
+            state[cell], candidates[count], count = _STALE * free[cell], cell, count + 1
         made = kept = 0
         total = best = 0.0
         while made - kept < PATIENCE:
-            chosen = -1
-            for cell in members:
+            chosen, listed, count = -1, candidates[:count], 0
+            for cell in listed:
                 if state[cell] == _STALE:
-                    state[cell], gain[cell] = _FRESH, flip(graph, cell, False) if _on_cut_net(graph, cell) else -np.inf
-                if state[cell] == _OUTSIDE or gain[cell] <= (gain[chosen] if chosen >= 0 else -np.inf):
+                    state[cell] = _FRESH if _on_cut_net(graph, cell) else _IDLE
+                    gain[cell] = flip(graph, cell, False) if state[cell] == _FRESH else 0.0
+                if state[cell] != _FRESH:
+                    continue
+                candidates[count], count = cell, count + 1
+                if chosen >= 0 and gain[cell] <= gain[chosen]:
                     continue
                 to = 1 - graph.tier[cell]
                 # A move may tilt a balanced bin too far, so long as a later one brings it back.
@@ -231,8 +238,10 @@ def _pass(
                 net = graph.pin_net[graph.cell_pins[k]]
                 if graph.net_start[net + 1] - graph.net_start[net] <= MOST_PINS:
                     for pin in range(graph.net_start[net], graph.net_start[net + 1]):
-                        if state[graph.pin_cell[pin]] == _FRESH:
-                            state[graph.pin_cell[pin]] = _STALE
+                        near = graph.pin_cell[pin]
+                        if state[near] == _IDLE:
+                            candidates[count], count = near, count + 1
+                        state[near] = _STALE * (state[near] != _OUTSIDE)
         for move in range(made - 1, kept - 1, -1):
             flip(graph, moves[move], True)
         for cell in members:

@@ -8,15 +8,30 @@ from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.partition.feasible import fit_areas
 from or3d.place.floorplan import packed
+from or3d.place.packing import pack
 from or3d.place.room import movable
 from or3d.place.stack import centre_hbts
+from or3d.refine.fm import reduce_cuts
 from or3d.refine.hbts import legalise_hbts
-from or3d.refine.rows import NoRoom, legalise_rows
+from or3d.refine.rows import legalise_rows
+from or3d.refine.sites import NoRoom
+
+#: Full rows send cells to the other die, which may cut too many nets. That is mended this many times.
+RETRIES = 3
 
 
 def make_legal(problem: Problem, placement: Placement, random: np.random.Generator, journal: Journal) -> Placement:
     def rows(placement: Placement) -> Placement:
-        return legalise_rows(problem, fit_areas(problem, placement))
+        legal = legalise_rows(problem, fit_areas(problem, placement))
+        for _ in range(RETRIES):
+            if legal.cut(problem.netlist).sum() > problem.hbt_limit:
+                legal = legalise_rows(problem, reduce_cuts(problem, legal))
+        return legal
+
+    # The flow's macros are legal already, and stay. A caller's own may not be.
+    placement, left = pack(problem, placement, np.flatnonzero(movable(problem, MACRO)))
+    if left:
+        placement = packed(problem, placement, rows, random)
 
     try:
         legal = rows(placement)

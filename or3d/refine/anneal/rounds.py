@@ -21,7 +21,7 @@ from or3d.refine.anneal.moves import sweep
 from or3d.refine.anneal.tile import ITEM, ROW, RUN, STATE
 from or3d.refine.boxes import REACH
 from or3d.refine.hbts import working_pitch
-from or3d.refine.rows import one_row, row_segments, site_widths
+from or3d.refine.sites import one_row, row_segments, site_widths
 
 #: Sweeps in a round, which must outweigh cutting the tiles out, and bounds on the number of rounds.
 ROUND_SWEEPS, LEAST_ROUNDS, MOST_ROUNDS = 20, 8, 1500
@@ -33,8 +33,8 @@ COLD_REACH, HEAT_REACH = 1.5, 2.0
 TILE_CELLS, WANDER = 1000, 0.35
 #: Bins resist from this far under the target density, and balance the wires' pull at this far above that.
 MARGIN, GIVE = 0.01, 0.04
-#: The side of a density bin, in rows.
-BIN_ROWS = 8
+#: The side of a density bin, in rows, and the most bins across a tile, which only a nearly empty die reaches.
+BIN_ROWS, MOST_COLUMNS = 8, 64
 #: Evenly spaced quantiles of the exponential distribution: Metropolis's rule without a logarithm for each move.
 _EXPONENTIAL = -np.log((np.arange(1024) + 0.5) / 1024)
 
@@ -69,6 +69,7 @@ class Stack:
     def __init__(self, problem: Problem, placement: Placement) -> None:
         netlist = problem.netlist
         self.problem, self.start, self.scratch = problem, placement, threading.local()
+        self.price, self.pitch = stated_price(problem), working_pitch(problem)
         mask, segments = row_segments(problem, placement)
         self.annealed = np.flatnonzero(mask)
         counts = [len(each.start) - 1 for each in segments]
@@ -206,19 +207,14 @@ class Stack:
         allowances: Floats,
         reach: int,
     ) -> None:
-        problem, state, pitch = self.problem, np.zeros(1, STATE), working_pitch(self.problem)
+        problem, state, pitch = self.problem, np.zeros(1, STATE), self.pitch
         own, bond, outline = state[0], problem.bond, np.array(problem.outline)
-        own["random"], own["area_left"], own["hbts_left"], own["x0"], own["x1"] = (
-            seed,
-            share[:2],
-            share[2],
-            box[0],
-            box[2],
-        )
+        own["random"], own["x0"], own["x1"] = seed, box[0], box[2]
+        own["area_left"], own["hbts_left"] = share[:2], share[2]
         own["site"], own["height"] = [die.site_width for die in problem.dies], self.heights
-        own["columns"] = max(round((box[2] - box[0]) / (BIN_ROWS * self.heights.mean())), 1)
+        own["columns"] = np.clip(round((box[2] - box[0]) / (BIN_ROWS * self.heights.mean())), 1, MOST_COLUMNS)
         own["bins_per_unit"], own["stiffness"] = own["columns"] / (box[2] - box[0]), self.stiffness
-        own["price"], own["pitch"], own["snap"] = stated_price(problem), pitch, bond.grid
+        own["price"], own["pitch"], own["snap"] = self.price, pitch, bond.grid
         # Half a pitch from an edge between tiles, so that two tiles' HBTs never meet.
         limits, margin = np.array(bond.centres(problem.outline)), (box != outline) * np.tile(-(-pitch // 2), 2)
         low = -(-np.maximum(box[:2] + margin[:2], limits[:2]) // bond.grid) * bond.grid
