@@ -3,6 +3,7 @@
 import os
 import platform
 import re
+import resource
 import subprocess
 import sys
 import threading
@@ -47,7 +48,10 @@ def measure(command: Sequence[object], log: Path, stop: threading.Event) -> Cost
     process.returncode = os.waitstatus_to_exitcode(ended[1])
     others = max(_busy_seconds() - busy - usage.ru_utime - usage.ru_stime, 0) / seconds
     # A peak between two samples is not lost if it is one process's own: the kernel keeps that, in KiB.
-    return Cost(process.returncode, seconds, max(peak, usage.ru_maxrss * 1024) / MEGABYTE, others)
+    # It starts from this process's peak, though, so only a higher one is the command's.
+    if usage.ru_maxrss > resource.getrusage(resource.RUSAGE_SELF).ru_maxrss:
+        peak = max(peak, usage.ru_maxrss * 1024)
+    return Cost(process.returncode, seconds, peak / MEGABYTE, others)
 
 
 def _resident(process: psutil.Process) -> int:

@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -87,8 +88,10 @@ class Stages:
         return self._stage(flow.place_flat, placement)
 
     def assign_tiers(self, placement: Placement) -> Placement:
-        """Give each cell a die, with the partitioner that the settings name."""
-        return self._stage(flow.assign_tiers, placement)
+        """Give each cell a die, from the partitioner or the partition file that the settings name."""
+        return self._stage(
+            partial(flow.assign_tiers, tiers=prepare.given_tiers(self.problem, self.settings)), placement
+        )
 
     def co_place(self, placement: Placement) -> Placement:
         """Place both dies and the HBTs together."""
@@ -104,19 +107,23 @@ class Stages:
 
     def place_detailed(self, placement: Placement) -> Placement:
         """Shorten the wires of a legal placement, and keep it legal."""
+        self._require_legal(placement)
         return self._stage(flow.place_detailed, placement)
 
     def write(self, placement: Placement, folder: Folder) -> Result:
         """Check a placement and write it as a result."""
         if self._open is None:
             raise InputError("these Stages are closed: write the result inside their `with` block")
-        if found := violations(self.problem, placement):
-            raise InputError(f"this placement is not legal ({found[0]}): call legalise on it first")
+        self._require_legal(placement)
         folder = Path(folder)
         with results.locked(folder):
             state = self._input, self._source, self.problem, placement
             metrics = job.save(*state, folder, self.settings, self._journal, keep_input=True)
         return _result(folder, metrics)
+
+    def _require_legal(self, placement: Placement) -> None:
+        if found := violations(self.problem, placement):
+            raise InputError(f"this placement is not legal ({found[0]}): call legalise on it first")
 
     def _stage(
         self, stage: Callable[[Problem, Placement, Settings, Journal], Placement], start: Placement

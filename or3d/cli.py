@@ -14,13 +14,10 @@ from typing import Any
 
 import click
 
-from or3d.errors import InputError, InternalError
+from or3d.errors import InputError
 from or3d.settings import MAX_THREADS, OPTIONS, Option, Settings
+from or3d.status import BAD_INPUT, OK, SIGNALLED, TRACEBACK_VARIABLE, explain
 
-OK, FAULT, BAD_INPUT = 0, 1, 2
-#: Shells report a death by signal n as 128 + n.
-SIGNALLED = 128
-TRACEBACK_VARIABLE = "OR3D_TRACEBACK"
 BUNDLED = ("tcl", "flow_scripts", "platforms", "examples", "run_3d.py")
 EVALUATE_SETTINGS = ("lef", "lib", "sdc", "platform", "threads")
 #: Settings of the optimisation, which an export does not run.
@@ -74,9 +71,15 @@ def commands() -> None:
 def setup() -> None:
     """Find or install OpenROAD, and compile the kernels."""
     from or3d.progress import say
-    from or3d.runtime.setup import setup
+    from or3d.runtime.paths import bundled
+    from or3d.runtime.setup import provide_openroad
 
-    setup(say)
+    provide_openroad(say)
+    say("Compiling the kernels (slow only the first time)")
+    from or3d import flow  # imports torch
+
+    flow.warm_up()
+    say(f"Ready. run_3d.py, tcl/, flow_scripts/, platforms/ and examples/ are in {bundled()}")
 
 
 def _run(design: Path, folder: Path, values: dict[str, Any], partition_only: bool) -> None:
@@ -172,6 +175,8 @@ def sweep(design: Path, output: Path, **values: Any) -> None:
     from or3d.sweep import sweep
 
     prepare.check_files(design, settings)
+    if not values["scheduler"]:  # a cluster's workers may have what this machine lacks
+        prepare.check_tools(settings)
     with progress.display() as journal:
         sweep(design, output, settings, journal, **values)
 
@@ -219,26 +224,6 @@ def _stoppable(received: list[int]) -> Iterator[None]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
-
-
-def explain(error: BaseException) -> tuple[int, str]:
-    """The exit status and the one message for an error."""
-    if isinstance(error, click.ClickException):
-        context = getattr(error, "ctx", None)
-        return BAD_INPUT, error.format_message() + (f" See `{context.command_path} --help`." if context else "")
-    if isinstance(error, InputError):
-        return BAD_INPUT, str(error)
-    if isinstance(error, MemoryError):
-        return BAD_INPUT, "out of memory: this design needs more than the machine, or a limit on the job, allows"
-    from or3d.results import NO_ROOM
-
-    if isinstance(error, OSError) and error.errno in NO_ROOM:
-        return BAD_INPUT, f"cannot write {error.filename or 'a file'}: {error.strerror}; make room and run again"
-    cause = str(error)
-    if not isinstance(error, InternalError):
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        cause = f"{type(error).__name__} at {Path(frame.filename).name}:{frame.lineno}: {' '.join(cause.split())[:500]}"
-    return FAULT, f"{cause} (this is a fault of or3d's: please report it; {TRACEBACK_VARIABLE}=1 shows more)"
 
 
 def guarded(action: Callable[[], object]) -> int:

@@ -7,3 +7,8 @@ class InputError(Exception):
 
 class InternalError(Exception):
     """A fault of or3d's own (status 1)."""
+
+
+def some(names: list[str], shown: int = 3) -> str:
+    """The first few of many names, for a message."""
+    return ", ".join(names[:shown]) + (f" and {len(names) - shown:,} more" if len(names) > shown else "")

@@ -1,7 +1,6 @@
 """`or3d evaluate`: route both dies and time the stack, and do the same for OpenROAD's 2D placement of the design."""
 
 import json
-import os
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
@@ -19,7 +18,7 @@ from or3d.opendb.evaluate_timing import Die, Timer
 from or3d.opendb.flat2d import place_2d
 from or3d.opendb.stack import DIES
 from or3d.report.metrics import read_metrics
-from or3d.settings import Settings
+from or3d.settings import Settings, cores
 
 FORMAT_VERSION = 1
 Findings = dict[str, Any]
@@ -74,7 +73,7 @@ def _measure(
                 for warning in timer.load(dies, platform.libs(settings.lib), settings.sdc)[:WARNINGS_SHOWN]:
                     journal.warn(warning)
         with journal.stage(f"route {label}"):
-            at_once = settings.threads or len(os.sched_getaffinity(0))
+            at_once = cores(settings.threads)
             routings = route(databases, platform, spefs if timer else None, at_once)
         findings = _routing_findings(routings)
         for warning in (warning for routing in routings for warning in routing.warnings):

@@ -13,6 +13,7 @@ from or3d import prepare, results
 from or3d.errors import InputError, InternalError
 from or3d.formats import contest, contest_export, contest_score, hgr
 from or3d.formats.partition_file import write_partition
+from or3d.formats.text import suffix
 from or3d.journal import Journal
 from or3d.model.check import Verdict, violations
 from or3d.model.placement import Placement
@@ -20,9 +21,10 @@ from or3d.model.problem import Problem
 from or3d.prepare import ContestSource, Source
 from or3d.report import metrics as records
 from or3d.report.metrics import Metrics
+from or3d.results import PARTITION, REPORT
 from or3d.settings import Settings
 
-PARTITION, REPORT, SOLUTION = "partition.txt", "report.html", "solution.txt"
+SOLUTION = "solution.txt"
 #: The case is kept beside its solution, so that the folder can be checked wherever it goes.
 CASE = "input_case.txt.gz"
 #: The settings that change what is legal for a contest case.
@@ -106,9 +108,9 @@ def _file_names(design: Path) -> tuple[str, ...]:
 
 def _input_copies(design: Path, settings: Settings) -> dict[str, Path]:
     """By their names in a result: the design, then the LEF files that a text form needs."""
-    suffix = prepare.suffix(design)
-    lefs = () if suffix == ".odb" else settings.lef
-    return {f"input{suffix}": design} | {f"input{number}.lef": lef for number, lef in enumerate(lefs, 1)}
+    ending = suffix(design)
+    lefs = () if ending == ".odb" else settings.lef
+    return {f"input{ending}": design} | {f"input{number}.lef": lef for number, lef in enumerate(lefs, 1)}
 
 
 def _keep_input(design: Path, settings: Settings, new: Path, folder: Path) -> tuple[Path, Settings]:
@@ -137,7 +139,7 @@ def _write(
         if isinstance(source, ContestSource):
             contest.write_solution(problem, placement, folder / SOLUTION)
             (folder / CASE).write_bytes(source.packed)
-            _require_legal(contest_score.judge(source.case, folder / SOLUTION).violations)
+            _require_legal(contest_score.judge(source.case, folder / SOLUTION, folder / PARTITION).violations)
         else:
             _require_legal(source.write(placement, folder))
             _require_legal(source.hand_off(folder))
@@ -175,6 +177,14 @@ def evaluate(folder: Path, overrides: dict[str, Any], journal: Journal, compare_
         raise InputError(f"{folder} is the result of a contest case, which has no layers to route: use `or3d check`")
     # The machine that evaluates need not be the one that placed.
     settings = Settings.from_values(metrics["settings"] | {"threads": None, "device": None} | overrides)
+    inherited = (
+        []
+        if "sdc" in overrides or settings.sdc is None
+        else [settings.sdc, *(() if "lib" in overrides else settings.lib)]
+    )
+    if gone := [path for path in inherited if not path.is_file()]:
+        journal.warn(f"the run's {gone[0]} is not there, so the stack is not timed: give --sdc and --lib")
+        settings = replace(settings, sdc=None, lib=())
     from or3d import evaluate
 
     with results.locked(folder):

@@ -15,6 +15,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from or3d.settings import cores
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
 _threads = 1
@@ -51,7 +53,7 @@ def inlined(function: Function) -> Function:
 def use_threads(count: int) -> None:
     """Set the threads of `run_all`; 0 takes every core that the process may use."""
     global _threads
-    _threads = count or len(os.sched_getaffinity(0))
+    _threads = cores(count)
 
 
 @cache

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from or3d.errors import InputError
+from or3d.errors import InputError, some
 from or3d.formats.contest import Case, read_case
 from or3d.formats.partition_file import read_partition, read_pins
-from or3d.formats.text import open_bytes
+from or3d.formats.text import open_bytes, suffix
 from or3d.journal import Journal
 from or3d.model.arrays import Ints
 from or3d.model.netlist import MACRO
@@ -42,10 +42,6 @@ class ContestSource:
 
 
 Source: TypeAlias = "ContestSource | OpenDbSource"
-
-
-def suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
 
 
 def is_contest(design: Path) -> bool:
@@ -124,7 +120,7 @@ def fitted(source: Source, settings: Settings, journal: Journal) -> Problem:
     names = misfits(problem)
     if not names:
         return problem
-    listed = ", ".join(names[:NAMED]) + (f" and {len(names) - NAMED} more" if len(names) > NAMED else "")
+    listed = some(names, NAMED)
     for grow in () if source.outline_is_fixed else GROWTH:
         grown = pinned(source.problem(grow), settings)
         if not misfits(grown):

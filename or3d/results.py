@@ -23,6 +23,7 @@ from pathlib import Path
 from or3d.errors import InputError
 from or3d.report import metrics
 
+PARTITION, REPORT = "partition.txt", "report.html"
 WORK = ".or3d-work"
 #: `or3d evaluate` adds this to a result. It describes that placement, and goes when the placement does.
 EVALUATION = "evaluation.json"

@@ -110,6 +110,11 @@ def _share(default: float | None, help: str, **details: Any) -> Any:
     return _setting(default, float, help, metavar="SHARE", low=0.01, high=1, **details)
 
 
+def cores(threads: int = 0) -> int:
+    """What --threads comes to: 0 takes every core that the process may use."""
+    return threads or len(os.sched_getaffinity(0))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """Values may be given as text. They are converted and checked at once; a bad one raises InputError."""
@@ -151,7 +156,9 @@ class Settings:
     hbt_spacing: float | None = _length(
         "The gap between HBTs, and to the die's edge.", unset="the platform's or the case's"
     )
-    hbt_cost: float | None = _length("The wire that an HBT must save to be worth it.", unset="derived from the bond")
+    hbt_cost: float | None = _length(
+        "The wire that an HBT must save to be worth it.", unset="a quarter of an average cell's pitch; 0 for a case"
+    )
     max_hbts: int | None = _setting(
         None, int, "The most nets that may be cut.", metavar="N", high=MAX_INT32, unset="as many as fit"
     )

@@ -22,9 +22,11 @@ from pathlib import Path
 from typing import Any
 
 from or3d import results, trial
-from or3d.errors import InputError
+from or3d.errors import InputError, InternalError
+from or3d.formats.platform import files_behind
 from or3d.journal import Journal
-from or3d.settings import Settings
+from or3d.prepare import is_contest
+from or3d.settings import Settings, cores
 from or3d.trial import Outcome, Trial
 
 FORMAT_VERSION = 1
@@ -80,7 +82,8 @@ def sweep(
             shutil.rmtree(folder / SCRATCH, ignore_errors=True)
         if record["best"] is None:
             name = next(iter(planned))
-            raise InputError(f"no trial gave a legal result; {name}: {record['trials'][name]['message']}")
+            kind = InternalError if record["trials"][name].get("fault") else InputError
+            raise kind(f"no trial gave a legal result; {name}: {record['trials'][name]['message']}")
         _plot(folder, record)
     journal.info(f"best: {record['best']}, {_describe(record['trials'][record['best']])}, in {folder / BEST}")
     return record
@@ -116,7 +119,8 @@ def _apply(settings: Settings, changes: dict[str, float]) -> Settings:
 def _fingerprint(design: Path, settings: Settings) -> dict[str, Any]:
     """What all trials of one folder share. Files count by their content, so they may move."""
     digests = {}
-    for path in (design, *settings.files()):
+    behind = [] if is_contest(design) else files_behind(settings.platform)
+    for path in (design, *settings.files(), *behind):
         try:
             with path.open("rb") as file:
                 digests[str(path)] = "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
@@ -128,6 +132,7 @@ def _fingerprint(design: Path, settings: Settings) -> dict[str, Any]:
 
     changed = {option.name for option in settings.changed()} - {"seed", "threads"}
     values = {"design": str(design)} | {name: value for name, value in settings.values().items() if name in changed}
+    values |= {"platform_library": list(map(str, behind))} if behind else {}
     return {name: content(value) for name, value in values.items()}
 
 
@@ -162,7 +167,7 @@ def _resume(folder: Path, design: Path, inputs: dict[str, Any]) -> dict[str, Any
 
 def _locally(trials: dict[str, Trial], jobs: int, threads: int) -> Generator[tuple[str, Outcome], None, None]:
     token = uuid.uuid4().hex
-    pool = ThreadPoolExecutor(jobs or max(len(os.sched_getaffinity(0)) // threads, 1))
+    pool = ThreadPoolExecutor(jobs or max(cores() // threads, 1))
     try:
         names = {pool.submit(trial.run, token, each): name for name, each in trials.items()}
         for future in as_completed(names):

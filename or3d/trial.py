@@ -18,9 +18,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from or3d.errors import InputError, InternalError
 from or3d.journal import Journal
 from or3d.settings import Settings
+from or3d.status import FAULT, explain
 
 #: A process that was killed, say for want of memory, gets one more try.
 ATTEMPTS = 2
@@ -32,7 +32,8 @@ class Trial(NamedTuple):
     settings: Settings
 
 
-#: `legal`; if true, `hpwl`, `hbts`, `score` and the name of the `attempt`'s folder; if not, a `message`.
+#: `legal`; if true, `hpwl`, `hbts`, `score` and the name of the `attempt`'s folder; if not, a `message`, and
+#: `fault` if it is or3d's own.
 Outcome = dict[str, Any]
 Process = subprocess.Popen[bytes]
 
@@ -125,9 +126,8 @@ def _place(trial: Trial) -> Outcome:
         from or3d import job
 
         metrics = job.run(trial.design, trial.scratch / attempt, trial.settings, Journal())
-    except (InputError, InternalError) as error:
-        return failure(str(error))
     except Exception as error:
-        return failure(f"{type(error).__name__}: {error}")
+        status, message = explain(error)
+        return failure(message) | ({"fault": True} if status == FAULT else {})
     figures = {"hpwl": metrics["hpwl"], "hbts": metrics["hbts"], "score": metrics.get("score") or metrics["hpwl"]}
     return {"legal": True, **figures, "attempt": attempt}  # job.run raises on an illegal result

@@ -6,18 +6,19 @@ usage: interrupted_commit.py TEMPLATE_FOLDER NEW_FILES_FOLDER OUTPUT_FOLDER SIGN
 import itertools
 import os
 import shutil
+import signal
 import sys
 from pathlib import Path
 
 from or3d import results
 
 
-def replace_result(folder, files, last_call, signal):
+def replace_result(folder, files, last_call, number):
     calls = itertools.count()
 
     def stop_in_time(event, arguments):
         if event.startswith(("open", "os.", "fcntl.")) and event != "os.kill" and next(calls) == last_call:
-            os.kill(os.getpid(), signal)
+            os.kill(os.getpid(), number)
 
     sys.addaudithook(stop_in_time)
     with results.locked(folder), results.staged(folder) as new:
@@ -26,6 +27,7 @@ def replace_result(folder, files, last_call, signal):
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
     template, source, output = map(Path, sys.argv[1:4])
     files = {path.name: path.read_bytes() for path in source.iterdir()}
     for last_call in itertools.count():

@@ -94,6 +94,7 @@ def test_other_spellings_give_the_same_score(verdict, text):
         ("NumNets 5", "NumNets 6", ":61: the file ends where `Net name pins` is due"),
         ("Inst u4 inv", "Inst u4 xor", ":40: technology 'fine' has no LibCell 'xor'"),
         ("Inst u4 inv", "Inst u1 inv", ":40: instance 'u1' is defined twice"),
+        ("Inst u4 inv", "Inst #4 inv", ":40: '#4' would read as a comment"),
         ("Pin u2/a", "Pin u9/a", ":48: there is no instance 'u9'"),
         ("Pin u2/a", "Pin u2/z", ":48: LibCell 'nand' has no pin 'z' on the top die"),
         ("Pin b 5 9", "Pin c 5 9", ":52: LibCell 'nand' has no pin 'b' on the bottom die"),

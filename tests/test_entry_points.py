@@ -126,6 +126,11 @@ def python(launcher, work):
                 seen["not legal"] = str(error)
             stages.write(stages.place_detailed(stages.legalise(stages.refine_tiers(placement))), "stages")
 
+        with or3d.Stages(design, or3d.Settings(effort="fast", partition="api/partition.txt")) as stages:
+            names, tiers = stages.problem.netlist.cell_names, stages.assign_tiers(stages.start()).tier
+            on_top = {{inst.getName() for inst in result.top.getInsts()}}
+            assert [tier == 0 for tier in tiers] == [name in on_top for name in names], "the file's tiers were not used"
+
         design.evalTclString("write_def after_api.def")
         blocks = {{"bottom": result.bottom, "top": result.top, "input": design.getBlock()}}
         seen |= {{name: [inst.getName() for inst in block.getInsts()] for name, block in blocks.items()}}

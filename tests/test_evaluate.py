@@ -124,6 +124,16 @@ def test_awkward_names_are_timed_and_each_die_by_its_own_liberty(demo, tmp_path)
     assert 2 * path < slow_path < 9 * path  # only the cells on top are ten times slower
 
 
+def test_a_result_whose_constraints_are_gone_is_routed_and_not_timed(result, tmp_path):
+    folder, journal = shutil.copytree(result, tmp_path / "moved"), Journal()
+    metrics = json.loads((folder / "metrics.json").read_text())
+    metrics["settings"]["sdc"] = str(tmp_path / "gone.sdc")
+    (folder / "metrics.json").write_text(json.dumps(metrics))
+    found = job.evaluate(folder, {"threads": 1}, journal)["3d"]
+    assert found["routed_length_um"] > 0 and found.get("wns_ps") is None
+    assert "gone.sdc" in journal.warnings[0]
+
+
 def test_without_a_clock_there_is_no_slack(result, tmp_path):
     (sdc := tmp_path / "empty.sdc").write_text("set_load 1 [get_ports nowhere]\n")
     found = run(shutil.copytree(result, tmp_path / "copy"), sdc=sdc)

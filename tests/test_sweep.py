@@ -15,7 +15,7 @@ from or3d import cli, job, results, trial
 from or3d.errors import InputError
 from or3d.journal import Journal
 from or3d.settings import Settings
-from or3d.sweep import sweep
+from or3d.sweep import _fingerprint, sweep
 
 SETTINGS = Settings(effort="fast")
 #: No HBT of pitch 1,000 fits the die, and one die cannot hold every cell: those two trials must fail.
@@ -64,6 +64,17 @@ def test_the_best_legal_trial_is_kept_and_failures_do_not_end_the_sweep(local):
     )
     assert sorted(path.name for path in local.iterdir()) == ["best", "sweep.json", "sweep.svg", "trials"]
     assert not trial_processes()
+
+
+def test_the_files_behind_a_platform_count_as_inputs(tmp_path):
+    design, base, own = tmp_path / "a.def", tmp_path / "base.toml", tmp_path / "own.toml"
+    design.write_text("DESIGN a ;")
+    own.write_text('format_version = 1\nextends = "base.toml"\n')
+    prints = []
+    for density in (0.6, 0.7):
+        base.write_text(f'format_version = 1\nextends = "asap7"\ndensity = {density}\n')
+        prints.append(_fingerprint(design, Settings(platform=str(own))))
+    assert prints[0] != prints[1]
 
 
 def test_an_interrupted_sweep_resumes(case, local, tmp_path):

@@ -113,6 +113,8 @@ class _CaseReader(Reader):
         limits.check_size(self.where, cells=count)
         for _ in range(count):
             name, master = self.expect("Inst", "name cell", 2)
+            if name.startswith("#"):
+                raise self.error(f"{shown(name)} would read as a comment in partition.txt: rename the instance")
             self.instances.extend((self.cells(name), self.masters(master), self.line))
 
     def _nets(self, count: int) -> None:

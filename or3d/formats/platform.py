@@ -148,6 +148,12 @@ def load_platform(name: str | Path) -> Platform:
     return platform
 
 
+def files_behind(name: str) -> list[Path]:
+    """What a platform reads besides its own file: those that it extends, and the dies' own LEF files."""
+    extended = [file for file, _ in _chain(_locate(name, Path()))[1:]]
+    return extended + [lef for die in load_platform(name).dies for lef in (die.tech_lef, *die.lef) if lef]
+
+
 def _has_technology(path: Path) -> bool:
     with open_bytes(path) as stream:
         return bool(_ROUTING_LAYER.search(stream.read().replace(b"\0", b"")))  # the zeros of UTF-16

@@ -158,3 +158,8 @@ class Reader:
         if len(digits) > 20 or not low <= (value := int(word)) <= high:
             raise self.error(f"{shown(word)} is out of range: it must be from {low:,} to {high:,}")
         return value
+
+
+def suffix(path: Path) -> str:
+    """In lower case, and looking through .gz."""
+    return Path(path.name.lower().removesuffix(".gz")).suffix

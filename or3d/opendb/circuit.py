@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from or3d.errors import InputError
+from or3d.errors import InputError, some
 from or3d.formats.partition_file import read_tiers
 from or3d.formats.platform import DieLibrary
 from or3d.journal import Journal
@@ -187,8 +187,3 @@ def with_pins(circuit: Circuit, path: Path) -> Circuit:
     ports = {port.name.replace("\\", "") for port in circuit.layout.ports}
     tiers = read_tiers(path, circuit.layout.instances.names, ports)
     return replace(circuit, pinned_tier=np.where(circuit.pinned_tier == FREE, tiers, circuit.pinned_tier))
-
-
-def some(names: list[str], shown: int = 3) -> str:
-    """The first few of many names, for a message."""
-    return ", ".join(names[:shown]) + (f" and {len(names) - shown:,} more" if len(names) > shown else "")

@@ -14,6 +14,7 @@ from typing import IO, Any
 
 from or3d.errors import InputError, InternalError
 from or3d.formats import text
+from or3d.formats.text import suffix
 from or3d.model import limits
 from or3d.runtime import engine, tcl
 
@@ -35,10 +36,10 @@ _PROBE = 1 << 20
 
 def kind_of(path: Path) -> str:
     """ "odb", "def" or "v" """
-    suffix = Path(path.name.lower().removesuffix(".gz")).suffix[1:]
-    if suffix not in ("odb", "def", "v"):
+    kind = suffix(path)[1:]
+    if kind not in ("odb", "def", "v"):
         raise InputError(f"{path} is not a design for OpenDB: its name must end in .odb, .def or .v, or that and .gz")
-    return suffix
+    return kind
 
 
 def read_lef(design: Any, path: Path) -> None:

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from or3d.errors import InputError
+from or3d.errors import InputError, some
 from or3d.journal import Journal
 from or3d.model.arrays import Ints
 from or3d.model.netlist import BOTTOM, FREE, TOP
 from or3d.model.orientation import MIRROR_Y, TRANSPOSE
 from or3d.model.problem import Box
 from or3d.opendb import rows as row_tools
-from or3d.opendb.circuit import Circuit, some
+from or3d.opendb.circuit import Circuit
 from or3d.opendb.layout import FIXED, UNPLACED, Site
 
 

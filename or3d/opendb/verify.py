@@ -19,9 +19,10 @@ from or3d.opendb.compare import Comparison
 from or3d.opendb.connectivity import open_database
 from or3d.opendb.extract import extract
 from or3d.opendb.layout import Layout
+from or3d.results import PARTITION
 from or3d.runtime.child import Child
 
-HBT_LEF, PARTITION = "hbt.lef", "partition.txt"
+HBT_LEF = "hbt.lef"
 
 #: In a child: the die that `read_die` read last, by its stem, until `take_die` takes it.
 _kept: dict[Path, tuple[Any, Layout]] = {}

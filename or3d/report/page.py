@@ -13,9 +13,9 @@ from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.report import charts, pictures
 from or3d.report.markup import Markup, figure, number, table, tag
+from or3d.results import REPORT
 from or3d.settings import flag
 
-FILE_NAME = "report.html"
 SNAPSHOTS_SHOWN = 6
 MESSAGES_SHOWN = 50
 #: How the words in the names of curves and findings are written.
@@ -70,18 +70,18 @@ def write_report(
     head = tag("head", HEAD, tag("title", f"{problem.name}: or3d report"))
     # A file name that is not valid Unicode must not cost the user a finished run.
     text = f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
-    (folder / FILE_NAME).write_text(text, encoding="utf-8", errors="backslashreplace")
+    (folder / REPORT).write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
 def add_evaluation(folder: Path, findings: Mapping[str, Any]) -> None:
     """Put the findings of `or3d evaluate` into the page, in place of earlier ones. Without a page, do nothing."""
-    path = folder / FILE_NAME
+    path = folder / REPORT
     page = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
     before, _, rest = page.partition(EVALUATION_START)
     _, found, after = rest.partition(EVALUATION_END)
     if not found:
         return
-    draft = path.with_name(f".{FILE_NAME}.part")
+    draft = path.with_name(f".{REPORT}.part")
     try:
         text = before + EVALUATION_START + _evaluation(findings) + EVALUATION_END + after
         draft.write_text(text, encoding="utf-8", errors="backslashreplace")

@@ -24,17 +24,8 @@ _LAUNCHER_MARK = "# Written by `or3d setup`: OpenROAD's command line, on the PyP
 Say = Callable[[str], None]
 
 
-def setup(say: Say) -> None:
-    """Safe to run again, and in several processes at once."""
-    provide_openroad(say)
-    say("Compiling the kernels (slow only the first time)")
-    from or3d import flow  # imports torch
-
-    flow.warm_up()
-    say(f"Ready. run_3d.py, tcl/, flow_scripts/, platforms/ and examples/ are in {paths.bundled()}")
-
-
 def provide_openroad(say: Say) -> None:
+    """Safe to run again, and in several processes at once."""
     prefix = paths.writable_prefix()
     folder = prefix / engine.WHEEL_FOLDER
     try:
