@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from or3d.lanes import exp, load4, maximum, pack, store
-from or3d.model.arrays import Floats, Ints
+from or3d.model.arrays import Floats, Ints, Number
 from or3d.ops.nets import Nets, like
 from or3d.ops.term import Term
-from or3d.parallel import kernel
+from or3d.parallel import inlined, kernel
 
 
 class SoftCut(Term):
@@ -29,12 +29,28 @@ class SoftCut(Term):
         return value, self.nets.onto_nodes(by_pin, len(z))
 
 
+@inlined
+def _pair(pin: Number, node: Ints, weight: float, z: Floats, gamma: float, by_pin: Floats) -> float:
+    """Most nets have two pins. Their two soft maxima then share one exponential and one logarithm."""
+    one, other = np.float32(1), pin + np.uint64(1)
+    a, b = z[np.uint32(node[pin])], z[np.uint32(node[other])]
+    e = exp(pack((-gamma * abs(a - b),)))[0]
+    smoothing = np.log(one + e) / gamma
+    some_top, some_bottom = max(a, b) + smoothing, one - min(a, b) + smoothing
+    higher, lower = (some_bottom - e * some_top) * weight / (one + e), (e * some_bottom - some_top) * weight / (one + e)
+    by_pin[pin], by_pin[other] = (higher, lower) if a > b else (lower, higher)
+    return weight * some_top * some_bottom
+
+
 @kernel
 def _piece(
     first: int, last: int, start: Ints, node: Ints, weight: Floats, z: Floats, gamma: float, by_pin: Floats
 ) -> float:
     value = 0.0
     terms = np.empty((start[last] - start[last - 1] if last > first else 0, 4), np.float32)
+    while first < last and start[first + 1] - start[first] == 2:
+        value += _pair(np.uint64(start[first]), node, weight[first], z, gamma, by_pin)
+        first += 1
     for net in range(first, last):
         base, degree = np.uint64(start[net]), np.uint64(start[net + 1] - start[net])
         most = total = pack((0.0, 0.0, 0.0, 0.0))
