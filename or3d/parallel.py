@@ -20,6 +20,8 @@ from or3d.settings import cores
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "arcp", "nsz"}}
 _threads = 1
+#: Held while the pool is in use. A call from within a task would only queue behind it, and keep its arrays alive.
+_busy = threading.Lock()
 
 
 @cache
@@ -67,8 +69,15 @@ def run_all(tasks: Sequence[Callable[[], Any]], small: bool = False) -> list[Any
 
     `small` says that the work is less than the cost of waking a thread.
     """
-    if small or _threads == 1 or len(tasks) < 2:
+    if small or _threads == 1 or len(tasks) < 2 or not _busy.acquire(blocking=False):
         return [task() for task in tasks]
+    try:
+        return _share(tasks)
+    finally:
+        _busy.release()
+
+
+def _share(tasks: Sequence[Callable[[], Any]]) -> list[Any]:
     results: list[Any] = [None] * len(tasks)
     waiting, failed = iter(range(len(tasks))), threading.Event()
 
@@ -86,6 +95,6 @@ def run_all(tasks: Sequence[Callable[[], Any]], small: bool = False) -> list[Any
     others = [pool.submit(work) for _ in range(min(_threads, len(tasks)) - 1)]
     work()
     for other in others:
-        if not other.cancel():  # one that has not started, perhaps behind a nested call, has nothing left to do
+        if not other.cancel():  # one that has not started has nothing left to do
             other.result()
     return results
