@@ -80,14 +80,16 @@ def test_a_seed_gives_the_same_result_on_any_number_of_threads():
 @pytest.mark.parametrize("partitioner", ["expected-d2d", "dual-max"])
 def test_a_partitioner_cuts_far_fewer_nets_than_chance_and_settles(partitioner):
     problem, journal = sample_problem(2, 800, density=0.7), Journal()
+    # When HBTs are nearly free, many cells rightly do not care where they go.
+    problem = replace(problem, bond=replace(problem.bond, cost=20.0))
     settings = replace(FAST, partitioner=partitioner, effort="normal")
     flat = flow.place_flat(problem, flow.start(problem), FAST, journal)
     split = flow.assign_tiers(problem, flat, settings, journal)
     chance = replace(split, tier=np.random.default_rng(0).permutation(split.tier))
     assert split.cut(problem.netlist).sum() < 0.7 * chance.cut(problem.netlist).sum()
     assert split.used_area(problem.netlist)[TOP] == pytest.approx(split.used_area(problem.netlist)[BOTTOM], rel=0.15)
-    first, last = (np.median(np.abs(journal.snapshots[k].top_probability - 0.5)) for k in (0, -1))
-    assert first < 0.05 and last > 0.25
+    first, last = (np.abs(journal.snapshots[k].top_probability - 0.5).mean() for k in (0, -1))
+    assert first < 0.05 and last > 0.3
 
 
 def test_a_dearer_hbt_and_a_coarser_bond_give_fewer_hbts():
