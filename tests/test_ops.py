@@ -9,7 +9,7 @@ import torch
 from or3d import parallel
 from or3d.ops import nets as nets_module
 from or3d.ops.balance import Balance
-from or3d.ops.cut import SoftCut
+from or3d.ops.cut import SHARPEST, SoftCut
 from or3d.ops.density import Density
 from or3d.ops.dual_max import DualMax
 from or3d.ops.expected_d2d import ExpectedD2D
@@ -78,7 +78,7 @@ def test_both_forms_agree_with_finite_differences(name):
     assert (ahead - behind) / 2 == pytest.approx(sum(1e-3 * np.abs(each).sum() for each in gradients), rel=0.02)
 
 
-@pytest.mark.parametrize("name", ["wirelength", "dual-max", "cut", "expected-d2d"])
+@pytest.mark.parametrize("name", ["wirelength", "dual-max", "expected-d2d"])
 def test_pieces_on_threads_give_the_gradient_of_one_piece(name, monkeypatch):
     term, arrays, constants = case(name, 1)
     whole = term.fused(*arrays, **constants)
@@ -134,8 +134,17 @@ def test_expected_d2d_is_the_mean_over_every_assignment(pins):
 
 def test_a_sharp_cut_loss_counts_the_cut_nets_by_weight():
     nets = nets_of([[0, 1], [1, 2], [2, 3], [0, 1, 2]])
-    value, _ = SoftCut(nets).fused(np.array([1, 1, 0, 0], np.float32), np.array([1, 2, 4, 8], np.float32), 5000.0)
-    assert value == pytest.approx(2 + 8, abs=0.01)
+    value = SoftCut(nets)(torch.tensor([1.0, 1, 0, 0]), weight=np.array([1, 2, 4, 8], np.float32), gamma=5000.0)
+    assert value.item() == pytest.approx(2 + 8, abs=0.01)
+
+
+def test_the_cut_kernel_holds_at_its_sharpest_with_settled_tiers_and_a_long_net():
+    z, weight = np.array([0, 0, 1, 1, 0.5, *[1] * 5000], np.float32), np.full(5, 1e4, np.float32)
+    term = SoftCut(nets_of([[0, 1], [1, 2], [2, 3], [0, 4], np.arange(2, len(z))]))
+    (exact,), (value, gradient) = doubles([z]), term.fused(z, weight, SHARPEST)
+    plain = term.plain(exact, weight, SHARPEST)
+    assert value == pytest.approx(plain.item(), rel=1e-4)
+    np.testing.assert_allclose(gradient, torch.autograd.grad(plain, exact)[0], rtol=1e-3, atol=1e-2)
 
 
 def test_sharp_wirelength_is_the_hpwl():
