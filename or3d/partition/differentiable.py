@@ -19,7 +19,7 @@ from or3d.partition.objectives import DualMaxObjective, ExpectedD2DObjective, Ob
 from or3d.partition.positions import Positions
 from or3d.partition.terminals import bin_side
 from or3d.partition.weights import AreaPrices, CutPrices
-from or3d.place.flat import flat_offsets
+from or3d.place.flat import flat_offsets, node_numbers
 from or3d.place.room import cell_pitch, core_frame, movable
 from or3d.place.shares import round_by_rank
 from or3d.settings import Settings
@@ -42,11 +42,11 @@ SNAPSHOTS = 5
 
 def finest_level(problem: Problem, placement: Placement) -> Level:
     netlist, cells, pitch = problem.netlist, movable(problem), cell_pitch(problem)
-    order = np.argsort(~cells, kind="stable")
+    node = node_numbers(cells)
     offset = flat_offsets(problem, placement, ~cells) / pitch
     return Level(
-        merged_nets(netlist.pin_net, np.argsort(order)[netlist.pin_cell], offset, netlist.net_weight, netlist.cells),
-        (placement.centre(netlist)[order] - core_frame(problem)[0]) / pitch,
+        merged_nets(netlist.pin_net, node[netlist.pin_cell], offset, netlist.net_weight, netlist.cells),
+        (placement.centre(netlist)[np.argsort(node)] - core_frame(problem)[0]) / pitch,
         np.maximum(netlist.area[:, cells].T, 1) / (pitch**2 * problem.density),
         allowed_tiers(problem)[:, cells],
         np.arange(int(cells.sum())),

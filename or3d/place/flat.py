@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from or3d.journal import Journal
-from or3d.model.arrays import Bools, Floats
+from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.metrics import flat_hpwl
 from or3d.model.netlist import FREE, MACRO
 from or3d.model.orientation import turned_offset, turned_size
@@ -20,6 +20,11 @@ from or3d.place.room import core_frame, fill_limits, free_segments, free_share, 
 FINENESS = 1.1
 #: The spread of the cold start, as a share of the core. A wide cloud makes starts differ, and ends shorter.
 CLOUD = 0.1
+
+
+def node_numbers(moving: Bools) -> Ints:
+    """(cells,) the moving cells come first, then the others, each in their own order."""
+    return np.where(moving, np.cumsum(moving), moving.sum() + np.cumsum(~moving)) - 1
 
 
 def flat_offsets(problem: Problem, placement: Placement, settled: Bools) -> Floats:
@@ -79,9 +84,8 @@ def place_flat(
     cells = movable(problem) | (movable(problem, MACRO) & macros_move)
     if not cells.any():
         return placement, flat_hpwl(netlist, placement)
-    node = np.argsort(np.argsort(~cells, kind="stable"))
     offset = flat_offsets(problem, placement, ~cells)
-    nets = Nets.from_pins(netlist.pin_net, node[netlist.pin_cell], offset, netlist.net_weight)
+    nets = Nets.from_pins(netlist.pin_net, node_numbers(cells)[netlist.pin_cell], offset, netlist.net_weight)
     layer, centre = flat_layer(problem, placement, macros_move, random), placement.centre(netlist)
     (moved,), hpwl, overflow = spread([layer], centre[~cells] - corner, nets, extent, schedule, journal)
     xy = placement.xy.copy()

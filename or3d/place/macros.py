@@ -18,7 +18,7 @@ from or3d.model.problem import Problem
 from or3d.ops.density import Density
 from or3d.parallel import hot_kernel, inlined
 from or3d.place.packing import keep_out, orientations, pack
-from or3d.place.room import core_frame, joint_share, movable
+from or3d.place.room import area_budget, core_frame, joint_share, movable
 
 #: Pushing cells aside costs this many times the wire that their area carries on average.
 #: That area counts a share of the macros', for designs with few cells.
@@ -126,13 +126,7 @@ def _floorplan(problem: Problem, placement: Placement, macros: Ints) -> Floorpla
     charge = (1 / (1 / np.maximum(netlist.area[:, cells], 1)).sum(axis=0)) / problem.density
     centre = np.clip(placement.centre(netlist)[cells] - corner, 0, extent).astype(np.float32)
     load = Density(np.tile(extent / BINS / 8, (len(charge), 1)), charge, extent, room).load(centre, 0, len(charge))
-    spare = np.array(
-        [
-            die.max_area - netlist.area[t, netlist.fixed & (placement.tier == t)].sum()
-            for t, die in enumerate(problem.dies)
-        ],
-        float,
-    )
+    spare = area_budget(problem, placement, netlist.fixed).astype(float)
     return Floorplan(
         state,
         half,

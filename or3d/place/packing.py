@@ -10,7 +10,7 @@ from or3d.model.orientation import TRANSPOSE
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.parallel import kernel
-from or3d.place.room import movable, start
+from or3d.place.room import area_budget, movable, start
 
 #: Orders, turns and tiers tried before macros are said not to fit, shared among them: a few seconds at most.
 PACKING_WORK, MOST_PACKINGS = 4000, 300
@@ -35,9 +35,7 @@ def pack(
     """Place these macros, on another die or turned if they must be. Returns those left over too."""
     netlist, core, halo = problem.netlist, np.array(problem.core, np.int64), problem.halo
     boxes = [keep_out(problem, tier) for tier in range(2)]
-    spare = [
-        die.max_area - netlist.area[t, netlist.fixed & (wanted.tier == t)].sum() for t, die in enumerate(problem.dies)
-    ]
+    spare = area_budget(problem, wanted, netlist.fixed)
     tiers, xy, orient, left = wanted.tier.copy(), wanted.xy.copy(), wanted.orient.copy(), []
     for macro in order:
         own, turn = int(tiers[macro]), int(orient[macro])

@@ -55,9 +55,9 @@ def cell_pitch(problem: Problem) -> float:
     return float(np.sqrt(max(area.mean(), 1) / problem.density)) if area.size else float(problem.dies[0].row_height)
 
 
-def area_budget(problem: Problem, placement: Placement) -> Ints:
-    """(tier,) what the utilisation limit leaves for movable standard cells."""
-    area, others = problem.netlist.area, ~movable(problem)
+def area_budget(problem: Problem, placement: Placement, others: Bools | None = None) -> Ints:
+    """(tier,) what the utilisation limit leaves beside `others`: by default, for the movable standard cells."""
+    area, others = problem.netlist.area, ~movable(problem) if others is None else others
     return np.array(
         [die.max_area - area[t, others & (placement.tier == t)].sum() for t, die in enumerate(problem.dies)]
     )
