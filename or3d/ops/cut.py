@@ -23,7 +23,9 @@ class SoftCut(Term):
         self.nets = nets
 
     def __call__(self, *inputs: Tensor, **constants: Any) -> Tensor:
-        return (super().__call__ if constants["gamma"] <= SHARPEST else self.plain)(*inputs, **constants)
+        if constants["gamma"] > SHARPEST:
+            return self.plain(inputs[0], **constants)
+        return super().__call__(*inputs, **constants)
 
     def plain(self, z: Tensor, weight: Floats, gamma: float) -> Tensor:
         top = self.nets.at_pins(z)
