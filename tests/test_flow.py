@@ -17,7 +17,7 @@ from or3d.model.netlist import BOTTOM, FREE, MACRO, STANDARD, TOP
 from or3d.model.problem import Bond
 from or3d.model.sample import sample_problem
 from or3d.partition.terminals import cost
-from or3d.place import layer, packing
+from or3d.place import flat, layer, packing, room
 from or3d.settings import Settings
 
 FAST = Settings(effort="fast", threads=1)
@@ -83,8 +83,8 @@ def test_a_partitioner_cuts_far_fewer_nets_than_chance_and_settles(partitioner):
     # When HBTs are nearly free, many cells rightly do not care where they go.
     problem = replace(problem, bond=replace(problem.bond, cost=20.0))
     settings = replace(FAST, partitioner=partitioner, effort="normal")
-    flat = flow.place_flat(problem, flow.start(problem), FAST, journal)
-    split = flow.assign_tiers(problem, flat, settings, journal)
+    placed = flow.place_flat(problem, flow.start(problem), FAST, journal)
+    split = flow.assign_tiers(problem, placed, settings, journal)
     chance = replace(split, tier=np.random.default_rng(0).permutation(split.tier))
     assert split.cut(problem.netlist).sum() < 0.7 * chance.cut(problem.netlist).sum()
     assert split.used_area(problem.netlist)[TOP] == pytest.approx(split.used_area(problem.netlist)[BOTTOM], rel=0.15)
@@ -264,3 +264,38 @@ def test_a_polish_is_kept_only_if_legal_and_shorter():
         return flow.place_detailed(problem, found, replace(FAST, effort="normal"), Journal())
 
     assert cost(problem, flow.place(problem, FAST, Journal(), polish=longer_anneal)) < cost(problem, plain)
+
+
+def test_a_very_dear_hbt_is_not_spent_on_local_balance():
+    problem = sample_problem(3, 2000, density=0.7)
+    dear, dearest = (place(replace(problem, bond=Bond((2, 2), 2, cost=cost))) for cost in (10.0, 1000.0))
+    assert dearest.cut(problem.netlist).sum() < 0.3 * dear.cut(problem.netlist).sum()
+
+
+@pytest.mark.parametrize("tier", [TOP, BOTTOM])
+def test_the_room_opposite_a_macro_is_that_of_the_free_dies_technology(tier):
+    problem = sample_problem(20, 300, macros=1, fill=0.3)
+    size, extent = problem.netlist.size.copy(), room.core_frame(problem)[1]
+    size[TOP, :300, 0] *= 3
+    size[:, 300] = extent
+    problem = with_netlist(problem, size=size)
+    placement = flow.start(problem)
+    placement.tier[300] = 1 - tier
+    found = flat.flat_layer(problem, placement, False, np.random.default_rng(0))
+    rows = room.free_segments(problem, placement, tier).area
+    held = rows / problem.netlist.area[tier, :300].sum()
+    assert found.room.sum() * found.bin_area / found.charge[:300].sum() == pytest.approx(max(held, 1), rel=0.001)
+    assert room.joint_share(problem, placement, (1, 1)).item() == pytest.approx(
+        (0.25, 0.75)[tier] * rows / extent.prod()
+    )
+
+
+def test_a_nearly_empty_die_does_not_blur_the_others_placement():
+    def co_placed(sparse):
+        problem = sample_problem(21, 1500, fill=0.35, density=0.8)
+        tiers = np.where(np.arange(problem.netlist.cells) % 300 == 0, sparse, 1 - sparse)
+        placed = flow.place_flat(problem, flow.start(problem), FAST, Journal())
+        placed = flow.co_place(problem, flow.assign_tiers(problem, placed, FAST, Journal(), tiers), FAST, Journal())
+        return d2d_hpwl(problem.netlist, placed)
+
+    assert co_placed(TOP) == pytest.approx(co_placed(BOTTOM), rel=0.015)

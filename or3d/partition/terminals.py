@@ -20,6 +20,8 @@ COMFORTABLE_FILL = 0.6
 #: Cells in a balanced bin: at least, and for one cell per HBT. By Rent's rule, the cut that balancing a bin takes falls
 #: for each cell about as the root of the bin's size, so bins grow with the square of the cells per HBT.
 LEAST_BIN_CELLS, BIN_CELLS = 24, 6
+#: A balanced bin is at least this many HBT prices wide. In a smaller one, the cuts cost more than the balance saves.
+BIN_PRICES = 6
 
 
 def stated_price(problem: Problem) -> float:
@@ -56,9 +58,10 @@ def hbt_target(problem: Problem) -> float:
 
 
 def bin_side(problem: Problem) -> float:
-    """The side of the bins that are kept in balance. Balancing a bin takes cuts, so scarce HBTs make it larger."""
+    """The side of the bins that are kept in balance. Balancing a bin takes cuts, so scarce or dear HBTs widen it."""
     cells_per_hbt = movable(problem).sum() / max(hbt_target(problem), 1)
-    return cell_pitch(problem) * float(np.sqrt(max(LEAST_BIN_CELLS, BIN_CELLS * cells_per_hbt**2) / 2))
+    pitches = float(np.sqrt(max(LEAST_BIN_CELLS, BIN_CELLS * cells_per_hbt**2) / 2))
+    return max(pitches * cell_pitch(problem), BIN_PRICES * stated_price(problem))
 
 
 def estimate_hbts(nets: Nets, xy: Floats, z: Floats) -> tuple[Bools, Floats]:

@@ -14,7 +14,7 @@ from or3d.model.problem import Problem
 from or3d.ops.nets import Nets
 from or3d.place.layer import Layer
 from or3d.place.nesterov import Schedule, spread
-from or3d.place.room import core_frame, fill_limits, free_segments, free_share, movable
+from or3d.place.room import core_frame, die_weights, fill_limits, free_segments, free_share, movable
 
 #: The side of a density bin, in pitches. Later stages resolve single cells.
 FINENESS = 1.1
@@ -54,19 +54,19 @@ def flat_layer(problem: Problem, placement: Placement, macros_move: bool, random
     cells = movable(problem) | macros
     area = np.maximum(netlist.area[:, cells], 1).astype(np.float64)
     # With its die open, a cell takes the area at which the two dies together hold as many of its like.
-    pinned = netlist.pinned_tier[cells]
-    share = np.where(pinned == FREE, 1 / (1 / area[0] + 1 / area[1]), np.where(pinned == 0, area[0], area[1]) / 2)
+    pinned, weight = netlist.pinned_tier[cells], die_weights(problem)
+    share = np.where(pinned == FREE, 1 / (1 / area[0] + 1 / area[1]), np.where(pinned == 0, *(weight[:, None] * area)))
     large = macros[cells]
     size = np.maximum(placement.size(netlist)[cells], 1).astype(np.float64)
     size *= np.sqrt(np.where(large, 2, 1) * share / size.prod(axis=1))[:, None]
     size[large] += 2 * problem.halo
     charge = np.where(large, size.prod(axis=1) / 2, share / problem.density)
     segments = [free_segments(problem, placement, tier, movable(problem, MACRO) & ~macros) for tier in range(2)]
-    fill = np.ones(2) if macros.any() else fill_limits(problem, placement, segments)
+    fill = weight if macros.any() else weight * fill_limits(problem, placement, segments)
 
     def room(shape: tuple[int, int]) -> Floats:
         top, bottom = (free_share(each, corner, corner + extent, shape) for each in segments)
-        return (fill[0] * top + fill[1] * bottom) / 2
+        return fill[0] * top + fill[1] * bottom
 
     return Layer(placement.centre(netlist)[cells] - corner, size, charge, large, extent, room, FINENESS, random)
 

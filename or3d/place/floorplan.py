@@ -16,7 +16,7 @@ from or3d.place.flat import huddle, place_flat
 from or3d.place.macros import arrange_macros
 from or3d.place.nesterov import Schedule, cold_weight
 from or3d.place.packing import pack_tightly
-from or3d.place.room import joint_share, movable
+from or3d.place.room import core_frame, joint_share, movable
 
 #: Later stages place the cells again, so the flat placement need not be spread further than this.
 OVERFLOW = 0.15
@@ -34,6 +34,8 @@ def search(
 ) -> Placement:
     """`check` raises InputError if the cells cannot fit beside a placement's macros."""
     starts = effort.starts(problem.netlist.cells, bool(movable(problem, MACRO).any()))
+    if _mostly_macros(problem):  # either kind of start may then be much the shorter
+        starts = min(max(starts, 2), effort.most_starts)
 
     def attempt(index: int, own: np.random.Generator) -> tuple[Placement, float] | InputError:
         try:
@@ -67,7 +69,7 @@ def _one_start(
         placement, left = arrange_macros(problem, placement, effort.macro_moves, afresh, random)
         return placement if not left and _passes(check, placement) else None
 
-    # Macros that spread with the cells suit most designs. Those that fill most of the dies do better from a corner,
+    # Macros that spread with the cells suit most designs. A few that fill most of the dies do better from a corner,
     # which leaves the cells one space and not many slivers.
     legal = None
     if index % 2 == 0:
@@ -80,6 +82,10 @@ def _one_start(
         if (legal := arranged(best[0], False)) is not None:
             best = min(best, place_flat(problem, legal, False, warm, random, journal), key=lambda found: found[1])
     return best
+
+
+def _mostly_macros(problem: Problem) -> bool:
+    return bool(problem.netlist.area[:, movable(problem, MACRO)].mean(axis=0).sum() > core_frame(problem)[1].prod())
 
 
 def packed(problem: Problem, placement: Placement, check: Check, random: np.random.Generator) -> Placement:

@@ -18,7 +18,7 @@ from or3d.model.problem import Problem
 from or3d.ops.density import Density
 from or3d.parallel import hot_kernel, inlined
 from or3d.place.packing import keep_out, orientations, pack
-from or3d.place.room import area_budget, core_frame, joint_share, movable
+from or3d.place.room import area_budget, core_frame, die_weights, joint_share, movable
 
 #: Pushing cells aside costs this many times the wire that their area carries on average.
 #: That area counts a share of the macros', for designs with few cells.
@@ -43,6 +43,7 @@ class Floorplan(NamedTuple):
     bounds: Floats  # x0, y0, x1, y1
     spare: Floats  # area left under each die's limit, then the standard cells' area on each
     excess: Floats  # (BINS, BINS): the share of both dies that is taken, less 1
+    die_weights: Floats
     macro_start: Ints
     macro_nets: Ints
     net_start: Ints
@@ -127,6 +128,8 @@ def _floorplan(problem: Problem, placement: Placement, macros: Ints) -> Floorpla
     centre = np.clip(placement.centre(netlist)[cells] - corner, 0, extent).astype(np.float32)
     load = Density(np.tile(extent / BINS / 8, (len(charge), 1)), charge, extent, room).load(centre, 0, len(charge))
     spare = area_budget(problem, placement, netlist.fixed).astype(float)
+    # If the nets that macros alone can cut would take much of the bond, cutting one is made prohibitive.
+    scarce = 2 * ((np.bincount(pairs % max(len(nets), 1)) > 1) | (net_dies != 0)).sum() > problem.hbt_limit
     return Floorplan(
         state,
         half,
@@ -136,12 +139,13 @@ def _floorplan(problem: Problem, placement: Placement, macros: Ints) -> Floorpla
         np.concatenate([corner - problem.halo / 2, corner + extent + problem.halo / 2]),
         np.append(spare, [netlist.area[t, cells].sum() for t in range(2)]),
         np.ascontiguousarray(load - room),
+        die_weights(problem),
         np.searchsorted(pairs // max(len(nets), 1), np.arange(count + 1)),
         pairs % max(len(nets), 1),
         np.searchsorted(pin_net, np.arange(len(nets) + 1)),
         net_box,
         net_dies,
-        float(problem.bond.score_cost + extent.sum() * (2 * len(nets) > problem.hbt_limit)),  # prohibitive if scarce
+        float(problem.bond.score_cost + (problem.bond.cost or 0) + extent.sum() * scarce),
         netlist.net_weight[nets],
         number[netlist.pin_cell[pins]],
         offset,
@@ -191,7 +195,7 @@ def _cover(plan: Floorplan, macro: int, sign: float) -> float:
     x, y = (own[0] - plan.bounds[0]) / step_x, (own[1] - plan.bounds[1]) / step_y
     width, height = _half(plan, macro, 0) / step_x, _half(plan, macro, 1) / step_y
     for i in range(max(int(x - width), 0), min(int(x + width) + 1, BINS)):
-        share = sign / 2 * (min(x + width, i + 1) - max(x - width, i))
+        share = sign * plan.die_weights[int(own[2])] * (min(x + width, i + 1) - max(x - width, i))
         for j in range(max(int(y - height), 0), min(int(y + height) + 1, BINS)):
             before = plan.excess[i, j]
             plan.excess[i, j] += share * (min(y + height, j + 1) - max(y - height, j))

@@ -67,7 +67,8 @@ def spread(
     overflow, least = np.ones(len(layers)), np.inf
     rate, momentum, hpwl, best_hpwl = 0.1, 1.0, 0.0, 0.0
     for iteration in range(MOST_ITERATIONS):
-        smoothing = pitch * max(SMOOTHING / float(np.sqrt(weight[0])), LEAST_SMOOTHING)
+        lead = float(weight.max())  # a sparse layer is done early, and its weight stays low
+        smoothing = pitch * max(SMOOTHING / float(np.sqrt(lead)), LEAST_SMOOTHING)
         gamma = 1 / min(smoothing, MOST_SMOOTHING * float(extent.max()))
         fields = [partial(layer.push, ahead[part], push[part]) for layer, part in zip(layers, parts, strict=True)]
         results = run_all([*fields, *wirelength.tasks(ahead, gamma)], small=len(ahead) < FEW_NODES)
@@ -77,11 +78,11 @@ def spread(
             break
         if overflow.max() < 0.99 * least or overflow.max() <= schedule.overflow:
             least, best_hpwl, best[:] = overflow.max(), hpwl, ahead
-        done = np.log(weight.max() / schedule.weight) / np.log(max(1 / schedule.weight, 2))
+        done = np.log(lead / schedule.weight) / np.log(max(1 / schedule.weight, 2))
         journal.step(min(done, 0.99), hpwl=hpwl, overflow=overflow.max())
         if overflow.max() <= schedule.overflow and iteration >= LEAST_ITERATIONS:
             break
-        if weight.max() > MOST_WEIGHT:
+        if lead > MOST_WEIGHT:
             break
 
         pull = wirelength.nets.onto_nodes(wirelength.by_pin, len(ahead))
@@ -106,7 +107,7 @@ def spread(
         inertia = min((momentum - 1) / next_momentum, MOST_INERTIA)
         _advance(position, ahead, before, step_now, bounds, np.float32(rate), np.float32(inertia))
         momentum, step_now, step_before = next_momentum, step_before, step_now
-        growth = schedule.growth ** (HASTE if weight[0] > SETTLED_WEIGHT else 1.0)
+        growth = schedule.growth ** (HASTE if lead > SETTLED_WEIGHT else 1.0)
         weight *= np.where(overflow > schedule.overflow * 0.9, growth, 1.0)  # a layer that is done waits for the others
     return (
         [best[part][: layer.count].astype(np.float64) for layer, part in zip(layers, parts, strict=True)],

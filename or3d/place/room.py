@@ -55,6 +55,12 @@ def cell_pitch(problem: Problem) -> float:
     return float(np.sqrt(max(area.mean(), 1) / problem.density)) if area.size else float(problem.dies[0].row_height)
 
 
+def die_weights(problem: Problem) -> Floats:
+    """(tier,) each die's share of the standard cells that both hold in one place. The denser technology holds more."""
+    need = np.maximum(problem.netlist.area[:, movable(problem)].sum(axis=1), 1)
+    return need[::-1] / need.sum()
+
+
 def area_budget(problem: Problem, placement: Placement, others: Bools | None = None) -> Ints:
     """(tier,) what the utilisation limit leaves beside `others`: by default, for the movable standard cells."""
     area, others = problem.netlist.area, ~movable(problem) if others is None else others
@@ -114,12 +120,13 @@ def free_share(segments: Segments, low: Floats, high: Floats, shape: tuple[int, 
 
 
 def joint_share(problem: Problem, placement: Placement, shape: tuple[int, int], settled: Bools | None = None) -> Floats:
-    """The share of each bin of the core that is free for cells, over both dies."""
+    """The share of both dies' room for cells that is free, in each bin of the core."""
     corner, extent = core_frame(problem)
     top, bottom = (
         free_share(free_segments(problem, placement, t, settled), corner, corner + extent, shape) for t in range(2)
     )
-    return (top + bottom) / 2
+    weight = die_weights(problem)
+    return weight[0] * top + weight[1] * bottom
 
 
 @kernel

@@ -20,7 +20,8 @@ from or3d.place.shares import unevenness
 #: The first density weight and the last overflow, for each die alone and for the co-placement.
 EACH_DIE_WEIGHT, EACH_DIE_OVERFLOW, CO_PLACE_WEIGHT, CO_PLACE_OVERFLOW = 0.003, 0.45, 0.01, 0.1
 #: A partition more uneven than this, in bins of this many pitches, is placed from a cold start.
-UNEVEN, UNEVEN_SIDE = 0.5, 12
+#: Below it a warm start ends shorter, for min-cuts too.
+UNEVEN, UNEVEN_SIDE = 0.8, 12
 #: The side of a density bin, in pitches, on a die and among the HBTs.
 DIE_FINENESS, HBT_FINENESS = 0.7, 0.9
 #: Rows packed fuller than this lose more in legalisation than they gain.
@@ -37,7 +38,7 @@ def place_each_die(
     problem: Problem, placement: Placement, effort: Effort, random: np.random.Generator, journal: Journal
 ) -> Placement:
     """Spread each die's cells roughly, then put the HBTs in their optimal regions."""
-    # Tiers that ignore the flat placement, as a min-cut's do, leave nothing in it worth keeping.
+    # Tiers that give whole regions to one die leave nothing in the flat placement worth keeping.
     cold = unevenness(problem, placement, UNEVEN_SIDE * cell_pitch(problem)) > UNEVEN
     schedule = Schedule(
         cold_weight(problem.netlist.cells) if cold else EACH_DIE_WEIGHT, effort.growth, EACH_DIE_OVERFLOW

@@ -85,11 +85,12 @@ def reduce_cuts(problem: Problem, placement: Placement) -> Placement:
     scale = 1.0
     while not fits(placement) and scale * bin_side(problem) < 8 * extent:
         placement, scale = refine(problem, placement, float(extent), scale), 2 * scale
-    for tier in (BOTTOM, TOP):  # with hardly any HBTs, as much as fits goes on one die
+    if not fits(placement):
+        placement = refine(problem, placement, float(extent), np.inf)
+    for tier in (BOTTOM, TOP):  # with hardly any HBTs, as much as fits goes on one die, and one side on the other
         if not fits(placement):
-            one_die = fit_areas(
-                problem, with_tiers(problem, placement, np.where(movable(problem), tier, placement.tier))
-            )
+            one_die = with_tiers(problem, placement, np.where(movable(problem), tier, placement.tier))
+            one_die = fit_areas(problem, one_die, placement.centre(netlist)[:, 0])
             one_die = refine(problem, one_die, float(extent), np.inf)
             placement = min(placement, one_die, key=lambda each: each.cut(netlist).sum())
     require_sites(problem, placement)

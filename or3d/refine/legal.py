@@ -1,5 +1,7 @@
 """Legalisation: the rows, then the HBTs."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from or3d.journal import Journal
@@ -40,6 +42,10 @@ def make_legal(problem: Problem, placement: Placement, random: np.random.Generat
             raise
         legal = rows(packed(problem, placement, rows, random))
         journal.warn("the macros left the cells too little of the rows, so they were packed into a corner")
-    if (legal.tier != placement.tier).any():
-        legal = centre_hbts(problem, legal)
+    # HBTs keep the places to which they were spread, unless a cell of theirs has changed die or the macros have moved.
+    netlist, macros = problem.netlist, movable(problem, MACRO)
+    stale = np.bincount(netlist.pin_net, (legal.tier != placement.tier)[netlist.pin_cell], netlist.nets) > 0
+    stale |= (legal.xy[macros] != placement.xy[macros]).any()
+    if stale.any():
+        legal = replace(legal, hbt_xy=np.where(stale[:, None], centre_hbts(problem, legal).hbt_xy, legal.hbt_xy))
     return legalise_hbts(problem, legal)
