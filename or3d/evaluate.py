@@ -70,8 +70,11 @@ def _measure(
         if settings.sdc:
             with journal.stage(f"read {label}"):
                 timer = stack.enter_context(Timer(scratch))
-                for warning in timer.load(dies, platform.libs(settings.lib), settings.sdc)[:WARNINGS_SHOWN]:
+                warnings = timer.load(dies, platform.libs(settings.lib), settings.sdc)
+                for warning in warnings[:WARNINGS_SHOWN]:
                     journal.warn(warning)
+                if more := len(warnings[WARNINGS_SHOWN:]):
+                    journal.warn(f"OpenSTA has {more:,} more warnings about {settings.sdc}")
         with journal.stage(f"route {label}"):
             at_once = cores(settings.threads)
             routings = route(databases, platform, spefs if timer else None, at_once)

@@ -15,6 +15,7 @@ from or3d.opendb.flat2d import place_2d
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 from or3d.settings import Settings
+from tests.opendb_cases import Def
 
 
 def run(folder, compare_2d=False, **values):
@@ -156,3 +157,19 @@ def test_bad_input_is_refused_and_leaves_the_findings(result, findings, tmp_path
     with pytest.raises(InputError, match=message):
         run(result, **{setting: [path] if setting == "lib" else path})
     assert json.loads((result / "evaluation.json").read_text()) == findings
+
+
+def test_the_2d_placement_loses_its_grid_and_fillers_and_takes_the_density_that_it_needs(demo, tmp_path):
+    grid = "SPECIALNETS 1 ;\n- VDD + USE POWER + ROUTED M4 48 ( 2000 2000 ) ( 3000 * ) ;\nEND SPECIALNETS"
+    design = Def(20, 100, more=grid).chain(["DEMO_BUF"] * 200).port("a", "u_n0", (42, 2000))
+    design.components.append("filler DEMO_FILL + PLACED ( 1080 1080 ) N")
+    place_2d(design.write(tmp_path), tmp_path / "2d.def", Settings(lef=[demo.lef], density=0.2, threads=1))
+    text = (tmp_path / "2d.def").read_text()
+    assert text.count("DEMO_BUF + PLACED") == 200
+    assert "ROUTED" not in text and "DEMO_FILL" not in text
+
+
+def test_warnings_beyond_the_first_few_are_counted(result, tmp_path):
+    lines = [f"set_load 1 [get_ports nowhere{k}]\n" for k in range(evaluate.WARNINGS_SHOWN + 3)]
+    (sdc := tmp_path / "many.sdc").write_text("".join(lines))
+    assert "3 more warnings" in " ".join(run(shutil.copytree(result, tmp_path / "copy"), sdc=sdc)["warnings"])

@@ -6,13 +6,14 @@ from pathlib import Path
 
 import pytest
 import yaml
-from stacks import awkward_result, top_library
+from stacks import awkward_result, make_result, top_library
 
 from or3d.formats.text import records
 from or3d.opendb import stack
 from or3d.report.metrics import read_metrics
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
+from tests.opendb_cases import Def
 
 
 @pytest.fixture(scope="module")
@@ -173,3 +174,16 @@ def test_two_technologies_get_3dblox_and_a_warning_in_place_of_stack_odb(demo, t
     bumps = [{words[1] for _, words in records(folder / f"{die}.bmap")} for die in stack.DIES]
     assert bumps[0].isdisjoint(bumps[1])  # read_3dbx refuses a bump whose name it finds in the other technology
     assert set(read_metrics(folder)["files"]) >= {path.name for path in Path(folder).glob("*.lef")}
+
+
+@pytest.mark.parametrize("form", ["n.v", "n.def"])
+def test_an_output_on_a_supply_net_is_kept_and_tied(demo, tmp_path, form):
+    (tmp_path / "n.v").write_text(
+        "module m(vdd, a, y, high); input vdd, a; output y, high; assign high = vdd;"
+        "DEMO_INV u(.VDD(vdd), .A(a), .Y(y)); endmodule"
+    )
+    design = Def().chain(["DEMO_INV"]).port("vdd", "vdd").port("high", "vdd", direction="OUTPUT")
+    (tmp_path / "n.def").write_text(design.text().replace("USE SIGNAL", "USE POWER"))
+    folder = make_result(tmp_path / form, tmp_path / "out", lef=[demo.lef], utilization=0.1)
+    assert "assign high = 1'b1;" in (folder / "bottom.v").read_text()
+    assert "output high;" in (stack_v := (folder / "stack.v").read_text()) and "input vdd" not in stack_v

@@ -1,15 +1,18 @@
 """Folding: the outline, the IO pins, the dies' limits, taps and fixed cells."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from or3d.errors import InputError
+from or3d.formats.partition_file import read_partition
 from or3d.model.check import overlapping
 from or3d.model.netlist import BOTTOM, FREE, TOP
 from or3d.model.orientation import mask_of
 from or3d.opendb import rows
 from or3d.opendb.layout import Master, Site
-from tests.opendb_cases import MARGIN, ROW, SITE, Def, extra_lef, reader, settings_for
+from tests.opendb_cases import MARGIN, ROW, SITE, Def, extra_lef, lef, master, reader, settings_for
 
 
 @pytest.fixture(scope="module")
@@ -168,3 +171,38 @@ def test_every_well_is_within_the_distance_of_a_tap():
     for boundary in range(0, 800, 100):  # a well lies across each edge of a row
         beside = np.unique(taps.spans[np.isin(taps.spans[:, 2], [boundary - 100, boundary]), 0])
         assert np.diff(beside).max() <= 500
+
+
+def test_a_partial_blockage_is_dropped_and_not_made_hard(fold):
+    kinds = ("+ PARTIAL 60", 2000), ("+ SOFT", 2500), ("", 3000)
+    lines = [f"- PLACEMENT {kind} RECT ( {x} 2000 ) ( {x + 400} 3000 ) ;" for kind, x in kinds]
+    design = Def(more="\n".join(["BLOCKAGES 3 ;", *lines, "END BLOCKAGES"])).chain(["DEMO_INV"])
+    folded = fold(design, keep_outline=True)
+    assert folded.problem.dies[TOP].blockages.tolist() == [[3000, 2000, 3400, 3000]]
+    assert "partial blockages" in folded.said
+
+
+def test_the_log_names_halos_and_special_wires_that_are_dropped(fold):
+    special = "SPECIALNETS 1 ;\n- mesh + USE CLOCK + ROUTED M4 48 ( 2000 2000 ) ( 3000 * ) ;\nEND SPECIALNETS"
+    design = Def(30, 150, more=special).chain(["RAM", "DEMO_INV"])
+    assert "dropped" not in fold(replace(design, more="")).said
+    design.components[0] += " + HALO 100 100 100 100"
+    assert "special wires of signal nets, macros' own halos" in fold(design).said
+
+
+def test_files_of_tiers_may_name_the_dropped_instances(fold, tmp_path):
+    design = Def().chain(["DEMO_INV"] * 2)
+    design.components += [r"TAP\[1\] DEMO_TAP", "FILLER DEMO_FILL"]
+    (path := tmp_path / "tiers.txt").write_text("u0 0\nu1 1\nTAP[1] 0\nFILLER 1\n")
+    netlist = fold(design, pin_tiers=path).problem.netlist
+    assert read_partition(path, netlist).tolist() == [TOP, BOTTOM]
+
+
+def test_metal_that_stays_on_the_bond_layer_gets_a_warning(openroad, fold, tmp_path):
+    obstruction = "BLOCKAGES 1 ;\n- LAYER M7 RECT ( 2000 2000 ) ( 3000 3000 ) ;\nEND BLOCKAGES"
+    design = Def(30, 150, more=obstruction).chain(["RAM", "DEMO_INV"]).port("a", "u_n0", (42, 2000), layer="M7")
+    assert "short" not in fold(design).said
+    assert "may short to IO pin a, routing obstructions" in fold(design, keep_outline=True).said
+    tall = master("RAM", 1.5, 2.0, "BLOCK").replace("END RAM", "OBS\nLAYER M7 ;\nRECT 0 0 1 1 ;\nEND\nEND RAM")
+    folded = openroad.fold(design.write(tmp_path), settings_for(lef(tmp_path / "tall.lef", tall)))
+    assert "may short to macro RAM:" in folded.said

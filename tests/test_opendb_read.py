@@ -148,3 +148,12 @@ def test_a_technology_without_the_platforms_layers_is_refused(openroad, tmp_path
     (lef := tmp_path / "other.lef").write_text(DEMO_LEF.read_text().replace("M7", "metal7"))
     with pytest.raises(InputError, match=r"uses layer M7.*--platform"):
         openroad.read(small().write(tmp_path), Settings(lef=[lef]))
+
+
+def test_a_def_with_neither_die_area_nor_tracks_gets_both_from_its_rows(openroad, tmp_path):
+    text = Def().chain(["DEMO_INV"] * 9).port("a", "u_n0").text()
+    (tmp_path / "n.def").write_text("\n".join(line for line in text.splitlines() if not line.startswith("DIEAREA")))
+    folded = openroad.fold(tmp_path / "n.def", settings_for())
+    assert folded.problem.outline == folded.problem.core
+    assert {track.layer for track in folded.stack.plans[0].floorplan.tracks} >= {"M2", "M4", "M7"}
+    assert len(folded.stack.circuit.layout.ports[0].shapes) == 1

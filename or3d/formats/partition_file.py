@@ -1,6 +1,6 @@
 """Partition files: `name 0|1` a line, where 0 is the top die, or the one number a line that hMETIS writes."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -25,10 +25,11 @@ def _tier(reader: Reader, word: str) -> int:
     return TIERS[word.lower()]
 
 
-def read_tiers(path: Path, names: Sequence[str], ignored: Collection[str] = ()) -> Ints:
+def read_tiers(path: Path, names: Sequence[str], ignored: Iterable[str] = ()) -> Ints:
     """(names,) int8, FREE where the file has no line. Names may be spelt with or without DEF's backslashes."""
     index = {name.replace("\\", ""): at for at, name in enumerate(names) if "\\" in name}
     index.update(zip(names, range(len(names)), strict=True))
+    skipped = {name.replace("\\", "") for name in ignored}
     tiers, reader = [FREE] * len(names), Reader(path)
     while words := reader.next():
         if len(words) != 2:
@@ -36,7 +37,7 @@ def read_tiers(path: Path, names: Sequence[str], ignored: Collection[str] = ()) 
         name, tier = words[0], _tier(reader, words[1])
         at = index.get(name if name in index else name.replace("\\", ""))
         if at is None:
-            if name.replace("\\", "") not in ignored:
+            if name.replace("\\", "") not in skipped:
                 raise reader.error(f"the design has no instance {shown(name)}")
         elif tiers[at] == 1 - tier:
             raise reader.error(f"an earlier line puts {shown(name)} on the other die")
@@ -58,9 +59,9 @@ def read_pins(path: Path, netlist: Netlist) -> Ints:
     """(cells,) the tiers that a file gives by name, and the netlist's own pinned tiers for the other cells."""
     instances = np.flatnonzero(netlist.kind != PORT)
     # TritonPart lists IO pins beside the instances. They stay on the bottom die whatever it says.
-    ports = {netlist.cell_names[port].replace("\\", "") for port in np.flatnonzero(netlist.kind == PORT).tolist()}
+    ignored = [*netlist.dropped, *(netlist.cell_names[port] for port in np.flatnonzero(netlist.kind == PORT).tolist())]
     tiers = np.full(netlist.cells, FREE, np.int8)
-    tiers[instances] = read_tiers(path, [netlist.cell_names[cell] for cell in instances.tolist()], ports)
+    tiers[instances] = read_tiers(path, [netlist.cell_names[cell] for cell in instances.tolist()], ignored)
     return _with_pinned(path, netlist, tiers)
 
 

@@ -36,6 +36,7 @@ class Netlist:
     net_start: Ints  # (nets + 1,) int32: net e owns pins net_start[e] to net_start[e + 1] - 1
     pin_cell: Ints  # (pins,) int32
     pin_offset: Floats  # (tier, pins, 2) float64: from the upright cell's lower-left corner
+    dropped: frozenset[str] = frozenset()  # the input's taps and fillers, which a user's file may still name
 
     @property
     def cells(self) -> int:

@@ -64,6 +64,7 @@ class Circuit:
             pin_offset=np.ascontiguousarray(
                 np.pad(offsets.reshape(2, -1, 2)[:, term], ((0, 0), (0, len(wired)), (0, 0)))[:, order]
             ),
+            dropped=layout.dropped,
         )
 
     def _orientations(self, master: Master) -> int:
@@ -92,7 +93,7 @@ def with_supplies_marked(layout: Layout) -> Layout:
     marked = {net: use for net, use in marked.items() if uses[net] not in SUPPLY_USES}
     for net, use in marked.items():
         uses[net] = use
-    ports = [port._replace(use=marked.get(port.net, port.use)) for port in layout.ports]
+    ports = [p if p.direction == "OUTPUT" else p._replace(use=marked.get(p.net, p.use)) for p in layout.ports]
     return replace(layout, nets=layout.nets._replace(uses=uses), ports=ports)
 
 
@@ -105,7 +106,7 @@ def without_physical_cells(layout: Layout, journal: Journal) -> Layout:
             "already, and its face cannot be bonded again; give the design without its bumps"
         )
     physical = layout.having([master.is_physical for master in layout.masters]) & ~wired
-    ports = [port for port in layout.ports if port.use not in SUPPLY_USES]
+    ports = [port for port in layout.ports if not port.is_supply]
     counts = {
         "tap and filler cells": physical.sum(),
         "cover cells": cover.sum(),
@@ -124,6 +125,7 @@ def without_physical_cells(layout: Layout, journal: Journal) -> Layout:
         pins=Pins(net, renumbered(kept)[instance], term),
         ports=ports,
         left_behind=[],
+        dropped=frozenset(layout.instances.names[k] for k in np.flatnonzero(~kept).tolist()),
     )
 
 
@@ -184,6 +186,6 @@ def two_dies(
 
 def with_pins(circuit: Circuit, path: Path) -> Circuit:
     """The user's pinned tiers, which the dies' limits and the fixed cells must follow."""
-    ports = {port.name.replace("\\", "") for port in circuit.layout.ports}
-    tiers = read_tiers(path, circuit.layout.instances.names, ports)
+    layout = circuit.layout
+    tiers = read_tiers(path, layout.instances.names, [*layout.dropped, *(port.name for port in layout.ports)])
     return replace(circuit, pinned_tier=np.where(circuit.pinned_tier == FREE, tiers, circuit.pinned_tier))

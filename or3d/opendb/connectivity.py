@@ -64,8 +64,7 @@ def module_of(die: Layout, bumps: Container[str]) -> Module:
         if (cell := cells[master]) and name not in bumps
     ]
     constants = {name: LEVELS[use] for name, use in zip(names, die.nets.uses, strict=True) if use in LEVELS}
-    # An output of a supply's type is one that is tied to a constant.
-    ports = [port for port in die.ports if port.use not in LEVELS or port.direction == "OUTPUT"]
+    ports = [port for port in die.ports if not port.is_supply]
     interface = Interface(die.name, [_port(port.name, port.direction, die.msb_first) for port in ports])
     return Module(interface, [names[port.net] for port in ports], instances, constants)
 

@@ -45,12 +45,14 @@ def extract_library(database: Any) -> Library:
     layers = [_layer(layer, units) for layer in tech.getLayers() if layer.getRoutingLevel()]
     libraries = database.getLibs()[::-1]  # where two have the same name in them, OpenROAD takes the first
     sites = [site for library in libraries for site in library.getSites() if site.getClass() != "PAD"]
+    masters = [master for library in libraries for master in library.getMasters()]
     return Library(
         units,
         max(tech.getManufacturingGrid(), 1),
         {layer.name: layer for layer in layers},
         {site.getName(): Site(site.getName(), site.getWidth(), site.getHeight()) for site in sites},
-        {master.getName(): extract_master(master) for library in libraries for master in library.getMasters()},
+        {master.getName(): extract_master(master) for master in masters},
+        {master.getName(): _top_level(master) for master in masters if not master.isCore()},
     )
 
 
@@ -78,9 +80,16 @@ def extract(block: Any) -> Layout:
     left_behind = {
         "power grid": any(net.getSWires() for net in supplies),
         "routed wires": any(net.getWire() for net in nets),
+        "special wires of signal nets": any(
+            net.isSpecial() and use not in SUPPLY_USES for net, use in zip(nets, table.uses, strict=True)
+        ),
+        "macros' own halos": any(
+            insts[k].getHalo() for k in np.flatnonzero(np.array([not m.in_rows for m in masters], bool)[master])
+        ),
+        "pad rows": any(row.getSite().getClass() == "PAD" for row in block.getRows()),
         "regions and groups": block.getRegions() or block.getGroups(),
         "non-default routing rules": block.getNonDefaultRules(),
-        "soft blockages": any(blockage.isSoft() for blockage in block.getBlockages()),
+        "soft and partial blockages": not all(map(_is_hard, block.getBlockages())),
         "module boundaries (instances keep their full names)": block.getModInsts(),
     }
     rules = [rule for rule in block.getGlobalConnects() if rule.getRegion() is None]
@@ -153,7 +162,7 @@ def extract_floorplan(block: Any) -> Floorplan:
         outline,
         [_row(row) for row in rows],
         list(dict.fromkeys(tracks)),
-        [_box(blockage.getBBox()) for blockage in block.getBlockages() if not blockage.isSoft()],
+        [_box(blockage.getBBox()) for blockage in block.getBlockages() if _is_hard(blockage)],
         [_shape(obstruction.getBBox()) for obstruction in block.getObstructions()],
         outline[0] == outline[2] or block.getDieAreaPolygon().isRect(),
     )
@@ -164,6 +173,16 @@ def _bus_orders(block: Any, ports: list[Port]) -> dict[str, bool]:
     buses = dict.fromkeys(port.name.rpartition("[")[0] for port in ports if port.name.endswith("]"))
     found = {bus: odb.dbBoolProperty_find(block, bus_order_key(bus, block.getName())) for bus in buses}
     return {bus: order.getValue() for bus, order in found.items() if order is not None}
+
+
+def _is_hard(blockage: Any) -> bool:
+    return not blockage.isSoft() and blockage.getMaxDensity() == 0
+
+
+def _top_level(master: Any) -> int:
+    pins = [pin for term in master.getMTerms() for pin in term.getMPins()]
+    boxes = [*master.getObstructions(), *(box for pin in pins for box in pin.getGeometry())]
+    return max((layer.getRoutingLevel() for box in boxes if (layer := box.getTechLayer())), default=0)
 
 
 def _box(box: Any) -> Box:

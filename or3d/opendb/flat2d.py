@@ -3,15 +3,18 @@
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 from or3d.errors import InputError
 from or3d.opendb.read import load
-from or3d.runtime import tcl
+from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 from or3d.settings import Settings
 
 DENSITY = 0.75
 MACRO_HALO = 1  # µm
+#: A design too full for its target density gets this much more than the least that it allows.
+DENSITY_SLACK = 0.02
 
 
 def place_2d(design: Path, output: Path, settings: Settings) -> float:
@@ -24,9 +27,21 @@ def place_2d(design: Path, output: Path, settings: Settings) -> float:
         return child.call(_place, design, output, settings)
 
 
+def _strip(design: Any) -> None:
+    """Remove what the dies lack too: the power grid, routed wires and fillers."""
+    _, odb = engine.load()
+    for net in design.getBlock().getNets():
+        for wire in net.getSWires():
+            odb.dbSWire_destroy(wire)
+        if wire := net.getWire():
+            odb.dbWire_destroy(wire)
+    tcl.run(design, "remove_fillers")
+
+
 def _place(path: Path, output: Path, settings: Settings) -> float:
     design = load(path, settings)
     tcl.run(design, "set_thread_count", settings.threads or "max")
+    _strip(design)
     macros = [instance for instance in design.getBlock().getInsts() if instance.isBlock()]
     start = time.perf_counter()
     if not all(macro.isFixed() for macro in macros):
@@ -35,7 +50,13 @@ def _place(path: Path, output: Path, settings: Settings) -> float:
             tcl.run(design, "rtl_macro_placer", *halo, "-report_directory", reports)
     if macros:
         tcl.run(design, "cut_rows")
-    tcl.run(design, "global_placement", "-density", settings.density or DENSITY)
+    try:
+        tcl.run(design, "global_placement", "-density", settings.density or DENSITY)
+    except tcl.TclError as error:
+        if "GPL-0302" not in str(error):
+            raise
+        least = float(tcl.run(design, "gpl::get_global_placement_uniform_density"))
+        tcl.run(design, "global_placement", "-density", min(least + DENSITY_SLACK, 1))
     tcl.script(design, "detailed_placement; improve_placement; optimize_mirroring")
     seconds = time.perf_counter() - start
     tcl.run(design, "write_db" if output.suffix == ".odb" else "write_def", output.absolute())

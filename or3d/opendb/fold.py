@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from or3d.errors import InputError
+from or3d.errors import InputError, some
 from or3d.formats.platform import Platform
 from or3d.journal import Journal
 from or3d.model.arrays import Ints
@@ -94,6 +94,11 @@ class Folding:
             self.circuit = fixed.honoured(self.circuit, rows, self.sites, self.flat_frame.outline, journal)
         else:
             self.circuit = fixed.released(self.circuit, journal)
+        if in_the_way := self._on_bond_layer():
+            journal.warn(
+                f"HBTs do not avoid other metal on {platform.bond.layer}, and may short to {some(in_the_way)}: "
+                "choose a higher bond.layer in the platform"
+            )
 
     def fold(self, grow: float) -> Stack:
         """`grow` scales the area of a folded core. It grows further if the standard cells or the IO pins need that."""
@@ -156,6 +161,20 @@ class Folding:
         spacing = self.units(rules.spacing if settings.hbt_spacing is None else settings.hbt_spacing)
         cost = None if settings.hbt_cost is None else settings.hbt_cost * self.units(1)
         return Bond((size, size), spacing, cost=cost, max_hbts=settings.max_hbts, grid=self.grid)
+
+    def _on_bond_layer(self) -> list[str]:
+        """What has metal on the bond's layer or above it, and stays there."""
+        found, bond = [], self.platform.bond.layer
+        for library, masters in zip(self.libraries, self.circuit.masters, strict=True):
+            level = library.layers[bond].level
+            found += [f"macro {each.name}" for each in masters if library.top_levels.get(each.name, 0) >= level]
+        if self.settings.keep_outline:
+            layers = self.libraries[BOTTOM].layers
+            high = {name for name, layer in layers.items() if layer.level >= layers[bond].level}
+            ports = self.circuit.layout.ports
+            found += [f"IO pin {port.name}" for port in ports if any(shape.layer in high for shape in port.shapes)]
+            found += ["routing obstructions" for shape in self.flat.obstructions if shape.layer in high]
+        return list(dict.fromkeys(found))
 
     def _frame(self, grow: float) -> Frame:
         if self.settings.keep_outline:

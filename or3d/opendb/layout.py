@@ -75,6 +75,7 @@ class Library:
     layers: dict[str, Layer]  # from the lowest up
     sites: dict[str, Site]  # not those of pads
     masters: dict[str, Master]
+    top_levels: dict[str, int]  # of each macro, the highest routing layer on which it has metal
 
     def units(self, microns: float) -> int:
         return round(microns * self.units_per_micron)
@@ -107,6 +108,11 @@ class Port(NamedTuple):
     direction: str
     use: str
     shapes: tuple[Shape, ...]  # none if it is not placed
+
+    @property
+    def is_supply(self) -> bool:
+        """An output of a supply's type is not one: it is tied to a constant."""
+        return self.use in SUPPLY_USES and self.direction != "OUTPUT"
 
     @property
     def box(self) -> Box:
@@ -187,6 +193,7 @@ class Layout:
     supply_rules: list[SupplyRule] = field(default_factory=list)
     left_behind: list[str] = field(default_factory=list)  # what the block has and a Layout cannot hold, in words
     msb_first: dict[str, bool] = field(default_factory=dict)  # how the Verilog declared each bus of ports
+    dropped: frozenset[str] = frozenset()  # the names of the instances that were taken out
 
     def boxes(self) -> Ints:
         """(instances, 4)"""

@@ -13,7 +13,7 @@ from or3d.formats.platform import DieLibrary, Platform, load_platform
 from or3d.opendb import files
 from or3d.opendb.build import add_tracks
 from or3d.opendb.extract import extract, extract_floorplan, extract_library, extract_ports
-from or3d.opendb.floorplan import check_layers, commonest_site, tracks_for
+from or3d.opendb.floorplan import check_layers, commonest_site, frame_of, row_site, tracks_for
 from or3d.opendb.layout import SUPPLY_USES, Layout, Library, Port
 from or3d.opendb.link import link_verilog
 from or3d.runtime import engine, tcl
@@ -104,7 +104,10 @@ def _open(path: Path, settings: Settings, platform: Platform) -> Any:
         _make_floorplan(design, library, settings, platform)
     floorplan = extract_floorplan(block)
     tracked = {track.layer for track in floorplan.tracks}
-    wanted = tracks_for(floorplan.outline, library, platform)
+    outline = frame_of(floorplan, row_site(floorplan, library)).outline
+    if not block.getDieArea().area():  # a DEF need not have a DIEAREA
+        block.setDieArea(engine.load()[1].Rect(*outline))
+    wanted = tracks_for(outline, library, platform)
     add_tracks(block, [track for track in wanted if track.layer not in tracked])
     return design
 
