@@ -27,7 +27,7 @@ export $(or3d_variables)
 
 # A result is stale when a setting changes, wherever it was set, or a file that one names. Threads do not count.
 or3d_settings := $(strip $(foreach name,$(filter-out D2D_THREADS,$(or3d_variables)),$(name)=$($(name))))
-or3d_words := $(foreach name,$(or3d_variables),$($(name)))
+or3d_words := $(foreach name,$(or3d_variables),$($(name))) $(D2D_PLATFORM)/platform.toml
 or3d_files := $(foreach word,$(wildcard $(or3d_words)),$(if $(wildcard $(word)/.),,$(word)))
 
 # ORFS's flow.sh keeps the log, the times and the metrics of a step. It names a script relative to its own.

@@ -203,13 +203,15 @@ class Settings:
         return [option for option in OPTIONS if getattr(self, option.name) != option.default]
 
     @property
-    def _platform_is_file(self) -> bool:
-        return os.path.isfile(self.platform)  # noqa: PTH113 (Path.is_file raises on a name that is too long)
+    def _platform_file(self) -> Path | None:
+        from or3d.formats.platform import users_file
+
+        return users_file(self.platform)
 
     def files(self) -> list[Path]:
         """The input files that the settings name."""
-        named = [*self.lef, *self.lib, self.sdc, self.pin_tiers, self.partition]
-        return [path for path in named if path] + ([Path(self.platform)] if self._platform_is_file else [])
+        named = [*self.lef, *self.lib, self.sdc, self.pin_tiers, self.partition, self._platform_file]
+        return [path for path in named if path]
 
     def absolute(self) -> "Settings":
         """The same settings, good from any working directory."""
@@ -217,8 +219,8 @@ class Settings:
         for option in OPTIONS:
             if option.kind is Path and (value := getattr(self, option.name)):
                 changes[option.name] = [path.absolute() for path in value] if option.repeatable else value.absolute()
-        if self._platform_is_file:
-            changes["platform"] = Path(self.platform).absolute()
+        if platform := self._platform_file:
+            changes["platform"] = platform.absolute()
         return replace(self, **changes)
 
 

@@ -7,6 +7,7 @@ import pytest
 
 from or3d.errors import InputError
 from or3d.formats.platform import load_platform
+from or3d.settings import Settings
 
 HEAD = 'format_version = 1\nextends = "asap7"\n'
 TEXT = HEAD + 'density = 0.6\n\n[bond]\nsize = 0.5\n[top]\nlef = ["cells.lef"]\n[top.masters]\nInv = "INV_x1"\n'
@@ -92,3 +93,20 @@ def test_the_library_is_the_users_or_else_that_of_their_orfs_checkout(tmp_path, 
     assert platform.lefs([ram]) == [*theirs, ram]
     assert platform.lefs([ram, tech]) == [tech, ram]
     assert platform.libs([]) == []
+
+
+def test_a_platform_is_named_after_its_own_file(tmp_path):
+    (tmp_path / "mine.toml").write_text(TEXT)
+    assert load_platform(tmp_path / "mine.toml").name == "mine"
+
+
+@pytest.mark.parametrize("name", ["mine", "mine/platform.toml", "~/mine", "~/mine/platform.toml"])
+def test_the_settings_know_the_file_behind_every_spelling(tmp_path, monkeypatch, name):
+    for folder in ("mine", "asap7"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "platform.toml").write_text(TEXT)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert Settings(platform=name).absolute().files() == [tmp_path / "mine/platform.toml"]
+    assert load_platform(name).density == 0.6
+    assert Settings(platform="asap7").files() == []  # the bundled name wins

@@ -136,9 +136,9 @@ def load_platform(name: str | Path) -> Platform:
     """Read a bundled platform by its name, or a user's file."""
     path = _locate(str(name), Path())
     chain = _chain(path)
-    merged: dict[str, Any] = {"name": path.name.partition(".")[0]}
+    merged: dict[str, Any] = {}
     for file, table in reversed(chain):
-        merged = _merged(merged, _converted(table, Platform, "", file))
+        merged = _merged(merged, {"name": file.name.partition(".")[0]} | _converted(table, Platform, "", file))
     platform: Platform = _built(Platform, merged | {"folders": tuple(file.parent for file, _ in chain)}, "", path)
     for side, die in zip(("top", "bottom"), platform.dies, strict=True):
         try:
@@ -159,12 +159,22 @@ def _has_technology(path: Path) -> bool:
         return bool(_ROUTING_LAYER.search(stream.read().replace(b"\0", b"")))  # the zeros of UTF-16
 
 
+def users_file(name: str, folder: Path = Path()) -> Path | None:
+    """The file that `name` means, unless that is a bundled platform or nothing."""
+    # Not Path's methods, which raise on a name that is too long and on an unknown ~user.
+    path = folder / os.path.expanduser(name)  # noqa: PTH111
+    return None if name.lower() in _bundled() else next(filter(os.path.isfile, (path, path / FILE_NAME)), None)
+
+
+def _bundled() -> dict[str, Path]:
+    return {file.parent.name: file for file in paths.bundled("platforms").glob(f"*/{FILE_NAME}")}
+
+
 def _locate(name: str, folder: Path) -> Path:
-    bundled = {file.parent.name: file for file in paths.bundled("platforms").glob(f"*/{FILE_NAME}")}
-    path = bundled.get(name.lower(), folder / Path(name).expanduser())
-    if not path.exists():
+    bundled = _bundled()
+    if (path := users_file(name, folder) or bundled.get(name.lower())) is None:
         raise InputError(f"there is no platform {name}: give a platform file, or one of: {', '.join(sorted(bundled))}")
-    return (path / FILE_NAME if path.is_dir() else path).resolve()
+    return path.resolve()
 
 
 def _chain(path: Path) -> list[tuple[Path, dict[str, Any]]]:
