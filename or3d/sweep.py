@@ -217,6 +217,8 @@ def _keep(folder: Path, name: str, outcome: Outcome, journal: Journal) -> None:
         target.rename(folder / SCRATCH / uuid.uuid4().hex)
     (folder / SCRATCH / outcome.pop("attempt")).rename(target)
     journal.info(f"{name}: {_describe(outcome)}")
+    for warning in outcome.pop("warnings"):  # the journal passes each on once
+        journal.warn(warning)
 
 
 def _describe(outcome: Outcome) -> str:

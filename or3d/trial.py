@@ -32,8 +32,8 @@ class Trial(NamedTuple):
     settings: Settings
 
 
-#: `legal`; if true, `hpwl`, `hbts`, `score` and the name of the `attempt`'s folder; if not, a `message`, and
-#: `fault` if it is or3d's own.
+#: `legal`; if true, `hpwl`, `hbts`, `score`, `warnings` and the name of the `attempt`'s folder; if not, a
+#: `message`, and `fault` if it is or3d's own.
 Outcome = dict[str, Any]
 Process = subprocess.Popen[bytes]
 
@@ -130,4 +130,4 @@ def _place(trial: Trial) -> Outcome:
         status, message = explain(error)
         return failure(message) | ({"fault": True} if status == FAULT else {})
     figures = {"hpwl": metrics["hpwl"], "hbts": metrics["hbts"], "score": metrics.get("score") or metrics["hpwl"]}
-    return {"legal": True, **figures, "attempt": attempt}  # job.run raises on an illegal result
+    return {"legal": True, **figures, "warnings": metrics["warnings"], "attempt": attempt}  # job.run raises if illegal

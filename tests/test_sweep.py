@@ -189,3 +189,9 @@ def test_files_that_are_not_its_own_are_left_alone(case, tmp_path, name, text, m
     with pytest.raises(InputError, match=message):
         sweep(case, tmp_path, SETTINGS, Journal())
     assert [(path.name, path.read_text()) for path in tmp_path.iterdir()] == [(name, text)]
+
+
+def test_the_trials_warnings_are_passed_on_once(case, tmp_path):
+    journal = Journal()
+    sweep(case, tmp_path, SETTINGS, journal, pitches=(4, 6), jobs=1)
+    assert len([warning for warning in journal.warnings if "terminal rules are overridden" in warning]) == 1
