@@ -98,10 +98,27 @@ proc or3d::tag_instances { partition_file } {
   close $file
 }
 
+# parse_key_args keeps only the last value of a key, so the values of a repeated list key are joined first.
+proc or3d::with_lists_joined { words } {
+  set rest {}
+  set lists {}
+  while { [llength $words] } {
+    set words [lassign $words word]
+    if { $word in [keys_of_shape list] && [llength $words] } {
+      set words [lassign $words value]
+      dict lappend lists $word {*}$value
+    } else {
+      lappend rest $word
+    }
+  }
+  return [list {*}$lists {*}$rest]
+}
+
 proc or3d::run { job args } {
   variable options
   variable last_output_dir
   set command d2d_$job
+  set args [with_lists_joined $args]
   sta::parse_key_args $command args keys [list -output_dir {*}[keys_of_shape value list]] flags [keys_of_shape flag]
   sta::check_argc_eq0 $command $args
   if { ![info exists keys(-output_dir)] || $keys(-output_dir) eq "" } {

@@ -86,7 +86,8 @@ def tcl(launcher, work):
         save_tags partition.tags
         set ::or3d_wheel 1
 
-        d2d_place -output_dir {quote(f"> {AWKWARD}")} -effort fast -threads 1 -skip {{fm re-place}}
+        d2d_place -output_dir {quote(f"> {AWKWARD}")} -effort fast -threads 1 \\
+          -skip {{fm re-place}} -skip overlap-weight
         save_tags place.tags
         puts "the report:"
         report_d2d
@@ -192,7 +193,7 @@ def test_tcl_errors_name_the_cause(tcl, work):
 
 
 def test_tcl_options_arrive(tcl):
-    assert metrics_of(tcl.place)["settings"]["skip"] == ["fm", "re-place"]
+    assert metrics_of(tcl.place)["settings"]["skip"] == ["fm", "re-place", "overlap-weight"]
     assert "DIEAREA ( 0 0 ) ( 6480 6480 )" in (tcl.partition / "top.def").read_text()
     assert metrics_of(tcl.partition)["settings"]["hbt_size"] == 0.2
 
