@@ -20,6 +20,8 @@ setup: .venv/installed
 	$(bin)/or3d setup
 
 .venv/installed: pyproject.toml
+	@test -x $(bin)/pip || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
+		|| { echo 'or3d needs Python 3.11 or newer: name one, as in `make PYTHON=python3.12 setup`' >&2; exit 1; }
 	test -x $(bin)/pip || $(PYTHON) -m venv .venv
 	$(bin)/python -m pip install --editable '.[dev]'
 	touch $@
