@@ -155,13 +155,13 @@ class Comparison:
             elif top != bottom:
                 yield f"the HBTs of {self._name(net)} are not aligned: at {top[0]} on top and {bottom[0]} below"
         for tier, (die, side) in enumerate(zip(self.dies, TIER_NAMES, strict=True)):
-            ports = Counter((port.name, port.net, *port.box) for port in die.ports if port.shapes)
+            ports = Counter((port.name, port.net, port.box) for port in die.ports if port.shapes)
             hbts = np.flatnonzero(self.is_hbt[tier])
             for k, net, box in zip(hbts, self._hbt_nets(tier)[hbts].tolist(), die.boxes()[hbts].tolist(), strict=True):
                 name = die.instances.names[k]
                 if (box[2] - box[0], box[3] - box[1]) != self.reference.problem.bond.size:
                     yield f"HBT {name} on the {side} die has the wrong size"
-                if die.instances.status[k] != FIXED or not ports[name, net, *box]:
+                if die.instances.status[k] != FIXED or not ports[name, net, tuple(box)]:
                     yield f"HBT {name} on the {side} die is not fixed, or has no port on its net and in its place"
 
 

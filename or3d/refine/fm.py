@@ -113,8 +113,9 @@ def refine(problem: Problem, placement: Placement, price: float, scale: float = 
         allowed = np.maximum(np.abs(imbalance), tolerance * np.bincount(grid.cell_bin, swing[cells]))
         order = np.argsort(grid.cell_bin, kind="stable")
         start = np.searchsorted(grid.cell_bin[order], np.arange(len(allowed) + 1))
-        scratch = np.zeros(len(free)), np.zeros(len(free), np.int8), *np.empty((2, len(cells)), np.int64)
-        gained = _pass(graph, cells[order], start, free, swing, imbalance, allowed, *scratch)
+        gain, state = np.zeros(len(free)), np.zeros(len(free), np.int8)
+        moves, candidates = np.empty((2, len(cells)), np.int64)
+        gained = _pass(graph, cells[order], start, free, swing, imbalance, allowed, gain, state, moves, candidates)
         if gained <= LEAST_GAIN * graph.cost.sum():
             break
     return with_tiers(problem, placement, graph.tier)
