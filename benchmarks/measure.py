@@ -63,7 +63,7 @@ def _resident(process: psutil.Process) -> int:
 
 def _busy_seconds() -> float:
     times = psutil.cpu_times()
-    return times.user + times.nice + times.system
+    return times.user + times.nice + times.system + times.steal  # a virtual machine's neighbours count too
 
 
 def commit() -> str:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks import measure
-from benchmarks.runs import Record, Run, Store
+from benchmarks.runs import Record, Run, Store, disturbed
 from benchmarks.suite import Data
 from or3d.formats.platform import load_platform
 from or3d.settings import Settings, flag
@@ -41,7 +41,7 @@ class Runner:
 
         def visit(run: Run, needed: bool) -> None:
             record, timed = self.store.load(run), wanted.get(run, False)
-            stale = record is None or "error" in record or (timed and not record["alone"])
+            stale = record is None or "error" in record or (timed and (not record["alone"] or disturbed(record)))
             if stale or (redo and run.measures_or3d) or (needed and not (self.store.folder(run) / "result").is_dir()):
                 if run.needs:
                     visit(run.needs, True)

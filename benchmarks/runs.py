@@ -13,6 +13,12 @@ DEFAULT = Settings()
 #: `seconds`, `peak_mb`, `alone`, `other_cores`, `threads`, `commit` and `machine`; then `error`, or the run's `result`
 #: and, once a scorer has seen it, `scorer`.
 Record = dict[str, Any]
+#: A run that was alone among the benchmarks is still disturbed if other programs kept this many cores busy.
+DISTURBING_CORES = 0.25
+
+
+def disturbed(record: Record) -> bool:
+    return bool(record["other_cores"] > DISTURBING_CORES)
 
 
 @dataclass(frozen=True)

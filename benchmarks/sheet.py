@@ -7,13 +7,11 @@ from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
-from benchmarks.runs import Record, Run, Store
+from benchmarks.runs import Record, Run, Store, disturbed
 from benchmarks.suite import Suite
 
 NOT_RUN, FAILED, NOT_TIMED = "not run", "failed", "not timed"
 UNCONFIRMED, DISTURBED = "\\*", "†"
-#: A run that was alone among the benchmarks is still disturbed if other programs kept this many cores busy.
-DISTURBING_CORES = 0.25
 
 
 @dataclass(frozen=True)
@@ -90,7 +88,7 @@ class Sheet:
         record = self.record(run, timed=True)
         if isinstance(record, str):
             return Value(missing=record)
-        marks = frozenset({DISTURBED} if record["other_cores"] > DISTURBING_CORES else ())
+        marks = frozenset({DISTURBED} if disturbed(record) else ())
         return _found(record, ("result", *keys) if keys else ("seconds",), marks)
 
     def memory(self, run: Run) -> Value:

@@ -76,9 +76,9 @@ def test_tables_say_what_did_not_run_and_leave_the_prose_alone(bench, tmp_path):
     assert "images/pitch-hpwl.svg" in page and (tmp_path / "images/pitch-hpwl.svg").is_file()
     bench("--tables")
     assert (tmp_path / "page.md").read_text() == page
-    # A run that shared the machine is made again for its time, as is one that failed.
+    # A run that shared the machine or was disturbed is made again for its time, as is one that failed.
     due = bench("effort", "--design=aes", "--list").output.splitlines()
-    assert due == [f"{Run('aes', effort=level).name} (timed)" for level in ("fast", "high")]
+    assert due == [f"{Run('aes', effort=level).name} (timed)" for level in ("fast", "normal", "high")]
 
 
 def test_a_run_is_made_once_and_counts_only_if_the_scorer_agrees(bench, tmp_path, shared):
