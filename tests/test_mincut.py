@@ -10,9 +10,9 @@ from small_cases import two_rings
 from or3d.errors import InputError
 from or3d.formats.contest import read_case
 from or3d.journal import Journal
-from or3d.model.netlist import BOTTOM, TOP
+from or3d.model.netlist import BOTTOM, FREE, TOP
 from or3d.model.placement import Placement
-from or3d.partition.mincut import min_cut, require
+from or3d.partition.mincut import Balance, first_balanced, min_cut, require
 from or3d.settings import Settings
 
 
@@ -74,3 +74,13 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     with pytest.raises(InputError, match="pip install mtkahypar"):
         require("mtkahypar")
+
+
+@pytest.mark.parametrize(
+    ("on_top", "kept", "unused"), [((49, 50), 49, 1), ((98, 51, 50), 51, 1), ((98, 70, 90), 70, 0)]
+)
+def test_a_lopsided_cut_is_tried_again_and_a_balanced_one_is_not(on_top, kept, unused):
+    tries = (np.where(np.arange(100) < count, TOP, BOTTOM) for count in on_top)
+    pinned = np.array([TOP] + [FREE] * 99)
+    tiers = first_balanced(tries, pinned, np.ones(100, int), Balance(np.array([0.5, 0.5]), 0.02))
+    assert (tiers == TOP).sum() == kept and len(list(tries)) == unused

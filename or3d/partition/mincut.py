@@ -6,6 +6,7 @@ Both get the hypergraph that `formats.hgr` exports, the same pinned vertices and
 import importlib.util
 import itertools
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,13 +20,15 @@ from or3d.model.netlist import BOTTOM, FREE, TOP
 from or3d.model.problem import Problem
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
-from or3d.settings import Settings, cores
+from or3d.settings import MAX_INT32, Settings, cores
 
 #: How far a die's share of the weight may stray from its target: hMETIS's usual UBfactor of 2. It is less where the
 #: dies have no room for it, but never so little that the partitioner cannot move a vertex.
 USUAL_TOLERANCE, LEAST_TOLERANCE = 0.02, 0.001
 #: By effort. hMETIS too keeps the best of several runs, and TritonPart does so by itself.
 MTKAHYPAR_RUNS = {"fast": 1, "normal": 5, "high": 10}
+#: Now and then TritonPart puts nearly everything on one side. It then runs again, with its seed moved by these.
+TRITONPART_SEED_STEPS = (0, 1009, 2018)
 
 #: Mt-KaHyPar can be initialised only once in a process. Its results do not depend on the thread count.
 _libraries: list[Any] = []
@@ -55,7 +58,8 @@ def min_cut(problem: Problem, settings: Settings, journal: Journal) -> Ints:
     if limits.share.min() < LEAST_TOLERANCE:  # one die takes everything, which TritonPart gets wrong
         tiers: Ints = np.full(len(pinned), limits.share.argmax())
     elif settings.partitioner == "tritonpart":
-        tiers = _right_way_up(_tritonpart(problem, limits, settings.seed), pinned, weights, limits)
+        seeds = ((settings.seed + step) % (MAX_INT32 + 1) for step in TRITONPART_SEED_STEPS)
+        tiers = first_balanced((_tritonpart(problem, limits, seed) for seed in seeds), pinned, weights, limits)
     else:
         tiers = _mtkahypar(problem, weights, limits, settings)
     if len(tiers) != len(pinned) or not np.isin(tiers, (TOP, BOTTOM)).all():
@@ -92,14 +96,22 @@ def _run_tritonpart(path: Path, limits: Balance, seed: int) -> None:
     )
 
 
-def _right_way_up(tiers: Ints, pinned: Ints, weights: Ints, limits: Balance) -> Ints:
-    """TritonPart keeps a die's pinned vertices together, but often on the other side: its ILP does not see them."""
+def first_balanced(tries: Iterable[Ints], pinned: Ints, weights: Ints, limits: Balance) -> Ints:
+    """The first try that is nearly balanced, or else the best, with its sides swapped if that fits better.
+
+    TritonPart keeps a die's pinned vertices together, but often on the other side: its ILP does not see them.
+    """
 
     def faults(sides: Ints) -> tuple[float, int]:
         top = weights[np.where(pinned == FREE, sides, pinned) == TOP].sum() / weights.sum()
         return max(abs(top - limits.share[TOP]) - limits.tolerance, LEAST_TOLERANCE), -(sides == pinned).sum()
 
-    return min(tiers, 1 - tiers, key=faults)
+    found = []
+    for tiers in tries:
+        found.append(min(tiers, 1 - tiers, key=faults))
+        if faults(found[-1])[0] <= USUAL_TOLERANCE:
+            break
+    return min(found, key=faults)
 
 
 def _mtkahypar(problem: Problem, weights: Ints, limits: Balance, settings: Settings) -> Ints:
