@@ -171,6 +171,21 @@ def test_a_macro_goes_to_the_only_die_that_leaves_the_cells_room(effort):
     assert place(problem, effort=effort).tier[60] == BOTTOM
 
 
+@pytest.mark.parametrize(("max_hbts", "dies"), [(20, 1), (100, 2)])
+def test_macros_with_one_net_in_common_share_a_die_if_the_bond_cannot_take_all_their_nets(max_hbts, dies):
+    problem = sample_problem(22, 40, macros=2, fill=0.05)
+    pins = np.array([[40, 41]] + [[macro, cell] for cell in range(20) for macro in (40, 41)], np.int32)
+    problem = with_netlist(
+        replace(problem, bond=replace(problem.bond, max_hbts=max_hbts)),
+        net_names=[f"n{net}" for net in range(len(pins))],
+        net_weight=np.ones(len(pins)),
+        net_start=np.arange(0, pins.size + 1, 2, dtype=np.int32),
+        pin_cell=pins.ravel(),
+        pin_offset=problem.netlist.size[:, pins.ravel()] / 2,
+    )
+    assert len(set(flow.place_flat(problem, flow.start(problem), FAST, Journal()).tier[40:42])) == dies
+
+
 def test_macros_share_a_die_when_there_are_no_hbts_for_their_nets():
     problem = sample_problem(18, 40, macros=3, fill=0.1)
     problem = replace(problem, bond=replace(problem.bond, max_hbts=0))

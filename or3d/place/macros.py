@@ -128,8 +128,10 @@ def _floorplan(problem: Problem, placement: Placement, macros: Ints) -> Floorpla
     centre = np.clip(placement.centre(netlist)[cells] - corner, 0, extent).astype(np.float32)
     load = Density(np.tile(extent / BINS / 8, (len(charge), 1)), charge, extent, room).load(centre, 0, len(charge))
     spare = area_budget(problem, placement, netlist.fixed).astype(float)
-    # If the nets that macros alone can cut would take much of the bond, cutting one is made prohibitive.
-    scarce = 2 * ((np.bincount(pairs % max(len(nets), 1)) > 1) | (net_dies != 0)).sum() > problem.hbt_limit
+    # A cut is made prohibitive if the nets that macros alone can cut would take half of the bond, or all their nets
+    # more than the whole: macros that share a net mostly share logic too, which is cut when they part.
+    chargeable = (np.bincount(pairs % max(len(nets), 1)) > 1) | (net_dies != 0)
+    scarce = max(2 * chargeable.sum(), len(nets)) > problem.hbt_limit
     return Floorplan(
         state,
         half,
