@@ -76,9 +76,7 @@ def test_a_missing_extra_is_named(monkeypatch):
         require("mtkahypar")
 
 
-@pytest.mark.parametrize(
-    ("on_top", "kept", "unused"), [((49, 50), 49, 1), ((98, 51, 50), 51, 1), ((2, 25, 10), 25, 0)]
-)
+@pytest.mark.parametrize(("on_top", "kept", "unused"), [((49, 50), 49, 1), ((98, 51, 50), 51, 1), ((2, 25, 10), 25, 0)])
 def test_a_lopsided_cut_is_tried_again_and_a_balanced_one_is_not(on_top, kept, unused):
     tries = (np.where(np.arange(100) < count, TOP, BOTTOM) for count in on_top)
     pinned = np.array([TOP] + [FREE] * 98 + [BOTTOM])
