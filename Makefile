@@ -13,7 +13,7 @@ test: setup
 	$(bin)/ruff check .
 	$(bin)/ruff format --check .
 	$(bin)/mypy
-	$(bin)/pytest
+	$(bin)/pytest --numprocesses 2 --dist loadfile
 
 # Always run: it is quick once done, and compiles again whichever kernels have changed.
 setup: .venv/installed

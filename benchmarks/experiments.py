@@ -9,6 +9,8 @@ from or3d.settings import OPTIONS
 
 CHOICES = {option.name: option.choices for option in OPTIONS}
 OURS, MIN_CUTS = ("expected-d2d", "dual-max"), ("tritonpart", "mtkahypar")
+#: These ask what the paper's own two terms contribute.
+OF_DUAL_MAX = ("positions", "cut-loss")
 #: The flow's name for the stage that TritonPart's time is compared with.
 PARTITION_STAGE = "partition"
 
@@ -130,7 +132,7 @@ def ablation(sheet: Sheet, designs: Sequence[str]) -> str:
         ratios = {}
         for partitioner in OURS:
             whole = [Run(design, partitioner=partitioner) for design in designs]
-            for skip in CHOICES["skip"]:
+            for skip in (each for each in CHOICES["skip"] if partitioner == "dual-max" or each not in OF_DUAL_MAX):
                 ratios[f"`{partitioner} --skip {skip}`"] = [
                     sheet.figure(replace(run, skip=skip), name) / sheet.figure(run, name) for run in whole
                 ]

@@ -10,20 +10,20 @@ import torch
 from torch import Tensor
 
 from or3d import flow
-from or3d.journal import Journal
+from or3d.kernels.threads import use_threads
 from or3d.model.problem import Problem
+from or3d.model.room import cell_side, core_frame
 from or3d.ops.cut import SoftCut
 from or3d.ops.dual_max import DualMax
 from or3d.ops.expected_d2d import ExpectedD2D
 from or3d.ops.term import Term
 from or3d.ops.wirelength import Wirelength
-from or3d.parallel import use_threads
 from or3d.partition.differentiable import finest_level
+from or3d.partition.hbts import bin_side
 from or3d.partition.positions import Positions
-from or3d.partition.terminals import bin_side
 from or3d.partition.weights import AreaPrices
-from or3d.place.room import cell_pitch, core_frame
 from or3d.settings import Settings
+from or3d.stage.journal import Journal
 
 REPEATS = 20
 
@@ -37,7 +37,7 @@ def measure(problem: Problem) -> dict[str, tuple[float, float]]:
     areas.enter(level)
     positions = Positions(problem, placement, level, torch.zeros(()), random)
     xy, z = positions.xy, torch.as_tensor(random.uniform(0.1, 0.9, len(level.xy)), dtype=torch.float32)
-    price, extent = np.ones(len(level.nets), np.float32), core_frame(problem)[1] / cell_pitch(problem)
+    price, extent = np.ones(len(level.nets), np.float32), core_frame(problem)[1] / cell_side(problem)
     terms: dict[str, tuple[Term, list[Tensor], dict[str, Any]]] = {
         "Dual-Max": (DualMax(level.nets, extent), [xy, z], {"gamma": 20 / extent.sum()}),
         "cut": (SoftCut(level.nets), [z], {"weight": price, "gamma": 20.0}),

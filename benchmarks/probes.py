@@ -7,14 +7,14 @@ import time
 from pathlib import Path
 from typing import Any
 
-from or3d import prepare
+from or3d.evaluate import flat2d
 from or3d.formats.partition_file import write_partition
-from or3d.journal import Journal
 from or3d.model.problem import Problem
-from or3d.opendb import flat2d
 from or3d.opendb.read import load
+from or3d.run import prepare
 from or3d.runtime.child import Child
 from or3d.settings import Settings
+from or3d.stage.journal import Journal
 
 
 def _problem(design: Path, settings: Settings) -> Problem:

@@ -12,14 +12,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
-from or3d import flow, job, prepare, progress, results
+from or3d import flow
 from or3d.errors import InputError
-from or3d.journal import Journal
 from or3d.model.check import violations
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
+from or3d.results import store
+from or3d.run import job, prepare, progress
 from or3d.runtime import engine
 from or3d.settings import Settings
+from or3d.stage.journal import Journal
 
 #: SWIG's classes have no type information.
 Design = Any  # openroad.Design
@@ -116,7 +118,7 @@ class Stages:
             raise InputError("these Stages are closed: write the result inside their `with` block")
         self._require_legal(placement)
         folder = Path(folder)
-        with results.locked(folder):
+        with store.locked(folder):
             state = self._input, self._source, self.problem, placement
             metrics = job.save(*state, folder, self.settings, self._journal, keep_input=True)
         return _result(folder, metrics)

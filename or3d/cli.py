@@ -1,13 +1,9 @@
 """The `or3d` command. Modules are imported as each command needs them, so that help and refusals come at once."""
 
 import json
-import os
-import signal
 import sys
-import threading
-import traceback
-from collections.abc import Callable, Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,8 +11,8 @@ from typing import Any
 import click
 
 from or3d.errors import InputError
+from or3d.run.status import guarded
 from or3d.settings import MAX_THREADS, OPTIONS, Option, Settings
-from or3d.status import BAD_INPUT, OK, SIGNALLED, TRACEBACK_VARIABLE, explain
 
 BUNDLED = ("tcl", "flow_scripts", "platforms", "examples", "run_3d.py")
 EVALUATE_SETTINGS = ("lef", "lib", "sdc", "platform", "threads")
@@ -70,13 +66,13 @@ def commands() -> None:
 @commands.command()
 def setup() -> None:
     """Find or install OpenROAD, and compile the kernels."""
-    from or3d.progress import say
+    from or3d.run.progress import say
     from or3d.runtime.paths import bundled
     from or3d.runtime.setup import provide_openroad
 
     provide_openroad(say)
     say("Compiling the kernels (slow only the first time)")
-    from or3d import flow  # imports torch
+    from or3d import flow
 
     flow.warm_up()
     say(f"Ready. run_3d.py, tcl/, flow_scripts/, platforms/ and examples/ are in {bundled()}")
@@ -84,8 +80,8 @@ def setup() -> None:
 
 def _run(design: Path, folder: Path, values: dict[str, Any], partition_only: bool) -> None:
     settings = Settings(**values)
-    from or3d import job, progress
-    from or3d.report.metrics import summary
+    from or3d.results.record import summary
+    from or3d.run import job, progress
 
     with progress.display() as journal:
         metrics = job.run(design, folder, settings, journal, partition_only=partition_only)
@@ -114,8 +110,8 @@ def partition(design: Path, output: Path, **values: Any) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print the verdict as one JSON object.")
 def check(result: Path, solution: Path | None, as_json: bool) -> None:
     """Check a result folder again, or score anybody's SOLUTION of a contest CASE."""
-    from or3d import job
-    from or3d.progress import say
+    from or3d.run import job
+    from or3d.run.progress import say
 
     if solution is None and result.is_file():
         raise InputError(f"{result} is a file: give a result folder, or a contest case and then its solution")
@@ -140,8 +136,8 @@ def evaluate(folder: Path, compare_2d: bool, **values: Any) -> None:
 
     Settings that are left out are those of the run that made the result.
     """
-    from or3d import job, progress
-    from or3d.evaluate import table
+    from or3d.evaluate.findings import table
+    from or3d.run import job, progress
 
     overrides = {name: value for name, value in values.items() if value not in (None, ())}
     with progress.display() as journal:
@@ -171,8 +167,8 @@ def _list_flag(flag: str, like: str, help: str) -> Decorator:
 def sweep(design: Path, output: Path, **values: Any) -> None:
     """Try every combination of some settings, and keep the best legal result."""
     settings = Settings(**{option.name: values.pop(option.name) for option in OPTIONS})
-    from or3d import prepare, progress
-    from or3d.sweep import sweep
+    from or3d.run import prepare, progress
+    from or3d.run.sweep import sweep
 
     prepare.check_files(design, settings)
     if not values["scheduler"]:  # a cluster's workers may have what this machine lacks
@@ -187,7 +183,7 @@ def sweep(design: Path, output: Path, **values: Any) -> None:
 def export(design: Path, output: Path, **values: Any) -> None:
     """Write the folded design for another placer or partitioner."""
     settings = Settings(**values)
-    from or3d import job, progress
+    from or3d.run import job, progress
 
     with progress.display() as journal:
         job.export(design, output, settings, journal)
@@ -198,52 +194,12 @@ def export(design: Path, output: Path, **values: Any) -> None:
 @click.argument("name", required=False)
 def path(name: str | None) -> None:
     """Print where the bundled files are: all of them, or NAME, such as tcl/or3d.tcl or flow_scripts."""
-    from or3d.progress import say
+    from or3d.run.progress import say
     from or3d.runtime.paths import bundled
 
     if name is not None and not bundled(name).exists():
         raise InputError(f"or3d has no file {name}: its bundled files are under {', '.join(BUNDLED)}")
     say(str(bundled(name) if name else bundled()))
-
-
-@contextmanager
-def _stoppable(received: list[int]) -> Iterator[None]:
-    """Let a scheduler's SIGTERM unwind a run as Ctrl-C does, and note which signal came."""
-
-    def stop(number: int, frame: object) -> None:
-        received.append(number)
-        raise KeyboardInterrupt
-
-    main_thread = threading.current_thread() is threading.main_thread()
-    before = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM) if main_thread}
-    before = {number: handler for number, handler in before.items() if handler not in (signal.SIG_IGN, None)}
-    for number in before:
-        signal.signal(number, stop)
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-
-
-def guarded(action: Callable[[], object]) -> int:
-    """Do something and return the exit status. Whatever goes wrong becomes one line on standard error."""
-    signals: list[int] = []
-    try:
-        with _stoppable(signals):
-            action()
-        return OK
-    except click.exceptions.NoArgsIsHelpError as error:
-        error.show()
-        return BAD_INPUT
-    except (Exception, KeyboardInterrupt) as error:
-        if os.environ.get(TRACEBACK_VARIABLE):
-            traceback.print_exc()
-        # An interrupt can surface as any error: from a kernel, an import, or a child that got the signal too.
-        stopped = signals or isinstance(error, KeyboardInterrupt)
-        status, message = (SIGNALLED + (*signals, signal.SIGINT)[0], "interrupted") if stopped else explain(error)
-    click.echo(f"error: {message}".encode(errors="backslashreplace").decode(), file=sys.stderr)
-    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

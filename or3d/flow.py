@@ -3,22 +3,22 @@
 from collections.abc import Callable
 from functools import partial
 
-from or3d.effort import EFFORTS
-from or3d.journal import Journal
+from or3d.detail.anneal import anneal
+from or3d.legalise.legal import make_legal
+from or3d.macros import search
 from or3d.model.arrays import Ints
 from or3d.model.check import violations
+from or3d.model.objective import cost, planning_price
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.partition import differentiable, given
+from or3d.model.room import start as start
+from or3d.partition import differentiable, fm, given
 from or3d.partition.feasible import fit_areas
-from or3d.partition.terminals import cost, planning_price
-from or3d.place import floorplan, stack
-from or3d.place.room import start as start
-from or3d.refine import fm
-from or3d.refine.anneal.rounds import anneal
-from or3d.refine.legal import make_legal
+from or3d.place import coplace
 from or3d.settings import Settings
-from or3d.stage import stage
+from or3d.stage.context import stage
+from or3d.stage.effort import EFFORTS
+from or3d.stage.journal import Journal
 
 Polish = Callable[[Placement], Placement]
 
@@ -50,8 +50,8 @@ def partition(problem: Problem, settings: Settings, journal: Journal, tiers: Int
 
 def place_flat(problem: Problem, placement: Placement, settings: Settings, journal: Journal) -> Placement:
     with stage("flat", problem, settings, journal) as run:
-        found = floorplan.search(problem, placement, run.effort, partial(fit_areas, problem), run.random, journal)
-        return run.reached(stack.centre_hbts(problem, found))
+        found = search.search(problem, placement, run.effort, partial(fit_areas, problem), run.random, journal)
+        return run.reached(coplace.centre_hbts(problem, found))
 
 
 def assign_tiers(
@@ -65,14 +65,14 @@ def assign_tiers(
             split = fm.reduce_cuts(problem, split)
         else:
             split = given.partition(problem, placement, tiers, settings, run.random, journal)
-        return run.reached(stack.centre_hbts(problem, split))
+        return run.reached(coplace.centre_hbts(problem, split))
 
 
 def co_place(problem: Problem, placement: Placement, settings: Settings, journal: Journal) -> Placement:
     with stage("each die", problem, settings, journal) as run:
-        placement = run.reached(stack.place_each_die(problem, placement, run.effort, run.random, journal))
+        placement = run.reached(coplace.place_each_die(problem, placement, run.effort, run.random, journal))
     with stage("co-place", problem, settings, journal) as run:
-        return run.reached(stack.co_place(problem, placement, run.effort, run.random, journal))
+        return run.reached(coplace.co_place(problem, placement, run.effort, run.random, journal))
 
 
 def refine_tiers(problem: Problem, placement: Placement, settings: Settings, journal: Journal) -> Placement:
@@ -82,10 +82,10 @@ def refine_tiers(problem: Problem, placement: Placement, settings: Settings, jou
         refined, milestones = placement, len(journal.milestones)
         if "fm" not in settings.skip:
             with stage("fm", problem, settings, journal) as run:
-                refined = run.reached(stack.centre_hbts(problem, fm.refine(problem, refined, price)))
+                refined = run.reached(coplace.centre_hbts(problem, fm.refine(problem, refined, price)))
         if "re-place" not in settings.skip:
             with stage("re-place", problem, settings, journal) as run:
-                refined = run.reached(stack.co_place(problem, refined, run.effort, run.random, journal))
+                refined = run.reached(coplace.co_place(problem, refined, run.effort, run.random, journal))
         if cost(problem, refined, price) >= cost(problem, placement, price):
             del journal.milestones[milestones:]
             break

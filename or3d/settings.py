@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from or3d.errors import InputError
+from or3d.runtime.paths import platform_file
 
 MICRONS = "µm"
 #: Ten centimetres, or more than any contest die: it keeps lengths clear of overflow in database units.
@@ -157,13 +158,16 @@ class Settings:
         "The gap between HBTs, and to the die's edge.", unset="the platform's or the case's"
     )
     hbt_cost: float | None = _length(
-        "The wire that an HBT must save to be worth it.", unset="a quarter of an average cell's pitch; 0 for a case"
+        "The wire that an HBT must save to be worth it.", unset="a quarter of an average cell's side; 0 for a case"
     )
     max_hbts: int | None = _setting(
         None, int, "The most nets that may be cut.", metavar="N", high=MAX_INT32, unset="as many as fit"
     )
     skip: tuple[str, ...] = _setting(
-        (), str, "Switch off a part of the method.", choices=("overlap-weight", "local-balance", "fm", "re-place")
+        (),
+        str,
+        "Switch off a part of the method.",
+        choices=("overlap-weight", "local-balance", "fm", "re-place", "positions", "cut-loss"),
     )
     effort: str = _setting("normal", str, "Trades run time for wirelength.", choices=("fast", "normal", "high"))
     seed: int = _setting(0, int, "Seeds every random choice.", metavar="N", high=MAX_INT32)
@@ -202,15 +206,9 @@ class Settings:
     def changed(self) -> list[Option]:
         return [option for option in OPTIONS if getattr(self, option.name) != option.default]
 
-    @property
-    def _platform_file(self) -> Path | None:
-        from or3d.formats.platform import users_file
-
-        return users_file(self.platform)
-
     def files(self) -> list[Path]:
         """The input files that the settings name."""
-        named = [*self.lef, *self.lib, self.sdc, self.pin_tiers, self.partition, self._platform_file]
+        named = [*self.lef, *self.lib, self.sdc, self.pin_tiers, self.partition, platform_file(self.platform)]
         return [path for path in named if path]
 
     def absolute(self) -> "Settings":
@@ -219,7 +217,7 @@ class Settings:
         for option in OPTIONS:
             if option.kind is Path and (value := getattr(self, option.name)):
                 changes[option.name] = [path.absolute() for path in value] if option.repeatable else value.absolute()
-        if platform := self._platform_file:
+        if platform := platform_file(self.platform):
             changes["platform"] = platform.absolute()
         return replace(self, **changes)
 

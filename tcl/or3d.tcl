@@ -21,10 +21,10 @@ proc or3d::log_line { line } {
   utl::report [string map [list \{ \{\{ \} \}\}] $line] ;# it takes a format
 }
 
-# Run or3d/tcl_bridge.py. Each line of its output goes to the command `on_line` as it comes, until an error begins.
+# Run or3d/run/tcl_bridge.py. Each line of its output goes to the command `on_line` as it comes, until an error begins.
 proc or3d::bridge { on_line args } {
   variable python
-  set pipe [open |[list $python -P -u -X utf8 -m or3d.tcl_bridge [pid] {*}$args < /dev/null 2>@1] r]
+  set pipe [open |[list $python -P -u -X utf8 -m or3d.run.tcl_bridge [pid] {*}$args < /dev/null 2>@1] r]
   fconfigure $pipe -encoding utf-8
   set complaint {}
   while { [gets $pipe line] >= 0 } {

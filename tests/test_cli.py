@@ -12,9 +12,11 @@ from pathlib import Path
 
 import pytest
 
-from or3d import cli, progress
+from or3d import cli
 from or3d.errors import InternalError
-from or3d.report.metrics import read_metrics, summary
+from or3d.results.record import read_metrics, summary
+from or3d.run import progress
+from or3d.run.status import TRACEBACK_VARIABLE
 from or3d.settings import Settings
 
 DATA = Path(__file__).parent / "data"
@@ -98,7 +100,7 @@ def test_no_failure_shows_a_traceback(capsys, monkeypatch, error, status, messag
         except KeyboardInterrupt:
             raise SystemError("as a kernel reports it") from None
 
-    monkeypatch.delenv(cli.TRACEBACK_VARIABLE, raising=False)
+    monkeypatch.delenv(TRACEBACK_VARIABLE, raising=False)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
     try:
         assert cli.guarded(fail) == status
@@ -175,7 +177,7 @@ def test_a_log_gets_few_lines():
 
 
 SHOW = """
-from or3d import progress
+from or3d.run import progress
 with progress.display() as journal, journal.stage("legalise"):
     journal.step(0.5, overflow=0.25)
     journal.warn("[/bold] r\\xe9g[0]")

@@ -11,11 +11,11 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from or3d import job
+from or3d.run import job
+from or3d.run.tcl_bridge import NOT_IN_TCL
 from or3d.runtime import paths
 from or3d.runtime.tcl import quote
 from or3d.settings import OPTIONS
-from or3d.tcl_bridge import NOT_IN_TCL
 
 AWKWARD = "é [exit] $x"
 RUN_3D = paths.bundled("run_3d.py")

@@ -9,16 +9,19 @@ from hypothesis import settings as hypothesis_settings
 from hypothesis import strategies as st
 
 from or3d import flow
+from or3d.detail.anneal import anneal
 from or3d.errors import InputError
-from or3d.journal import Journal
+from or3d.macros import packing
+from or3d.model import room
 from or3d.model.check import violations
-from or3d.model.metrics import d2d_hpwl
+from or3d.model.lengths import d2d_hpwl
 from or3d.model.netlist import BOTTOM, FREE, MACRO, STANDARD, TOP
+from or3d.model.objective import cost
 from or3d.model.problem import Bond
 from or3d.model.sample import sample_problem
-from or3d.partition.terminals import cost
-from or3d.place import flat, layer, packing, room
+from or3d.place import field, flat
 from or3d.settings import Settings
+from or3d.stage.journal import Journal
 
 FAST = Settings(effort="fast", threads=1)
 
@@ -62,11 +65,12 @@ def test_refinement_never_lengthens(seed):
     problem = sample_problem(seed, 150, macros=seed % 2, two_technologies=seed > 1)
     problem = replace(problem, bond=replace(problem.bond, cost=0.0))
     rough = flow.partition(problem, FAST, Journal())
-    once = flow.place_detailed(problem, rough, FAST, Journal())
-    twice = flow.place_detailed(problem, once, replace(FAST, seed=1), Journal())
-    assert violations(problem, rough) == violations(problem, twice) == []
-    lengths = [d2d_hpwl(problem.netlist, each) for each in (rough, once, twice)]
-    assert lengths[0] > lengths[1] >= lengths[2]
+    # The annealer itself: the stage would hide a longer result, as it keeps the better of its start and its end.
+    once = anneal(problem, rough, 200, 0.15, np.random.default_rng(0), Journal())
+    cold = anneal(problem, once, 40, 0.0, np.random.default_rng(1), Journal())
+    assert violations(problem, rough) == violations(problem, cold) == []
+    lengths = [d2d_hpwl(problem.netlist, each) for each in (rough, once, cold)]
+    assert 0.9 * lengths[0] > lengths[1] >= lengths[2]
 
 
 def test_a_seed_gives_the_same_result_on_any_number_of_threads():
@@ -256,14 +260,14 @@ def test_skipped_stages_do_not_run():
 
 @pytest.mark.parametrize(("overflow", "warning"), [(np.nan, "diverged"), (0.9, "cannot be reached")])
 def test_a_failing_global_placement_goes_on_from_its_best_state(monkeypatch, overflow, warning):
-    push = layer.Layer.push
+    push = field.Field.push
 
     def failing(self, xy, gradient):
         self.calls = getattr(self, "calls", 0) + 1
         found = push(self, xy, gradient)
         return max(found, 0.5) if self.calls < 10 else overflow
 
-    monkeypatch.setattr(layer.Layer, "push", failing)
+    monkeypatch.setattr(field.Field, "push", failing)
     journal = Journal()
     place(sample_problem(15, 100), journal)
     assert any(warning in each for each in journal.warnings)
@@ -296,7 +300,7 @@ def test_the_room_opposite_a_macro_is_that_of_the_free_dies_technology(tier):
     problem = with_netlist(problem, size=size)
     placement = flow.start(problem)
     placement.tier[300] = 1 - tier
-    found = flat.flat_layer(problem, placement, False, np.random.default_rng(0))
+    found = flat.flat_field(problem, placement, False, np.random.default_rng(0))
     rows = room.free_segments(problem, placement, tier).area
     held = rows / problem.netlist.area[tier, :300].sum()
     assert found.room.sum() * found.bin_area / found.charge[:300].sum() == pytest.approx(max(held, 1), rel=0.001)
@@ -314,3 +318,14 @@ def test_a_nearly_empty_die_does_not_blur_the_others_placement():
         return d2d_hpwl(problem.netlist, placed)
 
     assert co_placed(TOP) == pytest.approx(co_placed(BOTTOM), rel=0.015)
+
+
+def test_the_ablations_take_out_what_they_name():
+    problem = sample_problem(2, 600, density=0.7)
+    problem = replace(problem, bond=replace(problem.bond, cost=20.0))
+    flat = flow.place_flat(problem, flow.start(problem), FAST, Journal())
+    whole, blind, free = (
+        flow.assign_tiers(problem, flat, replace(FAST, skip=skip), Journal()) for skip in ((), "positions", "cut-loss")
+    )
+    assert free.cut(problem.netlist).sum() > 1.3 * whole.cut(problem.netlist).sum()
+    assert d2d_hpwl(problem.netlist, blind) > d2d_hpwl(problem.netlist, whole)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from or3d import job
+from or3d.run import job
 from or3d.runtime import paths
 
 pytestmark = pytest.mark.skipif(not os.environ.get("FLOW_HOME"), reason="needs FLOW_HOME, the flow folder of ORFS")

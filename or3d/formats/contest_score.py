@@ -12,7 +12,7 @@ from or3d.formats.partition_file import disagreements
 from or3d.formats.text import Reader, shown
 from or3d.model.arrays import Bools, Ints
 from or3d.model.check import SHOWN, Verdict, violations
-from or3d.model.metrics import tier_boxes
+from or3d.model.lengths import tier_boxes
 from or3d.model.netlist import FREE
 from or3d.model.orientation import NAMES
 from or3d.model.placement import Placement

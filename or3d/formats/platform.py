@@ -14,7 +14,6 @@ from or3d.formats.text import open_bytes, read_text
 from or3d.runtime import paths
 
 FORMAT_VERSION = 1
-FILE_NAME = "platform.toml"
 #: A die of 10 cm still fits OpenDB's 32-bit coordinates at 10,000 units a micron.
 _LARGEST = 1e5
 _ROUTING_LAYER = re.compile(rb"(?i)\bTYPE\s+ROUTING\b")
@@ -35,7 +34,7 @@ class BondRules:
 
 
 @dataclass(frozen=True)
-class Routing:
+class RoutingRules:
     min_layer: str
     max_layer: str
     io_layers: tuple[str, str]  # horizontal, vertical
@@ -47,7 +46,7 @@ class Routing:
 
 
 @dataclass(frozen=True)
-class Taps:
+class TapRules:
     distance: Positive | None = None  # None makes no taps inside the rows
     endcaps: bool = True
 
@@ -91,13 +90,13 @@ class Platform:
     name: str
     folders: tuple[Path, ...]  # of the file and of those that it extends
     bond: BondRules
-    routing: Routing
+    routing: RoutingRules
     density: Share = 0.75
     macro_halo: NotNegative = 1.0
     rotate_macros: bool = True
     core_margin: NotNegative = 1.0
     die_thickness: Positive = 50.0
-    taps: Taps = Taps()
+    taps: TapRules = TapRules()
     library: LibraryFiles = LibraryFiles()
     top: DieLibrary = field(default_factory=DieLibrary)
     bottom: DieLibrary = field(default_factory=DieLibrary)
@@ -159,20 +158,9 @@ def _has_technology(path: Path) -> bool:
         return bool(_ROUTING_LAYER.search(stream.read().replace(b"\0", b"")))  # the zeros of UTF-16
 
 
-def users_file(name: str, folder: Path = Path()) -> Path | None:
-    """The file that `name` means, unless that is a bundled platform or nothing."""
-    # Not Path's methods, which raise on a name that is too long and on an unknown ~user.
-    path = folder / os.path.expanduser(name)  # noqa: PTH111
-    return None if name.lower() in _bundled() else next(filter(os.path.isfile, (path, path / FILE_NAME)), None)
-
-
-def _bundled() -> dict[str, Path]:
-    return {file.parent.name: file for file in paths.bundled("platforms").glob(f"*/{FILE_NAME}")}
-
-
 def _locate(name: str, folder: Path) -> Path:
-    bundled = _bundled()
-    if (path := users_file(name, folder) or bundled.get(name.lower())) is None:
+    bundled = paths.bundled_platforms()
+    if (path := paths.platform_file(name, folder) or bundled.get(name.lower())) is None:
         raise InputError(f"there is no platform {name}: give a platform file, or one of: {', '.join(sorted(bundled))}")
     return path.resolve()
 

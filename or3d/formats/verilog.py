@@ -31,7 +31,7 @@ _KEYWORDS = frozenset(
 _RESTATE = "OR3D_RESTATE_FEEDTHROUGHS"
 
 
-class Port(NamedTuple):
+class ModulePort(NamedTuple):
     name: str
     direction: str  # input, output or inout
     ascending: bool = False  # whether its bus was declared as [0:7]
@@ -50,7 +50,7 @@ class Interface:
     """A module or a library cell, as seen from outside."""
 
     name: str
-    ports: Sequence[Port]
+    ports: Sequence[ModulePort]
 
     @cached_property
     def identifier(self) -> str:

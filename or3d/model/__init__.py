@@ -1,1 +1,1 @@
-"""The problem and its solution as flat arrays, with their metrics and the legality check."""
+"""The problem and its solution as flat arrays: lengths, free room, the objective and the legality check."""

@@ -1,4 +1,4 @@
-"""Names for the array types. Shapes are given where the arrays are declared."""
+"""Names for the array types, and small helpers. Shapes are given where the arrays are declared."""
 
 from typing import Any
 
@@ -12,3 +12,9 @@ Bools = NDArray[np.bool_]
 Records = Any
 #: A number in a kernel, whose width is chosen for speed.
 Number = Any
+
+
+def repeated(counts: Ints) -> tuple[Ints, Ints]:
+    """Each index i, counts[i] times, and the number of each repeat."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from or3d.model.arrays import Bools, Floats, Ints
+from or3d.model.arrays import Bools, Floats, Ints, repeated
 from or3d.model.netlist import BOTTOM, FREE, MACRO, PORT, STANDARD, TIER_NAMES, TOP
 from or3d.model.orientation import MIRROR_X, MIRROR_Y, NAMES, TRANSPOSE
 from or3d.model.placement import Placement
@@ -51,7 +51,7 @@ def overlapping(boxes: Ints, band: int, matters: Callable[[Ints, Ints], Bools] |
     solid = np.flatnonzero((boxes[:, 2:] > boxes[:, :2]).all(axis=1))
     # Only bands in which some box starts can hold the lower edge of an overlap.
     bands, first = np.unique(boxes[solid, 1] // band, return_inverse=True)
-    owner, step = _repeated(np.searchsorted(bands, (boxes[solid, 3] - 1) // band, side="right") - first)
+    owner, step = repeated(np.searchsorted(bands, (boxes[solid, 3] - 1) // band, side="right") - first)
     box, level = solid[owner], first[owner] + step
     order = np.lexsort((boxes[box, 0], level))
     box, level = box[order], level[order]
@@ -68,12 +68,6 @@ def overlapping(boxes: Ints, band: int, matters: Callable[[Ints, Ints], Bools] |
             hit &= matters(a, b)
         pairs.update(zip(np.minimum(a, b)[hit][:SHOWN].tolist(), np.maximum(a, b)[hit][:SHOWN].tolist(), strict=True))
     return sorted(pairs)[:SHOWN]
-
-
-def _repeated(counts: Ints) -> tuple[Ints, Ints]:
-    """Each index i, counts[i] times, and the number of each repeat."""
-    owner = np.repeat(np.arange(len(counts)), counts)
-    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
 
 
 def _each(culprits: Ints, name: Callable[[int], str], fault: str) -> Iterator[str]:
@@ -161,7 +155,7 @@ def _row_faults(die: Die, boxes: Ints, orient: Ints) -> tuple[Bools, Bools]:
         return np.ones(len(boxes), bool), np.zeros(len(boxes), bool)
     rows = die.rows[np.lexsort((die.rows[:, 0], die.rows[:, 2]))]
     spanned = np.maximum(-(-(boxes[:, 3] - boxes[:, 1]) // die.row_height), 1)
-    cell, step = _repeated(spanned)
+    cell, step = repeated(spanned)
     x0, x1, y = boxes[cell, 0], boxes[cell, 2], boxes[cell, 1] + step * die.row_height
     # Complex numbers sort by real part and then by imaginary part: here by y, then by x.
     row = rows[np.maximum(np.searchsorted(rows[:, 2] + 1j * rows[:, 0], y + 1j * x0, side="right") - 1, 0)]

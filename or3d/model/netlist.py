@@ -15,6 +15,8 @@ TIER_NAMES = ("top", "bottom")
 FREE = -1
 #: Kinds of cell. A standard cell sits on one row or several; a port is an IO pin: fixed, of size zero.
 STANDARD, MACRO, PORT = 0, 1, 2
+#: What a pin does to its net. An input port drives its net, as a cell's output does.
+SINK, DRIVER, EITHER_WAY = 0, 1, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,9 @@ class Netlist:
     pin_cell: Ints  # (pins,) int32
     pin_offset: Floats  # (tier, pins, 2) float64: from the upright cell's lower-left corner
     dropped: frozenset[str] = frozenset()  # the input's taps and fillers, which a user's file may still name
+    pin_direction: Ints | None = None  # (pins,) int8: SINK, DRIVER or EITHER_WAY; None if the input does not say
+    is_clock: Bools | None = None  # (nets,); None if the input does not say
+    hbt_surcharge: Floats | None = None  # (nets,) float64: what the net pays for an HBT beyond the common price
 
     @property
     def cells(self) -> int:
@@ -65,3 +70,13 @@ class Netlist:
         """(start, pins): cell c owns pins[start[c]:start[c + 1]], in net order."""
         start = np.concatenate([[0], np.cumsum(np.bincount(self.pin_cell, minlength=self.cells))])
         return start.astype(np.int32), np.argsort(self.pin_cell, kind="stable").astype(np.int32)
+
+    @cached_property
+    def driver(self) -> Ints:
+        """(nets,) the first pin that drives each net, or -1"""
+        driver = np.full(self.nets, -1, np.int32)
+        if self.pin_direction is not None:
+            pins = np.flatnonzero(self.pin_direction == DRIVER)
+            nets, first = np.unique(self.pin_net[pins], return_index=True)
+            driver[nets] = pins[first]
+        return driver

@@ -1,1 +1,1 @@
-"""The border with OpenDB: read, fold, write, legalise."""
+"""The border with OpenDB: read, link, extract and build. All of it runs in child processes."""

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from or3d.fold.layout import FIXED, SUPPLY_USES, Floorplan, Instances, Layout, Port, Track, bus_order_key
 from or3d.model.arrays import Ints
 from or3d.model.orientation import NAMES
-from or3d.opendb.layout import FIXED, SUPPLY_USES, Floorplan, Instances, Layout, Port, Track, bus_order_key
 from or3d.runtime import engine
 
 

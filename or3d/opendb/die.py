@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from or3d.fold.layout import HBT_MASTER, PLACED, Layout, Library
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Ints
-from or3d.opendb import files, memory
+from or3d.opendb import files
 from or3d.opendb.build import Block
 from or3d.opendb.extract import extract_library, extract_positions
-from or3d.opendb.layout import HBT_MASTER, PLACED, Layout, Library
 from or3d.opendb.read import open_library
-from or3d.runtime import engine, tcl
+from or3d.runtime import engine, memory, tcl
 from or3d.settings import Settings
 
 #: improve_placement takes a seed from 1 to this.

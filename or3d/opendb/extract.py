@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 
 from or3d.errors import InputError
-from or3d.model import limits
-from or3d.model.orientation import MIRROR_Y, NAMES
-from or3d.model.problem import Box
-from or3d.opendb.layout import (
+from or3d.fold.layout import (
     FIXED,
     PLACED,
     SUPPLY_USES,
@@ -22,6 +19,7 @@ from or3d.opendb.layout import (
     Layout,
     Library,
     Master,
+    MasterPin,
     Nets,
     Pins,
     Port,
@@ -29,10 +27,12 @@ from or3d.opendb.layout import (
     Shape,
     Site,
     SupplyRule,
-    Term,
     Track,
     bus_order_key,
 )
+from or3d.model import limits
+from or3d.model.orientation import MIRROR_Y, NAMES
+from or3d.model.problem import Box
 from or3d.runtime import engine
 
 _ORIENTS = {name: code for code, name in enumerate(NAMES)}
@@ -120,10 +120,10 @@ def extract_master(master: Any) -> Master:
     width, height = master.getWidth(), master.getHeight()
     frame = master.getPlacementBoundary()
 
-    def term(mterm: Any) -> Term:
+    def term(mterm: Any) -> MasterPin:
         x0, y0, x1, y1 = _box(mterm.getBBox())
         x, y = ((x0 + x1) / 2 - frame.xMin(), (y0 + y1) / 2 - frame.yMin()) if x0 <= x1 else (width / 2, height / 2)
-        return Term(mterm.getName(), x, y, mterm.getIoType(), mterm.getSigType())
+        return MasterPin(mterm.getName(), x, y, mterm.getIoType(), mterm.getSigType())
 
     symmetries = {"X": master.getSymmetryX(), "Y": master.getSymmetryY(), "R90": master.getSymmetryR90()}
     site = master.getSite()

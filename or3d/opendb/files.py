@@ -1,6 +1,7 @@
 """Hand users' files to OpenROAD's readers, which want plain text and take some damaged files for whole ones."""
 
 import codecs
+import gc
 import mmap
 import os
 import re
@@ -12,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
-from or3d.errors import InputError, InternalError
+from or3d.errors import InputError
 from or3d.formats import text
 from or3d.formats.text import suffix
 from or3d.model import limits
@@ -30,8 +31,6 @@ _LEF_CAUSE = re.compile(r"\[WARNING ODB-\d+\] (?!ERROR)(.{0,300})")
 _END_DESIGN = re.compile(rb"(?im)^[^#\n]*\bEND\s+DESIGN\b")
 #: `END DESIGN` is within this many bytes of the end, unless long comments follow it.
 _TAIL = 4096
-#: Bytes: more than a file system may have left over when it has just refused a write.
-_PROBE = 1 << 20
 
 
 def kind_of(path: Path) -> str:
@@ -70,6 +69,13 @@ def read_odb(design: Any, path: Path) -> None:
             ) from None
 
 
+def open_database(path: Path) -> Any:
+    gc.disable()  # it would walk the wrappers of OpenDB's objects again and again
+    design = engine.new_design()
+    read_odb(design, path)
+    return design
+
+
 def drop_chip(design: Any) -> None:
     """Leave only the library of what was read."""
     # Through Tcl: the wheel has two copies of the C++ runtime, and what one has read the other cannot free.
@@ -98,17 +104,6 @@ def write_odb(design: Any, path: Path) -> None:
     with os.fdopen(os.memfd_create("or3d"), "rb") as copy, path.open("wb") as stream:
         engine.load()[1].write_db(design.getDb(), f"/proc/self/fd/{copy.fileno()}")
         shutil.copyfileobj(copy, stream)
-
-
-@contextmanager
-def noticing_full_disk(folder: Path) -> Iterator[None]:
-    """OpenROAD's DEF writer aborts its process on a full disk. After a failure, let the system say if that was why."""
-    try:
-        yield
-    except (InputError, InternalError):
-        with tempfile.TemporaryFile(dir=folder) as probe:
-            probe.write(bytes(_PROBE))
-        raise
 
 
 def explained(message: str, log: str, path: Path) -> str:

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from or3d.errors import InputError
+from or3d.fold.layout import SUPPLY_USES, Layout, Library, Port
+from or3d.fold.outline import check_layers, commonest_site, frame_of, row_site, tracks_for
 from or3d.formats.platform import DieLibrary, Platform, load_platform
 from or3d.opendb import files
 from or3d.opendb.build import add_tracks
 from or3d.opendb.extract import extract, extract_floorplan, extract_library, extract_ports
-from or3d.opendb.floorplan import check_layers, commonest_site, frame_of, row_site, tracks_for
-from or3d.opendb.layout import SUPPLY_USES, Layout, Library, Port
 from or3d.opendb.link import link_verilog
 from or3d.runtime import engine, tcl
 from or3d.settings import Settings

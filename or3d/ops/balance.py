@@ -10,10 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from or3d.kernels.threads import hot_kernel
 from or3d.model.arrays import Floats, Ints
 from or3d.ops.nets import like
 from or3d.ops.term import Term
-from or3d.parallel import hot_kernel
 
 
 class Balance(Term):

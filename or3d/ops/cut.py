@@ -9,17 +9,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from or3d.kernels.threads import hot_kernel
 from or3d.model.arrays import Floats, Ints
-from or3d.ops.nets import Nets, like
+from or3d.ops.nets import Hypergraph, like
 from or3d.ops.term import Term
-from or3d.parallel import hot_kernel
 
 #: The kernel shifts every exponent by γ/2, and not by its net's largest. Up to this γ they stay within float32.
 SHARPEST = 100.0
 
 
 class SoftCut(Term):
-    def __init__(self, nets: Nets) -> None:
+    def __init__(self, nets: Hypergraph) -> None:
         self.nets = nets
 
     def __call__(self, *inputs: Tensor, **constants: Any) -> Tensor:

@@ -14,11 +14,11 @@ import scipy.fft
 import torch
 from torch import Tensor
 
-from or3d.lanes import Lanes, load4, maximum, minimum, pack, store, sum4
+from or3d.kernels.lanes import Lanes, load4, maximum, minimum, pack, store, sum4
+from or3d.kernels.threads import hot_kernel, inlined, run_all
 from or3d.model.arrays import Floats, Number
 from or3d.ops.nets import like
 from or3d.ops.term import Term
-from or3d.parallel import hot_kernel, inlined, run_all
 
 #: Bins added on each side of the kernels' maps: one that the tents reach, and three for the last vector.
 LOW_PAD, HIGH_PAD = 1, 4

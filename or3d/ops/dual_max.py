@@ -10,15 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from or3d.lanes import exp, load8, maximum, pack, store
+from or3d.kernels.lanes import exp, load8, maximum, pack, store
+from or3d.kernels.threads import kernel
 from or3d.model.arrays import Floats, Ints
-from or3d.ops.nets import Nets, like
+from or3d.ops.nets import Hypergraph, like
 from or3d.ops.term import Term
-from or3d.parallel import kernel
 
 
 class DualMax(Term):
-    def __init__(self, nets: Nets, extent: Floats) -> None:
+    def __init__(self, nets: Hypergraph, extent: Floats) -> None:
         self.nets, self.extent = nets, np.asarray(extent, np.float32)
 
     def plain(self, xy: Tensor, z: Tensor, gamma: float) -> Tensor:

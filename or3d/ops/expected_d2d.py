@@ -13,17 +13,17 @@ its best place, if no cell has two pins on one net.
 import numpy as np
 from torch import Tensor
 
+from or3d.kernels.threads import inlined, kernel
 from or3d.model.arrays import Floats, Ints
-from or3d.ops.nets import Nets, like
+from or3d.ops.nets import Hypergraph, like
 from or3d.ops.term import Term
-from or3d.parallel import inlined, kernel
 
 #: Probabilities are kept this far from 0 and 1 in products, which float64 then holds without denormals.
 TINY = 1e-30
 
 
 class ExpectedD2D(Term):
-    def __init__(self, nets: Nets) -> None:
+    def __init__(self, nets: Hypergraph) -> None:
         self.nets = nets
         # The kernel sorts by insertion from the order of its last call, which is nearly right.
         self._order = np.tile(np.arange(len(nets.pin_node), dtype=np.int32), (2, 1))

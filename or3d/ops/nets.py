@@ -10,8 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from or3d.kernels.threads import hot_kernel, run_all
 from or3d.model.arrays import Floats, Ints
-from or3d.parallel import hot_kernel, run_all
 
 #: Pins in one task: enough to outweigh handing it to a thread, few enough to share the work evenly.
 PIECE_PINS = 24_000
@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
-class Nets:
+class Hypergraph:
     """Nets of two pins or more, over nodes that are points: a pin lies at its node's centre plus its offset."""
 
     start: Ints  # (nets + 1,) int32
@@ -29,8 +29,10 @@ class Nets:
     source: Ints  # (nets,) the number that each had in `from_pins`
 
     @staticmethod
-    def from_pins(pin_net: Ints, pin_node: Ints, offset: Floats, weight: Floats, most_pins: float = np.inf) -> "Nets":
-        """Nets come out sorted by degree, which makes the kernels' loops predictable to the processor."""
+    def from_pins(
+        pin_net: Ints, pin_node: Ints, offset: Floats, weight: Floats, most_pins: float = np.inf
+    ) -> "Hypergraph":
+        """Hypergraph come out sorted by degree, which makes the kernels' loops predictable to the processor."""
         degree = np.bincount(pin_net, minlength=len(weight))
         source = np.flatnonzero((degree >= 2) & (degree <= most_pins))
         source = source[np.argsort(degree[source], kind="stable")]
@@ -39,7 +41,7 @@ class Nets:
         start = np.concatenate([[0], np.cumsum(degree[source])]).astype(np.int32)
         pins = np.argsort(rank[pin_net], kind="stable")[: start[-1]]
         offset = np.ascontiguousarray(offset[pins], np.float32)
-        return Nets(start, pin_node[pins].astype(np.int32), offset, weight[source].astype(np.float32), source)
+        return Hypergraph(start, pin_node[pins].astype(np.int32), offset, weight[source].astype(np.float32), source)
 
     def __len__(self) -> int:
         return len(self.weight)

@@ -9,15 +9,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from or3d.lanes import exp, load4, maximum, pack, store, sum4
+from or3d.kernels.lanes import exp, load4, maximum, pack, store, sum4
+from or3d.kernels.threads import kernel, run_all
 from or3d.model.arrays import Floats, Ints
-from or3d.ops.nets import Nets, like
+from or3d.ops.nets import Hypergraph, like
 from or3d.ops.term import Term
-from or3d.parallel import kernel, run_all
 
 
 class Wirelength(Term):
-    def __init__(self, nets: Nets) -> None:
+    def __init__(self, nets: Hypergraph) -> None:
         self.nets = nets
         self.by_pin = np.empty_like(nets.pin_offset)
 
@@ -29,11 +29,26 @@ class Wirelength(Term):
 
     def fused(self, xy: Floats, gamma: float) -> tuple[float, Floats]:
         value = sum(smooth for smooth, _ in run_all(self.tasks(xy, gamma)))
-        return value, self.nets.onto_nodes(self.by_pin, len(xy))
+        return value, self.gradient(len(xy))
 
     def tasks(self, xy: Floats, gamma: float) -> list[Callable[[], tuple[float, float]]]:
         """Each fills its share of `by_pin` with the gradient, and returns its smooth and exact lengths."""
         return self.nets.tasks(_piece, self.nets.pin_offset, self.nets.weight, xy, np.float32(gamma), self.by_pin)
+
+    def gradient(self, nodes: int) -> Floats:
+        return self.nets.onto_nodes(self.by_pin, nodes)
+
+    def stiffness(self, nodes: int) -> Floats:
+        nets = self.nets
+        return nets.onto_nodes((2 * nets.weight / nets.degree).astype(np.float32)[nets.pin_net], nodes)
+
+    @property
+    def mean_weight(self) -> float:
+        return self.nets.mean_weight
+
+    def reweight(self, weight: Floats) -> None:
+        """`weight` is by the numbers that the nets had in `Hypergraph.from_pins`."""
+        self.nets.weight[:] = weight[self.nets.source]
 
 
 @kernel

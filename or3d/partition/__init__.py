@@ -1,1 +1,1 @@
-"""Tier assignment: the differentiable partitioner and the min-cut baselines."""
+"""Tier assignment: the differentiable partitioner, FM and the min-cut baselines."""

@@ -5,25 +5,27 @@ from functools import cached_property
 
 import numpy as np
 
+from or3d.kernels.threads import kernel
 from or3d.model.arrays import Bools, Floats, Ints
-from or3d.ops.nets import Nets
-from or3d.parallel import kernel
+from or3d.ops.nets import Hypergraph
 
-#: Clusters grow by this factor from level to level, and the largest may be this much over the level's size.
-GROWTH, LEEWAY = 3.0, 1.5
+#: Clusters grow by this factor from level to level.
+GROWTH = 3.0
+#: The largest may be this much over its level's size.
+LEEWAY = 1.5
 #: A tie weakens by this much for each cluster width between its ends.
 FADING = 0.3
 #: The paper's authors leave out larger nets: they are cut whatever is done.
 MOST_PINS = 100
-#: Nets larger than this say little about which cells belong together.
+#: Hypergraph larger than this say little about which cells belong together.
 MOST_TELLING_PINS = 16
 
 
 @dataclass(frozen=True, eq=False)
 class Level:
-    """Its nodes are `count` clusters of movable standard cells, then every other cell. Lengths are in cell pitches."""
+    """Its nodes are `count` clusters of movable standard cells, then every other cell. Lengths are in cell sides."""
 
-    nets: Nets
+    nets: Hypergraph
     xy: Floats  # (nodes, 2)
     area: Floats  # (count, tier)
     allowed: Bools  # (tier, count)
@@ -42,11 +44,11 @@ class Level:
         return np.maximum(ties[: self.count], 1)
 
 
-def merged_nets(pin_net: Ints, pin_node: Ints, offset: Floats, weight: Floats, nodes: int) -> Nets:
-    """Nets with one pin for each node that they touch, at the mean of that node's pins."""
+def merged_nets(pin_net: Ints, pin_node: Ints, offset: Floats, weight: Floats, nodes: int) -> Hypergraph:
+    """Hypergraph with one pin for each node that they touch, at the mean of that node's pins."""
     pairs, pin = np.unique(pin_net.astype(np.int64) * nodes + pin_node, return_inverse=True)
     mean = np.stack([np.bincount(pin, along) for along in offset.T], axis=1) / np.bincount(pin)[:, None]
-    return Nets.from_pins(pairs // nodes, pairs % nodes, mean, weight, MOST_PINS)
+    return Hypergraph.from_pins(pairs // nodes, pairs % nodes, mean, weight, MOST_PINS)
 
 
 def coarsen(finest: Level, largest: float, random: np.random.Generator) -> list[Level]:

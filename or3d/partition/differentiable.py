@@ -6,27 +6,33 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from or3d.journal import Journal
 from or3d.model.arrays import Floats, Ints
-from or3d.model.metrics import flat_hpwl
+from or3d.model.lengths import flat_hpwl
 from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
+from or3d.model.room import cell_side, core_frame, movable
 from or3d.ops.nets import like
 from or3d.partition.clusters import Level, coarsen, merged_nets
 from or3d.partition.feasible import allowed_tiers, fit_areas, with_tiers
+from or3d.partition.hbts import bin_side
 from or3d.partition.objectives import DualMaxObjective, ExpectedD2DObjective, Objective
 from or3d.partition.positions import Positions
-from or3d.partition.terminals import bin_side
 from or3d.partition.weights import AreaPrices, CutPrices
+from or3d.place.bins import round_by_rank
 from or3d.place.flat import flat_offsets, node_numbers
-from or3d.place.room import cell_pitch, core_frame, movable
-from or3d.place.shares import round_by_rank
 from or3d.settings import Settings
+from or3d.stage.journal import Journal
 
 OBJECTIVES = ("expected-d2d", "dual-max")
-#: From the paper: the spread of the first logits, their clamp, K, and w_overlap.
-FIRST_SPREAD, LOGIT_LIMIT, HASH_EVERY, OVERLAP_WEIGHT = 0.01, 10.0, 10, 2.0
+#: From the paper: the standard deviation of the first logits.
+FIRST_SPREAD = 0.01
+#: The paper's clamp on the logits.
+LOGIT_LIMIT = 10.0
+#: The paper's K: steps between two estimates of the HBTs.
+HASH_EVERY = 10
+#: The paper's w_overlap: what a crowded HBT costs, over one that is not.
+OVERLAP_WEIGHT = 2.0
 #: The coarsest level leaves each balanced bin at least this many clusters.
 CLUSTERS_PER_BIN = 14
 #: A finer level starts from a good partition, and takes this share of the coarsest level's steps.
@@ -35,19 +41,21 @@ FINER_STEPS = 0.4
 MOVE_EVERY = 5
 #: The cut can be counted once the mean of 4·z·(1 - z) is below this.
 DECIDED = 0.8
-#: λb, in logits for an average node, and the imbalance of a bin that rounding leaves alone.
-BALANCE_WEIGHT, ROUNDING_TOLERANCE = 0.1, 0.15
+#: λb, in logits for an average node.
+BALANCE_WEIGHT = 0.1
+#: The imbalance of a bin that rounding leaves alone.
+ROUNDING_TOLERANCE = 0.15
 SNAPSHOTS = 5
 
 
 def finest_level(problem: Problem, placement: Placement) -> Level:
-    netlist, cells, pitch = problem.netlist, movable(problem), cell_pitch(problem)
+    netlist, cells, unit = problem.netlist, movable(problem), cell_side(problem)
     node = node_numbers(cells)
-    offset = flat_offsets(problem, placement, ~cells) / pitch
+    offset = flat_offsets(problem, placement, ~cells) / unit
     return Level(
         merged_nets(netlist.pin_net, node[netlist.pin_cell], offset, netlist.net_weight, netlist.cells),
-        (placement.centre(netlist)[np.argsort(node)] - core_frame(problem)[0]) / pitch,
-        np.maximum(netlist.area[:, cells].T, 1) / (pitch**2 * problem.density),
+        (placement.centre(netlist)[np.argsort(node)] - core_frame(problem)[0]) / unit,
+        np.maximum(netlist.area[:, cells].T, 1) / (unit**2 * problem.density),
         allowed_tiers(problem)[:, cells],
         np.arange(int(cells.sum())),
     )
@@ -62,27 +70,29 @@ def partition(
     journal: Journal,
 ) -> Placement:
     """Give the standard cells of a flat placement their tiers. Macros and fixed cells keep theirs."""
-    cells, pitch = movable(problem), cell_pitch(problem)
+    cells, unit = movable(problem), cell_side(problem)
     if not cells.any():
         return fit_areas(problem, placement)
     finest, side = finest_level(problem, placement), np.inf if "local-balance" in settings.skip else bin_side(problem)
+    if "positions" in settings.skip:
+        finest = replace(finest, nets=replace(finest.nets, pin_offset=np.zeros_like(finest.nets.pin_offset)))
     descent = _Descent(problem, placement, settings, finest, side, random, journal)
     if settings.partitioner == "dual-max":
         noise = torch.Generator().manual_seed(int(random.integers(2**62)))
         levels = [finest]
-        objectives: list[Objective] = [DualMaxObjective(finest, core_frame(problem)[1] / pitch, noise)]
+        objectives: list[Objective] = [DualMaxObjective(finest, core_frame(problem)[1] / unit, noise)]
     else:
-        levels = coarsen(finest, min(2 * (side / pitch) ** 2, finest.count / 10) / CLUSTERS_PER_BIN, random)
+        levels = coarsen(finest, min(2 * (side / unit) ** 2, finest.count / 10) / CLUSTERS_PER_BIN, random)
         objectives = [ExpectedD2DObjective(level, level is levels[0], level is finest) for level in levels]
     logits = descent.run(levels, objectives, steps)
 
-    tier, xy, reluctance = placement.tier.copy(), placement.xy.copy(), np.zeros(len(cells))
+    tier, xy, move_cost = placement.tier.copy(), placement.xy.copy(), np.zeros(len(cells))
     on_top = round_by_rank(
         descent.areas.grids[0], finest.area, logits, np.logical_and(*finest.allowed), ROUNDING_TOLERANCE
     )
-    tier[cells], reluctance[cells] = np.where(on_top, TOP, BOTTOM), np.abs(logits) + random.random(finest.count)
-    xy[cells] += (descent.positions.xy.cpu().numpy() - finest.xy)[: finest.count] * pitch
-    return fit_areas(problem, with_tiers(problem, replace(placement, xy=xy), tier), reluctance)
+    tier[cells], move_cost[cells] = np.where(on_top, TOP, BOTTOM), np.abs(logits) + random.random(finest.count)
+    xy[cells] += (descent.positions.xy.cpu().numpy() - finest.xy)[: finest.count] * unit
+    return fit_areas(problem, with_tiers(problem, replace(placement, xy=xy), tier), move_cost)
 
 
 class _Descent:
@@ -104,9 +114,13 @@ class _Descent:
         self.positions = Positions(problem, placement, finest, self.frame, random)
         self.other_z = like(placement.tier[~movable(problem)] == TOP, self.frame)
         # Wires shorten with the root of the area, so each cell is charged for the area that it takes on its die.
-        length = flat_hpwl(problem.netlist, placement) * finest.nets.mean_weight / cell_pitch(problem)
+        length = flat_hpwl(problem.netlist, placement) * finest.nets.mean_weight / cell_side(problem)
         self.pressure = length / 2 / float(finest.area.mean(axis=1).sum())
         self.taken = self.total = 0
+        self.cut_share = np.float32("cut-loss" not in settings.skip)
+        #: Where the wirelength term takes every node to be, if it is not to see their positions.
+        middle = like(core_frame(problem)[1] / 2 / cell_side(problem), self.frame)
+        self.erased_xy = middle if "positions" in settings.skip else None
 
     def run(self, levels: list[Level], objectives: list[Objective], steps: int) -> Floats:
         """Anneal each level from where the one before it ended, and return the cells' logits."""
@@ -142,7 +156,8 @@ class _Descent:
 
             logits, free_xy = logits.clamp(lowest, highest).requires_grad_(), xy.detach().requires_grad_(moving)
             z = objective.probability(logits, progress)
-            loss = objective.loss(free_xy, torch.cat([z, self.other_z]), price, progress)
+            seen_xy = free_xy if self.erased_xy is None else self.erased_xy.expand_as(xy)
+            loss = objective.loss(seen_xy, torch.cat([z, self.other_z]), price * self.cut_share, progress)
             balance_weight = BALANCE_WEIGHT * float(temperature.mean() / level.area.mean())
             loss = loss + self.areas.term(z, weight=balance_weight, price=self.areas.by_tier(self.pressure))
             if moving:
@@ -160,6 +175,6 @@ class _Descent:
 
     def _record(self, soft: Floats, node_of: Ints) -> None:
         if self.taken in np.linspace(0, self.total - 1, SNAPSHOTS + 1).astype(int):
-            centre = self.positions.xy[: self.finest.count].cpu().numpy() * cell_pitch(self.problem)
+            centre = self.positions.xy[: self.finest.count].cpu().numpy() * cell_side(self.problem)
             self.journal.snapshot(self.taken, centre + core_frame(self.problem)[0], soft[node_of])
         self.taken += 1

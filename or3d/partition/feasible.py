@@ -9,7 +9,7 @@ from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import FREE
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.place.room import cell_budget, movable
+from or3d.model.room import cell_budget, movable
 
 #: The integer programs here and in row legalisation give up after this many branches, at any speed of machine.
 MOST_BRANCHES = 2000
@@ -31,10 +31,10 @@ def with_tiers(problem: Problem, placement: Placement, tier: Ints) -> Placement:
     return replace(moved, xy=placement.xy + (placement.size(problem.netlist) - moved.size(problem.netlist)) / 2)
 
 
-def fit_areas(problem: Problem, placement: Placement, reluctance: Floats | None = None) -> Placement:
-    """Move standard cells off a die that is too full, those of least `reluctance` (cells,) first."""
+def fit_areas(problem: Problem, placement: Placement, move_cost: Floats | None = None) -> Placement:
+    """Move standard cells off a die that is too full, those of least `move_cost` (cells,) first."""
     netlist, allowed, cells = problem.netlist, allowed_tiers(problem), movable(problem)
-    reluctance = np.zeros(netlist.cells) if reluctance is None else reluctance
+    move_cost = np.zeros(netlist.cells) if move_cost is None else move_cost
     if len(nowhere := np.flatnonzero(~allowed.any(axis=0))):
         raise InputError(f"{netlist.cell_names[nowhere[0]]} is too large for the rows of any die that it may go to")
     tier = np.where(allowed[placement.tier, np.arange(netlist.cells)], placement.tier, 1 - placement.tier)
@@ -47,9 +47,9 @@ def fit_areas(problem: Problem, placement: Placement, reluctance: Floats | None 
     full = int(spare().argmin())
     if spare()[full] < 0:
         ranked = np.flatnonzero(free & (tier == full))
-        ranked = ranked[np.argsort(reluctance[ranked], kind="stable")]
+        ranked = ranked[np.argsort(move_cost[ranked], kind="stable")]
         tier[ranked[: np.searchsorted(np.cumsum(netlist.area[full, ranked]), -spare()[full]) + 1]] = 1 - full
-    if spare().min() < 0 and not _exchange(netlist.area, free, reluctance, spare(), tier):
+    if spare().min() < 0 and not _exchange(netlist.area, free, move_cost, spare(), tier):
         need = netlist.area[:, cells].sum(axis=1)
         raise InputError(
             f"the cells do not fit: they cover {need[0]:,} square units on the top die or {need[1]:,} on the bottom "
@@ -59,14 +59,14 @@ def fit_areas(problem: Problem, placement: Placement, reluctance: Floats | None 
     return with_tiers(problem, placement, tier)
 
 
-def _exchange(area: Ints, free: Bools, reluctance: Floats, spare: Ints, tier: Ints) -> bool:
+def _exchange(area: Ints, free: Bools, move_cost: Floats, spare: Ints, tier: Ints) -> bool:
     """Move cells both ways: an integer program over how many of each size leave each die."""
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     cells = np.flatnonzero(free)
     if not len(cells):
         return False
-    cells = cells[np.argsort(reluctance[cells], kind="stable")]
+    cells = cells[np.argsort(move_cost[cells], kind="stable")]
     kinds, kind, counts = np.unique(
         np.vstack([area[:, cells], tier[cells]]).T, axis=0, return_inverse=True, return_counts=True
     )

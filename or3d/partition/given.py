@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from or3d.journal import Journal
 from or3d.model.arrays import Ints
+from or3d.model.objective import require_sites
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
+from or3d.model.room import movable
 from or3d.partition.feasible import fit_areas, with_tiers
-from or3d.partition.terminals import require_sites
-from or3d.place.room import movable
 from or3d.settings import Settings
+from or3d.stage.journal import Journal
 
 
 def partition(

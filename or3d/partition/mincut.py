@@ -14,17 +14,18 @@ import numpy as np
 
 from or3d.errors import InputError, InternalError
 from or3d.formats.hgr import FIX_SUFFIX, hyperedges, vertex_weights, write_hgr
-from or3d.journal import Journal
 from or3d.model.arrays import Floats, Ints
 from or3d.model.netlist import BOTTOM, FREE, TOP
 from or3d.model.problem import Problem
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 from or3d.settings import MAX_INT32, Settings, cores
+from or3d.stage.journal import Journal
 
-#: How far a die's share of the weight may stray from its target: hMETIS's usual UBfactor of 2. It is less where the
-#: dies have no room for it, but never so little that the partitioner cannot move a vertex.
-USUAL_TOLERANCE, LEAST_TOLERANCE = 0.02, 0.001
+#: How far a die's share of the weight may stray from its target: hMETIS's usual UBfactor of 2.
+USUAL_TOLERANCE = 0.02
+#: It is less where the dies have no room for it, but the partitioner must be able to move a vertex.
+LEAST_TOLERANCE = 0.001
 #: By effort. hMETIS too keeps the best of several runs, and TritonPart does so by itself.
 MTKAHYPAR_RUNS = {"fast": 1, "normal": 5, "high": 10}
 #: Now and then TritonPart puts nearly everything on one side. It then runs again, with its seed moved by these.
@@ -34,7 +35,7 @@ TRITONPART_SEED_STEPS = (0, 1009, 2018)
 _libraries: list[Any] = []
 
 
-class Balance(NamedTuple):
+class BalanceTarget(NamedTuple):
     share: Floats  # (tier,) of the total weight
     tolerance: float
 
@@ -68,17 +69,17 @@ def min_cut(problem: Problem, settings: Settings, journal: Journal) -> Ints:
     return np.where(pinned == FREE, tiers, pinned).astype(np.int8)
 
 
-def balance(problem: Problem, weights: Ints) -> Balance:
+def balance(problem: Problem, weights: Ints) -> BalanceTarget:
     """Shares that fill both dies to the same part of their limits, unless pinned cells already take more."""
     netlist, total = problem.netlist, weights.sum()
     room = np.array([die.max_area for die in problem.dies]) / np.maximum(netlist.area.sum(axis=1), 1)
     least_top, least_bottom = (weights[netlist.pinned_tier == tier].sum() / total for tier in (TOP, BOTTOM))
     top = float(np.clip(room[TOP] / (room.sum() or 1), least_top, 1 - least_bottom))
     share = np.array([top, 1 - top])
-    return Balance(share, float(np.clip((room - share).min(), LEAST_TOLERANCE, USUAL_TOLERANCE)))
+    return BalanceTarget(share, float(np.clip((room - share).min(), LEAST_TOLERANCE, USUAL_TOLERANCE)))
 
 
-def _tritonpart(problem: Problem, limits: Balance, seed: int) -> Ints:
+def _tritonpart(problem: Problem, limits: BalanceTarget, seed: int) -> Ints:
     with tempfile.TemporaryDirectory(prefix="or3d-") as folder, Child("partitioning with TritonPart") as child:
         path = Path(folder, "design.hgr")
         write_hgr(problem, path)
@@ -86,7 +87,7 @@ def _tritonpart(problem: Problem, limits: Balance, seed: int) -> Ints:
         return np.loadtxt(f"{path}.part.2", np.int8, ndmin=1)
 
 
-def _run_tritonpart(path: Path, limits: Balance, seed: int) -> None:
+def _run_tritonpart(path: Path, limits: BalanceTarget, seed: int) -> None:
     """In the child. Every setting but the balance is TritonPart's default."""
     tcl.run(
         engine.new_design(),
@@ -96,7 +97,7 @@ def _run_tritonpart(path: Path, limits: Balance, seed: int) -> None:
     )
 
 
-def first_balanced(tries: Iterable[Ints], pinned: Ints, weights: Ints, limits: Balance) -> Ints:
+def first_balanced(tries: Iterable[Ints], pinned: Ints, weights: Ints, limits: BalanceTarget) -> Ints:
     """The first try that is nearly balanced, or else the best, with its sides swapped if that fits better.
 
     TritonPart keeps a die's pinned vertices together, but often on the other side: its ILP does not see them.
@@ -114,7 +115,7 @@ def first_balanced(tries: Iterable[Ints], pinned: Ints, weights: Ints, limits: B
     return min(found, key=faults)
 
 
-def _mtkahypar(problem: Problem, weights: Ints, limits: Balance, settings: Settings) -> Ints:
+def _mtkahypar(problem: Problem, weights: Ints, limits: BalanceTarget, settings: Settings) -> Ints:
     """The best of several runs. The deterministic preset ignores seeds, so each run gets the vertices shuffled."""
     import mtkahypar
 

@@ -1,6 +1,6 @@
 """The two objectives of the partitioner: their wirelength and cut terms, and how each anneals the logits.
 
-Lengths are in cell pitches. `progress` runs from 0 to 1 on each level.
+Lengths are in cell sides. `progress` runs from 0 to 1 on each level.
 """
 
 from typing import Protocol
@@ -40,10 +40,16 @@ class Objective(Protocol):
 class ExpectedD2DObjective:
     """Mean-field annealing: natural-gradient descent on the loss less temperature times entropy."""
 
-    #: Temperatures, in a node's couplings; tiers form at about 0.5. The coarsest level starts hot and the others
-    #: warm; the finest level ends cold and the others cool.
-    HOT, WARM, COOL, COLD = 1.0, 0.5, 0.2, 0.08
-    RATE, momentum = 0.3, 0.6
+    #: Temperatures, in a node's couplings; tiers form at about 0.5. The coarsest level starts at this one.
+    HOT = 1.0
+    #: The finer levels start here, which keeps the coarser one's partition.
+    WARM = 0.5
+    #: The coarser levels end here, with room to change.
+    COOL = 0.2
+    #: The finest level ends here.
+    COLD = 0.08
+    RATE = 0.3
+    momentum = 0.6
 
     def __init__(self, level: Level, coarsest: bool, finest: bool) -> None:
         self.term = ExpectedD2D(level.nets)
@@ -66,11 +72,20 @@ class ExpectedD2DObjective:
 class DualMaxObjective:
     """Algorithm 1 of the paper: exploration with a scaled-down gradient, then Gumbel-Softmax convergence."""
 
-    #: Ts / T, and the ranges of γ (for coordinates in half perimeters of the die) and τ.
-    EXPLORATION, GAMMA, TAU = 0.25, (5.0, 50.0), (1.0, 0.3)
-    #: s during exploration; λc for a price of one pitch, and a logit's worth, in half perimeters.
-    EXPLORATION_SCALE, CUT_WEIGHT, LOGIT = 0.1, 0.2, 0.3
-    RATE, momentum = 0.3, 0.9
+    #: Ts / T: the share of the steps that explore.
+    EXPLORATION = 0.25
+    #: The first and last γ, for coordinates in half perimeters of the die.
+    GAMMA = 5.0, 50.0
+    #: The first and last τ of the Gumbel-Softmax.
+    TAU = 1.0, 0.3
+    #: s, which scales the gradient during exploration.
+    EXPLORATION_SCALE = 0.1
+    #: λc for a price of one cell side, in half perimeters.
+    CUT_WEIGHT = 0.2
+    #: The change of loss that is worth one logit, in half perimeters.
+    LOGIT = 0.3
+    RATE = 0.3
+    momentum = 0.9
 
     def __init__(self, level: Level, extent: Floats, random: torch.Generator) -> None:
         self.wirelength, self.cut, self.random = DualMax(level.nets, extent), SoftCut(level.nets), random

@@ -6,30 +6,33 @@ from torch import Tensor
 
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
+from or3d.model.room import cell_side, core_frame
 from or3d.ops.density import Density
 from or3d.ops.nets import like
 from or3d.partition.clusters import Level
-from or3d.place.flat import flat_layer
-from or3d.place.room import cell_pitch, core_frame
+from or3d.place.flat import flat_field
 
-#: λd, about where flat placement ends, and a step that moves a cell a twentieth of a pitch under its wires alone.
-DENSITY_WEIGHT, RATE, MOMENTUM = 3.0, 0.05, 0.5
+#: λd: about where flat placement ends.
+DENSITY_WEIGHT = 3.0
+#: A step moves a cell this many cell sides under its wires alone.
+RATE = 0.05
+MOMENTUM = 0.5
 
 
 class Positions:
-    """`xy` holds the centres of the movable standard cells, then of the rest, in pitches from the core's corner."""
+    """`xy` holds the centres of the movable standard cells, then of the rest, in cell sides from the core's corner."""
 
     def __init__(
         self, problem: Problem, placement: Placement, cells: Level, frame: Tensor, random: np.random.Generator
     ) -> None:
-        nets, pitch, extent = cells.nets, cell_pitch(problem), core_frame(problem)[1]
+        nets, unit, extent = cells.nets, cell_side(problem), core_frame(problem)[1]
         self.xy, self.count = like(cells.xy, frame), cells.count
-        layer = flat_layer(problem, placement, False, random)
-        size, charge = layer.size[: self.count] / pitch, layer.charge[: self.count] / pitch**2
+        field = flat_field(problem, placement, False, random)
+        size, charge = field.size[: self.count] / unit, field.charge[: self.count] / unit**2
         # Obstacles and fillers stay as they are: together they are the charge that balanced the flat placement's.
-        background = -layer.density.load(layer.start.astype(np.float32), 0, self.count)
-        self.density = Density(size, charge, extent / pitch, background)
-        self.low, self.high = like(size / 2, frame), like(extent / pitch - size / 2, frame)
+        background = -field.density.load(field.start.astype(np.float32), 0, self.count)
+        self.density = Density(size, charge, extent / unit, background)
+        self.low, self.high = like(size / 2, frame), like(extent / unit - size / 2, frame)
         self.weight = DENSITY_WEIGHT * nets.mean_weight
         pull = nets.onto_nodes(nets.weight[nets.pin_net], len(cells.xy))[: self.count]
         self.rate = like(RATE / (pull + self.weight * charge), frame)[:, None]

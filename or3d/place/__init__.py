@@ -1,1 +1,1 @@
-"""Global placement: flat, macros, and the three-layer co-placement."""
+"""Global placement: Nesterov's method, density fields, the flat placement and the co-placement."""

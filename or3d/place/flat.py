@@ -4,19 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from or3d.journal import Journal
 from or3d.model.arrays import Bools, Floats, Ints
-from or3d.model.metrics import flat_hpwl
+from or3d.model.lengths import flat_hpwl
 from or3d.model.netlist import FREE, MACRO
 from or3d.model.orientation import turned_offset, turned_size
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.ops.nets import Nets
-from or3d.place.layer import Layer
+from or3d.model.room import core_frame, die_weights, fill_limits, free_segments, free_share, movable
+from or3d.ops.nets import Hypergraph
+from or3d.place.field import Field
 from or3d.place.nesterov import Schedule, spread
-from or3d.place.room import core_frame, die_weights, fill_limits, free_segments, free_share, movable
+from or3d.place.nodes import Nodes
+from or3d.stage.journal import Journal
 
-#: The side of a density bin, in pitches. Later stages resolve single cells.
+#: The side of a density bin, in cell sides. Later stages resolve single cells.
 FINENESS = 1.1
 #: The spread of the cold start, as a share of the core. A wide cloud makes starts differ, and ends shorter.
 CLOUD = 0.1
@@ -48,7 +49,7 @@ def unmirrored(problem: Problem) -> Floats:
     return 1.0 - np.stack([cells & (problem.netlist.orientations & 2 != 0), cells & rows_flip], axis=1)
 
 
-def flat_layer(problem: Problem, placement: Placement, macros_move: bool, random: np.random.Generator) -> Layer:
+def flat_field(problem: Problem, placement: Placement, macros_move: bool, random: np.random.Generator) -> Field:
     netlist, (corner, extent) = problem.netlist, core_frame(problem)
     macros = movable(problem, MACRO) & macros_move
     cells = movable(problem) | macros
@@ -68,7 +69,7 @@ def flat_layer(problem: Problem, placement: Placement, macros_move: bool, random
         top, bottom = (free_share(each, corner, corner + extent, shape) for each in segments)
         return fill[0] * top + fill[1] * bottom
 
-    return Layer(placement.centre(netlist)[cells] - corner, size, charge, large, extent, room, FINENESS, random)
+    return Field(placement.centre(netlist)[cells] - corner, size, charge, large, extent, room, FINENESS, random)
 
 
 def place_flat(
@@ -85,15 +86,16 @@ def place_flat(
     if not cells.any():
         return placement, flat_hpwl(netlist, placement)
     offset = flat_offsets(problem, placement, ~cells)
-    nets = Nets.from_pins(netlist.pin_net, node_numbers(cells)[netlist.pin_cell], offset, netlist.net_weight)
-    layer, centre = flat_layer(problem, placement, macros_move, random), placement.centre(netlist)
-    (moved,), hpwl, overflow = spread([layer], centre[~cells] - corner, nets, extent, schedule, journal)
+    nets = Hypergraph.from_pins(netlist.pin_net, node_numbers(cells)[netlist.pin_cell], offset, netlist.net_weight)
+    field, centre = flat_field(problem, placement, macros_move, random), placement.centre(netlist)
+    nodes = Nodes([field], centre[~cells] - corner, extent)
+    moved, hpwl, overflow = spread(nodes, [nodes.wirelength(nets)], schedule, journal)
     xy = placement.xy.copy()
     xy[cells] += moved + corner - centre[cells]
     return replace(placement, xy=xy), hpwl * (1 + max(overflow - schedule.overflow, 0))
 
 
-def huddle(problem: Problem, placement: Placement, random: np.random.Generator) -> Placement:
+def cold_start(problem: Problem, placement: Placement, random: np.random.Generator) -> Placement:
     """The cold start: everything movable in a cloud at the middle of the core."""
     (corner, extent), cells = core_frame(problem), ~problem.netlist.fixed
     centre = corner + extent * (0.5 + CLOUD * random.standard_normal((int(cells.sum()), 2)))

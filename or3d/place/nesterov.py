@@ -1,40 +1,57 @@
-"""Electrostatic global placement: minimise W + Σ_k λ_k·D_k over one position vector, raising each λ_k in turn."""
+"""Electrostatic global placement: minimise Σ terms + Σ_k λ_k·D_k over one position vector, raising each λ_k in turn."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from or3d.journal import Journal
+from or3d.kernels.threads import hot_kernel, run_all
 from or3d.model.arrays import Floats, Number
-from or3d.ops.nets import Nets
-from or3d.ops.wirelength import Wirelength
-from or3d.parallel import hot_kernel, run_all
-from or3d.place.layer import Layer
+from or3d.place.nodes import Nodes, WireTerm
+from or3d.stage.journal import Journal
 
-#: The wirelength's smoothing, in pitches: at weight 1, and at least. It shrinks with the clumps of cells that
-#: still overlap. At most it is a share of the core, where wires act as springs and untangle the design.
-SMOOTHING, LEAST_SMOOTHING, MOST_SMOOTHING = 0.6, 0.3, 1 / 3
-#: Past this weight the coarse structure is settled, and the weight may grow this much faster (as a power).
-SETTLED_WEIGHT, HASTE = 1e-3, 1.5
-#: The step is this share of its estimate, grows by at most this factor an iteration, and has this bound.
-CAUTION, RATE_GROWTH, MOST_RATE = 0.85, 1.5, 4.0
-#: With no bound on Nesterov's momentum, the cells swing about the moving optimum.
+#: The wirelength's smoothing at a density weight of 1, in cell sides. It shrinks with the clumps that still overlap.
+SMOOTHING = 0.6
+LEAST_SMOOTHING = 0.3
+#: As a share of the core. With this much smoothing, wires act as springs and untangle the design.
+MOST_SMOOTHING = 1 / 3
+#: Past this density weight the coarse structure is settled...
+SETTLED_WEIGHT = 1e-3
+#: ...and the weight's growth is raised to this power.
+SETTLED_GROWTH_POWER = 1.5
+#: The step is this share of the inverse Lipschitz constant, which is only an estimate.
+STEP_SHARE = 0.85
+#: The step grows by at most this factor an iteration.
+MOST_STEP_GROWTH = 1.5
+MOST_STEP = 4.0
+#: With no bound on Nesterov's momentum, the cells oscillate about the moving optimum.
 MOST_INERTIA = 0.97
 #: Below this many nodes, an iteration is shorter than the hand-over to another thread.
 FEW_NODES = 4000
 #: Spreading usually ends at a weight under 10. At this one the overflow has stalled, and the best state is taken.
 MOST_WEIGHT = 300.0
 #: Fillers need a few iterations to settle before the overflow means anything.
-LEAST_ITERATIONS, MOST_ITERATIONS = 20, 6000
+LEAST_ITERATIONS = 20
+MOST_ITERATIONS = 6000
+
+#: Called before each step with the position vector and the overflow. It may give the terms new weights, and returns
+#: whether it did.
+Reweight = Callable[[Floats, float], bool]
 
 
 @dataclass(frozen=True)
 class Schedule:
-    weight: float  # the first λ, in units of a typical node's wire force over its charge and pitch
+    weight: float  # the first λ, in units of a typical node's wire force over its charge and side
     growth: float  # of λ in each iteration
     overflow: float  # where to stop
+
+
+class Spread(NamedTuple):
+    centres: Floats  # of the nodes that move, field by field
+    hpwl: float  # weighted, summed over the terms
+    overflow: float
 
 
 def cold_weight(cells: int) -> float:
@@ -43,77 +60,77 @@ def cold_weight(cells: int) -> float:
 
 
 def spread(
-    layers: Sequence[Layer], fixed: Floats, nets: Nets, extent: Floats, schedule: Schedule, journal: Journal
-) -> tuple[list[Floats], float, float]:
-    """Each layer's centres, the HPWL and the overflow. `nets` numbers the layers' nodes, then the fixed ones."""
-    ends = np.cumsum([len(layer.start) for layer in layers])
-    parts = [slice(end - len(layer.start), end) for layer, end in zip(layers, ends, strict=True)]
-    number = [np.arange(part.start, part.start + layer.count) for layer, part in zip(layers, parts, strict=True)]
-    number.append(ends[-1] + np.arange(len(fixed)))
-    wirelength = Wirelength(replace(nets, pin_node=np.concatenate(number)[nets.pin_node].astype(np.int32)))
-    half = (np.vstack([layer.size for layer in layers]) / 2).astype(np.float32)
-    bounds = np.hstack([half, (extent - half).astype(np.float32)])
-    charge = np.concatenate([layer.charge for layer in layers]).astype(np.float32)
-    ahead = np.vstack([*(layer.start for layer in layers), fixed]).astype(np.float32)
-    ahead[: ends[-1]] = np.clip(ahead[: ends[-1]], bounds[:, :2], bounds[:, 2:])
-    stiffness = wirelength.nets.onto_nodes((2 * nets.weight / nets.degree).astype(np.float32)[nets.pin_net], len(ahead))
-    position, best = ahead[: ends[-1]].copy(), ahead.copy()
-    before, step_before, push, step_now = position.copy(), *(np.zeros_like(position) for _ in range(3))
-
-    pitch = layers[0].pitch
-    force = nets.mean_weight
-    unit = np.array([force / layer.pitch**3 for layer in layers])
-    weight = np.full(len(layers), schedule.weight)
-    overflow, least = np.ones(len(layers)), np.inf
-    rate, momentum, hpwl, best_hpwl = 0.1, 1.0, 0.0, 0.0
+    nodes: Nodes, terms: Sequence[WireTerm], schedule: Schedule, journal: Journal, reweight: Reweight | None = None
+) -> Spread:
+    """The first term sets the scale of the density weights."""
+    fields, descent = nodes.fields, _Nesterov(nodes, terms)
+    unit = np.array([terms[0].mean_weight / field.cell_side**3 for field in fields])
+    weight = np.full(len(fields), schedule.weight)
+    best, best_hpwl, least = descent.ahead.copy(), 0.0, np.inf
     for iteration in range(MOST_ITERATIONS):
-        lead = float(weight.max())  # a sparse layer is done early, and its weight stays low
-        smoothing = pitch * max(SMOOTHING / float(np.sqrt(lead)), LEAST_SMOOTHING)
-        gamma = 1 / min(smoothing, MOST_SMOOTHING * float(extent.max()))
-        fields = [partial(layer.push, ahead[part], push[part]) for layer, part in zip(layers, parts, strict=True)]
-        results = run_all([*fields, *wirelength.tasks(ahead, gamma)], small=len(ahead) < FEW_NODES)
-        overflow, hpwl = np.array(results[: len(layers)]), sum(exact for _, exact in results[len(layers) :])
+        lead = float(weight.max())  # a sparse field is done early, and its weight stays low
+        smoothing = fields[0].cell_side * max(SMOOTHING / float(np.sqrt(lead)), LEAST_SMOOTHING)
+        gamma = 1 / min(smoothing, MOST_SMOOTHING * float(nodes.extent.max()))
+        hpwl, overflow = descent.evaluate(gamma)
         if not np.isfinite(hpwl + overflow.sum()):
             journal.warn("global placement diverged; going on from its best state")
             break
         if overflow.max() < 0.99 * least or overflow.max() <= schedule.overflow:
-            least, best_hpwl, best[:] = overflow.max(), hpwl, ahead
+            least, best_hpwl, best[:] = overflow.max(), hpwl, descent.ahead
         done = np.log(lead / schedule.weight) / np.log(max(1 / schedule.weight, 2))
         journal.step(min(done, 0.99), hpwl=hpwl, overflow=overflow.max())
-        if overflow.max() <= schedule.overflow and iteration >= LEAST_ITERATIONS:
+        if (overflow.max() <= schedule.overflow and iteration >= LEAST_ITERATIONS) or lead > MOST_WEIGHT:
             break
-        if lead > MOST_WEIGHT:
-            break
+        if reweight and reweight(descent.ahead, float(overflow.max())):
+            descent.renew_stiffness()
+            descent.evaluate(gamma)
+        descent.step(gamma, weight * unit)
+        growth = schedule.growth ** (SETTLED_GROWTH_POWER if lead > SETTLED_WEIGHT else 1.0)
+        weight *= np.where(overflow > schedule.overflow * 0.9, growth, 1.0)  # a field that is done waits for the others
+    return Spread(nodes.centres(best), best_hpwl, least)
 
-        pull = wirelength.nets.onto_nodes(wirelength.by_pin, len(ahead))
+
+class _Nesterov:
+    """Preconditioned Nesterov descent. Gradients are taken at `ahead`, which leads `position` by the momentum."""
+
+    def __init__(self, nodes: Nodes, terms: Sequence[WireTerm]) -> None:
+        self.nodes, self.terms = nodes, terms
+        half = (np.vstack([field.size for field in nodes.fields]) / 2).astype(np.float32)
+        self.bounds = np.hstack([half, (nodes.extent - half).astype(np.float32)])
+        self.charge = np.concatenate([field.charge for field in nodes.fields]).astype(np.float32)
+        self.ahead = np.vstack([*(field.start for field in nodes.fields), nodes.fixed]).astype(np.float32)
+        self.position = np.clip(self.ahead[: len(half)], self.bounds[:, :2], self.bounds[:, 2:])
+        self.ahead[: len(half)] = self.position
+        self.before = self.position.copy()
+        self.push, self.direction, self.direction_before = (np.zeros_like(self.position) for _ in range(3))
+        self.rate, self.momentum = 0.1, 1.0
+        self.renew_stiffness()
+
+    def renew_stiffness(self) -> None:
+        self.stiffness = reduce(np.add, (term.stiffness(len(self.ahead)) for term in self.terms))
+
+    def evaluate(self, gamma: float) -> tuple[float, Floats]:
+        """Fill in every gradient. Returns the weighted HPWL, and each field's overflow."""
+        pairs = zip(self.nodes.fields, self.nodes.parts, strict=True)
+        pushes = [partial(field.push, self.ahead[part], self.push[part]) for field, part in pairs]
+        pulls = [task for term in self.terms for task in term.tasks(self.ahead, gamma)]
+        results = run_all([*pushes, *pulls], small=len(self.ahead) < FEW_NODES)
+        return sum(exact for _, exact in results[len(pushes) :]), np.array(results[: len(pushes)])
+
+    def step(self, gamma: float, density_weight: Floats) -> None:
+        pull = reduce(np.add, (term.gradient(len(self.ahead)) for term in self.terms))
         moved = turned = 0.0
-        for part, strength in zip(parts, (weight * unit).astype(np.float32), strict=True):
-            sums = _precondition(
-                pull[part],
-                push[part],
-                stiffness[part],
-                charge[part],
-                np.float32(gamma / 2),
-                strength,
-                ahead[part],
-                before[part],
-                step_before[part],
-                step_now[part],
-            )
+        for part, strength in zip(self.nodes.parts, density_weight.astype(np.float32), strict=True):
+            forces = pull[part], self.push[part], self.stiffness[part], self.charge[part]
+            history = self.ahead[part], self.before[part], self.direction_before[part], self.direction[part]
+            sums = _precondition(*forces, np.float32(gamma / 2), strength, *history)
             moved, turned = moved + sums[0], turned + sums[1]
-        if iteration and turned > 0:  # the inverse of the Lipschitz constant, as the last step saw it
-            rate = min(CAUTION * float(np.sqrt(moved / turned)), RATE_GROWTH * rate, MOST_RATE)
-        next_momentum = (1 + np.sqrt(4 * momentum**2 + 1)) / 2
-        inertia = min((momentum - 1) / next_momentum, MOST_INERTIA)
-        _advance(position, ahead, before, step_now, bounds, np.float32(rate), np.float32(inertia))
-        momentum, step_now, step_before = next_momentum, step_before, step_now
-        growth = schedule.growth ** (HASTE if lead > SETTLED_WEIGHT else 1.0)
-        weight *= np.where(overflow > schedule.overflow * 0.9, growth, 1.0)  # a layer that is done waits for the others
-    return (
-        [best[part][: layer.count].astype(np.float64) for layer, part in zip(layers, parts, strict=True)],
-        best_hpwl,
-        least,
-    )
+        if self.momentum > 1 and turned > 0:  # the inverse of the Lipschitz constant, as the last step saw it
+            self.rate = min(STEP_SHARE * float(np.sqrt(moved / turned)), MOST_STEP_GROWTH * self.rate, MOST_STEP)
+        momentum = (1 + np.sqrt(4 * self.momentum**2 + 1)) / 2
+        inertia = np.float32(min((self.momentum - 1) / momentum, MOST_INERTIA))
+        _advance(self.position, self.ahead, self.before, self.direction, self.bounds, np.float32(self.rate), inertia)
+        self.momentum, self.direction, self.direction_before = momentum, self.direction_before, self.direction
 
 
 @hot_kernel

@@ -1,1 +1,1 @@
-"""What a run tells people: metrics, plots and the HTML page."""
+"""What a run shows people: the HTML page and plots."""

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from or3d.journal import Journal
 from or3d.model.arrays import Floats
 from or3d.model.netlist import MACRO, STANDARD, TIER_NAMES
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.report import charts, pictures
 from or3d.report.markup import Markup, figure, number, table, tag
-from or3d.results import REPORT
+from or3d.results.store import REPORT
 from or3d.settings import flag
+from or3d.stage.journal import Journal
 
 SNAPSHOTS_SHOWN = 6
 MESSAGES_SHOWN = 50

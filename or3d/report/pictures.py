@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from or3d.journal import Snapshot
 from or3d.model.arrays import Floats
 from or3d.model.netlist import MACRO, PORT, STANDARD
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.report.markup import Markup, tag
 from or3d.report.raster import Canvas, png
+from or3d.stage.journal import Snapshot
 
 WHITE, GREY, PORT_COLOUR, HBT_COLOUR = "#ffffff", "#8a919c", "#1b1f24", "#6b3fa0"
 #: By tier. Orange and blue stay apart under the common kinds of colour blindness.

@@ -39,9 +39,10 @@ class Child:
     as. Both can be changed between calls, or given with one. The process ends with `close()`, or with its parent.
     """
 
-    def __init__(self, doing: str, blame: Blame = InternalError) -> None:
-        engine.require()
-        self.doing, self.blame = doing, blame
+    def __init__(self, doing: str, blame: Blame = InternalError, *, with_openroad: bool = True) -> None:
+        if with_openroad:
+            engine.require()
+        self.doing, self.blame, self._with_openroad = doing, blame, with_openroad
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by close())
         self._connection, far_end = Pipe()
         # The kernel kills the child when the *thread* that started it ends, so that thread is one of our own.
@@ -58,6 +59,11 @@ class Child:
     @property
     def pid(self) -> int:
         return self._process.pid
+
+    @property
+    def status(self) -> int | None:
+        """None while it lives."""
+        return self._process.returncode
 
     def submit(
         self, function: Callable[..., T], *arguments: Any, doing: str | None = None, blame: Blame | None = None
@@ -85,10 +91,10 @@ class Child:
         self._log.close()
 
     def _start(self, descriptor: int) -> "subprocess.Popen[bytes]":
-        native = engine.native_executable()
+        native = self._with_openroad and engine.native_executable()
         python = [native, "-no_init", "-no_splash", "-exit", "-python"] if native else [sys.executable]
         search = [*map(str, sys.path), str(paths.PACKAGE.parent)]
-        serve = f"from or3d.runtime.worker import serve; serve({descriptor}, {os.getpid()})"
+        serve = f"from or3d.runtime.worker import serve; serve({descriptor}, {os.getpid()}, {self._with_openroad})"
         code = f"import sys; sys.path[:] = {search!a}; {serve}"
         try:
             return subprocess.Popen(

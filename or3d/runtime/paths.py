@@ -10,6 +10,7 @@ from or3d.errors import InputError
 PACKAGE = Path(__file__).resolve().parents[1]
 #: Where an installation keeps the bundled files, below its prefix (see data-files in pyproject.toml).
 SHARE = Path("share/or3d")
+PLATFORM_FILE = "platform.toml"
 
 
 def bundled(*parts: str) -> Path:
@@ -29,3 +30,18 @@ def prefixes() -> tuple[Path, Path]:
 def writable_prefix() -> Path:
     environment, user = prefixes()
     return environment if os.access(environment, os.W_OK) else user
+
+
+def platform_file(name: str, folder: Path = Path()) -> Path | None:
+    """The file that `name` means, unless that is a bundled platform or nothing."""
+    # Not Path's methods, which raise on a name that is too long and on an unknown ~user.
+    path = folder / os.path.expanduser(name)  # noqa: PTH111
+    return (
+        None
+        if name.lower() in bundled_platforms()
+        else next(filter(os.path.isfile, (path, path / PLATFORM_FILE)), None)
+    )
+
+
+def bundled_platforms() -> dict[str, Path]:
+    return {file.parent.name: file for file in bundled("platforms").glob(f"*/{PLATFORM_FILE}")}

@@ -29,7 +29,7 @@ def die_with_parent(parent: int) -> None:
         os._exit(1)
 
 
-def serve(descriptor: int, parent: int) -> None:
+def serve(descriptor: int, parent: int, with_openroad: bool) -> None:
     die_with_parent(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # bad input can abort OpenROAD: leave no core file for that
@@ -39,17 +39,18 @@ def serve(descriptor: int, parent: int) -> None:
             request = connection.recv_bytes()
         except EOFError:
             os._exit(0)
-        reply = _answer(request)
+        reply = _answer(request, with_openroad)
         sys.stdout.flush()
         ctypes.CDLL(None).fflush(None)
         connection.send_bytes(reply)
         del request, reply  # they can be large, and the next request may be long in coming
 
 
-def _answer(request: bytes) -> bytes:
+def _answer(request: bytes, with_openroad: bool) -> bytes:
     reply: Reply
     try:
-        engine.load()
+        if with_openroad:
+            engine.load()
         function, arguments = pickle.loads(request)
         return pickle.dumps(("value", function(*arguments)), pickle.HIGHEST_PROTOCOL)
     except (InputError, InternalError, OSError, MemoryError) as error:

@@ -1,0 +1,128 @@
+"""`or3d evaluate`: route both dies and time the stack, and do the same for OpenROAD's 2D placement of the design."""
+
+import json
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from or3d.errors import InputError
+from or3d.evaluate.flat2d import place_2d
+from or3d.evaluate.routing import GlobalRoute, route
+from or3d.evaluate.timing import TimedDie, Timer
+from or3d.formats.platform import Platform, load_platform
+from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
+from or3d.results import store
+from or3d.results.record import read_metrics
+from or3d.settings import Settings, cores
+from or3d.stage.journal import Journal
+
+FORMAT_VERSION = 1
+Findings = dict[str, Any]
+#: What is passed on of OpenSTA's warnings about the constraints.
+WARNINGS_SHOWN = 5
+
+
+def evaluate(folder: Path, settings: Settings, journal: Journal, compare_2d: bool = False) -> Findings:
+    """Add the findings to a result, which the caller has `store.locked`, and to its report."""
+    metrics, platform = read_metrics(folder), load_platform(settings.platform)
+    design = folder / metrics["input"]
+    dies = [TimedDie(folder / f"{TIER_NAMES[tier]}.odb", platform.dies[tier].lib) for tier in (BOTTOM, TOP)]
+    constraints = [settings.sdc, *platform.libs(settings.lib)] if settings.sdc else []
+    for path in [*(die.database for die in dies), *constraints]:
+        if not path.is_file():
+            raise InputError(f"there is no file {path}")
+    if compare_2d and not design.is_file():
+        raise InputError(f"--compare-2d places the result's input again, but {design} is gone: put it back")
+    if settings.sdc is None:
+        (journal.warn if settings.lib else journal.info)("without --sdc and --lib, the stack is routed but not timed")
+
+    findings: Findings = {"format_version": FORMAT_VERSION}
+    with tempfile.TemporaryDirectory(prefix="or3d-") as name:
+        scratch = Path(name)
+        findings["3d"] = _measure("3D", dies, platform, settings, journal, scratch) | {"hbts": metrics["hbts"]}
+        if compare_2d:
+            with journal.stage("place 2D"):
+                place_2d(design, scratch / "2d.odb", replace(settings, density=metrics["density"]))
+            findings["2d"] = _measure("2D", [TimedDie(scratch / "2d.odb")], platform, settings, journal, scratch)
+    findings["warnings"] = list(journal.warnings)
+    findings["inputs"] = [str(path.absolute()) for path in constraints]
+
+    from or3d.report.page import add_evaluation
+
+    with store.replacing(folder / store.EVALUATION) as draft:
+        draft.write_text(json.dumps(findings, indent=2, allow_nan=False) + "\n")
+        add_evaluation(folder, findings)
+    return findings
+
+
+def _measure(
+    label: str, dies: Sequence[TimedDie], platform: Platform, settings: Settings, journal: Journal, scratch: Path
+) -> Findings:
+    """The one way in which a stack and a single die are both measured."""
+    databases = [die.database for die in dies]
+    spefs = [scratch / f"{path.stem}.spef" for path in databases]
+    with ExitStack() as stack:
+        timer = None
+        if settings.sdc:
+            with journal.stage(f"read {label}"):
+                timer = stack.enter_context(Timer(scratch))
+                warnings = timer.load(dies, platform.libs(settings.lib), settings.sdc)
+                for warning in warnings[:WARNINGS_SHOWN]:
+                    journal.warn(warning)
+                if more := len(warnings[WARNINGS_SHOWN:]):
+                    journal.warn(f"OpenSTA has {more:,} more warnings about {settings.sdc}")
+        with journal.stage(f"route {label}"):
+            at_once = cores(settings.threads)
+            routings = route(databases, platform, spefs if timer else None, at_once)
+        findings = _routing_findings(routings)
+        for warning in (warning for routing in routings for warning in routing.warnings):
+            journal.warn(warning)
+        if findings["overflow"]:
+            journal.warn(f"the {label} placement routes with an overflow of {findings['overflow']:,}")
+        if timer:
+            with journal.stage(f"time {label}"):
+                findings |= timer.measure(spefs, platform.bond)
+            if findings["wns_ps"] is None:
+                journal.warn(f"{settings.sdc} constrains no path, so there is no slack to report")
+    if len(dies) > 1:
+        findings |= {path.stem: _routing_findings([each]) for path, each in zip(databases, routings, strict=True)}
+    return findings
+
+
+def _routing_findings(routings: Sequence[GlobalRoute]) -> Findings:
+    layers = [layer for routing in routings for layer in routing.layers.values()]
+    capacity, demand = sum(layer.capacity for layer in layers), sum(layer.demand for layer in layers)
+    return {
+        "routed_length_um": sum(routing.length for routing in routings),
+        "vias": sum(routing.vias for routing in routings),
+        "overflow": sum(layer.overflow for layer in layers),
+        "usage_percent": _percent(demand, capacity),
+        "busiest_layer_percent": max((_percent(layer.demand, layer.capacity) for layer in layers), default=0.0),
+    }
+
+
+def _percent(part: int, whole: int) -> float:
+    return round(100 * part / max(whole, 1), 1)
+
+
+def table(findings: Findings) -> str:
+    """The findings as text, with a column for the stack, for each of its dies and for the 2D placement."""
+    stack = findings["3d"]
+    columns = {
+        **{name: stack[name] for name in stack if name in TIER_NAMES},
+        "3D": stack,
+        **({"2D": findings["2d"]} if "2d" in findings else {}),
+    }
+    rows = [("", *columns), *_rows([name for name in stack if name not in TIER_NAMES], columns)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = (row[0].ljust(widths[0]) + "".join(map(str.rjust, row[1:], (w + 3 for w in widths[1:]))) for row in rows)
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _rows(names: Sequence[str], columns: Mapping[str, Findings]) -> Iterator[tuple[str, ...]]:
+    for name in names:
+        values = (column.get(name) for column in columns.values())
+        yield name, *("" if value is None else f"{value:,}" for value in values)

@@ -1,0 +1,181 @@
+"""OpenSTA on one die or on a whole stack. The dies are joined into one flat block, so that the input's SDC applies."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from or3d.errors import InputError, InternalError
+from or3d.formats import spef
+from or3d.formats.platform import BondRules
+from or3d.formats.text import open_bytes
+from or3d.formats.verilog import Interface, Module
+from or3d.handoff.connectivity import LEVELS, design_name, hbts, read_module
+from or3d.opendb import files
+from or3d.opendb.files import open_database
+from or3d.runtime import engine, tcl
+from or3d.runtime.child import Child
+
+#: OpenSTA's slack where no path is constrained is 1e30 s.
+UNCONSTRAINED = 1e20
+NAMES_SHOWN = 5
+_WARNING = re.compile(r"^(?:\[WARNING [^\]]*\]|Warning[^:\n]*:) *(.*)", re.MULTILINE)
+_LIBERTY_CELL = re.compile(rb'(\bcell\s*\(\s*"?)([^\s")]+)')
+
+
+class TimedDie(NamedTuple):
+    database: Path
+    own_liberty: Sequence[Path] = ()  # overrides the common files, on this die alone
+
+
+@dataclass
+class _State:
+    """What the child keeps between calls."""
+
+    design: Any = None
+    hbts: dict[str, str] = field(default_factory=dict)  # cut net -> the port of its HBT
+
+
+_state = _State()
+
+
+class Timer:
+    """Takes libraries and constraints first, so that a fault in them shows before anything is routed."""
+
+    def __init__(self, scratch: Path) -> None:
+        self._child, self._scratch = Child("timing the design"), scratch
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._child.close()
+
+    def load(self, dies: Sequence[TimedDie], liberty: Sequence[Path], sdc: Path) -> list[str]:
+        """Returns OpenSTA's warnings about the constraints."""
+        call, sources = self._child.call, {path.absolute(): path for path in liberty}
+        cell_names: list[dict[str, str]] = [{} for _ in dies]
+        for die, names in zip(dies, cell_names, strict=True):
+            for path in die.own_liberty:
+                copy = self._scratch / f"{len(sources)}.lib"
+                names |= _copy_apart(path, copy, f"{die.database.stem}__")
+                sources[copy] = path
+        call(_load, [die.database for die in dies], cell_names, self._scratch, blame=InputError)
+        for path, original in sources.items():
+            call(_run, "read_liberty", path, doing=f"reading {original}", blame=InputError)
+        call(_require_liberty)
+        start = len(self._child.log())
+        call(_run, "read_sdc", sdc.absolute(), doing=f"reading {sdc}", blame=InputError)
+        return _WARNING.findall(self._child.log()[start:])
+
+    def measure(self, spefs: Sequence[Path], bond: BondRules) -> dict[str, float | None]:
+        """Slacks and power, with the parasitics of each die."""
+        start = len(self._child.log())
+        self._child.call(_annotate, spefs, bond, self._scratch / "joined.spef")
+        if complaints := _WARNING.findall(self._child.log()[start:]):
+            raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
+        return self._child.call(_figures)
+
+
+def _copy_apart(path: Path, copy: Path, prefix: str) -> dict[str, str]:
+    """OpenSTA finds cells by name alone, and two technologies may share names. Returns each cell's new name."""
+    with open_bytes(path) as stream:
+        text = stream.read()
+    copy.write_bytes(_LIBERTY_CELL.sub(rb"\1" + prefix.encode() + rb"\2", text))
+    return {
+        name: prefix + name for name in (match[1].decode(errors="replace") for match in _LIBERTY_CELL.findall(text))
+    }
+
+
+def _run(*words: object) -> None:
+    tcl.run(_state.design, *words)
+
+
+def _load(databases: Sequence[Path], cell_names: Sequence[Mapping[str, str]], scratch: Path) -> None:
+    """Make a block with nothing but the netlist. Nets of one name on two dies are one net."""
+    _, odb = engine.load()
+    blocks = [open_database(path).getBlock() for path in databases]
+    _state.hbts = {port.getNet().getName(): name for name, (_, port) in hbts(blocks[0]).items()}
+    design = engine.new_design()
+    database = design.getDb()
+    tech = odb.dbTech.create(database, "netlist")
+    library = odb.dbLib.create(database, "netlist", tech, "/")
+    name = design_name(blocks[0].getName()) if len(blocks) > 1 else blocks[0].getName()
+    flat = odb.dbBlock.create(odb.dbChip.create(database, tech), name)
+    flat.setBusDelimiters("[", "]")
+    for block, names in zip(blocks, cell_names, strict=True):
+        _add(read_module(block, set(_state.hbts.values())), names, library, flat)
+    # OpenSTA finds ports and constants when a database is read.
+    files.write_odb(design, scratch / "joined.odb")
+    _state.design = open_database(scratch / "joined.odb")
+
+
+def _add(die: Module, cell_names: Mapping[str, str], library: Any, block: Any) -> None:
+    _, odb = engine.load()
+    kinds, bonds = {level: kind for kind, level in LEVELS.items()}, set(_state.hbts.values())
+
+    def find(name: str) -> Any:
+        net = block.findNet(name)
+        if not net:
+            net = odb.dbNet.create(block, name)
+            if name in die.constants:
+                net.setSigType(kinds[die.constants[name]])
+        return net
+
+    for port, port_net in zip(die.interface.ports, die.port_nets, strict=True):
+        if port.name not in bonds:
+            odb.dbBTerm.create(find(port_net), port.name).setIoType(port.direction.upper())
+    for name, cell, nets in die.instances:
+        instance = odb.dbInst.create(block, _master(cell, cell_names.get(cell.name, cell.name), library), name)
+        for pin, net in zip(cell.ports, nets, strict=True):
+            if net is not None:
+                instance.findITerm(pin.name).connect(find(net))
+
+
+def _master(cell: Interface, name: str, library: Any) -> Any:
+    _, odb = engine.load()
+    master = library.findMaster(name)
+    if not master:
+        master = odb.dbMaster.create(library, name)
+        for pin in cell.ports:
+            odb.dbMTerm.create(master, pin.name, pin.direction.upper(), "SIGNAL")
+        master.setFrozen()
+    return master
+
+
+def _require_liberty() -> None:
+    """OpenSTA would take a cell without Liberty for a black box, and silently drop every path through it."""
+    masters = _state.design.getDb().findLib("netlist").getMasters()
+    names = [master.getName() for master in masters if master.getMTermCount() > 1]  # no path leads through one pin
+    if missing := sorted(name for name in names if tcl.run(_state.design, "sta::find_liberty_cell", name) == "NULL"):
+        more = f" and {len(missing) - NAMES_SHOWN} more" if len(missing) > NAMES_SHOWN else ""
+        raise InputError(f"no Liberty file has {', '.join(missing[:NAMES_SHOWN])}{more}: give each file with --lib")
+
+
+def _annotate(spefs: Sequence[Path], bond: BondRules, path: Path) -> None:
+    block = _state.design.getBlock()
+    spef.write_spef(spef.stacked(spefs, _state.hbts, bond.resistance, bond.capacitance), path)
+    items = (*block.getNets(), *block.getInsts(), *block.getBTerms())
+    awkward = [(item, name) for item in items if spef.alias(name := item.getName()) != name]
+    for item, name in awkward:
+        item.rename(spef.alias(name))
+    tcl.run(_state.design, "read_spef", path)
+    for item, name in awkward:
+        item.rename(name)
+
+
+def _figures() -> dict[str, float | None]:
+    """Setup slacks and power. The slacks are None if no path is constrained."""
+    design = _state.design
+    slack, total = (float(tcl.run(design, f"sta::{name}_slack_cmd", "max")) for name in ("worst", "total_negative"))
+    times = {"worst_slack_ps": slack, "wns_ps": min(slack, 0.0), "tns_ps": total}
+    # The last row of the report has the internal, switching, leakage and total watts.
+    report = tcl.script(design, "with_output_to_variable ::or3d_power {report_power -digits 6}; set ::or3d_power")
+    row = next(line.split() for line in report.splitlines() if line.startswith("Total "))
+    internal, switching, leakage, power = map(float, row[1:5])
+    watts = {"power": power, "internal_power": internal, "switching_power": switching, "leakage_power": leakage}
+    return {
+        **{name: round(seconds * 1e12, 2) if slack < UNCONSTRAINED else None for name, seconds in times.items()},
+        **{f"{name}_mw": float(f"{value * 1e3:.6g}") for name, value in watts.items()},
+    }

@@ -1,0 +1,82 @@
+"""What becomes of the input's fixed cells."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from or3d.errors import InputError, some
+from or3d.fold import rows as row_tools
+from or3d.fold.circuit import Circuit
+from or3d.fold.layout import FIXED, UNPLACED, Site
+from or3d.model.arrays import Ints
+from or3d.model.netlist import BOTTOM, FREE, TOP
+from or3d.model.orientation import MIRROR_Y, TRANSPOSE
+from or3d.model.problem import Box
+from or3d.model.rows import table
+from or3d.stage.journal import Journal
+
+
+def released(circuit: Circuit, journal: Journal) -> Circuit:
+    """Every cell movable, as it must be in a new outline."""
+    layout, names = circuit.layout, circuit.layout.instances.names
+    if pads := [names[k] for k in np.flatnonzero(layout.having([master.is_pad for master in layout.masters]))]:
+        raise InputError(f"a pad ring cannot be folded ({some(pads)}): use --keep-outline, or give the core alone")
+    fixed = [names[k] for k in np.flatnonzero(layout.instances.status == FIXED)]
+    if fixed:
+        journal.info(f"the outline changes, so the cells fixed in 2D are placed anew: {some(fixed)}")
+    if blockages := len(layout.floorplan.blockages) + len(layout.floorplan.obstructions):
+        journal.info(f"the outline changes, so {blockages:,} blockages are dropped; --keep-outline keeps them")
+    return _with(circuit, np.full(len(names), UNPLACED, np.int8), circuit.pinned_tier)
+
+
+def honoured(circuit: Circuit, rows: list[Ints], sites: list[Site], outline: Box, journal: Journal) -> Circuit:
+    """Fixed cells stay where they are, on the bottom die.
+
+    One that overlaps another goes to the same place on the top die; one that is legal on neither is released.
+    """
+    layout, instances = circuit.layout, circuit.layout.instances
+    is_pad = layout.having([master.is_pad for master in layout.masters])
+    if (loose := np.flatnonzero(is_pad & (instances.status == UNPLACED))).size:
+        raise InputError(f"pad {instances.names[loose[0]]} is not placed: place the pad ring first")
+    status, pinned = np.where(is_pad, FIXED, instances.status).astype(np.int8), circuit.pinned_tier.copy()
+    fixed = np.flatnonzero(status == FIXED)
+    boxes = [replace(layout, masters=masters).boxes() for masters in circuit.masters]
+    fixed = fixed[np.argsort(-(boxes[BOTTOM][fixed, 2:] - boxes[BOTTOM][fixed, :2]).prod(axis=1), kind="stable")]
+    in_rows = layout.having([master.in_rows for master in layout.masters])
+    open_rows = [row_tools.cut(rows[k], table(layout.floorplan.blockages), sites[k]) for k in (TOP, BOTTOM)]
+    taken, counts = np.zeros((2, len(fixed), 4), np.int64), [0, 0]
+    raised, freed = [], []
+    for cell in fixed.tolist():
+        for tier in (BOTTOM, TOP) if pinned[cell] == FREE else (int(pinned[cell]),):
+            box, others = boxes[tier][cell], taken[tier, : counts[tier]]
+            clear = not ((others[:, :2] < box[2:]) & (others[:, 2:] > box[:2])).all(axis=1).any()
+            inside = (box[:2] >= outline[:2]).all() and (box[2:] <= outline[2:]).all()
+            seated = not in_rows[cell] or _on_sites(box, int(instances.orient[cell]), open_rows[tier], sites[tier])
+            if is_pad[cell] or (clear and inside and seated):
+                if tier == TOP and pinned[cell] == FREE:
+                    raised.append(instances.names[cell])
+                taken[tier, counts[tier]], pinned[cell] = box, tier
+                counts[tier] += 1
+                break
+        else:
+            status[cell] = UNPLACED
+            freed.append(instances.names[cell])
+    if raised:
+        journal.warn(f"fixed cells that overlap others keep their place, but on the top die: {some(raised)}")
+    if freed:
+        journal.warn(f"fixed cells that are off the rows or overlap others on both dies are placed anew: {some(freed)}")
+    return _with(circuit, status, pinned)
+
+
+def _on_sites(box: Ints, orient: int, rows: Ints, site: Site) -> bool:
+    x0, y0, x1, y1 = box.tolist()
+    spans = table([(x0, x1, y, 0) for y in range(y0, y1, site.height)])
+    if orient & TRANSPOSE or not row_tools.holds(rows, spans).all():
+        return False
+    start, _, _, flipped = row_tools.row_at(rows, spans[:1, 0], spans[:1, 2])[0]
+    return (x0 - start) % site.width == 0 and (len(spans) > 1 or bool(orient & MIRROR_Y) == bool(flipped))
+
+
+def _with(circuit: Circuit, status: Ints, pinned: Ints) -> Circuit:
+    instances = circuit.layout.instances._replace(status=status)
+    return replace(circuit, layout=replace(circuit.layout, instances=instances), pinned_tier=pinned)

@@ -1,0 +1,230 @@
+"""A library and a block of OpenDB as plain values, which cross between processes. Lengths are database units."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from or3d.model.arrays import Bools, Ints
+from or3d.model.orientation import turned_size
+from or3d.model.problem import Box
+
+#: `Instances.status`
+UNPLACED, PLACED, FIXED = 0, 1, 2
+SUPPLY_USES = ("POWER", "GROUND")
+HBT_MASTER, HBT_PIN = "OR3D_HBT", "PAD"
+
+
+class MasterPin(NamedTuple):
+    """A pin of a master, at the centre of the bounding box of its shapes."""
+
+    name: str
+    x: float
+    y: float
+    direction: str
+    use: str
+
+
+class Master(NamedTuple):
+    name: str
+    type: str  # OpenDB's word for the LEF class: CORE, CORE_WELLTAP, BLOCK, COVER_BUMP...
+    width: int
+    height: int
+    symmetry: str  # those of "X", "Y" and "R90" that it has
+    site: str | None
+    terms: tuple[MasterPin, ...]
+
+    @property
+    def in_rows(self) -> bool:
+        return self.type.startswith("CORE") or (self.type.startswith("ENDCAP") and not self.is_pad)
+
+    @property
+    def is_pad(self) -> bool:
+        corners = ("ENDCAP_TOPLEFT", "ENDCAP_TOPRIGHT", "ENDCAP_BOTTOMLEFT", "ENDCAP_BOTTOMRIGHT")
+        return self.type.startswith("PAD") or self.type in corners
+
+    @property
+    def is_physical(self) -> bool:
+        """Whether it is a tap, an endcap or a filler, which belongs to the rows and not to the circuit."""
+        return self.in_rows and any(word in self.type for word in ("WELLTAP", "SPACER", "ENDCAP"))
+
+
+class Layer(NamedTuple):
+    """A routing layer"""
+
+    name: str
+    level: int
+    horizontal: bool
+    width: int
+    spacing: int
+    pitch: tuple[int, int]
+    offset: tuple[int, int]
+    min_area: int
+
+
+class Site(NamedTuple):
+    name: str
+    width: int
+    height: int
+
+
+@dataclass(frozen=True)
+class Library:
+    units_per_micron: int
+    grid: int  # the manufacturing grid
+    layers: dict[str, Layer]  # from the lowest up
+    sites: dict[str, Site]  # not those of pads
+    masters: dict[str, Master]
+    top_levels: dict[str, int]  # of each macro, the highest routing layer on which it has metal
+
+    def units(self, microns: float) -> int:
+        return round(microns * self.units_per_micron)
+
+
+class Row(NamedTuple):
+    site: str
+    x0: int
+    x1: int
+    y: int
+    flipped: bool
+
+
+class Track(NamedTuple):
+    layer: str
+    axis: int  # 0: the tracks are at x = start + k * step
+    start: int
+    number: int
+    step: int
+
+
+class Shape(NamedTuple):
+    layer: str
+    box: Box
+
+
+class Port(NamedTuple):
+    name: str
+    net: int
+    direction: str
+    use: str
+    shapes: tuple[Shape, ...]  # none if it is not placed
+
+    @property
+    def is_supply(self) -> bool:
+        """An output of a supply's type is not one: it is tied to a constant."""
+        return self.use in SUPPLY_USES and self.direction != "OUTPUT"
+
+    @property
+    def box(self) -> Box:
+        x0, y0, x1, y1 = zip(*(shape.box for shape in self.shapes), strict=True)
+        return min(x0), min(y0), max(x1), max(y1)
+
+    @property
+    def centre(self) -> tuple[float, float]:
+        x0, y0, x1, y1 = self.box
+        return (x0 + x1) / 2, (y0 + y1) / 2
+
+
+@dataclass(frozen=True)
+class Floorplan:
+    outline: Box
+    rows: list[Row]
+    tracks: list[Track]
+    blockages: list[Box] = field(default_factory=list)  # of placement
+    obstructions: list[Shape] = field(default_factory=list)  # of routing
+    is_rectangle: bool = True  # if not, the outline is its bounding box
+
+
+class Instances(NamedTuple):
+    names: list[str]
+    master: Ints  # into Layout.masters
+    xy: Ints  # (n, 2) lower-left corner
+    orient: Ints
+    status: Ints
+    dont_touch: Bools
+
+    def take(self, index: Ints) -> "Instances":
+        return Instances._make([[self.names[k] for k in index.tolist()], *(column[index] for column in self[1:])])
+
+
+class Nets(NamedTuple):
+    """Supply nets too"""
+
+    names: list[str]
+    uses: list[str]
+    weight: Ints
+    dont_touch: Bools
+
+    @property
+    def is_supply(self) -> Bools:
+        return np.array([use in SUPPLY_USES for use in self.uses], bool)
+
+    def take(self, index: Ints) -> "Nets":
+        chosen = index.tolist()
+        names, uses = [self.names[k] for k in chosen], [self.uses[k] for k in chosen]
+        return Nets(names, uses, self.weight[index], self.dont_touch[index])
+
+
+class Pins(NamedTuple):
+    """The connected pins of instances, as int32"""
+
+    net: Ints
+    instance: Ints
+    term: Ints  # into the master's terms
+
+
+class SupplyRule(NamedTuple):
+    """One `add_global_connection`"""
+
+    net: str
+    instances: str
+    pins: str
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    name: str
+    floorplan: Floorplan
+    masters: list[Master]
+    instances: Instances
+    nets: Nets
+    pins: Pins
+    ports: list[Port]
+    supply_rules: list[SupplyRule] = field(default_factory=list)
+    left_behind: list[str] = field(default_factory=list)  # what the block has and a Layout cannot hold, in words
+    msb_first: dict[str, bool] = field(default_factory=dict)  # how the Verilog declared each bus of ports
+    dropped: frozenset[str] = frozenset()  # the names of the instances that were taken out
+
+    def boxes(self) -> Ints:
+        """(instances, 4)"""
+        sizes = np.array([(master.width, master.height) for master in self.masters], np.int64).reshape(-1, 2)
+        corner = self.instances.xy
+        return np.hstack([corner, corner + turned_size(sizes[self.instances.master], self.instances.orient)])
+
+    def having(self, flags: list[bool]) -> Bools:
+        """(instances,) from one flag for each master"""
+        return np.array(flags, bool)[self.instances.master]
+
+    def pin_terms(self) -> Ints:
+        """(pins,) into the terms of all masters in one list"""
+        return term_starts(self.masters)[self.instances.master[self.pins.instance]] + self.pins.term
+
+    def wired(self) -> Bools:
+        """(instances,) whether it has a pin on a signal net"""
+        on_signal = self.pins.instance[~self.nets.is_supply[self.pins.net]]
+        return np.bincount(on_signal, minlength=len(self.instances.names)) > 0
+
+
+def bus_order_key(bus: str, block: str) -> str:
+    """The name of the property in which OpenROAD keeps `Layout.msb_first`."""
+    return f"bus_msb_first {bus} {block}"
+
+
+def term_starts(masters: list[Master]) -> Ints:
+    """(masters + 1,) where each master's terms start when those of all masters are in one list."""
+    return np.cumsum([0, *(len(master.terms) for master in masters)])
+
+
+def renumbered(kept: Bools) -> Ints:
+    """The new index of each item when only those in `kept` stay."""
+    return (np.cumsum(kept) - 1).astype(np.int32)

@@ -1,0 +1,1 @@
+"""The files for later tools: Verilog, stack.odb and 3Dblox."""

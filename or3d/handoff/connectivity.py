@@ -1,0 +1,66 @@
+"""A written die as a netlist: its ports, its HBTs and its instances. These functions run in a child process."""
+
+from collections.abc import Container, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from or3d.fold.layout import Layout, Master
+from or3d.formats.verilog import Instance, Interface, Module, ModulePort, split_bit
+from or3d.opendb.extract import extract
+
+#: The level of a signal pin that is on a supply net, which is how OpenDB keeps 1'b0 and 1'b1.
+LEVELS = {"GROUND": 0, "POWER": 1}
+DIRECTIONS = {"INPUT": "input", "OUTPUT": "output"}
+BUMP = "COVER_BUMP"
+
+
+def design_name(block_name: str) -> str:
+    """The design of which a block is one die."""
+    return block_name.rpartition("_")[0]
+
+
+def hbts(block: Any) -> dict[str, tuple[Any, Any]]:
+    """The name of each HBT -> its bump and its port, which both have that name."""
+    pairs = ((block.findInst(port.getName()), port) for port in block.getBTerms())
+    return {port.getName(): (bump, port) for bump, port in pairs if bump and bump.getMaster().getType() == BUMP}
+
+
+def read_module(block: Any, bumps: Container[str]) -> Module:
+    return module_of(extract(block), bumps)
+
+
+def module_of(die: Layout, bumps: Container[str]) -> Module:
+    """The netlist, without supply pins, taps and `bumps`."""
+    cells, names = [_cell(master) for master in die.masters], die.nets.names
+    # One list holds the nets on all signal pins of all instances, in order.
+    signals = [[term.use not in LEVELS for term in master.terms] for master in die.masters]
+    place = np.array(
+        [sum_ - 1 if flag else -1 for each in signals for flag, sum_ in zip(each, np.cumsum(each), strict=True)],
+        np.int32,
+    )
+    start = np.concatenate([[0], np.cumsum(np.array([sum(each) for each in signals], np.int64)[die.instances.master])])
+    slot, on_pin = place[die.pin_terms()], np.full(start[-1], None, object)
+    on_pin[(start[die.pins.instance] + slot)[slot >= 0]] = np.array(names, object)[die.pins.net[slot >= 0]]
+    nets = on_pin.tolist()
+    rows = zip(die.instances.names, die.instances.master.tolist(), pairwise(start.tolist()), strict=True)
+    instances = [
+        Instance(name, cell, nets[first:end])
+        for name, master, (first, end) in rows
+        if (cell := cells[master]) and name not in bumps
+    ]
+    constants = {name: LEVELS[use] for name, use in zip(names, die.nets.uses, strict=True) if use in LEVELS}
+    ports = [port for port in die.ports if not port.is_supply]
+    interface = Interface(die.name, [_port(port.name, port.direction, die.msb_first) for port in ports])
+    return Module(interface, [names[port.net] for port in ports], instances, constants)
+
+
+def _port(name: str, direction: str, msb_first: Mapping[str, bool]) -> ModulePort:
+    base, bit = split_bit(name)
+    return ModulePort(name, DIRECTIONS.get(direction, "inout"), bit is not None and not msb_first.get(base, True))
+
+
+def _cell(master: Master) -> Interface | None:
+    pins = [_port(term.name, term.direction, {}) for term in master.terms if term.use not in LEVELS]
+    return Interface(master.name, pins) if pins or not master.is_physical else None

@@ -1,0 +1,1 @@
+"""From a global placement to a legal one: rows, tall cells and HBT sites."""

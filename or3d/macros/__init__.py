@@ -1,0 +1,1 @@
+"""The macro floorplan: a search over starts, annealing and packing."""

@@ -1,0 +1,77 @@
+"""The parts of the macro annealer's cost that change when one macro moves."""
+
+from or3d.kernels.threads import inlined
+from or3d.macros.state import BINS, Boxes, MacroNets, Room
+
+#: Area beyond the core counts this many times an overlap, since no other macro can move to mend it.
+OUTSIDE_WEIGHT = 8
+#: The excess e of a bin costs e·(1 + this·e): cells are pushed further from a spot that is much too full.
+EXCESS_CURVATURE = 2
+BOTH_DIES = 0b11
+
+
+@inlined
+def half_size(boxes: Boxes, box: int) -> tuple[float, float]:
+    pose = boxes.pose[box]
+    return boxes.half_size[box, pose.tier, pose.orient, 0], boxes.half_size[box, pose.tier, pose.orient, 1]
+
+
+@inlined
+def wire_cost(boxes: Boxes, nets: MacroNets, macro: int) -> float:
+    """The weighted flat HPWL of a macro's nets, and the price of the HBTs that they are sure to need."""
+    total = 0.0
+    for net in nets.macro_nets[nets.macro_start[macro] : nets.macro_start[macro + 1]]:
+        (right, top, left, bottom), dies = nets.others_box[net], nets.fixed_dies[net]
+        for pin in range(nets.net_start[net], nets.net_start[net + 1]):
+            pose = boxes.pose[nets.pin_macro[pin]]
+            offset = nets.pin_offset[pin, pose.tier, pose.orient]
+            x, y, dies = pose.x + offset[0], pose.y + offset[1], dies | 1 << pose.tier
+            right, top, left, bottom = max(right, x), max(top, y), max(left, -x), max(bottom, -y)
+        total += nets.weight[net] * (right + left + top + bottom) + nets.price[net] * (dies == BOTH_DIES)
+    return total
+
+
+@inlined
+def overlap(boxes: Boxes, macro: int) -> float:
+    """With the others on its die, and with the outside. A thin overlap counts for more than its area."""
+    total, pose, (width, height) = 0.0, boxes.pose[macro], half_size(boxes, macro)
+    for other in range(len(boxes.pose)):
+        if other != macro and boxes.pose[other].tier == pose.tier:
+            other_width, other_height = half_size(boxes, other)
+            dx = width + other_width - abs(pose.x - boxes.pose[other].x)
+            dy = height + other_height - abs(pose.y - boxes.pose[other].y)
+            if min(dx, dy) > 0:
+                total += dx * dy + min(dx, dy) * min(width, height)
+    x0, y0, x1, y1 = boxes.bounds
+    too_wide, too_high = max(2 * width - (x1 - x0), 0), max(2 * height - (y1 - y0), 0)
+    return total + OUTSIDE_WEIGHT * (too_wide * height + too_high * width)
+
+
+@inlined
+def _excess_cost(excess: float) -> float:
+    return max(excess, 0) * (1 + EXCESS_CURVATURE * max(excess, 0))
+
+
+@inlined
+def cover(boxes: Boxes, room: Room, macro: int, sign: float) -> float:
+    """Add a macro to the room (sign 1) or take it out (-1). Returns the change in the area that has no room."""
+    pose, change, (x0, y0, x1, y1) = boxes.pose[macro], 0.0, boxes.bounds
+    room.spare_area[pose.tier] -= sign * boxes.area[macro, pose.tier]
+    bin_width, bin_height = (x1 - x0) / BINS, (y1 - y0) / BINS
+    width, height = half_size(boxes, macro)
+    x, y, width, height = (pose.x - x0) / bin_width, (pose.y - y0) / bin_height, width / bin_width, height / bin_height
+    for i in range(max(int(x - width), 0), min(int(x + width) + 1, BINS)):
+        share = sign * room.die_weights[pose.tier] * (min(x + width, i + 1) - max(x - width, i))
+        for j in range(max(int(y - height), 0), min(int(y + height) + 1, BINS)):
+            before = room.excess[i, j]
+            room.excess[i, j] += share * (min(y + height, j + 1) - max(y - height, j))
+            change += _excess_cost(room.excess[i, j]) - _excess_cost(before)
+    return change * bin_width * bin_height
+
+
+@inlined
+def imbalance(room: Room) -> float:
+    """The global balance term: macro area over each die's limit, and cell area that neither die then has room for."""
+    (top, bottom), (top_need, bottom_need) = room.spare_area, room.cell_area
+    unplaced = max(1 - max(top, 0) / max(top_need, 1) - max(bottom, 0) / max(bottom_need, 1), 0)
+    return max(-top, 0) + max(-bottom, 0) + unplaced * min(top_need, bottom_need)

@@ -1,0 +1,121 @@
+"""The search for a short flat placement: several starts, each arranging the macros and placing the cells in turn."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from or3d.errors import InputError, some
+from or3d.kernels.threads import run_all
+from or3d.macros.anneal import arrange_macros
+from or3d.macros.packing import pack_tightly
+from or3d.model.netlist import MACRO
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.model.room import core_frame, joint_share, movable
+from or3d.place.flat import cold_start, place_flat
+from or3d.place.nesterov import Schedule, cold_weight
+from or3d.stage.effort import Effort
+from or3d.stage.journal import Journal
+
+#: Later stages place the cells again, so the flat placement need not be spread further than this.
+OVERFLOW = 0.15
+#: The density weight at which cells go on after the macros have moved. From a lower one they would gather on top of
+#: the macros, and then spread into whichever gaps are nearest.
+WARM_WEIGHT = 3e-3
+#: Random corner packings to choose from...
+PACKINGS = 30
+#: ...but no more than hold this many macros in all.
+PACKED_MACROS = 600
+
+Check = Callable[[Placement], object]
+
+
+def search(
+    problem: Problem, placement: Placement, effort: Effort, check: Check, random: np.random.Generator, journal: Journal
+) -> Placement:
+    """`check` raises InputError if the cells cannot fit beside a placement's macros."""
+    starts = effort.starts(problem.netlist.cells, bool(movable(problem, MACRO).any()))
+    if _mostly_macros(problem):  # either kind of start may then be much the shorter
+        starts = min(max(starts, 2), effort.most_starts)
+
+    def attempt(index: int, own: np.random.Generator) -> tuple[Placement, float] | InputError:
+        try:
+            return _one_start(problem, placement, effort, check, index, own, Journal() if index else journal)
+        except InputError as refusal:  # another start may yet find room
+            return refusal
+
+    results = run_all([partial(attempt, *each) for each in enumerate(random.spawn(starts))])
+    found = [each for each in results if not isinstance(each, InputError)]
+    if not found:
+        raise results[0]
+    return min(found, key=lambda each: each[1])[0]
+
+
+def _one_start(
+    problem: Problem,
+    placement: Placement,
+    effort: Effort,
+    check: Check,
+    index: int,
+    random: np.random.Generator,
+    journal: Journal,
+) -> tuple[Placement, float]:
+    cold = Schedule(cold_weight(problem.netlist.cells), effort.growth, OVERFLOW)
+    warm = Schedule(WARM_WEIGHT, cold.growth, cold.overflow)
+    placement = cold_start(problem, placement, random)
+    if not movable(problem, MACRO).any():
+        return place_flat(problem, placement, False, cold, random, journal)
+
+    def arranged(placement: Placement, afresh: bool) -> Placement | None:
+        placement, left = arrange_macros(problem, placement, effort.macro_moves, afresh, random)
+        return placement if not left and _passes(check, placement) else None
+
+    # Macros that spread with the cells suit most designs. A few that fill most of the dies do better from a corner,
+    # which leaves the cells one space and not many slivers.
+    legal = None
+    if index % 2 == 0:
+        legal = arranged(place_flat(problem, placement, True, cold, random, journal)[0], True)
+    if legal is None:
+        best = place_flat(problem, packed(problem, placement, check, random), False, cold, random, journal)
+    else:
+        best = place_flat(problem, legal, False, warm, random, journal)
+    for _ in range(effort.macro_turns - 1):
+        if (legal := arranged(best[0], False)) is not None:
+            best = min(best, place_flat(problem, legal, False, warm, random, journal), key=lambda found: found[1])
+    return best
+
+
+def _mostly_macros(problem: Problem) -> bool:
+    return bool(problem.netlist.area[:, movable(problem, MACRO)].mean(axis=0).sum() > core_frame(problem)[1].prod())
+
+
+def packed(problem: Problem, placement: Placement, check: Check, random: np.random.Generator) -> Placement:
+    """The macros packed into a corner, so as to leave the most open space that passes the check."""
+    tries = int(np.clip(PACKED_MACROS // movable(problem, MACRO).sum(), 1, PACKINGS))
+    packings = [
+        packing for packing, left in (pack_tightly(problem, placement, random) for _ in range(tries)) if not left
+    ]
+    for candidate in sorted(packings, key=lambda packing: -_openness(problem, packing)):
+        if _passes(check, candidate):
+            return candidate
+    candidate, left = pack_tightly(problem, placement)
+    if left:
+        names = some([problem.netlist.cell_names[macro] for macro in left])
+        raise InputError(f"no room was found for the macros {names}. Enlarge the dies or reduce the halo")
+    check(candidate)
+    return candidate
+
+
+def _openness(problem: Problem, placement: Placement) -> float:
+    """Large where both dies' free rows lie together in a few wide spaces."""
+    free = joint_share(problem, placement, (8, 8))
+    return float(np.sum((free[1:, 1:] + free[1:, :-1] + free[:-1, 1:] + free[:-1, :-1]) ** 2))
+
+
+def _passes(check: Check, placement: Placement) -> bool:
+    try:
+        check(placement)
+    except InputError:
+        return False
+    return True

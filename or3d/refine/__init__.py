@@ -1,1 +1,0 @@
-"""From a global placement to a legal, short one: FM, legalisation, detailed placement."""

@@ -1,0 +1,1 @@
+"""Whole jobs, from the user's files to checked files, and sweeps of many."""

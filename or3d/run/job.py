@@ -1,0 +1,207 @@
+"""Whole jobs, from the user's files to checked files. Every entry point comes through here."""
+
+import shutil
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from or3d.errors import InputError, InternalError
+from or3d.formats import contest, contest_export, contest_score, hgr
+from or3d.formats.partition_file import write_partition
+from or3d.formats.text import suffix
+from or3d.model.check import Verdict, violations
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.results import record as records
+from or3d.results import store
+from or3d.results.record import Metrics
+from or3d.results.store import PARTITION, REPORT
+from or3d.run import prepare
+from or3d.run.prepare import ContestSource, Source
+from or3d.settings import Settings
+from or3d.stage.journal import Journal
+
+SOLUTION = "solution.txt"
+#: The case is kept beside its solution, so that the folder can be checked wherever it goes.
+CASE = "input_case.txt.gz"
+#: The settings that change what is legal for a contest case.
+CASE_RULES = ("hbt_size", "hbt_spacing", "max_hbts", "macro_halo")
+EXPORTS = {prepare.CONTEST_SUFFIX: contest_export.write_case, ".hgr": hgr.write_hgr}
+
+
+def run(
+    design: Path,
+    folder: Path,
+    settings: Settings,
+    journal: Journal,
+    *,
+    partition_only: bool = False,
+    keep_input: bool = False,
+) -> Metrics:
+    """Place a design, and replace the result in `folder` if and only if the new one is legal.
+
+    `keep_input` is for a design in a scratch file: the result gets a copy, for `evaluate` to compare with.
+    """
+    prepare.check_files(design, settings)
+    with store.locked(folder), ExitStack() as children:
+        names = *_file_names(design), *(_input_copies(design, settings) if keep_input else ())
+        store.refuse_clashes(folder, names, [design, *settings.files()])
+        with journal.stage("read"):
+            source = children.enter_context(prepare.opened(design, settings, journal))
+            prepare.check_tools(settings)
+            if not isinstance(source, ContestSource):
+                import_module("or3d.flow")  # torch loads while OpenROAD reads
+            problem = prepare.fitted(source, settings, journal)
+            tiers = prepare.given_tiers(problem, settings)
+            from or3d import flow
+
+        if partition_only:
+            placement = flow.partition(problem, settings, journal, tiers)
+        else:
+            polish = None if isinstance(source, ContestSource) else source.polish
+            placement = flow.place(problem, settings, journal, tiers, polish)
+        state = design, source, problem, placement
+        return save(*state, folder, settings, journal, partition_only, keep_input, children.close)
+
+
+def save(
+    design: Path,
+    source: Source,
+    problem: Problem,
+    placement: Placement,
+    folder: Path,
+    settings: Settings,
+    journal: Journal,
+    partition_only: bool = False,
+    keep_input: bool = False,
+    release: Callable[[], None] = lambda: None,
+) -> Metrics:
+    """Check a placement and make it the result in `folder`, which the caller has `store.locked`.
+
+    `release` ends the source's child processes, whose peak memory is known only then.
+    """
+    with store.staged(folder, [design, *settings.files()]) as new:
+        with journal.stage("write"):
+            _require_legal(violations(problem, placement))
+            if not isinstance(source, ContestSource):
+                placement = source.conform(placement)
+            recorded = _keep_input(design, settings, new, folder) if keep_input else (design.absolute(), settings)
+            metrics = records.measure(*recorded, problem, placement, journal, partition_only)
+            _write(source, problem, placement, new, journal, metrics)
+            release()
+        metrics |= records.costs(journal)
+        metrics["files"] = sorted([records.FILE, *(path.name for path in new.iterdir())])
+        records.write_metrics(new, metrics)
+    return metrics
+
+
+def _file_names(design: Path) -> tuple[str, ...]:
+    if prepare.is_contest(design):
+        return PARTITION, REPORT, SOLUTION, CASE
+    from or3d.handoff import stack
+    from or3d.run import source
+
+    return PARTITION, REPORT, *source.FILES, *stack.FILES
+
+
+def _input_copies(design: Path, settings: Settings) -> dict[str, Path]:
+    """By their names in a result: the design, then the LEF files that a text form needs."""
+    ending = suffix(design)
+    lefs = () if ending == ".odb" else settings.lef
+    return {f"input{ending}": design} | {f"input{number}.lef": lef for number, lef in enumerate(lefs, 1)}
+
+
+def _keep_input(design: Path, settings: Settings, new: Path, folder: Path) -> tuple[Path, Settings]:
+    """Copy the input into `new`, which becomes `folder`. Give the design and the settings that name the copies."""
+    copies = _input_copies(design, settings)
+    for name, path in copies.items():
+        shutil.copyfile(path, new / name)
+    kept, *lefs = copies
+    return Path(kept), replace(settings, lef=tuple(folder / name for name in lefs) or settings.lef)
+
+
+def _require_legal(found: list[str]) -> None:
+    if found:
+        more = f", and {len(found) - 1} more violations" if len(found) > 1 else ""
+        raise InternalError(f"the placement is not legal, so nothing was written: {found[0]}{more}")
+
+
+def _write(
+    source: Source, problem: Problem, placement: Placement, folder: Path, journal: Journal, metrics: Metrics
+) -> None:
+    """Write every file but the metrics, and check the result again as the files have it."""
+    write_partition(problem.netlist, placement.tier, folder / PARTITION)
+    # Threads suffice: while the report is drawn here, OpenROAD's share of the work is done in child processes.
+    with ThreadPoolExecutor(1) as pool:
+        report = pool.submit(_write_report, folder, problem, placement, journal, metrics)
+        if isinstance(source, ContestSource):
+            contest.write_solution(problem, placement, folder / SOLUTION)
+            (folder / CASE).write_bytes(source.packed)
+            _require_legal(contest_score.judge(source.case, folder / SOLUTION, folder / PARTITION).violations)
+        else:
+            _require_legal(source.write(placement, folder))
+            _require_legal(source.hand_off(folder))
+        report.result()
+
+
+def _write_report(folder: Path, problem: Problem, placement: Placement, journal: Journal, metrics: Metrics) -> None:
+    from or3d.report.page import write_report
+
+    write_report(folder, problem, placement, journal, metrics)
+
+
+def check(folder: Path) -> Verdict:
+    """Check a result from its files alone."""
+    metrics = records.read_metrics(folder)
+    if missing := [name for name in metrics["files"] if not (folder / name).is_file()]:
+        raise InputError(f"the result in {folder} is not whole: it lacks {', '.join(missing)}")
+    if metrics["kind"] == records.CONTEST:
+        rules = Settings.from_values({name: metrics["settings"].get(name) for name in CASE_RULES})
+        return contest_score.judge(contest.read_case(folder / CASE, rules), folder / SOLUTION, folder / PARTITION)
+    from or3d.verify.result import verify
+
+    verdict = verify(folder)
+    return verdict._replace(score=verdict.hpwl)
+
+
+def check_solution(case: Path, solution: Path) -> Verdict:
+    return contest_score.judge(contest.read_case(case, Settings()), solution)
+
+
+def evaluate(folder: Path, overrides: dict[str, Any], journal: Journal, compare_2d: bool = False) -> dict[str, Any]:
+    """Route and time a result, under the settings of its own run but for `overrides`."""
+    metrics = records.read_metrics(folder)
+    if metrics["kind"] == records.CONTEST:
+        raise InputError(f"{folder} is the result of a contest case, which has no layers to route: use `or3d check`")
+    # The machine that evaluates need not be the one that placed.
+    settings = Settings.from_values(metrics["settings"] | {"threads": None, "device": None} | overrides)
+    inherited = (
+        []
+        if "sdc" in overrides or settings.sdc is None
+        else [settings.sdc, *(() if "lib" in overrides else settings.lib)]
+    )
+    if gone := [path for path in inherited if not path.is_file()]:
+        journal.warn(f"the run's {gone[0]} is not there, so the stack is not timed: give --sdc and --lib")
+        settings = replace(settings, sdc=None, lib=())
+    from or3d.evaluate import findings
+
+    with store.locked(folder):
+        return findings.evaluate(folder, settings, journal, compare_2d)
+
+
+def export(design: Path, path: Path, settings: Settings, journal: Journal) -> None:
+    """Write the folded design as a contest case or an hMETIS hypergraph, as the suffix of `path` says."""
+    write: Callable[[Problem, Path], None] | None = EXPORTS.get(path.suffix.lower())
+    if write is None:
+        raise InputError(f"cannot tell what to write to {path}: name it .txt for a contest case, or .hgr for hMETIS")
+    inputs = [design, *settings.files()]
+    prepare.check_files(design, settings)
+    store.refuse_inputs([path], inputs)
+    with journal.stage("read"), prepare.opened(design, settings, journal) as source:
+        problem = prepare.fitted(source, settings, journal)
+    with journal.stage("write"), store.replacing(path, inputs) as scratch:
+        write(problem, scratch)

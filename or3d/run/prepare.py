@@ -1,0 +1,132 @@
+"""From the user's files to a Problem that the flow can take: its kind, the device, pinned tiers, the outline."""
+
+import gzip
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from or3d.errors import InputError, some
+from or3d.formats.contest import Case, read_case
+from or3d.formats.partition_file import read_partition, read_pins
+from or3d.formats.text import open_bytes, suffix
+from or3d.model.arrays import Ints
+from or3d.model.netlist import MACRO
+from or3d.model.problem import Problem
+from or3d.settings import Settings
+from or3d.stage.journal import Journal
+
+if TYPE_CHECKING:
+    from or3d.run.source import OpenDbSource
+
+CONTEST_SUFFIX = ".txt"
+OPENDB_SUFFIXES = (".odb", ".def", ".v")
+#: The folded area grows by these factors until the macros fit: finely at first, since area costs wirelength.
+#: A factor of 2 is the 2D outline; more is needed only for wide halos or a design of little but one macro.
+GROWTH = (1.02, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 8.0, 16.0, 64.0)
+#: A message names this many macros.
+NAMED = 8
+
+
+@dataclass(frozen=True)
+class ContestSource:
+    case: Case
+    packed: bytes  # the file, gzipped as it was when read
+    outline_is_fixed = True
+
+    def problem(self, grow: float = 1.0) -> Problem:
+        return self.case
+
+
+Source: TypeAlias = "ContestSource | OpenDbSource"
+
+
+def is_contest(design: Path) -> bool:
+    return suffix(design) == CONTEST_SUFFIX
+
+
+def check_files(design: Path, settings: Settings) -> None:
+    """Refuse missing, unreadable and oversized inputs before any work."""
+    for path in (design, *settings.files()):
+        with open_bytes(path):
+            pass
+    if not is_contest(design) and suffix(design) not in OPENDB_SUFFIXES:
+        raise InputError(
+            f"cannot tell what {design} is: a design's name ends in {', '.join(OPENDB_SUFFIXES)} or, "
+            f"for a contest case, {CONTEST_SUFFIX}, with or without .gz"
+        )
+
+
+def check_tools(settings: Settings) -> None:
+    """Refuse a device or a partitioner that this machine lacks."""
+    if settings.device != "cpu":
+        import torch
+
+        try:
+            torch.ones(1, device=settings.device).cpu()
+        except Exception as error:  # each backend has its own way to say no
+            cause = str(error).strip().partition("\n")[0].partition(". ")[0][:200]
+            raise InputError(f"--device {settings.device} is not available ({cause}): use --device cpu") from None
+    if settings.partitioner in ("tritonpart", "mtkahypar") and settings.partition is None:
+        from or3d.partition import mincut
+
+        mincut.require(settings.partitioner)
+
+
+@contextmanager
+def opened(design: Path, settings: Settings, journal: Journal) -> Iterator[Source]:
+    """The design. OpenROAD is still reading it when this returns, and contest input needs no OpenROAD."""
+    if not is_contest(design):
+        from or3d.run.source import OpenDbSource
+
+        with OpenDbSource(design, settings, journal) as source:
+            yield source
+        return
+    case = read_case(design, settings)
+    if idle := [option.flag for option in settings.changed() if option.opendb_only]:
+        journal.warn(f"a contest case has its own library and outline: ignoring {', '.join(idle)}")
+    if settings.hbt_size is not None or settings.hbt_spacing is not None:
+        journal.warn("the case's terminal rules are overridden, so the contest's evaluator may refuse the solution")
+    with open_bytes(design) as file:
+        packed = gzip.compress(file.read(), 1, mtime=0)
+    yield ContestSource(case, packed)
+
+
+def pinned(problem: Problem, settings: Settings) -> Problem:
+    """With the tiers of --pin-tiers, and those that --partition gives to macros: they are packed before it applies."""
+    netlist = problem.netlist
+    if settings.pin_tiers is not None:
+        netlist = replace(netlist, pinned_tier=read_pins(settings.pin_tiers, netlist))
+    if settings.partition is not None and (macro := netlist.kind == MACRO).any():
+        tiers = read_partition(settings.partition, netlist)
+        netlist = replace(netlist, pinned_tier=np.where(macro, tiers, netlist.pinned_tier))
+    return replace(problem, netlist=netlist)
+
+
+def given_tiers(problem: Problem, settings: Settings) -> Ints | None:
+    return None if settings.partition is None else read_partition(settings.partition, problem.netlist)
+
+
+def fitted(source: Source, settings: Settings, journal: Journal) -> Problem:
+    """The problem with its pinned tiers, in an outline that holds its macros."""
+    problem = pinned(source.problem(), settings)
+    if not (problem.netlist.kind == MACRO).any():
+        return problem
+    from or3d.macros.packing import misfits
+
+    names = misfits(problem)
+    if not names:
+        return problem
+    listed = some(names, NAMED)
+    for grow in () if source.outline_is_fixed else GROWTH:
+        grown = pinned(source.problem(grow), settings)
+        if not misfits(grown):
+            journal.warn(f"the folded outline has no room for macros {listed}: its area was grown by {grow - 1:.0%}")
+            return grown
+    remedies = [] if isinstance(source, ContestSource) else ["give a larger --die-area"]
+    remedies += ["narrow --macro-halo"] * (problem.halo > 0)
+    remedies += [f"change their tiers in {path}" for path in (settings.pin_tiers, settings.partition) if path]
+    raise InputError(f"the outline has no room for macros {listed}: {', or '.join(remedies) or 'enlarge DieSize'}")

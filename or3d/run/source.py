@@ -1,0 +1,211 @@
+"""A design that comes through OpenDB, from reading it to writing its two dies. OpenROAD works in child processes."""
+
+import re
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from or3d.errors import InputError, InternalError
+from or3d.fold.assemble import Assembler, hbt_lef
+from or3d.fold.folding import Folding
+from or3d.fold.gaps import gap_shifts
+from or3d.fold.layout import SUPPLY_USES, Layout, Library
+from or3d.formats.blox import Chiplet
+from or3d.formats.platform import load_platform
+from or3d.handoff.stack import begin_handoff, write_handoff
+from or3d.model.arrays import Ints
+from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.opendb import die, files, read
+from or3d.runtime import memory
+from or3d.runtime.child import Child, Handle
+from or3d.settings import Settings
+from or3d.stage.journal import Journal
+from or3d.verify import reference
+from or3d.verify.result import HBT_LEF, verify
+
+#: What `OpenDbSource.write` makes.
+FILES = (*(f"{side}.{suffix}" for side in TIER_NAMES for suffix in ("odb", "def")), HBT_LEF, reference.FILE)
+
+#: Seconds after which reading counts as hung, as it can on a damaged file: a hundred times what gzipped DEF takes.
+_LEAST_PATIENCE, _PATIENCE_PER_BYTE = 300, 1e-4
+_CHECK_FAILURE = re.compile(r"\[(?:WARNING|ERROR) DPL-\d+\] (.*)(?:\n (.*))?")
+
+
+class OpenDbSource:
+    """Reading starts at once and goes on in the background until the first call of `problem`."""
+
+    def __init__(self, path: Path, settings: Settings, journal: Journal) -> None:
+        files.kind_of(path)
+        self.path, self.settings, self.journal = path, settings, journal
+        self.platform = load_platform(settings.platform)
+        self.outline_is_fixed = settings.keep_outline or settings.die_area is not None
+        self._children = ExitStack()
+        self._dies: list[Child] = []
+        self._assembler: Assembler | None = None
+        self._loaded: Placement | None = None  # that for which the dies' blocks were built
+        self._reader = self._children.enter_context(Child(f"reading {path}", InputError))
+        self._reading = self._reader.submit(read.read, path, settings, self.platform)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._children.close()
+
+    def problem(self, grow: float = 1.0) -> Problem:
+        """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
+        stack = self._folding.fold(grow)
+        self._assembler, self._loaded = Assembler(stack), None
+        return stack.problem
+
+    def polish(self, placement: Placement) -> Placement:
+        """A legal placement after OpenROAD's detailed placer. The caller judges whether that is legal and shorter."""
+        try:
+            return self._improved(self.conform(placement))
+        except InternalError as error:
+            self.journal.warn(f"going on without OpenROAD's detailed placement: {error}")
+            self._start_dies()
+            return placement
+
+    def conform(self, placement: Placement) -> Placement:
+        """The placement without gaps of one site, which OpenROAD forbids where no filler is that narrow."""
+        plans = self._assembling.stack.plans
+        if all(any(m.in_rows and m.width == p.site.width for m in p.library.masters.values()) for p in plans):
+            return placement
+        xy = placement.xy.copy()
+        for tier, layout in enumerate(self._assembling.dies(placement)):
+            cells = self._instances(placement, tier)
+            xy[cells, 0] += gap_shifts(layout, plans[tier].site)[: len(cells)]
+        return replace(placement, xy=xy)
+
+    def write(self, placement: Placement, folder: Path) -> list[str]:
+        """Write `FILES`, and return what OpenROAD's check_placement finds wrong."""
+        stack = self._assembling.stack
+        self._load(placement)
+        lef, logged = hbt_lef(stack), [len(child.log()) for child in self._dies]
+        handles = [
+            child.submit(die.write, folder.absolute() / side, doing=f"writing the {side} die")
+            for child, side in zip(self._dies, TIER_NAMES, strict=True)
+        ]
+        (folder / HBT_LEF).write_text(lef)
+        reference.save(stack, lef, folder / reference.FILE)
+        passed = [handle.result() for handle in handles]
+        return [
+            f"check_placement fails on the {TIER_NAMES[tier]} die: {' '.join(failure).strip()}"
+            for tier in (TOP, BOTTOM)
+            if not passed[tier]
+            for failure in _CHECK_FAILURE.findall(self._dies[tier].log()[logged[tier] :]) or [("no reason given",)]
+        ]
+
+    def hand_off(self, folder: Path) -> list[str]:
+        """Do what `or3d check` does to what `write` made, and return the violations. If none, write the hand-off."""
+        # Only the end of a process frees what OpenROAD's detailed placer took, which is more than the block.
+        self._end_dies()
+        memory.release()
+        with ExitStack() as stack:
+            children = [stack.enter_context(Child(f"handing off the {side} die")) for side in TIER_NAMES]
+            begun: list[Handle[Chiplet]] = []
+            if found := verify(folder, children, lambda: begun.extend(begin_handoff(folder, children))).violations:
+                return found
+            memory.release()
+            for warning in write_handoff(folder, self.platform, children, begun):
+                self.journal.warn(warning)
+        return []
+
+    @property
+    def _assembling(self) -> Assembler:
+        if self._assembler is None:
+            raise InternalError("a placement was given before the design was folded")
+        return self._assembler
+
+    @property
+    def _patience(self) -> float:
+        return _LEAST_PATIENCE + _PATIENCE_PER_BYTE * (self.path.stat().st_size if self.path.is_file() else 0)
+
+    @cached_property
+    def _folding(self) -> Folding:
+        layout, library = self._read()
+        self._start_dies()
+        libraries = [library, library]
+        for tier in (TOP, BOTTOM):
+            if self.platform.dies[tier].is_own:
+                try:
+                    self._starting[tier].result()
+                except InputError as error:
+                    raise InputError(files.explained(str(error), self._dies[tier].log(), self.path)) from None
+                libraries[tier] = self._dies[tier].call(die.library)
+        return Folding(layout, library, libraries, self.platform, self.settings, self.journal)
+
+    def _read(self) -> tuple[Layout, Library]:
+        with self._reader:
+            try:
+                layout, library = self._reading.result(self._patience)
+            except InputError as error:
+                raise InputError(files.explained(str(error), self._reader.log(), self.path)) from None
+            if unplaced := sum(not (port.shapes or port.use in SUPPLY_USES) for port in layout.ports):
+                self.journal.info(f"{unplaced:,} IO pins have no place, so OpenROAD places them near their cells")
+                try:
+                    layout = replace(
+                        layout, ports=self._reader.submit(read.placed_ports, self.platform).result(self._patience)
+                    )
+                except InputError:
+                    self.journal.info("OpenROAD cannot place the IO pins, so they are spread round the edge")
+        del self._reading  # it holds the design once more, pickled
+        return layout, library
+
+    def _start_dies(self) -> None:
+        """Each die's process loads its library while the stages run."""
+        self._end_dies()
+        self._dies = [self._children.enter_context(Child(f"placing the {side} die")) for side in TIER_NAMES]
+        state = self.path, self.settings, self.platform
+        self._starting = [
+            child.submit(
+                die.start, *state, tier, doing=f"reading the {TIER_NAMES[tier]} die's library", blame=InputError
+            )
+            for tier, child in enumerate(self._dies)
+        ]
+
+    def _end_dies(self) -> None:
+        self._loaded = None
+        while self._dies:
+            self._dies.pop().close()
+
+    def _load(self, placement: Placement) -> None:
+        """Have each die's process hold its block for this placement."""
+        if not self._dies:
+            self._start_dies()
+        for handle in self._starting:
+            handle.result()
+        assembler, before, self._loaded = self._assembling, self._loaded, None
+        if before is not None and assembler.differ_only_in_cells(before, placement):
+            xy, cells = np.rint(placement.xy).astype(np.int64), [self._instances(placement, t) for t in (TOP, BOTTOM)]
+            handles = [
+                child.submit(die.move, xy[own], placement.orient[own])
+                for child, own in zip(self._dies, cells, strict=True)
+            ]
+        else:
+            layouts, lef = assembler.dies(placement), hbt_lef(assembler.stack)
+            handles = [child.submit(die.load, layout, lef) for child, layout in zip(self._dies, layouts, strict=True)]
+        memory.release()
+        for handle in handles:
+            handle.result()
+        self._loaded = replace(placement, **{name: array.copy() for name, array in vars(placement).items()})
+
+    def _instances(self, placement: Placement, tier: int) -> Ints:
+        """The cells with which a die's Layout starts."""
+        return np.flatnonzero(placement.tier[: len(self._assembling.stack.circuit.layout.instances.names)] == tier)
+
+    def _improved(self, placement: Placement) -> Placement:
+        self._load(placement)
+        handles = [child.submit(die.improve, self.settings) for child in self._dies]
+        xy, orient = placement.xy.copy(), placement.orient.copy()
+        for tier, handle in enumerate(handles):
+            cells = self._instances(placement, tier)
+            xy[cells], orient[cells] = (column[: len(cells)] for column in handle.result())
+        return replace(placement, xy=xy, orient=orient)

@@ -1,0 +1,1 @@
+"""What a stage of the flow runs in: its effort, its random numbers and the journal."""

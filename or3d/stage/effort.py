@@ -1,0 +1,71 @@
+"""How much work each stage does at each --effort.
+
+Some amounts are a budget for the whole design, which goes further on a small one.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Effort:
+    growth: float  # of the density weight in each iteration of global placement
+    start_budget: int  # cells placed in all, over the flat placements of which the shortest goes on
+    most_starts: int
+    macro_turns: int  # rounds of arranging the macros and placing the cells again
+    macro_moves: int  # annealing moves for each macro in a round
+    partition_steps: int
+    refinements: int  # the most rounds of FM and re-placement
+    least_sweeps: int  # detailed placement: moves for each cell
+    most_sweeps: int
+    move_budget: float  # moves in all, between those bounds
+    heat: float  # its first temperature, in cell sides. A longer run can cool from a higher one.
+
+    def starts(self, cells: int, macros: bool) -> int:
+        """Macro floorplans differ far more than cell placements do, so they get more tries."""
+        return min(max(self.start_budget * (4 if macros else 1) // max(cells, 1), 1), self.most_starts)
+
+    def sweeps(self, cells: int) -> int:
+        return int(min(max(self.move_budget / max(cells, 1), self.least_sweeps), self.most_sweeps))
+
+
+EFFORTS = {
+    "fast": Effort(
+        growth=1.06,
+        start_budget=0,
+        most_starts=1,
+        macro_turns=1,
+        macro_moves=500,
+        partition_steps=100,
+        refinements=1,
+        least_sweeps=40,
+        most_sweeps=200,
+        move_budget=2e6,
+        heat=0.15,
+    ),
+    "normal": Effort(
+        growth=1.03,
+        start_budget=30_000,
+        most_starts=8,
+        macro_turns=3,
+        macro_moves=1500,
+        partition_steps=150,
+        refinements=1,
+        least_sweeps=300,
+        most_sweeps=2500,
+        move_budget=3.5e7,
+        heat=0.27,
+    ),
+    "high": Effort(
+        growth=1.02,
+        start_budget=200_000,
+        most_starts=16,
+        macro_turns=6,
+        macro_moves=4000,
+        partition_steps=600,
+        refinements=3,
+        least_sweeps=2000,
+        most_sweeps=100_000,
+        move_budget=6e8,
+        heat=0.5,
+    ),
+}

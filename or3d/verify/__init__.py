@@ -1,0 +1,1 @@
+"""Check a result from its files alone."""

@@ -1,0 +1,110 @@
+"""Check a result from its files alone: both .odb files, both DEFs, hbt.lef and the partition file."""
+
+import filecmp
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from or3d.errors import InputError
+from or3d.fold.layout import Layout
+from or3d.formats.partition_file import disagreements
+from or3d.formats.text import read_text
+from or3d.model.check import Verdict
+from or3d.model.netlist import TIER_NAMES
+from or3d.opendb import files
+from or3d.opendb.extract import extract
+from or3d.opendb.files import open_database
+from or3d.results.store import PARTITION
+from or3d.runtime import memory
+from or3d.runtime.child import Child
+from or3d.runtime.disk import noticing_full_disk
+from or3d.verify import reference
+from or3d.verify.compare import Comparison
+
+HBT_LEF = "hbt.lef"
+
+#: In a child: the die that `read_die` read last, by its stem, until `take_die` takes it.
+_kept: dict[Path, tuple[Any, Layout]] = {}
+
+
+def verify(
+    folder: Path, children: list[Child] | None = None, once_read: Callable[[], object] = lambda: None
+) -> Verdict:
+    """`children`, by tier, spare starting two processes. They are free for other work from `once_read` on."""
+    with ExitStack() as stack:
+        children = children or [stack.enter_context(Child("checking a result")) for _ in TIER_NAMES]
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="or3d-")))
+        handles = [
+            child.submit(read_die, folder.absolute() / side, scratch, doing=f"reading the {side} die", blame=InputError)
+            for child, side in zip(children, TIER_NAMES, strict=True)
+        ]
+        expected = reference.load(folder / reference.FILE)
+        try:
+            with noticing_full_disk(scratch):
+                databases, texts = zip(*(handle.result() for handle in handles), strict=True)
+            lef = read_text(folder / HBT_LEF)
+        except InputError as error:
+            return Verdict([files.COPY.sub("(its file)", str(error))])
+    del handles  # they hold both dies once more, pickled
+    memory.release()
+    once_read()
+    found = [] if lef.split() == expected.hbt_lef.split() else [f"{HBT_LEF} was changed"]
+    comparison = Comparison(expected, list(databases))
+    verdict = comparison.verdict()
+    if any(texts):
+        in_defs = Comparison(expected, [text or database for text, database in zip(texts, databases, strict=True)])
+        found += [
+            f"in the DEF files, {each}" for each in in_defs.verdict().violations if each not in verdict.violations
+        ]
+        for side, text, database in zip(TIER_NAMES, texts, databases, strict=True):
+            if text and (differing := _difference(text, database)):
+                found.append(f"{side}.def and {side}.odb differ in {differing}")
+    if (folder / PARTITION).exists():
+        names = expected.circuit.layout.instances.names
+        found += disagreements(folder / PARTITION, names, comparison.tier[: len(names)])
+    return verdict._replace(violations=verdict.violations + found)
+
+
+def read_die(stem: Path, scratch: Path) -> tuple[Layout, Layout | None]:
+    """In a child: the block in `stem`.odb, and that in `stem`.def unless it is the very text that the block gives."""
+    _kept.clear()
+    (design, layout), text = take_die(stem), stem.with_suffix(".def")
+    design.writeDef(str(scratch / text.name))
+    same = text.is_file() and filecmp.cmp(text, scratch / text.name, shallow=False)
+    if same:
+        _kept[stem] = design, layout
+        return layout, None
+    files.drop_chip(design)
+    files.read_def(design, text)
+    return layout, extract(design.getBlock())
+
+
+def take_die(stem: Path) -> tuple[Any, Layout]:
+    """In a child: the `openroad.Design` in `stem`.odb and its block. They are not read again just after `read_die`."""
+    if stem in _kept:
+        return _kept.pop(stem)
+    design = open_database(stem.with_suffix(".odb"))
+    if (block := design.getDb().getChip() and design.getBlock()) is None:
+        raise InputError(f"{stem}.odb holds no block")
+    layout = extract(block)
+    memory.release()
+    return design, layout
+
+
+def _difference(one: Layout, other: Layout) -> str | None:
+    """What differs between two forms of a die, beyond what the circuit fixes, whatever the order in the files."""
+
+    def places(die: Layout) -> set[tuple[object, ...]]:
+        columns = np.column_stack([die.instances.xy, die.instances.orient, die.instances.status]).tolist()
+        return {(name, *place) for name, place in zip(die.instances.names, columns, strict=True)}
+
+    if moved := places(one) ^ places(other):
+        return f"the place of {min(str(name) for name, *_ in moved)}"
+    parts = ("rows", "tracks", "blockages", "obstructions")
+    return next(
+        (part for part in parts if set(getattr(one.floorplan, part)) != set(getattr(other.floorplan, part))), None
+    )

@@ -1,0 +1,36 @@
+"""The thread pool."""
+
+import threading
+import weakref
+
+import numpy as np
+import pytest
+
+from or3d.kernels import threads
+
+
+@pytest.fixture(autouse=True)
+def two_threads(monkeypatch):
+    monkeypatch.setattr(threads, "_threads", 2)
+
+
+def test_results_come_in_order_and_an_error_comes_through():
+    assert threads.run_all([lambda k=k: k * k for k in range(50)]) == [k * k for k in range(50)]
+    with pytest.raises(ZeroDivisionError):
+        threads.run_all([lambda: 1, lambda: 1 / 0, lambda: 2])
+
+
+def test_a_call_within_a_task_keeps_nothing_alive():
+    both_running = threading.Barrier(2, timeout=30)
+
+    def outer():
+        both_running.wait()
+        array = np.ones(3)
+        alive = weakref.ref(array)
+        assert threads.run_all([array.sum, array.max]) == [3, 1]
+        del array
+        freed = alive() is None
+        both_running.wait()
+        return freed
+
+    assert threads.run_all([outer, outer]) == [True, True]

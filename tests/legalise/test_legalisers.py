@@ -1,0 +1,40 @@
+"""The legalisers, against brute force."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import linear_sum_assignment
+from small_cases import scattered
+
+from or3d.legalise.abacus import abacus
+from or3d.legalise.hbts import legalise_hbts
+from or3d.model.lengths import net_lengths
+from or3d.model.problem import Bond
+from or3d.model.room import Segments
+from or3d.settings import Settings
+
+FAST = Settings(effort="fast", threads=1)
+
+
+def test_hbt_legalisation_is_the_cheapest_matching_on_a_small_grid():
+    problem, placement = scattered(6, 24)
+    side = problem.outline[2] - problem.outline[0]
+    problem = replace(problem, bond=Bond((side // 6,) * 2, 1))
+    netlist, legal = problem.netlist, legalise_hbts(problem, placement)
+    cut = placement.cut(netlist)
+    columns, rows = problem.bond.sites(problem.outline)
+    low, pitch = np.array(problem.bond.centres(problem.outline)[:2]), problem.bond.pitch
+    sites = low + (legal.hbt_xy[cut][0] - low) % pitch + np.indices((columns, rows)).reshape(2, -1).T * pitch
+    table = np.array([net_lengths(netlist, replace(placement, hbt_xy=0 * legal.hbt_xy + at))[cut] for at in sites])
+    assert len(sites) / 2 < cut.sum() == len(np.unique(legal.hbt_xy[cut], axis=0))
+    assert net_lengths(netlist, legal)[cut].sum() == pytest.approx(table[linear_sum_assignment(table)].sum())
+
+
+def test_abacus_moves_a_rows_cells_least_in_squares():
+    one_row = Segments(0, 10, 1, np.array([0, 1]), np.array([0]), np.array([16]), np.array([0]))
+    want, width = np.array([[3.0, 0], [4, 0], [5, 0], [15, 0]]), np.array([3, 3, 3, 2])
+    found = abacus(one_row, want, width, np.full(4, -1))
+    legal = (x for x in itertools.combinations(range(15), 4) if (np.diff(x) >= width[:-1]).all())
+    assert found.tolist() == list(min(legal, key=lambda x: ((x - want[:, 0]) ** 2).sum()))

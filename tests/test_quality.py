@@ -1,0 +1,31 @@
+"""The flow's quality, against OpenROAD's own 2D placement of the demo."""
+
+import numpy as np
+from opendb_cases import layout_of
+
+from or3d.evaluate.flat2d import place_2d
+from or3d.fold.circuit import Circuit
+from or3d.model.lengths import flat_hpwl
+from or3d.model.placement import Placement
+from or3d.run import job
+from or3d.runtime.child import Child
+from or3d.settings import Settings
+from or3d.stage.journal import Journal
+
+
+def hpwl_of(layout):
+    """In µm, with pins where or3d takes them to be."""
+    count = len(layout.instances.names)
+    netlist = Circuit(layout, (layout.masters, layout.masters), np.zeros(count, np.int8), False).netlist()
+    xy, orient = netlist.fixed_xy.copy(), netlist.fixed_orient.copy()
+    xy[:count], orient[:count] = layout.instances.xy, layout.instances.orient
+    return flat_hpwl(netlist, Placement(netlist.pinned_tier, xy, orient, np.zeros((netlist.nets, 2)))) / 1000
+
+
+def test_the_demo_folds_to_about_the_ideal_share_of_its_2d_length(demo, tmp_path):
+    settings = Settings(lef=[demo.lef], density=0.75)
+    metrics = job.run(demo.large_netlist, tmp_path / "3d", settings, Journal())
+    place_2d(demo.large_netlist, tmp_path / "2d.odb", settings)
+    with Child("reading the 2D placement") as child:
+        flat = hpwl_of(child.call(layout_of, tmp_path / "2d.odb"))
+    assert 0.5 < metrics["hpwl"] / flat < 0.69  # the ideal fold is 0.707, and seeds differ by about 0.01
