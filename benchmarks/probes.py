@@ -12,6 +12,7 @@ from or3d.formats.partition_file import write_partition
 from or3d.model.problem import Problem
 from or3d.opendb.read import load
 from or3d.run import prepare
+from or3d.run.fitting import fitted
 from or3d.runtime.child import Child
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
@@ -19,7 +20,7 @@ from or3d.stage.journal import Journal
 
 def _problem(design: Path, settings: Settings) -> Problem:
     with prepare.opened(design, settings, Journal()) as source:
-        return prepare.fitted(source, settings, Journal())
+        return fitted(source, settings, Journal())
 
 
 def split(design: Path, folder: Path, settings: Settings) -> dict[str, Any]:

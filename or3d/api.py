@@ -19,6 +19,7 @@ from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.results import store
 from or3d.run import job, prepare, progress
+from or3d.run.fitting import Fitting
 from or3d.runtime import engine
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
@@ -28,6 +29,8 @@ Design = Any  # openroad.Design
 Block = Any  # odb.dbBlock
 Folder = str | os.PathLike[str]
 Log = Callable[[str], None]
+#: The partitioner can always keep the cut below this share of the nets.
+SURE_CUT = 0.3
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,10 @@ class Stages:
             prepare.check_files(self._input, self.settings)
             prepare.check_tools(self.settings)
             self._source = stack.enter_context(prepare.opened(self._input, self.settings, self._journal))
+            fitting = Fitting(self._source, self.settings)
+            fitting.solve(self._try_cut, self._journal)
             #: The folded design: netlist, dies and bond rules.
-            self.problem: Problem = prepare.fitted(self._source, self.settings, self._journal)
+            self.problem: Problem = fitting.problem
             self._open: ExitStack | None = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -122,6 +127,12 @@ class Stages:
             state = self._input, self._source, self.problem, placement
             metrics = job.save(*state, folder, self.settings, self._journal, keep_input=True)
         return _result(folder, metrics)
+
+    def _try_cut(self, problem: Problem) -> None:
+        """The outline cannot grow between stages. So where HBT sites may run short, the first two are tried now."""
+        if not self._source.outline_is_fixed and problem.hbt_limit < SURE_CUT * problem.netlist.nets:
+            flat = flow.place_flat(problem, flow.start(problem), self.settings, Journal())
+            flow.assign_tiers(problem, flat, self.settings, Journal(), prepare.given_tiers(problem, self.settings))
 
     def _require_legal(self, placement: Placement) -> None:
         if found := violations(self.problem, placement):

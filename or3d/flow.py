@@ -9,7 +9,7 @@ from or3d.macros import search
 from or3d.model.arrays import Ints
 from or3d.model.check import violations
 from or3d.model.objective import cost, planning_price
-from or3d.model.placement import Placement
+from or3d.model.placement import Placement, with_macro_keep_outs
 from or3d.model.problem import Problem
 from or3d.model.room import start as start
 from or3d.partition import differentiable, fm, given
@@ -57,6 +57,7 @@ def place_flat(problem: Problem, placement: Placement, settings: Settings, journ
 def assign_tiers(
     problem: Problem, placement: Placement, settings: Settings, journal: Journal, tiers: Ints | None = None
 ) -> Placement:
+    problem = with_macro_keep_outs(problem, placement)
     with stage("partition", problem, settings, journal) as run:
         if tiers is None and settings.partitioner in differentiable.OBJECTIVES:
             split = differentiable.partition(
@@ -69,6 +70,7 @@ def assign_tiers(
 
 
 def co_place(problem: Problem, placement: Placement, settings: Settings, journal: Journal) -> Placement:
+    problem = with_macro_keep_outs(problem, placement)
     with stage("each die", problem, settings, journal) as run:
         placement = run.reached(coplace.place_each_die(problem, placement, run.effort, run.random, journal))
     with stage("co-place", problem, settings, journal) as run:
@@ -77,7 +79,7 @@ def co_place(problem: Problem, placement: Placement, settings: Settings, journal
 
 def refine_tiers(problem: Problem, placement: Placement, settings: Settings, journal: Journal) -> Placement:
     """FM and re-placement, while they pay."""
-    price = planning_price(problem)
+    problem, price = with_macro_keep_outs(problem, placement), planning_price(problem)
     for _ in range(EFFORTS[settings.effort].refinements):
         refined, milestones = placement, len(journal.milestones)
         if "fm" not in settings.skip:
@@ -99,6 +101,7 @@ def legalise(problem: Problem, placement: Placement, settings: Settings, journal
 
 
 def place_detailed(problem: Problem, placement: Placement, settings: Settings, journal: Journal) -> Placement:
+    problem = with_macro_keep_outs(problem, placement)
     with stage("detailed", problem, settings, journal) as run:
         annealed = anneal(
             problem, placement, run.effort.sweeps(problem.netlist.cells), run.effort.heat, run.random, journal

@@ -13,11 +13,11 @@ from or3d.detail.anneal import anneal
 from or3d.errors import InputError
 from or3d.macros import packing
 from or3d.model import room
+from or3d.model.bond import Bond
 from or3d.model.check import violations
 from or3d.model.lengths import d2d_hpwl
 from or3d.model.netlist import BOTTOM, FREE, MACRO, STANDARD, TOP
 from or3d.model.objective import cost
-from or3d.model.problem import Bond
 from or3d.model.sample import sample_problem
 from or3d.place import field, flat
 from or3d.settings import Settings
@@ -57,7 +57,9 @@ def test_any_feasible_design_comes_out_legal(
     seed, cells, macros, two_technologies, fill, density, halo, grid, partitioner
 ):
     problem = sample_problem(seed, cells, macros, two_technologies, fill, density)
-    place(replace(problem, halo=halo, bond=replace(problem.bond, grid=grid)), partitioner=partitioner, seed=seed)
+    place(
+        replace(problem, halo=halo, bond=replace(problem.bond, step=(grid, grid))), partitioner=partitioner, seed=seed
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -14,7 +14,6 @@ from or3d.detail.tile import ITEM, ROW, STATE
 from or3d.detail.tiling import NET_MARK, Marks, StackArrays, cut_out, put_back, refresh
 from or3d.kernels.boxes import REACH
 from or3d.kernels.threads import run_all
-from or3d.legalise.hbts import working_pitch
 from or3d.legalise.sites import one_row, row_segments, site_widths
 from or3d.model.arrays import Floats, Ints, Records
 from or3d.model.objective import net_prices
@@ -54,7 +53,7 @@ def anneal(
     problem: Problem, placement: Placement, sweeps: int, heat: float, random: np.random.Generator, journal: Journal
 ) -> Placement:
     """Try `sweeps` moves for each cell, cooling from a temperature of `heat` cell sides."""
-    if np.abs(np.concatenate([problem.outline, placement.xy.ravel(), working_pitch(problem)])).max() >= REACH // 2:
+    if np.abs(np.concatenate([problem.outline, placement.xy.ravel(), problem.hbt_sites.pitch])).max() >= REACH // 2:
         journal.warn(f"detailed placement was left out: it needs coordinates below {REACH // 2:,} units")
         return placement
     annealer = Annealer(problem, placement)
@@ -94,7 +93,7 @@ class Annealer:
     def __init__(self, problem: Problem, placement: Placement) -> None:
         netlist = problem.netlist
         self.problem, self.start, self.per_thread = problem, placement, threading.local()
-        self.pitch = working_pitch(problem)
+        self.pitch = problem.hbt_sites.pitch
         mask, segments = row_segments(problem, placement)
         self.annealed = np.flatnonzero(mask)
         counts = [len(each.start) - 1 for each in segments]
@@ -217,11 +216,11 @@ class Annealer:
         own["columns"] = np.clip(round((box[2] - box[0]) / (BIN_ROWS * self.heights.mean())), 1, MOST_COLUMNS)
         own["bins_per_unit"] = own["columns"] / (box[2] - box[0])
         own["stiffness"], own["density"] = self.stiffness, self.density
-        own["pitch"], own["snap"], own["hash_origin"] = pitch, bond.grid, box[:2] - 2 * pitch
+        own["pitch"], own["step"], own["hash_origin"] = pitch, bond.step, box[:2] - 2 * pitch
         # Half a pitch from an edge between tiles, so that two tiles' HBTs never meet.
         limits, margin = np.array(bond.centres(problem.outline)), (box != outline) * np.tile(-(-pitch // 2), 2)
-        own["hbt_low"] = -(-np.maximum(box[:2] + margin[:2], limits[:2]) // bond.grid) * bond.grid
-        own["hbt_high"] = np.minimum(box[2:] - margin[2:], limits[2:]) // bond.grid * bond.grid
+        own["hbt_low"] = bond.above(np.maximum(box[:2] + margin[:2], limits[:2]))
+        own["hbt_high"] = bond.below(np.minimum(box[2:] - margin[2:], limits[2:]))
         return state
 
     def _anneal_tile(self, common: _Round, box: Ints, share: Ints, seed: int) -> None:
@@ -234,7 +233,9 @@ class Annealer:
         if not hasattr(self.per_thread, "marks"):
             self.per_thread.marks = Marks(np.zeros(netlist.nets, NET_MARK), np.zeros(netlist.cells, bool))
         rows = self._rows(box[1], box[3], state[0]["columns"])
-        tile = cut_out(common.stack, state, rows, common.hbts[near], owned, self.per_thread.marks)
+        keep_outs = self.problem.bond.keep_out_boxes
+        keep_outs = keep_outs[((keep_outs[:, :2] < box[2:]) & (keep_outs[:, 2:] > box[:2])).all(axis=1)]
+        tile = cut_out(common.stack, state, rows, common.hbts[near], owned, keep_outs, self.per_thread.marks)
         sweep(tile, common.sweeps, common.allowances, common.reach)
         put_back(tile, self.stack.cells, self.stack.hbt_xy)
 

@@ -98,7 +98,7 @@ def _settle_hbts(tile: Tile, touched: int, allowance: float) -> bool:
         if not (touch.cut and net.owned):
             continue
         ideal, length = ideal_length(boxes), length_through(boxes, net.x, net.y) if net.has_hbt else NO_PLACE
-        if length > ideal:
+        if length - ideal > (state.step[0] + state.step[1]) // 4:  # less than that is the rounding to a track
             x, y = (net.x, net.y) if net.has_hbt else (moving.x, tile.rows[moving.row].y)
             lift(tile, touch.net)
             found, at_x, at_y = find_place(tile, boxes, x, y, length)
@@ -108,10 +108,10 @@ def _settle_hbts(tile: Tile, touched: int, allowance: float) -> bool:
                 allowance = -1.0
                 break
             put(tile, touch.net, x, y)
-            touch.cost += net.weight * (length - ideal)
-            allowance -= net.weight * (length - ideal)
-            if allowance < 0:
-                break
+        touch.cost += net.weight * (length - ideal)
+        allowance -= net.weight * (length - ideal)
+        if allowance < 0:
+            break
     if allowance >= 0:
         return True
     for k in range(touched):

@@ -1,4 +1,4 @@
-"""A tile's HBTs. They may lie anywhere that keeps the pitch, on no grid but the manufacturing grid."""
+"""A tile's HBTs. They may lie on any of the bond's coordinates that keeps the pitch and is in no keep-out."""
 
 import numpy as np
 
@@ -61,9 +61,36 @@ def blocker(tile: Tile, x: int, y: int) -> int:
 
 @inlined
 def _inside(tile: Tile, value: int, axis: int) -> int:
+    """The nearest coordinate that an HBT of this tile may have."""
     state = tile.state[0]
-    value = clamp(value, state.hbt_low[axis], state.hbt_high[axis])
-    return value if state.snap == 1 else value // state.snap * state.snap
+    low, step = state.hbt_low[axis], state.step[axis]
+    value = clamp(value, low, state.hbt_high[axis])
+    return value if step == 1 else low + np.int64(np.uint32(value - low + step // 2) // np.uint32(step)) * step
+
+
+@inlined
+def _keep_out_at(tile: Tile, x: int, y: int) -> int:
+    """One that holds this point, or -1."""
+    boxes = tile.keep_outs
+    for k in range(len(boxes)):
+        if (boxes[k, 1] < y) & (y < boxes[k, 3]) & (boxes[k, 0] < x) & (x < boxes[k, 2]):
+            return k
+    return -1
+
+
+@inlined
+def _nearest_site(tile: Tile, x: int, y: int) -> tuple[int, int, bool]:
+    """The point on the bond's coordinates, moved to the edge of a keep-out that holds it, and whether it is a site."""
+    x, y = _inside(tile, x, 0), _inside(tile, y, 1)
+    box = _keep_out_at(tile, x, y)
+    if box < 0:
+        return x, y, True
+    x0, y0, x1, y1 = tile.keep_outs[box]
+    if min(x - x0, x1 - x) < min(y - y0, y1 - y):
+        x = _inside(tile, x0 if x - x0 < x1 - x else x1, 0)
+    else:
+        y = _inside(tile, y0 if y - y0 < y1 - y else y1, 1)
+    return x, y, _keep_out_at(tile, x, y) < 0
 
 
 @inlined
@@ -72,9 +99,9 @@ def find_place(tile: Tile, boxes: Lanes, x: int, y: int, to_beat: int) -> tuple[
     (x0, x1), (y0, y1), pitch = best_range(boxes, 0), best_range(boxes, 1), tile.state[0].pitch
     best = to_beat, x, y
     for _ in range(2):
-        x, y = _inside(tile, clamp(x, x0, x1), 0), _inside(tile, clamp(y, y0, y1), 1)
+        x, y, is_site = _nearest_site(tile, clamp(x, x0, x1), clamp(y, y0, y1))
         length = length_through(boxes, x, y)
-        if length < best[0]:
+        if is_site and length < best[0]:
             other = blocker(tile, x, y)
             if other == 0:
                 return length, x, y
@@ -83,7 +110,7 @@ def find_place(tile: Tile, boxes: Lanes, x: int, y: int, to_beat: int) -> tuple[
                 at_x = _inside(tile, tile.nets[other].x + sign * pitch[0], 0) if side < 2 else x
                 at_y = y if side < 2 else _inside(tile, tile.nets[other].y + sign * pitch[1], 1)
                 length = length_through(boxes, at_x, at_y)
-                if length < best[0] and blocker(tile, at_x, at_y) == 0:
+                if length < best[0] and blocker(tile, at_x, at_y) == 0 and _keep_out_at(tile, at_x, at_y) < 0:
                     best = length, at_x, at_y
         x, y = x0 + draw(tile, x1 - x0 + 1), y0 + draw(tile, y1 - y0 + 1)
     return best
@@ -108,7 +135,9 @@ def move_hbt(tile: Tile, net: int, allowance: float) -> None:
     if draw(tile, 2):
         (x0, x1), (y0, y1) = best_range(boxes, 0), best_range(boxes, 1)
         x, y = x0 + draw(tile, x1 - x0 + 1), y0 + draw(tile, y1 - y0 + 1)
-    x, y = _inside(tile, x, 0), _inside(tile, y, 1)
+    x, y, is_site = _nearest_site(tile, x, y)
+    if not is_site:
+        return
     lift(tile, net)
     other = blocker(tile, x, y)
     if other == 0:

@@ -78,7 +78,7 @@ STATE = record_type(
     columns="i4",
     stiffness="f8",
     pitch="2i4",
-    snap="i4",
+    step="2i4",
     hbt_low="2i4",
     hbt_high="2i4",
     hash_origin="2i4",
@@ -95,6 +95,7 @@ class Tile(NamedTuple):
     lanes: Ints  # (slots, 8)
     excess: Floats  # the cell area in each density bin, less its share
     hashed: Ints  # for each square of one pitch, the net whose HBT is in it: there is room for just one
+    keep_outs: Ints  # (n, 4): no HBT's centre lies strictly inside these
     moves: Records  # the move under trial: a MOVE for each cell that it shifts
     swap: Records  # one SWAP
     touched: Records

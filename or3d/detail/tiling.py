@@ -184,7 +184,9 @@ def _cut_pins(stack: StackArrays, cells: Records, nets: Records, marks: Marks, p
         item.first_pin, item.last_pin = begin, used
 
 
-def cut_out(stack: StackArrays, state: Records, rows: Records, hbts: Ints, owned: Bools, marks: Marks) -> Tile:
+def cut_out(
+    stack: StackArrays, state: Records, rows: Records, hbts: Ints, owned: Bools, keep_outs: Ints, marks: Marks
+) -> Tile:
     """`hbts` are the cut nets with an HBT in or near the tile, and `owned` says which of those it may move."""
     own, spans = state[0], np.empty(len(rows), SPAN)
     items, order = _cut_rows(stack, state, rows, spans)
@@ -205,6 +207,7 @@ def cut_out(stack: StackArrays, state: Records, rows: Records, hbts: Ints, owned
         lanes=lanes,
         excess=np.zeros(rows["bins"].max() + own["columns"]),
         hashed=np.zeros((own["high"] - own["hash_origin"]) // own["pitch"] + 4, np.int32),
+        keep_outs=keep_outs,
         moves=np.zeros(MOST_MOVED, MOVE),
         swap=np.zeros(1, SWAP),
         touched=np.zeros(most_pins, TOUCH),

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from or3d.errors import InputError, InternalError
 from or3d.formats.platform import Platform
 from or3d.handoff.connectivity import hbts
+from or3d.model.netlist import TIER_NAMES
 from or3d.opendb.files import open_database
 from or3d.runtime import tcl
 from or3d.runtime.child import Child
@@ -67,8 +68,9 @@ def _route(database: Path, platform: Platform, spef: Path | None) -> list[str]:
     spef.touch()
     if not design.getGlobalRouter().haveRoutes():
         return []
-    if hbts(design.getBlock()):
-        # A bump and its port are one pad, but each would get a wire. So the routes go to a copy without the bumps.
+    if any(bump.getITerms()[0].getNet() for bump, _ in hbts(design.getBlock()).values()):
+        # In a result of format 1, a bump is on its net beside its port, and each would get a wire.
+        # So the routes go to a copy without the bumps.
         tcl.run(design, "write_global_route_segments", spef)
         design = _open(database, platform)
         for bump, _ in hbts(design.getBlock()).values():
@@ -85,7 +87,11 @@ def _open(database: Path, platform: Platform) -> Any:
     for name in (rules.min_layer, rules.max_layer):
         if not design.getBlock().getTech().findLayer(name):
             raise InputError(f"platform {platform.name} routes on {name}, which {database.name} lacks: set --platform")
-    layers = f"{rules.min_layer}-{rules.max_layer}"
+    block = design.getBlock()
+    # A die knows how high its landings are. Above them are the pads, and then the other die.
+    landings = block.getName().endswith(TIER_NAMES) and block.getMaxRoutingLayer() > 0
+    highest = block.getTech().findRoutingLayer(block.getMaxRoutingLayer()).getName() if landings else rules.max_layer
+    layers = f"{rules.min_layer}-{highest}"
     tcl.run(design, "set_routing_layers", "-signal", layers, "-clock", layers)
     tcl.run(design, "set_global_routing_layer_adjustment", layers, rules.adjustment)
     return design
@@ -95,7 +101,7 @@ def _set_rc(design: Any, platform: Platform) -> list[str]:
     """The platform's values override the LEF's. Returns a warning if a layer has neither."""
     tech, rules = design.getBlock().getTech(), platform.routing
     tcl.script(design, "set_cmd_units -resistance ohm -capacitance fF -distance um")
-    low, high = (tech.findLayer(name).getRoutingLevel() for name in (rules.min_layer, rules.max_layer))
+    low, high = design.getBlock().getMinRoutingLayer(), design.getBlock().getMaxRoutingLayer()
     ideal = []
     for layer in tech.getLayers():
         name = layer.getName()

@@ -22,41 +22,16 @@ from or3d.fold.layout import (
     Pins,
     Port,
     Row,
-    Shape,
     renumbered,
 )
 from or3d.model.arrays import Bools, Ints
+from or3d.model.channels import closed_gaps
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.orientation import MIRROR_X, MIRROR_Y
 from or3d.model.placement import Placement
 
 #: Objects, so that all ports share these three strings.
 _DIRECTIONS = np.array(["INOUT", "OUTPUT", "INPUT"], object)
-
-
-def hbt_lef(stack: FoldedDesign) -> str:
-    size = stack.problem.bond.size[0] / stack.plans[BOTTOM].library.units_per_micron
-    return f"""VERSION 5.8 ;
-BUSBITCHARS "[]" ;
-DIVIDERCHAR "/" ;
-
-MACRO {HBT_MASTER}
-  CLASS COVER BUMP ;
-  ORIGIN 0 0 ;
-  SIZE {size:.6f} BY {size:.6f} ;
-  SYMMETRY X Y ;
-  PIN {HBT_PIN}
-    DIRECTION INOUT ;
-    USE SIGNAL ;
-    PORT
-      LAYER {stack.bond_layer} ;
-        RECT 0 0 {size:.6f} {size:.6f} ;
-    END
-  END {HBT_PIN}
-END {HBT_MASTER}
-
-END LIBRARY
-"""
 
 
 class Assembler:
@@ -83,7 +58,10 @@ class Assembler:
         for tier in (TOP, BOTTOM):
             here, there = driven[tier, hbt_nets], driven[1 - tier, hbt_nets]
             directions = _DIRECTIONS[np.where(here == there, 0, np.where(here, 1, 2))].tolist()
-            die = self._with_rows(self._with_hbts(self._cells(placement, tier), hbt_nets, centres, directions), tier)
+            gaps = closed_gaps(self.stack.problem, placement, tier)
+            die = self._with_rows(
+                self._with_hbts(self._cells(placement, tier), hbt_nets, centres, directions, tier), tier, gaps
+            )
             die = _with_own_nets(die, self._kept_nets(tier))
             yield die
 
@@ -126,9 +104,9 @@ class Assembler:
             msb_first=layout.msb_first if tier == BOTTOM else {},
         )
 
-    def _with_hbts(self, die: Layout, nets: Ints, centres: Ints, directions: list[str]) -> Layout:
-        """OpenROAD's detailed placer and router do not see a bump's pin, so each HBT is a port as well."""
-        size, layer = self.stack.problem.bond.size[0], self.stack.bond_layer
+    def _with_hbts(self, die: Layout, nets: Ints, centres: Ints, directions: list[str], tier: int) -> Layout:
+        """Each is a port, which is its landing, and a bump of the same name, which is its pad and is on no net."""
+        size, landing = self.stack.problem.bond.size[0], self.stack.bonding.landings[tier]
         master = Master(
             HBT_MASTER,
             "COVER_BUMP",
@@ -140,20 +118,20 @@ class Assembler:
         )
         names, corners = [f"{self.hbt_prefix}{net}" for net in nets.tolist()], centres - size // 2
         ports = [
-            Port(name, net, direction, "SIGNAL", (Shape(layer, (x, y, x + size, y + size)),))
-            for name, net, direction, (x, y) in zip(names, nets.tolist(), directions, corners.tolist(), strict=True)
+            Port(name, net, direction, "SIGNAL", (landing.port(x, y),))
+            for name, net, direction, (x, y) in zip(names, nets.tolist(), directions, centres.tolist(), strict=True)
         ]
         return replace(
-            _with_fixed(die, master, names, corners, np.zeros(len(nets), np.int8), {0: nets}), ports=die.ports + ports
+            _with_fixed(die, master, names, corners, np.zeros(len(nets), np.int8), {}), ports=die.ports + ports
         )
 
-    def _with_rows(self, die: Layout, tier: int) -> Layout:
+    def _with_rows(self, die: Layout, tier: int, gaps: Ints) -> Layout:
         plan, circuit, count = self.stack.plans[tier], self.stack.circuit, len(die.instances.names)
         is_macro = die.having([not master.in_rows and master.name != HBT_MASTER for master in die.masters])
         stayed = {circuit.layout.instances.names[k] for k in np.flatnonzero(circuit.layout.instances.status == FIXED)}
         macros = [k for k in np.flatnonzero(is_macro).tolist() if die.instances.names[k] not in stayed]
         halo, cells = self.stack.problem.halo, plan.tap_cells
-        rows, taps = row_tools.around_macros(plan.rows, plan.taps, die.boxes()[macros], halo, cells, plan.site)
+        rows, taps = row_tools.around_macros(plan.rows, plan.taps, die.boxes()[macros], halo, gaps, cells, plan.site)
         taps = taps.take(row_tools.holds(row_tools.cut(rows, plan.obstacles, plan.site), taps.spans))
         all_rows = [Row(plan.site.name, x0, x1, y, bool(flipped)) for x0, x1, y, flipped in rows.tolist()]
         die = replace(die, floorplan=replace(plan.floorplan, rows=all_rows + _rows_of_other_sites(die, rows, plan)))

@@ -8,10 +8,9 @@ from or3d.errors import InputError, some
 from or3d.fold import rows as row_tools
 from or3d.fold.circuit import Circuit
 from or3d.fold.layout import FIXED, UNPLACED, Site
-from or3d.model.arrays import Ints
+from or3d.model.arrays import Box, Ints
 from or3d.model.netlist import BOTTOM, FREE, TOP
 from or3d.model.orientation import MIRROR_Y, TRANSPOSE
-from or3d.model.problem import Box
 from or3d.model.rows import table
 from or3d.stage.journal import Journal
 

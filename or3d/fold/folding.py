@@ -1,11 +1,12 @@
 """Fold a 2D design into the Problem of two dies."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from or3d.errors import InputError, some
+from or3d.errors import InputError
 from or3d.fold import fixed, outline
 from or3d.fold import rows as row_tools
 from or3d.fold.capacity import Capacity
@@ -18,14 +19,19 @@ from or3d.fold.circuit import (
     with_supplies_marked,
     without_physical_cells,
 )
-from or3d.fold.layout import FIXED, Floorplan, Layout, Library, Master, Site
+from or3d.fold.layout import FIXED, Floorplan, Layout, Library, Master, RoutingLayers, Shape, Site
+from or3d.fold.metal.bonding import Bonding, BondSide, make_bonding
+from or3d.fold.metal.landing import bond_layers, bump_lef
+from or3d.fold.metal.macro_pins import pin_lattices
+from or3d.fold.metal.power import PowerGrid, power_grid, unfit_layer
 from or3d.fold.outline import Frame
-from or3d.fold.ports import place_ports
+from or3d.fold.ports import PinLayers, place_ports
 from or3d.fold.rows import TapCells, Taps
 from or3d.formats.platform import Platform
-from or3d.model.arrays import Ints
+from or3d.model.arrays import Box, Ints
+from or3d.model.bond import Bond
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
-from or3d.model.problem import Bond, Die, Problem
+from or3d.model.problem import Die, Problem
 from or3d.model.rows import table
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
@@ -34,6 +40,8 @@ from or3d.stage.journal import Journal
 _GROWTH = 1.05
 #: ...and by twice as many steps after every so many, so that even a core of one site soon gets there.
 _STEPS = 8
+#: In a small core, a channel that is derived takes no more than this share of the shorter side.
+_MOST_CHANNEL = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +55,7 @@ class DiePlan:
     obstacles: Ints  # boxes of blockages and fixed cells
     tap_cells: TapCells
     taps: Taps
+    power: PowerGrid
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +63,13 @@ class FoldedDesign:
     circuit: Circuit
     plans: tuple[DiePlan, DiePlan]
     problem: Problem
-    bond_layer: str
+    bonding: Bonding
+    growth: float  # of the core's area, over half the 2D core's
+    warnings: tuple[str, ...] = ()  # those that depend on the outline, and so hold only if this fold is kept
+
+    @property
+    def hbt_lef(self) -> str:
+        return bump_lef(self.bonding.landings, self.problem.bond.size[0], self.plans[BOTTOM].library.units_per_micron)
 
 
 class Folding:
@@ -87,7 +102,9 @@ class Folding:
         if settings.pin_tiers is not None:
             self.circuit = with_pins(self.circuit, settings.pin_tiers)
         self.tap_cells = [self._tap_cells(tier) for tier in (TOP, BOTTOM)]
+        self.bond_layers = [bond_layers(each, platform.bond.layer) for each in libraries]
         self.bond = self._bond()
+        self.power = [self._power(tier) for tier in (TOP, BOTTOM)]
         if settings.keep_outline:
             if not self.flat.is_rectangle:
                 raise InputError(f"the die of {layout.name} is not a rectangle, so --keep-outline cannot keep it")
@@ -95,32 +112,29 @@ class Folding:
             self.circuit = fixed.honoured(self.circuit, rows, self.sites, self.flat_frame.outline, journal)
         else:
             self.circuit = fixed.released(self.circuit, journal)
-        if in_the_way := self._on_bond_layer():
-            journal.warn(
-                f"HBTs do not avoid other metal on {platform.bond.layer}, and may short to {some(in_the_way)}: "
-                "choose a higher bond.layer in the platform"
-            )
 
-    def fold(self, grow: float) -> FoldedDesign:
-        """`grow` scales the area of a folded core. It grows further if the standard cells or the IO pins need that."""
+    def fold(self, grow: float, channels: bool = True) -> FoldedDesign:
+        """`grow` scales the area of a folded core. It grows further if the standard cells or the IO pins need that.
+
+        Without `channels`, no gap beside a macro is closed to cells.
+        """
         is_fixed, steps = self.settings.keep_outline or self.settings.die_area is not None, 0
         while True:
-            stack = self._stack(self._frame(grow * _GROWTH**steps))
+            stack = self._stack(grow * _GROWTH**steps)
             capacity = stack and Capacity(stack.problem, [plan.obstacles for plan in stack.plans])
             if stack and capacity and (is_fixed or capacity.holds_cells()):
                 break
             if is_fixed:
                 raise InputError(f"the outline cannot hold {len(self.circuit.layout.ports):,} IO pins: enlarge it")
             steps += 1 + steps // _STEPS
-        if steps:
-            self.journal.warn(f"the design does not fit the folded core, which grows by {_GROWTH**steps - 1:.0%}")
-        problem = capacity.limited()
+        problem, warnings = capacity.limited(), []
         if problem.density > stack.problem.density:
-            self.journal.warn(
+            warnings.append(
                 f"the cells fill {min(capacity.needed_density(), 1):.0%} of their room, so the target density is "
                 f"raised from {stack.problem.density:g} to {problem.density:.3f}"
             )
-        return replace(stack, problem=problem)
+        problem = problem if channels else replace(problem, channel=0)
+        return replace(stack, problem=problem, warnings=tuple(warnings))
 
     def _site(self, layout: Layout, found: list[Master | None], tier: int) -> Site:
         die, library = self.platform.dies[tier], self.libraries[tier]
@@ -161,21 +175,36 @@ class Folding:
             )
         spacing = self.units(rules.spacing if settings.hbt_spacing is None else settings.hbt_spacing)
         cost = None if settings.hbt_cost is None else settings.hbt_cost * self.units(1)
-        return Bond((size, size), spacing, cost=cost, max_hbts=settings.max_hbts, grid=self.grid)
+        top, bottom = (layers.pad for layers in self.bond_layers)
+        if top.name != bottom.name:
+            raise InputError(
+                f"the pads would be on {top.name} of the top die and {bottom.name} of the bottom die: "
+                "give both technologies the same layers around bond.layer"
+            )
+        for pad in (top, bottom):
+            if size < pad.width or size**2 < pad.min_area or spacing < pad.spacing_from(size):
+                self.journal.warn(
+                    f"the bond is finer than the rules of {pad.name}, which has its pads, allow: "
+                    f"that needs a size of {max(pad.width, math.sqrt(pad.min_area)) / self.units(1):.3g} µm "
+                    f"and a spacing of {pad.spacing_from(size) / self.units(1):g} µm"
+                )
+        return Bond((size, size), spacing, cost=cost, max_hbts=settings.max_hbts)
 
-    def _on_bond_layer(self) -> list[str]:
-        """What has metal on the bond's layer or above it, and stays there."""
-        found, bond = [], self.platform.bond.layer
-        for library, masters in zip(self.libraries, self.circuit.masters, strict=True):
-            level = library.layers[bond].level
-            found += [f"macro {each.name}" for each in masters if library.top_levels.get(each.name, 0) >= level]
-        if self.settings.keep_outline:
-            layers = self.libraries[BOTTOM].layers
-            high = {name for name, layer in layers.items() if layer.level >= layers[bond].level}
-            ports = self.circuit.layout.ports
-            found += [f"IO pin {port.name}" for port in ports if any(shape.layer in high for shape in port.shapes)]
-            found += ["routing obstructions" for shape in self.flat.obstructions if shape.layer in high]
-        return list(dict.fromkeys(found))
+    def _power(self, tier: int) -> PowerGrid:
+        rules = self.platform.dies[tier].power or self.platform.power
+        if layer := unfit_layer(rules, self.libraries[tier]):
+            self.journal.warn(
+                f"the power grid of platform {self.platform.name} does not suit this technology's {layer}, so no room "
+                "is kept for one: give its [power] table"
+            )
+            return PowerGrid()
+        return power_grid(rules, self.libraries[tier])
+
+    def _channel(self, core: Box) -> int:
+        if self.platform.macro_channel is not None:
+            return self.units(self.platform.macro_channel)
+        needed = max(grid.channel for grid in self.power)
+        return min(needed, int(_MOST_CHANNEL * min(core[2] - core[0], core[3] - core[1])))
 
     def _frame(self, grow: float) -> Frame:
         if self.settings.keep_outline:
@@ -226,15 +255,12 @@ class Folding:
         taps = row_tools.make_taps(rows, self.tap_cells[tier], site)
         taps = taps.take(row_tools.holds(row_tools.cut(rows, obstacles, site), taps.spans))
         plan = Floorplan(frame.outline, [], tracks, blockages, obstructions)
-        return DiePlan(library, site, plan, rows, obstacles, self.tap_cells[tier], taps)
+        return DiePlan(library, site, plan, rows, obstacles, self.tap_cells[tier], taps, self.power[tier])
 
-    def _stack(self, frame: Frame) -> FoldedDesign | None:
+    def _stack(self, grow: float) -> FoldedDesign | None:
         """None if the IO pins do not fit. The dies' limits are still to be set."""
-        plans, layout, settings = (
-            (self._plan(frame, TOP), self._plan(frame, BOTTOM)),
-            self.circuit.layout,
-            self.settings,
-        )
+        frame, layout, settings = self._frame(grow), self.circuit.layout, self.settings
+        plans = self._plan(frame, TOP), self._plan(frame, BOTTOM)
         below = plans[BOTTOM]
         ports = place_ports(
             layout.ports,
@@ -242,29 +268,59 @@ class Folding:
             frame.outline,
             below.library,
             below.floorplan.tracks,
-            self.platform,
+            PinLayers(self.platform.routing.io_layers, self.bond_layers[BOTTOM].landing.level),
             settings.keep_outline,
         )
         if ports is None:
             return None
         circuit = replace(self.circuit, layout=replace(layout, ports=ports))
+        io_pins = [shape for port in ports for shape in port.shapes]
+        metal = plans[TOP].floorplan.obstructions, [*below.floorplan.obstructions, *io_pins]
+        sides = [
+            BondSide(plan.library, layers, plan.floorplan.tracks, plan.power, own)
+            for plan, layers, own in zip(plans, self.bond_layers, metal, strict=True)
+        ]
+        bonding = make_bonding(self.bond, sides, frame)
+        plans = self._routable(plans[TOP], bonding, TOP, []), self._routable(below, bonding, BOTTOM, io_pins)
         problem = Problem(
             name=layout.name,
             netlist=circuit.netlist(),
-            dies=(_die(plans[TOP]), _die(plans[BOTTOM])),
+            dies=(self._die(plans[TOP], TOP, frame.core), self._die(plans[BOTTOM], BOTTOM, frame.core)),
             outline=frame.outline,
             core=frame.core,
-            bond=self.bond,
+            bond=bonding.bond,
             density=self.platform.density if settings.density is None else settings.density,
             halo=self.units(self.platform.macro_halo if settings.macro_halo is None else settings.macro_halo),
             units_per_micron=self.units(1),
+            channel=self._channel(frame.core),
         )
-        return FoldedDesign(circuit, plans, problem, self.platform.bond.layer)
+        return FoldedDesign(circuit, plans, problem, bonding, grow)
 
+    def _routable(self, plan: DiePlan, bonding: Bonding, tier: int, io_pins: list[Shape]) -> DiePlan:
+        """Signals go up to the landings and no further, unless an IO pin lies higher."""
+        layers, rules = plan.library.layers, self.platform.routing
+        highest = max(
+            [self.bond_layers[tier].landing, *(layers[pin.layer] for pin in io_pins)], key=lambda each: each.level
+        )
+        routing = RoutingLayers(rules.min_layer, highest.name, rules.adjustment)
+        return replace(plan, floorplan=replace(plan.floorplan, tracks=bonding.tracks[tier], routing=routing))
 
-def _die(plan: DiePlan) -> Die:
-    """Taps are gaps in the rows, not blockages: a macro may cover them, and they are then left out."""
-    site = plan.site
-    rows = row_tools.cut(plan.rows, row_tools.boxes_of(plan.taps.spans, site), site)
-    blockages = table(plan.floorplan.blockages)
-    return Die(rows, site.height, site.width, 0, blockages, (site.width, site.height))
+    def _die(self, plan: DiePlan, tier: int, core: Box) -> Die:
+        """Taps are gaps in the rows, not blockages: a macro may cover them, and they are then left out."""
+        site, library, master_of = plan.site, plan.library, self.circuit.layout.instances.master
+        macro_tracks, high_macros = dict[int, Ints](), list[int]()
+        for index, master in enumerate(self.circuit.masters[tier]):
+            if not master.in_rows:
+                cells = np.flatnonzero(master_of == index).tolist()
+                macro_tracks |= dict.fromkeys(cells, pin_lattices(master, library, plan.floorplan.tracks, core, site))
+                high_macros += cells * (library.top_levels.get(master.name, 0) >= self.bond_layers[tier].below.level)
+        return Die(
+            rows=row_tools.cut(plan.rows, row_tools.boxes_of(plan.taps.spans, site), site),
+            row_height=site.height,
+            site_width=site.width,
+            max_area=0,
+            blockages=table(plan.floorplan.blockages),
+            macro_grid=(site.width, site.height),
+            macro_tracks=macro_tracks,
+            high_macros=tuple(high_macros),
+        )

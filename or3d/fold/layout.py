@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from or3d.model.arrays import Bools, Ints
+from or3d.model.arrays import Bools, Box, Ints
 from or3d.model.orientation import turned_size
-from or3d.model.problem import Box
 
 #: `Instances.status`
 UNPLACED, PLACED, FIXED = 0, 1, 2
@@ -49,6 +48,11 @@ class Master(NamedTuple):
         return self.in_rows and any(word in self.type for word in ("WELLTAP", "SPACER", "ENDCAP"))
 
 
+class Shape(NamedTuple):
+    layer: str
+    box: Box
+
+
 class Layer(NamedTuple):
     """A routing layer"""
 
@@ -60,6 +64,14 @@ class Layer(NamedTuple):
     pitch: tuple[int, int]
     offset: tuple[int, int]
     min_area: int
+    wide_spacing: tuple[tuple[int, int], ...] = ()  # a width, and the spacing that long shapes up to that width need
+    rect_only: bool = False  # no wire may leave a shape that is wider than itself
+    via_up: tuple[Shape, ...] = ()  # the usual via to the next layer, about its centre
+
+    def spacing_from(self, width: int) -> int:
+        """From a long shape of this width."""
+        widest = max((spacing for _, spacing in self.wide_spacing), default=self.spacing)
+        return next((spacing for most, spacing in self.wide_spacing if width <= most), widest)
 
 
 class Site(NamedTuple):
@@ -76,6 +88,7 @@ class Library:
     sites: dict[str, Site]  # not those of pads
     masters: dict[str, Master]
     top_levels: dict[str, int]  # of each macro, the highest routing layer on which it has metal
+    macro_pins: dict[str, list[list[Shape]]]  # of each macro, each signal pin's shapes, from its lower-left corner
 
     def units(self, microns: float) -> int:
         return round(microns * self.units_per_micron)
@@ -95,11 +108,6 @@ class Track(NamedTuple):
     start: int
     number: int
     step: int
-
-
-class Shape(NamedTuple):
-    layer: str
-    box: Box
 
 
 class Port(NamedTuple):
@@ -125,6 +133,14 @@ class Port(NamedTuple):
         return (x0 + x1) / 2, (y0 + y1) / 2
 
 
+class RoutingLayers(NamedTuple):
+    """What a block tells the routers."""
+
+    lowest: str
+    highest: str
+    adjustment: float
+
+
 @dataclass(frozen=True)
 class Floorplan:
     outline: Box
@@ -133,6 +149,7 @@ class Floorplan:
     blockages: list[Box] = field(default_factory=list)  # of placement
     obstructions: list[Shape] = field(default_factory=list)  # of routing
     is_rectangle: bool = True  # if not, the outline is its bounding box
+    routing: RoutingLayers | None = None
 
 
 class Instances(NamedTuple):

@@ -9,7 +9,7 @@ from or3d.errors import InputError
 from or3d.fold.layout import Floorplan, Library, Master, Site, Track
 from or3d.formats.platform import Platform
 from or3d.model import limits
-from or3d.model.problem import Box
+from or3d.model.arrays import Box
 
 #: Folding halves every area, so lengths shrink by this.
 FOLD = math.sqrt(0.5)
@@ -116,16 +116,16 @@ def tracks_for(outline: Box, library: Library, platform: Platform) -> list[Track
     for layer in library.layers.values():
         if layer.name not in listed:
             patterns += [(layer.name, k, layer.offset[k] or layer.pitch[k] // 2, layer.pitch[k]) for k in range(2)]
-    return _filling(outline, library, patterns)
+    return filling(outline, library, patterns)
 
 
 def carried_tracks(floorplan: Floorplan, flat: Frame, outline: Box, library: Library) -> list[Track]:
     """The input's tracks, counted from the corner of another outline."""
     patterns = [(t.layer, t.axis, t.start - flat.outline[t.axis], t.step) for t in floorplan.tracks]
-    return _filling(outline, library, patterns)
+    return filling(outline, library, patterns)
 
 
-def _filling(outline: Box, library: Library, patterns: list[tuple[str, int, int, int]]) -> list[Track]:
+def filling(outline: Box, library: Library, patterns: list[tuple[str, int, int, int]]) -> list[Track]:
     """Tracks from (layer, axis, offset, step), wherever a wire on them stays inside the outline."""
     tracks = []
     for layer, axis, offset, step in patterns:

@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.fold.layout import Layer, Library, Port, Shape, Track
-from or3d.formats.platform import Platform
-from or3d.model.arrays import Ints
-from or3d.model.problem import Box
+from or3d.model.arrays import Box, Ints
 from or3d.model.rows import table
 
 #: Sides are numbered as a box's coordinates: left, lower, right, upper.
 _INSIDE = -1
+
+
+class PinLayers(NamedTuple):
+    first: tuple[str, str]  # for a pin that needs a layer: on the left and right, and on the lower and upper edge
+    bond_level: int  # that of the HBTs' landings. Pins stay below it.
 
 
 class _Request(NamedTuple):
@@ -86,7 +89,7 @@ class _Edge:
 
 
 def place_ports(
-    ports: list[Port], before: Box, outline: Box, library: Library, tracks: list[Track], platform: Platform, keep: bool
+    ports: list[Port], before: Box, outline: Box, library: Library, tracks: list[Track], allowed: PinLayers, keep: bool
 ) -> list[Port] | None:
     """The ports of a die whose outline was `before`, or None if `outline` cannot hold them.
 
@@ -101,9 +104,9 @@ def place_ports(
     for index, port in enumerate(ports):
         if index in unplaced:
             side, at = _round_the_edge(outline, (unplaced[index] + 0.5) / len(unplaced))
-            request = _plain(_Request(index, side, "", at, (0, 0)), _io_layers(library, platform, side)[0], library)
+            request = _plain(_Request(index, side, "", at, (0, 0)), _io_layers(library, allowed, side)[0], library)
         elif index not in kept:
-            request = _scaled(index, port, before, outline, library, platform)
+            request = _scaled(index, port, before, outline, library, allowed)
         else:
             continue
         rungs = edge.slots(request.layer, 1) if request.side == _INSIDE else np.zeros(0, np.int64)
@@ -113,16 +116,16 @@ def place_ports(
     for (side, layer, anchor), requests in sorted(lanes.items()):
         for request in edge.fill(requests, library.layers[layer], side, anchor):
             spilt[_nearest_side(request.at, outline) if side == _INSIDE else side].append(request)
-    if not all(_spill(edge, requests, side, platform) for side, requests in sorted(spilt.items())):
+    if not all(_spill(edge, requests, side, allowed) for side, requests in sorted(spilt.items())):
         return None
     return [port if k in kept else port._replace(shapes=(edge.shapes[k],)) for k, port in enumerate(ports)]
 
 
-def _spill(edge: _Edge, requests: list[_Request], side: int, platform: Platform) -> bool:
+def _spill(edge: _Edge, requests: list[_Request], side: int, allowed: PinLayers) -> bool:
     """Put what a side's own lanes cannot hold on its other layers, and then in lanes ever further in."""
     for ring in count():
         inside = False
-        for layer in _io_layers(edge.library, platform, side):
+        for layer in _io_layers(edge.library, allowed, side):
             requests = [_plain(request._replace(side=side), layer, edge.library) for request in requests]
             inset = ring * (requests[0].size[side % 2] + 2 * layer.spacing)
             inside |= inset < edge.outline[side % 2 + 2] - edge.outline[side % 2]
@@ -145,7 +148,7 @@ def _distinct(ports: list[Port], library: Library) -> set[int]:
     return distinct
 
 
-def _scaled(index: int, port: Port, before: Box, outline: Box, library: Library, platform: Platform) -> _Request:
+def _scaled(index: int, port: Port, before: Box, outline: Box, library: Library, allowed: PinLayers) -> _Request:
     layer, box = port.shapes[0]
     size, centre = (box[2] - box[0], box[3] - box[1]), ((box[0] + box[2]) / 2, (box[1] + box[3]) / 2)
     x, y = (float(np.interp(centre[k], before[k::2], outline[k::2])) for k in range(2))
@@ -153,8 +156,8 @@ def _scaled(index: int, port: Port, before: Box, outline: Box, library: Library,
     gap = box[side] - before[side] if side < 2 else before[side] - box[side]
     request = _Request(index, side, layer, (x, y), size)
     # The bond's layer and those above it face the other die.
-    if layer not in library.layers or library.layers[layer].level >= library.layers[platform.bond.layer].level:
-        return _plain(request, _io_layers(library, platform, side)[0], library)
+    if layer not in library.layers or library.layers[layer].level >= allowed.bond_level:
+        return _plain(request, _io_layers(library, allowed, side)[0], library)
     return request if gap <= max(size) else request._replace(side=_INSIDE)
 
 
@@ -166,10 +169,10 @@ def _plain(request: _Request, layer: Layer, library: Library) -> _Request:
     return request._replace(layer=layer.name, size=(width, depth) if request.side % 2 else (depth, width))
 
 
-def _io_layers(library: Library, platform: Platform, side: int) -> list[Layer]:
+def _io_layers(library: Library, allowed: PinLayers, side: int) -> list[Layer]:
     """The platform's layer for pins on this side, then those above it that run the same way, up to the bond."""
-    first, bond = library.layers[platform.routing.io_layers[side % 2]], library.layers[platform.bond.layer]
-    above = [layer for layer in library.layers.values() if first.level < layer.level < bond.level]
+    first = library.layers[allowed.first[side % 2]]
+    above = [layer for layer in library.layers.values() if first.level < layer.level < allowed.bond_level]
     return [first, *(layer for layer in above if layer.horizontal == first.horizontal)]
 
 

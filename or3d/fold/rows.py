@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.fold.layout import Master, Site
-from or3d.model.arrays import Bools, Ints
-from or3d.model.problem import Box
+from or3d.model.arrays import Bools, Box, Ints
 from or3d.model.rows import cut_rows, table
 
 
@@ -94,18 +93,24 @@ def make_taps(rows: Ints, cells: TapCells, site: Site) -> Taps:
     return Taps(table(spans), np.array(is_endcap, bool))
 
 
-def around_macros(rows: Ints, taps: Taps, macros: Ints, halo: int, cells: TapCells, site: Site) -> tuple[Ints, Taps]:
-    """Rows cut around macros and their halos, and the taps that are left.
+def around_macros(
+    rows: Ints, taps: Taps, macros: Ints, halo: int, gaps: Ints, cells: TapCells, site: Site
+) -> tuple[Ints, Taps]:
+    """Rows cut around macros, their halos and the `gaps` that they close, and the taps that are left.
 
     The new row ends get their endcaps inside the halo, where the placer has put no cell, if it is wide enough.
     """
-    clear = cut(rows, macros + np.array([-1, -1, 1, 1]) * halo, site)
+    clear = cut(rows, np.vstack([macros + np.array([-1, -1, 1, 1]) * halo, gaps]), site)
     taps, cap = taps.take(holds(clear, taps.spans)), whole_sites(cells.endcap, site)
     if not cap or halo < cap:
         return clear, taps
     x0, x1, y, flipped = clear.T
     caps = np.vstack([np.column_stack([x0 - cap, x0, y, flipped]), np.column_stack([x1, x1 + cap, y, flipped])])
-    caps = caps[holds(rows, caps)]
+    caps = caps[holds(cut(rows, np.vstack([macros, boxes_of(clear, site)]), site), caps)]
+    caps = caps[np.lexsort((caps[:, 0], caps[:, 2]))]
+    caps = caps[
+        np.append(True, (caps[1:, 2] != caps[:-1, 2]) | (caps[1:, 0] >= caps[:-1, 1]))[: len(caps)]
+    ]  # none on another
     ends = Taps(np.vstack([taps.spans, caps]), np.concatenate([taps.is_endcap, np.ones(len(caps), bool)]))
     return joined(np.vstack([clear, caps])), ends
 

@@ -36,12 +36,13 @@ class Chiplet(NamedTuple):
     bumps: Sequence[Bump]
     units_per_micron: int
     sources: Sources
+    layer: str  # of the pads
 
 
-def write_blox(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, layer: str, thickness: float) -> None:
+def write_blox(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, thickness: float) -> None:
     """`stack` holds the bottom die and then the top die. The DEFs and LEFs that the files name are not written."""
     header = {"version": "2.5", "unit": "micron", "precision": bottom.units_per_micron}
-    definitions = {die.ports.interface.name: _definition(die, layer, thickness) for die in (bottom, top)}
+    definitions = {die.ports.interface.name: _definition(die, thickness) for die in (bottom, top)}
     _write_yaml({"Header": header, "ChipletDef": definitions}, folder / DEFINITIONS)
     below, above = (instance.name for instance in stack.instances)
     assembly = {
@@ -68,7 +69,7 @@ def write_blox(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, layer
         (folder / f"{die.stem}.bmap").write_text("".join(lines), encoding="utf-8", errors="surrogateescape")
 
 
-def _definition(die: Chiplet, layer: str, thickness: float) -> dict[str, Any]:
+def _definition(die: Chiplet, thickness: float) -> dict[str, Any]:
     x0, y0, x1, y1 = die.outline
     scale = die.units_per_micron
     technology, cells, layout = die.sources
@@ -80,7 +81,7 @@ def _definition(die: Chiplet, layer: str, thickness: float) -> dict[str, Any]:
         "shrink": 1,
         "tsv": False,
         "regions": {
-            FRONT: {"side": "front", "layer": layer, "bmap": f"{die.stem}.bmap", "coords": corners},
+            FRONT: {"side": "front", "layer": die.layer, "bmap": f"{die.stem}.bmap", "coords": corners},
             BACK: {"side": "back", "coords": corners},
         },
         "external": {"APR_tech_file": [technology], "LEF_file": cells, "DEF_file": layout},

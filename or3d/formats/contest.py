@@ -10,11 +10,12 @@ import numpy as np
 from or3d.errors import InputError
 from or3d.formats.text import Reader, shown
 from or3d.model import limits
-from or3d.model.arrays import Ints
+from or3d.model.arrays import Box, Ints
+from or3d.model.bond import Bond
 from or3d.model.netlist import FREE, MACRO, STANDARD, TIER_NAMES, Netlist
 from or3d.model.orientation import NAMES, mask_of
 from or3d.model.placement import Placement
-from or3d.model.problem import Bond, Box, Die, Problem
+from or3d.model.problem import Die, Problem
 from or3d.settings import Settings, flag
 
 TURNS = ("R0", "R90", "R180", "R270")

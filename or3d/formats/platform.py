@@ -13,7 +13,7 @@ from or3d.errors import InputError
 from or3d.formats.text import open_bytes, read_text
 from or3d.runtime import paths
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: A die of 10 cm still fits OpenDB's 32-bit coordinates at 10,000 units a micron.
 _LARGEST = 1e5
 _ROUTING_LAYER = re.compile(rb"(?i)\bTYPE\s+ROUTING\b")
@@ -31,6 +31,15 @@ class BondRules:
     layer: str
     resistance: NotNegative = 0.0  # Ω
     capacitance: NotNegative = 0.0  # fF
+
+
+@dataclass(frozen=True)
+class PowerRules:
+    """A grid for pdngen. Each layer is connected to the next one listed."""
+
+    rails: tuple[tuple[str, Positive], ...] = ()  # layer, width
+    #: layer, width, the spacing within a pair, the pitch of the pairs, and the first centre's offset from the core
+    stripes: tuple[tuple[str, Positive, Positive, Positive, NotNegative], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -73,6 +82,7 @@ class DieLibrary:
     rename: tuple[str, str] | None = None  # a regular expression and its replacement, for masters not in `masters`
     masters: dict[str, str] = field(default_factory=dict)
     pins: dict[str, str] = field(default_factory=dict)  # "PIN" or "MASTER/PIN" of the input -> this library's pin
+    power: PowerRules | None = None  # in place of the platform's
 
     @property
     def is_own(self) -> bool:
@@ -93,10 +103,12 @@ class Platform:
     routing: RoutingRules
     density: Share = 0.75
     macro_halo: NotNegative = 1.0
+    macro_channel: NotNegative | None = None  # None derives it from the power grid
     rotate_macros: bool = True
     core_margin: NotNegative = 1.0
     die_thickness: Positive = 50.0
     taps: TapRules = TapRules()
+    power: PowerRules = PowerRules()
     library: LibraryFiles = LibraryFiles()
     top: DieLibrary = field(default_factory=DieLibrary)
     bottom: DieLibrary = field(default_factory=DieLibrary)
@@ -233,6 +245,7 @@ def _built(kind: Any, table: dict[str, Any], prefix: str, path: Path) -> Any:
     for entry in fields(kind):
         if entry.name not in table and entry.default is entry.default_factory is MISSING:
             raise InputError(f'{path}: {prefix}{entry.name} is missing; add it, or `extends = "asap7"`')
-        if entry.name in table and is_dataclass(entry.type):
-            values[entry.name] = _built(entry.type, table[entry.name], f"{entry.name}.", path)
+        inner = next((each for each in (entry.type, *get_args(entry.type)) if is_dataclass(each)), None)
+        if entry.name in table and inner:
+            values[entry.name] = _built(inner, table[entry.name], f"{prefix}{entry.name}.", path)
     return kind(**values)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from or3d.errors import InternalError
+from or3d.fold.layout import HBT_MASTER, HBT_PIN
 from or3d.formats import blox
 from or3d.formats.blox import Bump, Chiplet, Sources
 from or3d.formats.platform import Platform
@@ -64,7 +65,7 @@ def write_handoff(
         names = name, *(instance.name for instance in stack.instances)
         database = below.submit(_write_database, folder, names, top.sources, platform, doing=f"writing {DATABASE}")
     write_verilog([stack], folder / VERILOG)
-    blox.write_blox(folder, stack, bottom, top, platform.bond.layer, platform.die_thickness)
+    blox.write_blox(folder, stack, bottom, top, platform.die_thickness)
     if database:
         database.result()
         return []
@@ -85,7 +86,20 @@ def _write_die(folder: Path, stem: str) -> Chiplet:
     module = module_of(die, {bump.name for bump in bumps})
     write_verilog([module], folder / f"{stem}.v")
     units, sources = _design.getBlock().getDbUnitsPerMicron(), Sources(TECH_LEF, [CELL_LEF], f"{stem}.def")
-    return Chiplet(stem, module._replace(instances=[]), die.floorplan.outline, bumps, units, sources)
+    return Chiplet(
+        stem,
+        module._replace(instances=[]),
+        die.floorplan.outline,
+        bumps,
+        units,
+        sources,
+        _pad_layer(_design.getDb()).getName(),
+    )
+
+
+def _pad_layer(database: Any) -> Any:
+    (pin,) = database.findMaster(HBT_MASTER).findMTerm(HBT_PIN).getMPins()
+    return max((box.getTechLayer() for box in pin.getGeometry()), key=lambda layer: layer.getRoutingLevel())
 
 
 def _export() -> stack_library.Lefs:
@@ -138,7 +152,7 @@ def _assemble(database: Any, names: Sequence[str], blocks: tuple[Any, Any], plat
         chip.setThickness(height)
     dies = []
     for block, instance in zip(blocks, names[1:], strict=True):
-        layer = block.getTech().findLayer(platform.bond.layer)
+        layer = _pad_layer(block.getDataBase())
         front = odb.dbChipRegion.create(block.getChip(), blox.FRONT, odb.dbChipRegion.Side_FRONT, layer)
         back = odb.dbChipRegion.create(block.getChip(), blox.BACK, odb.dbChipRegion.Side_BACK, None)
         for region in (front, back):

@@ -10,7 +10,7 @@ from or3d.legalise.sites import NoRoom
 from or3d.macros.packing import pack
 from or3d.macros.search import packed
 from or3d.model.netlist import MACRO
-from or3d.model.placement import Placement
+from or3d.model.placement import Placement, with_macro_keep_outs
 from or3d.model.problem import Problem
 from or3d.model.room import movable
 from or3d.partition.feasible import fit_areas
@@ -48,4 +48,4 @@ def make_legal(problem: Problem, placement: Placement, random: np.random.Generat
     stale |= (legal.xy[macros] != placement.xy[macros]).any()
     if stale.any():
         legal = replace(legal, hbt_xy=np.where(stale[:, None], centre_hbts(problem, legal).hbt_xy, legal.hbt_xy))
-    return legalise_hbts(problem, legal)
+    return legalise_hbts(with_macro_keep_outs(problem, legal), legal)

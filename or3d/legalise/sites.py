@@ -2,19 +2,20 @@
 
 import numpy as np
 
-from or3d.errors import InputError
+from or3d.errors import NeedsRoom
 from or3d.model.arrays import Bools, Ints
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import Segments, free_segments, movable
-from or3d.partition.feasible import allowed_tiers
+from or3d.partition.feasible import NO_ROOM_FOR_CELLS, allowed_tiers
 
 
-class NoRoom(InputError):
+class NoRoom(NeedsRoom):
     """The cells do not fit the rows, with the macros where they are."""
 
     def __init__(self, name: str) -> None:
-        super().__init__(f"no row has room left for {name}: the dies are too full. Enlarge them, or pin fewer cells")
+        message = f"no row has room left for {name}: the dies are too full. Enlarge them, or pin fewer cells"
+        super().__init__(message, NO_ROOM_FOR_CELLS)
 
 
 def site_widths(problem: Problem) -> Ints:

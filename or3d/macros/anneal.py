@@ -1,7 +1,7 @@
 """Tiers, turns and legal places for the macros, by annealing among the cells of a flat placement.
 
 The cost is the length and the HBTs of the macros' nets, plus the area of cells that they push out of both dies, plus
-their overlap on each die and the global balance term, which both end up prohibitive.
+their overlap on each die and the global balance term, which both end up prohibitive. Lying side by side is rewarded.
 """
 
 from dataclasses import replace
@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.kernels.threads import hot_kernel, inlined
-from or3d.macros.cost import cover, half_size, imbalance, overlap, wire_cost
+from or3d.macros.align import line_up
+from or3d.macros.cost import cover, half_size, imbalance, overlap, shared_margin, wire_cost
 from or3d.macros.packing import pack
 from or3d.macros.state import ORIENTATIONS, Boxes, MacroNets, Room, make_boxes, make_nets, make_room
 from or3d.model.arrays import Floats, Ints
@@ -29,6 +30,10 @@ MACRO_SHARE = 0.1
 RANGE = 1000.0
 #: The longest shift, in the macro's half width plus half height.
 LONGEST_SHIFT = 3
+#: Shifts in an array go from slot to slot, and out of a full block of slots. Their lengths span this factor.
+ARRAY_RANGE = 6.0
+#: The margin that two macros share counts as this much area pushed aside. It draws them into blocks, and to the edge.
+TIDINESS = 0.15
 #: A draw below each of these, and above the one before, picks that move. The rest shift onto the other die.
 SHIFT_BELOW = 0.5
 TURN_BELOW = 0.7
@@ -76,7 +81,8 @@ def arrange_macros(
     tier[macros], orient[macros] = pose["tier"], pose["orient"]
     wanted = replace(placement, tier=tier, xy=xy, orient=orient)
     xy[macros] = np.column_stack([pose["x"], pose["y"]]) - wanted.size(netlist)[macros] / 2
-    return _packed_nearest(problem, wanted, macros)
+    legal, left = _packed_nearest(problem, wanted, macros)
+    return legal if left else line_up(problem, legal, macros[~boxes.in_array]), left
 
 
 def _packed_nearest(problem: Problem, wanted: Placement, macros: Ints) -> tuple[Placement, list[int]]:
@@ -96,17 +102,32 @@ def _pose(boxes: Boxes, macro: int) -> Pose:
 
 
 @inlined
+def _slot(centre: float, half: float, low: float, high: float) -> float:
+    """The nearest centre in a line of slots that starts from both ends, and leaves what is over in the middle."""
+    side = 2 * half + 1  # a unit more, or rounding would make neighbours overlap
+    count = max(int((high - low) / side), 1)
+    from_low = low + half + side * min(int((centre - low) / side), (count - 1) // 2)
+    from_high = high - half - side * min(int((high - centre) / side), max(count // 2 - 1, 0))
+    return from_low if abs(from_low - centre) <= abs(from_high - centre) else from_high
+
+
+@inlined
+def _own_cost(boxes: Boxes, nets: MacroNets, macro: int, pressure: float, penalty: float) -> float:
+    tidiness = TIDINESS * pressure * shared_margin(boxes, macro)
+    return wire_cost(boxes, nets, macro) + penalty * overlap(boxes, macro) - tidiness
+
+
+@inlined
 def _move(boxes: Boxes, nets: MacroNets, room: Room, macro: int, to: Pose, pressure: float, penalty: float) -> float:
     """Move a macro, keeping it in the core, and return the change in cost but for the balance term."""
     pose, (x0, y0, x1, y1) = boxes.pose[macro], boxes.bounds
-    change = (
-        pressure * cover(boxes, room, macro, -1.0) - wire_cost(boxes, nets, macro) - penalty * overlap(boxes, macro)
-    )
+    change = pressure * cover(boxes, room, macro, -1.0) - _own_cost(boxes, nets, macro, pressure, penalty)
     x, y, pose.tier, pose.orient = to
     width, height = half_size(boxes, macro)
     pose.x, pose.y = max(min(x, x1 - width), x0 + width), max(min(y, y1 - height), y0 + height)
-    change += pressure * cover(boxes, room, macro, 1.0)
-    return change + wire_cost(boxes, nets, macro) + penalty * overlap(boxes, macro)
+    if boxes.in_array[macro]:
+        pose.x, pose.y = _slot(pose.x, width, x0, x1), _slot(pose.y, height, y0, y1)
+    return change + pressure * cover(boxes, room, macro, 1.0) + _own_cost(boxes, nets, macro, pressure, penalty)
 
 
 @inlined
@@ -139,6 +160,7 @@ def _anneal(
     count = len(boxes.area)
     for macro in range(count):
         cover(boxes, room, macro, 1.0)
+        _move(boxes, nets, room, macro, _pose(boxes, macro), pressure, first_penalty)
     for step in range(len(draws)):
         kind, pick, u, v, scale, chance = draws[step]
         progress, macro, partner = step / len(draws), step % count, int(pick * count) % count
@@ -153,7 +175,8 @@ def _anneal(
             to = x, y, tier, _any_turn(boxes, macro, pick)
         else:
             width, height = half_size(boxes, macro)
-            reach = (width + height) * LONGEST_SHIFT / RANGE**scale
+            share = ARRAY_RANGE ** (scale - 0.25) if boxes.in_array[macro] else RANGE**-scale
+            reach = (width + height) * LONGEST_SHIFT * share
             x += reach * (2 * u - 1) * (pick < ALONG_X_BELOW)
             y += reach * (2 * v - 1) * (pick > ALONG_Y_ABOVE)
             to = x, y, 1 - tier if kind > SWAP_BELOW and boxes.may_cross[macro] else tier, orient

@@ -48,6 +48,24 @@ def overlap(boxes: Boxes, macro: int) -> float:
 
 
 @inlined
+def shared_margin(boxes: Boxes, macro: int) -> float:
+    """The area saved where a macro faces a neighbour or the core's edge across less than a channel."""
+    total, pose, (width, height) = 0.0, boxes.pose[macro], half_size(boxes, macro)
+    if not boxes.channel:
+        return total
+    for other in range(len(boxes.pose)):
+        if other != macro and boxes.pose[other].tier == pose.tier:
+            other_width, other_height = half_size(boxes, other)
+            dx = min(width + other_width - abs(pose.x - boxes.pose[other].x), 2 * min(width, other_width))
+            dy = min(height + other_height - abs(pose.y - boxes.pose[other].y), 2 * min(height, other_height))
+            if min(dx, dy) <= 0 < max(dx, dy):  # they overlap along one axis, and lie apart along the other
+                total += max(dx, dy) * max(boxes.channel + min(dx, dy), 0)
+    x0, y0, x1, y1 = boxes.bounds
+    total += 2 * height * max(boxes.channel - min(pose.x - x0, x1 - pose.x) + width, 0)
+    return total + 2 * width * max(boxes.channel - min(pose.y - y0, y1 - pose.y) + height, 0)
+
+
+@inlined
 def _excess_cost(excess: float) -> float:
     return max(excess, 0) * (1 + EXCESS_CURVATURE * max(excess, 0))
 

@@ -46,8 +46,9 @@ def pack(
             (tier, code) for tier in sides if netlist.area[tier, macro] <= spare[tier] for code in turns
         ):
             size = netlist.size[tier, macro, :: -1 if code & TRANSPOSE else 1].astype(np.int64)
-            grid = np.array(problem.dies[tier].macro_grid, np.int64)
-            found, x, y = _nearest(boxes[tier], core, grid, size, xy[macro], np.array(metric))
+            found, x, y = _nearest(
+                boxes[tier], core, problem.macro_lattice(tier, macro, code), size, xy[macro], np.array(metric)
+            )
             if found:
                 tiers[macro], orient[macro], xy[macro] = tier, code, (x, y)
                 boxes[tier] = np.vstack([boxes[tier], [x - halo, y - halo, x + size[0] + halo, y + size[1] + halo]])
@@ -102,9 +103,10 @@ def misfits(problem: Problem) -> list[str]:
 
 
 @kernel
-def _candidates(boxes: Ints, core: Ints, grid: Ints, size: Ints, want: float, axis: int) -> Ints:
+def _candidates(boxes: Ints, core: Ints, lattice: Ints, size: Ints, want: float, axis: int) -> Ints:
     """The coordinates worth trying: the wanted one, and those against each edge."""
-    low, step = core[axis], grid[axis]
+    step = lattice[1, axis]
+    low = core[axis] + (lattice[0, axis] - core[axis]) % step
     last = (core[axis + 2] - size[axis] - low) // step
     steps = np.empty(2 * len(boxes) + 1, np.int64)
     steps[0] = int(np.floor((want - low) / step + 0.5))
@@ -117,17 +119,17 @@ def _candidates(boxes: Ints, core: Ints, grid: Ints, size: Ints, want: float, ax
 
 
 @kernel
-def _nearest(boxes: Ints, core: Ints, grid: Ints, size: Ints, want: Floats, metric: Floats) -> tuple[bool, int, int]:
+def _nearest(boxes: Ints, core: Ints, lattice: Ints, size: Ints, want: Floats, metric: Floats) -> tuple[bool, int, int]:
     least, best_x, best_y = np.inf, 0, 0
     column = np.empty_like(boxes)
-    for x in _candidates(boxes, core, grid, size, want[0], 0):
+    for x in _candidates(boxes, core, lattice, size, want[0], 0):
         across, count = metric[0] * abs(x - want[0]), 0
         if across >= least:
             continue
         for box in range(len(boxes)):
             if boxes[box, 0] < x + size[0] and x < boxes[box, 2]:
                 column[count, 1], column[count, 3], count = boxes[box, 1], boxes[box, 3], count + 1
-        for y in _candidates(column[:count], core, grid, size, want[1], 1):
+        for y in _candidates(column[:count], core, lattice, size, want[1], 1):
             distance = across + metric[1] * abs(y - want[1])
             for box in range(count if distance < least else 0):
                 if column[box, 1] < y + size[1] and y < column[box, 3]:

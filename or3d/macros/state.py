@@ -18,6 +18,8 @@ from or3d.ops.density import Density
 ORIENTATIONS = len(NAMES)
 #: Bins each way in the map of what the macros cover.
 BINS = 32
+#: From this many macros of one size on, they are placed as an array.
+LEAST_ARRAY = 6
 #: Where a box is. x and y are its centre.
 POSE = record_type(x="f8", y="f8", tier="i8", orient="i8")
 
@@ -30,7 +32,9 @@ class Boxes(NamedTuple):
     area: Floats  # (macros, tier)
     turns: Ints  # (macros, ORIENTATIONS): the allowed orientations, repeated to fill
     may_cross: Bools  # (macros,)
+    in_array: Bools  # (macros,) whether it keeps to the slots of an array of its like
     bounds: Floats  # x0, y0, x1, y1
+    channel: float  # nearer than this, two boxes leave nothing between them that cells could use
 
 
 class MacroNets(NamedTuple):
@@ -52,6 +56,13 @@ class Room(NamedTuple):
     cell_area: Floats  # (tier,) what all the standard cells would take there
     excess: Floats  # (BINS, BINS): the share of both dies that is taken, less 1
     die_weights: Floats
+
+
+def in_arrays(problem: Problem, macros: Ints) -> Bools:
+    """(macros,) those of which there are many of one size. A contest asks for no tidy floorplan."""
+    sizes = np.hstack(list(problem.netlist.size[:, macros]))
+    _, kind, count = np.unique(sizes, axis=0, return_inverse=True, return_counts=True)
+    return (count[kind.ravel()] >= LEAST_ARRAY) & (problem.channel > 0)
 
 
 def make_boxes(problem: Problem, placement: Placement, macros: Ints) -> Boxes:
@@ -76,7 +87,9 @@ def make_boxes(problem: Problem, placement: Placement, macros: Ints) -> Boxes:
         area=netlist.area[:, macros].T.astype(float, order="C"),
         turns=turns,
         may_cross=netlist.pinned_tier[macros] == FREE,
+        in_array=in_arrays(problem, macros),
         bounds=np.concatenate([corner - problem.halo / 2, corner + extent + problem.halo / 2]),
+        channel=float(problem.channel and problem.channel + problem.halo),
     )
 
 

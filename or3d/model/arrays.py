@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+Box = tuple[int, int, int, int]  # x0, y0, x1, y1
 #: A structured array, or one element of it, whose fields kernels read as attributes.
 Records = Any
 #: A number in a kernel, whose width is chosen for speed.

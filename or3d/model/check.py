@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from or3d.model.arrays import Bools, Floats, Ints, repeated
+from or3d.model.arrays import Bools, Box, Floats, Ints, repeated
+from or3d.model.channels import closed_gaps
 from or3d.model.netlist import BOTTOM, FREE, MACRO, PORT, STANDARD, TIER_NAMES, TOP
 from or3d.model.orientation import MIRROR_X, MIRROR_Y, NAMES, TRANSPOSE
-from or3d.model.placement import Placement
-from or3d.model.problem import Box, Die, Problem
+from or3d.model.placement import Placement, with_macro_keep_outs
+from or3d.model.problem import Die, Problem
 
 #: Of each kind of violation, this many are spelt out: a broken placement can have one for every pair of cells.
 SHOWN = 10
@@ -39,7 +40,9 @@ def violations(problem: Problem, placement: Placement, has_hbt: Bools | None = N
     cut = placement.cut(problem.netlist)
     if has_hbt is not None:
         found += _each(np.flatnonzero(cut & ~has_hbt), problem.netlist.net_names.__getitem__, "is cut but has no HBT")
-    return found + list(_hbts(problem, placement.hbt_xy, cut if has_hbt is None else has_hbt))
+    return found + list(
+        _hbts(with_macro_keep_outs(problem, placement), placement.hbt_xy, cut if has_hbt is None else has_hbt)
+    )
 
 
 def overlapping(boxes: Ints, band: int, matters: Callable[[Ints, Ints], Bools] | None = None) -> list[tuple[int, int]]:
@@ -131,8 +134,17 @@ def _die(problem: Problem, placement: Placement, tier: int) -> Iterator[str]:
     yield from _each(standard[off_row], name, f"is not on the sites of a row of the {side} die")
     yield from _each(standard[upside_down], name, "is upside down in its row")
     macros = np.flatnonzero(movable & (netlist.kind[cells] == MACRO))
-    off_grid = ((corner[macros] - problem.core[:2]) % die.macro_grid).any(axis=1)
-    yield from _each(macros[off_grid], name, "is off the macro grid")
+    lattices = [problem.macro_lattice(tier, cell, placement.orient[cell]) for cell in cells[macros].tolist()]
+    origin, step = np.reshape(lattices, (-1, 2, 2)).transpose(1, 0, 2)
+    off_grid = ((corner[macros] - origin) % step).any(axis=1)
+    on_tracks = np.isin(cells[macros], list(die.macro_tracks))
+    yield from _each(macros[off_grid & ~on_tracks], name, "is off the macro grid")
+    yield from _each(macros[off_grid & on_tracks], name, "has its pins off the routing tracks")
+    if len(gaps := closed_gaps(problem, placement, tier)):
+        boxes_and_gaps, count = np.vstack([boxes[standard], gaps]), len(standard)
+        pairs = overlapping(boxes_and_gaps, die.row_height, lambda a, b: (a < count) != (b < count))
+        in_slivers = standard[sorted({cell for cell, _ in pairs})]
+        yield from _each(in_slivers, name, "is in a gap beside a macro that is too narrow for a power stripe")
 
     # Fixed cells and blockages that overlap each other came that way in the input.
     ours = np.concatenate([movable, np.zeros(len(die.blockages), bool)])
@@ -178,7 +190,8 @@ def _hbts(problem: Problem, hbt_xy: Floats, has_hbt: Bools) -> Iterator[str]:
     yield from _each(nets[~whole], name, "is not at whole coordinates")
     nets = nets[whole]
     centre = hbt_xy[nets].astype(np.int64)
-    yield from _each(nets[(centre % bond.grid).any(axis=1)], name, "is off the manufacturing grid")
+    yield from _each(nets[((centre - bond.origin) % bond.step).any(axis=1)], name, "is off the grid of its sites")
+    yield from _each(nets[bond.kept_out(centre)], name, "is too near a power stripe, a supply site or other metal")
     inside = _inside(np.hstack([centre, centre]), bond.centres(problem.outline))
     yield from _each(nets[~inside], name, "is too near the die's edge, or beyond it")
     for a, b in overlapping(np.hstack([centre, centre + bond.pitch]), max(bond.pitch[1], 1)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from or3d.errors import InputError
+from or3d.errors import InputError, NeedsRoom
 from or3d.model.arrays import Floats
 from or3d.model.lengths import net_lengths
 from or3d.model.placement import Placement
@@ -43,14 +43,22 @@ def cost(problem: Problem, placement: Placement, price: float | None = None) -> 
 
 
 def require_sites(problem: Problem, placement: Placement) -> None:
-    if (cuts := int(placement.cut(problem.netlist).sum())) > problem.hbt_limit:
-        raise InputError(
-            f"{cuts:,} nets cross between the dies, but only {problem.hbt_limit:,} HBTs fit or are allowed. "
-            "Use a finer bond, a larger outline or a higher --max-hbts"
-        )
+    cuts, limit = int(placement.cut(problem.netlist).sum()), problem.hbt_limit
+    if cuts <= limit:
+        return
+    message = (
+        f"{cuts:,} nets cross between the dies, but only {limit:,} HBTs fit or are allowed. "
+        "Use a finer bond, a larger outline or a higher --max-hbts"
+    )
+    if limit == problem.bond.max_hbts:
+        raise InputError(message)
+    raise NeedsRoom(message, "too few HBT sites for the nets that must cross between the dies", cuts / max(limit, 1))
 
 
 def hbt_target(problem: Problem) -> float:
     """The HBTs that fit over the cells without long detours."""
     covered = movable(problem).sum() * cell_side(problem) ** 2 / 2
+    if problem.bond.keep_outs:
+        sites = problem.hbt_sites
+        covered *= sites.free.sum() * sites.pitch.prod() / np.subtract(problem.outline[2:], problem.outline[:2]).prod()
     return float(min(COMFORTABLE_FILL * covered / np.prod(problem.bond.pitch), 0.9 * problem.hbt_limit))

@@ -1,12 +1,13 @@
 """The state that one stage hands to the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import BOTTOM, TOP, Netlist
 from or3d.model.orientation import turned_offset, turned_size
+from or3d.model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,3 +47,15 @@ class Placement:
     def used_area(self, netlist: Netlist) -> Ints:
         """(tier,)"""
         return np.array([netlist.area[tier, self.tier == tier].sum() for tier in range(2)])
+
+
+def with_macro_keep_outs(problem: Problem, placement: Placement) -> Problem:
+    """The problem with no HBT allowed over those macros, as now placed, whose metal comes too near the bond."""
+    bond = problem.bond
+    high = [cell for tier, die in enumerate(problem.dies) for cell in die.high_macros if placement.tier[cell] == tier]
+    if not high:
+        return problem
+    low, margin = np.rint(placement.xy[high]).astype(np.int64), bond.macro_clearance
+    boxes = np.hstack([low - margin, low + placement.size(problem.netlist)[high] + margin])
+    keep_outs = tuple(dict.fromkeys([*bond.keep_outs, *map(tuple, boxes.tolist())]))
+    return replace(problem, bond=replace(bond, keep_outs=keep_outs))

@@ -1,13 +1,19 @@
 """What is to be placed, and the rules: two dies in one x/y frame, and the bond between them."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from or3d.model.arrays import Ints
+from or3d.model.arrays import Box, Ints
+from or3d.model.bond import Bond, Sites
 from or3d.model.netlist import Netlist
 
-Box = tuple[int, int, int, int]  # x0, y0, x1, y1
+#: A bond with more sites than this, and than SITES_PER_NET for each net, is used at a coarser pitch.
+LEAST_SITES = 4_000_000
+SITES_PER_NET = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,34 +28,10 @@ class Die:
     blockages: Ints = field(default_factory=lambda: np.zeros((0, 4), np.int64))
     #: A movable macro's corner is on this x/y grid, counted from the corner of `Problem.core`.
     macro_grid: tuple[int, int] = (1, 1)
-
-
-@dataclass(frozen=True)
-class Bond:
-    size: tuple[int, int]
-    spacing: int  # between two HBTs, in x or in y, and from an HBT to the outline
-    score_cost: int = 0  # what the score charges for each HBT: the contest's TerminalCost
-    cost: float | None = None  # the user's price of an HBT, as a length; None derives one
-    max_hbts: int | None = None
-    grid: int = 1  # HBT centres are multiples of this: the manufacturing grid
-
-    @property
-    def pitch(self) -> tuple[int, int]:
-        """The least distance between two centres, in x or in y."""
-        x, y = (-(-(side + self.spacing) // self.grid) * self.grid for side in self.size)
-        return x, y
-
-    def centres(self, outline: Box) -> Box:
-        """The box, ends included, in which centres may lie. It is inverted if no HBT fits."""
-        x, y = ((side + 1) // 2 + self.spacing for side in self.size)
-        x0, y0 = (-(-low // self.grid) * self.grid for low in (outline[0] + x, outline[1] + y))
-        x1, y1 = (high // self.grid * self.grid for high in (outline[2] - x, outline[3] - y))
-        return x0, y0, x1, y1
-
-    def sites(self, outline: Box) -> tuple[int, int]:
-        """Columns and rows of the densest packing."""
-        x0, y0, x1, y1 = self.centres(outline)
-        return max((x1 - x0) // self.pitch[0] + 1, 0), max((y1 - y0) // self.pitch[1] + 1, 0)
+    #: In place of that grid, for a macro whose pins must meet the tracks: cell -> (orientation, origin and step, axis)
+    macro_tracks: Mapping[int, Ints] = field(default_factory=dict)
+    #: The macros whose metal comes so near the bond that no HBT may lie over them.
+    high_macros: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +45,21 @@ class Problem:
     density: float = 1.0  # target local density of standard cells
     halo: int = 0  # kept clear of other cells around each movable macro; it may hang over the core's edge
     units_per_micron: int | None = None  # None for the contests, whose lengths have no unit
+    channel: int = 0  # a narrower gap beside a movable macro's halo is closed to cells
 
-    @property
+    @cached_property
+    def hbt_sites(self) -> Sites:
+        return self.bond.sites(self.outline, max(LEAST_SITES, SITES_PER_NET * self.netlist.nets))
+
+    @cached_property
     def hbt_limit(self) -> int:
         """The most nets that may be cut."""
-        columns, rows = self.bond.sites(self.outline)
-        return columns * rows if self.bond.max_hbts is None else min(columns * rows, self.bond.max_hbts)
+        sites = int(self.hbt_sites.free.sum()) if self.bond.keep_outs else math.prod(self.bond.packing(self.outline))
+        return sites if self.bond.max_hbts is None else min(sites, self.bond.max_hbts)
+
+    def macro_lattice(self, tier: int, macro: int, orient: int) -> Ints:
+        """(2, axis): the origin and the step of the places that a movable macro's corner may take."""
+        die = self.dies[tier]
+        if macro in die.macro_tracks:
+            return die.macro_tracks[macro][orient]
+        return np.array([self.core[:2], die.macro_grid], np.int64)

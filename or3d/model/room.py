@@ -6,6 +6,7 @@ import numpy as np
 
 from or3d.kernels.threads import kernel
 from or3d.model.arrays import Bools, Floats, Ints
+from or3d.model.channels import closed_gaps
 from or3d.model.netlist import BOTTOM, FREE, MACRO, STANDARD
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
@@ -89,14 +90,18 @@ def fill_limits(problem: Problem, placement: Placement, segments: list[Segments]
 
 
 def obstacles(problem: Problem, placement: Placement, tier: int, settled: Bools | None = None) -> Ints:
-    """(n, 4) boxes on a die: blockages, fixed cells, and `settled` cells (by default the macros, with halos)."""
+    """(n, 4) boxes on a die: blockages, fixed cells, and `settled` cells (by default the macros).
+
+    Macros come with their halos and with the gaps that they close.
+    """
     netlist, macros = problem.netlist, movable(problem, MACRO)
     cells = (netlist.fixed | (macros if settled is None else settled)) & (placement.tier == tier)
     cells &= netlist.area[tier] > 0
     halo = problem.halo * macros[cells, None]
     low, high = placement.xy[cells] - halo, placement.xy[cells] + placement.size(netlist)[cells] + halo
     boxes = np.hstack([np.floor(low), np.ceil(high)]).astype(np.int64)
-    return np.vstack([boxes, problem.dies[tier].blockages]).astype(np.int64)
+    gaps = [closed_gaps(problem, placement, tier)] if (cells & macros).any() else []
+    return np.vstack([boxes, problem.dies[tier].blockages, *gaps]).astype(np.int64)
 
 
 def free_segments(problem: Problem, placement: Placement, tier: int, settled: Bools | None = None) -> Segments:
@@ -114,7 +119,11 @@ def free_segments(problem: Problem, placement: Placement, tier: int, settled: Bo
 def free_share(segments: Segments, low: Floats, high: Floats, shape: tuple[int, int]) -> Floats:
     """The share of each bin of a grid from `low` to `high` that the segments cover."""
     y = segments.y
-    boxes = np.stack([segments.x0, y, segments.x1, y + segments.row_height], axis=1)
+    return covered_share(np.stack([segments.x0, y, segments.x1, y + segments.row_height], axis=1), low, high, shape)
+
+
+def covered_share(boxes: Ints, low: Floats, high: Floats, shape: tuple[int, int]) -> Floats:
+    """The same for any boxes. Where they overlap, each counts."""
     share = np.zeros(shape)
     _cover((boxes - np.tile(low, 2)) * np.tile(np.array(shape) / (high - low), 2), share)
     return share

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from or3d.model.bond import Bond
 from or3d.model.netlist import BOTTOM, FREE, MACRO, PORT, STANDARD, Netlist
-from or3d.model.problem import Bond, Die, Problem
+from or3d.model.problem import Die, Problem
 
 
 def sample_problem(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from or3d.fold.layout import FIXED, SUPPLY_USES, Floorplan, Instances, Layout, Port, Track, bus_order_key
+from or3d.fold.layout import FIXED, SUPPLY_USES, Floorplan, Instances, Layout, Port, RoutingLayers, Track, bus_order_key
 from or3d.model.arrays import Ints
 from or3d.model.orientation import NAMES
 from or3d.runtime import engine
@@ -125,3 +125,15 @@ def _add_floorplan(database: Any, block: Any, floorplan: Floorplan) -> None:
         odb.dbBlockage_create(block, *box)
     for layer, box in floorplan.obstructions:
         odb.dbObstruction_create(block, block.getTech().findLayer(layer), *box)
+    if floorplan.routing:
+        _set_routing(block, floorplan.routing)
+
+
+def _set_routing(block: Any, routing: RoutingLayers) -> None:
+    """What `set_routing_layers` and `set_global_routing_layer_adjustment` would store."""
+    tech = block.getTech()
+    lowest, highest = (tech.findLayer(name).getRoutingLevel() for name in routing[:2])
+    block.setMinRoutingLayer(lowest)
+    block.setMaxRoutingLayer(highest)
+    for level in range(lowest, highest + 1):
+        tech.findRoutingLayer(level).setLayerAdjustment(routing.adjustment)

@@ -31,18 +31,22 @@ from or3d.fold.layout import (
     bus_order_key,
 )
 from or3d.model import limits
+from or3d.model.arrays import Box
 from or3d.model.orientation import MIRROR_Y, NAMES
-from or3d.model.problem import Box
 from or3d.runtime import engine
 
 _ORIENTS = {name: code for code, name in enumerate(NAMES)}
 _STATUSES = {"NONE": UNPLACED, "UNPLACED": UNPLACED, "SUGGESTED": PLACED, "PLACED": PLACED}
+#: A layer's spacing is asked for at these multiples of its width, for shapes that run side by side for _LONG widths.
+_WIDTHS = (1, 2, 4, 8, 16, 32, 64)
+_LONG = 1000
 
 
 def extract_library(database: Any) -> Library:
     tech = database.getTech()
     units = tech.getDbUnitsPerMicron()
-    layers = [_layer(layer, units) for layer in tech.getLayers() if layer.getRoutingLevel()]
+    vias = sorted(tech.getVias(), key=lambda via: not via.isDefault())
+    layers = [_layer(layer, units, vias) for layer in tech.getLayers() if layer.getRoutingLevel()]
     libraries = database.getLibs()[::-1]  # where two have the same name in them, OpenROAD takes the first
     sites = [site for library in libraries for site in library.getSites() if site.getClass() != "PAD"]
     masters = [master for library in libraries for master in library.getMasters()]
@@ -53,6 +57,7 @@ def extract_library(database: Any) -> Library:
         {site.getName(): Site(site.getName(), site.getWidth(), site.getHeight()) for site in sites},
         {master.getName(): extract_master(master) for master in masters},
         {master.getName(): _top_level(master) for master in masters if not master.isCore()},
+        {master.getName(): _signal_pins(master) for master in masters if master.isBlock()},
     )
 
 
@@ -185,6 +190,16 @@ def _top_level(master: Any) -> int:
     return max((layer.getRoutingLevel() for box in boxes if (layer := box.getTechLayer())), default=0)
 
 
+def _signal_pins(master: Any) -> list[list[Shape]]:
+    x, y, _, _ = _box(master.getPlacementBoundary())
+
+    def shapes(term: Any) -> list[Shape]:
+        found = [_shape(box) for pin in term.getMPins() for box in pin.getGeometry() if not box.isVia()]
+        return [Shape(layer, (x0 - x, y0 - y, x1 - x, y1 - y)) for layer, (x0, y0, x1, y1) in found]
+
+    return [shapes(term) for term in master.getMTerms() if term.getSigType() not in SUPPLY_USES]
+
+
 def _box(box: Any) -> Box:
     return box.xMin(), box.yMin(), box.xMax(), box.yMax()
 
@@ -200,8 +215,9 @@ def _row(row: Any) -> Row:
     return Row(row.getSite().getName(), x0, x1, y0, bool(_ORIENTS[row.getOrient()] & MIRROR_Y))
 
 
-def _layer(layer: Any, units: int) -> Layer:
-    width = layer.getWidth()
+def _layer(layer: Any, units: int, vias: list[Any]) -> Layer:
+    width, level = layer.getWidth(), layer.getRoutingLevel()
+    via = next((via for via in vias if via.getBottomLayer() and via.getBottomLayer().getRoutingLevel() == level), None)
     return Layer(
         layer.getName(),
         layer.getRoutingLevel(),
@@ -211,6 +227,9 @@ def _layer(layer: Any, units: int) -> Layer:
         (layer.getPitchX() or 2 * width, layer.getPitchY() or 2 * width),
         (layer.getOffsetX(), layer.getOffsetY()),
         round(layer.getArea() * units**2) if isinstance(layer.getArea(), float) else layer.getArea(),
+        tuple((width * k, layer.getSpacing(width * k, width * _LONG) or width) for k in _WIDTHS),
+        layer.isRectOnly(),
+        tuple(map(_shape, via.getBoxes())) if via else (),
     )
 
 

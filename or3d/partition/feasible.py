@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from or3d.errors import InputError
+from or3d.errors import InputError, NeedsRoom
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import FREE
 from or3d.model.placement import Placement
@@ -13,6 +13,7 @@ from or3d.model.room import cell_budget, movable
 
 #: The integer programs here and in row legalisation give up after this many branches, at any speed of machine.
 MOST_BRANCHES = 2000
+NO_ROOM_FOR_CELLS = "no room for the cells"
 
 
 def allowed_tiers(problem: Problem) -> Bools:
@@ -51,10 +52,11 @@ def fit_areas(problem: Problem, placement: Placement, move_cost: Floats | None =
         tier[ranked[: np.searchsorted(np.cumsum(netlist.area[full, ranked]), -spare()[full]) + 1]] = 1 - full
     if spare().min() < 0 and not _exchange(netlist.area, free, move_cost, spare(), tier):
         need = netlist.area[:, cells].sum(axis=1)
-        raise InputError(
+        raise NeedsRoom(
             f"the cells do not fit: they cover {need[0]:,} square units on the top die or {need[1]:,} on the bottom "
             f"die, and these have room for {max(budget[0], 0):,} and {max(budget[1], 0):,}. "
-            "Enlarge the dies, raise their utilisation limits, or pin fewer cells"
+            "Enlarge the dies, raise their utilisation limits, or pin fewer cells",
+            NO_ROOM_FOR_CELLS,
         )
     return with_tiers(problem, placement, tier)
 

@@ -8,7 +8,7 @@ from or3d.model.arrays import Floats, Ints
 from or3d.model.lengths import hbt_regions
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.model.room import cell_side, core_frame, free_segments, free_share, movable
+from or3d.model.room import cell_side, core_frame, covered_share, free_segments, free_share, movable
 from or3d.ops.nets import Hypergraph
 from or3d.place.bins import unevenness
 from or3d.place.field import Field
@@ -122,14 +122,13 @@ def _die_field(problem: Problem, placement: Placement, tier: int, cells: Ints, r
 
 
 def _hbt_field(problem: Problem, centre: Floats, random: np.random.Generator) -> Field:
-    size = np.tile(np.array(problem.bond.pitch, np.float64), (len(centre), 1))
-    return Field(
-        centre,
-        size,
-        size.prod(axis=1),
-        np.zeros(len(centre), bool),
-        core_frame(problem)[1],
-        np.ones,
-        HBT_FINENESS,
-        random,
-    )
+    """Each HBT is a box of one pitch, which may reach half a pitch into a keep-out."""
+    bond, (corner, extent) = problem.bond, core_frame(problem)
+    size = np.tile(np.array(bond.pitch, np.float64), (len(centre), 1))
+    taken = bond.keep_out_boxes + np.tile(bond.pitch, 2) * np.array([1, 1, -1, -1]) // 2
+    taken = taken[(taken[:, :2] < taken[:, 2:]).all(axis=1)]
+
+    def room(shape: tuple[int, int]) -> Floats:
+        return np.maximum(1 - covered_share(taken, corner, corner + extent, shape), 0)
+
+    return Field(centre, size, size.prod(axis=1), np.zeros(len(centre), bool), extent, room, HBT_FINENESS, random)

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageColor
 
-from or3d.model.arrays import Floats, Ints
-from or3d.model.problem import Box
+from or3d.model.arrays import Box, Floats, Ints
 
 #: With white for "nothing", these make a 16-colour PNG: four bits a pixel.
 SHADES = 15

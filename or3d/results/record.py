@@ -17,7 +17,7 @@ from or3d.settings import Settings
 from or3d.stage.journal import Journal
 
 FILE = "metrics.json"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CONTEST, OPENDB = "contest", "opendb"
 Metrics = dict[str, Any]
 #: What readers of a result may rely on. The tables hold numbers.

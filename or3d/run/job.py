@@ -21,6 +21,7 @@ from or3d.results import store
 from or3d.results.record import Metrics
 from or3d.results.store import PARTITION, REPORT
 from or3d.run import prepare
+from or3d.run.fitting import Fitting, fitted
 from or3d.run.prepare import ContestSource, Source
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
@@ -55,15 +56,18 @@ def run(
             prepare.check_tools(settings)
             if not isinstance(source, ContestSource):
                 import_module("or3d.flow")  # torch loads while OpenROAD reads
-            problem = prepare.fitted(source, settings, journal)
-            tiers = prepare.given_tiers(problem, settings)
+            fitting = Fitting(source, settings)
+            tiers = prepare.given_tiers(fitting.problem, settings)
             from or3d import flow
 
-        if partition_only:
-            placement = flow.partition(problem, settings, journal, tiers)
-        else:
+        def place(problem: Problem) -> Placement:
+            if partition_only:
+                return flow.partition(problem, settings, journal, tiers)
             polish = None if isinstance(source, ContestSource) else source.polish
-            placement = flow.place(problem, settings, journal, tiers, polish)
+            return flow.place(problem, settings, journal, tiers, polish)
+
+        placement = fitting.solve(place, journal)
+        problem = fitting.problem
         state = design, source, problem, placement
         return save(*state, folder, settings, journal, partition_only, keep_input, children.close)
 
@@ -202,6 +206,6 @@ def export(design: Path, path: Path, settings: Settings, journal: Journal) -> No
     prepare.check_files(design, settings)
     store.refuse_inputs([path], inputs)
     with journal.stage("read"), prepare.opened(design, settings, journal) as source:
-        problem = prepare.fitted(source, settings, journal)
+        problem = fitted(source, settings, journal)
     with journal.stage("write"), store.replacing(path, inputs) as scratch:
         write(problem, scratch)

@@ -1,4 +1,4 @@
-"""From the user's files to a Problem that the flow can take: its kind, the device, pinned tiers, the outline."""
+"""From the user's files to a Problem that the flow can take: its kind, the device and pinned tiers."""
 
 import gzip
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from or3d.errors import InputError, some
+from or3d.errors import InputError
 from or3d.formats.contest import Case, read_case
 from or3d.formats.partition_file import read_partition, read_pins
 from or3d.formats.text import open_bytes, suffix
@@ -24,11 +24,6 @@ if TYPE_CHECKING:
 
 CONTEST_SUFFIX = ".txt"
 OPENDB_SUFFIXES = (".odb", ".def", ".v")
-#: The folded area grows by these factors until the macros fit: finely at first, since area costs wirelength.
-#: A factor of 2 is the 2D outline; more is needed only for wide halos or a design of little but one macro.
-GROWTH = (1.02, 1.05, 1.1, 1.15, 1.2, 1.3, 1.4, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 8.0, 16.0, 64.0)
-#: A message names this many macros.
-NAMED = 8
 
 
 @dataclass(frozen=True)
@@ -36,8 +31,10 @@ class ContestSource:
     case: Case
     packed: bytes  # the file, gzipped as it was when read
     outline_is_fixed = True
+    growth = 1.0
+    warnings = ()
 
-    def problem(self, grow: float = 1.0) -> Problem:
+    def problem(self, grow: float = 1.0, channels: bool = True) -> Problem:
         return self.case
 
 
@@ -108,25 +105,3 @@ def pinned(problem: Problem, settings: Settings) -> Problem:
 
 def given_tiers(problem: Problem, settings: Settings) -> Ints | None:
     return None if settings.partition is None else read_partition(settings.partition, problem.netlist)
-
-
-def fitted(source: Source, settings: Settings, journal: Journal) -> Problem:
-    """The problem with its pinned tiers, in an outline that holds its macros."""
-    problem = pinned(source.problem(), settings)
-    if not (problem.netlist.kind == MACRO).any():
-        return problem
-    from or3d.macros.packing import misfits
-
-    names = misfits(problem)
-    if not names:
-        return problem
-    listed = some(names, NAMED)
-    for grow in () if source.outline_is_fixed else GROWTH:
-        grown = pinned(source.problem(grow), settings)
-        if not misfits(grown):
-            journal.warn(f"the folded outline has no room for macros {listed}: its area was grown by {grow - 1:.0%}")
-            return grown
-    remedies = [] if isinstance(source, ContestSource) else ["give a larger --die-area"]
-    remedies += ["narrow --macro-halo"] * (problem.halo > 0)
-    remedies += [f"change their tiers in {path}" for path in (settings.pin_tiers, settings.partition) if path]
-    raise InputError(f"the outline has no room for macros {listed}: {', or '.join(remedies) or 'enlarge DieSize'}")

@@ -10,10 +10,11 @@ from typing import Self
 import numpy as np
 
 from or3d.errors import InputError, InternalError
-from or3d.fold.assemble import Assembler, hbt_lef
+from or3d.fold.assemble import Assembler
 from or3d.fold.folding import Folding
 from or3d.fold.gaps import gap_shifts
 from or3d.fold.layout import SUPPLY_USES, Layout, Library
+from or3d.fold.metal.power import pdn_script
 from or3d.formats.blox import Chiplet
 from or3d.formats.platform import load_platform
 from or3d.handoff.stack import begin_handoff, write_handoff
@@ -30,7 +31,7 @@ from or3d.verify import reference
 from or3d.verify.result import HBT_LEF, verify
 
 #: What `OpenDbSource.write` makes.
-FILES = (*(f"{side}.{suffix}" for side in TIER_NAMES for suffix in ("odb", "def")), HBT_LEF, reference.FILE)
+FILES = (*(f"{side}.{suffix}" for side in TIER_NAMES for suffix in ("odb", "def", "pdn.tcl")), HBT_LEF, reference.FILE)
 
 #: Seconds after which reading counts as hung, as it can on a damaged file: a hundred times what gzipped DEF takes.
 _LEAST_PATIENCE, _PATIENCE_PER_BYTE = 300, 1e-4
@@ -49,6 +50,7 @@ class OpenDbSource:
         self._dies: list[Child] = []
         self._assembler: Assembler | None = None
         self._loaded: Placement | None = None  # that for which the dies' blocks were built
+        self._pdn_scripts: dict[str, str] = {}  # by die, for those blocks
         self._reader = self._children.enter_context(Child(f"reading {path}", InputError))
         self._reading = self._reader.submit(read.read, path, settings, self.platform)
 
@@ -58,11 +60,19 @@ class OpenDbSource:
     def __exit__(self, *_: object) -> None:
         self._children.close()
 
-    def problem(self, grow: float = 1.0) -> Problem:
+    def problem(self, grow: float = 1.0, channels: bool = True) -> Problem:
         """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
-        stack = self._folding.fold(grow)
+        stack = self._folding.fold(grow, channels)
         self._assembler, self._loaded = Assembler(stack), None
         return stack.problem
+
+    @property
+    def growth(self) -> float:
+        return self._assembling.stack.growth
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._assembling.stack.warnings
 
     def polish(self, placement: Placement) -> Placement:
         """A legal placement after OpenROAD's detailed placer. The caller judges whether that is legal and shorter."""
@@ -88,13 +98,15 @@ class OpenDbSource:
         """Write `FILES`, and return what OpenROAD's check_placement finds wrong."""
         stack = self._assembling.stack
         self._load(placement)
-        lef, logged = hbt_lef(stack), [len(child.log()) for child in self._dies]
+        lef, logged = stack.hbt_lef, [len(child.log()) for child in self._dies]
         handles = [
             child.submit(die.write, folder.absolute() / side, doing=f"writing the {side} die")
             for child, side in zip(self._dies, TIER_NAMES, strict=True)
         ]
         (folder / HBT_LEF).write_text(lef)
         reference.save(stack, lef, folder / reference.FILE)
+        for side, script in self._pdn_scripts.items():
+            (folder / f"{side}.pdn.tcl").write_text(script, encoding="utf-8")
         passed = [handle.result() for handle in handles]
         return [
             f"check_placement fails on the {TIER_NAMES[tier]} die: {' '.join(failure).strip()}"
@@ -190,8 +202,14 @@ class OpenDbSource:
                 for child, own in zip(self._dies, cells, strict=True)
             ]
         else:
-            layouts, lef = assembler.dies(placement), hbt_lef(assembler.stack)
-            handles = [child.submit(die.load, layout, lef) for child, layout in zip(self._dies, layouts, strict=True)]
+            stack, handles = assembler.stack, []
+            for child, layout, plan, side in zip(
+                self._dies, assembler.dies(placement), stack.plans, TIER_NAMES, strict=True
+            ):
+                handles.append(child.submit(die.load, layout, stack.hbt_lef))
+                if plan.power.rails or plan.power.stripes:
+                    facts = plan.library, stack.problem.core, stack.bonding.supply_sites
+                    self._pdn_scripts[side] = pdn_script(plan.power, layout, *facts)
         memory.release()
         for handle in handles:
             handle.result()

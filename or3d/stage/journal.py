@@ -70,6 +70,11 @@ class Journal:
         stride = len(centre) // SNAPSHOT_CELLS + 1
         self.snapshots.append(Snapshot(step, centre[::stride].copy(), top_probability[::stride].copy()))
 
+    def forget_placements(self) -> None:
+        """The flow starts again. Its time so far still counts."""
+        for record in (self.milestones, self.curves, self.snapshots):
+            record.clear()
+
     def info(self, text: str) -> None:
         self.listener(Event("info", self._stage, text))
 

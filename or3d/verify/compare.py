@@ -1,6 +1,5 @@
 """Hold the Layouts of two dies against the circuit and the rules that they were made for."""
 
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
@@ -8,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from or3d.fold import rows as row_tools
-from or3d.fold.layout import FIXED, HBT_MASTER, SUPPLY_USES, UNPLACED, Layout, renumbered, term_starts
+from or3d.fold.layout import FIXED, HBT_MASTER, SUPPLY_USES, UNPLACED, Layout, Port, Shape, renumbered, term_starts
 from or3d.model import check, lengths
 from or3d.model.arrays import Ints
 from or3d.model.check import Verdict
@@ -34,7 +33,7 @@ class Comparison:
     def verdict(self) -> Verdict:
         if found := _some(self._instances()):
             return Verdict(found)
-        found = _some(self._connections()) + _some(self._ports()) + _some(self._outlines())
+        found = _some(self._connections()) + _some(self._ports()) + _some(self._floorplans())
         bonds = [self._bonds(tier) for tier in (TOP, BOTTOM)]
         found += _some(self._hbts(bonds))
         problem, signal = self.reference.problem, ~self.layout.nets.is_supply
@@ -125,10 +124,13 @@ class Comparison:
                     yield f"port {port.name} was moved, or its direction changed"
             yield from (f"port {name} is not on the bottom die" for name in due)
 
-    def _outlines(self) -> Iterator[str]:
+    def _floorplans(self) -> Iterator[str]:
         for die, side in zip(self.dies, TIER_NAMES, strict=True):
             if die.floorplan.outline != self.reference.problem.outline:
                 yield f"the {side} die's outline is {die.floorplan.outline}, not {self.reference.problem.outline}"
+        for die, side, tracks in zip(self.dies, TIER_NAMES, self.reference.tracks, strict=False):
+            if lost := set(tracks) - set(die.floorplan.tracks):
+                yield f"the {side} die's tracks on {min(lost).layer} have changed, so HBTs or macro pins may miss them"
 
     def _bonds(self, tier: int) -> dict[int, list[tuple[float, float]]]:
         """The centres of a die's HBTs, by the input's net."""
@@ -140,10 +142,11 @@ class Comparison:
         return bonds
 
     def _hbt_nets(self, tier: int) -> Ints:
-        """(the die's instances,) the die's net of each, meant for those with one pin"""
+        """(the die's instances,) the die's net of each bump: that of the port of its name."""
         die = self.dies[tier]
-        nets = np.full(len(die.instances.names), _NONE)
-        nets[die.pins.instance] = die.pins.net
+        nets, ports = np.full(len(die.instances.names), _NONE), {port.name: port.net for port in die.ports}
+        bumps = np.flatnonzero(self.is_hbt[tier])
+        nets[bumps] = [ports.get(die.instances.names[k], _NONE) for k in bumps.tolist()]
         return nets
 
     def _hbts(self, bonds: list[dict[int, list[tuple[float, float]]]]) -> Iterator[str]:
@@ -156,14 +159,30 @@ class Comparison:
             elif top != bottom:
                 yield f"the HBTs of {self._name(net)} are not aligned: at {top[0]} on top and {bottom[0]} below"
         for tier, (die, side) in enumerate(zip(self.dies, TIER_NAMES, strict=True)):
-            ports = Counter((port.name, port.net, port.box) for port in die.ports if port.shapes)
-            hbts = np.flatnonzero(self.is_hbt[tier])
-            for k, net, box in zip(hbts, self._hbt_nets(tier)[hbts].tolist(), die.boxes()[hbts].tolist(), strict=True):
+            ports, hbts = {port.name: port for port in die.ports}, np.flatnonzero(self.is_hbt[tier])
+            pad_nets = np.full(len(die.instances.names), _NONE)
+            pad_nets[die.pins.instance] = die.pins.net
+            for k, box in zip(hbts.tolist(), die.boxes()[hbts].tolist(), strict=True):
                 name = die.instances.names[k]
-                if (box[2] - box[0], box[3] - box[1]) != self.reference.problem.bond.size:
-                    yield f"HBT {name} on the {side} die has the wrong size"
-                if die.instances.status[k] != FIXED or not ports[name, net, tuple(box)]:
-                    yield f"HBT {name} on the {side} die is not fixed, or has no port on its net and in its place"
+                if fault := self._hbt_fault(tier, ports.get(name), box, pad_nets[k]):
+                    yield f"HBT {name} on the {side} die {fault}"
+                if die.instances.status[k] != FIXED:
+                    yield f"HBT {name} on the {side} die is not fixed"
+
+    def _hbt_fault(self, tier: int, port: Port | None, pad: list[int], pad_net: int) -> str | None:
+        x0, y0, x1, y1 = pad
+        if (x1 - x0, y1 - y0) != self.reference.problem.bond.size:
+            return "has the wrong size"
+        if port is None or not port.shapes:
+            return "has no port"
+        if not self.reference.landings:
+            return None if (port.net, port.box) == (pad_net, tuple(pad)) else "has no port on its net and in its place"
+        if pad_net != _NONE:
+            return "has its pad on a net, which no router can reach"
+        layer, (left, lower, right, upper) = self.reference.landings[tier]
+        x, y = (x0 + x1) // 2, (y0 + y1) // 2
+        landing = Shape(layer, (x + left, y + lower, x + right, y + upper))
+        return None if port.shapes == (landing,) else f"has no landing of the right shape on {layer} under its pad"
 
 
 def _indices(names: list[str], lists: list[list[str]]) -> list[Ints]:

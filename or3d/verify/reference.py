@@ -12,11 +12,15 @@ import numpy as np
 from or3d.errors import InputError
 from or3d.fold.circuit import Circuit
 from or3d.fold.folding import FoldedDesign
-from or3d.fold.layout import Floorplan, Instances, Layout, Master, MasterPin, Nets, Pins, Port, Shape
-from or3d.model.problem import Bond, Box, Die, Problem
+from or3d.fold.layout import Floorplan, Instances, Layout, Master, MasterPin, Nets, Pins, Port, Shape, Track
+from or3d.model.arrays import Box
+from or3d.model.bond import Bond
+from or3d.model.netlist import BOTTOM, TOP
+from or3d.model.problem import Die, Problem
 from or3d.model.rows import table
 
-FORMAT_VERSION = 1
+#: In format 1 an HBT had no landing: its port had its pad's shape, and the pad was on the net.
+FORMAT_VERSION = 2
 FILE = "design.npz"
 
 
@@ -25,20 +29,24 @@ class Reference(NamedTuple):
     problem: Problem  # its dies have no rows: those are the blocks' own
     sites: list[str]  # by tier
     hbt_lef: str
+    #: By tier, the landing about (0, 0); none in format 1.
+    landings: list[Shape]
+    #: By tier, the tracks on which sites and macro pins lie; none in format 1.
+    tracks: list[list[Track]]
 
 
 def save(stack: FoldedDesign, hbt_lef: str, path: Path) -> None:
     circuit, layout, problem = stack.circuit, stack.circuit.layout, stack.problem
     header = {
         "format_version": FORMAT_VERSION,
-        "rules": {key: getattr(problem, key) for key in ("name", "outline", "core", "halo", "units_per_micron")},
+        "rules": {
+            key: getattr(problem, key) for key in ("name", "outline", "core", "halo", "units_per_micron", "channel")
+        },
         "bond": asdict(problem.bond),
-        "dies": [
-            {"site": plan.site, "max_area": die.max_area, "blockages": die.blockages.tolist(), "masters": masters}
-            for plan, die, masters in zip(stack.plans, problem.dies, circuit.masters, strict=True)
-        ],
+        "dies": [_die_header(stack, tier) for tier in (TOP, BOTTOM)],
         "rotate_macros": circuit.rotate_macros,
         "hbt_lef": hbt_lef,
+        "supply_sites": stack.bonding.supply_sites,
         "instances": layout.instances.names,
         "nets": layout.nets.names,
         "uses": layout.nets.uses,
@@ -52,6 +60,20 @@ def save(stack: FoldedDesign, hbt_lef: str, path: Path) -> None:
         for name, array in arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+def _die_header(stack: FoldedDesign, tier: int) -> dict[str, Any]:
+    plan, die = stack.plans[tier], stack.problem.dies[tier]
+    return {
+        "site": plan.site,
+        "max_area": die.max_area,
+        "blockages": die.blockages.tolist(),
+        "masters": stack.circuit.masters[tier],
+        "macro_tracks": [(cell, lattices.tolist()) for cell, lattices in die.macro_tracks.items()],
+        "high_macros": die.high_macros,
+        "landing": stack.bonding.landings[tier].port(0, 0),
+        "tracks": plan.floorplan.tracks,
+    }
 
 
 def load(path: Path) -> Reference:
@@ -90,13 +112,39 @@ def _reference(header: dict[str, Any], arrays: Any) -> Reference:
         ports,
     )
     circuit = Circuit(layout, (top, bottom), arrays["pinned_tier"], header["rotate_macros"])
-    upper, lower = (
-        Die(table([]), die["site"][2], die["site"][1], die["max_area"], table(die["blockages"]), tuple(die["site"][1:]))
-        for die in header["dies"]
+    upper, lower = map(_die, header["dies"])
+    problem = Problem(netlist=circuit.netlist(), dies=(upper, lower), bond=_bond(header["bond"]), **rules)
+    routable = [die for die in header["dies"] if "landing" in die]
+    return Reference(
+        circuit,
+        problem,
+        sites=[die["site"][0] for die in header["dies"]],
+        hbt_lef=header["hbt_lef"],
+        landings=[Shape(die["landing"][0], _box(die["landing"][1])) for die in routable],
+        tracks=[list(map(Track._make, die["tracks"])) for die in routable],
     )
-    bond = Bond(**header["bond"] | {"size": tuple(header["bond"]["size"])})
-    problem = Problem(netlist=circuit.netlist(), dies=(upper, lower), bond=bond, **rules)
-    return Reference(circuit, problem, [die["site"][0] for die in header["dies"]], header["hbt_lef"])
+
+
+def _die(header: dict[str, Any]) -> Die:
+    _, site_width, row_height = header["site"]
+    return Die(
+        rows=table([]),
+        row_height=row_height,
+        site_width=site_width,
+        max_area=header["max_area"],
+        blockages=table(header["blockages"]),
+        macro_grid=(site_width, row_height),
+        macro_tracks={cell: np.array(lattices, np.int64) for cell, lattices in header.get("macro_tracks", ())},
+        high_macros=tuple(header.get("high_macros", ())),
+    )
+
+
+def _bond(header: dict[str, Any]) -> Bond:
+    values: dict[str, Any] = {key: tuple(value) if isinstance(value, list) else value for key, value in header.items()}
+    if grid := values.pop("grid", None):  # format 1
+        values["step"] = grid, grid
+    values["keep_outs"] = tuple(map(_box, header.get("keep_outs", ())))
+    return Bond(**values)
 
 
 def _box(values: list[int]) -> Box:

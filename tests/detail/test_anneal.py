@@ -7,10 +7,10 @@ import pytest
 
 from or3d import flow
 from or3d.detail import anneal
+from or3d.model.bond import Bond
 from or3d.model.check import violations
 from or3d.model.lengths import d2d_hpwl
 from or3d.model.objective import cost
-from or3d.model.problem import Bond
 from or3d.model.room import movable
 from or3d.model.sample import sample_problem
 from or3d.settings import Settings
@@ -23,7 +23,7 @@ FAST = Settings(effort="fast", threads=1)
 def test_every_round_of_annealing_is_legal_even_when_hot_and_in_many_tiles(seed, monkeypatch):
     monkeypatch.setattr(anneal, "TILE_CELLS", 40)
     problem = sample_problem(seed, 400, macros=seed % 3, two_technologies=seed % 2 == 1, fill=0.7, density=0.8)
-    problem = replace(problem, bond=Bond((5, 3), 4, max_hbts=150, grid=1 + seed // 2))
+    problem = replace(problem, bond=Bond((5, 3), 4, max_hbts=150, step=(1 + seed // 2,) * 2))
     placement = flow.partition(problem, FAST, Journal())
     used = placement.used_area(problem.netlist) + 300
     problem = replace(problem, dies=tuple(replace(d, max_area=int(a)) for d, a in zip(problem.dies, used, strict=True)))

@@ -10,8 +10,8 @@ from small_cases import scattered
 
 from or3d.legalise.abacus import abacus
 from or3d.legalise.hbts import legalise_hbts
+from or3d.model.bond import Bond
 from or3d.model.lengths import net_lengths
-from or3d.model.problem import Bond
 from or3d.model.room import Segments
 from or3d.settings import Settings
 
@@ -24,7 +24,7 @@ def test_hbt_legalisation_is_the_cheapest_matching_on_a_small_grid():
     problem = replace(problem, bond=Bond((side // 6,) * 2, 1))
     netlist, legal = problem.netlist, legalise_hbts(problem, placement)
     cut = placement.cut(netlist)
-    columns, rows = problem.bond.sites(problem.outline)
+    columns, rows = problem.bond.packing(problem.outline)
     low, pitch = np.array(problem.bond.centres(problem.outline)[:2]), problem.bond.pitch
     sites = low + (legal.hbt_xy[cut][0] - low) % pitch + np.indices((columns, rows)).reshape(2, -1).T * pitch
     table = np.array([net_lengths(netlist, replace(placement, hbt_xy=0 * legal.hbt_xy + at))[cut] for at in sites])

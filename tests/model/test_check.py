@@ -8,11 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from or3d.model.bond import Bond
 from or3d.model.check import SHOWN, overlapping, violations
 from or3d.model.netlist import FREE, MACRO, PORT, STANDARD, Netlist
 from or3d.model.orientation import MIRROR_X, MIRROR_Y, TRANSPOSE, mask_of
 from or3d.model.placement import Placement
-from or3d.model.problem import Bond, Die, Problem
+from or3d.model.problem import Die, Problem
 
 ROW_HEIGHTS, SITE, HALO = (6, 10), 4, 3
 CELLS = 12  # standard cells, on alternate dies. The cells below follow them, on the top die.
@@ -56,7 +57,7 @@ def legal(seed):
         used, blockage = int(netlist.area[side, tier == side].sum()), [x0 + 180, y0, x0 + 190, y0 + 60]
         dies.append(Die(random.permutation(rows), height, SITE, used, np.array([blockage]), (2, 2)))
     core, outline = (x0, y0, x0 + 200, y0 + 60), (x0 - 10, y0 - 10, x0 + 210, y0 + 70)
-    problem = Problem("random", netlist, tuple(dies), outline, core, Bond((4, 4), 2, grid=2), halo=HALO)
+    problem = Problem("random", netlist, tuple(dies), outline, core, Bond((4, 4), 2, step=(2, 2)), halo=HALO)
     hbt_xy = np.c_[np.arange(CELLS // 2) * 6 - 6, random.integers(-3, 34, CELLS // 2) * 2] + origin
     return problem, Placement(tier, xy, orient, hbt_xy.astype(float))
 
@@ -112,7 +113,7 @@ SEEDS = {
     "unpinned": (lambda q, p, c, n: put(q.netlist.pinned_tier, c, 1 - c % 2), "c{c} is not on the die that"),
     "too full": (lambda q, p, c, n: flip(p.tier, c, 1), "over its utilisation limit"),
     "HBT nan": (lambda q, p, c, n: put(p.hbt_xy, n, np.nan), "the HBT of n{n} is not at whole"),
-    "HBT off grid": (lambda q, p, c, n: add(p.hbt_xy, (n, c % 2), 1), "the HBT of n{n} is off the manufacturing"),
+    "HBT off grid": (lambda q, p, c, n: add(p.hbt_xy, (n, c % 2), 1), "the HBT of n{n} is off the grid"),
     "HBT at the edge": (lambda q, p, c, n: put(p.hbt_xy, n, at(q, 100, 68 if c % 2 else -8)), "n{n} is too near"),
     "HBTs close": (lambda q, p, c, n: put(p.hbt_xy, n, p.hbt_xy[n - 1] + (4, c % 5 * 2 - 4)), "are too close"),
 }

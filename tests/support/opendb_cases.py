@@ -10,7 +10,7 @@ from or3d.formats.platform import load_platform
 from or3d.model.check import violations
 from or3d.opendb import files, read
 from or3d.opendb.extract import extract
-from or3d.run import prepare
+from or3d.run.fitting import fitted
 from or3d.run.source import OpenDbSource
 from or3d.runtime import engine, paths
 from or3d.runtime.child import Child
@@ -171,7 +171,7 @@ def placed(path, folder, settings, polish=True):
     journal, said = recording()
     folder.mkdir(exist_ok=True)
     with OpenDbSource(path, settings, journal) as source:
-        problem = prepare.fitted(source, settings, journal)
+        problem = fitted(source, settings, journal)
         placement = source.conform(flow.place(problem, settings, journal, None, source.polish if polish else None))
         assert violations(problem, placement) == []
         assert source.write(placement, folder) == []

@@ -7,6 +7,7 @@ from or3d.model.orientation import MIRROR_Y
 from or3d.model.placement import Placement
 from or3d.results import store
 from or3d.run import job, prepare
+from or3d.run.fitting import fitted
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
 
@@ -57,15 +58,15 @@ def alternating(problem):
             row[0] += width
     placement = Placement(tier, xy, orient, np.zeros((netlist.nets, 2)))
     cut = np.flatnonzero(placement.cut(netlist))
-    sites = np.column_stack(np.divmod(np.arange(len(cut)), problem.bond.sites(problem.outline)[1]))
-    placement.hbt_xy[cut] = problem.bond.centres(problem.outline)[:2] + sites * problem.bond.pitch
+    column, row = np.argwhere(problem.hbt_sites.free)[: len(cut)].T
+    placement.hbt_xy[cut] = np.column_stack([problem.hbt_sites.x[column], problem.hbt_sites.y[row]])
     return placement
 
 
 def make_result(design, folder, **values):
     settings, journal = Settings(threads=1, **values), Journal()
     with store.locked(folder), prepare.opened(design, settings, journal) as source:
-        problem = prepare.fitted(source, settings, journal)
+        problem = fitted(source, settings, journal)
         job.save(design, source, problem, alternating(problem), folder, settings, journal)
     return folder
 

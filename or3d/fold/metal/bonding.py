@@ -1,0 +1,161 @@
+"""The bond of a folded design: sites on both dies' tracks, clear of other metal, with some kept for the supplies."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from or3d.fold.layout import Layer, Library, Shape, Track
+from or3d.fold.metal.landing import BondLayers, Landing, make_landing
+from or3d.fold.metal.power import PowerGrid
+from or3d.fold.outline import Frame, filling
+from or3d.model.arrays import Box
+from or3d.model.bond import Bond
+from or3d.model.netlist import BOTTOM, TOP
+from or3d.model.problem import LEAST_SITES
+
+#: Pairs of supply sites are at least this many pitches apart each way, so they take few sites of a coarse bond.
+SUPPLY_PITCHES = 8
+#: Where the dies' tracks differ, sites lie on every k-th of the bottom die's, for the least k up to this...
+MOST_STRIDE = 8
+#: ...at which the top die's tracks, spread evenly between the sites, keep this share of their density.
+TRACK_SHARE = 0.85
+
+
+class BondSide(NamedTuple):
+    """What one die brings to the bond."""
+
+    library: Library
+    layers: BondLayers
+    tracks: list[Track]
+    grid: PowerGrid
+    metal: Sequence[Shape]  # IO pins and routing obstructions
+
+
+class Bonding(NamedTuple):
+    bond: Bond
+    landings: tuple[Landing, Landing]  # by tier
+    tracks: tuple[list[Track], list[Track]]  # by tier: every site lies on them
+    supply_sites: list[tuple[str, int, int]]  # "POWER" or "GROUND", x, y
+
+
+def make_bonding(asked: Bond, sides: Sequence[BondSide], frame: Frame) -> Bonding:
+    """`asked` has the pad's size and spacing, the price and the limit."""
+    patterns = [_site_pattern(sides, axis, frame.outline) for axis in range(2)]
+    (x, step_x), (y, step_y) = patterns
+    tracks = [_tracks_through(side, patterns, frame.outline) for side in sides]
+    top, bottom = (
+        make_landing(side.layers, (_step(side, own, 0), _step(side, own, 1)), side.library.grid)
+        for side, own in zip(sides, tracks, strict=True)
+    )
+    escape = max(top.escape[0], bottom.escape[0]), max(top.escape[1], bottom.escape[1])
+    bond = replace(asked, origin=(x, y), step=(step_x, step_y), escape=escape)
+    pairs = list(zip(sides, (top, bottom), strict=True))
+    metal = [box for side, own in pairs for box in _kept_from(side.metal, side.library, own, bond)]
+    stripes = [
+        box for side, own in pairs for box in _kept_from(list(_stripes(side.grid, frame)), side.library, own, bond)
+    ]
+    bond = replace(bond, keep_outs=tuple(dict.fromkeys(metal + stripes)))
+    supplies = _supply_pairs(bond, replace(bond, keep_outs=tuple(metal)), sides[BOTTOM].grid, frame)
+    around = np.hstack([supplies.min(axis=1) - bond.pitch, supplies.max(axis=1) + bond.pitch])
+    bond = replace(
+        bond,
+        keep_outs=(*bond.keep_outs, *map(tuple, around.tolist())),
+        macro_clearance=max(_clearance(own, layer, layer.width, bond) for own in (top, bottom) for layer in own.layers),
+    )
+    sites = [(use, x, y) for pair in supplies.tolist() for use, (x, y) in zip(("GROUND", "POWER"), pair, strict=True)]
+    return Bonding(bond, (top, bottom), (tracks[TOP], tracks[BOTTOM]), sites)
+
+
+def _layer_for(side: BondSide, axis: int) -> Layer:
+    """The layer whose tracks give a site this coordinate: the landing's across itself, and the one below along it."""
+    return side.layers.landing if side.layers.landing.horizontal == bool(axis) else side.layers.below
+
+
+def _own_tracks(side: BondSide, tracks: list[Track], axis: int) -> list[Track]:
+    return [track for track in tracks if (track.layer, track.axis) == (_layer_for(side, axis).name, axis)]
+
+
+def _step(side: BondSide, tracks: list[Track], axis: int) -> int:
+    """From one track to the next."""
+    own = _own_tracks(side, tracks, axis)
+    lines = np.unique([track.start + k * track.step for track in own for k in range(2)])
+    return int(np.diff(lines).max()) if own else _layer_for(side, axis).pitch[axis]
+
+
+def _has(side: BondSide, axis: int, origin: int, step: int) -> bool:
+    return any(step % t.step == 0 == (origin - t.start) % t.step for t in _own_tracks(side, side.tracks, axis))
+
+
+def _site_pattern(sides: Sequence[BondSide], axis: int, outline: Box) -> tuple[int, int]:
+    """The origin and step of the sites: tracks of the bottom die."""
+    below, above = sides[BOTTOM], sides[TOP]
+    own = min(_own_tracks(below, below.tracks, axis), key=lambda track: track.step, default=None)
+    origin, step = (own.start, own.step) if own else (outline[axis], _layer_for(below, axis).pitch[axis])
+    if _has(above, axis, origin, step):
+        return origin, step
+    pitch = _step(above, above.tracks, axis)
+    steps = [step * k for k in range(-(-pitch // step), -(-pitch // step) + MOST_STRIDE)]
+    return origin, max(steps, key=lambda each: min(each // pitch * pitch / each, TRACK_SHARE))
+
+
+def _tracks_through(side: BondSide, patterns: list[tuple[int, int]], outline: Box) -> list[Track]:
+    """A die's tracks, made again on a layer where they would miss the sites."""
+    tracks, grid = side.tracks, side.library.grid
+    for axis, (origin, step) in enumerate(patterns):
+        if not _has(side, axis, origin, step):
+            count, old = max(step // _step(side, tracks, axis), 1), _own_tracks(side, tracks, axis)
+            offsets = [origin - outline[axis] + k * step // count // grid * grid for k in range(count)]
+            new = filling(outline, side.library, [(_layer_for(side, axis).name, axis, at, step) for at in offsets])
+            tracks = [track for track in tracks if track not in old] + new
+    return tracks
+
+
+def _stripes(grid: PowerGrid, frame: Frame) -> Iterator[Shape]:
+    """Their vias lie within them."""
+    for each in grid.stripes:
+        for centre in (centre for pair in each.pairs(frame.core) for centre in pair):
+            box = list(frame.outline)
+            box[each.axis :: 2] = centre - each.width // 2, centre + each.width // 2
+            yield Shape(each.layer.name, (box[0], box[1], box[2], box[3]))
+
+
+def _clearance(landing: Landing, layer: Layer, width: int, bond: Bond) -> int:
+    """From an HBT's centre to a shape of this width on this layer."""
+    if layer.level >= landing.layers.pad.level:
+        return max(bond.size) // 2 + max(bond.spacing, layer.spacing_from(width))
+    return max(landing.half) + layer.spacing_from(width)
+
+
+def _kept_from(shapes: Sequence[Shape], library: Library, landing: Landing, bond: Bond) -> Iterator[Box]:
+    """A keep-out for each shape on a layer that an HBT or its escape uses, or above."""
+    for name, (x0, y0, x1, y1) in shapes:
+        if (layer := library.layers.get(name)) and layer.level >= landing.layers.below.level:
+            margin = _clearance(landing, layer, min(x1 - x0, y1 - y0), bond)
+            yield x0 - margin, y0 - margin, x1 + margin, y1 + margin
+
+
+def _supply_pairs(bond: Bond, without_stripes: Bond, grid: PowerGrid, frame: Frame) -> np.ndarray:
+    """(pairs, ground and power, 2): neighbouring sites, each over its own stripe of a pair on the grid's top layer."""
+    if not grid.stripes:
+        return np.zeros((0, 2, 2), np.int64)
+    top, limits = grid.stripes[-1], bond.centres(frame.outline)
+    axis, along = top.axis, 1 - top.axis
+    low, high = max(limits[axis], frame.core[axis]), min(limits[axis + 2], frame.core[axis + 2])
+    pairs = [pair for pair in top.pairs(frame.core) if low <= pair[0] and pair[1] <= high]
+    lines = bond.sites(frame.outline, LEAST_SITES)[:2][along]
+    lines = lines[(lines >= frame.core[along]) & (lines <= frame.core[along + 2])]
+    spots = np.column_stack([lines[:-1], lines[1:]]).tolist()
+    across_stride = -(-SUPPLY_PITCHES * bond.pitch[axis] // top.pitch)
+    along_stride = max(SUPPLY_PITCHES, top.pitch // bond.pitch[along])
+    found = np.array(
+        [(spot, pair) for pair in _every(pairs, across_stride) for spot in _every(spots, along_stride)], np.int64
+    )
+    found = found.reshape(-1, 2, 2).transpose(0, 2, 1)[:, :, :: 1 if axis else -1]
+    return found[~without_stripes.kept_out(found.reshape(-1, 2)).reshape(-1, 2).any(axis=1)]
+
+
+def _every(items: Sequence[Sequence[int]], stride: int) -> Sequence[Sequence[int]]:
+    """Centred, and at least one if there are any."""
+    return items[(len(items) - 1) % stride // 2 :: stride]

@@ -1,0 +1,135 @@
+"""Each die's power grid: where pdngen will put its stripes, and the script that has it do so."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from or3d.fold.layout import SUPPLY_USES, Layer, Layout, Library
+from or3d.formats.platform import PowerRules
+from or3d.model.arrays import Box
+from or3d.runtime.tcl import quote
+
+#: The nets that a die gets if the input has no supplies.
+USUAL_NETS = {"POWER": "VDD", "GROUND": "VSS"}
+
+
+class Stripes(NamedTuple):
+    """Pairs of stripes on one layer, the ground stripe first."""
+
+    layer: Layer
+    width: int
+    spacing: int
+    pitch: int
+    offset: int
+
+    @property
+    def axis(self) -> int:
+        """That of the coordinate which a stripe keeps."""
+        return int(self.layer.horizontal)
+
+    @property
+    def pair_width(self) -> int:
+        return 2 * self.width + self.spacing
+
+    def pairs(self, core: Box) -> list[tuple[int, int]]:
+        """The centres of each pair. The last one's second stripe may lie outside the core, and is then not made."""
+        low, high = core[self.axis :: 2]
+        return [(at, at + self.width + self.spacing) for at in range(low + self.offset, high + 1, self.pitch)]
+
+
+class PowerGrid(NamedTuple):
+    rails: tuple[tuple[Layer, int], ...] = ()  # with their widths
+    stripes: tuple[Stripes, ...] = ()  # from the lowest layer up
+
+    @property
+    def channel(self) -> int:
+        """The length of row that is sure to pass under both stripes of a pair; 0 if there are none."""
+        return next((each.pitch + each.pair_width for each in self.stripes if each.axis == 0), 0)
+
+
+def unfit_layer(rules: PowerRules, library: Library) -> str | None:
+    """A layer of the grid that the technology lacks, or on which its wires are wider than the grid's."""
+    widths = [(name, library.units(width)) for name, width in (*rules.rails, *(each[:2] for each in rules.stripes))]
+    return next(
+        (name for name, width in widths if name not in library.layers or width < library.layers[name].width), None
+    )
+
+
+def power_grid(rules: PowerRules, library: Library) -> PowerGrid:
+    stripes = [Stripes(library.layers[name], *map(library.units, lengths)) for name, *lengths in rules.stripes]
+    return PowerGrid(
+        tuple((library.layers[name], library.units(width)) for name, width in rules.rails),
+        tuple(sorted(stripes, key=lambda each: each.layer.level)),
+    )
+
+
+def pdn_script(
+    grid: PowerGrid, die: Layout, library: Library, core: Box, supply_sites: Sequence[tuple[str, int, int]]
+) -> str:
+    """Tcl that defines the grid on a die as it is written. `pdngen` then builds it."""
+
+    def microns(length: int) -> str:
+        return str(length / library.units_per_micron)
+
+    nets = {use: _supply_net(die, use) for use in SUPPLY_USES}
+    lines = [f"# The power grid of {die.name}. Read the die, source this file, and run pdngen."]
+    lines += [*_connections(die, nets), "global_connect"]
+    lines += [f"set_voltage_domain -name CORE -power {quote(nets['POWER'])} -ground {quote(nets['GROUND'])}"]
+    lines += ["define_pdn_grid -name cells -voltage_domains CORE"]
+    stripe = "add_pdn_stripe -grid cells -layer {} -width {}"
+    lines += [f"{stripe.format(quote(layer.name), microns(width))} -followpins" for layer, width in grid.rails]
+    rows = die.floorplan.rows
+    # pdngen counts from the rows' corner, which macros may have moved.
+    corner = min((row.x0 for row in rows), default=core[0]), min((row.y for row in rows), default=core[1])
+    for each in grid.stripes:
+        offset = next((at for at, _ in each.pairs(core) if at >= corner[each.axis]), core[each.axis] + each.offset)
+        lengths = map(microns, (each.spacing, each.pitch, offset - corner[each.axis]))
+        lines += [
+            stripe.format(quote(each.layer.name), microns(each.width))
+            + " -spacing {} -pitch {} -offset {}".format(*lengths)
+        ]
+    layers = [*(layer for layer, _ in grid.rails), *(each.layer for each in grid.stripes)]
+    lines += [_connect("cells", lower, upper) for lower, upper in pairwise(layers)]
+    lines += _macro_grids(grid, die, library)
+    lines += ["", "# The sites that are kept for supply HBTs: net, x and y in microns.", "set or3d_supply_sites {"]
+    lines += [f"  {quote(nets[use])} {microns(x)} {microns(y)}" for use, x, y in supply_sites]
+    return "\n".join([*lines, "}", ""])
+
+
+def _supply_net(die: Layout, use: str) -> str:
+    """Of several, the one with most pins."""
+    own = [net for net, each in enumerate(die.nets.uses) if each == use and not _is_constant(die, net)]
+    return die.nets.names[max(own, key=lambda net: (die.pins.net == net).sum())] if own else USUAL_NETS[use]
+
+
+def _is_constant(die: Layout, net: int) -> bool:
+    """Whether a net of a supply's type only ties signal pins to 0 or 1."""
+    terms = [term for master in die.masters for term in master.terms]
+    uses = {terms[term].use for term in set(die.pin_terms()[die.pins.net == net].tolist())}
+    return bool(uses) and not uses & set(SUPPLY_USES)
+
+
+def _connections(die: Layout, nets: dict[str, str]) -> Iterator[str]:
+    """Rules for the supply pins of a name that the die leaves unconnected. Other pins keep their nets."""
+    terms = [term for master in die.masters for term in master.terms]
+    connected = {terms[term].name for term in set(die.pin_terms().tolist())}
+    for name, use in sorted({(term.name, term.use) for term in terms if term.use in SUPPLY_USES}):
+        if name not in connected:
+            yield f"add_global_connection -net {quote(nets[use])} -pin_pattern {{^{re.escape(name)}$}} -{use.lower()}"
+
+
+def _connect(grid: str, lower: Layer, upper: Layer) -> str:
+    return f"add_pdn_connect -grid {grid} -layers {{{quote(lower.name)} {quote(upper.name)}}}"
+
+
+def _macro_grids(grid: PowerGrid, die: Layout, library: Library) -> Iterator[str]:
+    """Each macro's supply pins, on its highest layer, are fed from the next stripes above."""
+    by_level = {layer.level: layer for layer in library.layers.values()}
+    macros = [master for master in die.masters if master.type.startswith("BLOCK")]
+    for number, master in enumerate(each for each in macros if any(term.use in SUPPLY_USES for term in each.terms)):
+        level = library.top_levels[master.name]
+        if level and (above := next((each.layer for each in grid.stripes if each.layer.level > level), None)):
+            cells = f"{{^{re.escape(master.name)}$}}"
+            yield f"define_pdn_grid -name macro_{number} -voltage_domains CORE -macro -cells {cells}"
+            yield _connect(f"macro_{number}", by_level[level], above)
