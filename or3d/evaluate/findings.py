@@ -28,6 +28,7 @@ WARNINGS_SHOWN = 5
 def evaluate(folder: Path, settings: Settings, journal: Journal, compare_2d: bool = False) -> Findings:
     """Add the findings to a result, which the caller has `store.locked`, and to its report."""
     metrics, platform = read_metrics(folder), load_platform(settings.platform)
+    store.refuse_foreign_evaluation(folder)
     design = folder / metrics["input"]
     dies = [TimedDie(folder / f"{TIER_NAMES[tier]}.odb", platform.dies[tier].lib) for tier in (BOTTOM, TOP)]
     constraints = [settings.sdc, *platform.libs(settings.lib)] if settings.sdc else []

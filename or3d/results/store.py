@@ -12,6 +12,7 @@ After a kill, the next run does step 4 from whichever side view shows.
 
 import errno
 import fcntl
+import json
 import os
 import resource
 import shutil
@@ -21,6 +22,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from or3d.errors import InputError
+from or3d.formats.text import read_text
 from or3d.results import record
 from or3d.runtime.disk import NO_ROOM, noticing_full_disk
 
@@ -122,7 +124,22 @@ def _settle(folder: Path) -> None:
 
 def _owned(folder: Path) -> set[str]:
     found = record.find_metrics(folder)
-    return {*found["files"], record.FILE, EVALUATION} if found else set()
+    return {*found["files"], record.FILE, *[EVALUATION] * _is_evaluation(folder / EVALUATION)} if found else set()
+
+
+def _is_evaluation(path: Path) -> bool:
+    """Whether `or3d evaluate` wrote it. The metrics are older than it is, so only its content can tell."""
+    try:
+        findings = json.loads(read_text(path))
+    except (InputError, ValueError, RecursionError):
+        return False
+    stack = findings.get("3d") if isinstance(findings, dict) and "format_version" in findings else None
+    return isinstance(stack, dict) and "routed_length_um" in stack
+
+
+def refuse_foreign_evaluation(folder: Path) -> None:
+    if os.path.lexists(path := folder / EVALUATION) and not _is_evaluation(path):
+        raise InputError(f"{path} is in the way, and `or3d evaluate` did not write it: move or remove it")
 
 
 def refuse_inputs(outputs: Iterable[Path], inputs: Collection[Path]) -> None:

@@ -21,7 +21,8 @@ def result(**files):
     return files | {"metrics.json": json.dumps(metrics)}
 
 
-OLD, NEW = result(both="old", stale="old") | {"evaluation.json": "old"}, result(both="new", fresh="new")
+EVALUATED = {"evaluation.json": json.dumps({"format_version": 1, "3d": {"routed_length_um": 1.0}})}
+OLD, NEW = result(both="old", stale="old") | EVALUATED, result(both="new", fresh="new")
 FOREIGN = {"notes.txt": "mine", "logs/run.log": "mine too"}
 
 
@@ -52,6 +53,15 @@ def test_ours_are_replaced_and_the_user_s_are_left(tmp_path, monkeypatch):
     commit(Path())
     assert contents(tmp_path) == NEW | FOREIGN
     assert tidy(Path())
+
+
+@pytest.mark.parametrize("text", ["mine", "[]", '{"format_version": 1, "3d": "mine"}'])
+def test_the_user_s_own_evaluation_is_in_the_way(tmp_path, text):
+    before = contents(fill(tmp_path, OLD | {"evaluation.json": text}))
+    for replace in (commit, store.refuse_foreign_evaluation):
+        with pytest.raises(InputError, match=r"evaluation\.json is in the way"):
+            replace(tmp_path)
+    assert contents(tmp_path) == before
 
 
 def test_a_file_system_without_links_still_gets_the_result(tmp_path, monkeypatch):
