@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 from or3d.errors import InputError, InternalError
 from or3d.formats import spef
 from or3d.formats.platform import BondRules
-from or3d.formats.text import open_bytes
+from or3d.formats.text import plain_bytes
 from or3d.formats.verilog import Interface, Module
 from or3d.handoff.connectivity import LEVELS, design_name, hbts, read_module
-from or3d.opendb import files
+from or3d.opendb import constraints, files
 from or3d.opendb.files import open_database
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
@@ -20,7 +20,6 @@ from or3d.runtime.child import Child
 #: OpenSTA's slack where no path is constrained is 1e30 s.
 UNCONSTRAINED = 1e20
 NAMES_SHOWN = 5
-_WARNING = re.compile(r"^(?:\[WARNING [^\]]*\]|Warning[^:\n]*:) *(.*)", re.MULTILINE)
 _LIBERTY_CELL = re.compile(rb'(\bcell\s*\(\s*"?)([^\s")]+)')
 
 
@@ -63,33 +62,34 @@ class Timer:
                 sources[copy] = path
         call(_load, [die.database for die in dies], cell_names, self._scratch, blame=InputError)
         for path, original in sources.items():
-            call(_run, "read_liberty", path, doing=f"reading {original}", blame=InputError)
+            call(_read_liberty, path, original, doing=f"reading {original}", blame=InputError)
         call(_require_liberty)
-        start = len(self._child.log())
-        call(_run, "read_sdc", sdc.absolute(), doing=f"reading {sdc}", blame=InputError)
-        return _WARNING.findall(self._child.log()[start:])
+        return call(_read_sdc, sdc, doing=f"reading {sdc}", blame=InputError)
 
     def measure(self, spefs: Sequence[Path], bond: BondRules) -> dict[str, float | None]:
         """Slacks and power, with the parasitics of each die."""
         start = len(self._child.log())
         self._child.call(_annotate, spefs, bond, self._scratch / "joined.spef")
-        if complaints := _WARNING.findall(self._child.log()[start:]):
+        if complaints := constraints.warnings_in(self._child.log()[start:]):
             raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
         return self._child.call(_figures)
 
 
 def _copy_apart(path: Path, copy: Path, prefix: str) -> dict[str, str]:
     """OpenSTA finds cells by name alone, and two technologies may share names. Returns each cell's new name."""
-    with open_bytes(path) as stream:
-        text = stream.read()
+    text = b"".join(plain_bytes(path))
     copy.write_bytes(_LIBERTY_CELL.sub(rb"\1" + prefix.encode() + rb"\2", text))
     return {
         name: prefix + name for name in (match[1].decode(errors="replace") for match in _LIBERTY_CELL.findall(text))
     }
 
 
-def _run(*words: object) -> None:
-    tcl.run(_state.design, *words)
+def _read_liberty(path: Path, original: Path) -> None:
+    constraints.read_liberty(_state.design, path, original)
+
+
+def _read_sdc(path: Path) -> list[str]:
+    return constraints.read_sdc(_state.design, path)
 
 
 def _load(databases: Sequence[Path], cell_names: Sequence[Mapping[str, str]], scratch: Path) -> None:

@@ -211,6 +211,7 @@ class Layout:
     left_behind: list[str] = field(default_factory=list)  # what the block has and a Layout cannot hold, in words
     msb_first: dict[str, bool] = field(default_factory=dict)  # how the Verilog declared each bus of ports
     dropped: frozenset[str] = frozenset()  # the names of the instances that were taken out
+    warnings: tuple[str, ...] = ()  # about the file that it was read from
 
     def boxes(self) -> Ints:
         """(instances, 4)"""

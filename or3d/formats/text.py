@@ -27,6 +27,7 @@ MARKS = (
 )
 #: NUL, or what the "surrogateescape" handler makes of a byte that does not decode.
 NOT_TEXT = re.compile("[\0\udc80-\udcff]")
+VERILOG_SUFFIXES = (".v", ".sv", ".vg", ".gv", ".vm")
 #: A byte-order mark inside joined files, and the end-of-file character of DOS editors.
 INVISIBLE = "\ufeff\x1a"
 
@@ -91,6 +92,22 @@ def chunks(path: Path) -> Iterator[str]:
                     yield chunk
             except UnicodeError:
                 raise InputError(f"{path} is damaged or truncated {encoding.upper()} text; save it as UTF-8") from None
+
+
+def plain_bytes(path: Path) -> Iterator[bytes]:
+    """A text file in pieces, for another program's parser: unpacked, with no byte-order mark, and not in UTF-16."""
+    with open_bytes(path) as stream:
+        head = stream.read(4)
+        if not head:
+            raise InputError(f"{path} is empty")
+        if 0 in head:  # UTF-16 has a zero by then
+            yield from (chunk.encode() for chunk in chunks(path))
+            return
+        stream.seek(0)
+        # Latin-1 keeps bytes as they are: vendors' comments are not always UTF-8.
+        with io.TextIOWrapper(stream, "latin-1") as text:
+            while chunk := text.read(CHUNK) + text.readline(MAX_LINE):
+                yield chunk.encode("latin-1").replace(codecs.BOM_UTF8, b"").replace(b"\x1a", b"")
 
 
 def read_text(path: Path) -> str:

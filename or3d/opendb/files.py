@@ -1,6 +1,5 @@
 """Hand users' files to OpenROAD's readers, which want plain text and take some damaged files for whole ones."""
 
-import codecs
 import gc
 import mmap
 import os
@@ -8,14 +7,14 @@ import re
 import shutil
 import struct
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
 
 from or3d.errors import InputError
-from or3d.formats import text
-from or3d.formats.text import suffix
+from or3d.formats import def_lists, text
+from or3d.formats.text import VERILOG_SUFFIXES, suffix
 from or3d.model import limits
 from or3d.runtime import engine, tcl
 
@@ -23,11 +22,12 @@ from or3d.runtime import engine, tcl
 COPY = re.compile(r"/proc/self/fd/\d+|/\S*/or3d-lef-\w+/[\w-]+\.lef")
 #: An .odb starts with two magic words and its schema's major and minor number.
 _ODB_HEADER, _ODB_MAGIC = struct.Struct("<8sII"), b"EHTABDAN"
-_DEF_COUNT = re.compile(rb"\n[ \t]*(COMPONENTS|NETS)\s+(\d{1,18})\s*;")
 #: The log says which file is being read, because after a crash it is all that is left.
 _READING, _LEF_MARK = "or3d: reading ", " (LEF)"
 _DEF_CAUSE = re.compile(r"\[WARNING ODB-\d+\] error: (.{0,300})")
-_LEF_CAUSE = re.compile(r"\[WARNING ODB-\d+\] (?!ERROR)(.{0,300})")
+#: Not the parser's mere warnings, such as of an obsolete statement.
+_LEF_CAUSE = re.compile(r"\[WARNING ODB-\d+\] (?!WARNING)(?:Error: )?(.{0,300})")
+_BEFORE_QUOTE = re.compile(r": \[(?:ERROR|WARNING|CRITICAL) ")
 _END_DESIGN = re.compile(rb"(?im)^[^#\n]*\bEND\s+DESIGN\b")
 #: `END DESIGN` is within this many bytes of the end, unless long comments follow it.
 _TAIL = 4096
@@ -35,9 +35,10 @@ _TAIL = 4096
 
 def kind_of(path: Path) -> str:
     """ "odb", "def" or "v" """
-    kind = suffix(path)[1:]
+    kind = "v" if suffix(path) in VERILOG_SUFFIXES else suffix(path)[1:]
     if kind not in ("odb", "def", "v"):
-        raise InputError(f"{path} is not a design for OpenDB: its name must end in .odb, .def or .v, or that and .gz")
+        endings = ", ".join((".odb", ".def", *VERILOG_SUFFIXES))
+        raise InputError(f"{path} is not a design for OpenDB: its name must end in one of {endings}, or that and .gz")
     return kind
 
 
@@ -82,21 +83,23 @@ def drop_chip(design: Any) -> None:
     tcl.script(design, "odb::dbChip_destroy [[ord::get_db] getChip]")
 
 
-def read_def(design: Any, path: Path) -> None:
+def read_def(design: Any, path: Path, warn: Callable[[str], None] | None = None) -> None:
+    """Without `warn`, what deserves a warning is refused, as befits a file that or3d wrote."""
     with plain(path, is_text=True) as (name, content):
         if not (_END_DESIGN.search(content[-_TAIL:]) or _END_DESIGN.search(content)):
             raise InputError(f"{path} has no END DESIGN: it is truncated, or not a DEF file")
-        counts = {section.decode(): int(count) for section, count in _DEF_COUNT.findall(content)}
+        counts = def_lists.declared_counts(content[:])
         limits.check_size(path, cells=counts.get("COMPONENTS", 0), nets=counts.get("NETS", 0))
         design.readDef(name)
-    block = design.getBlock()
-    if block is None:
-        raise InputError(f"{path} has no DESIGN statement")
-    # The block's nets include the special ones, so only a shortfall of those tells of a fault.
-    found = {"COMPONENTS": len(block.getInsts()), "NETS": min(len(block.getNets()), counts.get("NETS", 0))}
-    for section, count in counts.items():
-        if found[section] != count:
-            raise InputError(f"{path} says {section} {count}, but lists {found[section]}: mend the list or the count")
+        if (block := design.getBlock()) is None:
+            raise InputError(f"{path} has no DESIGN statement")
+        found = def_lists.check_lists(path, content[:])
+    for warning in found.warnings:
+        if warn is None:
+            raise InputError(warning)
+        warn(warning)
+    for port, net in found.port_nets.items():
+        block.findBTerm(port).connect(block.findNet(net))
 
 
 def write_odb(design: Any, path: Path) -> None:
@@ -113,11 +116,27 @@ def explained(message: str, log: str, path: Path) -> str:
         if is_lef := (lef := log.partition("\n")[0]).endswith(_LEF_MARK):
             culprit = lef.removesuffix(_LEF_MARK)
             message = message.replace(f"reading {path}", f"reading {culprit}")
-        if (cause := (_LEF_CAUSE if is_lef else _DEF_CAUSE).search(log)) and cause[1] not in message:
-            message += f" The cause: {cause[1]}"
-        if re.search("unknown library cell|undefined site|undefined layer", message):
+        causes = _LEF_CAUSE.findall(log) if is_lef else _DEF_CAUSE.findall(log)
+        # The first error, or else the last complaint before the parser gave up.
+        cause = next((cause for cause in causes if not is_lef or "ERROR" in cause), causes[-1] if causes else "")
+        if cause and " ".join(cause.split()) not in message:
+            if is_lef or "in callback" in message or "DEFPARS" not in message:  # all but the cause is noise
+                message = f"{_BEFORE_QUOTE.split(message)[0]}: {cause.rstrip('. ')}."
+            else:
+                message += f" The cause: {cause}"
+        if is_lef and _is_cut(Path(culprit)):
+            message += " The file ends inside a definition: it is truncated."
+        elif re.search("unknown library cell|undefined site|undefined layer", message):
             message += " Give the LEF file that defines it with --lef."
     return COPY.sub(lambda _: culprit, message)
+
+
+def _is_cut(lef: Path) -> bool:
+    words = re.sub(rb"#.*", b"", b"".join(text.plain_bytes(lef))).upper().split()
+    if b"END" not in words[-2:-1]:
+        return words[-1:] != [b"ENDEXT"]
+    last = next((words[k + 1] for k in reversed(range(len(words) - 1)) if words[k] == b"MACRO"), None)
+    return last is not None and words[-1] not in (last, b"LIBRARY", b"PROPERTYDEFINITIONS")
 
 
 @contextmanager
@@ -130,13 +149,11 @@ def plain(path: Path, *, is_text: bool) -> Iterator[tuple[str, mmap.mmap]]:
 
 
 def _unpack(path: Path, copy: IO[bytes], *, is_text: bool) -> None:
-    with text.open_bytes(path) as stream:
-        head = stream.read(4)
-        if not head:
-            raise InputError(f"{path} is empty")
-        if is_text and (0 in head or head.startswith(codecs.BOM_UTF8)):  # UTF-16 has a zero by then
-            copy.writelines(chunk.encode() for chunk in text.chunks(path))
-        else:  # bytes as they are: vendors' comments are not always UTF-8
-            copy.write(head)
+    if is_text:
+        copy.writelines(text.plain_bytes(path))
+    else:
+        with text.open_bytes(path) as stream:
             shutil.copyfileobj(stream, copy)
+    if not copy.tell():
+        raise InputError(f"{path} is empty")
     copy.flush()

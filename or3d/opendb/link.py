@@ -1,55 +1,50 @@
-"""Link a gate-level netlist. OpenROAD only warns of what it cannot link, and leaves it out: here that is refused."""
+"""Make a block of a gate-level netlist. OpenROAD's own linker silently drops instances and cuts nets."""
 
-import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from or3d.errors import InputError
-from or3d.opendb import files
-from or3d.runtime import tcl
-
-_NAME = rb"(?:\\\S+\s|[\w$]+\b)"
-_COMMENT = re.compile(rb"(?s)(\\\S+)|//[^\n]*|/\*.*?\*/|\(\*.*?\*\)")
-_MODULE = re.compile(rb"\bmodule\s+(" + _NAME + rb")")
-#: The master, and the first character in the instance's brackets.
-_INSTANCE = re.compile(rb";\s*(" + _NAME + rb")\s*(?:#\s*\((?:[^()]|\([^()]*\))*\)\s*)?" + _NAME + rb"\s*\(\s*(.)")
-#: Yosys writes this word, which OpenROAD's reader does not know.
-_SIGNED = re.compile(rb"\b(?:input|output|inout|wire|reg)\s+(signed)\s")
-#: OpenSTA's warnings of a module, a port or a width that does not match, or a name used twice; OpenROAD's of a master.
-_LOSS = re.compile(
-    r"\[WARNING (?:STA-(?:019[89]|020[0-3]|1396)|ORD-2013)\] (.*?)\.?(?: Creating black box.*)?$", re.MULTILINE
-)
+from or3d.fold.layout import bus_order_key
+from or3d.runtime import engine, memory
 
 
-def link_verilog(design: Any, path: Path, top: str | None) -> None:
-    tcl.run(design, "utl::teeStringBegin")
-    try:
-        _link(design, path, top)
-    finally:
-        log = tcl.run(design, "utl::teeStringEnd")
-    if loss := _LOSS.search(log):
-        cause = files.COPY.sub(lambda _: str(path), loss[1]) if files.COPY.search(loss[1]) else f"{path}: {loss[1]}"
-        raise InputError(f"{cause}: mend the netlist, or give the right LEF files with --lef")
+def link_verilog(design: Any, path: Path, top: str | None, liberty: Sequence[Path] = ()) -> list[str]:
+    """Returns warnings. `liberty` gives the order of the bits of cells' buses."""
+    from or3d.netlist.cells import CellPins
+    from or3d.netlist.flatten import flatten  # only Verilog input needs slang loaded
 
+    _, odb = engine.load()
+    database = design.getDb()
+    libraries = database.getLibs()[::-1]  # where two have the same name in them, OpenROAD takes the first
+    masters = {master.getName(): master for library in libraries for master in library.getMasters()}
+    terms = {name: master.getMTerms() for name, master in masters.items()}
+    pins = {name: [term.getName() for term in own] for name, own in terms.items()}
+    cells = CellPins(pins, liberty)
+    netlist = flatten(path, cells, top)
+    memory.release()
+    names = [instance.name for instance in netlist.instances] + [port.name for port in netlist.ports]
+    for name in (netlist.name, *netlist.nets, *names):
+        if not name.isprintable():
+            raise InputError(f"{path} has the name {name!a}, which a DEF file in UTF-8 cannot hold: rename it")
 
-def _link(design: Any, path: Path, top: str | None) -> None:
-    with files.plain(path, is_text=True) as (name, content):
-        for start, end in [match.span(1) for match in _SIGNED.finditer(content)]:
-            content[start:end] = b" " * (end - start)
-        design.readVerilog(name)
-        code = _COMMENT.sub(rb"\1 ", content)
-    modules, instances = dict.fromkeys(map(_plain, _MODULE.findall(code))), set(_INSTANCE.findall(code))
-    masters = {_plain(master) for master, _ in instances}
-    if ordered := sorted({_plain(master) for master, first in instances if first not in b".)"} - modules.keys()):
-        raise InputError(f"{path} connects {ordered[0]} by position, but a LEF has no order of pins: connect by name")
-    tops = [module for module in modules if module not in masters] if top is None else [top]
-    if len(tops) != 1:
-        found = f"several top modules ({', '.join(tops[:5])}): choose one with --top" if tops else "no top module"
-        raise InputError(f"{path} has {found}")
-    if tops[0] not in modules:
-        raise InputError(f"{path} has no module {top}: give --top one of {', '.join(list(modules)[:5])}")
-    design.link(tops[0])
-
-
-def _plain(name: bytes) -> str:
-    return name.decode(errors="replace").strip().removeprefix("\\")
+    block = odb.dbBlock_create(odb.dbChip_create(database, database.getTech(), netlist.name), netlist.name)
+    block.setDefUnits(database.getTech().getLefUnits())
+    block.setBusDelimiters("[", "]")
+    nets = [odb.dbNet_create(block, name) for name in netlist.nets]
+    for net, use in netlist.uses.items():
+        nets[net].setSigType(use)
+    for instance in netlist.instances:
+        inst, own = odb.dbInst_create(block, masters[instance.cell], instance.name), terms[instance.cell]
+        for pin, net in zip(instance.pins, instance.nets, strict=True):
+            inst.getITerm(own[pin]).connect(nets[net])
+        if instance.dont_touch:
+            inst.setDoNotTouch(True)
+    for port in netlist.ports:
+        odb.dbBTerm_create(nets[port.net], port.name).setIoType(port.direction)
+    for bus, msb_first in netlist.msb_first.items():
+        odb.dbBoolProperty_create(block, bus_order_key(bus, netlist.name), msb_first)
+    for cell, bus in sorted(cells.ascending):
+        odb.dbBoolProperty_create(block, bus_order_key(bus, cell), False)
+    database.triggerPostReadDb()  # so that OpenROAD's tools see the block
+    return netlist.warnings

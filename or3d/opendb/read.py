@@ -5,6 +5,7 @@ import math
 import re
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +31,7 @@ _design: Any = None  # what `read` left, for `placed_ports`
 def load(path: Path, settings: Settings) -> Any:
     """The 2D design as an `openroad.Design`, with rows, tracks and placed IO pins."""
     platform = load_platform(settings.platform)
-    design = _open(path, settings, platform)
+    design, _ = _open(path, settings, platform)
     _place_ports(design, platform)
     return design
 
@@ -38,8 +39,8 @@ def load(path: Path, settings: Settings) -> Any:
 def read(path: Path, settings: Settings, platform: Platform) -> tuple[Layout, Library]:
     global _design
     gc.disable()  # it would walk every wrapper of an OpenDB object again and again, and they form no cycles
-    _design = _open(path, settings, platform)
-    layout = extract(_design.getBlock())
+    _design, warnings = _open(path, settings, platform)
+    layout = replace(extract(_design.getBlock()), warnings=tuple(warnings))
     for names in (layout.instances.names, layout.nets.names, [port.name for port in layout.ports]):
         if name := next(filter(_UNWRITABLE.search, names), None):
             raise InputError(f"{path} has the name {name!a}, which a DEF file in UTF-8 cannot hold: rename it")
@@ -85,13 +86,18 @@ def _read_lefs(design: Any, settings: Settings, platform: Platform) -> None:
         files.read_lef(design, lef)
 
 
-def _open(path: Path, settings: Settings, platform: Platform) -> Any:
+def _open(path: Path, settings: Settings, platform: Platform) -> tuple[Any, list[str]]:
+    """The design, and warnings about its file."""
     design, kind = engine.new_design(), files.kind_of(path)
+    warnings: list[str] = []
     if kind == "odb":
         files.read_odb(design, path)
     else:
         _read_lefs(design, settings, platform)
-        files.read_def(design, path) if kind == "def" else link_verilog(design, path, settings.top)
+        if kind == "def":
+            files.read_def(design, path, warnings.append)
+        else:
+            warnings = link_verilog(design, path, settings.top, platform.libs(settings.lib))
     chip = design.getDb().getChip()
     block = chip and chip.getBlock()
     if block is None:
@@ -109,7 +115,7 @@ def _open(path: Path, settings: Settings, platform: Platform) -> Any:
         block.setDieArea(engine.load()[1].Rect(*outline))
     wanted = tracks_for(outline, library, platform)
     add_tracks(block, [track for track in wanted if track.layer not in tracked])
-    return design
+    return design, warnings
 
 
 def _make_floorplan(design: Any, library: Library, settings: Settings, platform: Platform) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from or3d.errors import InputError
 from or3d.formats.contest import Case, read_case
 from or3d.formats.partition_file import read_partition, read_pins
-from or3d.formats.text import open_bytes, suffix
+from or3d.formats.text import VERILOG_SUFFIXES, open_bytes, suffix
 from or3d.model.arrays import Ints
 from or3d.model.netlist import MACRO
 from or3d.model.problem import Problem
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from or3d.run.source import OpenDbSource
 
 CONTEST_SUFFIX = ".txt"
-OPENDB_SUFFIXES = (".odb", ".def", ".v")
+OPENDB_SUFFIXES = (".odb", ".def", *VERILOG_SUFFIXES)
 
 
 @dataclass(frozen=True)

@@ -160,6 +160,8 @@ class OpenDbSource:
                 layout, library = self._reading.result(self._patience)
             except InputError as error:
                 raise InputError(files.explained(str(error), self._reader.log(), self.path)) from None
+            for warning in layout.warnings:
+                self.journal.warn(warning)
             if unplaced := sum(not (port.shapes or port.use in SUPPLY_USES) for port in layout.ports):
                 self.journal.info(f"{unplaced:,} IO pins have no place, so OpenROAD places them near their cells")
                 try:

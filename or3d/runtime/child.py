@@ -160,6 +160,6 @@ class Handle(Generic[T]):
 
 
 def _error_lines(log: str) -> str:
-    """The first complaint of a parser and the last error in OpenROAD's output, on one line."""
-    lines = _PARSER_LINE.findall(log)[:1] + _ERROR_LINE.findall(log)[-1:]
-    return " ".join(" ".join(line.split())[:_QUOTED] for line in lines)
+    """The first complaint of a parser, or else the last error in OpenROAD's output, on one line."""
+    lines = _PARSER_LINE.findall(log)[:1] or _ERROR_LINE.findall(log)[-1:]
+    return " ".join("".join(lines).split())[:_QUOTED]

@@ -1,0 +1,89 @@
+"""Which pins of a library cell a Verilog port stands for. A LEF has a bus's bits, but not which of them is leftmost."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+
+from or3d.errors import InputError
+from or3d.formats import text
+
+_BIT = re.compile(r"(.+?)\\?[\[<({](-?\d+)\\?[\]>)}]")
+_LIBERTY = re.compile(
+    rb'/\*.*?\*/|//[^\n]*|"[^"\\]*(?:\\.[^"\\]*)*"|(?P<brace>[{}])'
+    rb'|\b(?P<group>cell|bus|type)\s*\(\s*"?(?P<name>[^\s")]+)"?'
+    rb'|\b(?P<key>bus_type|bit_from|bit_to)\s*:\s*"?(?P<value>[^\s";]+)"?',
+    re.DOTALL,
+)
+
+
+class CellPins:
+    """`pins` has the LEF's pin names for each cell. The Liberty files are read only if a bus needs them."""
+
+    def __init__(self, pins: Mapping[str, Sequence[str]], liberty: Sequence[Path] = ()) -> None:
+        self.pins, self._liberty = pins, liberty
+        self.warnings: list[str] = []
+        self.ascending: set[tuple[str, str]] = set()  # (cell, bus) of those in use that are like [0:7]
+        self._known: dict[tuple[str, str, range | None], list[int] | None] = {}
+
+    def of_port(self, cell: str, port: str, declared: range | None = None) -> list[int] | None:
+        """Indices into the cell's pins, from left to right; None if it lacks one. `declared` is a stub's range."""
+        key = cell, port, declared
+        if key not in self._known:
+            self._known[key] = self._find(cell, port, declared)
+        return self._known[key]
+
+    def stub(self, cell: str) -> str:
+        """A module with a port for each pin and each bus. Ports that are left out of an instance connect nothing."""
+        widths = Counter(match[1] for match in map(_BIT.fullmatch, self.pins[cell]) if match)
+        ranges = {bus: f"[{width - 1}:0]" for bus, width in widths.items()}
+        ranges |= {name.replace("\\", ""): "" for name in self.pins[cell]}
+        ports = (f"input {span} \\{name} = 'z" for name, span in ranges.items() if name.isascii())
+        return f"module \\{cell} ({', '.join(ports)}); endmodule\n"
+
+    def _find(self, cell: str, port: str, declared: range | None) -> list[int] | None:
+        names = self.pins[cell]
+        plain = [name.replace("\\", "") for name in names]
+        if port in plain and (declared is None or len(declared) == 1):
+            return [plain.index(port)]
+        matches = enumerate(map(_BIT.fullmatch, names))
+        bits = {int(match[2]): index for index, match in matches if match and match[1] == port}
+        ascending = self._liberty_orders.get((cell, port)) if len(bits) > 1 else None
+        if ascending if declared is None else declared[0] < declared[-1]:
+            self.ascending.add((cell, port))
+        if declared is None:
+            return [bits[bit] for bit in sorted(bits, reverse=not ascending)] or None
+        if len(declared) > 1 and ascending not in (None, declared.step > 0):
+            self.warnings.append(
+                f"the netlist and Liberty order the bits of {cell}/{port} differently: using the netlist's"
+            )
+        return [bits[bit] for bit in declared] if all(bit in bits for bit in declared) else None
+
+    @cached_property
+    def _liberty_orders(self) -> dict[tuple[str, str], bool]:
+        """Where two files have a cell, OpenSTA takes the first."""
+        return {key: order for path in reversed(self._liberty) for key, order in bus_orders(path).items()}
+
+
+def bus_orders(path: Path) -> dict[tuple[str, str], bool]:
+    """For each (cell, bus) of a Liberty file, whether it is declared like [0:7]."""
+    orders: dict[tuple[str, str], bool] = {}
+    ends: dict[tuple[str, str], int] = {}  # (type, bit_from or bit_to) -> index
+    latest, depth, opened = {"cell": "", "bus": "", "type": ""}, 0, False
+    for match in _LIBERTY.finditer(b"".join(text.plain_bytes(path))):
+        if match.lastgroup == "brace":
+            depth, opened = depth + (1 if match[0] == b"{" else -1), True
+        elif match.lastgroup == "name":
+            latest[match["group"].decode()] = match["name"].decode(errors="replace")
+        elif match.lastgroup == "value":
+            key, value = match["key"].decode(), match["value"].decode(errors="replace")
+            if key == "bus_type":
+                orders[latest["cell"], latest["bus"]] = ends.get((value, "bit_from"), 0) < ends.get(
+                    (value, "bit_to"), 0
+                )
+            elif re.fullmatch(r"-?\d{1,9}", value):
+                ends[latest["type"], key] = int(value)
+    if depth > 0 or not opened:
+        raise InputError(f"{path} has no whole library group: it is truncated, or not a Liberty file")
+    return orders

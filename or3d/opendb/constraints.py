@@ -1,0 +1,57 @@
+"""Give Liberty and SDC files to OpenSTA, however they were saved. All of this runs in a child process."""
+
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from or3d.errors import InputError
+from or3d.formats import text
+from or3d.opendb import files
+from or3d.runtime import tcl
+
+_WARNING = re.compile(r"^(?:\[WARNING [^\]]*\]|Warning[^:\n]*:) *(.*)", re.MULTILINE)
+_ERROR = re.compile(r"^\[ERROR [^\]]*\] *(.*)", re.MULTILINE)
+_TRUNCATED = "; is the file truncated?"
+
+
+def read_liberty(design: Any, path: Path, original: Path | None = None) -> list[str]:
+    """Returns OpenSTA's warnings. If `path` is an edited copy, messages name its `original`."""
+    with files.plain(path, is_text=True) as (copy, content):
+        hint = _TRUNCATED * (content[:].count(b"{") > content[:].count(b"}"))
+        return _read(design, "read_liberty", copy, original or path, hint)
+
+
+def read_sdc(design: Any, path: Path) -> list[str]:
+    """Returns OpenSTA's warnings. The file sees its own path in `[info script]`, and our working directory."""
+    with tempfile.TemporaryDirectory(prefix="or3d-sdc-") as folder:
+        copy = Path(folder, re.sub(r"(\.gz)+$", "", path.name) or "sdc")  # OpenSTA's messages give the last name
+        with copy.open("wb") as stream:
+            stream.write(f"info script {tcl.quote(path.absolute())}; ".encode())  # on line 1, to keep the numbers
+            if path.stat().st_size:  # no constraints are constraints too
+                stream.writelines(text.plain_bytes(path))
+        return _read(design, "read_sdc", str(copy), path, "")
+
+
+def warnings_in(log: str) -> list[str]:
+    return _WARNING.findall(log)
+
+
+def _read(design: Any, command: str, copy: str, path: Path, hint: str) -> list[str]:
+    failure = None
+    tcl.run(design, "utl::teeStringBegin")
+    try:
+        tcl.run(design, command, copy)
+    except tcl.TclError as error:
+        failure = str(error)
+    finally:
+        log = tcl.run(design, "utl::teeStringEnd")
+    if failure is None:
+        return warnings_in(log.replace(copy, str(path)))
+    # Tcl's text has the line, but only the code of an error of OpenROAD's. The log has its words.
+    cause = failure.removeprefix("Error: ")
+    if logged := _ERROR.findall(log):
+        cause = re.sub(r"\b[A-Z]{3}-\d{4}$", lambda _: logged[-1], cause)
+    cause = re.sub(rf"^(?:{re.escape(copy)}|{re.escape(Path(copy).name)})(?: line|,) (\d+),?", r"line \1:", cause)
+    hint = _TRUNCATED if "incomplete command" in cause else hint
+    raise InputError(f"cannot read {path}: {' '.join(cause.replace(copy, str(path)).split()).rstrip('.')[:400]}{hint}")
