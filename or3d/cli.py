@@ -1,6 +1,9 @@
 """The `or3d` command. Modules are imported as each command needs them, so that help and refusals come at once."""
 
+import glob
 import json
+import os
+import re
 import sys
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
@@ -11,13 +14,17 @@ from typing import Any
 import click
 
 from or3d.errors import InputError
+from or3d.formats.text import VERILOG_SUFFIXES, suffix
 from or3d.run.status import guarded
 from or3d.settings import MAX_THREADS, OPTIONS, Option, Settings
 
 BUNDLED = ("tcl", "flow_scripts", "platforms", "examples", "run_3d.py")
 EVALUATE_SETTINGS = ("lef", "lib", "sdc", "platform", "threads")
 #: Settings of the optimisation, which an export does not run.
-NOT_EXPORTED = ("lib", "sdc", "partitioner", "partition", "max_hbts", "skip", "effort", "seed", "threads", "device")
+NOT_EXPORTED = ("sdc", "partitioner", "partition", "max_hbts", "skip", "effort", "seed", "threads", "device")
+#: Flags that take all the files that a shell makes of a pattern.
+LIBRARY_FLAGS = ("--lef", "--lib")
+DESIGN_SUFFIXES = (".odb", ".def", ".txt", *VERILOG_SUFFIXES)
 Decorator = Callable[[Any], Any]
 
 
@@ -53,12 +60,55 @@ def design_and_output(metavar: str = "DIR", help: str = "The result folder.") ->
     return lambda command: click.argument("design", type=_path)(output(command))
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
+class _Command(click.Command):
+    """Reads `--lef a.lef b.lef` as `--lef a.lef --lef b.lef`, wherever the command's own argument stands."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        options = [option for option in self.params if isinstance(option, click.Option)]
+        counts = {flag: 0 if option.is_flag else option.nargs for option in options for flag in option.opts}
+        flags: dict[int, str | None] = {}  # for each word that is no option's, the library flag that it follows
+        values: dict[int, str] = {}  # the library flags' own values
+        index, latest = 0, None
+        while index < len(args) and args[index] != "--":
+            flag, joined, _ = args[index].partition("=")
+            if flag.startswith("-"):
+                latest = flag if flag in LIBRARY_FLAGS and flag in counts else None
+                index += max(counts.get(flag, 0) - bool(joined), 0)
+                if latest and not joined:
+                    values[index] = latest
+            else:
+                flags[index] = latest
+            index += 1
+        if None not in flags.values() and not args[index + 1 :]:
+            flags.pop(_own_argument({index: args[index] for index in flags}), None)
+        words: list[str] = []
+        for index, word in enumerate(args):
+            if library := flags.get(index) or values.get(index):
+                # A pattern in quotes, or from a makefile, has met no shell.
+                found = [word] if os.path.lexists(word) else sorted(glob.glob(word)) or [word]  # noqa: PTH207
+                words += [each for path in found for each in (library, path)][index in values :]
+            else:
+                words.append(word)
+        return super().parse_args(ctx, words)
+
+
+def _own_argument(words: dict[int, str]) -> int:
+    """Which of the words after library flags is the design or the result folder; -1 if none is."""
+    others = [index for index, word in words.items() if not re.search("lef|lib", suffix(Path(word)))]
+    likely = [i for i in others if suffix(Path(words[i])) in DESIGN_SUFFIXES or os.path.isdir(words[i])]  # noqa: PTH112
+    return (likely or others or [-1])[-1]
+
+
+class _Group(click.Group):
+    command_class = _Command
+
+
+@click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120})
 @click.version_option(package_name="or3d", message="or3d %(version)s")
 def commands() -> None:
     """Place a design on two face-to-face dies, joined by hybrid bonding terminals (HBTs).
 
-    DESIGN is an .odb, a .def, a gate-level .v or an ICCAD 2022/2023 case (.txt); the text forms may be gzipped.
+    DESIGN is an .odb, a .def, gate-level Verilog or an ICCAD 2022/2023 case (.txt); the text forms may be gzipped.
     The exit status is 0 only with a legal result, 2 for bad input or an impossible request, 1 for a fault of or3d's.
     """
 

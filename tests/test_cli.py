@@ -203,3 +203,28 @@ def test_a_run_outlives_a_closed_pipe_and_an_ascii_locale():
     done = subprocess.run([sys.executable, "-c", SHOW], stdout=writing, stderr=subprocess.PIPE, env=environment)
     os.close(writing)
     assert (done.returncode, done.stderr) == (0, b"")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "t.v --lef a.lef b.tlef --lib a.lib b.lib.gz -o out",
+        "--lef a.lef b.tlef t.v --lib a.lib b.lib.gz -o out",
+        "-o out --lib a.lib b.lib.gz --lef=a.lef b.tlef t.v",
+        "--lef a.lef t.v b.tlef --die-area 0 0 9 9 --lib a.lib --lib b.lib.gz -oout",
+        "--lef a.lef b.tlef --keep-outline t.v --lib *.lib* -o out",
+        "-o out --lef *lef --lib a.lib b.lib.gz -- t.v",
+    ],
+)
+def test_a_library_flag_takes_all_the_files_of_a_glob(line, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("a.lef", "b.tlef", "a.lib", "b.lib.gz"):
+        (tmp_path / name).touch()
+    found = cli.place.make_context("place", line.split()).params
+    assert (str(found["design"]), found["lef"], found["lib"]) == ("t.v", ("a.lef", "b.tlef"), ("a.lib", "b.lib.gz"))
+
+
+def test_a_glob_is_not_taken_for_the_design(capsys):
+    assert cli.main(["place", "--lef", "a.lef", "b.lef", "-o", "out"]) == 2
+    assert "DESIGN" in capsys.readouterr().err
+    assert str(cli.evaluate.make_context("evaluate", ["--lib", "a.lib", "b.lib", "out"]).params["folder"]) == "out"
