@@ -24,7 +24,7 @@ from or3d.model.room import cell_side
 from or3d.stage.journal import Journal
 
 #: Sweeps in a round, which must outweigh cutting the tiles out.
-ROUND_SWEEPS = 20
+ROUND_SWEEPS = 12
 LEAST_ROUNDS = 8
 MOST_ROUNDS = 1500
 #: The temperature falls evenly, and is zero from this share of the rounds on.
@@ -38,7 +38,7 @@ TILE_CELLS = 1000
 #: How far the tiles' edges may shift from round to round, in tiles.
 EDGE_JITTER = 0.35
 #: Bins resist from this far under the target density...
-DENSITY_MARGIN = 0.01
+DENSITY_MARGIN = 0.005
 #: ...and balance the wires' pull at this far above that.
 DENSITY_GIVE = 0.04
 #: The side of a density bin, in rows.
@@ -52,7 +52,7 @@ _EXPONENTIAL = -np.log((np.arange(1024) + 0.5) / 1024)
 def anneal(
     problem: Problem, placement: Placement, sweeps: int, heat: float, random: np.random.Generator, journal: Journal
 ) -> Placement:
-    """Try `sweeps` moves for each cell, cooling from a temperature of `heat` cell sides."""
+    """Visit each cell `sweeps` times, cooling from a temperature of `heat` cell sides."""
     if np.abs(np.concatenate([problem.outline, placement.xy.ravel(), problem.hbt_sites.pitch])).max() >= REACH // 2:
         journal.warn(f"detailed placement was left out: it needs coordinates below {REACH // 2:,} units")
         return placement
@@ -93,7 +93,7 @@ class Annealer:
     def __init__(self, problem: Problem, placement: Placement) -> None:
         netlist = problem.netlist
         self.problem, self.start, self.per_thread = problem, placement, threading.local()
-        self.pitch = problem.hbt_sites.pitch
+        self.pitch, self.cell_side = problem.hbt_sites.pitch, cell_side(problem)
         mask, segments = row_segments(problem, placement)
         self.annealed = np.flatnonzero(mask)
         counts = [len(each.start) - 1 for each in segments]
@@ -209,7 +209,7 @@ class Annealer:
         """`share` is what the tile may use of the area left on each die, and of the HBTs left."""
         problem, state, pitch = self.problem, np.zeros(1, STATE), self.pitch
         own, bond, outline = state[0], problem.bond, np.array(problem.outline)
-        own["random"], own["turn"] = seed, turn
+        own["random"], own["turn"], own["cell_side"] = seed, turn, self.cell_side
         own["low"], own["high"] = box[:2], (box[2], box[3] + self.heights.max())  # its last rows reach past the box
         own["area_left"], own["hbts_left"] = share[:2], share[2]
         own["site"], own["height"] = [die.site_width for die in problem.dies], self.heights

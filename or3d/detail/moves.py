@@ -3,26 +3,34 @@
 import numpy as np
 
 from or3d.detail.cost import attempt
+from or3d.detail.estimate import better_mirror, cost_at, find_free_boxes
 from or3d.detail.hbts import move_hbt
 from or3d.detail.order import end_of, gap_after, hole, is_cell, item_at, locate, run_width, sort_items, splice
 from or3d.detail.tile import PUSH, RUN, Tile, clamp, draw
-from or3d.kernels.boxes import REACH
+from or3d.kernels.lanes import load4
 from or3d.kernels.threads import hot_kernel, inlined
 from or3d.model.arrays import Floats, Records
 
-#: Of 100 moves, those below each number and above the one before are of that kind. This one slides or mirrors.
-SLIDE_BELOW = 25
-#: The cell takes another turn in its row.
-REORDER_BELOW = 37
-#: It goes to a pin that it is wired to.
-FOLLOW_BELOW = 57
-#: It goes to a near row of its die. The remaining moves go to the other die.
-NEAR_ROW_BELOW = 79
+#: In so many visits of 100, a cell tries a move within its row...
+IN_ROW_PERCENT = 75
+#: ...and so many of those in 100 slide or mirror it. The others give it another turn in the row.
+SLIDE_PERCENT = 45
+#: In each visit it also looks at up to this many places in other rows.
+LOOKS = 10
+#: So many of those in 100 are on the other die.
+CROSSING_PERCENT = 30
+#: So many in 100 lie around the nearest point that suits one of its nets, and the rest around the cell.
+DIRECTED_PERCENT = 70
+#: A place is passed over if the cell's own estimate is worse than the allowance by this many cell sides, since the
+#: cell that it displaces seldom gains more...
+PARTNER_GAIN = 0.4
+#: ...or if both cells' estimates together are worse by this many, which is about their error.
+ESTIMATE_ERROR = 0.25
 #: A move goes this share as far across rows as along them.
 ROW_REACH = 0.7
 #: An HBT tries a move of its own in one sweep of so many. It follows its cells in their moves too.
 HBT_EVERY = 4
-#: A run of cells is carried in reverse, and mirrored, in one move of so many.
+#: A run of cells is carried in reverse in one move of so many.
 REVERSE_EVERY = 4
 #: A cell aimed at another goes beside it, and not in its place, in one move of so many.
 INSERT_EVERY = 8
@@ -94,7 +102,7 @@ def _carry(
     for index in range(begin, end):
         index = begin + end - 1 - index if reverse else index
         item = item_at(tile, source, index)
-        count = _note(tile, count, tile.order[source, index], x, row, item.mirror ^ (reverse & item.may_mirror))
+        count = _note(tile, count, tile.order[source, index], x, row, better_mirror(tile, item, row, x))
         x += item.widths[tier]
     return count
 
@@ -169,7 +177,7 @@ def _reorder(tile: Tile, row: int, index: int, other: int) -> int:
         else:  # the cells between the two close up
             source = turn + step
         item = item_at(tile, row, source)
-        mirror = item.mirror ^ (item.may_mirror and source != turn and draw(tile, 3) == 0)
+        mirror = better_mirror(tile, item, row, x) if source != turn else item.mirror
         if x != item.x or mirror != item.mirror:
             count = _note(tile, count, tile.order[row, source], x, row, mirror)
         x += item.width + gap_after(tile, row, turn)
@@ -196,35 +204,22 @@ def _slide(tile: Tile, row: int, index: int, reach: int) -> int:
 
 
 @inlined
-def _near_a_pin(tile: Tile, item: Records, row: int, x: int) -> tuple[int, int]:
-    """The row and x of a random pin that the cell is wired to."""
-    if item.first_pin == item.last_pin:
-        return row, x
-    net = tile.nets[tile.pins[item.first_pin + draw(tile, item.last_pin - item.first_pin)].net]
-    slot = net.first + draw(tile, net.last - net.first)
-    tier = np.int64(tile.lanes[slot, 0] < -REACH)
-    if tier != tile.rows[row].tier and tile.rows[row].across >= 0:
-        row = tile.rows[row].across
-    rise = (tile.lanes[slot, 4 * tier + 1] - tile.rows[row].y) // tile.state[0].height[tile.rows[row].tier]
-    return row + rise, tile.lanes[slot, 4 * tier]
-
-
-@inlined
-def _aim(tile: Tile, item: Records, row: int, kind: int, reach: int) -> tuple[int, int]:
+def _aim(tile: Tile, item: Records, row: int, reach: int) -> tuple[int, int]:
     """The row and x that a cell tries to go to."""
-    x = item.x + item.width // 2
-    if kind < REORDER_BELOW:
-        return row, x
-    if kind < FOLLOW_BELOW:
-        row, x = _near_a_pin(tile, item, row, x)
-        return clamp(row + draw(tile, 3) - 1, 0, len(tile.rows) - 1), x + draw(tile, reach) - reach // 2
-    crossing = kind >= NEAR_ROW_BELOW and tile.rows[row].across >= 0
-    row = tile.rows[row].across if crossing else row
+    state, kind = tile.state[0], draw(tile, 100)
+    x, y = item.x + item.width // 2, tile.rows[row].y + state.height[tile.rows[row].tier] // 2
+    if draw(tile, 100) < CROSSING_PERCENT and tile.rows[row].across >= 0:
+        row = tile.rows[row].across
     around = tile.rows[row]
-    rows = max(int(ROW_REACH * reach / tile.state[0].height[around.tier]), 1)
-    # On its own die, the cell must leave its row.
-    rise = draw(tile, 2 * rows + 1) - rows if crossing else (1 + draw(tile, rows)) * _either_way(tile)
-    return clamp(row + rise, around.lowest, around.highest), x + draw(tile, reach) + draw(tile, reach) - reach
+    if kind < DIRECTED_PERCENT and item.first_pin < item.last_pin:
+        box = load4(
+            tile.free_boxes, 8 * (item.first_pin + draw(tile, item.last_pin - item.first_pin)) + 4 * around.tier
+        )
+        x, y = clamp(x, -box[2], box[0]), clamp(y, -box[3], box[1])
+    x += draw(tile, reach) + draw(tile, reach) - reach
+    y += int(ROW_REACH * (draw(tile, 2 * reach) - reach))
+    rise = int(np.floor((y - around.y) / state.height[around.tier]))
+    return clamp(row + rise, around.lowest, around.highest), clamp(x, state.low[0], state.high[0])
 
 
 @inlined
@@ -241,33 +236,57 @@ def _exchanged(tile: Tile, row: int, target: int) -> None:
 
 
 @inlined
-def _try_cell(tile: Tile, row: int, index: int, allowance: float, reach: int) -> None:
-    state, kind, target, other = tile.state[0], draw(tile, 100), row, index
-    if kind < SLIDE_BELOW:
+def _try_in_row(tile: Tile, row: int, index: int, allowance: float, reach: int) -> None:
+    other = index
+    if draw(tile, 100) < SLIDE_PERCENT:
         count = _slide(tile, row, index, reach // 4)
     else:
-        target, x = _aim(tile, item_at(tile, row, index), row, kind, reach)
-        if target == row:
-            other = index + (1 + draw(tile, 3) * draw(tile, 2)) * _either_way(tile)
-            count = _reorder(tile, row, index, other)
-        else:
-            count = _exchange(tile, row, index, target, clamp(x, state.low[0], state.high[0]))
+        other = index + (1 + draw(tile, 3) * draw(tile, 2)) * _either_way(tile)
+        count = _reorder(tile, row, index, other)
     if count > 0 and attempt(tile, count, allowance):
+        sort_items(tile, row, min(index, other), max(index, other) + 1)
+
+
+@inlined
+def _try_other_rows(tile: Tile, row: int, index: int, allowances: Floats, reach: int) -> None:
+    """Most places are far worse than the cell's own, and an estimate shows that for a tenth of the work."""
+    item, state = item_at(tile, row, index), tile.state[0]
+    centre = item.x + item.width // 2
+    now = cost_at(tile, item, row, centre)
+    for _ in range(LOOKS):
+        allowance = allowances[int(draw(tile, len(allowances)))]
+        target, x = _aim(tile, item, row, reach)
         if target == row:
-            sort_items(tile, row, min(index, other), max(index, other) + 1)
-        else:
+            continue
+        change = cost_at(tile, item, target, x) - now
+        if change > allowance + PARTNER_GAIN * state.cell_side:
+            continue
+        at = locate(tile, target, x)
+        if x < end_of(tile, target, at):
+            if not is_cell(tile, target, at):
+                continue
+            other = item_at(tile, target, at)
+            change += cost_at(tile, other, row, centre) - cost_at(tile, other, target, other.x + other.width // 2)
+        if change > allowance + ESTIMATE_ERROR * state.cell_side:
+            continue
+        count = _exchange(tile, row, index, target, x)
+        if count > 0 and attempt(tile, count, allowance):
             _exchanged(tile, row, target)
+            return
 
 
 @hot_kernel
 def sweep(tile: Tile, sweeps: int, allowances: Floats, reach: int) -> None:
-    """Try a move for every cell, `sweeps` times. Each move may cost a random one of the `allowances`."""
+    """Try moves for every cell, `sweeps` times. Each move may cost a random one of the `allowances`."""
     for _ in range(sweeps):
+        find_free_boxes(tile)
         for row in range(len(tile.rows)):
             index = 1
             while index < tile.rows[row].count - 1:
                 if is_cell(tile, row, index):
-                    _try_cell(tile, row, index, allowances[int(draw(tile, len(allowances)))], reach)
+                    if draw(tile, 100) < IN_ROW_PERCENT:
+                        _try_in_row(tile, row, index, allowances[int(draw(tile, len(allowances)))], reach)
+                    _try_other_rows(tile, row, index, allowances, reach)
                 index += 1
         for net in range(1, len(tile.nets)):
             if tile.nets[net].owned and tile.nets[net].has_hbt and draw(tile, HBT_EVERY) == 0:

@@ -54,6 +54,8 @@ ROW = record_type(
     y="i4", tier="i4", flipped="i4", count="i4", lowest="i4", highest="i4", across="i4", bins="i4", level="i4"
 )
 MOVE = record_type(item="i4", x="i4", row="i4", mirror="i4")
+#: What a pin's net charges it: for each unit outside its free box, and for being on each die.
+PULL = record_type(weight="f4", price="2f4")
 #: An exchange of items `begin` to `end` - 1 of one row with items `first` to `last` - 1 of another: the area that it
 #: frees on the first row's die and takes on the other's, and room to hold both runs.
 SWAP = record_type(
@@ -74,6 +76,7 @@ STATE = record_type(
     high="2i4",
     turn="i4",
     density="f8",
+    cell_side="f4",
     bins_per_unit="f4",
     columns="i4",
     stiffness="f8",
@@ -97,6 +100,9 @@ class Tile(NamedTuple):
     hashed: Ints  # for each square of one pitch, the net whose HBT is in it: there is room for just one
     keep_outs: Ints  # (n, 4): no HBT's centre lies strictly inside these
     moves: Records  # the move under trial: a MOVE for each cell that it shifts
+    slot_pin: Ints  # (slots,) the pin in each, or -1
+    pulls: Records  # a PULL for each pin
+    free_boxes: Ints  # (pins, 8) on each die, where the pin adds nothing to its net's length
     swap: Records  # one SWAP
     touched: Records
     touched_boxes: Ints  # (touched, 8)

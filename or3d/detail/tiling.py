@@ -6,7 +6,7 @@ import numpy as np
 
 from or3d.detail.cost import pin_at
 from or3d.detail.hbts import net_boxes, put
-from or3d.detail.tile import MOST_MOVED, MOVE, NET, PIN, RUN, SWAP, TOUCH, Tile, add_area
+from or3d.detail.tile import MOST_MOVED, MOVE, NET, PIN, PULL, RUN, SWAP, TOUCH, Tile, add_area
 from or3d.kernels.boxes import REACH, ideal_length, is_cut, length_through, no_boxes, pin_lanes
 from or3d.kernels.lanes import Lanes, maximum, store
 from or3d.kernels.records import record_type
@@ -209,6 +209,9 @@ def cut_out(
         hashed=np.zeros((own["high"] - own["hash_origin"]) // own["pitch"] + 4, np.int32),
         keep_outs=keep_outs,
         moves=np.zeros(MOST_MOVED, MOVE),
+        slot_pin=np.full(len(lanes), -1, np.int32),
+        pulls=np.zeros(len(pins), PULL),
+        free_boxes=np.zeros((len(pins), 8), np.int32),
         swap=np.zeros(1, SWAP),
         touched=np.zeros(most_pins, TOUCH),
         touched_boxes=np.empty((most_pins, 8), np.int32),
@@ -232,6 +235,7 @@ def _begin(stack: StackArrays, tile: Tile, spans: Records) -> None:
     for item in tile.items[: state.cells]:
         add_area(tile, item.row, item.x, item.x + item.width, 1.0)
         for pin in range(item.first_pin, item.last_pin):
+            tile.slot_pin[tile.pins[pin].slot] = pin
             store(tile.lanes, 8 * tile.pins[pin].slot, pin_at(tile, pin, item.x, item.row, item.mirror))
     left = state.hbts_left
     for index in range(1, len(tile.nets)):

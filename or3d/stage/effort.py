@@ -15,9 +15,9 @@ class Effort:
     macro_moves: int  # annealing moves for each macro in a round
     partition_steps: int
     refinements: int  # the most rounds of FM and re-placement
-    least_sweeps: int  # detailed placement: moves for each cell
+    least_sweeps: int  # detailed placement: visits to each cell
     most_sweeps: int
-    move_budget: float  # moves in all, between those bounds
+    visit_budget: float  # visits in all, between those bounds
     heat: float  # its first temperature, in cell sides. A longer run can cool from a higher one.
 
     def starts(self, cells: int, macros: bool) -> int:
@@ -25,7 +25,7 @@ class Effort:
         return min(max(self.start_budget * (4 if macros else 1) // max(cells, 1), 1), self.most_starts)
 
     def sweeps(self, cells: int) -> int:
-        return int(min(max(self.move_budget / max(cells, 1), self.least_sweeps), self.most_sweeps))
+        return int(min(max(self.visit_budget / max(cells, 1), self.least_sweeps), self.most_sweeps))
 
 
 EFFORTS = {
@@ -37,10 +37,10 @@ EFFORTS = {
         macro_moves=500,
         partition_steps=100,
         refinements=1,
-        least_sweeps=40,
-        most_sweeps=200,
-        move_budget=2e6,
-        heat=0.15,
+        least_sweeps=16,
+        most_sweeps=80,
+        visit_budget=8e5,
+        heat=0.2,
     ),
     "normal": Effort(
         growth=1.03,
@@ -50,10 +50,10 @@ EFFORTS = {
         macro_moves=1500,
         partition_steps=150,
         refinements=1,
-        least_sweeps=300,
-        most_sweeps=2500,
-        move_budget=3.5e7,
-        heat=0.27,
+        least_sweeps=120,
+        most_sweeps=1000,
+        visit_budget=1.4e7,
+        heat=0.4,
     ),
     "high": Effort(
         growth=1.02,
@@ -63,9 +63,9 @@ EFFORTS = {
         macro_moves=4000,
         partition_steps=600,
         refinements=3,
-        least_sweeps=2000,
-        most_sweeps=100_000,
-        move_budget=6e8,
-        heat=0.5,
+        least_sweeps=800,
+        most_sweeps=40_000,
+        visit_budget=2.4e8,
+        heat=0.6,
     ),
 }
