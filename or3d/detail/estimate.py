@@ -10,7 +10,7 @@ from or3d.detail.tile import Tile
 from or3d.kernels.boxes import REACH, no_boxes
 from or3d.kernels.lanes import Lanes, load4, load8, maximum, pack, store, sum4
 from or3d.kernels.threads import inlined
-from or3d.model.arrays import Records
+from or3d.model.arrays import Number, Records
 
 #: The price of an HBT that this tile may not make.
 UNAFFORDABLE = 1e12
@@ -57,7 +57,7 @@ def _outside(tile: Tile, pin: int, tier: int, x: int, y: int) -> float:
 
 
 @inlined
-def cost_at(tile: Tile, item: Records, row: int, x: int) -> float:
+def cost_at(tile: Tile, item: Records, row: int, x: int) -> Number:
     """With the cell's centre at x, and its pins at its centre."""
     tier = tile.rows[np.uint32(row)].tier
     y, cost = tile.rows[np.uint32(row)].y + tile.state[0].height[tier] // 2, np.float32(0)
@@ -67,7 +67,7 @@ def cost_at(tile: Tile, item: Records, row: int, x: int) -> float:
 
 
 @inlined
-def better_mirror(tile: Tile, item: Records, row: int, x: int) -> int:
+def better_mirror(tile: Tile, item: Records, row: int, x: int) -> Number:
     """Whether a cell that starts at x does better mirrored."""
     if not item.may_mirror:
         return item.mirror

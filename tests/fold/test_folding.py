@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from opendb_cases import MARGIN, ROW, SITE, Def, extra_lef, lef, master, reader, settings_for
+from opendb_cases import MARGIN, ROW, SITE, Def, extra_lef, reader, settings_for
 
 from or3d.errors import InputError
 from or3d.fold import rows
@@ -79,7 +79,7 @@ def test_more_pins_than_the_edge_holds_take_other_layers_and_lanes(fold):
         design.port(f"p{k}", f"p{k}", *[(42, 100 + 5 * k)] * (k % 2))
     design.port("face", "face", (2000, 2000), layer="M7")
     folded = fold(design)
-    assert "grows" not in folded.said
+    assert folded.stack.growth == 1
     assert {port.shapes[0].layer for port in folded.stack.circuit.layout.ports} == {"M4", "M5", "M6"}
     assert_pins_are_routable(folded.stack)
     with pytest.raises(InputError, match="cannot hold 901 IO pins"):
@@ -105,7 +105,7 @@ def test_a_core_that_cannot_hold_its_cells_grows_unless_the_user_fixed_it(fold):
     design = Def(1, 60).chain(["DEMO_DFF"] * 3)  # 20 sites each: a die of 30 sites holds one
     design.nets.clear()
     folded = fold(design)
-    assert "grows" in folded.said
+    assert folded.stack.growth > 1
     assert sum(((die.rows[:, 1] - die.rows[:, 0]) // (20 * SITE)).sum() for die in folded.problem.dies) >= 3
     assert fold(design, die_area="1 2 3 2.5").problem.outline == (1000, 2000, 3000, 2500)
     with pytest.raises(InputError, match="too small for a single row"):
@@ -197,16 +197,6 @@ def test_files_of_tiers_may_name_the_dropped_instances(fold, tmp_path):
     (path := tmp_path / "tiers.txt").write_text("u0 0\nu1 1\nTAP[1] 0\nFILLER 1\n")
     netlist = fold(design, pin_tiers=path).problem.netlist
     assert read_partition(path, netlist).tolist() == [TOP, BOTTOM]
-
-
-def test_metal_that_stays_on_the_bond_layer_gets_a_warning(openroad, fold, tmp_path):
-    obstruction = "BLOCKAGES 1 ;\n- LAYER M7 RECT ( 2000 2000 ) ( 3000 3000 ) ;\nEND BLOCKAGES"
-    design = Def(30, 150, more=obstruction).chain(["RAM", "DEMO_INV"]).port("a", "u_n0", (42, 2000), layer="M7")
-    assert "short" not in fold(design).said
-    assert "may short to IO pin a, routing obstructions" in fold(design, keep_outline=True).said
-    tall = master("RAM", 1.5, 2.0, "BLOCK").replace("END RAM", "OBS\nLAYER M7 ;\nRECT 0 0 1 1 ;\nEND\nEND RAM")
-    folded = openroad.fold(design.write(tmp_path), settings_for(lef(tmp_path / "tall.lef", tall)))
-    assert "may short to macro RAM:" in folded.said
 
 
 def test_the_netlist_knows_drivers_and_clocks(fold):

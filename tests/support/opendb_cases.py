@@ -2,6 +2,7 @@
 
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from types import SimpleNamespace
 
 from or3d.errors import InputError
@@ -10,7 +11,7 @@ from or3d.formats.platform import load_platform
 from or3d.model.check import violations
 from or3d.opendb import files, read
 from or3d.opendb.extract import extract
-from or3d.run.fitting import fitted
+from or3d.run.fitting import Fitting
 from or3d.run.source import OpenDbSource
 from or3d.runtime import engine, paths
 from or3d.runtime.child import Child
@@ -146,7 +147,9 @@ class Reader:
         stack = Folding(layout, library, [library, library], load_platform(settings.platform), settings, journal).fold(
             grow
         )
-        return SimpleNamespace(stack=stack, problem=stack.problem, said="\n".join(said), flat=layout)
+        return SimpleNamespace(
+            stack=stack, problem=stack.problem, said="\n".join([*said, *stack.warnings]), flat=layout
+        )
 
 
 @contextmanager
@@ -171,8 +174,9 @@ def placed(path, folder, settings, polish=True):
     journal, said = recording()
     folder.mkdir(exist_ok=True)
     with OpenDbSource(path, settings, journal) as source:
-        problem = fitted(source, settings, journal)
-        placement = source.conform(flow.place(problem, settings, journal, None, source.polish if polish else None))
+        fitting = Fitting(source, settings)
+        place = partial(flow.place, settings=settings, journal=journal, polish=source.polish if polish else None)
+        placement, problem = source.conform(fitting.solve(place, journal)), fitting.problem
         assert violations(problem, placement) == []
         assert source.write(placement, folder) == []
         verdict = verify(folder, source._dies)

@@ -75,7 +75,9 @@ EDITS = {
     "pin lost": ("top", r"\( u\d+ B \)", "", "/B is on no net"),
     "pins swapped": ("top", r"(?s)\( (u\d+) A \)(.*)\( \1 B \)", r"( \1 B )\2( \1 A )", "/A is on net"),
     "HBT moved": ("top", r"(OR3D_HBT \+ FIXED \( )(\d+)", shifted, "not aligned"),
-    "HBT loose": ("bottom", r"\( hbt_\d+ PAD \)", "", "an HBT is on no net"),
+    "pad on a net": ("bottom", r"\( PIN (hbt_\d+) \)", r"( PIN \1 ) ( \1 PAD )", "has its pad on a net"),
+    "landing widened": ("top", r"LAYER M7 \( -16", "LAYER M7 ( -48", "has no landing of the right shape"),
+    "tracks moved": ("top", r"(TRACKS X )(16)( .* M7)", r"\g<1>20\3", "tracks on M7 have changed"),
     "HBT not fixed": ("bottom", r"OR3D_HBT \+ FIXED", "OR3D_HBT + PLACED", "is not fixed"),
     "port moved": ("bottom", r"(?s)(- a \+ NET.*?FIXED \( )(\d+)", shifted, "port a was moved"),
     "outline": ("top", r"(DIEAREA \( 0 0 \) \( )(\d+)", shifted, "outline is"),
@@ -121,7 +123,12 @@ def rewrite_rules(folder, old, new):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [(rb'"spacing": 100', b'"spacing": 400', "too close"), (rb'"max_area": \d+', b'"max_area": 9', "utilisation")],
+    [
+        (rb'"spacing": 100', b'"spacing": 400', "too close"),
+        (rb'"max_area": \d+', b'"max_area": 9', "utilisation"),
+        (rb'"keep_outs": \[', b'"keep_outs": [[0, 0, 9999, 9999], ', "too near a power stripe"),
+        (rb'"origin": \[16', b'"origin": [20', "off the grid of its sites"),
+    ],
 )
 def test_the_recorded_rules_are_applied(copy, children, old, new, message):
     rewrite_rules(copy, old, new)
@@ -138,7 +145,7 @@ def test_the_other_files_are_checked_too(copy, children):
 
 
 def test_a_newer_or_damaged_record_is_refused(copy):
-    rewrite_rules(copy, rb'"format_version": 1', b'"format_version": 2')
+    rewrite_rules(copy, rb'"format_version": 2', b'"format_version": 3')
     with pytest.raises(InputError, match="upgrade or3d"):
         reference.load(path := copy / reference.FILE)
     path.write_bytes(path.read_bytes()[:500])

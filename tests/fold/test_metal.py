@@ -1,0 +1,161 @@
+"""What makes a die routable: HBT landings and sites, the power grid and macro pins, by OpenROAD's own tools."""
+
+import re
+
+import numpy as np
+import pytest
+from opendb_cases import Def, lef, master, placed, reader, settings_for
+
+from or3d.errors import InputError
+from or3d.model.check import overlapping
+from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
+from or3d.model.orientation import turned_offset
+from or3d.model.placement import with_macro_keep_outs
+from or3d.model.room import start
+from or3d.opendb import files
+from or3d.runtime import tcl
+from or3d.runtime.child import Child
+
+
+@pytest.fixture(scope="module")
+def openroad(openroad_ready):
+    with reader() as shared:
+        yield shared
+
+
+def tangle(cells, rows=14, sites=70):
+    """Gates whose nets cannot be split well."""
+    design = Def(rows, sites).chain(["DEMO_NAND2"] * cells).port("a", "u_n0", (42, 2000))
+    for k in range(cells):
+        design.connect(f"u_n{(k * 37) % cells}", f"u{k} B")
+    return design
+
+
+def ram(name="RAM", top=""):
+    """Its pins are along M4, and meet the tracks only if it stands 12 nm off the rows' grid."""
+    pins = "".join(
+        f"PIN {pin}\nDIRECTION {way} ;\nPORT\nLAYER M4 ;\nRECT 0 {y} 0.1 {y + 0.024:.3f} ;\nEND\nEND {pin}\n"
+        for pin, way, y in (("A", "INPUT", 0.101), ("Y", "OUTPUT", 0.581))
+    )
+    return master(name, 1.5, 2.0, "BLOCK", pins=()).replace(f"END {name}", f"{pins}{top}END {name}")
+
+
+def tracks_of(floorplan, layer, axis):
+    return {t.start + k * t.step for t in floorplan.tracks if t[:2] == (layer, axis) for k in range(t.number)}
+
+
+def site_centres(problem):
+    sites = problem.hbt_sites
+    return np.stack(np.meshgrid(sites.x, sites.y, indexing="ij"), axis=-1)[sites.free]
+
+
+def run(path, script):
+    """In a child. Returns the power stripes."""
+    design = files.open_database(path)
+    tcl.script(design, script)
+    boxes = [box for net in design.getBlock().getNets() for wire in net.getSWires() for box in wire.getWires()]
+    return [(b.getTechLayer().getName(), b.xMin(), b.yMin(), b.xMax(), b.yMax()) for b in boxes if not b.isVia()]
+
+
+@pytest.mark.parametrize(("side", "grid"), [("top", True), ("bottom", False)])
+def test_a_tiny_stack_routes_with_no_violation(tiny, side, grid):
+    folder, report = tiny.folder, tiny.folder / f"{side}.rpt"
+    power = f"source {tcl.quote(folder / f'{side}.pdn.tcl')}; pdngen" if grid else ""
+    with Child("routing") as child:
+        script = f"{power}; global_route; detailed_route -droute_end_iter 12 -output_drc {tcl.quote(report)}"
+        stripes = child.call(run, folder / f"{side}.odb", script)
+        vias = dict(re.findall(r"(?m)^ +(M\d) +(\d+)$", child.log()))
+    assert report.read_text() == ""
+    assert int(vias["M6"]) >= tiny.verdict.hbts > 5 and int(vias["M7"]) == 0
+    on_m6 = np.array([box for layer, *box in stripes if layer == "M6"]).reshape(-1, 4)
+    assert len(on_m6) == 2 * grid
+    landings = np.array([port.box for port in tiny.dies[TIER_NAMES.index(side)].ports if port.name != "a"])
+    assert overlapping(np.vstack([landings, on_m6]), 100) == []
+    sites = re.findall(r"(?m)^  V(?:DD|SS) (\S+) (\S+)$", (folder / f"{side}.pdn.tcl").read_text())
+    assert len(sites) == 2
+    if grid:
+        assert sorted(round(1000 * float(y)) for _, y in sites) == sorted((on_m6[:, 1] + on_m6[:, 3]) // 2)
+
+
+@pytest.fixture(scope="module")
+def tiny(openroad_ready, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("tiny")
+    return placed(tangle(36, 6, 170).write(folder), folder / "out", settings_for(density=0.5))
+
+
+@pytest.mark.parametrize(("size", "spacing"), [(0.1, 0.1), (0.04, 0), (0.5, 0.5), (0.33, 0.07), (1.0, 0.6)])
+def test_every_site_of_any_bond_is_on_the_tracks_and_clear_of_the_supplies(openroad, tmp_path, size, spacing):
+    stack = openroad.fold(tangle(9, 90, 400).write(tmp_path), settings_for(hbt_size=size, hbt_spacing=spacing)).stack
+    centres, core = site_centres(stack.problem), stack.problem.core
+    for plan in stack.plans:
+        assert set(centres[:, 0]) <= tracks_of(plan.floorplan, "M7", 0)
+        assert set(centres[:, 1]) <= tracks_of(plan.floorplan, "M6", 1)
+    supplies = np.array([site[1:] for site in stack.bonding.supply_sites])
+    pads = np.vstack([centres, supplies])
+    assert 2 <= len(supplies) < 0.1 * len(centres)
+    assert overlapping(np.hstack([pads, pads + round(1000 * (size + spacing))]), 500) == []
+    stripes = np.add.outer(np.arange(core[1] + 513, core[3], 5400), [0, 384]).ravel()
+    assert np.abs(centres[:, [1]] - stripes).min() >= 144 + 32 + 16  # half a stripe, the spacing, half a wire
+    assert len(centres) > 0.6 * np.prod(stack.problem.bond.packing(stack.problem.outline))
+
+
+def test_a_top_die_with_other_tracks_gets_them_through_the_sites(demo, tmp_path):
+    text = re.sub(r"(?s)(LAYER M[67]\n.*?)PITCH 0.064", r"\1PITCH 0.08", demo.lef.read_text())
+    (tmp_path / "top.lef").write_text(text)
+    (platform := tmp_path / "p.toml").write_text(
+        'format_version = 2\nextends = "asap7"\n[routing]\ntracks = []\n[top]\ntech_lef = "top.lef"\n'
+    )
+    result = placed(tangle(60).write(tmp_path), tmp_path / "out", settings_for(platform=str(platform)))
+    top, bottom = ({port.name: port.centre for port in die.ports if port.name != "a"} for die in result.dies)
+    assert top == bottom != {}
+    for tier, pitch in ((TOP, 80), (BOTTOM, 64)):
+        tracks = tracks_of(result.dies[tier].floorplan, "M7", 0)
+        assert {x for x, _ in top.values()} <= tracks and pitch <= np.diff(sorted(tracks)).min() < 1.2 * pitch
+
+
+def test_a_bond_on_the_top_metal_has_its_landings_on_the_layer_below(openroad, tmp_path):
+    (platform := tmp_path / "p.toml").write_text('format_version = 1\nextends = "asap7"\n[bond]\nlayer = "M9"\n')
+    stack = openroad.fold(tangle(9).write(tmp_path), settings_for(platform=str(platform))).stack
+    layer, (x0, y0, x1, y1) = stack.bonding.landings[TOP].port(0, 0)
+    assert layer == stack.plans[TOP].floorplan.routing.highest == "M8" and y1 - y0 == 40 <= x1 - x0
+    assert "LAYER M9" in stack.hbt_lef and "LAYER V8" in stack.hbt_lef
+
+
+def test_sites_avoid_obstructions_io_pins_and_high_macros(openroad, tmp_path):
+    design = Def(30, 150, more="BLOCKAGES 1 ;\n- LAYER M7 RECT ( 4000 4000 ) ( 5000 5000 ) ;\nEND BLOCKAGES")
+    design.chain(["RAM", "DEMO_INV"]).port("a", "u_n0", (7000, 4000), layer="M6")
+    high = lef(tmp_path / "ram.lef", ram(top="OBS\nLAYER M6 ;\nRECT 0 0 1 1 ;\nEND\n"))
+    problem = openroad.fold(design.write(tmp_path), settings_for(high, keep_outline=True)).problem
+    placement = start(problem)
+    placement.xy[0] = 2000, 5000
+    before, after = (site_centres(each) for each in (problem, with_macro_keep_outs(problem, placement)))
+
+    def within(centres, x0, y0, x1, y1):
+        return ((centres > (x0 - 48, y0 - 48)) & (centres < (x1 + 48, y1 + 48))).all(axis=1).sum()
+
+    assert within(before, 4000, 4000, 5000, 5000) == within(before, 6958, 3988, 7042, 4012) == 0
+    assert within(after, 2000, 5000, 3500, 7000) == 0 < within(before, 2000, 5000, 3500, 7000)
+
+
+def test_macros_stand_with_their_pins_on_the_tracks_and_the_router_reaches_them(openroad_ready, tmp_path):
+    design = tangle(60, 50, 250).chain(["RAM"] * 3, prefix="m")
+    design.nets["u_n5"] += design.nets.pop("m_n0")
+    result = placed(
+        design.write(tmp_path), tmp_path / "out", settings_for(lef(tmp_path / "ram.lef", ram()), macro_halo=0.3)
+    )
+    for side, die in zip(TIER_NAMES, result.dies, strict=True):
+        for k in np.flatnonzero(die.having([each.name == "RAM" for each in die.masters])):
+            offsets = turned_offset(
+                np.array([[50.0, 113], [50, 593]]), np.array([[1500, 2000]] * 2), die.instances.orient[[k, k]]
+            )
+            assert set(die.instances.xy[k, 1] + offsets[:, 1]) <= tracks_of(die.floorplan, "M4", 1)
+        with Child("finding pin access") as child:
+            child.call(run, result.folder / f"{side}.odb", "pin_access")
+
+
+def test_an_outline_with_too_few_sites_grows_with_one_warning_unless_it_is_fixed(openroad_ready, tmp_path):
+    design, coarse = tangle(200, 14, 70).write(tmp_path), {"hbt_size": 0.4, "hbt_spacing": 0.4}
+    result = placed(design, tmp_path / "out", settings_for(**coarse))
+    assert len(re.findall("too few HBT sites.*: its area was grown by", result.said)) == result.said.count("grown") == 1
+    with pytest.raises(InputError, match="HBTs fit or are allowed"):
+        placed(design, tmp_path / "fixed", settings_for(die_area="0 0 4 4", **coarse))
