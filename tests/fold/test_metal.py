@@ -72,9 +72,9 @@ def test_a_tiny_stack_routes_with_no_violation(tiny, side, grid):
     landings = np.array([port.box for port in tiny.dies[TIER_NAMES.index(side)].ports if port.name != "a"])
     assert overlapping(np.vstack([landings, on_m6]), 100) == []
     sites = re.findall(r"(?m)^  V(?:DD|SS) (\S+) (\S+)$", (folder / f"{side}.pdn.tcl").read_text())
-    assert len(sites) == 2
+    assert len(sites) == 4
     if grid:
-        assert sorted(round(1000 * float(y)) for _, y in sites) == sorted((on_m6[:, 1] + on_m6[:, 3]) // 2)
+        assert {round(1000 * float(y)) for _, y in sites} == set((on_m6[:, 1] + on_m6[:, 3]) // 2)
 
 
 @pytest.fixture(scope="module")
