@@ -1,4 +1,7 @@
-"""The stages, in order. Each is a function from a placement to a new one, and may be called alone."""
+"""The stages, in order. Each is a function from a placement to a new one, and may be called alone.
+
+With `timing`, a stage works under weights that follow the timing, and passes them on in the placement.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -19,21 +22,27 @@ from or3d.settings import Settings
 from or3d.stage.context import stage
 from or3d.stage.effort import EFFORTS
 from or3d.stage.journal import Journal
+from or3d.timing.weights import Steering, Timing
 
 Polish = Callable[[Placement], Placement]
 
 
 def place(
-    problem: Problem, settings: Settings, journal: Journal, tiers: Ints | None = None, polish: Polish | None = None
+    problem: Problem,
+    settings: Settings,
+    journal: Journal,
+    tiers: Ints | None = None,
+    polish: Polish | None = None,
+    timing: Timing | None = None,
 ) -> Placement:
     """The whole flow. `tiers` replaces the partitioner, and `polish` is OpenROAD's detailed placement."""
-    placement = place_flat(problem, start(problem), settings, journal)
-    placement = assign_tiers(problem, placement, settings, journal, tiers)
-    placement = co_place(problem, placement, settings, journal)
-    placement = refine_tiers(problem, placement, settings, journal)
-    placement = legalise(problem, placement, settings, journal)
-    placement = place_detailed(problem, placement, settings, journal)
-    if polish:
+    placement = place_flat(problem, start(problem), settings, journal, timing)
+    placement = assign_tiers(problem, placement, settings, journal, tiers, timing)
+    placement = co_place(problem, placement, settings, journal, timing)
+    placement = refine_tiers(problem, placement, settings, journal, timing)
+    placement = legalise(problem, placement, settings, journal, timing)
+    placement = place_detailed(problem, placement, settings, journal, timing)
+    if polish and not timing:  # it sees no timing, and would undo what that has won
         with stage("openroad", problem, settings, journal) as run:
             polished = polish(placement)
             better = cost(problem, polished) < cost(problem, placement) and not violations(problem, polished)
@@ -41,72 +50,97 @@ def place(
     return placement
 
 
-def partition(problem: Problem, settings: Settings, journal: Journal, tiers: Ints | None = None) -> Placement:
+def partition(
+    problem: Problem, settings: Settings, journal: Journal, tiers: Ints | None = None, timing: Timing | None = None
+) -> Placement:
     """The flow up to the tier split, made legal as it stands."""
-    placement = place_flat(problem, start(problem), settings, journal)
-    placement = assign_tiers(problem, placement, settings, journal, tiers)
-    return legalise(problem, placement, settings, journal)
+    placement = place_flat(problem, start(problem), settings, journal, timing)
+    placement = assign_tiers(problem, placement, settings, journal, tiers, timing)
+    return legalise(problem, placement, settings, journal, timing)
 
 
-def place_flat(problem: Problem, placement: Placement, settings: Settings, journal: Journal) -> Placement:
+def place_flat(
+    problem: Problem, placement: Placement, settings: Settings, journal: Journal, timing: Timing | None = None
+) -> Placement:
+    steering = Steering(timing, problem, placement)
     with stage("flat", problem, settings, journal) as run:
-        found = search.search(problem, placement, run.effort, partial(fit_areas, problem), run.random, journal)
-        return run.reached(coplace.centre_hbts(problem, found))
+        tools = run.effort, partial(fit_areas, problem), run.random, journal
+        found = search.search(steering.problem, placement, *tools)
+        if steering.renew:
+            found = search.steer(problem, found, *tools, steering.renew)
+        return run.reached(steering.carried(coplace.centre_hbts(problem, found)))
 
 
 def assign_tiers(
-    problem: Problem, placement: Placement, settings: Settings, journal: Journal, tiers: Ints | None = None
+    problem: Problem,
+    placement: Placement,
+    settings: Settings,
+    journal: Journal,
+    tiers: Ints | None = None,
+    timing: Timing | None = None,
 ) -> Placement:
-    problem = with_macro_keep_outs(problem, placement)
+    problem = _steering(problem, placement, timing).problem
     with stage("partition", problem, settings, journal) as run:
         if tiers is None and settings.partitioner in differentiable.OBJECTIVES:
-            split = differentiable.partition(
-                problem, placement, settings, run.effort.partition_steps, run.random, journal
-            )
+            steps = run.effort.partition_steps
+            split = differentiable.partition(problem, placement, settings, steps, run.random, journal)
             split = fm.reduce_cuts(problem, split)
         else:
             split = given.partition(problem, placement, tiers, settings, run.random, journal)
         return run.reached(coplace.centre_hbts(problem, split))
 
 
-def co_place(problem: Problem, placement: Placement, settings: Settings, journal: Journal) -> Placement:
-    problem = with_macro_keep_outs(problem, placement)
-    with stage("each die", problem, settings, journal) as run:
-        placement = run.reached(coplace.place_each_die(problem, placement, run.effort, run.random, journal))
-    with stage("co-place", problem, settings, journal) as run:
-        return run.reached(coplace.co_place(problem, placement, run.effort, run.random, journal))
+def co_place(
+    problem: Problem, placement: Placement, settings: Settings, journal: Journal, timing: Timing | None = None
+) -> Placement:
+    steering = _steering(problem, placement, timing)
+    for name, step in (("each die", coplace.place_each_die), ("co-place", coplace.co_place)):
+        with stage(name, problem, settings, journal) as run:
+            placement = run.reached(step(steering.problem, placement, run.effort, run.random, journal, steering.renew))
+    return steering.carried(placement)
 
 
-def refine_tiers(problem: Problem, placement: Placement, settings: Settings, journal: Journal) -> Placement:
+def refine_tiers(
+    problem: Problem, placement: Placement, settings: Settings, journal: Journal, timing: Timing | None = None
+) -> Placement:
     """FM and re-placement, while they pay."""
-    problem, price = with_macro_keep_outs(problem, placement), planning_price(problem)
+    price = planning_price(problem)
     for _ in range(EFFORTS[settings.effort].refinements):
-        refined, milestones = placement, len(journal.milestones)
+        steering, refined, milestones = _steering(problem, placement, timing), placement, len(journal.milestones)
         if "fm" not in settings.skip:
             with stage("fm", problem, settings, journal) as run:
-                refined = run.reached(coplace.centre_hbts(problem, fm.refine(problem, refined, price)))
+                refined = run.reached(coplace.centre_hbts(problem, fm.refine(steering.problem, refined, price)))
         if "re-place" not in settings.skip:
             with stage("re-place", problem, settings, journal) as run:
-                refined = run.reached(coplace.co_place(problem, refined, run.effort, run.random, journal))
-        if cost(problem, refined, price) >= cost(problem, placement, price):
+                tools = run.effort, run.random, journal, steering.renew
+                refined = run.reached(coplace.co_place(steering.problem, refined, *tools))
+        if cost(steering.problem, refined, price) >= cost(steering.problem, placement, price):
             del journal.milestones[milestones:]
             break
-        placement = refined
+        placement = steering.carried(refined)
     return placement
 
 
-def legalise(problem: Problem, placement: Placement, settings: Settings, journal: Journal) -> Placement:
+def legalise(
+    problem: Problem, placement: Placement, settings: Settings, journal: Journal, timing: Timing | None = None
+) -> Placement:
     with stage("legalise", problem, settings, journal) as run:
-        return run.reached(make_legal(problem, placement, run.random, journal))
+        return run.reached(make_legal(Steering(timing, problem, placement).problem, placement, run.random, journal))
 
 
-def place_detailed(problem: Problem, placement: Placement, settings: Settings, journal: Journal) -> Placement:
-    problem = with_macro_keep_outs(problem, placement)
+def place_detailed(
+    problem: Problem, placement: Placement, settings: Settings, journal: Journal, timing: Timing | None = None
+) -> Placement:
+    steering = _steering(problem, placement, timing)
     with stage("detailed", problem, settings, journal) as run:
-        annealed = anneal(
-            problem, placement, run.effort.sweeps(problem.netlist.cells), run.effort.heat, run.random, journal
-        )
-        return run.reached(min(placement, annealed, key=partial(cost, problem)))
+        sweeps, heat = run.effort.sweeps(problem.netlist.cells), run.effort.heat
+        annealed = anneal(steering.problem, placement, sweeps, heat, run.random, journal, steering.renew_in_rounds)
+        return run.reached(steering.carried(min(placement, annealed, key=partial(cost, steering.problem))))
+
+
+def _steering(problem: Problem, placement: Placement, timing: Timing | None) -> Steering:
+    """For the stages in which the macros stand still."""
+    return Steering(timing, with_macro_keep_outs(problem, placement), placement)
 
 
 def warm_up() -> None:

@@ -123,8 +123,13 @@ class Settings:
     lef: tuple[Path, ...] = _file(
         (), "A LEF file; the technology comes first.", unset="the platform's", opendb_only=True
     )
-    lib: tuple[Path, ...] = _file((), "A Liberty file, for timing the stack.", opendb_only=True)
-    sdc: Path | None = _file(None, "Timing constraints, for timing the stack.", opendb_only=True)
+    lib: tuple[Path, ...] = _file((), "A Liberty file.", opendb_only=True)
+    sdc: Path | None = _file(
+        None, "Timing constraints. With Liberty, they make the placement timing-driven.", opendb_only=True
+    )
+    no_timing_driven: bool = _setting(
+        False, bool, "Minimise wirelength alone, though there are constraints.", opendb_only=True
+    )
     top: str | None = _setting(None, str, "The top module of a Verilog netlist.", metavar="MODULE", opendb_only=True)
     platform: str = _setting(
         "asap7", str, "Bond rules and layers: a bundled platform or a file.", metavar="NAME|FILE", opendb_only=True

@@ -1,7 +1,7 @@
 """The schedule: in each round the stack is cut into new tiles, which are annealed at one temperature."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -25,6 +25,8 @@ from or3d.stage.journal import Journal
 
 #: Sweeps in a round, which must outweigh cutting the tiles out.
 ROUND_SWEEPS = 12
+#: Weights that follow the timing need more rounds to settle.
+STEERED_SWEEPS = 6
 LEAST_ROUNDS = 8
 MOST_ROUNDS = 1500
 #: The temperature falls evenly, and is zero from this share of the rounds on.
@@ -50,20 +52,31 @@ _EXPONENTIAL = -np.log((np.arange(1024) + 0.5) / 1024)
 
 
 def anneal(
-    problem: Problem, placement: Placement, sweeps: int, heat: float, random: np.random.Generator, journal: Journal
+    problem: Problem,
+    placement: Placement,
+    sweeps: int,
+    heat: float,
+    random: np.random.Generator,
+    journal: Journal,
+    renew: Callable[[Placement, float], Problem] | None = None,
 ) -> Placement:
-    """Visit each cell `sweeps` times, cooling from a temperature of `heat` cell sides."""
+    """Visit each cell `sweeps` times, cooling from a temperature of `heat` cell sides.
+
+    `renew` is given the placement and the progress before each round, and returns the problem with new weights.
+    """
     if np.abs(np.concatenate([problem.outline, placement.xy.ravel(), problem.hbt_sites.pitch])).max() >= REACH // 2:
         journal.warn(f"detailed placement was left out: it needs coordinates below {REACH // 2:,} units")
         return placement
     annealer = Annealer(problem, placement)
     if not len(annealer.annealed) or not len(problem.netlist.pin_cell):
         return placement
-    rounds = int(np.clip(sweeps // ROUND_SWEEPS, min(sweeps, LEAST_ROUNDS), MOST_ROUNDS))
+    rounds = int(np.clip(sweeps // (STEERED_SWEEPS if renew else ROUND_SWEEPS), min(sweeps, LEAST_ROUNDS), MOST_ROUNDS))
     unit = cell_side(problem) * float(problem.netlist.net_weight.mean())
     for turn in range(rounds):
         progress = turn / max(rounds - 1, 1)
         temperature = heat * max(1 - progress / QUENCH, 0)
+        if renew:
+            annealer.reweight(renew(annealer.placement(), progress))
         annealer.round(
             turn,
             sweeps // rounds,
@@ -144,6 +157,9 @@ class Annealer:
         self.stiffness = pressure / (2 * DENSITY_GIVE * bin_area) if problem.density < 1 else 0.0
         room = sum(each.area for each in segments)
         self.density = max(problem.density - DENSITY_MARGIN, area / max(room, 1))
+
+    def reweight(self, problem: Problem) -> None:
+        self.stack = self.stack._replace(weight=problem.netlist.net_weight, price=net_prices(problem))
 
     def _area(self) -> Ints:
         cells = self.stack.cells[self.annealed]

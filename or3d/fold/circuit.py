@@ -75,6 +75,7 @@ class Circuit:
             dropped=layout.dropped,
             pin_direction=np.concatenate([of_cells, of_ports])[order],
             is_clock=is_clock,
+            pin_term=np.concatenate([pins.term[on_signal], np.full(len(wired), -1, np.int32)])[order],
         )
 
     def _orientations(self, master: Master) -> int:

@@ -1,6 +1,7 @@
 """The search for a short flat placement: several starts, each arranging the macros and placing the cells in turn."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from or3d.kernels.threads import run_all
 from or3d.macros.anneal import arrange_macros
 from or3d.macros.packing import pack_tightly
 from or3d.model.netlist import MACRO
+from or3d.model.objective import Renew
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import core_frame, joint_share, movable
@@ -23,6 +25,8 @@ OVERFLOW = 0.15
 #: The density weight at which cells go on after the macros have moved. From a lower one they would gather on top of
 #: the macros, and then spread into whichever gaps are nearest.
 WARM_WEIGHT = 3e-3
+#: The density weight from which timing places the cells again: low enough for critical cells to cross the die.
+STEERED_WEIGHT = 1e-4
 #: Random corner packings to choose from...
 PACKINGS = 30
 #: ...but no more than hold this many macros in all.
@@ -50,6 +54,27 @@ def search(
     if not found:
         raise results[0]
     return min(found, key=lambda each: each[1])[0]
+
+
+def steer(
+    problem: Problem,
+    placement: Placement,
+    effort: Effort,
+    check: Check,
+    random: np.random.Generator,
+    journal: Journal,
+    renew: Renew,
+) -> Placement:
+    """Place the best start again, macros too, under weights that follow its timing."""
+    schedule = Schedule(STEERED_WEIGHT, effort.growth, OVERFLOW)
+    placement, _ = place_flat(renew(placement), placement, False, schedule, random, journal, renew)
+    if movable(problem, MACRO).any():
+        legal, left = arrange_macros(renew(placement), placement, effort.macro_moves, False, random)
+        if not left and _passes(check, legal):
+            placement, _ = place_flat(
+                renew(legal), legal, False, replace(schedule, weight=WARM_WEIGHT), random, journal, renew
+            )
+    return placement
 
 
 def _one_start(

@@ -41,6 +41,7 @@ class Netlist:
     dropped: frozenset[str] = frozenset()  # the input's taps and fillers, which a user's file may still name
     pin_direction: Ints | None = None  # (pins,) int8: SINK, DRIVER or EITHER_WAY; None if the input does not say
     is_clock: Bools | None = None  # (nets,); None if the input does not say
+    pin_term: Ints | None = None  # (pins,) which of its master's pins each is, or -1 for a port
     hbt_surcharge: Floats | None = None  # (nets,) float64: what the net pays for an HBT beyond the common price
 
     @property

@@ -1,5 +1,7 @@
 """What the flow minimises: Σ_nets weight · D2D HPWL, plus the price of each cut net's HBT. Prices are lengths."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from or3d.errors import InputError, NeedsRoom
@@ -15,6 +17,9 @@ TOKEN_PRICE = 0.25
 DETOUR = 0.3
 #: Detours grow quickly once HBTs take more than this share of the sites above the cells.
 COMFORTABLE_FILL = 0.6
+
+#: Given where the cells now are, the problem with the weights that timing asks for.
+Renew = Callable[[Placement], Problem]
 
 
 def stated_price(problem: Problem) -> float:

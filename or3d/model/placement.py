@@ -18,6 +18,8 @@ class Placement:
     xy: Floats  # (cells, 2) float64: lower-left corner of the turned cell
     orient: Ints  # (cells,) int8
     hbt_xy: Floats  # (nets, 2) float64: the HBT's centre; read only for cut nets
+    #: (nets, 2) what timing has so far added to each net's weight and to its HBT's price. Later stages go on from it.
+    net_pressure: Floats | None = None
 
     def size(self, netlist: Netlist) -> Ints:
         """(cells, 2) as placed"""

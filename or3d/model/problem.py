@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from or3d.model.arrays import Box, Ints
+from or3d.model.arrays import Box, Floats, Ints
 from or3d.model.bond import Bond, Sites
 from or3d.model.netlist import Netlist
 
@@ -56,6 +57,13 @@ class Problem:
         """The most nets that may be cut."""
         sites = int(self.hbt_sites.free.sum()) if self.bond.keep_outs else math.prod(self.bond.packing(self.outline))
         return sites if self.bond.max_hbts is None else min(sites, self.bond.max_hbts)
+
+    def with_weights(self, net_weight: Floats, hbt_surcharge: Floats | None) -> "Problem":
+        """Unlike `replace`, this keeps what has been worked out from the rest."""
+        problem, netlist = copy(self), copy(self.netlist)
+        vars(netlist).update(net_weight=net_weight, hbt_surcharge=hbt_surcharge)
+        vars(problem).update(netlist=netlist)
+        return problem
 
     def macro_lattice(self, tier: int, macro: int, orient: int) -> Ints:
         """(2, axis): the origin and the step of the places that a movable macro's corner may take."""

@@ -1,12 +1,13 @@
-"""Give Liberty and SDC files to OpenSTA, however they were saved. All of this runs in a child process."""
+"""Give Liberty and SDC files to OpenSTA, however they were saved, and wires. All of this runs in a child process."""
 
 import re
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from or3d.errors import InputError
-from or3d.formats import text
+from or3d.formats import spef, text
 from or3d.opendb import files
 from or3d.runtime import tcl
 
@@ -31,6 +32,22 @@ def read_sdc(design: Any, path: Path) -> list[str]:
             if path.stat().st_size:  # no constraints are constraints too
                 stream.writelines(text.plain_bytes(path))
         return _read(design, "read_sdc", str(copy), path, "")
+
+
+def annotate(design: Any, networks: Iterator[tuple[str, spef.Network]]) -> list[str]:
+    """Give OpenSTA these wires, by their nets' names, and return its complaints."""
+    block = design.getBlock()
+    with tempfile.NamedTemporaryFile(prefix="or3d-", suffix=".spef") as file:
+        spef.write_spef(networks, Path(file.name))
+        items = (*block.getNets(), *block.getInsts(), *block.getBTerms())
+        awkward = [(item, name) for item in items if spef.alias(name := item.getName()) != name]
+        for item, name in awkward:
+            item.rename(spef.alias(name))
+        try:
+            return _read(design, "read_spef", file.name, Path("the wires"), "")
+        finally:
+            for item, name in awkward:
+                item.rename(name)
 
 
 def warnings_in(log: str) -> list[str]:

@@ -36,6 +36,11 @@ def load(path: Path, settings: Settings) -> Any:
     return design
 
 
+def open_design(path: Path, settings: Settings) -> Any:
+    """The same, with its IO pins left as they are."""
+    return _open(path, settings, load_platform(settings.platform))[0]
+
+
 def read(path: Path, settings: Settings, platform: Platform) -> tuple[Layout, Library]:
     global _design
     gc.disable()  # it would walk every wrapper of an OpenDB object again and again, and they form no cycles

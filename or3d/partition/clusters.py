@@ -30,6 +30,8 @@ class Level:
     area: Floats  # (count, tier)
     allowed: Bools  # (tier, count)
     member: Ints  # (count,) one of the cluster's cells, numbered among the movable ones
+    surcharge: Floats  # (nets,) what each pays for an HBT beyond the common price
+    stiffness: Floats  # (nets,) its weight and price, over those of a plain net
     parent: Ints | None = None  # for each cluster of the level below, its cluster here
 
     @property
@@ -40,7 +42,9 @@ class Level:
     def coupling(self) -> Floats:
         """(count,) how strongly each cluster is tied to the rest, in nets of two or three pins."""
         nets = self.nets
-        ties = nets.onto_nodes(np.minimum(1, 3 / nets.degree).astype(np.float32)[nets.pin_net], len(self.xy))
+        ties = nets.onto_nodes(
+            (np.minimum(1, 3 / nets.degree) * self.stiffness).astype(np.float32)[nets.pin_net], len(self.xy)
+        )
         return np.maximum(ties[: self.count], 1)
 
 
@@ -86,7 +90,16 @@ def _contract(level: Level, leaders: Ints, parent: Ints) -> Level:
     node = np.concatenate([parent, len(leaders) + np.arange(len(others))])[nets.pin_node]
     offset = level.xy[nets.pin_node] + nets.pin_offset - xy[node]
     merged = merged_nets(nets.pin_net, node, offset, nets.weight, len(xy))
-    return Level(merged, xy, summed(level.area), level.allowed[:, leaders], level.member[leaders], parent)
+    return Level(
+        merged,
+        xy,
+        summed(level.area),
+        level.allowed[:, leaders],
+        level.member[leaders],
+        level.surcharge[merged.source],
+        level.stiffness[merged.source],
+        parent,
+    )
 
 
 @kernel

@@ -9,6 +9,7 @@ from torch import Tensor
 from or3d.model.arrays import Floats, Ints
 from or3d.model.lengths import flat_hpwl
 from or3d.model.netlist import BOTTOM, TOP
+from or3d.model.objective import net_prices, planning_price
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import cell_side, core_frame, movable
@@ -52,12 +53,16 @@ def finest_level(problem: Problem, placement: Placement) -> Level:
     netlist, cells, unit = problem.netlist, movable(problem), cell_side(problem)
     node = node_numbers(cells)
     offset = flat_offsets(problem, placement, ~cells) / unit
+    nets = merged_nets(netlist.pin_net, node[netlist.pin_cell], offset, netlist.net_weight, netlist.cells)
+    surcharge = (net_prices(problem, 0)[nets.source] / unit).astype(np.float32)
     return Level(
-        merged_nets(netlist.pin_net, node[netlist.pin_cell], offset, netlist.net_weight, netlist.cells),
+        nets,
         (placement.centre(netlist)[np.argsort(node)] - core_frame(problem)[0]) / unit,
         np.maximum(netlist.area[:, cells].T, 1) / (unit**2 * problem.density),
         allowed_tiers(problem)[:, cells],
         np.arange(int(cells.sum())),
+        surcharge,
+        1 + surcharge / (nets.mean_weight + planning_price(problem) / unit),
     )
 
 
@@ -157,7 +162,9 @@ class _Descent:
             logits, free_xy = logits.clamp(lowest, highest).requires_grad_(), xy.detach().requires_grad_(moving)
             z = objective.probability(logits, progress)
             seen_xy = free_xy if self.erased_xy is None else self.erased_xy.expand_as(xy)
-            loss = objective.loss(seen_xy, torch.cat([z, self.other_z]), price * self.cut_share, progress)
+            loss = objective.loss(
+                seen_xy, torch.cat([z, self.other_z]), (price + level.surcharge) * self.cut_share, progress
+            )
             balance_weight = BALANCE_WEIGHT * float(temperature.mean() / level.area.mean())
             loss = loss + self.areas.term(z, weight=balance_weight, price=self.areas.by_tier(self.pressure))
             if moving:

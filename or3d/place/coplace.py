@@ -6,6 +6,7 @@ import numpy as np
 
 from or3d.model.arrays import Floats, Ints
 from or3d.model.lengths import hbt_regions
+from or3d.model.objective import Renew
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import cell_side, core_frame, covered_share, free_segments, free_share, movable
@@ -13,7 +14,7 @@ from or3d.ops.nets import Hypergraph
 from or3d.place.bins import unevenness
 from or3d.place.field import Field
 from or3d.place.flat import flat_offsets
-from or3d.place.nesterov import Schedule, cold_weight, spread
+from or3d.place.nesterov import Schedule, cold_weight, now_and_then, spread
 from or3d.place.nodes import Nodes
 from or3d.stage.effort import Effort
 from or3d.stage.journal import Journal
@@ -44,7 +45,12 @@ def centre_hbts(problem: Problem, placement: Placement) -> Placement:
 
 
 def place_each_die(
-    problem: Problem, placement: Placement, effort: Effort, random: np.random.Generator, journal: Journal
+    problem: Problem,
+    placement: Placement,
+    effort: Effort,
+    random: np.random.Generator,
+    journal: Journal,
+    renew: Renew | None = None,
 ) -> Placement:
     """Spread each die's cells roughly, then put the HBTs in their optimal regions."""
     # Tiers that give whole regions to one die leave nothing in the flat placement worth keeping.
@@ -52,14 +58,19 @@ def place_each_die(
     schedule = Schedule(
         cold_weight(problem.netlist.cells) if cold else EACH_DIE_WEIGHT, effort.growth, EACH_DIE_OVERFLOW
     )
-    return _place(problem, placement, False, schedule, random, journal)
+    return _place(problem, placement, False, schedule, random, journal, renew)
 
 
 def co_place(
-    problem: Problem, placement: Placement, effort: Effort, random: np.random.Generator, journal: Journal
+    problem: Problem,
+    placement: Placement,
+    effort: Effort,
+    random: np.random.Generator,
+    journal: Journal,
+    renew: Renew | None = None,
 ) -> Placement:
     return _place(
-        problem, placement, True, Schedule(CO_PLACE_WEIGHT, effort.growth, CO_PLACE_OVERFLOW), random, journal
+        problem, placement, True, Schedule(CO_PLACE_WEIGHT, effort.growth, CO_PLACE_OVERFLOW), random, journal, renew
     )
 
 
@@ -70,6 +81,7 @@ def _place(
     schedule: Schedule,
     random: np.random.Generator,
     journal: Journal,
+    renew: Renew | None,
 ) -> Placement:
     """Without HBTs, a cut net counts as its flat projection. With them it is two nets, joined by its HBT."""
     netlist, (corner, extent), cells = problem.netlist, core_frame(problem), movable(problem)
@@ -95,14 +107,21 @@ def _place(
         np.repeat(netlist.net_weight, 2),
     )
     nodes = Nodes(fields, centre[~cells], extent)
-    moved, _, overflow = spread(nodes, [nodes.wirelength(nets)], schedule, journal)
+    term = nodes.wirelength(nets)
+
+    def placed(moved: Floats) -> Placement:
+        xy, hbt_xy = placement.xy.copy(), placement.hbt_xy.copy()
+        xy[moving] += moved[:count] - centre[moving]
+        hbt_xy[cut] = moved[count:] + corner
+        return replace(placement, xy=xy, hbt_xy=hbt_xy)
+
+    reweight = renew and now_and_then(
+        lambda xy: term.reweight(np.repeat(renew(placed(nodes.centres(xy))).netlist.net_weight, 2))
+    )
+    moved, _, overflow = spread(nodes, [term], schedule, journal, reweight)
     if with_hbts and overflow > 2 * schedule.overflow:
         journal.warn("the density target cannot be reached; going on from the most even placement found")
-    xy, hbt_xy = placement.xy.copy(), placement.hbt_xy.copy()
-    xy[moving] += moved[:count] - centre[moving]
-    hbt_xy[cut] = moved[count:] + corner
-    placement = replace(placement, xy=xy, hbt_xy=hbt_xy)
-    return placement if with_hbts else centre_hbts(problem, placement)
+    return placed(moved) if with_hbts else centre_hbts(problem, placed(moved))
 
 
 def _die_field(problem: Problem, placement: Placement, tier: int, cells: Ints, random: np.random.Generator) -> Field:

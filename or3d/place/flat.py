@@ -7,13 +7,14 @@ import numpy as np
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.lengths import flat_hpwl
 from or3d.model.netlist import FREE, MACRO
+from or3d.model.objective import Renew
 from or3d.model.orientation import turned_offset, turned_size
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import core_frame, die_weights, fill_limits, free_segments, free_share, movable
 from or3d.ops.nets import Hypergraph
 from or3d.place.field import Field
-from or3d.place.nesterov import Schedule, spread
+from or3d.place.nesterov import Schedule, now_and_then, spread
 from or3d.place.nodes import Nodes
 from or3d.stage.journal import Journal
 
@@ -79,6 +80,7 @@ def place_flat(
     schedule: Schedule,
     random: np.random.Generator,
     journal: Journal,
+    renew: Renew | None = None,
 ) -> tuple[Placement, float]:
     """Returns its weighted HPWL too, raised for any overflow beyond the schedule's."""
     netlist, (corner, extent) = problem.netlist, core_frame(problem)
@@ -89,10 +91,16 @@ def place_flat(
     nets = Hypergraph.from_pins(netlist.pin_net, node_numbers(cells)[netlist.pin_cell], offset, netlist.net_weight)
     field, centre = flat_field(problem, placement, macros_move, random), placement.centre(netlist)
     nodes = Nodes([field], centre[~cells] - corner, extent)
-    moved, hpwl, overflow = spread(nodes, [nodes.wirelength(nets)], schedule, journal)
-    xy = placement.xy.copy()
-    xy[cells] += moved + corner - centre[cells]
-    return replace(placement, xy=xy), hpwl * (1 + max(overflow - schedule.overflow, 0))
+    term = nodes.wirelength(nets)
+
+    def placed(moved: Floats) -> Placement:
+        xy = placement.xy.copy()
+        xy[cells] += moved + corner - centre[cells]
+        return replace(placement, xy=xy)
+
+    reweight = renew and now_and_then(lambda xy: term.reweight(renew(placed(nodes.centres(xy))).netlist.net_weight))
+    moved, hpwl, overflow = spread(nodes, [term], schedule, journal, reweight)
+    return placed(moved), hpwl * (1 + max(overflow - schedule.overflow, 0))
 
 
 def cold_start(problem: Problem, placement: Placement, random: np.random.Generator) -> Placement:

@@ -1,5 +1,6 @@
 """Electrostatic global placement: minimise Σ terms + Σ_k λ_k·D_k over one position vector, raising each λ_k in turn."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
@@ -35,6 +36,9 @@ MOST_WEIGHT = 300.0
 #: Fillers need a few iterations to settle before the overflow means anything.
 LEAST_ITERATIONS = 20
 MOST_ITERATIONS = 6000
+#: Weights that change do so below this overflow, and after this many iterations, in which the cells can answer.
+RENEW_OVERFLOW = 0.8
+RENEW_EVERY = 8
 
 #: Called before each step with the position vector and the overflow. It may give the terms new weights, and returns
 #: whether it did.
@@ -57,6 +61,18 @@ class Spread(NamedTuple):
 def cold_weight(cells: int) -> float:
     """Too low to pull a design apart. Its coarse structure forms near cells^(-3/2), and must not be rushed."""
     return 0.1 / max(cells, 1) ** 1.5
+
+
+def now_and_then(renew: Callable[[Floats], object]) -> Reweight:
+    """Renews the weights every few iterations, once the cells have spread enough for their wires to mean something."""
+    turns = itertools.count(1)
+
+    def reweight(xy: Floats, overflow: float) -> bool:
+        if due := overflow < RENEW_OVERFLOW and next(turns) % RENEW_EVERY == 0:
+            renew(xy)
+        return due
+
+    return reweight
 
 
 def spread(

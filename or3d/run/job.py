@@ -58,13 +58,14 @@ def run(
                 import_module("or3d.flow")  # torch loads while OpenROAD reads
             fitting = Fitting(source, settings)
             tiers = prepare.given_tiers(fitting.problem, settings)
+            timing = source.timing()
             from or3d import flow
 
         def place(problem: Problem) -> Placement:
             if partition_only:
-                return flow.partition(problem, settings, journal, tiers)
+                return flow.partition(problem, settings, journal, tiers, timing)
             polish = None if isinstance(source, ContestSource) else source.polish
-            return flow.place(problem, settings, journal, tiers, polish)
+            return flow.place(problem, settings, journal, tiers, polish, timing)
 
         placement = fitting.solve(place, journal)
         problem = fitting.problem

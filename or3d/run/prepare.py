@@ -37,6 +37,9 @@ class ContestSource:
     def problem(self, grow: float = 1.0, channels: bool = True) -> Problem:
         return self.case
 
+    def timing(self) -> None:
+        return None
+
 
 Source: TypeAlias = "ContestSource | OpenDbSource"
 

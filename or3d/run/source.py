@@ -2,10 +2,11 @@
 
 import re
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -27,8 +28,12 @@ from or3d.runtime import memory
 from or3d.runtime.child import Child, Handle
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
+from or3d.timing.session import TimingSession
 from or3d.verify import reference
 from or3d.verify.result import HBT_LEF, verify
+
+if TYPE_CHECKING:
+    from or3d.timing.weights import Timing
 
 #: What `OpenDbSource.write` makes.
 FILES = (*(f"{side}.{suffix}" for side in TIER_NAMES for suffix in ("odb", "def", "pdn.tcl")), HBT_LEF, reference.FILE)
@@ -53,6 +58,7 @@ class OpenDbSource:
         self._pdn_scripts: dict[str, str] = {}  # by die, for those blocks
         self._reader = self._children.enter_context(Child(f"reading {path}", InputError))
         self._reading = self._reader.submit(read.read, path, settings, self.platform)
+        self._timing = self._children.enter_context(TimingSession(path, settings, self.platform, journal))
 
     def __enter__(self) -> Self:
         return self
@@ -65,6 +71,9 @@ class OpenDbSource:
         stack = self._folding.fold(grow, channels)
         self._assembler, self._loaded = Assembler(stack), None
         return stack.problem
+
+    def timing(self) -> "Timing | None":
+        return self._timing.timing(self._assembling.stack)
 
     @property
     def growth(self) -> float:
@@ -215,7 +224,7 @@ class OpenDbSource:
         memory.release()
         for handle in handles:
             handle.result()
-        self._loaded = replace(placement, **{name: array.copy() for name, array in vars(placement).items()})
+        self._loaded = replace(placement, **{name: copy(array) for name, array in vars(placement).items()})
 
     def _instances(self, placement: Placement, tier: int) -> Ints:
         """The cells with which a die's Layout starts."""

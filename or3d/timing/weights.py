@@ -1,0 +1,166 @@
+"""From the timer to the objective: each net's weight, and what it pays for an HBT.
+
+The flow minimises  length / L + TIMING · delay / T + POWER · wire power / P,  times L, where L, T and P are the
+present totals. The delay is a weighted mean over the worst paths. Its slopes are averaged over the updates, so a path
+that has been shortened is not let go at once, and the weights settle where the worst paths are level.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from or3d.model.arrays import Floats
+from or3d.model.placement import Placement
+from or3d.model.problem import Problem
+from or3d.model.room import cell_side
+from or3d.timing.graph import TimingGraph
+from or3d.timing.reference import Environment
+from or3d.timing.timer import Arrivals, Calibration, at_endpoints, calibrate, pin_slews, propagate, sensitivity
+from or3d.timing.wires import WireRules, Wires, estimate_wires
+
+#: One percent of the clock period is worth this many percent of wirelength.
+TIMING = 4.0
+#: One percent of the power that goes into wires is worth this many.
+POWER = 0.7
+#: A path with this share of the period more slack than the worst has 1/e of its weight. The estimate of a routed
+#: path's delay is no better than that.
+SOFTNESS = 0.012
+#: This share of the weight is spread over paths that are WIDE times as far from the worst. They are next in line, and
+#: it keeps one path that nothing can mend from taking all.
+WIDE_SHARE = 0.3
+WIDE = 4.0
+#: The share of its slopes that an update keeps.
+MEMORY = 0.85
+#: A heavier net would be no shorter, and would make global placement stiff.
+MOST_WEIGHT = 40.0
+#: A slew or a load starts to count from this share of its limit...
+NEAR_LIMIT = 0.85
+#: ...and at the limit, its net's wires weigh this much more.
+LIMIT_WEIGHT = 8.0
+#: A clock tree will replace the net. It keeps this weight, for its HBT to lie near its pins.
+CLOCK_WEIGHT = 0.02
+#: The annealer's progress at which OpenSTA's second pass starts, and at which the fast timer is calibrated on it.
+REFERENCE_PASS = 0.3, 0.6
+
+#: Starts a pass of OpenSTA with these wires. What it returns waits for the pins' slacks, or gives None.
+Reference = Callable[[Wires], Callable[[], Floats | None]]
+
+
+class Slopes(NamedTuple):
+    """(nets,) of the mean delay of the worst paths, over the period"""
+
+    by_length: Floats
+    by_hbt: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Timing:
+    """A design's timing, as far as it does not depend on the placement."""
+
+    graph: TimingGraph
+    environment: Environment
+    toggles: Floats  # (nets,)
+    rules: WireRules
+    calibration: Calibration
+    reference: Reference
+
+    def wires(self, problem: Problem, placement: Placement, placed_hbts: bool) -> Wires:
+        nets = np.flatnonzero(~self.environment.is_clock)
+        return estimate_wires(problem.netlist, placement, nets, self.graph.pin_load, self.rules, placed_hbts)
+
+
+class Steering:
+    """The objective during one stage. It starts from what the placement carries, and without timing never changes."""
+
+    def __init__(self, timing: Timing | None, problem: Problem, placement: Placement) -> None:
+        self._plain = problem
+        self._pressure = own = _Pressure(timing, problem, placement.net_pressure) if timing else None
+        self.renew = own.renew if own else None
+        self.renew_in_rounds = own.renew_in_rounds if own else None
+
+    @property
+    def problem(self) -> Problem:
+        """With the weights as they now are."""
+        return self._pressure.problem if self._pressure else self._plain
+
+    def carried(self, placement: Placement) -> Placement:
+        return replace(placement, net_pressure=self._pressure.state) if self._pressure else placement
+
+
+class _Pressure:
+    def __init__(self, timing: Timing, problem: Problem, state: Floats | None) -> None:
+        self.timing, self.plain, self.state, self.calibration = timing, problem, state, timing.calibration
+        self._passes = list(REFERENCE_PASS)
+        self._under_way: tuple[Wires, Callable[[], Floats | None]] | None = None
+
+    @property
+    def problem(self) -> Problem:
+        netlist, environment = self.plain.netlist, self.timing.environment
+        state = np.zeros((netlist.nets, 2)) if self.state is None else self.state
+        weight = np.where(environment.is_clock, CLOCK_WEIGHT, np.minimum(1 + state[:, 0], MOST_WEIGHT))
+        return self.plain.with_weights(netlist.net_weight * weight, state[:, 1].copy())
+
+    def renew(self, placement: Placement) -> Problem:
+        return self._renew(self.timing.wires(self.plain, placement, placed_hbts=False))
+
+    def renew_in_rounds(self, placement: Placement, progress: float) -> Problem:
+        """For the annealer. On its way, OpenSTA times the wires once, while the rounds go on."""
+        timing, wires = self.timing, self.timing.wires(self.plain, placement, placed_hbts=True)
+        if self._passes and progress >= self._passes[0]:
+            del self._passes[0]
+            if self._under_way is None:
+                self._under_way = wires, timing.reference(wires)
+            elif (slack := self._under_way[1]()) is not None:
+                self.calibration = calibrate(timing.graph, self._under_way[0], slack, timing.environment.is_endpoint)
+        return self._renew(wires)
+
+    def _renew(self, wires: Wires) -> Problem:
+        timing, rules, toggles = self.timing, self.timing.rules, self.timing.toggles
+        arrivals = propagate(timing.graph, wires, self.calibration.extra_delay)
+        slopes, length = self._delay_slopes(wires, arrivals), wires.span.sum()
+        by_load = POWER * length * toggles / max((toggles * wires.length).sum() * rules.capacitance, 1e-30)
+        by_load += LIMIT_WEIGHT / rules.capacitance * self._nearness_to_limits(wires, arrivals)
+        weight = TIMING * length * slopes.by_length + by_load * rules.capacitance * self._tree_share(wires)
+        new = np.column_stack([weight, TIMING * length * slopes.by_hbt + by_load * rules.hbt_capacitance])
+        self.state = new if self.state is None else MEMORY * self.state + (1 - MEMORY) * new
+        return self.problem
+
+    def _tree_share(self, wires: Wires) -> Floats:
+        """(nets,) the wire that each unit of a net's HPWL stands for."""
+        least = cell_side(self.plain)
+        return (wires.length + least) / (wires.span + least)
+
+    def _delay_slopes(self, wires: Wires, arrivals: Arrivals) -> Slopes:
+        graph, rules, ends = self.timing.graph, self.timing.rules, self.timing.environment.is_endpoint
+        arrival = at_endpoints(graph, wires, arrivals, ends)
+        slack = self.calibration.required[ends] - arrival
+        period = max(float(arrival.flat[slack.argmin()]), float(arrival.max()) / 2, 1e-3)
+        softness = SOFTNESS * period
+        by_arrival = np.zeros_like(self.calibration.required)
+        for share, width in ((1 - WIDE_SHARE, softness), (WIDE_SHARE, WIDE * softness)):
+            odds = np.exp((slack.min() - slack) / width)
+            by_arrival[ends] += share * odds / odds.sum()
+        found = sensitivity(graph, wires, arrivals, by_arrival, softness)
+
+        def by_net(values: Floats) -> Floats:
+            return np.bincount(graph.pin_net, values, len(wires.span)).astype(float)
+
+        load, by_delay, least = arrivals.load.max(axis=1), by_net(found.by_delay), cell_side(self.plain)
+        # A wire or an HBT on the way to one sink of several carries about half of the net's load.
+        behind = load * np.where(self.plain.netlist.degree > 2, 0.5, 1.0)
+        # Stretching a net raises its Elmore delays through the wires' resistance, and again through their capacitance.
+        stretch = by_net(found.by_delay * wires.wire_delay) * (1 + wires.capacitance / np.maximum(load, 1e-9))
+        by_resistance = (stretch + by_delay * rules.resistance * least * behind) / (wires.span + least)
+        by_length = found.by_load * rules.capacitance * self._tree_share(wires) + by_resistance
+        by_hbt = found.by_load * rules.hbt_capacitance + by_delay * rules.hbt_resistance * behind
+        return Slopes(np.maximum(by_length, 0) / period, np.maximum(by_hbt, 0) / period)
+
+    def _nearness_to_limits(self, wires: Wires, arrivals: Arrivals) -> Floats:
+        """(nets,) 0 up to NEAR_LIMIT, and 1 from the limit on. A net that its pins alone overload is past help."""
+        graph, load = self.timing.graph, arrivals.load.max(axis=1)
+        used = load / graph.most_load
+        np.maximum.at(used, graph.pin_net, pin_slews(graph, wires, arrivals).max(axis=1) / graph.most_slew)
+        without_wires = used * (1 - wires.capacitance / np.maximum(load, 1e-9))
+        return np.clip((used - NEAR_LIMIT) / (1 - NEAR_LIMIT), 0, 1) * (without_wires < 1)
