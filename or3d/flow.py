@@ -17,7 +17,7 @@ from or3d.model.problem import Problem
 from or3d.model.room import start as start
 from or3d.partition import differentiable, fm, given
 from or3d.partition.feasible import fit_areas
-from or3d.place import coplace
+from or3d.place import congestion, coplace
 from or3d.settings import Settings
 from or3d.stage.context import stage
 from or3d.stage.effort import EFFORTS
@@ -25,6 +25,7 @@ from or3d.stage.journal import Journal
 from or3d.timing.weights import Steering, Timing
 
 Polish = Callable[[Placement], Placement]
+CONGESTION_ROUNDS = 10
 
 
 def place(
@@ -40,9 +41,10 @@ def place(
     placement = assign_tiers(problem, placement, settings, journal, tiers, timing)
     placement = co_place(problem, placement, settings, journal, timing)
     placement = refine_tiers(problem, placement, settings, journal, timing)
+    placement = relieve_congestion(problem, placement, settings, journal, timing)
     placement = legalise(problem, placement, settings, journal, timing)
     placement = place_detailed(problem, placement, settings, journal, timing)
-    if polish and not timing:  # it sees no timing, and would undo what that has won
+    if polish and not timing and placement.bloat is None:  # it would undo what timing and spreading have won
         with stage("openroad", problem, settings, journal) as run:
             polished = polish(placement)
             better = cost(problem, polished) < cost(problem, placement) and not violations(problem, polished)
@@ -121,6 +123,29 @@ def refine_tiers(
     return placement
 
 
+def relieve_congestion(
+    problem: Problem, placement: Placement, settings: Settings, journal: Journal, timing: Timing | None = None
+) -> Placement:
+    """Spread the cells where a die's wires would overflow, while that helps. A sparse design is left as it is."""
+    use = congestion.track_use(problem, placement) * ("congestion" not in settings.skip)
+    for _ in range(CONGESTION_ROUNDS):
+        if use.max(initial=0) <= congestion.ROUTABLE:
+            break
+        steering = _steering(problem, placement, timing)
+        with stage("congestion", problem, settings, journal) as run:
+            roomy = congestion.with_more_room(problem, placement, use)
+            spread = coplace.co_place(steering.problem, roomy, run.effort, run.random, journal, steering.renew)
+            if congestion.excess(new_use := congestion.track_use(problem, spread)) >= congestion.excess(use):
+                break
+            placement, use = run.reached(steering.carried(spread)), new_use
+    if use.max(initial=0) > congestion.HOPELESS:
+        journal.warn(
+            f"in places, the wires need {use.max():.0%} of a die's tracks, so it may not route: "
+            "give the dies more area, or more routing layers"
+        )
+    return placement
+
+
 def legalise(
     problem: Problem, placement: Placement, settings: Settings, journal: Journal, timing: Timing | None = None
 ) -> Placement:
@@ -146,6 +171,9 @@ def _steering(problem: Problem, placement: Placement, timing: Timing | None) -> 
 def warm_up() -> None:
     """Compile every kernel, by placing a sample with each objective."""
     from or3d.model.sample import sample_problem
+    from or3d.timing.assemble import timed_sample
 
     for partitioner in differentiable.OBJECTIVES:
         place(sample_problem(0, 60, macros=2), Settings(effort="fast", partitioner=partitioner), Journal())
+    problem, timing = timed_sample(sample_problem(0, 60))
+    place(problem, Settings(effort="fast"), Journal(), timing=timing)

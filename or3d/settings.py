@@ -172,7 +172,7 @@ class Settings:
         (),
         str,
         "Switch off a part of the method.",
-        choices=("overlap-weight", "local-balance", "fm", "re-place", "positions", "cut-loss"),
+        choices=("overlap-weight", "local-balance", "fm", "re-place", "positions", "cut-loss", "congestion"),
     )
     effort: str = _setting("normal", str, "Trades run time for wirelength.", choices=("fast", "normal", "high"))
     seed: int = _setting(0, int, "Seeds every random choice.", metavar="N", high=MAX_INT32)

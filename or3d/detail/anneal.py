@@ -123,6 +123,7 @@ class Annealer:
         cells["width"], cells["cell"] = cells["widths"][np.arange(netlist.cells), tier], np.arange(netlist.cells)
         cells["mirror"], cells["may_mirror"] = placement.orient & MIRROR_X, netlist.orientations & (1 << MIRROR_X) != 0
         cells["first_pin"], cells["last_pin"] = cell_start[:-1], cell_start[1:]
+        cells["bloat"] = 1 if placement.bloat is None else placement.bloat
         cells["may_cross"] = one_row(problem).all(axis=0)
         shift = np.empty((len(netlist.pin_cell), 2, 2, 2), np.int32)  # pin, axis, tier, turned
         for side in range(2):
@@ -149,12 +150,13 @@ class Annealer:
             segment_x1=np.concatenate([each.x1 for each in segments]),
         )
         self.length = refresh(self.stack, self.levels)
-        area = netlist.area[tier[mask], self.annealed].sum()
+        area = netlist.area[tier[mask], self.annealed] @ cells["bloat"][mask].astype(float)
         self.others = placement.used_area(netlist) - self._area()
         # Wires shorten with the root of the area, so the cells press inward with this force on each unit of it.
         # The bins push back as hard when they are DENSITY_GIVE over their share.
         pressure, bin_area = self.length / (2 * max(area, 1)), (BIN_ROWS * self.heights.mean()) ** 2
-        self.stiffness = pressure / (2 * DENSITY_GIVE * bin_area) if problem.density < 1 else 0.0
+        is_bounded = problem.density < 1 or placement.bloat is not None
+        self.stiffness = pressure / (2 * DENSITY_GIVE * bin_area) * is_bounded
         room = sum(each.area for each in segments)
         self.density = max(problem.density - DENSITY_MARGIN, area / max(room, 1))
 

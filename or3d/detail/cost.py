@@ -77,8 +77,8 @@ def _crowding(tile: Tile, count: int, sign: float) -> float:
     for k in range(count if tile.state[0].stiffness else 0):
         move = tile.moves[k]
         item = tile.items[move.item]
-        change += add_area(tile, item.row, item.x, item.x + item.width, -sign)
-        change += add_area(tile, move.row, move.x, move.x + item.widths[tile.rows[move.row].tier], sign)
+        change += add_area(tile, item.row, item.x, item.x + item.width, -sign * item.bloat)
+        change += add_area(tile, move.row, move.x, move.x + item.widths[tile.rows[move.row].tier], sign * item.bloat)
     return tile.state[0].stiffness * change
 
 

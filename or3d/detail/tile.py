@@ -28,6 +28,7 @@ ITEM = record_type(
     last_pin="i4",
     widths="2i4",
     area="2i8",
+    bloat="f4",
     may_mirror="?",
     may_cross="?",
     cell="i4",

@@ -233,7 +233,7 @@ def _begin(stack: StackArrays, tile: Tile, spans: Records) -> None:
         add_area(tile, row, state.low[0], spans[row].left, 1.0)
         add_area(tile, row, spans[row].right, state.high[0], 1.0)
     for item in tile.items[: state.cells]:
-        add_area(tile, item.row, item.x, item.x + item.width, 1.0)
+        add_area(tile, item.row, item.x, item.x + item.width, item.bloat)
         for pin in range(item.first_pin, item.last_pin):
             tile.slot_pin[tile.pins[pin].slot] = pin
             store(tile.lanes, 8 * tile.pins[pin].slot, pin_at(tile, pin, item.x, item.row, item.mirror))

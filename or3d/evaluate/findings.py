@@ -1,4 +1,4 @@
-"""`or3d evaluate`: route both dies and time the stack, and do the same for OpenROAD's 2D placement of the design."""
+"""`or3d evaluate`: route both dies and time the stack, and do the same for a 2D placement of the design."""
 
 import json
 import tempfile
@@ -6,11 +6,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from or3d.errors import InputError
-from or3d.evaluate.flat2d import place_2d
-from or3d.evaluate.routing import GlobalRoute, route
+from or3d.evaluate.figures import Timed
+from or3d.evaluate.flat2d import keep_placed, place_2d
+from or3d.evaluate.routing import GlobalRoute, RouterMap, route
 from or3d.evaluate.timing import TimedDie, Timer
 from or3d.formats.platform import Platform, load_platform
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
@@ -18,11 +21,17 @@ from or3d.results import store
 from or3d.results.record import read_metrics
 from or3d.settings import Settings, cores
 from or3d.stage.journal import Journal
+from or3d.timing.session import warn_of_constraints
 
 FORMAT_VERSION = 1
 Findings = dict[str, Any]
-#: What is passed on of OpenSTA's warnings about the constraints.
-WARNINGS_SHOWN = 5
+HISTOGRAM_BINS = 30
+
+
+class _Measured(NamedTuple):
+    figures: Findings
+    maps: dict[str, RouterMap]  # by die
+    timed: Timed | None
 
 
 def evaluate(folder: Path, settings: Settings, journal: Journal, compare_2d: bool = False) -> Findings:
@@ -36,45 +45,47 @@ def evaluate(folder: Path, settings: Settings, journal: Journal, compare_2d: boo
         if not path.is_file():
             raise InputError(f"there is no file {path}")
     if compare_2d and not design.is_file():
-        raise InputError(f"--compare-2d places the result's input again, but {design} is gone: put it back")
+        raise InputError(f"--compare-2d reads the result's input again, but {design} is gone: put it back")
     if settings.sdc is None:
         (journal.warn if settings.lib else journal.info)("without --sdc and --lib, the stack is routed but not timed")
 
     findings: Findings = {"format_version": FORMAT_VERSION}
     with tempfile.TemporaryDirectory(prefix="or3d-") as name:
         scratch = Path(name)
-        findings["3d"] = _measure("3D", dies, platform, settings, journal, scratch) | {"hbts": metrics["hbts"]}
+        measured = {"3d": _measure("3D", dies, platform, settings, journal, scratch)}
         if compare_2d:
             with journal.stage("place 2D"):
-                place_2d(design, scratch / "2d.odb", replace(settings, density=metrics["density"]))
-            findings["2d"] = _measure("2D", [TimedDie(scratch / "2d.odb")], platform, settings, journal, scratch)
+                flat, own = scratch / "2d.odb", replace(settings, density=metrics["density"])
+                if not (is_placed := keep_placed(design, flat, own)):
+                    place_2d(design, flat, own)
+            findings["2d_placed_by"] = "input" if is_placed else "openroad"
+            measured["2d"] = _measure("2D", [TimedDie(flat)], platform, settings, journal, scratch)
+    findings |= {name: each.figures for name, each in measured.items()}
+    findings["3d"]["hbts"] = metrics["hbts"]
+    findings |= _timing_findings({name: each.timed for name, each in measured.items() if each.timed})
     findings["warnings"] = list(journal.warnings)
     findings["inputs"] = [str(path.absolute()) for path in constraints]
 
-    from or3d.report.page import add_evaluation
+    from or3d.report.evaluation import add_evaluation
 
     with store.replacing(folder / store.EVALUATION) as draft:
         draft.write_text(json.dumps(findings, indent=2, allow_nan=False) + "\n")
-        add_evaluation(folder, findings)
+        add_evaluation(folder, findings, {die: found for each in measured.values() for die, found in each.maps.items()})
     return findings
 
 
 def _measure(
     label: str, dies: Sequence[TimedDie], platform: Platform, settings: Settings, journal: Journal, scratch: Path
-) -> Findings:
+) -> _Measured:
     """The one way in which a stack and a single die are both measured."""
     databases = [die.database for die in dies]
     spefs = [scratch / f"{path.stem}.spef" for path in databases]
     with ExitStack() as stack:
-        timer = None
+        timer = timed = None
         if settings.sdc:
             with journal.stage(f"read {label}"):
                 timer = stack.enter_context(Timer(scratch))
-                warnings = timer.load(dies, platform.libs(settings.lib), settings.sdc)
-                for warning in warnings[:WARNINGS_SHOWN]:
-                    journal.warn(warning)
-                if more := len(warnings[WARNINGS_SHOWN:]):
-                    journal.warn(f"OpenSTA has {more:,} more warnings about {settings.sdc}")
+                warn_of_constraints(timer.load(dies, platform.libs(settings.lib), settings.sdc), settings.sdc, journal)
         with journal.stage(f"route {label}"):
             at_once = cores(settings.threads)
             routings = route(databases, platform, spefs if timer else None, at_once)
@@ -85,12 +96,28 @@ def _measure(
             journal.warn(f"the {label} placement routes with an overflow of {findings['overflow']:,}")
         if timer:
             with journal.stage(f"time {label}"):
-                findings |= timer.measure(spefs, platform.bond)
+                timed = timer.measure(spefs, platform.bond)
+            findings |= timed.figures
             if findings["wns_ps"] is None:
                 journal.warn(f"{settings.sdc} constrains no path, so there is no slack to report")
     if len(dies) > 1:
         findings |= {path.stem: _routing_findings([each]) for path, each in zip(databases, routings, strict=True)}
-    return findings
+    maps = {path.stem: each.congestion for path, each in zip(databases, routings, strict=True)}
+    return _Measured(findings, maps, timed)
+
+
+def _timing_findings(timed: Mapping[str, Timed]) -> Findings:
+    """The histogram covers the worse nine tenths of the endpoints, and its last bin takes the rest."""
+    slacks = {name: each.slacks for name, each in timed.items() if each.slacks}
+    if not slacks:
+        return {}
+    every = np.concatenate(list(slacks.values()))
+    edges = np.linspace(every.min(), max(np.quantile(every, 0.9), every.min() + 1), HISTOGRAM_BINS + 1)
+    counts = {name: np.histogram(np.minimum(own, edges[-1]), edges)[0].tolist() for name, own in slacks.items()}
+    return {
+        "worst_paths": {name: each.paths for name, each in timed.items()},
+        "slack_histogram": {"edges_ps": edges.round(2).tolist(), **counts},
+    }
 
 
 def _routing_findings(routings: Sequence[GlobalRoute]) -> Findings:
@@ -120,7 +147,15 @@ def table(findings: Findings) -> str:
     rows = [("", *columns), *_rows([name for name in stack if name not in TIER_NAMES], columns)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = (row[0].ljust(widths[0]) + "".join(map(str.rjust, row[1:], (w + 3 for w in widths[1:]))) for row in rows)
-    return "\n".join(line.rstrip() for line in lines)
+    return "\n".join([*(line.rstrip() for line in lines), *_path_lines(findings.get("worst_paths", {}).get("3d", []))])
+
+
+def _path_lines(paths: Sequence[Findings]) -> Iterator[str]:
+    if paths:
+        yield "\nslack, ps   crossings   worst paths"
+    for path in paths:
+        ends = f"{path['pins'][0]['pin']} -> {path['pins'][-1]['pin']}"
+        yield f"{path['slack_ps']:9,.1f}   {path['crossings']:9}   {ends}"
 
 
 def _rows(names: Sequence[str], columns: Mapping[str, Findings]) -> Iterator[tuple[str, ...]]:

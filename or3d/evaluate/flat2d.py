@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from or3d.errors import InputError
-from or3d.opendb.read import load
+from or3d.opendb import files
+from or3d.opendb.read import load, open_design
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 from or3d.settings import Settings
@@ -27,14 +28,35 @@ def place_2d(design: Path, output: Path, settings: Settings) -> float:
         return child.call(_place, design, output, settings)
 
 
+def keep_placed(design: Path, output: Path, settings: Settings) -> bool:
+    """If every cell and port of a design is placed, write it as an .odb without its routes, and return True."""
+    with Child(f"reading {design}", InputError) as child:
+        return child.call(_keep, design, output, settings)
+
+
+def _keep(path: Path, output: Path, settings: Settings) -> bool:
+    design = open_design(path, settings)
+    block = design.getBlock()
+    ports = (port for port in block.getBTerms() if not port.getSigType().startswith(("POWER", "GROUND")))
+    if not (all(each.isPlaced() for each in block.getInsts()) and all(p.getFirstPinLocation()[0] for p in ports)):
+        return False
+    _remove_routes(block)
+    files.write_odb(design, output)
+    return True
+
+
+def _remove_routes(block: Any) -> None:
+    for net in block.getNets():
+        if wire := net.getWire():
+            engine.load()[1].dbWire_destroy(wire)
+
+
 def _strip(design: Any) -> None:
     """Remove what the dies lack too: the power grid, routed wires and fillers."""
-    _, odb = engine.load()
+    _remove_routes(design.getBlock())
     for net in design.getBlock().getNets():
         for wire in net.getSWires():
-            odb.dbSWire_destroy(wire)
-        if wire := net.getWire():
-            odb.dbWire_destroy(wire)
+            engine.load()[1].dbSWire_destroy(wire)
     tcl.run(design, "remove_fillers")
 
 

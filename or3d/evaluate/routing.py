@@ -1,14 +1,18 @@
 """OpenROAD's global router on one die, and its estimate of the wires' parasitics."""
 
 import re
+import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from or3d.errors import InputError, InternalError
 from or3d.formats.platform import Platform
 from or3d.handoff.connectivity import hbts
+from or3d.model.arrays import Floats
 from or3d.model.netlist import TIER_NAMES
 from or3d.opendb.files import open_database
 from or3d.runtime import tcl
@@ -19,6 +23,7 @@ _ROW = re.compile(r"^(\S+) +(\d+) +(\d+) +[\d.]+% +\d+ / +\d+ / +(\d+) *$", re.M
 _LENGTH = re.compile(r"GRT-0018\] Total wirelength: (\d+) um")
 _VIAS = re.compile(r"GRT-0111\] Final number of vias: (\d+)")
 _NOTHING_TO_ROUTE = "GRT-0007]"
+_SEGMENT = re.compile(r"^(-?\d+) (-?\d+) \S+ (-?\d+) (-?\d+) \S+", re.MULTILINE)
 
 
 class LayerUsage(NamedTuple):
@@ -29,11 +34,17 @@ class LayerUsage(NamedTuple):
     overflow: int
 
 
+class RouterMap(NamedTuple):
+    outline: tuple[float, float, float, float]  # µm
+    shares: Floats  # (rows, columns) of each tile's tracks that wires take, in the fuller direction
+
+
 class GlobalRoute(NamedTuple):
     length: int  # µm, as the router reports it
     vias: int
     layers: dict[str, LayerUsage]
     warnings: list[str]
+    congestion: RouterMap
 
 
 def route(dies: Sequence[Path], platform: Platform, spefs: Sequence[Path] | None, at_once: int) -> list[GlobalRoute]:
@@ -45,26 +56,52 @@ def route(dies: Sequence[Path], platform: Platform, spefs: Sequence[Path] | None
             for die, spef in jobs[start : start + at_once]:
                 child = stack.enter_context(Child(f"routing {die.name}", InputError))
                 running.append((die, child, child.submit(_route, die, platform, spef)))
-            routings += [_read_report(die, handle.result(), child.log()) for die, child, handle in running]
+            routings += [_read_report(die, *handle.result(), child.log()) for die, child, handle in running]
     return routings
 
 
-def _read_report(database: Path, warnings: list[str], log: str) -> GlobalRoute:
+def _read_report(database: Path, warnings: list[str], congestion: RouterMap, log: str) -> GlobalRoute:
     if _NOTHING_TO_ROUTE in log:
-        return GlobalRoute(0, 0, {}, warnings)
+        return GlobalRoute(0, 0, {}, warnings, congestion)
     layers = {name: LayerUsage(*map(int, numbers)) for name, *numbers in _ROW.findall(log)}
     length, vias = _LENGTH.search(log), _VIAS.search(log)
     if not layers.pop("Total", None) or not length:
         raise InternalError(f"OpenROAD routed {database.name}, but its report has a form that or3d does not know")
     used = {name: layer for name, layer in layers.items() if any(layer)}
-    return GlobalRoute(int(length[1]), int(vias[1]) if vias else 0, used, warnings)
+    return GlobalRoute(int(length[1]), int(vias[1]) if vias else 0, used, warnings, congestion)
 
 
-def _route(database: Path, platform: Platform, spef: Path | None) -> list[str]:
+def _route(database: Path, platform: Platform, spef: Path | None) -> tuple[list[str], RouterMap]:
     design = _open(database, platform)
     tcl.run(design, "global_route", "-allow_congestion", "-verbose")
-    if spef is None:
-        return []
+    congestion = _congestion(design, platform.routing.adjustment)
+    return _write_parasitics(design, database, platform, spef) if spef else [], congestion
+
+
+def _congestion(design: Any, adjustment: float) -> RouterMap:
+    """From the routes, since the wheel cannot read the router's own grid. Obstacles are not counted."""
+    block = design.getBlock()
+    area, grid, units = block.getDieArea(), block.getGCellGrid(), block.getDbUnitsPerMicron()
+    outline = area.xMin() / units, area.yMin() / units, area.xMax() / units, area.yMax() / units
+    if not design.getGlobalRouter().haveRoutes():
+        return RouterMap(outline, np.zeros((1, 1)))
+    with tempfile.NamedTemporaryFile(prefix="or3d-") as file:
+        tcl.run(design, "write_global_route_segments", file.name)
+        ends = np.array(_SEGMENT.findall(Path(file.name).read_text(errors="replace")), np.int64).reshape(-1, 2, 2)
+    lines = np.array(grid.getGridX()), np.array(grid.getGridY())
+    tiles = np.sort(np.stack([np.searchsorted(lines[k], ends[..., k], "right") - 1 for k in range(2)], axis=2), axis=1)
+    levels = range(block.getMinRoutingLayer(), block.getMaxRoutingLayer() + 1)
+    layers, shares = [block.getTech().findRoutingLayer(level) for level in levels], []
+    for axis, direction in enumerate(("HORIZONTAL", "VERTICAL")):
+        steps, along = np.zeros((len(lines[0]), len(lines[1]))), tiles[:, 0, axis] < tiles[:, 1, axis]
+        for end, sign in enumerate((1, -1)):
+            np.add.at(steps, tuple(tiles[along, end].T), sign)
+        tracks = sum(block.getGCellTileSize() / each.getPitch() for each in layers if each.getDirection() == direction)
+        shares.append(steps.cumsum(axis=axis) / max(tracks * (1 - adjustment), 1))
+    return RouterMap(outline, np.maximum(*shares).T)
+
+
+def _write_parasitics(design: Any, database: Path, platform: Platform, spef: Path) -> list[str]:
     spef.touch()
     if not design.getGlobalRouter().haveRoutes():
         return []

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from or3d.errors import InputError, InternalError
+from or3d.evaluate import figures
 from or3d.formats import spef
 from or3d.formats.platform import BondRules
 from or3d.formats.text import plain_bytes
@@ -17,8 +18,6 @@ from or3d.opendb.files import open_database
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 
-#: OpenSTA's slack where no path is constrained is 1e30 s.
-UNCONSTRAINED = 1e20
 NAMES_SHOWN = 5
 _LIBERTY_CELL = re.compile(rb'(\bcell\s*\(\s*"?)([^\s")]+)')
 
@@ -33,6 +32,7 @@ class _State:
     """What the child keeps between calls."""
 
     design: Any = None
+    dies: dict[str, Any] = field(default_factory=dict)  # the blocks, by name
     hbts: dict[str, str] = field(default_factory=dict)  # cut net -> the port of its HBT
 
 
@@ -66,13 +66,9 @@ class Timer:
         call(_require_liberty)
         return call(_read_sdc, sdc, doing=f"reading {sdc}", blame=InputError)
 
-    def measure(self, spefs: Sequence[Path], bond: BondRules) -> dict[str, float | None]:
-        """Slacks and power, with the parasitics of each die."""
-        start = len(self._child.log())
-        self._child.call(_annotate, spefs, bond, self._scratch / "joined.spef")
-        if complaints := constraints.warnings_in(self._child.log()[start:]):
-            raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
-        return self._child.call(_figures)
+    def measure(self, spefs: Sequence[Path], bond: BondRules) -> figures.Timed:
+        """With the parasitics of each die."""
+        return self._child.call(_measure, spefs, bond)
 
 
 def _copy_apart(path: Path, copy: Path, prefix: str) -> dict[str, str]:
@@ -96,6 +92,7 @@ def _load(databases: Sequence[Path], cell_names: Sequence[Mapping[str, str]], sc
     """Make a block with nothing but the netlist. Nets of one name on two dies are one net."""
     _, odb = engine.load()
     blocks = [open_database(path).getBlock() for path in databases]
+    _state.dies = {path.stem: block for path, block in zip(databases, blocks, strict=True)}
     _state.hbts = {port.getNet().getName(): name for name, (_, port) in hbts(blocks[0]).items()}
     design = engine.new_design()
     database = design.getDb()
@@ -153,29 +150,22 @@ def _require_liberty() -> None:
         raise InputError(f"no Liberty file has {', '.join(missing[:NAMES_SHOWN])}{more}: give each file with --lib")
 
 
-def _annotate(spefs: Sequence[Path], bond: BondRules, path: Path) -> None:
-    block = _state.design.getBlock()
-    spef.write_spef(spef.stacked(spefs, _state.hbts, bond.resistance, bond.capacitance), path)
-    items = (*block.getNets(), *block.getInsts(), *block.getBTerms())
-    awkward = [(item, name) for item in items if spef.alias(name := item.getName()) != name]
-    for item, name in awkward:
-        item.rename(spef.alias(name))
-    tcl.run(_state.design, "read_spef", path)
-    for item, name in awkward:
-        item.rename(name)
+def _measure(spefs: Sequence[Path], bond: BondRules) -> figures.Timed:
+    networks = spef.stacked(spefs, _state.hbts, bond.resistance, bond.capacitance)
+    if complaints := constraints.annotate(_state.design, networks):
+        raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
+    return figures.measure(_state.design, _locate)
 
 
-def _figures() -> dict[str, float | None]:
-    """Setup slacks and power. The slacks are None if no path is constrained."""
-    design = _state.design
-    slack, total = (float(tcl.run(design, f"sta::{name}_slack_cmd", "max")) for name in ("worst", "total_negative"))
-    times = {"worst_slack_ps": slack, "wns_ps": min(slack, 0.0), "tns_ps": total}
-    # The last row of the report has the internal, switching, leakage and total watts.
-    report = tcl.script(design, "with_output_to_variable ::or3d_power {report_power -digits 6}; set ::or3d_power")
-    row = next(line.split() for line in report.splitlines() if line.startswith("Total "))
-    internal, switching, leakage, power = map(float, row[1:5])
-    watts = {"power": power, "internal_power": internal, "switching_power": switching, "leakage_power": leakage}
-    return {
-        **{name: round(seconds * 1e12, 2) if slack < UNCONSTRAINED else None for name, seconds in times.items()},
-        **{f"{name}_mw": float(f"{value * 1e3:.6g}") for name, value in watts.items()},
-    }
+def _locate(instance: str, pin: str) -> dict[str, Any]:
+    """Ports are on the first die."""
+    die, block = next((die, block) for die, block in _state.dies.items() if not instance or block.findInst(instance))
+
+    def microns(found: Sequence[int]) -> list[float]:
+        return [value / block.getDbUnitsPerMicron() for value in found[1:]]
+
+    terminal = block.findInst(instance).findITerm(pin) if instance else block.findBTerm(pin)
+    place = {"die": die, "xy_um": microns(terminal.getAvgXY() if instance else terminal.getFirstPinLocation())}
+    if terminal.getNet() and (port := _state.hbts.get(terminal.getNet().getName())):
+        place["hbt_um"] = microns(block.findBTerm(port).getFirstPinLocation())
+    return place

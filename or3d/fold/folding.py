@@ -323,4 +323,5 @@ class Folding:
             macro_grid=(site.width, site.height),
             macro_tracks=macro_tracks,
             high_macros=tuple(high_macros),
+            tracks=plan.floorplan.routing and plan.floorplan.routing.supply(library),
         )

@@ -140,6 +140,16 @@ class RoutingLayers(NamedTuple):
     highest: str
     adjustment: float
 
+    def supply(self, library: "Library") -> tuple[float, float] | None:
+        """The length of track on each unit of area, along x and along y. None unless there is some of each."""
+        names = list(library.layers)
+        used = [library.layers[name] for name in names[names.index(self.lowest) : names.index(self.highest) + 1]]
+        x, y = (
+            sum((1 - self.adjustment) / max(each.pitch[across], 1) for each in used if each.horizontal == across)
+            for across in (True, False)
+        )
+        return (x, y) if x and y else None
+
 
 @dataclass(frozen=True)
 class Floorplan:

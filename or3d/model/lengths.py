@@ -26,12 +26,17 @@ def hbt_regions(netlist: Netlist, placement: Placement) -> tuple[Floats, Floats]
     return np.minimum(inner_low, inner_high), np.maximum(inner_low, inner_high)
 
 
-def net_lengths(netlist: Netlist, placement: Placement) -> Floats:
-    """(nets,) top HPWL + bottom HPWL, with a cut net's HBT in both."""
+def die_boxes(netlist: Netlist, placement: Placement) -> tuple[Floats, Floats]:
+    """`tier_boxes`, with a cut net's HBT in both."""
     low, high = tier_boxes(netlist, placement)
     cut = np.isfinite(low).all(axis=0)
     low = np.where(cut, np.minimum(low, placement.hbt_xy), low)
-    high = np.where(cut, np.maximum(high, placement.hbt_xy), high)
+    return low, np.where(cut, np.maximum(high, placement.hbt_xy), high)
+
+
+def net_lengths(netlist: Netlist, placement: Placement) -> Floats:
+    """(nets,) top HPWL + bottom HPWL"""
+    low, high = die_boxes(netlist, placement)
     return np.maximum(high - low, 0).sum(axis=(0, 2))
 
 

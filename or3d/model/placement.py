@@ -20,6 +20,8 @@ class Placement:
     hbt_xy: Floats  # (nets, 2) float64: the HBT's centre; read only for cut nets
     #: (nets, 2) what timing has so far added to each net's weight and to its HBT's price. Later stages go on from it.
     net_pressure: Floats | None = None
+    #: (cells,) the room that each claims, over its area: more than 1 where wires would else be too dense
+    bloat: Floats | None = None
 
     def size(self, netlist: Netlist) -> Ints:
         """(cells, 2) as placed"""

@@ -33,6 +33,8 @@ class Die:
     macro_tracks: Mapping[int, Ints] = field(default_factory=dict)
     #: The macros whose metal comes so near the bond that no HBT may lie over them.
     high_macros: tuple[int, ...] = ()
+    #: The length of track for signals on each unit of area, along x and along y. None for the contests.
+    tracks: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -122,10 +122,12 @@ def free_share(segments: Segments, low: Floats, high: Floats, shape: tuple[int, 
     return covered_share(np.stack([segments.x0, y, segments.x1, y + segments.row_height], axis=1), low, high, shape)
 
 
-def covered_share(boxes: Ints, low: Floats, high: Floats, shape: tuple[int, int]) -> Floats:
-    """The same for any boxes. Where they overlap, each counts."""
+def covered_share(
+    boxes: Ints | Floats, low: Floats, high: Floats, shape: tuple[int, int], weight: Floats | float = 1.0
+) -> Floats:
+    """The same for any boxes. Where they overlap, each counts, by its weight."""
     share = np.zeros(shape)
-    _cover((boxes - np.tile(low, 2)) * np.tile(np.array(shape) / (high - low), 2), share)
+    _cover((boxes - np.tile(low, 2)) * np.tile(np.array(shape) / (high - low), 2), np.ones(len(boxes)) * weight, share)
     return share
 
 
@@ -140,8 +142,8 @@ def joint_share(problem: Problem, placement: Placement, shape: tuple[int, int], 
 
 
 @kernel
-def _cover(boxes: Floats, share: Floats) -> None:
-    for x0, y0, x1, y1 in boxes:
+def _cover(boxes: Floats, weight: Floats, share: Floats) -> None:
+    for box, (x0, y0, x1, y1) in enumerate(boxes):
         for i in range(max(int(x0), 0), min(int(x1) + 1, share.shape[0])):
             for j in range(max(int(y0), 0), min(int(y1) + 1, share.shape[1])):
-                share[i, j] += max(min(x1, i + 1) - max(x0, i), 0) * max(min(y1, j + 1) - max(y0, j), 0)
+                share[i, j] += weight[box] * max(min(x1, i + 1) - max(x0, i), 0) * max(min(y1, j + 1) - max(y0, j), 0)

@@ -127,6 +127,8 @@ def _place(
 def _die_field(problem: Problem, placement: Placement, tier: int, cells: Ints, random: np.random.Generator) -> Field:
     corner, extent = core_frame(problem)
     size = np.maximum(placement.size(problem.netlist)[cells], 1).astype(np.float64)
+    if placement.bloat is not None:
+        size *= np.sqrt(placement.bloat[cells, None])
     segments = free_segments(problem, placement, tier)
     return Field(
         placement.centre(problem.netlist)[cells] - corner,

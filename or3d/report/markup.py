@@ -3,6 +3,10 @@
 from collections.abc import Iterable, Sequence
 from html import escape
 
+#: How the words in the names of curves and findings are written.
+UNITS = {"um": "µm", "ps": "ps", "mw": "mW", "ff": "fF", "percent": "%"}
+CAPITALS = {"wns": "WNS", "tns": "TNS", "hbts": "HBTs", "hpwl": "HPWL"}
+
 
 class Markup(str):
     """A fragment that is already escaped."""
@@ -33,3 +37,22 @@ def figure(title: str, picture: Markup, *caption: str) -> Markup:
 def number(value: float) -> str:
     """Four significant digits, or every digit before the point."""
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def section(title: str, *content: str) -> Markup:
+    return tag("section", tag("h2", title), *content)
+
+
+def label(name: str) -> str:
+    """`routed_length_um` becomes "routed length, µm"."""
+    words = name.split("_")
+    unit = f", {UNITS[words.pop()]}" if words[-1] in UNITS else ""
+    return " ".join(CAPITALS.get(word, word) for word in words) + unit
+
+
+def as_text(value: object) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(as_text, value)) or "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return "–" if value is None else number(value) if isinstance(value, float) else str(value)

@@ -11,16 +11,13 @@ from or3d.model.netlist import MACRO, STANDARD, TIER_NAMES
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.report import charts, pictures
-from or3d.report.markup import Markup, figure, number, table, tag
+from or3d.report.markup import Markup, as_text, figure, label, number, section, table, tag
 from or3d.results.store import REPORT
 from or3d.settings import flag
 from or3d.stage.journal import Journal
 
 SNAPSHOTS_SHOWN = 6
 MESSAGES_SHOWN = 50
-#: How the words in the names of curves and findings are written.
-UNITS = {"um": "µm", "ps": "ps", "mw": "mW", "ff": "fF", "percent": "%"}
-CAPITALS = {"wns": "WNS", "tns": "TNS", "hbts": "HBTs", "hpwl": "HPWL"}
 #: `add_evaluation` replaces what is between these. No name can imitate them, as every "<" of a name is escaped.
 EVALUATION_START, EVALUATION_END = Markup("<!-- evaluation -->"), Markup("<!-- end of evaluation -->")
 
@@ -41,6 +38,7 @@ figcaption,small,p{color:#59616c;font-size:12px}
 .map rect{fill-opacity:.3}.map rect:hover{fill-opacity:.6}.bins image{image-rendering:pixelated}
 .key i{display:inline-block;width:80px;height:9px;margin:0 5px;outline:1px solid #d8dce2}
 .curve{width:100%}.curve text{font-size:10px;fill:#59616c}.grid{stroke:#e3e6ea}
+.bar{fill:#2468b4;fill-opacity:.75}.bar.other{fill:#8a919c;fill-opacity:.55}
 .line{fill:none;stroke:#2468b4;stroke-width:1.5;stroke-linecap:round;stroke-linejoin:round}
 table{border-collapse:collapse}td,th{padding:3px 16px 3px 0;text-align:left;border-bottom:1px solid #eceef1}
 .figures td+td,.figures th+th{text-align:right;font-variant-numeric:tabular-nums;white-space:nowrap}
@@ -73,27 +71,6 @@ def write_report(
     (folder / REPORT).write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
-def add_evaluation(folder: Path, findings: Mapping[str, Any]) -> None:
-    """Put the findings of `or3d evaluate` into the page, in place of earlier ones. Without a page, do nothing."""
-    path = folder / REPORT
-    page = path.read_text(encoding="utf-8", errors="replace") if path.is_file() else ""
-    before, _, rest = page.partition(EVALUATION_START)
-    _, found, after = rest.partition(EVALUATION_END)
-    if not found:
-        return
-    draft = path.with_name(f".{REPORT}.part")
-    try:
-        text = before + EVALUATION_START + _evaluation(findings) + EVALUATION_END + after
-        draft.write_text(text, encoding="utf-8", errors="backslashreplace")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _section(title: str, *content: str) -> Markup:
-    return tag("section", tag("h2", title), *content)
-
-
 def _length(problem: Problem, value: float) -> str:
     return number(value / (problem.units_per_micron or 1))
 
@@ -124,7 +101,7 @@ def _messages(title: str, messages: list[str]) -> Markup:
     if not messages:
         return Markup()
     more = [f"and {len(messages) - MESSAGES_SHOWN:,} more"] if len(messages) > MESSAGES_SHOWN else []
-    return _section(title, tag("ul", *(tag("li", text) for text in [*messages[:MESSAGES_SHOWN], *more])))
+    return section(title, tag("ul", *(tag("li", text) for text in [*messages[:MESSAGES_SHOWN], *more])))
 
 
 def _layers(problem: Problem, placement: Placement, hbt_xy: Floats) -> Markup:
@@ -142,7 +119,7 @@ def _layers(problem: Problem, placement: Placement, hbt_xy: Floats) -> Markup:
         figure("HBT layer", pictures.hbt_layer(problem, hbt_xy), f"{len(hbt_xy):,} HBTs, pitch {pitch}"),
         figure("HBT crowding", pictures.crowding_map(problem, shares), key),
     ]
-    return _section("Placement", tag("div", *figures, class_="row"))
+    return section("Placement", tag("div", *figures, class_="row"))
 
 
 def _probabilities(problem: Problem, journal: Journal) -> Markup:
@@ -154,7 +131,7 @@ def _probabilities(problem: Problem, journal: Journal) -> Markup:
         for snapshot in (journal.snapshots[index] for index in chosen)
     ]
     key = tag("p", pictures.colour_key("bottom", pictures.PROBABILITY_COLOURS, "top"))
-    return _section("Tier probabilities", key, tag("div", *figures, class_="row", style="--least:165px"))
+    return section("Tier probabilities", key, tag("div", *figures, class_="row", style="--least:165px"))
 
 
 def _lengths(problem: Problem, journal: Journal) -> Markup:
@@ -164,13 +141,13 @@ def _lengths(problem: Problem, journal: Journal) -> Markup:
         for stage, d2d, flat, hbts in journal.milestones
     ]
     note = tag("p", "Blue is D2D HPWL. Grey is the HPWL of both dies projected on one plane, which it cannot go below.")
-    return _section("HPWL by stage", table(("after", f"D2D{_unit(problem)}", "flat", "HBTs", ""), rows), note)
+    return section("HPWL by stage", table(("after", f"D2D{_unit(problem)}", "flat", "HBTs", ""), rows), note)
 
 
 def _times(journal: Journal) -> Markup:
     longest = max(journal.stage_seconds.values(), default=0.0)
     rows = [(stage, f"{time:,.2f}", charts.bars((time,), longest)) for stage, time in journal.stage_seconds.items()]
-    return _section("Time by stage", table(("stage", "seconds", ""), rows))
+    return section("Time by stage", table(("stage", "seconds", ""), rows))
 
 
 def _convergence(problem: Problem, journal: Journal) -> Markup:
@@ -178,40 +155,12 @@ def _convergence(problem: Problem, journal: Journal) -> Markup:
     for stage, curves in journal.curves.items():
         for name, values in curves.items():
             scale, unit = (problem.units_per_micron or 1, _unit(problem)) if name == "hpwl" else (1, "")
-            figures.append(figure(f"{stage}: {_label(name)}{unit}", charts.curve([value / scale for value in values])))
-    return _section("Convergence", tag("div", *figures, class_="row")) if figures else Markup()
-
-
-def _evaluation(findings: Mapping[str, Any]) -> Markup:
-    """A column for each placement that was evaluated, and for each die of the stack."""
-    columns: dict[str, dict[str, Any]] = {}
-    for placement, found in findings.items():
-        if isinstance(found, Mapping):
-            dies = {die: found[die] for die in TIER_NAMES if die in found}
-            columns |= dies | {placement.upper(): {name: found[name] for name in found if name not in dies}}
-    names = dict.fromkeys(name for column in columns.values() for name in column)
-    rows = [(_label(name), *(_text(each[name]) if name in each else "" for each in columns.values())) for name in names]
-    warnings = (tag("p", warning) for warning in findings.get("warnings", [])[:MESSAGES_SHOWN])
-    return _section("Routing and timing", table(("", *columns), rows), *warnings)
-
-
-def _label(name: str) -> str:
-    """`routed_length_um` becomes "routed length, µm"."""
-    words = name.split("_")
-    unit = f", {UNITS[words.pop()]}" if words[-1] in UNITS else ""
-    return " ".join(CAPITALS.get(word, word) for word in words) + unit
+            figures.append(figure(f"{stage}: {label(name)}{unit}", charts.curve([value / scale for value in values])))
+    return section("Convergence", tag("div", *figures, class_="row")) if figures else Markup()
 
 
 def _settings(values: Mapping[str, Any]) -> Markup:
-    rows = [(flag(name), _text(value)) for name, value in values.items()]
+    rows = [(flag(name), as_text(value)) for name, value in values.items()]
     half = (len(rows) + 1) // 2
     tables = (table((), part, style="words") for part in (rows[:half], rows[half:]))
-    return _section("Settings", tag("div", *tables, class_="row", style="--least:520px"))
-
-
-def _text(value: object) -> str:
-    if isinstance(value, list | tuple):
-        return ", ".join(map(_text, value)) or "–"
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return "–" if value is None else number(value) if isinstance(value, float) else str(value)
+    return section("Settings", tag("div", *tables, class_="row", style="--least:520px"))

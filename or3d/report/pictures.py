@@ -1,11 +1,12 @@
-"""The report's maps: each die, the HBT layer, HBT crowding and the tier probabilities."""
+"""The report's maps: each die, the HBT layer, HBT crowding, the tier probabilities, congestion and a timing path."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from or3d.model.arrays import Floats
-from or3d.model.netlist import MACRO, PORT, STANDARD
+from or3d.model.netlist import MACRO, PORT, STANDARD, TIER_NAMES
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.report.markup import Markup, tag
@@ -17,6 +18,7 @@ WHITE, GREY, PORT_COLOUR, HBT_COLOUR = "#ffffff", "#8a919c", "#1b1f24", "#6b3fa0
 TIER_COLOURS = ("#d9661f", "#2468b4")
 PROBABILITY_COLOURS = (TIER_COLOURS[1], "#d9d9d9", TIER_COLOURS[0])
 CROWDING_COLOURS = (WHITE, "#c9b3e6", HBT_COLOUR, "#1d0b36")
+CONGESTION_COLOURS = (WHITE, "#e8f1d4", "#f6d96b", "#e8872b", "#a3120a")
 DIE_PIXELS, SNAPSHOT_PIXELS = 560, 240
 #: Up to this many macros are shapes that show their names. Any more are painted with the cells.
 NAMED_MACROS = 1000
@@ -26,6 +28,8 @@ OUTLINED_PIXELS, GAP_PIXELS = 3.0, 0.4
 LEAST_HBT_PIXELS, PORT_PIXELS = 1.2, 4
 #: A crowding bin is at least this many pitches wide, so that one HBT more or less does not decide its colour.
 CROWDING_PITCHES, CROWDING_BINS = 5, 40
+
+Outline: TypeAlias = tuple[float, float, float, float]
 
 
 def die(problem: Problem, placement: Placement, tier: int) -> Markup:
@@ -85,6 +89,37 @@ def tier_probabilities(problem: Problem, snapshot: Snapshot) -> Markup:
     )
     values[rows, columns] = probability[:, None]
     return _map(canvas, png(values, PROBABILITY_COLOURS))
+
+
+def congestion_map(outline: Outline, shares: Floats) -> Markup:
+    return _map(Canvas.fit(outline, DIE_PIXELS), png(shares, CONGESTION_COLOURS), style="map bins")
+
+
+def timing_path(outline: Outline, pins: Sequence[Mapping[str, Any]], tier: int) -> Markup:
+    """A path as `evaluation.json` has it, in straight lines from pin to pin, and in colour where it is on this die."""
+    canvas, strokes, marks, before = Canvas.fit(outline, DIE_PIXELS), ["", ""], [], ""
+
+    def point(xy: Sequence[float]) -> tuple[float, float]:
+        x, y = canvas.to_pixels(np.array(xy)).tolist()
+        return round(x, 1), round(canvas.rows - y, 1)
+
+    for pin in pins:
+        (x, y), here = point(pin["xy_um"]), pin["die"] == TIER_NAMES[tier]
+        if pin.get("hbt_um"):
+            cx, cy = point(pin["hbt_um"])
+            strokes[not here] += f"{before}L{cx} {cy}"
+            marks.append(tag("circle", cx=cx, cy=cy, r=7, fill="none", stroke=HBT_COLOUR, stroke_width=2))
+            before = f"M{cx} {cy}"
+        strokes[here] += before and f"{before}L{x} {y}"
+        before = f"M{x} {y}"
+        if here:
+            title = tag("title", f"{pin['pin']} at {pin['arrival_ps']} ps")
+            marks.append(tag("circle", title, cx=x, cy=y, r=3.5, fill=TIER_COLOURS[tier]))
+    lines = (
+        tag("path", d=stroke, fill="none", stroke=colour, stroke_width=width)
+        for stroke, colour, width in zip(strokes, (GREY, TIER_COLOURS[tier]), (1, 3), strict=True)
+    )
+    return _map(canvas, png(np.zeros((1, 1)), (WHITE, WHITE)), *lines, *marks)
 
 
 def colour_key(low: str, colours: Sequence[str], high: str) -> Markup:

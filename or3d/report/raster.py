@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from PIL import Image, ImageColor
 
-from or3d.model.arrays import Box, Floats, Ints
+from or3d.model.arrays import Floats, Ints
 
 #: With white for "nothing", these make a 16-colour PNG: four bits a pixel.
 SHADES = 15
@@ -18,12 +18,12 @@ SHADES = 15
 class Canvas:
     """The outline, cut into pixels. Row 0 is the lowest."""
 
-    outline: Box
+    outline: tuple[float, float, float, float]
     columns: int
     rows: int
 
     @classmethod
-    def fit(cls, outline: Box, pixels: int) -> "Canvas":
+    def fit(cls, outline: tuple[float, float, float, float], pixels: int) -> "Canvas":
         """Square pixels, so many along the longer side."""
         width, height = outline[2] - outline[0], outline[3] - outline[1]
         scale = pixels / max(width, height)

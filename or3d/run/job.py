@@ -206,7 +206,7 @@ def export(design: Path, path: Path, settings: Settings, journal: Journal) -> No
     inputs = [design, *settings.files()]
     prepare.check_files(design, settings)
     store.refuse_inputs([path], inputs)
-    with journal.stage("read"), prepare.opened(design, settings, journal) as source:
+    with journal.stage("read"), prepare.opened(design, replace(settings, no_timing_driven=True), journal) as source:
         problem = fitted(source, settings, journal)
     with journal.stage("write"), store.replacing(path, inputs) as scratch:
         write(problem, scratch)

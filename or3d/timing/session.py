@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -49,11 +50,7 @@ class TimingSession(ExitStack):
         """It holds for any outline of the design."""
         if self._child is None:
             return None
-        from or3d.timing.activity import toggles  # these load Numba
-        from or3d.timing.graph import make_graph
-        from or3d.timing.timer import calibrate
-        from or3d.timing.weights import Timing
-        from or3d.timing.wires import no_wires
+        from or3d.timing.assemble import assemble  # it loads Numba
 
         layout, netlist, libraries = folded.circuit.layout, folded.problem.netlist, self._loading.result()
         warn_of_constraints(libraries.warnings, self.settings.sdc, self.journal)
@@ -68,18 +65,13 @@ class TimingSession(ExitStack):
         if missing := sorted(wired - libraries.cells.keys()):
             self.journal.warn(f"no Liberty file has {some(missing)}, so paths through them are not timed")
         assert slack is not None
-        graph = make_graph(netlist, names, libraries.cells, environment)
-        calibration = calibrate(graph, no_wires(netlist), slack, environment.is_endpoint)
-        if not np.isfinite(calibration.required).any():
-            self.journal.warn(f"{self.settings.sdc} constrains no path, {NOT_TIMED}")
-            return None
-        activity = toggles(netlist, names, libraries.cells, graph, environment.is_clock)
         rules = self._wire_rules(folded, libraries.layer_rc)
-        return Timing(
-            graph, environment, activity, rules, calibration, lambda wires: self._begin_pass(folded, wires, rules)
-        )
+        later = partial(self._begin_pass, folded, rules)
+        if not (timing := assemble(netlist, names, libraries.cells, environment, slack, rules, later)):
+            self.journal.warn(f"{self.settings.sdc} constrains no path, {NOT_TIMED}")
+        return timing
 
-    def _begin_pass(self, folded: FoldedDesign, wires: "Wires", rules: "WireRules") -> Callable[[], Floats | None]:
+    def _begin_pass(self, folded: FoldedDesign, rules: "WireRules", wires: "Wires") -> Callable[[], Floats | None]:
         from or3d.timing.wires import rc_trees
 
         assert self._child is not None

@@ -2,13 +2,14 @@
 
 import json
 import shutil
+from operator import ne
 
 import pytest
 from opendb_cases import Def
 from stacks import awkward_result, make_result, top_library
 
 from or3d.errors import InputError
-from or3d.evaluate.findings import WARNINGS_SHOWN, table
+from or3d.evaluate.findings import table
 from or3d.evaluate.flat2d import place_2d
 from or3d.formats import spef
 from or3d.formats.platform import load_platform
@@ -17,6 +18,9 @@ from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
+from or3d.timing.session import WARNINGS_SHOWN
+
+PWM_PERIOD = 150
 
 
 def run(folder, compare_2d=False, **values):
@@ -94,6 +98,29 @@ def test_the_findings_are_stored_and_shown(result, findings):
     assert "routed length" in (result / "report.html").read_text()
     header, length, *_ = (line.split() for line in table(findings).splitlines())
     assert dict(zip(header, length[1:], strict=True))["2D"] == str(findings["2d"]["routed_length_um"])
+
+
+def test_the_worst_path_gives_the_period_and_crosses_where_its_pins_change_dies(result, findings):
+    stack, path = findings["3d"], findings["worst_paths"]["3d"][0]
+    assert (path["slack_ps"], path["period_ps"]) == (stack["worst_slack_ps"], stack["period_ps"])
+    assert stack["period_ps"] == pytest.approx(PWM_PERIOD - stack["worst_slack_ps"], abs=0.02)
+    assert stack["hold_slack_ps"] < stack["period_ps"] and stack["slew_violations"] == 0
+    top = (result / "top.def").read_text()
+    on_top = [f"- {pin['pin'].rpartition('/')[0]} DEMO_" in top for pin in path["pins"]]
+    assert [pin["die"] == "top" for pin in path["pins"]] == on_top
+    assert path["crossings"] == sum(map(ne, on_top, on_top[1:])) == sum("hbt_um" in pin for pin in path["pins"]) > 0
+    assert findings["worst_paths"]["2d"][0]["crossings"] == 0
+    assert sum(findings["slack_histogram"]["3d"]) == sum(findings["slack_histogram"]["2d"]) > 0
+    page = (result / "report.html").read_text()
+    titles = "Critical path, top die", "Critical path, bottom die", "Endpoints by setup slack", "Congestion, 2D"
+    assert [title for title in titles if title not in page] == []
+
+
+def test_an_input_that_is_placed_is_measured_as_it_stands(demo, findings, tmp_path):
+    place_2d(demo.netlist, tmp_path / "2d.def", Settings(lef=[demo.lef], utilization=0.5, density=0.55, threads=1))
+    found = run(make_result(tmp_path / "2d.def", tmp_path / "out", lef=[demo.lef]), compare_2d=True)
+    assert (found["2d_placed_by"], findings["2d_placed_by"]) == ("input", "openroad")
+    assert found["2d"]["routed_length_um"] != findings["2d"]["routed_length_um"]  # which had the result's density
 
 
 def test_an_hbt_delays_by_its_resistance_and_draws_power_by_its_capacitance(result, findings, tmp_path):

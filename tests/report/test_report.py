@@ -16,7 +16,8 @@ from or3d.model.lengths import d2d_hpwl
 from or3d.model.netlist import MACRO
 from or3d.model.placement import Placement
 from or3d.report import pictures
-from or3d.report.page import add_evaluation, write_report
+from or3d.report.evaluation import add_evaluation
+from or3d.report.page import write_report
 from or3d.report.raster import Canvas
 from or3d.results.record import measure
 from or3d.settings import Settings

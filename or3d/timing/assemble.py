@@ -1,0 +1,50 @@
+"""Put a design's Timing together from what OpenSTA and the Liberty files say."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from or3d.formats.liberty import CellArc, DelayTable, LibertyCell, PinRules
+from or3d.model.arrays import Floats
+from or3d.model.netlist import DRIVER, SINK, Netlist
+from or3d.model.problem import Problem
+from or3d.timing.activity import toggles
+from or3d.timing.graph import make_graph
+from or3d.timing.reference import CellPinNames, Environment
+from or3d.timing.timer import calibrate
+from or3d.timing.weights import Reference, Timing
+from or3d.timing.wires import WireRules, no_wires
+
+
+def assemble(
+    netlist: Netlist,
+    names: CellPinNames,
+    cells: Mapping[str, LibertyCell],
+    environment: Environment,
+    slack: Floats,
+    rules: WireRules,
+    reference: Reference,
+) -> Timing | None:
+    """`slack` is that of each pin and edge with no wires. None if no path is constrained."""
+    graph = make_graph(netlist, names, cells, environment)
+    calibration = calibrate(graph, no_wires(netlist), slack, environment.is_endpoint)
+    if not np.isfinite(calibration.required).any():
+        return None
+    activity = toggles(netlist, names, cells, graph, environment.is_clock)
+    return Timing(graph, environment, activity, rules, calibration, reference)
+
+
+def timed_sample(problem: Problem) -> tuple[Problem, Timing | None]:
+    """For compiling the kernels: every cell is a register, and each net's first pin drives it."""
+    plain, pins = problem.netlist, len(problem.netlist.pin_cell)
+    drives = np.isin(np.arange(pins), plain.net_start)
+    netlist = replace(plain, pin_direction=np.where(drives, DRIVER, SINK).astype(np.int8))
+    table = DelayTable(np.arange(2.0), np.arange(2.0), np.array([[1.0, 2.0], [1.0, 2.0]]))
+    arcs = [CellArc("D", 0, "Q", edge, True, table, table) for edge in range(2)]
+    cell = LibertyCell(dict.fromkeys("DQ", PinRules((1.0, 1.0), np.inf, np.inf)), arcs, {"Q": "D"}, True)
+    names = CellPinNames(["register"], [["D", "Q"]], np.zeros(netlist.cells, np.int64), drives.astype(np.int64))
+    environment = Environment(np.zeros(netlist.nets, bool), ~drives, np.zeros(pins), np.zeros(pins), np.inf, np.inf)
+    slack, rules = np.zeros((pins, 2)), WireRules(*[0.01] * len(WireRules._fields))
+    timing = assemble(netlist, names, {"register": cell}, environment, slack, rules, lambda _: lambda: None)
+    return replace(problem, netlist=netlist), timing
