@@ -138,7 +138,7 @@ class Runner:
         elif run.kind == "2d":
             command = [self.scorers / "score_def.py", *_flags({"lef": self.data.lefs()}), design, result / "placed.def"]
         else:
-            spacing = run.pitch / 2 if run.pitch else load_platform(Settings().platform).bond.spacing
+            spacing = run.pitch / 2 if run.pitch else load_platform("asap7").bond.spacing
             rules = _flags({"lef": [*self.data.lefs(), result / "hbt.lef"], "hbt_spacing": spacing})
             command = [self.scorers / "score_def.py", *rules, design, result / "bottom.def", result / "top.def"]
         done = subprocess.run([sys.executable, "-B", *map(str, command)], capture_output=True, text=True)

@@ -241,6 +241,18 @@ def export(design: Path, output: Path, **values: Any) -> None:
 
 
 @commands.command()
+@click.argument("design", type=_path)
+@setting_flags(("lef", "lib", "top", "platform"))
+def platform(design: Path, **values: Any) -> None:
+    """Print the platform that DESIGN gets, as a file to edit and give to --platform."""
+    settings = Settings(**values)
+    from or3d.run import prepare
+    from or3d.run.progress import say
+
+    say(prepare.platform_file(design, settings).rstrip("\n"))
+
+
+@commands.command()
 @click.argument("name", required=False)
 def path(name: str | None) -> None:
     """Print where the bundled files are: all of them, or NAME, such as tcl/or3d.tcl or flow_scripts."""

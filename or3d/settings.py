@@ -17,6 +17,7 @@ MICRONS = "µm"
 #: Ten centimetres, or more than any contest die: it keeps lengths clear of overflow in database units.
 MAX_LENGTH = 100_000
 MAX_THREADS = 1024
+MAX_PADDING = 1000
 MAX_INT32 = 2**31 - 1  # OpenROAD's and Mt-KaHyPar's seeds are C ints
 
 
@@ -120,9 +121,7 @@ def cores(threads: int = 0) -> int:
 class Settings:
     """Values may be given as text. They are converted and checked at once; a bad one raises InputError."""
 
-    lef: tuple[Path, ...] = _file(
-        (), "A LEF file; the technology comes first.", unset="the platform's", opendb_only=True
-    )
+    lef: tuple[Path, ...] = _file((), "A LEF file, in any order.", unset="the platform's", opendb_only=True)
     lib: tuple[Path, ...] = _file((), "A Liberty file.", opendb_only=True)
     sdc: Path | None = _file(
         None, "Timing constraints. With Liberty, they make the placement timing-driven.", opendb_only=True
@@ -131,8 +130,13 @@ class Settings:
         False, bool, "Minimise wirelength alone, though there are constraints.", opendb_only=True
     )
     top: str | None = _setting(None, str, "The top module of a Verilog netlist.", metavar="MODULE", opendb_only=True)
-    platform: str = _setting(
-        "asap7", str, "Bond rules and layers: a bundled platform or a file.", metavar="NAME|FILE", opendb_only=True
+    platform: str | None = _setting(
+        None,
+        str,
+        "Bond rules and layers: a bundled platform or a file.",
+        metavar="NAME|FILE",
+        unset="that of the design's technology",
+        opendb_only=True,
     )
     utilization: float = _share(0.7, "Utilisation of the floorplan made for a Verilog netlist.", opendb_only=True)
     die_area: tuple[float, float, float, float] | None = _length(
@@ -148,6 +152,14 @@ class Settings:
     )
     pin_tiers: Path | None = _file(None, "Pin some instances to a die: `name 0|1` lines, 0 = top.")
     macro_halo: float | None = _length("Space kept clear around each macro.", unset="the platform's; 0 for a case")
+    cell_padding: int = _setting(
+        0,
+        int,
+        "Sites kept free on each side of a standard cell, as in `set_placement_padding -global`.",
+        metavar="SITES",
+        high=MAX_PADDING,
+        opendb_only=True,
+    )
     partitioner: str = _setting(
         "expected-d2d",
         str,
@@ -213,7 +225,7 @@ class Settings:
 
     def files(self) -> list[Path]:
         """The input files that the settings name."""
-        named = [*self.lef, *self.lib, self.sdc, self.pin_tiers, self.partition, platform_file(self.platform)]
+        named = [*self.lef, *self.lib, self.sdc, self.pin_tiers, self.partition, self._platform_file()]
         return [path for path in named if path]
 
     def absolute(self) -> "Settings":
@@ -222,9 +234,12 @@ class Settings:
         for option in OPTIONS:
             if option.kind is Path and (value := getattr(self, option.name)):
                 changes[option.name] = [path.absolute() for path in value] if option.repeatable else value.absolute()
-        if platform := platform_file(self.platform):
+        if platform := self._platform_file():
             changes["platform"] = platform.absolute()
         return replace(self, **changes)
+
+    def _platform_file(self) -> Path | None:
+        return platform_file(self.platform) if self.platform else None
 
 
 OPTIONS: tuple[Option, ...] = tuple(

@@ -13,9 +13,10 @@ import numpy as np
 from or3d.errors import InputError
 from or3d.evaluate.figures import Timed
 from or3d.evaluate.flat2d import keep_placed, place_2d
+from or3d.evaluate.platform import result_platform
 from or3d.evaluate.routing import GlobalRoute, RouterMap, route
 from or3d.evaluate.timing import TimedDie, Timer
-from or3d.formats.platform import Platform, load_platform
+from or3d.formats.platform import Platform
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.results import store
 from or3d.results.record import read_metrics
@@ -36,7 +37,7 @@ class _Measured(NamedTuple):
 
 def evaluate(folder: Path, settings: Settings, journal: Journal, compare_2d: bool = False) -> Findings:
     """Add the findings to a result, which the caller has `store.locked`, and to its report."""
-    metrics, platform = read_metrics(folder), load_platform(settings.platform)
+    metrics, platform = read_metrics(folder), result_platform(folder, settings)
     store.refuse_foreign_evaluation(folder)
     design = folder / metrics["input"]
     dies = [TimedDie(folder / f"{TIER_NAMES[tier]}.odb", platform.dies[tier].lib) for tier in (BOTTOM, TOP)]

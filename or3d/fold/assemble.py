@@ -14,7 +14,6 @@ from or3d.fold.layout import (
     HBT_MASTER,
     HBT_PIN,
     PLACED,
-    SUPPLY_USES,
     Instances,
     Layout,
     Master,
@@ -65,6 +64,10 @@ class Assembler:
             die = _with_own_nets(die, self._kept_nets(tier))
             yield die
 
+    def corners(self, placement: Placement) -> Ints:
+        """(cells, 2) of the cells themselves, without their padding"""
+        return np.rint(placement.xy).astype(np.int64) + placement.inset(self.stack.problem.netlist)
+
     def differ_only_in_cells(self, one: Placement, other: Placement) -> bool:
         """Whether the same dies serve for both, but for the places of movable cells on which no row or tap depends."""
         circuit, netlist = self.stack.circuit, self.stack.problem.netlist
@@ -89,10 +92,11 @@ class Assembler:
         # OpenROAD's detailed placer wants macros fixed, and so does everything after it.
         stays = (layout.instances.status == FIXED) | ~layout.having([master.in_rows for master in layout.masters])
         instances = layout.instances._replace(
-            xy=np.rint(placement.xy[:count]).astype(np.int64),
+            xy=self.corners(placement)[:count],
             orient=placement.orient[:count],
             status=np.where(stays, FIXED, PLACED).astype(np.int8),
         )
+        renamed = {old.name: new.name for old, new in zip(layout.masters, circuit.masters[tier], strict=True)}
         net, instance, term = (column[here[layout.pins.instance]] for column in layout.pins)
         return replace(
             layout,
@@ -102,6 +106,7 @@ class Assembler:
             pins=Pins(net, renumbered(here)[instance], term),
             ports=layout.ports if tier == BOTTOM else [],
             msb_first=layout.msb_first if tier == BOTTOM else {},
+            ascending=frozenset((renamed[cell], bus) for cell, bus in layout.ascending if cell in renamed),
         )
 
     def _with_hbts(self, die: Layout, nets: Ints, centres: Ints, directions: list[str], tier: int) -> Layout:
@@ -137,25 +142,31 @@ class Assembler:
         die = replace(die, floorplan=replace(plan.floorplan, rows=all_rows + _rows_of_other_sites(die, rows, plan)))
         # The endcap at a row's right end faces the other way.
         at_end = taps.is_endcap & ~row_tools.holds(rows, taps.spans + np.array([0, 1, 0, 0]))
-        for master, chosen in ((cells.endcap, taps.is_endcap), (cells.tap, ~taps.is_endcap)):
+        groups = [(cells.endcap, taps.is_endcap, at_end)]
+        if cells.right_endcap:
+            left, right = (np.full(len(at_end), mirrored) for mirrored in cells.mirrored)
+            groups = [(cells.endcap, taps.is_endcap & ~at_end, left), (cells.right_endcap, at_end, right)]
+        for master, chosen, mirrored in (*groups, (cells.tap, ~taps.is_endcap, at_end)):
             if master is not None:
                 spans, first = taps.spans[chosen], len(die.instances.names) - count
                 names = [f"{self.tap_prefix}{TIER_NAMES[tier]}_{first + k}" for k in range(len(spans))]
                 supplies = {term: np.full(len(spans), net) for term, net in self._supplies(master, tier).items()}
-                orient = spans[:, 3] * MIRROR_Y + (at_end[chosen] & ("Y" in master.symmetry)) * MIRROR_X
+                orient = spans[:, 3] * MIRROR_Y + (mirrored[chosen] & ("Y" in master.symmetry)) * MIRROR_X
                 die = _with_fixed(die, master, names, spans[:, [0, 2]], orient, supplies)
         return die
 
     def _supplies(self, tap: Master, tier: int) -> dict[int, int]:
-        """For each supply pin of a tap: the net that most pins of that name are on, or else the net so named."""
+        """For each supply pin of a tap: the net that most such pins in the die's rows are on, or that so named."""
         layout, nets = self.stack.circuit.layout, {}
         names = np.array([term.name for master in self.stack.circuit.masters[tier] for term in master.terms], str)
+        feeds = self.is_supply[layout.pins.net] & (self.stack.circuit.pinned_tier[layout.pins.instance] != 1 - tier)
+        in_rows = layout.having([master.in_rows for master in layout.masters])[layout.pins.instance]
         for index, term in enumerate(tap.terms):
-            if term.use in SUPPLY_USES:
-                alike = layout.pins.net[(names == term.name)[self.pin_term] & self.is_supply[layout.pins.net]]
-                named = [net for net in np.flatnonzero(self.is_supply).tolist() if layout.nets.names[net] == term.name]
-                if len(alike) or named:
-                    nets[index] = int(np.bincount(alike).argmax()) if len(alike) else named[0]
+            alike = feeds & (names == term.name)[self.pin_term]
+            alike = layout.pins.net[alike & in_rows if (alike & in_rows).any() else alike]
+            named = [net for net in np.flatnonzero(self.is_supply).tolist() if layout.nets.names[net] == term.name]
+            if len(alike) or named:
+                nets[index] = int(np.bincount(alike).argmax()) if len(alike) else named[0]
         return nets
 
     def _kept_nets(self, tier: int) -> Bools:

@@ -1,6 +1,5 @@
 """The circuit in a 2D block, without what belongs to its outline, and what each master is on either die."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -10,7 +9,7 @@ from or3d.errors import InputError, some
 from or3d.fold.layout import FIXED, SUPPLY_USES, Layout, Library, Master, Pins, Site, renumbered, term_starts
 from or3d.formats.partition_file import read_tiers
 from or3d.formats.platform import DieLibrary
-from or3d.model.arrays import Ints
+from or3d.model.arrays import Bools, Ints
 from or3d.model.netlist import BOTTOM, DRIVER, EITHER_WAY, FREE, MACRO, PORT, SINK, STANDARD, TIER_NAMES, TOP, Netlist
 from or3d.model.orientation import NAMES, mask_of
 from or3d.stage.journal import Journal
@@ -28,6 +27,9 @@ class Circuit:
     masters: tuple[list[Master], list[Master]]
     pinned_tier: Ints  # (instances,)
     rotate_macros: bool
+    #: (tier, masters) `Netlist.padding` and `Netlist.rail`
+    padding: Ints | None = None
+    rail: Ints | None = None
 
     def netlist(self) -> Netlist:
         layout, instances, pins = self.layout, self.layout.instances, self.layout.pins
@@ -56,10 +58,17 @@ class Circuit:
         of_ports = np.array([_PORT_PINS.get(port.direction, EITHER_WAY) for port in layout.ports], np.int8)[wired]
         is_clock = np.array([use == "CLOCK" for use in nets.uses], bool)
         is_clock[pin_net[: len(term)][np.array([each.use == "CLOCK" for each in terms], bool)[term]]] = True
+        size = np.pad(sizes.reshape(2, -1, 2)[:, instances.master], ((0, 0), (0, ports), (0, 0)))
+        offset = np.pad(offsets.reshape(2, -1, 2)[:, term], ((0, 0), (0, len(wired)), (0, 0)))
+        padding = None
+        if self.padding is not None and self.padding.any():
+            padding = np.pad(self.padding[:, instances.master] * ~fixed, ((0, 0), (0, ports)))
+            size[..., 0] += 2 * padding
+            offset[..., 0] += padding[:, pin_cell]
         return Netlist(
             cell_names=instances.names + [port.name for port in layout.ports],
             kind=then_ports(kinds[instances.master], PORT, np.int8),
-            size=np.pad(sizes.reshape(2, -1, 2)[:, instances.master], ((0, 0), (0, ports), (0, 0))),
+            size=size,
             orientations=then_ports(np.array(allowed, np.uint8)[instances.master], mask_of("R0"), np.uint8),
             pinned_tier=then_ports(self.pinned_tier, BOTTOM, np.int8),
             fixed=np.concatenate([fixed, np.ones(ports, bool)]),
@@ -69,13 +78,13 @@ class Circuit:
             net_weight=np.maximum(nets.weight, 1).astype(float),
             net_start=np.searchsorted(pin_net[order], np.arange(len(nets.names) + 1)).astype(np.int32),
             pin_cell=pin_cell[order].astype(np.int32),
-            pin_offset=np.ascontiguousarray(
-                np.pad(offsets.reshape(2, -1, 2)[:, term], ((0, 0), (0, len(wired)), (0, 0)))[:, order]
-            ),
+            pin_offset=np.ascontiguousarray(offset[:, order]),
             dropped=layout.dropped,
             pin_direction=np.concatenate([of_cells, of_ports])[order],
             is_clock=is_clock,
             pin_term=np.concatenate([pins.term[on_signal], np.full(len(wired), -1, np.int32)])[order],
+            padding=padding,
+            rail=None if self.rail is None else np.pad(self.rail[:, instances.master], ((0, 0), (0, ports))),
         )
 
     def _orientations(self, master: Master) -> int:
@@ -85,11 +94,6 @@ class Circuit:
         if "R90" in symmetry and self.rotate_macros and not master.in_rows:
             return mask_of(*NAMES) if len(flips) > 1 else mask_of("R0", "R90", "R180", "R270")
         return mask_of(*flips, "R180") if len(flips) == 3 else mask_of(*flips)
-
-
-def used_masters(layout: Layout) -> Counter[Master]:
-    counts = np.bincount(layout.instances.master, minlength=len(layout.masters)).tolist()
-    return +Counter(dict(zip(layout.masters, counts, strict=True)))
 
 
 def with_supplies_marked(layout: Layout) -> Layout:
@@ -108,15 +112,15 @@ def with_supplies_marked(layout: Layout) -> Layout:
     return replace(layout, nets=layout.nets._replace(uses=uses), ports=ports)
 
 
-def without_physical_cells(layout: Layout, journal: Journal) -> Layout:
-    """The layout without its taps, endcaps, fillers, cover cells and supply ports."""
+def without_physical_cells(layout: Layout, taps: Bools, journal: Journal) -> Layout:
+    """The layout without its `taps` and endcaps, its fillers, cover cells and supply ports."""
     wired, cover = layout.wired(), layout.having([master.type.startswith("COVER") for master in layout.masters])
     if (bumps := np.flatnonzero(cover & wired)).size:
         raise InputError(
             f"instance {layout.instances.names[bumps[0]]} is a bump: {layout.name} is a die of a stack or a flip-chip "
             "already, and its face cannot be bonded again; give the design without its bumps"
         )
-    physical = layout.having([master.is_physical for master in layout.masters]) & ~wired
+    physical = taps | (layout.having([master.is_physical for master in layout.masters]) & ~wired)
     ports = [port for port in layout.ports if not port.is_supply]
     counts = {
         "tap and filler cells": physical.sum(),
@@ -125,6 +129,10 @@ def without_physical_cells(layout: Layout, journal: Journal) -> Layout:
     }
     if dropped := [f"{count:,} {what}" for what, count in counts.items() if count] + layout.left_behind:
         journal.info(f"dropped from the 2D design: {', '.join(dropped)}")
+    if layout.lost_intent:
+        journal.warn(f"the dies do not keep the input's {', '.join(layout.lost_intent)}")
+    if fences := [f"{each.name} ({len(each.members):,} cells)" for each in layout.regions if not each.is_domain]:
+        journal.warn(f"fences and regions are not kept, so their cells are placed among the others: {some(fences)}")
     kept = ~(physical | cover)
     instances, on_kept = layout.instances.take(np.flatnonzero(kept)), kept[layout.pins.instance]
     in_use, master = np.unique(instances.master, return_inverse=True)
@@ -167,6 +175,21 @@ def counterparts(layout: Layout, library: Library, die: DieLibrary, tier: int) -
             other = other._replace(terms=tuple(terms))
         found.append(other)
     return found
+
+
+def on_rows(found: list[Master | None], library: Library, site: Site, journal: Journal) -> list[Master | None]:
+    """A cell gets the rows' site if it has none, or one whose rows cannot lie over those: OpenROAD has one grid."""
+
+    def strays(master: Master) -> bool:
+        own = library.sites.get(master.site or "")
+        return master.in_rows and not (own and own.width == site.width and own.height % site.height == 0)
+
+    if names := [master.name for master in found if master and strays(master)]:
+        journal.warn(
+            f"cells with no SITE, or one that does not fit the rows, stand on {site.name} and have that site in the "
+            f".odb files; to check the DEF files, give it to them in their LEF: {some(names)}"
+        )
+    return [master.on(site) if master and strays(master) else master for master in found]
 
 
 def two_dies(

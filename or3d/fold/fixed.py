@@ -24,7 +24,7 @@ def released(circuit: Circuit, journal: Journal) -> Circuit:
     if fixed:
         journal.info(f"the outline changes, so the cells fixed in 2D are placed anew: {some(fixed)}")
     if blockages := len(layout.floorplan.blockages) + len(layout.floorplan.obstructions):
-        journal.info(f"the outline changes, so {blockages:,} blockages are dropped; --keep-outline keeps them")
+        journal.warn(f"the outline changes, so {blockages:,} blockages are dropped; --keep-outline keeps them")
     return _with(circuit, np.full(len(names), UNPLACED, np.int8), circuit.pinned_tier)
 
 
@@ -44,7 +44,7 @@ def honoured(circuit: Circuit, rows: list[Ints], sites: list[Site], outline: Box
     in_rows = layout.having([master.in_rows for master in layout.masters])
     open_rows = [row_tools.cut(rows[k], table(layout.floorplan.blockages), sites[k]) for k in (TOP, BOTTOM)]
     taken, counts = np.zeros((2, len(fixed), 4), np.int64), [0, 0]
-    raised, freed = [], []
+    raised, freed, outside = list[str](), list[str](), list[str]()
     for cell in fixed.tolist():
         for tier in (BOTTOM, TOP) if pinned[cell] == FREE else (int(pinned[cell]),):
             box, others = boxes[tier][cell], taken[tier, : counts[tier]]
@@ -59,9 +59,11 @@ def honoured(circuit: Circuit, rows: list[Ints], sites: list[Site], outline: Box
                 break
         else:
             status[cell] = UNPLACED
-            freed.append(instances.names[cell])
+            (freed if inside else outside).append(instances.names[cell])
     if raised:
         journal.warn(f"fixed cells that overlap others keep their place, but on the top die: {some(raised)}")
+    if outside:
+        journal.warn(f"fixed cells that reach outside the die are placed anew: {some(outside)}")
     if freed:
         journal.warn(f"fixed cells that are off the rows or overlap others on both dies are placed anew: {some(freed)}")
     return _with(circuit, status, pinned)

@@ -1,20 +1,18 @@
 """Fold a 2D design into the Problem of two dies."""
 
-import math
-from collections import Counter
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from or3d.errors import InputError
-from or3d.fold import fixed, outline
+from or3d.fold import fixed, outline, supplies, taps
 from or3d.fold import rows as row_tools
 from or3d.fold.capacity import Capacity
 from or3d.fold.circuit import (
     Circuit,
     counterparts,
+    on_rows,
     two_dies,
-    used_masters,
     with_pins,
     with_supplies_marked,
     without_physical_cells,
@@ -23,13 +21,14 @@ from or3d.fold.layout import FIXED, Floorplan, Layout, Library, Master, RoutingL
 from or3d.fold.metal.bonding import Bonding, BondSide, make_bonding
 from or3d.fold.metal.landing import bond_layers, bump_lef
 from or3d.fold.metal.macro_pins import pin_lattices
-from or3d.fold.metal.power import PowerGrid, power_grid, unfit_layer
+from or3d.fold.metal.pads import asked_bond
+from or3d.fold.metal.power import PowerGrid, power_grid
 from or3d.fold.outline import Frame
+from or3d.fold.padding import paddings
 from or3d.fold.ports import PinLayers, place_ports
 from or3d.fold.rows import TapCells, Taps
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Box, Ints
-from or3d.model.bond import Bond
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.problem import Die, Problem
 from or3d.model.rows import table
@@ -92,19 +91,27 @@ class Folding:
             if own.units_per_micron != library.units_per_micron:
                 raise InputError(f"the {side} die's technology must have the input's DATABASE MICRONS")
             outline.check_layers(own, platform)
-        self.physical = Counter({master: n for master, n in used_masters(layout).items() if master.is_physical})
-        layout = without_physical_cells(with_supplies_marked(layout), journal)
+        layout = with_supplies_marked(layout)
+        survey = taps.survey(layout, self.flat_site)
+        self.platform = platform = taps.with_taps_of(platform, survey.cells, library, self.flat_site)
+        layout = without_physical_cells(layout, survey.members, journal)
         if not layout.instances.names:
             raise InputError(f"design {layout.name} has no instances, so there is nothing to place")
         found = [counterparts(layout, libraries[tier], platform.dies[tier], tier) for tier in (TOP, BOTTOM)]
         self.sites = [self._site(layout, found[tier], tier) for tier in (TOP, BOTTOM)]
+        found = [on_rows(*each, journal) for each in zip(found, libraries, self.sites, strict=True)]
         self.circuit = two_dies(layout, found, self.sites, platform.rotate_macros, journal)
         if settings.pin_tiers is not None:
             self.circuit = with_pins(self.circuit, settings.pin_tiers)
-        self.tap_cells = [self._tap_cells(tier) for tier in (TOP, BOTTOM)]
+        self.circuit = supplies.one_supply_a_die(self.circuit, library, journal)
+        self.tap_cells = [
+            taps.tap_cells(survey, platform, k, libraries[k], self.sites[k], journal) for k in (TOP, BOTTOM)
+        ]
+        self._add_cell_rules()
+        self.halo = self._halo()
         self.bond_layers = [bond_layers(each, platform.bond.layer) for each in libraries]
-        self.bond = self._bond()
-        self.power = [self._power(tier) for tier in (TOP, BOTTOM)]
+        self.bond = asked_bond(platform.bond, settings, self.bond_layers, self.units(1), self.grid, journal)
+        self.power = [power_grid(platform, tier, libraries[tier], journal) for tier in (TOP, BOTTOM)]
         if settings.keep_outline:
             if not self.flat.is_rectangle:
                 raise InputError(f"the die of {layout.name} is not a rectangle, so --keep-outline cannot keep it")
@@ -145,60 +152,32 @@ class Folding:
         counts = np.bincount(layout.instances.master).tolist()
         return outline.commonest_site({m: n for m, n in zip(found, counts, strict=True) if m}, library)
 
-    def _tap_cells(self, tier: int) -> TapCells:
-        """A die gets taps if the input had them, or if the platform names its masters for them."""
-        die, library, rules = self.platform.dies[tier], self.libraries[tier], self.platform.taps
-
-        def master(named: str | None, word: str) -> Master | None:
-            if named and named not in library.masters:
-                raise InputError(f"the {TIER_NAMES[tier]} die's library has no cell {named} for the platform's taps")
-            seen = [die.master(each.name) for each, _ in self.physical.most_common() if word in each.type]
-            alike = [name for name, each in library.masters.items() if word in each.type and each.is_physical]
-            choices = [
-                library.masters[n] for n in ([named] if named else seen and seen + alike) if n in library.masters
-            ]
-            return next((each for each in choices if each.height == self.sites[tier].height), None)
-
-        tap = master(die.tap, "WELLTAP")
-        endcap = (master(die.endcap, "ENDCAP") or tap) if rules.endcaps else None
-        if tap is None and any("WELLTAP" in each.type for each in self.physical):
-            self.journal.warn(f"the {TIER_NAMES[tier]} die's library has no tap cell, so that die gets none")
-        return TapCells(tap, endcap, self.units(rules.distance or 0))
-
-    def _bond(self) -> Bond:
-        settings, rules, unit = self.settings, self.platform.bond, 2 * self.grid
-        asked = self.units(rules.size if settings.hbt_size is None else settings.hbt_size)
-        size = max(-(-asked // unit), 1) * unit
-        if size != asked:
-            self.journal.warn(
-                f"HBTs are {size / self.units(1):g} µm wide, for their edges to be on the manufacturing grid"
+    def _add_cell_rules(self) -> None:
+        """The padding of cells and taps, and the rails of cells."""
+        padding, rail = [], []
+        for tier, masters in enumerate(self.circuit.masters):
+            library, site, cells = self.libraries[tier], self.sites[tier], self.tap_cells[tier]
+            lengths = paddings([*masters, *cells.masters], library, site, self.settings.cell_padding)
+            self.tap_cells[tier] = cells._replace(
+                padding=max((lengths.get(master.name, 0) for master in cells.masters), default=0),
+                column=cells.column if self.settings.keep_outline else None,
             )
-        spacing = self.units(rules.spacing if settings.hbt_spacing is None else settings.hbt_spacing)
-        cost = None if settings.hbt_cost is None else settings.hbt_cost * self.units(1)
-        top, bottom = (layers.pad for layers in self.bond_layers)
-        if top.name != bottom.name:
-            raise InputError(
-                f"the pads would be on {top.name} of the top die and {bottom.name} of the bottom die: "
-                "give both technologies the same layers around bond.layer"
-            )
-        for pad in (top, bottom):
-            if size < pad.width or size**2 < pad.min_area or spacing < pad.spacing_from(size):
-                self.journal.warn(
-                    f"the bond is finer than the rules of {pad.name}, which has its pads, allow: "
-                    f"that needs a size of {max(pad.width, math.sqrt(pad.min_area)) / self.units(1):.3g} µm "
-                    f"and a spacing of {pad.spacing_from(size) / self.units(1):g} µm"
-                )
-        return Bond((size, size), spacing, cost=cost, max_hbts=settings.max_hbts)
+            padding.append([lengths.get(master.name, 0) for master in masters])
+            rail.append(supplies.rail_signs(masters, library, site))
+        self.circuit = replace(self.circuit, padding=np.array(padding, np.int64), rail=np.array(rail, np.int8))
 
-    def _power(self, tier: int) -> PowerGrid:
-        rules = self.platform.dies[tier].power or self.platform.power
-        if layer := unfit_layer(rules, self.libraries[tier]):
-            self.journal.warn(
-                f"the power grid of platform {self.platform.name} does not suit this technology's {layer}, so no room "
-                "is kept for one: give its [power] table"
-            )
-            return PowerGrid()
-        return power_grid(rules, self.libraries[tier])
+    def _halo(self) -> int:
+        """It holds the endcaps of the rows that a macro cuts, unless the user wants it narrower."""
+        caps = max(
+            max(cells.cap_widths(site)) + cells.padding if cells.endcap else 0
+            for cells, site in zip(self.tap_cells, self.sites, strict=True)
+        )
+        if self.settings.macro_halo is None:
+            return max(self.units(self.platform.macro_halo), caps)
+        halo = self.units(self.settings.macro_halo)
+        if halo < caps and not all(master.in_rows or master.is_pad for master in self.circuit.layout.masters):
+            self.journal.warn(f"rows get no endcaps beside macros: those need a halo of {caps / self.units(1):g} µm")
+        return halo
 
     def _channel(self, core: Box) -> int:
         if self.platform.macro_channel is not None:
@@ -214,9 +193,10 @@ class Folding:
             x0, y0, x1, y1 = map(self.units, self.settings.die_area)
             return outline.given_frame(self.flat_frame, site, self.grid, (x0, y0, x1, y1))
         widths, heights = [0], [each.height for each in self.sites]
+        padding = 0 if self.circuit.padding is None else int(self.circuit.padding.max())
         for masters, cells, own in zip(self.circuit.masters, self.tap_cells, self.sites, strict=True):
-            caps = 2 * row_tools.whole_sites(cells.endcap, own)
-            widths += [row_tools.whole_sites(master, own) + caps for master in masters if master.in_rows]
+            beside = sum(cells.cap_widths(own)) + 2 * (padding + cells.padding)
+            widths += [row_tools.whole_sites(master, own) + beside for master in masters if master.in_rows]
             heights += [master.height for master in masters if master.in_rows]
         return outline.folded_frame(self.flat_frame, site, self.grid, grow, (max(widths), max(heights)))
 
@@ -252,10 +232,11 @@ class Folding:
         boxes, in_rows = layout.boxes(), layout.having([master.in_rows for master in layout.masters])
         rows = row_tools.cut(self._rows(frame, tier), boxes[here & ~in_rows], site)
         obstacles = np.vstack([table(blockages), boxes[here]])
-        taps = row_tools.make_taps(rows, self.tap_cells[tier], site)
-        taps = taps.take(row_tools.holds(row_tools.cut(rows, obstacles, site), taps.spans))
+        made = row_tools.make_taps(rows, self.tap_cells[tier], site)
+        made = made.take(row_tools.holds(row_tools.cut(rows, obstacles, site), made.spans))
         plan = Floorplan(frame.outline, [], tracks, blockages, obstructions)
-        return DiePlan(library, site, plan, rows, obstacles, self.tap_cells[tier], taps, self.power[tier])
+        power = self.power[tier].within(frame.core, self.grid)
+        return DiePlan(library, site, plan, rows, obstacles, self.tap_cells[tier], made, power)
 
     def _stack(self, grow: float) -> FoldedDesign | None:
         """None if the IO pins do not fit. The dies' limits are still to be set."""
@@ -290,7 +271,7 @@ class Folding:
             core=frame.core,
             bond=bonding.bond,
             density=self.platform.density if settings.density is None else settings.density,
-            halo=self.units(self.platform.macro_halo if settings.macro_halo is None else settings.macro_halo),
+            halo=self.halo,
             units_per_micron=self.units(1),
             channel=self._channel(frame.core),
         )
@@ -314,8 +295,15 @@ class Folding:
                 cells = np.flatnonzero(master_of == index).tolist()
                 macro_tracks |= dict.fromkeys(cells, pin_lattices(master, library, plan.floorplan.tracks, core, site))
                 high_macros += cells * (library.top_levels.get(master.name, 0) >= self.bond_layers[tier].below.level)
+        taken = [row_tools.widened(row_tools.boxes_of(plan.taps.spans, site), plan.tap_cells.padding)]
+        if self.circuit.padding is not None:  # fixed cells have theirs too
+            layout, padding = replace(self.circuit.layout, masters=self.circuit.masters[tier]), self.circuit.padding
+            here = (
+                (layout.instances.status == FIXED) & (self.circuit.pinned_tier == tier) & (padding[tier, master_of] > 0)
+            )
+            taken.append(row_tools.widened(layout.boxes()[here], padding[tier, master_of[here]]))
         return Die(
-            rows=row_tools.cut(plan.rows, row_tools.boxes_of(plan.taps.spans, site), site),
+            rows=row_tools.cut(plan.rows, np.vstack(taken), site),
             row_height=site.height,
             site_width=site.width,
             max_area=0,

@@ -1,10 +1,12 @@
 """A library and a block of OpenDB as plain values, which cross between processes. Lengths are database units."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from or3d.formats.lef import EdgeRules
 from or3d.model.arrays import Bools, Box, Ints
 from or3d.model.orientation import turned_size
 
@@ -46,6 +48,28 @@ class Master(NamedTuple):
     def is_physical(self) -> bool:
         """Whether it is a tap, an endcap or a filler, which belongs to the rows and not to the circuit."""
         return self.in_rows and any(word in self.type for word in ("WELLTAP", "SPACER", "ENDCAP"))
+
+    @property
+    def has_signals(self) -> bool:
+        """Some libraries give well pins the use SIGNAL, but those are neither inputs nor outputs."""
+        return any(term.use not in SUPPLY_USES and term.direction != "INOUT" for term in self.terms)
+
+    @property
+    def buses(self) -> list[str]:
+        return list(dict.fromkeys(term.name.rpartition("[")[0] for term in self.terms if term.name.endswith("]")))
+
+    def on(self, site: "Site") -> "Master":
+        return self._replace(site=site.name)
+
+
+class Rails(NamedTuple):
+    """The supply pins that run along a standard cell's lower and upper edge."""
+
+    lower: str  # POWER or GROUND
+    upper: str
+    layer: str  # of the lower one
+    width: int
+    pins: tuple[str, ...]  # the names of those that lie on rails
 
 
 class Shape(NamedTuple):
@@ -89,6 +113,18 @@ class Library:
     masters: dict[str, Master]
     top_levels: dict[str, int]  # of each macro, the highest routing layer on which it has metal
     macro_pins: dict[str, list[list[Shape]]]  # of each macro, each signal pin's shapes, from its lower-left corner
+    rails: dict[str, Rails] = field(default_factory=dict)  # of the masters that have them
+    edges: EdgeRules = field(default_factory=lambda: EdgeRules([], {}, {}))
+
+    @property
+    def rail(self) -> tuple[str, int] | None:
+        """The layer and the width of most cells' rails."""
+        counts = Counter((each.layer, each.width) for each in self.rails.values())
+        return counts.most_common(1)[0][0] if counts else None
+
+    def fills_one_site(self, site: Site) -> bool:
+        """If no cell is that narrow, OpenROAD forbids gaps of one site."""
+        return any(master.in_rows and master.site and master.width == site.width for master in self.masters.values())
 
     def units(self, microns: float) -> int:
         return round(microns * self.units_per_micron)
@@ -208,6 +244,14 @@ class SupplyRule(NamedTuple):
     pins: str
 
 
+class Region(NamedTuple):
+    """A fence, a guide or a power domain"""
+
+    name: str
+    is_domain: bool
+    members: list[str]
+
+
 @dataclass(frozen=True, eq=False)
 class Layout:
     name: str
@@ -222,6 +266,9 @@ class Layout:
     msb_first: dict[str, bool] = field(default_factory=dict)  # how the Verilog declared each bus of ports
     dropped: frozenset[str] = frozenset()  # the names of the instances that were taken out
     warnings: tuple[str, ...] = ()  # about the file that it was read from
+    regions: list[Region] = field(default_factory=list)
+    lost_intent: list[str] = field(default_factory=list)  # like `left_behind`, but the user would miss these
+    ascending: frozenset[tuple[str, str]] = frozenset()  # (master, bus) of the buses that are declared like [0:7]
 
     def boxes(self) -> Ints:
         """(instances, 4)"""

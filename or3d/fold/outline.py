@@ -28,7 +28,7 @@ def check_layers(library: Library, platform: Platform) -> None:
         if name not in library.layers:
             raise InputError(
                 f"platform {platform.name} uses layer {name}, but the technology's routing layers are "
-                f"{', '.join(library.layers) or 'none'}: give a platform file for this technology with --platform"
+                f"{', '.join(library.layers) or 'none'}: leave out --platform, or give a file for this technology"
             )
 
 

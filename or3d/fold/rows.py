@@ -14,7 +14,19 @@ class TapCells(NamedTuple):
 
     tap: Master | None = None
     endcap: Master | None = None
-    distance: int = 0
+    distance: int = 0  # between the taps of a well
+    staggered: bool = True  # if not, every row has them in the same columns
+    column: int | None = None  # the x of one such column; None centres them
+    right_endcap: Master | None = None  # if it is another cell than the left one
+    mirrored: tuple[bool, bool] = (False, False)  # those two
+    padding: int = 0  # kept free beside each
+
+    @property
+    def masters(self) -> list[Master]:
+        return [master for master in (self.tap, self.endcap, self.right_endcap) if master]
+
+    def cap_widths(self, site: Site) -> tuple[int, int]:
+        return whole_sites(self.endcap, site), whole_sites(self.right_endcap or self.endcap, site)
 
 
 class Taps(NamedTuple):
@@ -73,22 +85,34 @@ def stacked(rows: Ints, y: int, count: int, site: Site) -> Ints:
     return base
 
 
+def widened(boxes: Ints, padding: Ints | int) -> Ints:
+    return boxes + np.multiply.outer(padding, [-1, 0, 1, 0])
+
+
 def make_taps(rows: Ints, cells: TapCells, site: Site) -> Taps:
-    """An endcap at each end of a row, and taps in a chequerboard: `distance` from those in the rows beside it."""
-    cap, spans, is_endcap = whole_sites(cells.endcap, site), [], []
+    """An endcap at each end of a row, and taps `distance` apart along each well, in columns or a chequerboard."""
+    (cap, right_cap), spans, is_endcap = cells.cap_widths(site), [], []
     width = whole_sites(cells.tap, site)
-    step = max(cells.distance // site.width * site.width, width)
-    left, lowest, highest = (rows[:, 0].min(), rows[0, 2], rows[-1, 2]) if len(rows) else (0, 0, 0)
+    step = max(cells.distance // site.width * site.width, width, 1)
+    left, right, lowest, highest = (rows[:, 0].min(), rows[:, 1].max(), *rows[[0, -1], 2]) if len(rows) else [0] * 4
+    if cells.staggered and (cells.endcap == cells.tap or left + step + width + right_cap <= right):
+        first = left + step
+    elif cells.column is None:  # also for a core that would end before its first tap
+        first = left + (right - left - width) % step // (2 * site.width) * site.width
+    else:
+        first = left + (cells.column - left) % step // site.width * site.width
     for x0, x1, y, flipped in rows.tolist():
-        if cap and x1 - x0 >= 2 * cap:
-            spans += [(x0, x0 + cap, y, flipped), (x1 - cap, x1, y, flipped)]
+        if cap and x1 - x0 >= cap + right_cap:
+            spans += [(x0, x0 + cap, y, flipped), (x1 - right_cap, x1, y, flipped)]
             is_endcap += [True, True]
         if width and cells.distance:
             # A well is shared by two rows, but the outermost rows have a neighbour on one side only.
-            pitch = step if y in (lowest, highest) else 2 * step
-            first = left + (2 * step if pitch > step and (y - lowest) // site.height % 2 else step)
-            inner = [(x, x + width, y, flipped) for x in range(first, x1 - cap - width + 1, pitch) if x >= x0 + cap]
-            spans += inner
+            pitch = 2 * step if cells.staggered and y not in (lowest, highest) else step
+            start = first + (step if pitch > step and (y - lowest) // site.height % 2 else 0)
+            inner = [x for x in range(start, x1 - right_cap - width + 1, pitch) if x >= x0 + cap]
+            if not inner and cells.endcap != cells.tap and x1 - x0 < step and x1 - x0 >= cap + right_cap + width:
+                inner = [x0 + cap] * bool(x1 - x0 < right - left)  # a short row between obstacles has wells of its own
+            spans += [(x, x + width, y, flipped) for x in inner]
             is_endcap += [False] * len(inner)
     return Taps(table(spans), np.array(is_endcap, bool))
 
@@ -101,18 +125,21 @@ def around_macros(
     The new row ends get their endcaps inside the halo, where the placer has put no cell, if it is wide enough.
     """
     clear = cut(rows, np.vstack([macros + np.array([-1, -1, 1, 1]) * halo, gaps]), site)
-    taps, cap = taps.take(holds(clear, taps.spans)), whole_sites(cells.endcap, site)
-    if not cap or halo < cap:
+    taps, (cap, right_cap), pad = taps.take(holds(clear, taps.spans)), cells.cap_widths(site), cells.padding
+    if not cap or halo < max(cap, right_cap) + pad:
         return clear, taps
     x0, x1, y, flipped = clear.T
-    caps = np.vstack([np.column_stack([x0 - cap, x0, y, flipped]), np.column_stack([x1, x1 + cap, y, flipped])])
-    caps = caps[holds(cut(rows, np.vstack([macros, boxes_of(clear, site)]), site), caps)]
-    caps = caps[np.lexsort((caps[:, 0], caps[:, 2]))]
-    caps = caps[
-        np.append(True, (caps[1:, 2] != caps[:-1, 2]) | (caps[1:, 0] >= caps[:-1, 1]))[: len(caps)]
-    ]  # none on another
-    ends = Taps(np.vstack([taps.spans, caps]), np.concatenate([taps.is_endcap, np.ones(len(caps), bool)]))
-    return joined(np.vstack([clear, caps])), ends
+    # Each with its padding, which lies towards the row.
+    lefts, rights = (x0 - cap - pad, x0, y, flipped), (x1, x1 + right_cap + pad, y, flipped)
+    caps = np.vstack([np.column_stack(lefts), np.column_stack(rights)])
+    on_right = np.repeat([False, True], len(clear))
+    kept = np.flatnonzero(holds(cut(rows, np.vstack([macros, boxes_of(clear, site)]), site), caps))
+    kept = kept[np.lexsort((caps[kept, 0], caps[kept, 2]))]
+    apart = (caps[kept[1:], 2] != caps[kept[:-1], 2]) | (caps[kept[1:], 0] >= caps[kept[:-1], 1])
+    kept = kept[np.append(True, apart)[: len(kept)]]
+    spans = caps[kept] + np.where(on_right[kept, None], [pad, 0, 0, 0], [0, -pad, 0, 0])
+    ends = Taps(np.vstack([taps.spans, spans]), np.concatenate([taps.is_endcap, np.ones(len(kept), bool)]))
+    return joined(np.vstack([clear, caps[kept]])), ends
 
 
 def whole_sites(master: Master | None, site: Site) -> int:

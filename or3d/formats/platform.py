@@ -1,5 +1,6 @@
 """Platform files: the bond, the layers and the library of each die, in TOML. Lengths are µm."""
 
+import json
 import os
 import re
 import tomllib
@@ -10,13 +11,15 @@ from pathlib import Path
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 from or3d.errors import InputError
-from or3d.formats.text import open_bytes, read_text
+from or3d.formats.lef import Lef, in_reading_order
+from or3d.formats.text import plain_bytes, read_text
 from or3d.runtime import paths
 
 FORMAT_VERSION = 2
 #: A die of 10 cm still fits OpenDB's 32-bit coordinates at 10,000 units a micron.
 _LARGEST = 1e5
-_ROUTING_LAYER = re.compile(rb"(?i)\bTYPE\s+ROUTING\b")
+#: A LEF with macros and fewer routing layers than this only repeats those that its pins are on.
+_LEAST_LAYERS = 3
 
 Positive = Annotated[float, "above 0", lambda value: 0 < value <= _LARGEST]
 NotNegative = Annotated[float, "0 or more", lambda value: 0 <= value <= _LARGEST]
@@ -58,6 +61,14 @@ class RoutingRules:
 class TapRules:
     distance: Positive | None = None  # None makes no taps inside the rows
     endcaps: bool = True
+
+
+@dataclass(frozen=True)
+class TechnologyMarks:
+    """How to know the technology that a platform is for."""
+
+    site: tuple[Positive, Positive] | None = None  # width, height
+    widths: dict[str, Positive] = field(default_factory=dict)  # of each routing layer's wires
 
 
 @dataclass(frozen=True)
@@ -110,6 +121,7 @@ class Platform:
     taps: TapRules = TapRules()
     power: PowerRules = PowerRules()
     library: LibraryFiles = LibraryFiles()
+    technology: TechnologyMarks = field(default_factory=TechnologyMarks)
     top: DieLibrary = field(default_factory=DieLibrary)
     bottom: DieLibrary = field(default_factory=DieLibrary)
 
@@ -118,16 +130,24 @@ class Platform:
         """By tier"""
         return self.top, self.bottom
 
+    @property
+    def is_users(self) -> bool:
+        """Whether it is neither bundled nor derived."""
+        return bool(self.folders) and self.folders[0].parent != paths.bundled("platforms").resolve()
+
     def lefs(self, given: Sequence[Path]) -> list[Path]:
         """The LEF files to read, technology first: the user's, after the platform's if theirs hold no technology."""
-        given = list(dict.fromkeys(given))
-        if technology := [path for path in given if _has_technology(path)]:
-            return technology + [path for path in given if path not in technology]
-        if found := self._find(self.library.lef):
-            return [path for path in found if path.name not in {own.name for own in given}] + given
+        own = in_reading_order([Lef(path) for path in dict.fromkeys(given)])
+        given = [lef.path for lef in own]
+        if not _has_technology(own) and (found := self._find(self.library.lef)):
+            return [path for path in found if path.name not in {each.name for each in given}] + given
+        if own and own[0].routing_layers:
+            return given
         problem = "no --lef file defines routing layers" if given else "this design needs its LEF files"
-        orfs = f", or set FLOW_HOME to an ORFS checkout that has {self.library.orfs}" if self.library.orfs else ""
-        raise InputError(f"{problem}: give the technology LEF and the cell LEFs with --lef{orfs}")
+        raise InputError(
+            f"{problem}: give the technology LEF and the cell LEFs with --lef"
+            + ", or set FLOW_HOME to an ORFS checkout that has them" * bool(self.library.orfs)
+        )
 
     def libs(self, given: Sequence[Path]) -> list[Path]:
         """The Liberty files to read: the user's, or else the platform's if they can be found."""
@@ -159,15 +179,58 @@ def load_platform(name: str | Path) -> Platform:
     return platform
 
 
-def files_behind(name: str) -> list[Path]:
+def bundled_platforms() -> list[Platform]:
+    """By name, so asap7 is the first."""
+    return [load_platform(name) for name in sorted(paths.bundled_platforms())]
+
+
+def library_owner(design: Path, given: Sequence[Path]) -> Platform:
+    """The bundled platform in whose library to look for a design's LEF files: the one that has its cells and sites."""
+    platforms = bundled_platforms()
+    at_hand = [(platform, files) for platform in platforms if (files := platform._find(platform.library.lef))]
+    if len(at_hand) < 2 or _has_technology(in_reading_order([Lef(path) for path in given])):
+        return at_hand[0][0] if at_hand else platforms[0]
+    names = [{name for lef in map(Lef, files) for name in (*lef.macros(), *lef.sites()[0])} for _, files in at_hand]
+    for chunk in (chunk for path in (design, *given) for chunk in plain_bytes(path)):
+        words = set(re.findall(r"\w+", chunk.decode(errors="replace")))
+        if any(counts := [len(words & each) for each in names]):
+            return at_hand[counts.index(max(counts))][0]
+    return at_hand[0][0]
+
+
+def files_behind(name: str | None) -> list[Path]:
     """What a platform reads besides its own file: those that it extends, and the dies' own LEF files."""
+    if name is None:
+        return []
     extended = [file for file, _ in _chain(_locate(name, Path()))[1:]]
     return extended + [lef for die in load_platform(name).dies for lef in (die.tech_lef, *die.lef) if lef]
 
 
-def _has_technology(path: Path) -> bool:
-    with open_bytes(path) as stream:
-        return bool(_ROUTING_LAYER.search(stream.read().replace(b"\0", b"")))  # the zeros of UTF-16
+def platform_text(platform: Platform) -> str:
+    """A file that stands alone and reads as this platform."""
+    return "\n".join([f"format_version = {FORMAT_VERSION}", *_table_lines(platform, "")]) + "\n"
+
+
+def _table_lines(table: Any, prefix: str) -> list[str]:
+    items = table if isinstance(table, dict) else {k: v for k, v in vars(table).items() if k != "folders"}
+    keys, tables = [], []
+    for name, value in items.items():
+        key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else json.dumps(name, ensure_ascii=False)
+        if isinstance(value, dict) or is_dataclass(value):
+            if lines := _table_lines(value, f"{prefix}{key}."):
+                tables += ["", f"[{prefix}{key}]", *lines]
+        elif value not in (None, ()):
+            text = json.dumps(value, ensure_ascii=False, default=str)  # JSON's values are TOML's too
+            if text.startswith("[["):
+                text = "[\n    " + text[1:-1].replace("], ", "],\n    ") + ",\n]"
+            keys.append(f"{key} = {text}")
+    return keys + tables
+
+
+def _has_technology(lefs: list[Lef]) -> bool:
+    """`lefs` are in reading order."""
+    layers = lefs[0].routing_layers if lefs else 0
+    return layers >= _LEAST_LAYERS or (layers > 0 and not lefs[0].macros())
 
 
 def _locate(name: str, folder: Path) -> Path:
@@ -244,7 +307,7 @@ def _built(kind: Any, table: dict[str, Any], prefix: str, path: Path) -> Any:
     values = dict(table)
     for entry in fields(kind):
         if entry.name not in table and entry.default is entry.default_factory is MISSING:
-            raise InputError(f'{path}: {prefix}{entry.name} is missing; add it, or `extends = "asap7"`')
+            raise InputError(f"{path}: {prefix}{entry.name} is missing; add it, or extend a bundled platform")
         inner = next((each for each in (entry.type, *get_args(entry.type)) if is_dataclass(each)), None)
         if entry.name in table and inner:
             values[entry.name] = _built(inner, table[entry.name], f"{prefix}{entry.name}.", path)

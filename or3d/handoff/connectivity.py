@@ -33,7 +33,7 @@ def read_module(block: Any, bumps: Container[str]) -> Module:
 
 def module_of(die: Layout, bumps: Container[str]) -> Module:
     """The netlist, without supply pins, taps and `bumps`."""
-    cells, names = [_cell(master) for master in die.masters], die.nets.names
+    cells, names = [_cell(master, die.ascending) for master in die.masters], die.nets.names
     # One list holds the nets on all signal pins of all instances, in order.
     signals = [[term.use not in LEVELS for term in master.terms] for master in die.masters]
     place = np.array(
@@ -61,6 +61,7 @@ def _port(name: str, direction: str, msb_first: Mapping[str, bool]) -> ModulePor
     return ModulePort(name, DIRECTIONS.get(direction, "inout"), bit is not None and not msb_first.get(base, True))
 
 
-def _cell(master: Master) -> Interface | None:
-    pins = [_port(term.name, term.direction, {}) for term in master.terms if term.use not in LEVELS]
+def _cell(master: Master, ascending: Container[tuple[str, str]]) -> Interface | None:
+    msb_first = {bus: (master.name, bus) not in ascending for bus in master.buses}
+    pins = [_port(term.name, term.direction, msb_first) for term in master.terms if term.use not in LEVELS]
     return Interface(master.name, pins) if pins or not master.is_physical else None

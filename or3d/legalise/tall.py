@@ -42,14 +42,18 @@ def _place(problem: Problem, placement: Placement) -> tuple[Placement, list[int]
         own = np.flatnonzero(tall & (placement.tier == tier))
         for cell in own[np.argsort(-netlist.area[tier, own], kind="stable")]:
             rows, width = -(-int(netlist.size[tier, cell, 1]) // segments.row_height), int(widths[tier, cell])
-            # A cell of an even number of rows meets the right supply rails only from an unflipped row.
-            starts = ~flipped.astype(bool) if rows % 2 == 0 and not flipped.all() else np.ones(len(levels), bool)
+            rail = 0 if netlist.rail is None else netlist.rail[tier, cell]
+            # A cell of an even number of rows meets the right rails from every other row; the rest can turn over.
+            starts = flipped.astype(bool) == (rail < 0)
+            if rows % 2 or not (rail or starts.any()):
+                starts = np.ones(len(levels), bool)
             spot = _nearest_spot(segments, levels, starts, xy[cell], width, rows)
             if spot is None:
                 stuck.append(int(cell))
                 continue
             x, level = spot
-            xy[cell], orient[cell] = (x, segments.y0 + level * segments.row_height), MIRROR_Y * flipped[level]
+            xy[cell] = x, segments.y0 + level * segments.row_height
+            orient[cell] = MIRROR_Y * (bool(flipped[level]) != (rail < 0 and rows % 2 == 1))
             for row in range(level, level + rows):
                 parts = [part for a, b in levels[row] for part in ((a, min(b, x)), (max(a, x + width), b))]
                 levels[row] = [(a, b) for a, b in parts if a < b]

@@ -130,7 +130,9 @@ def _die(problem: Problem, placement: Placement, tier: int) -> Iterator[str]:
     yield from _each(np.flatnonzero(movable & ~inside), name, f"is outside the core of the {side} die")
 
     standard = np.flatnonzero(movable & inside & (netlist.kind[cells] == STANDARD))
-    off_row, upside_down = _row_faults(die, boxes[standard], placement.orient[cells[standard]])
+    rail = np.zeros(len(standard), np.int8) if netlist.rail is None else netlist.rail[tier, cells[standard]]
+    off_row, upside_down, shorted = _row_faults(die, boxes[standard], placement.orient[cells[standard]], rail)
+    yield from _each(standard[shorted], name, "has its power rail on its row's ground rail")
     yield from _each(standard[off_row], name, f"is not on the sites of a row of the {side} die")
     yield from _each(standard[upside_down], name, "is upside down in its row")
     macros = np.flatnonzero(movable & (netlist.kind[cells] == MACRO))
@@ -161,10 +163,10 @@ def _die(problem: Problem, placement: Placement, tier: int) -> Iterator[str]:
             yield f"{name(a)} is within the halo of {name(owner[b])} on the {side} die"
 
 
-def _row_faults(die: Die, boxes: Ints, orient: Ints) -> tuple[Bools, Bools]:
-    """Which standard cells lack a row under some part of them, and which are upside down in theirs."""
+def _row_faults(die: Die, boxes: Ints, orient: Ints, rail: Ints) -> tuple[Bools, Bools, Bools]:
+    """Which standard cells lack a row under some part, are upside down in theirs, or span rows on the wrong rails."""
     if not len(die.rows):
-        return np.ones(len(boxes), bool), np.zeros(len(boxes), bool)
+        return np.ones(len(boxes), bool), np.zeros(len(boxes), bool), np.zeros(len(boxes), bool)
     rows = die.rows[np.lexsort((die.rows[:, 0], die.rows[:, 2]))]
     spanned = np.maximum(-(-(boxes[:, 3] - boxes[:, 1]) // die.row_height), 1)
     cell, step = repeated(spanned)
@@ -173,8 +175,10 @@ def _row_faults(die: Die, boxes: Ints, orient: Ints) -> tuple[Bools, Bools]:
     row = rows[np.maximum(np.searchsorted(rows[:, 2] + 1j * rows[:, 0], y + 1j * x0, side="right") - 1, 0)]
     held = (row[:, 2] == y) & (row[:, 0] <= x0) & (x1 <= row[:, 1]) & ((x0 - row[:, 0]) % die.site_width == 0)
     off_row = np.bincount(cell[~held], minlength=len(boxes)) > 0
-    # Which way up a multi-row cell goes depends on its supply rails, which only OpenROAD's check knows.
-    return off_row, ~off_row & (spanned == 1) & ((orient & MIRROR_Y != 0) != (row[step == 0, 3] != 0))
+    flipped, mirrored = row[step == 0, 3] != 0, orient & MIRROR_Y != 0
+    # A cell of an even number of rows has the same rail at both edges, so turning it over changes nothing.
+    shorted = (rail != 0) & (((rail < 0) ^ (mirrored & (spanned % 2 == 1))) != flipped)
+    return off_row, ~off_row & (spanned == 1) & (mirrored != flipped), ~off_row & (spanned > 1) & shorted
 
 
 def _hbts(problem: Problem, hbt_xy: Floats, has_hbt: Bools) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Cells, nets and pins as flat arrays. Lengths are database units (or contest units)."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +43,10 @@ class Netlist:
     is_clock: Bools | None = None  # (nets,); None if the input does not say
     pin_term: Ints | None = None  # (pins,) which of its master's pins each is, or -1 for a port
     hbt_surcharge: Floats | None = None  # (nets,) float64: what the net pays for an HBT beyond the common price
+    #: (tier, cells): this much of a movable standard cell's `size`, on each side, is space that it keeps free
+    padding: Ints | None = None
+    #: (tier, cells) int8: 1 if an upright cell has the lower rail of an unflipped row, -1 if the other, 0 if unknown
+    rail: Ints | None = None
 
     @property
     def cells(self) -> int:
@@ -51,6 +55,15 @@ class Netlist:
     @property
     def nets(self) -> int:
         return len(self.net_start) - 1
+
+    @cached_property
+    def bare(self) -> "Netlist":
+        """With the cells' true sizes."""
+        if self.padding is None:
+            return self
+        inset = self.padding[..., None] * np.array([1, 0])
+        offset = self.pin_offset - inset[:, self.pin_cell]
+        return replace(self, size=self.size - 2 * inset, pin_offset=offset, padding=None)
 
     @cached_property
     def area(self) -> Ints:

@@ -48,9 +48,24 @@ class Placement:
         below = np.bincount(netlist.pin_net[self.tier[netlist.pin_cell] == BOTTOM], minlength=netlist.nets)
         return (below > 0) & (below < netlist.degree)
 
+    def inset(self, netlist: Netlist) -> Ints:
+        """(cells, 2) from `xy` to the corner of the cell itself, within its padding"""
+        inset = np.zeros((netlist.cells, 2), np.int64)
+        if netlist.padding is not None:
+            inset[:, 0] = netlist.padding[self.tier, np.arange(netlist.cells)]
+        return inset
+
     def used_area(self, netlist: Netlist) -> Ints:
         """(tier,)"""
         return np.array([netlist.area[tier, self.tier == tier].sum() for tier in range(2)])
+
+
+def without_padding(problem: Problem, placement: Placement) -> tuple[Problem, Placement]:
+    """The cells' true sizes and places."""
+    netlist = problem.netlist
+    if netlist.padding is None:
+        return problem, placement
+    return replace(problem, netlist=netlist.bare), replace(placement, xy=placement.xy + placement.inset(netlist))
 
 
 def with_macro_keep_outs(problem: Problem, placement: Placement) -> Problem:

@@ -26,6 +26,7 @@ class Block:
         self.block.setBusDelimiters("[", "]")
         _add_floorplan(database, self.block, layout.floorplan)
         masters = [database.findMaster(master.name) for master in layout.masters]
+        _set_sites(database, masters, layout)
         instances, nets = layout.instances, layout.nets
         pairs = zip(instances.master.tolist(), instances.names, strict=True)
         insts = [odb.dbInst_create(self.block, masters[master], name) for master, name in pairs]
@@ -39,6 +40,8 @@ class Block:
             self._shape(bterm, port)
         for bus, msb_first in layout.msb_first.items():
             odb.dbBoolProperty_create(self.block, bus_order_key(bus, layout.name), msb_first)
+        for cell, bus in sorted(layout.ascending):
+            odb.dbBoolProperty_create(self.block, bus_order_key(bus, cell), False)
         for rule in layout.supply_rules:
             odb.dbGlobalConnect_create(self.block.findNet(rule.net), None, rule.instances, rule.pins)
         for net in np.flatnonzero(nets.weight != 1).tolist():
@@ -68,6 +71,18 @@ class Block:
             pin = odb.dbBPin_create(bterm)
             odb.dbBox_create(pin, self.block.getTech().findLayer(layer), *box)
             pin.setPlacementStatus("FIRM")
+
+
+def _sites(database: Any) -> dict[str, Any]:
+    return {site.getName(): site for library in database.getLibs()[::-1] for site in library.getSites()}
+
+
+def _set_sites(database: Any, masters: list[Any], layout: Layout) -> None:
+    """A cell whose own site can have no rows has been given the rows' site, or OpenROAD would find it in none."""
+    sites = _sites(database)
+    for made, master in zip(masters, layout.masters, strict=True):
+        if master.in_rows and master.site in sites and (made.getSite() and made.getSite().getName()) != master.site:
+            made.setSite(sites[master.site])
 
 
 def _connect(layout: Layout, insts: list[Any], nets: list[Any], masters: list[Any]) -> None:
@@ -111,7 +126,7 @@ def add_tracks(block: Any, tracks: list[Track]) -> None:
 def _add_floorplan(database: Any, block: Any, floorplan: Floorplan) -> None:
     _, odb = engine.load()
     block.setDieArea(odb.Rect(*floorplan.outline))
-    sites = {site.getName(): site for library in database.getLibs()[::-1] for site in library.getSites()}
+    sites = _sites(database)
     for number, row in enumerate(floorplan.rows):
         site, orient = sites[row.site], "MX" if row.flipped else "R0"
         step = site.getWidth()

@@ -2,19 +2,20 @@
 
 import gc
 import tempfile
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from or3d.fold.layout import HBT_MASTER, PLACED, Layout, Library
+from or3d.formats.lef import Lef, edge_rules
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Ints
 from or3d.opendb import files
 from or3d.opendb.build import Block
 from or3d.opendb.extract import extract_library, extract_positions
-from or3d.opendb.read import open_library
+from or3d.opendb.read import lef_files, open_library
 from or3d.runtime import engine, memory, tcl
 from or3d.settings import Settings
 
@@ -34,12 +35,14 @@ _state = _State()
 
 def start(path: Path, settings: Settings, platform: Platform, tier: int) -> None:
     gc.disable()
-    _state.design = open_library(path, settings, platform, platform.dies[tier])
+    _state.design = open_library(path, settings, platform.dies[tier])
     memory.release()  # the library of an .odb came with its whole block
 
 
-def library() -> Library:
-    return extract_library(_state.design.getDb())
+def library(path: Path, settings: Settings, platform: Platform, tier: int) -> Library:
+    die = platform.dies[tier]
+    lefs = [*die.lef, *([die.tech_lef] if die.tech_lef else lef_files(path, settings))]
+    return replace(extract_library(_state.design.getDb()), edges=edge_rules([Lef(lef) for lef in lefs]))
 
 
 def improve(settings: Settings) -> tuple[Ints, Ints]:
@@ -48,6 +51,8 @@ def improve(settings: Settings) -> tuple[Ints, Ints]:
     instances = _state.block.instances
     movable = np.flatnonzero(instances.status == PLACED)
     if len(movable):
+        if padding := settings.cell_padding:
+            tcl.run(_state.design, "set_placement_padding", "-global", "-left", padding, "-right", padding)
         tcl.run(_state.design, "detailed_placement")
         if settings.effort == "high":  # it takes longer than the rest together, and finds little that annealing left
             tcl.run(_state.design, "improve_placement", "-random_seed", settings.seed % _MOST_SEED + 1)

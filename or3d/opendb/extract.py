@@ -23,6 +23,8 @@ from or3d.fold.layout import (
     Nets,
     Pins,
     Port,
+    Rails,
+    Region,
     Row,
     Shape,
     Site,
@@ -40,6 +42,7 @@ _STATUSES = {"NONE": UNPLACED, "UNPLACED": UNPLACED, "SUGGESTED": PLACED, "PLACE
 #: A layer's spacing is asked for at these multiples of its width, for shapes that run side by side for _LONG widths.
 _WIDTHS = (1, 2, 4, 8, 16, 32, 64)
 _LONG = 1000
+_DOMAINS = ("VOLTAGE_DOMAIN", "POWER_DOMAIN")
 
 
 def extract_library(database: Any) -> Library:
@@ -58,6 +61,7 @@ def extract_library(database: Any) -> Library:
         {master.getName(): extract_master(master) for master in masters},
         {master.getName(): _top_level(master) for master in masters if not master.isCore()},
         {master.getName(): _signal_pins(master) for master in masters if master.isBlock()},
+        {master.getName(): rails for master in masters if master.isCore() and (rails := _rails(master))},
     )
 
 
@@ -88,14 +92,16 @@ def extract(block: Any) -> Layout:
         "special wires of signal nets": any(
             net.isSpecial() and use not in SUPPLY_USES for net, use in zip(nets, table.uses, strict=True)
         ),
+        "pad rows": any(row.getSite().getClass() == "PAD" for row in block.getRows()),
+        "groups": block.getGroups(),
+        "module boundaries (instances keep their full names)": block.getModInsts(),
+    }
+    lost_intent = {
         "macros' own halos": any(
             insts[k].getHalo() for k in np.flatnonzero(np.array([not m.in_rows for m in masters], bool)[master])
         ),
-        "pad rows": any(row.getSite().getClass() == "PAD" for row in block.getRows()),
-        "regions and groups": block.getRegions() or block.getGroups(),
         "non-default routing rules": block.getNonDefaultRules(),
         "soft and partial blockages": not all(map(_is_hard, block.getBlockages())),
-        "module boundaries (instances keep their full names)": block.getModInsts(),
     }
     rules = [rule for rule in block.getGlobalConnects() if rule.getRegion() is None]
     return Layout(
@@ -109,6 +115,9 @@ def extract(block: Any) -> Layout:
         [SupplyRule(rule.getNet().getName(), rule.getInstPattern(), rule.getPinPattern()) for rule in rules],
         [what for what, present in left_behind.items() if present],
         _bus_orders(block, ports),
+        regions=_regions(block),
+        lost_intent=[what for what, present in lost_intent.items() if present],
+        ascending=_ascending(block, masters),
     )
 
 
@@ -178,6 +187,50 @@ def _bus_orders(block: Any, ports: list[Port]) -> dict[str, bool]:
     buses = dict.fromkeys(port.name.rpartition("[")[0] for port in ports if port.name.endswith("]"))
     found = {bus: odb.dbBoolProperty_find(block, bus_order_key(bus, block.getName())) for bus in buses}
     return {bus: order.getValue() for bus, order in found.items() if order is not None}
+
+
+def _ascending(block: Any, masters: list[Master]) -> frozenset[tuple[str, str]]:
+    _, odb = engine.load()
+    buses = [(master.name, bus) for master in masters for bus in master.buses]
+    orders = (odb.dbBoolProperty_find(block, bus_order_key(bus, cell)) for cell, bus in buses)
+    return frozenset(bus for bus, order in zip(buses, orders, strict=True) if order and not order.getValue())
+
+
+def _regions(block: Any) -> list[Region]:
+    def members(group: Any) -> list[str]:
+        modules = [each.getMaster() for each in group.getModInsts()]
+        insts = [*group.getInsts(), *(inst for module in modules for inst in module.getLeafInsts())]
+        return [inst.getName() for inst in insts] + [name for inner in group.getGroups() for name in members(inner)]
+
+    domains = [Region(each.getName(), True, members(each)) for each in block.getGroups() if each.getType() in _DOMAINS]
+    return domains + [
+        Region(
+            region.getName(),
+            False,
+            [inst.getName() for inst in region.getRegionInsts()]
+            + [name for group in region.getGroups() for name in members(group)],
+        )
+        for region in block.getRegions()
+    ]
+
+
+def _rails(master: Any) -> Rails | None:
+    left, lower, right, upper = _box(master.getPlacementBoundary())
+    crossing = [
+        (layer.getRoutingLevel(), layer.getName(), term.getName(), term.getSigType(), box.yMin(), box.yMax())
+        for term in master.getMTerms()
+        if term.getSigType() in SUPPLY_USES
+        for pin in term.getMPins()
+        for box in pin.getGeometry()
+        if box.xMin() <= left and box.xMax() >= right and (layer := box.getTechLayer()) and layer.getRoutingLevel()
+    ]
+    below, above = (max((each for each in crossing if each[4] <= y <= each[5]), default=None) for y in (lower, upper))
+    if not (below and above):
+        return None
+    _, name, _, use, y0, y1 = below
+    # A cell of two rows has its other rail in the middle.
+    inner = [each[2] for each in crossing if each[3] != use == above[3] and each[4] <= (lower + upper) / 2 <= each[5]]
+    return Rails(use, above[3], name, y1 - y0, (below[2], above[2], *inner[:1]))
 
 
 def _is_hard(blockage: Any) -> bool:

@@ -7,12 +7,15 @@ from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from or3d.errors import InputError
+from or3d.errors import InputError, some
 from or3d.fold.layout import SUPPLY_USES, Layout, Library, Port
-from or3d.fold.outline import check_layers, commonest_site, frame_of, row_site, tracks_for
-from or3d.formats.platform import DieLibrary, Platform, load_platform
+from or3d.fold.outline import commonest_site, frame_of, row_site, tracks_for
+from or3d.fold.technology import platform_for
+from or3d.formats.lef import Lef, edge_rules, undefined_layers
+from or3d.formats.platform import DieLibrary, Platform, library_owner, load_platform
+from or3d.netlist.cells import bus_orders
 from or3d.opendb import files
 from or3d.opendb.build import add_tracks
 from or3d.opendb.extract import extract, extract_floorplan, extract_library, extract_ports
@@ -28,28 +31,54 @@ _UNWRITABLE = re.compile(r'[\s\udc80-\udcff]|^(?:[#"]|[-+*;()]$)')
 _design: Any = None  # what `read` left, for `placed_ports`
 
 
+class _Opened(NamedTuple):
+    design: Any
+    library: Library
+    platform: Platform
+    lefs: list[Lef]
+    warnings: list[str]
+
+
 def load(path: Path, settings: Settings) -> Any:
     """The 2D design as an `openroad.Design`, with rows, tracks and placed IO pins."""
-    platform = load_platform(settings.platform)
-    design, _ = _open(path, settings, platform)
-    _place_ports(design, platform)
-    return design
+    opened = _open(path, settings)
+    _place_ports(opened.design, opened.platform)
+    return opened.design
 
 
 def open_design(path: Path, settings: Settings) -> Any:
     """The same, with its IO pins left as they are."""
-    return _open(path, settings, load_platform(settings.platform))[0]
+    return _open(path, settings).design
 
 
-def read(path: Path, settings: Settings, platform: Platform) -> tuple[Layout, Library]:
+def read(path: Path, settings: Settings) -> tuple[Layout, Library, Platform]:
     global _design
     gc.disable()  # it would walk every wrapper of an OpenDB object again and again, and they form no cycles
-    _design, warnings = _open(path, settings, platform)
-    layout = replace(extract(_design.getBlock()), warnings=tuple(warnings))
+    _design, library, platform, lefs, warnings = _open(path, settings)
+    layout = extract(_design.getBlock())
     for names in (layout.instances.names, layout.nets.names, [port.name for port in layout.ports]):
         if name := next(filter(_UNWRITABLE.search, names), None):
             raise InputError(f"{path} has the name {name!a}, which a DEF file in UTF-8 cannot hold: rename it")
-    return layout, extract_library(_design.getDb())
+    if files.kind_of(path) != "odb":
+        warnings += _check_layers(layout, lefs, _design.getDb().getTech())
+    if files.kind_of(path) != "v" and (buses := [(m.name, bus) for m in layout.masters for bus in m.buses]):
+        orders = {bus: order for lib in reversed(settings.lib) for bus, order in bus_orders(lib).items()}
+        layout = replace(layout, ascending=frozenset(bus for bus in buses if orders.get(bus, bus in layout.ascending)))
+    return replace(layout, warnings=tuple(warnings)), replace(library, edges=edge_rules(lefs)), platform
+
+
+def platform_of(die: Path) -> Platform:
+    """The platform that a run with none named has found for this die of its result."""
+    design = files.open_database(die)
+    return platform_for(None, extract_library(design.getDb()), max(design.getBlock().getMinRoutingLayer(), 0))[0]
+
+
+def lef_files(path: Path, settings: Settings) -> list[Path]:
+    """In reading order. An .odb has its own library, and takes from these only what OpenDB does not tell."""
+    if files.kind_of(path) == "odb":
+        return list(settings.lef)
+    owner = load_platform(settings.platform) if settings.platform else library_owner(path, settings.lef)
+    return owner.lefs(settings.lef)
 
 
 def placed_ports(platform: Platform) -> list[Port]:
@@ -59,7 +88,7 @@ def placed_ports(platform: Platform) -> list[Port]:
     return extract_ports(block, [net.getName() for net in block.getNets()])
 
 
-def open_library(path: Path, settings: Settings, platform: Platform, die: DieLibrary) -> Any:
+def open_library(path: Path, settings: Settings, die: DieLibrary) -> Any:
     """An `openroad.Design` with the technology and the cells of one die, and no chip."""
     _, odb = engine.load()
     design = engine.new_design()
@@ -69,7 +98,8 @@ def open_library(path: Path, settings: Settings, platform: Platform, die: DieLib
         files.read_odb(design, path)
         files.drop_chip(design)
     else:
-        _read_lefs(design, settings, platform)
+        for lef in lef_files(path, settings):
+            files.read_lef(design, lef)
     inherited = [master for library in design.getDb().getLibs() for master in library.getMasters()]
     before = len(design.getDb().getLibs())
     if die.lef and not die.tech_lef:
@@ -86,29 +116,41 @@ def open_library(path: Path, settings: Settings, platform: Platform, die: DieLib
     return design
 
 
-def _read_lefs(design: Any, settings: Settings, platform: Platform) -> None:
-    for lef in platform.lefs(settings.lef):
-        files.read_lef(design, lef)
+def _check_layers(layout: Layout, lefs: list[Lef], tech: Any) -> list[str]:
+    """OpenROAD leaves out a shape on a layer that it does not know, and reads on. Returns warnings."""
+    terms = [(master.name, term.name) for master in layout.masters for term in master.terms]
+    wired = {terms[term] for term in set(layout.pin_terms()[~layout.nets.is_supply[layout.pins.net]].tolist())}
+    used, lost = {master.name for master in layout.masters}, dict[str, None]()
+    for path, master, pin, layer in undefined_layers(lefs, lambda name: tech.findLayer(name) is not None):
+        if (master, pin) in wired:
+            raise InputError(
+                f"{path}: pin {pin} of {master} is on layer {layer}, which the technology does not define: "
+                "give the technology LEF that this cell was made for"
+            )
+        if master in used:
+            lost[f"{layer} of {master}"] = None
+    return [f"shapes on layers that the technology does not define are left out: {some(list(lost))}"] * bool(lost)
 
 
-def _open(path: Path, settings: Settings, platform: Platform) -> tuple[Any, list[str]]:
-    """The design, and warnings about its file."""
-    design, kind = engine.new_design(), files.kind_of(path)
+def _open(path: Path, settings: Settings) -> _Opened:
+    design, kind, lefs = engine.new_design(), files.kind_of(path), lef_files(path, settings)
     warnings: list[str] = []
     if kind == "odb":
         files.read_odb(design, path)
     else:
-        _read_lefs(design, settings, platform)
-        if kind == "def":
-            files.read_def(design, path, warnings.append)
-        else:
-            warnings = link_verilog(design, path, settings.top, platform.libs(settings.lib))
+        for lef in lefs:
+            files.read_lef(design, lef)
+    if kind == "def":
+        files.read_def(design, path, warnings.append)
     chip = design.getDb().getChip()
     block = chip and chip.getBlock()
-    if block is None:
+    if block is None and kind != "v":
         raise InputError(f"{path} holds no design, or is a stack already")
     library = extract_library(design.getDb())
-    check_layers(library, platform)
+    platform, assumed = platform_for(settings.platform, library, max(block.getMinRoutingLayer(), 0) if block else 0)
+    if kind == "v":
+        warnings = link_verilog(design, path, settings.top, platform.libs(settings.lib))
+        block = design.getDb().getChip().getBlock()
     if not extract_floorplan(block).rows:
         if settings.keep_outline:
             raise InputError(f"{path} has no rows, so --keep-outline has no floorplan to keep: use --die-area")
@@ -120,7 +162,7 @@ def _open(path: Path, settings: Settings, platform: Platform) -> tuple[Any, list
         block.setDieArea(engine.load()[1].Rect(*outline))
     wanted = tracks_for(outline, library, platform)
     add_tracks(block, [track for track in wanted if track.layer not in tracked])
-    return design, warnings
+    return _Opened(design, library, platform, [Lef(lef) for lef in lefs], assumed + warnings)
 
 
 def _make_floorplan(design: Any, library: Library, settings: Settings, platform: Platform) -> None:

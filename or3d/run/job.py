@@ -14,7 +14,7 @@ from or3d.formats import contest, contest_export, contest_score, hgr
 from or3d.formats.partition_file import write_partition
 from or3d.formats.text import suffix
 from or3d.model.check import Verdict, violations
-from or3d.model.placement import Placement
+from or3d.model.placement import Placement, without_padding
 from or3d.model.problem import Problem
 from or3d.results import record as records
 from or3d.results import store
@@ -95,7 +95,7 @@ def save(
             if not isinstance(source, ContestSource):
                 placement = source.conform(placement)
             recorded = _keep_input(design, settings, new, folder) if keep_input else (design.absolute(), settings)
-            metrics = records.measure(*recorded, problem, placement, journal, partition_only)
+            metrics = records.measure(*recorded, *without_padding(problem, placement), journal, partition_only)
             _write(source, problem, placement, new, journal, metrics)
             release()
         metrics |= records.costs(journal)
@@ -142,7 +142,7 @@ def _write(
     write_partition(problem.netlist, placement.tier, folder / PARTITION)
     # Threads suffice: while the report is drawn here, OpenROAD's share of the work is done in child processes.
     with ThreadPoolExecutor(1) as pool:
-        report = pool.submit(_write_report, folder, problem, placement, journal, metrics)
+        report = pool.submit(_write_report, folder, *without_padding(problem, placement), journal, metrics)
         if isinstance(source, ContestSource):
             contest.write_solution(problem, placement, folder / SOLUTION)
             (folder / CASE).write_bytes(source.packed)

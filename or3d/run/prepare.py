@@ -12,6 +12,7 @@ import numpy as np
 from or3d.errors import InputError
 from or3d.formats.contest import Case, read_case
 from or3d.formats.partition_file import read_partition, read_pins
+from or3d.formats.platform import platform_text
 from or3d.formats.text import VERILOG_SUFFIXES, open_bytes, suffix
 from or3d.model.arrays import Ints
 from or3d.model.netlist import MACRO
@@ -93,6 +94,23 @@ def opened(design: Path, settings: Settings, journal: Journal) -> Iterator[Sourc
     with open_bytes(design) as file:
         packed = gzip.compress(file.read(), 1, mtime=0)
     yield ContestSource(case, packed)
+
+
+def platform_file(design: Path, settings: Settings) -> str:
+    """The text of the platform that a design gets."""
+    check_files(design, settings)
+    if is_contest(design):
+        raise InputError(f"{design} is a contest case, which has its own rules and takes no platform")
+    from or3d.run.source import OpenDbSource
+
+    with OpenDbSource(design, settings, Journal()) as source:
+        platform = source.platform_with_taps()
+    origin = (
+        f"From platform {platform.name}."
+        if platform.folders
+        else "Derived from the LEF: the bond and the power grid are assumed."
+    )
+    return f"# {origin} Lengths are in microns.\n{platform_text(platform)}"
 
 
 def pinned(problem: Problem, settings: Settings) -> Problem:

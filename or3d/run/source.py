@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from or3d.errors import InputError, InternalError
+from or3d.fold import outline, taps
 from or3d.fold.assemble import Assembler
 from or3d.fold.folding import Folding
 from or3d.fold.gaps import gap_shifts
 from or3d.fold.layout import SUPPLY_USES, Layout, Library
 from or3d.fold.metal.power import pdn_script
 from or3d.formats.blox import Chiplet
-from or3d.formats.platform import load_platform
+from or3d.formats.platform import Platform, load_platform
 from or3d.handoff.stack import begin_handoff, write_handoff
 from or3d.model.arrays import Ints
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
@@ -49,7 +50,8 @@ class OpenDbSource:
     def __init__(self, path: Path, settings: Settings, journal: Journal) -> None:
         files.kind_of(path)
         self.path, self.settings, self.journal = path, settings, journal
-        self.platform = load_platform(settings.platform)
+        if settings.platform:
+            load_platform(settings.platform)  # a faulty one is refused before OpenROAD starts
         self.outline_is_fixed = settings.keep_outline or settings.die_area is not None
         self._children = ExitStack()
         self._dies: list[Child] = []
@@ -57,14 +59,25 @@ class OpenDbSource:
         self._loaded: Placement | None = None  # that for which the dies' blocks were built
         self._pdn_scripts: dict[str, str] = {}  # by die, for those blocks
         self._reader = self._children.enter_context(Child(f"reading {path}", InputError))
-        self._reading = self._reader.submit(read.read, path, settings, self.platform)
-        self._timing = self._children.enter_context(TimingSession(path, settings, self.platform, journal))
+        self._reading = self._reader.submit(read.read, path, settings)
+        self._timing = self._children.enter_context(TimingSession(path, settings, lambda: self.platform, journal))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self._children.close()
+
+    @cached_property
+    def platform(self) -> Platform:
+        """It may depend on the design's technology, so this waits for the reading."""
+        return self._input[2]
+
+    def platform_with_taps(self) -> Platform:
+        """With the taps that the input shows."""
+        layout, library, platform = self._input
+        site = outline.row_site(layout.floorplan, library)
+        return taps.with_taps_of(platform, taps.survey(layout, site).cells, library, site)
 
     def problem(self, grow: float = 1.0, channels: bool = True) -> Problem:
         """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
@@ -95,7 +108,7 @@ class OpenDbSource:
     def conform(self, placement: Placement) -> Placement:
         """The placement without gaps of one site, which OpenROAD forbids where no filler is that narrow."""
         plans = self._assembling.stack.plans
-        if all(any(m.in_rows and m.width == p.site.width for m in p.library.masters.values()) for p in plans):
+        if self.settings.cell_padding or all(plan.library.fills_one_site(plan.site) for plan in plans):
             return placement
         xy = placement.xy.copy()
         for tier, layout in enumerate(self._assembling.dies(placement)):
@@ -117,12 +130,17 @@ class OpenDbSource:
         for side, script in self._pdn_scripts.items():
             (folder / f"{side}.pdn.tcl").write_text(script, encoding="utf-8")
         passed = [handle.result() for handle in handles]
-        return [
+        failures = [
             f"check_placement fails on the {TIER_NAMES[tier]} die: {' '.join(failure).strip()}"
             for tier in (TOP, BOTTOM)
             if not passed[tier]
             for failure in _CHECK_FAILURE.findall(self._dies[tier].log()[logged[tier] :]) or [("no reason given",)]
         ]
+        if spacing := next((failure for failure in failures if "CELLEDGESPACINGTABLE" in failure), None):
+            unread = files.kind_of(self.path) == "odb" and not self.settings.lef
+            remedy = "an .odb does not tell its edge-spacing rules, so give its LEF files with --lef too"
+            raise InputError(f"{spacing}: {remedy if unread else 'give a wider --macro-halo or --cell-padding'}")
+        return failures
 
     def hand_off(self, folder: Path) -> list[str]:
         """Do what `or3d check` does to what `write` made, and return the violations. If none, write the hand-off."""
@@ -160,15 +178,23 @@ class OpenDbSource:
                     self._starting[tier].result()
                 except InputError as error:
                     raise InputError(files.explained(str(error), self._dies[tier].log(), self.path)) from None
-                libraries[tier] = self._dies[tier].call(die.library)
+                libraries[tier] = self._dies[tier].call(die.library, self.path, self.settings, self.platform, tier)
         return Folding(layout, library, libraries, self.platform, self.settings, self.journal)
+
+    @cached_property
+    def _input(self) -> tuple[Layout, Library, Platform]:
+        try:
+            found: tuple[Layout, Library, Platform] = self._reading.result(self._patience)
+        except InputError as error:
+            raise InputError(files.explained(str(error), self._reader.log(), self.path)) from None
+        del self._reading  # it holds the design once more, pickled
+        return found
 
     def _read(self) -> tuple[Layout, Library]:
         with self._reader:
-            try:
-                layout, library = self._reading.result(self._patience)
-            except InputError as error:
-                raise InputError(files.explained(str(error), self._reader.log(), self.path)) from None
+            (layout, library, _), platform = self._input, self.platform
+            if platform.folders and not self.settings.platform:
+                self.journal.info(f"the technology is that of platform {platform.name}")
             for warning in layout.warnings:
                 self.journal.warn(warning)
             if unplaced := sum(not (port.shapes or port.use in SUPPLY_USES) for port in layout.ports):
@@ -179,7 +205,7 @@ class OpenDbSource:
                     )
                 except InputError:
                     self.journal.info("OpenROAD cannot place the IO pins, so they are spread round the edge")
-        del self._reading  # it holds the design once more, pickled
+        del self._input  # the folded design takes its place
         return layout, library
 
     def _start_dies(self) -> None:
@@ -207,7 +233,7 @@ class OpenDbSource:
             handle.result()
         assembler, before, self._loaded = self._assembling, self._loaded, None
         if before is not None and assembler.differ_only_in_cells(before, placement):
-            xy, cells = np.rint(placement.xy).astype(np.int64), [self._instances(placement, t) for t in (TOP, BOTTOM)]
+            xy, cells = assembler.corners(placement), [self._instances(placement, t) for t in (TOP, BOTTOM)]
             handles = [
                 child.submit(die.move, xy[own], placement.orient[own])
                 for child, own in zip(self._dies, cells, strict=True)
@@ -237,4 +263,4 @@ class OpenDbSource:
         for tier, handle in enumerate(handles):
             cells = self._instances(placement, tier)
             xy[cells], orient[cells] = (column[: len(cells)] for column in handle.result())
-        return replace(placement, xy=xy, orient=orient)
+        return replace(placement, xy=xy - placement.inset(self._assembling.stack.problem.netlist), orient=orient)

@@ -51,11 +51,16 @@ class Comparison:
             if net >= 0 and signal[net]:
                 hbt_xy[number[net]], has_hbt[number[net]] = centres[0], True
         placement = Placement(self.tier, xy, orient, hbt_xy)
-        found += check.violations(replace(problem, dies=(dies[TOP], dies[BOTTOM])), placement, has_hbt)
+        padded = replace(problem, dies=(dies[TOP], dies[BOTTOM]))
+        faults = check.violations(replace(padded, netlist=netlist.bare), placement, has_hbt)
+        if netlist.padding is not None and not faults:
+            outer = replace(placement, xy=xy - placement.inset(netlist))
+            faults = [f"with its padding, {fault}" for fault in check.violations(padded, outer, has_hbt)]
+        found += faults
         idle = np.flatnonzero(has_hbt & ~placement.cut(netlist)).tolist()
         found += _some(f"net {netlist.net_names[net]} has an HBT but is not cut" for net in idle)
         return Verdict(
-            found, lengths.d2d_hpwl(netlist, placement) / (problem.units_per_micron or 1), int(has_hbt.sum())
+            found, lengths.d2d_hpwl(netlist.bare, placement) / (problem.units_per_micron or 1), int(has_hbt.sum())
         )
 
     def _instances(self) -> Iterator[str]:
@@ -67,7 +72,8 @@ class Comparison:
         for tier, (die, cell, side) in enumerate(zip(self.dies, self.cell, TIER_NAMES, strict=True)):
             own = die.instances.names
             yield from (f"{own[k]} is not placed" for k in np.flatnonzero(die.instances.status == UNPLACED))
-            is_tap = die.having([master.is_physical for master in die.masters]) & ~die.wired()
+            taps = self.reference.taps[tier]
+            is_tap = die.having([master.is_physical or master.name in taps for master in die.masters]) & ~die.wired()
             for k in np.flatnonzero((cell < 0) & ~is_tap & ~self.is_hbt[tier]):
                 yield f"{own[k]} is on the {side} die, but not in the input"
             known, size = np.flatnonzero(cell >= 0), len(die.masters)

@@ -33,6 +33,8 @@ class Reference(NamedTuple):
     landings: list[Shape]
     #: By tier, the tracks on which sites and macro pins lie; none in format 1.
     tracks: list[list[Track]]
+    #: By tier, the masters of taps and endcaps, whose class need not say so.
+    taps: list[list[str]]
 
 
 def save(stack: FoldedDesign, hbt_lef: str, path: Path) -> None:
@@ -53,6 +55,7 @@ def save(stack: FoldedDesign, hbt_lef: str, path: Path) -> None:
         "ports": layout.ports,
     }
     arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), "pinned_tier": circuit.pinned_tier}
+    arrays |= {name: array for name in ("padding", "rail") if (array := getattr(circuit, name)) is not None}
     for prefix, columns in (("instance", layout.instances), ("net", layout.nets), ("pin", layout.pins)):
         arrays |= {f"{prefix}_{k}": column for k, column in columns._asdict().items() if isinstance(column, np.ndarray)}
     # Not np.savez_compressed, which takes four times as long for files a tenth smaller.
@@ -73,6 +76,7 @@ def _die_header(stack: FoldedDesign, tier: int) -> dict[str, Any]:
         "high_macros": die.high_macros,
         "landing": stack.bonding.landings[tier].port(0, 0),
         "tracks": plan.floorplan.tracks,
+        "taps": [master.name for master in plan.tap_cells.masters],
     }
 
 
@@ -111,7 +115,9 @@ def _reference(header: dict[str, Any], arrays: Any) -> Reference:
         Pins(*(arrays[f"pin_{name}"] for name in Pins._fields)),
         ports,
     )
-    circuit = Circuit(layout, (top, bottom), arrays["pinned_tier"], header["rotate_macros"])
+    circuit = Circuit(
+        layout, (top, bottom), arrays["pinned_tier"], header["rotate_macros"], arrays.get("padding"), arrays.get("rail")
+    )
     upper, lower = map(_die, header["dies"])
     problem = Problem(netlist=circuit.netlist(), dies=(upper, lower), bond=_bond(header["bond"]), **rules)
     routable = [die for die in header["dies"] if "landing" in die]
@@ -122,6 +128,7 @@ def _reference(header: dict[str, Any], arrays: Any) -> Reference:
         hbt_lef=header["hbt_lef"],
         landings=[Shape(die["landing"][0], _box(die["landing"][1])) for die in routable],
         tracks=[list(map(Track._make, die["tracks"])) for die in routable],
+        taps=[die.get("taps", []) for die in header["dies"]],
     )
 
 

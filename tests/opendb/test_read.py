@@ -232,7 +232,7 @@ def test_a_librarys_error_is_quoted_once_and_not_its_warnings(openroad, tmp_path
 def test_a_technology_without_the_platforms_layers_is_refused(openroad, tmp_path):
     (lef := tmp_path / "other.lef").write_text(DEMO_LEF.read_text().replace("M7", "metal7"))
     with pytest.raises(InputError, match=r"uses layer M7.*--platform"):
-        openroad.read(small().write(tmp_path), Settings(lef=[lef]))
+        openroad.read(small().write(tmp_path), Settings(lef=[lef], platform="asap7"))
 
 
 def test_a_def_with_neither_die_area_nor_tracks_gets_both_from_its_rows(openroad, tmp_path):

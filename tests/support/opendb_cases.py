@@ -7,7 +7,6 @@ from types import SimpleNamespace
 
 from or3d.errors import InputError
 from or3d.fold.folding import Folding
-from or3d.formats.platform import load_platform
 from or3d.model.check import violations
 from or3d.opendb import files, read
 from or3d.opendb.extract import extract
@@ -131,9 +130,12 @@ class Reader:
         return self.child.call(function, *arguments)
 
     def read(self, path, settings):
+        return self.read_with_platform(path, settings)[:2]
+
+    def read_with_platform(self, path, settings):
         start = len(self.child.log())
         try:
-            return self.child.call(read.read, path, settings, load_platform(settings.platform), doing=f"reading {path}")
+            return self.child.call(read.read, path, settings, doing=f"reading {path}")
         except InputError as error:
             message = files.explained(str(error), self.child.log()[start:], path)
             if message.startswith("OpenROAD"):  # it has died, or its parsers are in no state to go on
@@ -142,13 +144,15 @@ class Reader:
             raise InputError(message) from None
 
     def fold(self, path, settings, grow=1.0):
-        layout, library = self.read(path, settings)
+        layout, library, platform = self.read_with_platform(path, settings)
         journal, said = recording()
-        stack = Folding(layout, library, [library, library], load_platform(settings.platform), settings, journal).fold(
-            grow
-        )
+        stack = Folding(layout, library, [library, library], platform, settings, journal).fold(grow)
         return SimpleNamespace(
-            stack=stack, problem=stack.problem, said="\n".join([*said, *stack.warnings]), flat=layout
+            stack=stack,
+            problem=stack.problem,
+            said="\n".join([*layout.warnings, *said, *stack.warnings]),
+            flat=layout,
+            platform=platform,
         )
 
 

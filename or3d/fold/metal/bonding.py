@@ -58,7 +58,9 @@ def make_bonding(asked: Bond, sides: Sequence[BondSide], frame: Frame) -> Bondin
     ]
     bond = replace(bond, keep_outs=tuple(dict.fromkeys(metal + stripes)))
     supplies = _supply_pairs(bond, replace(bond, keep_outs=tuple(metal)), sides[BOTTOM].grid, frame)
-    around = np.hstack([supplies.min(axis=1) - bond.pitch, supplies.max(axis=1) + bond.pitch])
+    # Sites may lie between the two of a pair whose stripes are far apart.
+    groups = supplies.reshape(-1, 1, 2) if (np.ptp(supplies, axis=1) > 2 * np.array(bond.pitch)).any() else supplies
+    around = np.hstack([groups.min(axis=1) - bond.pitch, groups.max(axis=1) + bond.pitch])
     bond = replace(
         bond,
         keep_outs=(*bond.keep_outs, *map(tuple, around.tolist())),

@@ -54,14 +54,14 @@ def make_landing(layers: BondLayers, track_step: tuple[int, int], grid: int) -> 
     """
     below, layer, _ = layers
     along, across = (0, 1) if layer.horizontal else (1, 0)
-    from_below, to_pad = (_reach(each.via_up, layer) for each in (below, layer))
+    from_below, to_pad = (via_reach(each.via_up, layer) for each in (below, layer))
     width = layer.width / 2 if layer.rect_only else max(layer.width / 2, to_pad[across])
     length = max(from_below[along], to_pad[along], layer.min_area / (4 * width))
     half, escape = [0, 0], [0, 0]
     half[along], half[across] = (math.ceil(each / grid) * grid for each in (length, width))
     wire_end = ESCAPE_TRACKS * track_step[along] + math.ceil(from_below[along])
     escape[along] = wire_end + half[along] + END_SPACINGS * layer.spacing
-    patch = math.ceil(max(2 * _reach(below.via_up, below)[across], below.min_area / below.width))
+    patch = math.ceil(max(2 * via_reach(below.via_up, below)[across], below.min_area / below.width))
     escape[across] = max(
         TRACKS_APART * track_step[across],
         patch + END_SPACINGS * below.spacing,
@@ -70,7 +70,7 @@ def make_landing(layers: BondLayers, track_step: tuple[int, int], grid: int) -> 
     return Landing(layers, (half[0], half[1]), (escape[0], escape[1]))
 
 
-def _reach(via: tuple[Shape, ...], layer: Layer) -> tuple[float, float]:
+def via_reach(via: tuple[Shape, ...], layer: Layer) -> tuple[float, float]:
     """How far a via's metal on a layer goes from its centre, in x and in y."""
     boxes = [box for name, box in via if name == layer.name]
     x, y = (max([layer.width / 2, *(abs(edge) for box in boxes for edge in box[axis::2])]) for axis in range(2))

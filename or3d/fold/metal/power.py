@@ -6,9 +6,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from or3d.fold.layout import SUPPLY_USES, Layer, Layout, Library
-from or3d.formats.platform import PowerRules
+from or3d.formats.platform import Platform, PowerRules
 from or3d.model.arrays import Box
 from or3d.runtime.tcl import quote
+from or3d.stage.journal import Journal
 
 #: The nets that a die gets if the input has no supplies.
 USUAL_NETS = {"POWER": "VDD", "GROUND": "VSS"}
@@ -37,6 +38,16 @@ class Stripes(NamedTuple):
         low, high = core[self.axis :: 2]
         return [(at, at + self.width + self.spacing) for at in range(low + self.offset, high + 1, self.pitch)]
 
+    def within(self, core: Box, grid: int) -> "Stripes":
+        """pdngen refuses a core that ends before the first pair does. There the pair closes up and moves in."""
+        room = core[self.axis + 2] - core[self.axis]
+        if self.offset + self.pair_width <= room:
+            return self
+        gap = max(self.layer.spacing_from(self.width), (room // 3 - self.width) // grid * grid)
+        closed = self._replace(spacing=min(self.spacing, gap))
+        spare = room - closed.pair_width
+        return self if spare < 0 else closed._replace(offset=(spare + self.width) // (2 * grid) * grid)
+
 
 class PowerGrid(NamedTuple):
     rails: tuple[tuple[Layer, int], ...] = ()  # with their widths
@@ -45,10 +56,17 @@ class PowerGrid(NamedTuple):
     @property
     def channel(self) -> int:
         """The length of row that is sure to pass under both stripes of a pair; 0 if there are none."""
-        return next((each.pitch + each.pair_width for each in self.stripes if each.axis == 0), 0)
+        each = next((each for each in self.stripes if each.axis == 0), None)
+        if each is None:
+            return 0
+        # Where power and ground are evenly spread, either may be the first.
+        return each.pitch + (each.width if 2 * each.pair_width > each.pitch else each.pair_width)
+
+    def within(self, core: Box, grid: int) -> "PowerGrid":
+        return self._replace(stripes=tuple(each.within(core, grid) for each in self.stripes))
 
 
-def unfit_layer(rules: PowerRules, library: Library) -> str | None:
+def _unfit_layer(rules: PowerRules, library: Library) -> str | None:
     """A layer of the grid that the technology lacks, or on which its wires are wider than the grid's."""
     widths = [(name, library.units(width)) for name, width in (*rules.rails, *(each[:2] for each in rules.stripes))]
     return next(
@@ -56,10 +74,20 @@ def unfit_layer(rules: PowerRules, library: Library) -> str | None:
     )
 
 
-def power_grid(rules: PowerRules, library: Library) -> PowerGrid:
+def power_grid(platform: Platform, tier: int, library: Library, journal: Journal) -> PowerGrid:
+    rules = platform.dies[tier].power or platform.power
+    if layer := _unfit_layer(rules, library):
+        journal.warn(
+            f"the power grid of platform {platform.name} does not suit this technology's {layer}, so no room "
+            "is kept for one: give its [power] table"
+        )
+        return PowerGrid()
+    rails = {name: library.units(width) for name, width in rules.rails}
+    if not platform.is_users and library.rail and library.rail[0] in rails:  # a wider one would touch the cells' pins
+        rails[library.rail[0]] = min(rails[library.rail[0]], library.rail[1])
     stripes = [Stripes(library.layers[name], *map(library.units, lengths)) for name, *lengths in rules.stripes]
     return PowerGrid(
-        tuple((library.layers[name], library.units(width)) for name, width in rules.rails),
+        tuple((library.layers[name], width) for name, width in rails.items()),
         tuple(sorted(stripes, key=lambda each: each.layer.level)),
     )
 

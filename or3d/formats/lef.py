@@ -1,0 +1,103 @@
+"""What LEF files say that OpenDB does not tell: the order to read them in, pins' layers, and edge-spacing rules."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from or3d.errors import InputError
+from or3d.formats.text import plain_bytes
+
+#: The type of every edge of a cell that has no other.
+DEFAULT_EDGE = "DEFAULT"
+_MACRO = re.compile(r"(?im)(?:^|;|\bEND[ \t]+\S+)[ \t]*MACRO\s+(\S+)\s(?!\s*(?:STRING|INTEGER|REAL)\b)")
+_ROUTING = re.compile(r"(?i)\bTYPE\s+ROUTING\b")
+_VIA = re.compile(r"(?im)^\s*VIA(?:RULE)?\s")
+_SITE = re.compile(r"(?i)\bSITE\s+([^\s;]+)\s+(CLASS|SIZE|SYMMETRY|ROWPATTERN)?")
+_LAYER = re.compile(r"(?i)\bLAYER\s+([^\s;]+)")
+_PART = re.compile(r'(?i)"[^"]*"|\b(PIN|OBS|LAYER)\s+(?=([^\s;]+))')
+_EDGE_TABLE = re.compile(r'(?i)"\s*CELLEDGESPACINGTABLE\b([^"]*)"')
+_EDGE = re.compile(r'(?i)\bEDGETYPE\s+(LEFT|RIGHT|TOP|BOTTOM)\s+([^\s;"]+)')
+_EDGE_FLAGS = {"EXCEPTABUTTED", "EXCEPTNONFILLERINBETWEEN", "OPTIONAL", "SOFT", "EXACT"}
+
+
+class EdgeRule(NamedTuple):
+    first: str
+    second: str
+    spacing: float  # µm
+    exact: bool  # it is this very distance that is forbidden
+
+
+class EdgeRules(NamedTuple):
+    """LEF58_CELLEDGESPACINGTABLE, and by master the LEF58_EDGETYPEs that it speaks of."""
+
+    table: list[EdgeRule]
+    sides: dict[str, set[str]]  # left and right
+    ends: dict[str, set[str]]  # top and bottom
+
+
+class Lef:
+    """A file's text, without its comments."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.text = path, re.sub(r"#.*", "", b"".join(plain_bytes(path)).decode(errors="replace"))
+
+    @property
+    def routing_layers(self) -> int:
+        return len(_ROUTING.findall(self.text))
+
+    def macros(self) -> dict[str, str]:
+        """Each one's text, by its name."""
+        parts = _MACRO.split(self.text)
+        return dict(zip(parts[1::2], parts[2::2], strict=True))
+
+    def sites(self) -> tuple[set[str], set[str]]:
+        """Those that it defines, and those that it only uses."""
+        found = _SITE.findall(self.text)
+        defined = {name for name, attribute in found if attribute}
+        return defined, {name for name, _ in found} - defined
+
+
+def in_reading_order(lefs: Sequence[Lef]) -> list[Lef]:
+    """The fullest technology first, and a site's definition before its use. Otherwise they stay as given."""
+    if len(lefs) < 2:
+        return list(lefs)
+    fullest = max(lefs, key=lambda lef: (lef.routing_layers, len(_VIA.findall(lef.text))))
+    order = [fullest] if fullest.routing_layers else []
+    sites = {lef: lef.sites() for lef in lefs}
+    while waiting := [lef for lef in lefs if lef not in order]:
+        known = {name for lef in order for name in sites[lef][0]}
+        to_come = {name for lef in waiting for name in sites[lef][0]} - known
+        order.append(next((lef for lef in waiting if not sites[lef][1] & to_come), waiting[0]))
+    return order
+
+
+def undefined_layers(lefs: Sequence[Lef], is_layer: Callable[[str], bool]) -> Iterator[tuple[Path, str, str, str]]:
+    """(file, master, pin, layer) of shapes on a layer that the technology lacks. An obstruction's pin is ""."""
+    for lef in lefs:
+        if unknown := {name for name in set(_LAYER.findall(lef.text)) if not is_layer(name)}:
+            for master, text in lef.macros().items():
+                pin = ""
+                for keyword, name in _PART.findall(text):
+                    if keyword.upper() == "LAYER" and name in unknown:
+                        yield lef.path, master, pin, name
+                    pin = {"PIN": name, "OBS": ""}.get(keyword.upper(), pin)
+
+
+def edge_rules(lefs: Sequence[Lef]) -> EdgeRules:
+    rules = EdgeRules([], {}, {})
+    for lef in lefs:
+        for table in _EDGE_TABLE.findall(lef.text):
+            for entry in re.split(r"(?i)\bEDGETYPE\b", table.replace(";", " "))[1:]:
+                try:
+                    first, second, spacing = (word for word in entry.split() if word.upper() not in _EDGE_FLAGS)
+                    rules.table.append(EdgeRule(first, second, float(spacing), "EXACT" in entry.upper().split()))
+                except ValueError:
+                    words = " ".join(entry.split())
+                    raise InputError(f"{lef.path}: `EDGETYPE {words:.80}` is not two types and a spacing") from None
+    for lef in reversed(lefs if rules.table else ()):  # where two have a master, OpenROAD takes the first
+        for master, text in lef.macros().items():
+            edges = _EDGE.findall(text)
+            rules.sides[master] = {kind for edge, kind in edges if edge.upper() in ("LEFT", "RIGHT")}
+            rules.ends[master] = {kind for edge, kind in edges if edge.upper() in ("TOP", "BOTTOM")}
+    return rules
