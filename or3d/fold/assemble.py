@@ -159,11 +159,11 @@ class Assembler:
         """For each supply pin of a tap: the net that most such pins in the die's rows are on, or that so named."""
         layout, nets = self.stack.circuit.layout, {}
         names = np.array([term.name for master in self.stack.circuit.masters[tier] for term in master.terms], str)
-        feeds = self.is_supply[layout.pins.net] & (self.stack.circuit.pinned_tier[layout.pins.instance] != 1 - tier)
         in_rows = layout.having([master.in_rows for master in layout.masters])[layout.pins.instance]
+        here = in_rows & (self.stack.circuit.pinned_tier[layout.pins.instance] != 1 - tier)
         for index, term in enumerate(tap.terms):
-            alike = feeds & (names == term.name)[self.pin_term]
-            alike = layout.pins.net[alike & in_rows if (alike & in_rows).any() else alike]
+            pins = self.is_supply[layout.pins.net] & (names == term.name)[self.pin_term]
+            alike = layout.pins.net[pins & here if (pins & here).any() else pins]
             named = [net for net in np.flatnonzero(self.is_supply).tolist() if layout.nets.names[net] == term.name]
             if len(alike) or named:
                 nets[index] = int(np.bincount(alike).argmax()) if len(alike) else named[0]

@@ -169,14 +169,16 @@ class Folding:
     def _halo(self) -> int:
         """It holds the endcaps of the rows that a macro cuts, unless the user wants it narrower."""
         caps = max(
-            max(cells.cap_widths(site)) + cells.padding if cells.endcap else 0
+            max(cells.beside_macros.cap_widths(site)) + cells.padding if cells.beside_macros.endcap else 0
             for cells, site in zip(self.tap_cells, self.sites, strict=True)
         )
         if self.settings.macro_halo is None:
             return max(self.units(self.platform.macro_halo), caps)
         halo = self.units(self.settings.macro_halo)
         if halo < caps and not all(master.in_rows or master.is_pad for master in self.circuit.layout.masters):
-            self.journal.warn(f"rows get no endcaps beside macros: those need a halo of {caps / self.units(1):g} µm")
+            self.journal.warn(
+                f"rows get no endcaps or taps beside macros: those need a halo of {caps / self.units(1):g} µm"
+            )
         return halo
 
     def _channel(self, core: Box) -> int:

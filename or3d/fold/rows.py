@@ -25,6 +25,11 @@ class TapCells(NamedTuple):
     def masters(self) -> list[Master]:
         return [master for master in (self.tap, self.endcap, self.right_endcap) if master]
 
+    @property
+    def beside_macros(self) -> "TapCells":
+        """Where there are no endcaps, taps end the rows that a macro cuts, since it may cover their only others."""
+        return self if self.endcap or not self.distance else self._replace(endcap=self.tap)
+
     def cap_widths(self, site: Site) -> tuple[int, int]:
         return whole_sites(self.endcap, site), whole_sites(self.right_endcap or self.endcap, site)
 
@@ -95,12 +100,12 @@ def make_taps(rows: Ints, cells: TapCells, site: Site) -> Taps:
     width = whole_sites(cells.tap, site)
     step = max(cells.distance // site.width * site.width, width, 1)
     left, right, lowest, highest = (rows[:, 0].min(), rows[:, 1].max(), *rows[[0, -1], 2]) if len(rows) else [0] * 4
-    if cells.staggered and (cells.endcap == cells.tap or left + step + width + right_cap <= right):
-        first = left + step
-    elif cells.column is None:  # also for a core that would end before its first tap
-        first = left + (right - left - width) % step // (2 * site.width) * site.width
-    else:
+    if cells.column is not None and not cells.staggered:
         first = left + (cells.column - left) % step // site.width * site.width
+    elif cells.endcap == cells.tap or (cells.staggered and left + step + width + right_cap <= right):
+        first = left + step
+    else:  # centred, so that even a core that is narrower than the distance has taps
+        first = left + (right - left - width) % step // (2 * site.width) * site.width
     for x0, x1, y, flipped in rows.tolist():
         if cap and x1 - x0 >= cap + right_cap:
             spans += [(x0, x0 + cap, y, flipped), (x1 - right_cap, x1, y, flipped)]
@@ -125,7 +130,8 @@ def around_macros(
     The new row ends get their endcaps inside the halo, where the placer has put no cell, if it is wide enough.
     """
     clear = cut(rows, np.vstack([macros + np.array([-1, -1, 1, 1]) * halo, gaps]), site)
-    taps, (cap, right_cap), pad = taps.take(holds(clear, taps.spans)), cells.cap_widths(site), cells.padding
+    taps, pad = taps.take(holds(clear, taps.spans)), cells.padding
+    cap, right_cap = cells.beside_macros.cap_widths(site)
     if not cap or halo < max(cap, right_cap) + pad:
         return clear, taps
     x0, x1, y, flipped = clear.T
@@ -138,7 +144,9 @@ def around_macros(
     apart = (caps[kept[1:], 2] != caps[kept[:-1], 2]) | (caps[kept[1:], 0] >= caps[kept[:-1], 1])
     kept = kept[np.append(True, apart)[: len(kept)]]
     spans = caps[kept] + np.where(on_right[kept, None], [pad, 0, 0, 0], [0, -pad, 0, 0])
-    ends = Taps(np.vstack([taps.spans, spans]), np.concatenate([taps.is_endcap, np.ones(len(kept), bool)]))
+    ends = Taps(
+        np.vstack([taps.spans, spans]), np.concatenate([taps.is_endcap, np.full(len(kept), cells.endcap is not None)])
+    )
     return joined(np.vstack([clear, caps[kept]])), ends
 
 

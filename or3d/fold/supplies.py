@@ -17,9 +17,13 @@ _UNCONNECTED = -1
 
 def rail_signs(masters: list[Master], library: Library, site: Site) -> list[int]:
     """For each master, its `Netlist.rail`. An unflipped row has the lower rail that most cells of one row have."""
-    single = [name for name, master in library.masters.items() if master.height == site.height]
-    lower = Counter(library.rails[name].lower for name in single if name in library.rails)
-    usual = lower.most_common(1)[0][0] if lower else "GROUND"
+    used, every = (
+        Counter(
+            library.rails[each.name].lower for each in own if each.height == site.height and each.name in library.rails
+        )
+        for own in (masters, library.masters.values())
+    )
+    usual = max(("GROUND", "POWER"), key=lambda use: (used[use], every[use]))
     signs = []
     for master in masters:
         rails, rows = library.rails.get(master.name), master.height // site.height
@@ -27,7 +31,7 @@ def rail_signs(masters: list[Master], library: Library, site: Site) -> list[int]
         signs.append(0 if not (rails and alternates) else 1 if rails.lower == usual else -1)
         if signs[-1] < 0 and rows == 1:
             raise InputError(
-                f"master {master.name} has its {rails and rails.lower} rail below, where the library's other cells "
+                f"master {master.name} has its {rails and rails.lower} rail below, where the design's other cells "
                 f"have {usual}: in their rows it would short the supplies"
             )
     return signs

@@ -61,7 +61,7 @@ def _foreign_layers(platform: Platform, library: Library) -> list[str]:
 def _with_tracks_fitted(platform: Platform, library: Library, warnings: list[str]) -> Platform:
     def too_fine(name: str, x_pitch: float, y_pitch: float) -> bool:
         layer = library.layers.get(name)
-        return layer is not None and library.units(y_pitch if layer.horizontal else x_pitch) <= layer.width
+        return layer is not None and library.units(min(x_pitch, y_pitch)) <= layer.width
 
     tracks = platform.routing.tracks
     if unfit := dict.fromkeys(name for name, _, x, _, y in tracks if too_fine(name, x, y)):

@@ -1,5 +1,6 @@
 """A written die as a netlist: its ports, its HBTs and its instances. These functions run in a child process."""
 
+import re
 from collections.abc import Container, Mapping
 from itertools import pairwise
 from typing import Any
@@ -14,6 +15,8 @@ from or3d.opendb.extract import extract
 LEVELS = {"GROUND": 0, "POWER": 1}
 DIRECTIONS = {"INPUT": "input", "OUTPUT": "output"}
 BUMP = "COVER_BUMP"
+#: What or3d names its taps and endcaps, whose class need not say what they are.
+_TAP = re.compile(r"(or3d_)*tap_(top|bottom)_\d+")
 
 
 def design_name(block_name: str) -> str:
@@ -44,11 +47,12 @@ def module_of(die: Layout, bumps: Container[str]) -> Module:
     slot, on_pin = place[die.pin_terms()], np.full(start[-1], None, object)
     on_pin[(start[die.pins.instance] + slot)[slot >= 0]] = np.array(names, object)[die.pins.net[slot >= 0]]
     nets = on_pin.tolist()
+    inert = [not master.has_signals for master in die.masters]
     rows = zip(die.instances.names, die.instances.master.tolist(), pairwise(start.tolist()), strict=True)
     instances = [
         Instance(name, cell, nets[first:end])
         for name, master, (first, end) in rows
-        if (cell := cells[master]) and name not in bumps
+        if (cell := cells[master]) and name not in bumps and not (inert[master] and _TAP.fullmatch(name))
     ]
     constants = {name: LEVELS[use] for name, use in zip(names, die.nets.uses, strict=True) if use in LEVELS}
     ports = [port for port in die.ports if not port.is_supply]

@@ -51,14 +51,18 @@ def improve(settings: Settings) -> tuple[Ints, Ints]:
     instances = _state.block.instances
     movable = np.flatnonzero(instances.status == PLACED)
     if len(movable):
-        if padding := settings.cell_padding:
-            tcl.run(_state.design, "set_placement_padding", "-global", "-left", padding, "-right", padding)
+        _set_padding(settings.cell_padding)
         tcl.run(_state.design, "detailed_placement")
         if settings.effort == "high":  # it takes longer than the rest together, and finds little that annealing left
             tcl.run(_state.design, "improve_placement", "-random_seed", settings.seed % _MOST_SEED + 1)
         tcl.run(_state.design, "optimize_mirroring")
+        _set_padding(0)  # or check_placement would hold it against fixed cells that the user has put side by side
     instances.xy[movable], instances.orient[movable] = extract_positions(_state.block.insts(movable))
     return instances.xy, instances.orient
+
+
+def _set_padding(sites: int) -> None:
+    tcl.run(_state.design, "set_placement_padding", "-global", "-left", sites, "-right", sites)
 
 
 def write(stem: Path) -> bool:

@@ -54,7 +54,9 @@ def make_bonding(asked: Bond, sides: Sequence[BondSide], frame: Frame) -> Bondin
     pairs = list(zip(sides, (top, bottom), strict=True))
     metal = [box for side, own in pairs for box in _kept_from(side.metal, side.library, own, bond)]
     stripes = [
-        box for side, own in pairs for box in _kept_from(list(_stripes(side.grid, frame)), side.library, own, bond)
+        box
+        for side, own in pairs
+        for box in _kept_from(list(_stripes(side.grid, frame, own, bond)), side.library, own, bond)
     ]
     bond = replace(bond, keep_outs=tuple(dict.fromkeys(metal + stripes)))
     supplies = _supply_pairs(bond, replace(bond, keep_outs=tuple(metal)), sides[BOTTOM].grid, frame)
@@ -114,12 +116,17 @@ def _tracks_through(side: BondSide, patterns: list[tuple[int, int]], outline: Bo
     return tracks
 
 
-def _stripes(grid: PowerGrid, frame: Frame) -> Iterator[Shape]:
-    """Their vias lie within them."""
+def _stripes(grid: PowerGrid, frame: Frame, landing: Landing, bond: Bond) -> Iterator[Shape]:
+    """Their vias lie within them. On a layer that an HBT has metal on, each is wider by that metal's own spacing.
+
+    pdngen adds that to the stripe's spacing, and cuts a stripe that comes nearer.
+    """
+    widths = {landing.layers.landing.name: 2 * min(landing.half), landing.layers.pad.name: max(bond.size)}
     for each in grid.stripes:
+        half = each.width // 2 + (each.layer.spacing_from(widths[each.layer.name]) if each.layer.name in widths else 0)
         for centre in (centre for pair in each.pairs(frame.core) for centre in pair):
             box = list(frame.outline)
-            box[each.axis :: 2] = centre - each.width // 2, centre + each.width // 2
+            box[each.axis :: 2] = centre - half, centre + half
             yield Shape(each.layer.name, (box[0], box[1], box[2], box[3]))
 
 
