@@ -60,7 +60,11 @@ class OpenDbSource:
         self._pdn_scripts: dict[str, str] = {}  # by die, for those blocks
         self._reader = self._children.enter_context(Child(f"reading {path}", InputError))
         self._reading = self._reader.submit(read.read, path, settings)
-        self._timing = self._children.enter_context(TimingSession(path, settings, lambda: self.platform, journal))
+        try:
+            self._timing = self._children.enter_context(TimingSession(path, settings, lambda: self.platform, journal))
+        except BaseException:
+            self._children.close()
+            raise
 
     def __enter__(self) -> Self:
         return self

@@ -35,12 +35,13 @@ NOT_TIMED = "so the placement minimises wirelength alone"
 class TimingSession(ExitStack):
     """It does nothing unless the settings ask for timing-driven placement, and give what that needs."""
 
-    def __init__(self, path: Path, settings: Settings, platform: Platform, journal: Journal) -> None:
+    def __init__(self, path: Path, settings: Settings, platform: Callable[[], Platform], journal: Journal) -> None:
+        """`platform` may wait for the design to be read, so it is called only when it is needed."""
         super().__init__()
         self.settings, self.platform, self.journal, self._child = settings, platform, journal, None
         if settings.sdc is None or settings.no_timing_driven:
             return
-        if not (liberty := platform.libs(settings.lib)):
+        if not (liberty := list(settings.lib) or platform().libs(())):
             journal.warn(f"--sdc is given but no --lib, {NOT_TIMED}")
             return
         self._child = self.enter_context(Child("timing the design", InputError))
@@ -81,7 +82,7 @@ class TimingSession(ExitStack):
         """Most wires are on the two lowest signal layers."""
         from or3d.timing.wires import WireRules
 
-        routing, library = self.platform.routing, folded.plans[BOTTOM].library
+        routing, library = self.platform().routing, folded.plans[BOTTOM].library
         layers, landing = list(library.layers.values()), folded.bonding.landings[BOTTOM].layers.landing
         lowest = layers[list(library.layers).index(routing.min_layer) :][:2]
         own = [routing.layer_rc.get(layer.name) or from_lef[layer.name] for layer in lowest]
@@ -102,7 +103,7 @@ class TimingSession(ExitStack):
             } - library.layers.keys()
             return sum(routing.via_resistance.get(cut, from_lef[cut][0]) for cut in sorted(cuts)) / 1e3
 
-        stub, bond = STUB_TRACKS * min(lowest[0].pitch), self.platform.bond
+        stub, bond = STUB_TRACKS * min(lowest[0].pitch), self.platform().bond
         return WireRules(
             resistance=resistance,
             capacitance=capacitance,
