@@ -130,7 +130,7 @@ def without_physical_cells(layout: Layout, taps: Bools, journal: Journal) -> Lay
     if dropped := [f"{count:,} {what}" for what, count in counts.items() if count] + layout.left_behind:
         journal.info(f"dropped from the 2D design: {', '.join(dropped)}")
     if layout.lost_intent:
-        journal.warn(f"the dies do not keep the input's {', '.join(layout.lost_intent)}")
+        journal.warn(f"the dies do not keep these of the input: {', '.join(layout.lost_intent)}")
     if fences := [f"{each.name} ({len(each.members):,} cells)" for each in layout.regions if not each.is_domain]:
         journal.warn(f"fences and regions are not kept, so their cells are placed among the others: {some(fences)}")
     kept = ~(physical | cover)

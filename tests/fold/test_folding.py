@@ -188,7 +188,7 @@ def test_the_log_names_halos_and_special_wires_that_are_dropped(fold):
     design = Def(30, 150, more=special).chain(["RAM", "DEMO_INV"])
     assert "dropped" not in fold(replace(design, more="")).said
     design.components[0] += " + HALO 100 100 100 100"
-    assert "special wires of signal nets, macros' own halos" in fold(design).said
+    assert all(what in fold(design).said for what in ("special wires of signal nets", "macros' own halos"))
 
 
 def test_files_of_tiers_may_name_the_dropped_instances(fold, tmp_path):
