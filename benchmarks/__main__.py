@@ -6,7 +6,7 @@ import signal
 import sys
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
@@ -14,7 +14,7 @@ from benchmarks.document import write_document
 from benchmarks.experiments import CHOICES, EXPERIMENTS
 from benchmarks.measure import REPOSITORY
 from benchmarks.runner import Runner
-from benchmarks.runs import Run, Store
+from benchmarks.runs import Kind, Run, Store
 from benchmarks.sheet import Sheet
 from benchmarks.suite import Data, Suite, load_suite
 from or3d.errors import InputError
@@ -29,14 +29,14 @@ FILTERS = ("design", "partitioner", "seed", "effort", "kind")
 @click.argument("data", type=FOLDER)
 @click.argument("experiments", nargs=-1, type=click.Choice(list(EXPERIMENTS)), metavar="[EXPERIMENT]...")
 @click.option("--work", type=NEW_PATH, default=REPOSITORY / "build/benchmarks", help="Where the runs are kept.")
-@click.option("--scorers", type=FOLDER, help="The folder of score_def.py and score_contest.py.")
+@click.option("--scorers", type=FOLDER, help="The folder of the independent scorers.")
 @click.option("--document", type=NEW_PATH, default=REPOSITORY / "docs/benchmarks.md", help="Where the tables go.")
 @click.option("--suite", default="full", help="Each experiment's designs: full, smoke or a file.")
 @click.option("--design", multiple=True, help="Run only this design. Each filter may be repeated.")
 @click.option("--partitioner", multiple=True, type=click.Choice(CHOICES["partitioner"]), help="Run only this one.")
 @click.option("--seed", multiple=True, type=int, help="Run only this seed.")
 @click.option("--effort", multiple=True, type=click.Choice(CHOICES["effort"]), help="Run only this effort.")
-@click.option("--kind", multiple=True, type=click.Choice(["place", "evaluate", "split", "2d", "operators"]))
+@click.option("--kind", multiple=True, type=click.Choice(get_args(Kind)))
 @click.option("--threads", type=click.IntRange(1), default=len(os.sched_getaffinity(0)), help="Of a run that is alone.")
 @click.option(
     "--jobs", type=click.IntRange(1), default=1, help="Runs at once, one thread each, where no time is shown."
@@ -47,7 +47,7 @@ FILTERS = ("design", "partitioner", "seed", "effort", "kind")
 @click.option("--list", "only_list", is_flag=True, help="Print the runs that are due, and stop.")
 @click.option("--tables", is_flag=True, help="Run nothing, and write the tables from what has run.")
 def main(data: Path, experiments: tuple[str, ...], **options: Any) -> None:
-    """Run the EXPERIMENTs (by default all) on the designs in DATA, and write the tables of whatever has run."""
+    """Run the EXPERIMENTs (by default all) on the designs in DATA, and write their tables."""
     try:
         suite, store = load_suite(options["suite"]), Store(options["work"])
         if unknown := suite.experiments.keys() - EXPERIMENTS.keys():
@@ -56,7 +56,7 @@ def main(data: Path, experiments: tuple[str, ...], **options: Any) -> None:
         runner = Runner(
             Data(data, suite.library, store.work / "designs"),
             store,
-            suite.density,
+            suite,
             options["scorers"],
             options["threads"],
             options["jobs"],
@@ -71,7 +71,7 @@ def main(data: Path, experiments: tuple[str, ...], **options: Any) -> None:
         try:
             runner.carry_out(due, wanted)
         finally:
-            write_document(options["document"], suite, store)
+            write_document(options["document"], suite, store, experiments)
     except InputError as error:
         raise click.UsageError(str(error)) from None
     if failed := [run.name for run in wanted | due if "error" in (store.load(run) or {})]:

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from benchmarks import chip
 from benchmarks.runs import DEFAULT, Run
 from benchmarks.sheet import NOT_RUN, Sheet, Value, geomean, mean, table
 from or3d.settings import OPTIONS
 
 CHOICES = {option.name: option.choices for option in OPTIONS}
 OURS, MIN_CUTS = ("expected-d2d", "dual-max"), ("tritonpart", "mtkahypar")
+OF_BOTH = ("overlap-weight", "local-balance", "fm", "re-place")
 #: These ask what the paper's own two terms contribute.
 OF_DUAL_MAX = ("positions", "cut-loss")
 #: The flow's name for the stage that TritonPart's time is compared with.
@@ -132,7 +134,7 @@ def ablation(sheet: Sheet, designs: Sequence[str]) -> str:
         ratios = {}
         for partitioner in OURS:
             whole = [Run(design, partitioner=partitioner) for design in designs]
-            for skip in (each for each in CHOICES["skip"] if partitioner == "dual-max" or each not in OF_DUAL_MAX):
+            for skip in OF_BOTH + OF_DUAL_MAX * (partitioner == "dual-max"):
                 ratios[f"`{partitioner} --skip {skip}`"] = [
                     sheet.figure(replace(run, skip=skip), name) / sheet.figure(run, name) for run in whole
                 ]
@@ -157,26 +159,6 @@ def pitch(sheet: Sheet, designs: Sequence[str]) -> str:
         + sheet.plot("pitch-hpwl", lengths, xlabel="bond pitch, µm", ylabel="D2D HPWL / 2D HPWL")
         + sheet.plot("pitch-hbts", counts, xlabel="bond pitch, µm", ylabel="HBTs", yscale="log")
     )
-
-
-def routing(sheet: Sheet, designs: Sequence[str]) -> str:
-    columns = {
-        "routed length, µm": ("routed_length_um", ",.0f"),
-        "overflow": ("overflow", ","),
-        "WNS, ps": ("wns_ps", ",.0f"),
-        "TNS, ps": ("tns_ps", ",.0f"),
-        "power, mW": ("power_mw", ",.2f"),
-    }
-    rows = [
-        (
-            design,
-            side.upper(),
-            *(f"{sheet.own(Run(design, 'evaluate'), side, key):{form}}" for key, form in columns.values()),
-        )
-        for design in designs
-        for side in ("2d", "3d")
-    ]
-    return table(("design", "placement", *columns), rows, labels=2)
 
 
 def scale(sheet: Sheet, designs: Sequence[str], effort: str = "normal") -> str:
@@ -214,6 +196,8 @@ def _ratios(title: str, designs: Sequence[str], ratios: dict[str, list[Value]]) 
 
 
 EXPERIMENTS: dict[str, Callable[[Sheet, Sequence[str]], str]] = {
+    "chip": chip.speed_and_power,
+    "chip-time": chip.run_time,
     "baseline": against_2d,
     "macros": against_2d,
     "partitioners": partitioners,
@@ -226,7 +210,6 @@ EXPERIMENTS: dict[str, Callable[[Sheet, Sequence[str]], str]] = {
     "stage-lengths": stage_lengths,
     "ablation": ablation,
     "pitch": pitch,
-    "routing": routing,
     "scale": scale,
     "million": million,
     "effort": effort,

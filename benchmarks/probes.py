@@ -55,9 +55,14 @@ def operators(design: Path, folder: Path, settings: Settings) -> dict[str, Any]:
     return measure(_problem(design, settings))
 
 
+def given(design: Path, folder: Path, settings: Settings) -> dict[str, Any]:
+    """There is nothing to make: the scorer takes the design as it is."""
+    return {}
+
+
 def main(kind: str, design: str, folder: str, values: str) -> None:
     Path(folder).mkdir()
-    probe = {"split": split, "2d": place_2d, "operators": operators}[kind]
+    probe = {"split": split, "2d": place_2d, "operators": operators, "given": given}[kind]
     found = probe(Path(design), Path(folder), Settings.from_values(json.loads(values)))
     Path(folder, "found.json").write_text(json.dumps(found))
 

@@ -7,15 +7,15 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from benchmarks import measure
-from benchmarks.runs import Record, Run, Store, disturbed
-from benchmarks.suite import Data
+from benchmarks.runs import OF_PLACED, Record, Run, Store, disturbed
+from benchmarks.suite import Data, Suite
 from or3d.formats.platform import load_platform
 from or3d.settings import Settings, flag
 
@@ -27,7 +27,7 @@ AGREEMENT = 1e-4
 class Runner:
     data: Data
     store: Store
-    density: float
+    suite: Suite
     scorers: Path | None
     threads: int
     jobs: int
@@ -52,16 +52,16 @@ class Runner:
         return due
 
     def carry_out(self, due: Mapping[Run, bool], wanted: Iterable[Run]) -> None:
-        for design in dict.fromkeys(run.design for run in due):
-            self.data.design(design)
+        for run in due:
+            self._input(run)
         if any(timed and run.measures_or3d for run, timed in due.items()):
             # As `or3d setup` does, so that no run's time or memory includes compiling the kernels.
             warm_up = [sys.executable, "-c", "from or3d import flow; flow.warm_up()"]
             subprocess.run(warm_up, cwd=measure.REPOSITORY, check=True)
         first = {run.needs for run, timed in due.items() if timed}
         alone = [run for run, timed in due.items() if timed or run in first or self.jobs == 1]
-        # TritonPart's runs go first and evaluations last, so that a job seldom waits for another.
-        together = sorted((run for run in due if run not in alone), key=lambda run: _ORDER.get(run.kind, 1))
+        # TritonPart's runs go first, so that a job seldom waits for another.
+        together = sorted((run for run in due if run not in alone), key=lambda run: run.kind != "split")
         futures: dict[Run | None, Future[None]] = {}
 
         def beside_others(run: Run) -> None:
@@ -105,58 +105,73 @@ class Runner:
         outcome = record.get("error") or ", ".join(f"{key} {found[key]:,}" for key in ("hpwl", "hbts") if key in found)
         self.say(f"{run.name}: {cost.seconds:.1f} s, {cost.peak_mb:,.0f} MB  {outcome}")
 
+    def _input(self, run: Run) -> Path:
+        return self.data.placed(run.design)[0] if run.kind in OF_PLACED else self.data.design(run.design)
+
     def _command(self, run: Run, threads: int) -> tuple[list[object], Path]:
         """What follows `python -m`, and the JSON file that it writes."""
         result = self.store.folder(run) / "result"
         earlier = self.store.folder(run.needs or run) / "result"
-        if run.kind == "evaluate":
-            timing = _flags({"lib": self.data.libs(), "sdc": self.data.sdc(run.design), "threads": threads})
-            return ["or3d", "evaluate", earlier, "--compare-2d", *timing], earlier / "evaluation.json"
         values: dict[str, Any] = {
             key: getattr(run, key) for key in ("partitioner", "seed", "effort", "hbt_cost", "skip")
         }
         values["threads"] = threads
         if not self.data.case(run.design):
-            values |= {"lef": self.data.lefs(), "density": self.density}
+            values |= {"lef": self.data.lefs(), "density": self.suite.density}
         if run.pitch:
             values |= {"hbt_size": run.pitch / 2, "hbt_spacing": run.pitch / 2}
-        design = self.data.design(run.design)
-        if run.kind != "place":
+        design = self._input(run)
+        if run.kind in OF_PLACED:
+            values["density"] = self.suite.placed.get(run.design, self.suite.density)
+        if run.kind == "chip":
+            values |= {"lib": self.data.libs(), "sdc": self.data.placed(run.design)[1]}
+        if run.kind not in _PLACES:
             settings = json.dumps(Settings.from_values(values).values())
             return ["benchmarks.probes", run.kind, design, result, settings], result / "found.json"
         values["partition"] = earlier / "partition.txt" if run.needs else None
         return ["or3d", "place", design, "-o", result, *_flags(values)], result / "metrics.json"
 
     def _score(self, run: Run) -> None:
-        """Have the independent scorer check a placement. One that it refuses, or measures otherwise, has failed."""
-        record, result = self.store.load(run), self.store.folder(run) / "result"
-        if not (self.scorers and record and run.kind in ("place", "2d")) or record.keys() & {"error", "scorer"}:
+        """Have the independent scorers check a placement. One that they refuse, or measure otherwise, has failed."""
+        record, found = self.store.load(run), dict[str, Any]()
+        if not (self.scorers and record) or record.keys() & {"error", "scorer"}:
             return
-        design, command = self.data.design(run.design), list[object]()
-        if self.data.case(run.design):
-            command = [self.scorers / "score_contest.py", design, result / "solution.txt"]
-        elif run.kind == "2d":
-            command = [self.scorers / "score_def.py", *_flags({"lef": self.data.lefs()}), design, result / "placed.def"]
-        else:
-            spacing = run.pitch / 2 if run.pitch else load_platform("asap7").bond.spacing
-            rules = _flags({"lef": [*self.data.lefs(), result / "hbt.lef"], "hbt_spacing": spacing})
-            command = [self.scorers / "score_def.py", *rules, design, result / "bottom.def", result / "top.def"]
-        done = subprocess.run([sys.executable, "-B", *map(str, command)], capture_output=True, text=True)
-        if not done.stdout:
-            self.say(f"{run.name}: the scorer gave no answer: {done.stderr.strip()[-200:]}")
+        for script, *words in self._scorings(run):
+            command = [sys.executable, "-B", self.scorers / str(script), *words]
+            done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
+            if not done.stdout:
+                self.say(f"{run.name}: {script} gave no answer: {done.stderr.strip()[-200:]}")
+                return
+            found |= json.loads(done.stdout)
+        if not found:
             return
-        found, own = json.loads(done.stdout), record["result"]
-        found["hpwl"] = found.pop("hpwl_um", found.get("hpwl"))
-        if not found["legal"]:
+        found["hpwl"], own = found.pop("hpwl_um", found.get("hpwl")), record["result"].get("hpwl")
+        if not found.get("legal", True):
             record["error"] = f"the scorer refuses it: {found['errors'][0]}"
-        elif run.kind == "place" and not math.isclose(found["hpwl"], own["hpwl"], rel_tol=AGREEMENT, abs_tol=0.1):
-            record["error"] = f"the scorer finds an HPWL of {found['hpwl']}, not {own['hpwl']}"
+        elif run.kind in _PLACES and not math.isclose(found["hpwl"], own, rel_tol=AGREEMENT, abs_tol=0.1):
+            record["error"] = f"the scorer finds an HPWL of {found['hpwl']}, not {own}"
         self.store.save(run, record | {"scorer": found})
         if "error" in record:
             self.say(f"{run.name}: {record['error']}")
 
+    def _scorings(self, run: Run) -> Iterator[list[object]]:
+        """Each scorer's file, with its arguments."""
+        design, result = self._input(run), self.store.folder(run) / "result"
+        dies = [result / "bottom.def", result / "top.def"]
+        if run.kind == "2d":
+            yield ["score_def.py", *_flags({"lef": self.data.lefs()}), design, result / "placed.def"]
+        elif run.kind == "place" and self.data.case(run.design):
+            yield ["score_contest.py", design, result / "solution.txt"]
+        elif run.kind in _PLACES:
+            spacing = run.pitch / 2 if run.pitch else load_platform(self.suite.library).bond.spacing
+            rules = _flags({"lef": [*self.data.lefs(), result / "hbt.lef"], "hbt_spacing": spacing})
+            yield ["score_def.py", *rules, design, *dies]
+        if run.kind in OF_PLACED:
+            timed = [design] if run.kind == "given" else ["--lef", result / "hbt.lef", *dies]
+            yield ["score_chip.py", "--sdc", self.data.placed(run.design)[1], *timed]
 
-_ORDER = {"split": 0, "evaluate": 2}
+
+_PLACES = "place", "chip", "wires"
 
 
 def _flags(values: Mapping[str, Any]) -> list[str]:

@@ -1,7 +1,7 @@
 """A run, and the work folder that keeps each one's record. Experiments that ask for the same run share it."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,6 +10,8 @@ from or3d.settings import Settings
 
 FORMAT_VERSION = 1
 DEFAULT = Settings()
+Kind = Literal["place", "split", "2d", "operators", "chip", "wires", "given"]
+OF_PLACED = "chip", "wires", "given"
 #: `seconds`, `peak_mb`, `alone`, `other_cores`, `threads`, `commit` and `machine`; then `error`, or the run's `result`
 #: and, once a scorer has seen it, `scorer`.
 Record = dict[str, Any]
@@ -24,9 +26,11 @@ def disturbed(record: Record) -> bool:
 @dataclass(frozen=True)
 class Run:
     design: str
-    #: place: `or3d place`. evaluate: `or3d evaluate` of that placement. split: TritonPart alone.
+    #: place: `or3d place`. split: TritonPart alone.
     #: 2d: OpenROAD's 2D placement. operators: each term's torch form against its kernel.
-    kind: Literal["place", "evaluate", "split", "2d", "operators"] = "place"
+    #: On a design that a 2D flow has placed and buffered, scored for its timing: `or3d place` with its constraints
+    #: (chip) and without (wires), and the design as it is (given).
+    kind: Kind = "place"
     partitioner: str = DEFAULT.partitioner
     seed: int = 0
     effort: str = "normal"
@@ -37,7 +41,7 @@ class Run:
     @property
     def name(self) -> str:
         words = [self.design, self.kind]
-        if self.kind not in ("2d", "operators"):
+        if self.kind not in ("2d", "operators", "given"):
             words += [self.partitioner, self.effort, f"seed-{self.seed}"]
         changes = {"cost": self.hbt_cost, "pitch": self.pitch, "skip": self.skip}
         return ".".join(words + [f"{key}-{value}" for key, value in changes.items() if value is not None])
@@ -45,15 +49,13 @@ class Run:
     @property
     def needs(self) -> "Run | None":
         """The run whose files this one reads. TritonPart takes far longer than the rest, so it runs only once."""
-        if self.kind == "evaluate":
-            return replace(self, kind="place")
         if self.kind == "place" and self.partitioner == "tritonpart":
             return Run(self.design, "split", self.partitioner, self.seed)
         return None
 
     @property
     def measures_or3d(self) -> bool:
-        return self.kind not in ("split", "2d")
+        return self.kind not in ("split", "2d", "given")
 
 
 @dataclass(frozen=True)

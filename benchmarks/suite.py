@@ -16,6 +16,7 @@ class Suite:
     experiments: dict[str, list[str]]  # experiment -> its designs
     library: str = "asap7"
     density: float = 0.75
+    placed: dict[str, float] = field(default_factory=dict)  # design under placed/ -> the density of its 2D placement
     seeds: list[int] = field(default_factory=lambda: [0])
     hbt_costs: list[float] = field(default_factory=list)
     pitches: list[float] = field(default_factory=list)
@@ -33,7 +34,7 @@ def load_suite(name: str) -> Suite:
 
 @dataclass(frozen=True)
 class Data:
-    """LIBRARY/{lef,lib}/, designs/NAME/NAME.{def[.gz],sdc} and contest/NAME.txt[.gz] in one folder."""
+    """LIBRARY/{lef,lib}/, designs/NAME/NAME.def[.gz], placed/NAME.{def[.gz],sdc} and contest/NAME.txt[.gz]."""
 
     folder: Path
     library: str
@@ -55,15 +56,18 @@ class Data:
             replicate(self.lefs(), self.design(copies[1]), int(copies[2]), path)
         return path
 
+    def placed(self, name: str) -> tuple[Path, Path]:
+        """The DEF and the SDC."""
+        if not (path := _plain_or_packed(self.folder / "placed" / f"{name}.def")):
+            raise InputError(f"{self.folder} has no placed/{name}.def")
+        return path, self.folder / "placed" / f"{name}.sdc"
+
     def lefs(self) -> list[Path]:
         """The technology first."""
         return sorted((self.folder / self.library / "lef").glob("*.lef"), key=lambda lef: ("tech" not in lef.name, lef))
 
     def libs(self) -> list[Path]:
         return sorted((self.folder / self.library / "lib").glob("*.lib*"))
-
-    def sdc(self, name: str) -> Path:
-        return self.folder / "designs" / name / f"{name}.sdc"
 
 
 def _plain_or_packed(path: Path) -> Path | None:

@@ -81,6 +81,16 @@ def test_tables_say_what_did_not_run_and_leave_the_prose_alone(bench, tmp_path):
     assert due == [f"{Run('aes', effort=level).name} (timed)" for level in ("fast", "normal", "high")]
 
 
+def test_a_table_with_no_run_is_kept_and_a_new_one_names_its_commit(bench, tmp_path):
+    for kind, period in (("given", 500), ("chip", 450)):
+        store(tmp_path, Run("aes", kind), scorer={"period_ps": period})
+    (tmp_path / "page.md").write_text(kept := "<!-- begin effort -->\nearlier\n<!-- end effort -->\n")
+    bench("--tables")
+    page = (tmp_path / "page.md").read_text()
+    assert page.startswith(kept) and "At commit abc, on a machine.\n<!-- end chip -->" in page
+    assert rows(tmp_path, "chip")[3][:3] == ["timing-driven", "aes", "0.900"]
+
+
 def test_a_run_is_made_once_and_counts_only_if_the_scorer_agrees(bench, tmp_path, shared):
     (tmp_path / "contest").mkdir()
     (tmp_path / "contest/rings.txt").write_text(two_rings())

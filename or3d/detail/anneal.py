@@ -25,8 +25,8 @@ from or3d.stage.journal import Journal
 
 #: Sweeps in a round, which must outweigh cutting the tiles out.
 ROUND_SWEEPS = 12
-#: Weights that follow the timing need more rounds to settle.
-STEERED_SWEEPS = 6
+#: Weights that follow the timing need this many rounds to settle, even if those are only so long.
+STEERED_ROUNDS, STEERED_SWEEPS = 64, 6
 LEAST_ROUNDS = 8
 MOST_ROUNDS = 1500
 #: The temperature falls evenly, and is zero from this share of the rounds on.
@@ -70,7 +70,8 @@ def anneal(
     annealer = Annealer(problem, placement)
     if not len(annealer.annealed) or not len(problem.netlist.pin_cell):
         return placement
-    rounds = int(np.clip(sweeps // (STEERED_SWEEPS if renew else ROUND_SWEEPS), min(sweeps, LEAST_ROUNDS), MOST_ROUNDS))
+    least = max(min(sweeps, LEAST_ROUNDS), min(sweeps // STEERED_SWEEPS, STEERED_ROUNDS) if renew else 0)
+    rounds = int(np.clip(sweeps // ROUND_SWEEPS, least, MOST_ROUNDS))
     unit = cell_side(problem) * float(problem.netlist.net_weight.mean())
     for turn in range(rounds):
         progress = turn / max(rounds - 1, 1)

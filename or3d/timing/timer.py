@@ -58,8 +58,8 @@ def propagate(graph: TimingGraph, wires: Wires, extra_delay: Floats) -> Arrivals
 
 
 def pin_slews(graph: TimingGraph, wires: Wires, arrivals: Arrivals) -> Floats:
-    """(pins, edge)"""
-    return np.hypot(arrivals.slew[graph.pin_net], WIRE_SLEW * wires.delay[:, None])
+    """(pins,) of the slower edge"""
+    return np.sqrt(np.maximum(*arrivals.slew.T)[graph.pin_net] ** 2 + (WIRE_SLEW * wires.delay) ** 2)
 
 
 def at_endpoints(graph: TimingGraph, wires: Wires, arrivals: Arrivals, pins: Bools) -> Floats:

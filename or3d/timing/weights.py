@@ -147,7 +147,7 @@ class _Pressure:
         def by_net(values: Floats) -> Floats:
             return np.bincount(graph.pin_net, values, len(wires.span)).astype(float)
 
-        load, by_delay, least = arrivals.load.max(axis=1), by_net(found.by_delay), cell_side(self.plain)
+        load, by_delay, least = np.maximum(*arrivals.load.T), by_net(found.by_delay), cell_side(self.plain)
         # A wire or an HBT on the way to one sink of several carries about half of the net's load.
         behind = load * np.where(self.plain.netlist.degree > 2, 0.5, 1.0)
         # Stretching a net raises its Elmore delays through the wires' resistance, and again through their capacitance.
@@ -159,8 +159,8 @@ class _Pressure:
 
     def _nearness_to_limits(self, wires: Wires, arrivals: Arrivals) -> Floats:
         """(nets,) 0 up to NEAR_LIMIT, and 1 from the limit on. A net that its pins alone overload is past help."""
-        graph, load = self.timing.graph, arrivals.load.max(axis=1)
+        graph, load = self.timing.graph, np.maximum(*arrivals.load.T)
         used = load / graph.most_load
-        np.maximum.at(used, graph.pin_net, pin_slews(graph, wires, arrivals).max(axis=1) / graph.most_slew)
+        np.maximum.at(used, graph.pin_net, pin_slews(graph, wires, arrivals) / graph.most_slew)
         without_wires = used * (1 - wires.capacitance / np.maximum(load, 1e-9))
         return np.clip((used - NEAR_LIMIT) / (1 - NEAR_LIMIT), 0, 1) * (without_wires < 1)

@@ -64,7 +64,7 @@ def estimate_wires(
 ) -> Wires:
     """Of these nets. Without `placed_hbts`, each HBT is taken to be at its best place."""
     wires, tier = no_wires(netlist), placement.tier[netlist.pin_cell]
-    pins = placement.pin_xy(netlist), tier, pin_load.max(axis=1)
+    pins = placement.pin_xy(netlist), tier, np.maximum(*pin_load.T)
     _estimate(nets, netlist.net_start, netlist.driver, *pins, placement.hbt_xy, placed_hbts, rules, wires)
     return wires
 
