@@ -3,6 +3,13 @@
 PYTHON ?= python3
 bin := .venv/bin
 demo := examples/demo
+pip := $(bin)/python -m pip
+
+# With no GPU, torch's CPU build saves several GB. It is looked for where pip looks, and then in TORCH_INDEX.
+# Whoever has told pip where packages come from does not want it to ask elsewhere.
+TORCH_INDEX ?= $(if $(shell $(PYTHON) -m pip config list 2>/dev/null | grep -E 'index|find-links'),,https://download.pytorch.org/whl/cpu)
+has_gpu := test -e /dev/nvidiactl -o -e /dev/dxg
+cpu_torch := $(pip) install --quiet --no-deps --retries 1 '$(shell grep ^torch== constraints.txt)+cpu' 2>/dev/null
 
 .PHONY: demo test setup
 
@@ -19,9 +26,11 @@ test: setup
 setup: .venv/installed
 	$(bin)/or3d setup
 
-.venv/installed: pyproject.toml
-	@test -x $(bin)/pip || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' \
-		|| { echo 'or3d needs Python 3.11 or newer: name one, as in `make PYTHON=python3.12 setup`' >&2; exit 1; }
+.venv/installed: pyproject.toml constraints.txt
+	@test -x $(bin)/pip || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10))' \
+		|| { echo 'or3d needs Python 3.10 or newer: name one, as in `make PYTHON=python3.12 setup`' >&2; exit 1; }
 	test -x $(bin)/pip || $(PYTHON) -m venv .venv
-	$(bin)/python -m pip install --editable '.[dev]'
+	@$(pip) show --quiet torch 2>/dev/null || $(has_gpu) || $(cpu_torch) $(if $(TORCH_INDEX),|| $(cpu_torch) --index-url $(TORCH_INDEX)) \
+		|| echo 'Found no CPU build of torch, so pip takes its default one, of several GB'
+	$(pip) install --constraint constraints.txt --editable '.[dev]'
 	touch $@

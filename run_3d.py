@@ -46,7 +46,7 @@ def check_torch() -> None:
         version = "{}.{}".format(*sys.version_info)
         raise SetupError(
             f"OpenROAD has Python {version}, and the torch in {folder} was built for another version. Install or3d in "
-            f"a venv made by python{version} (3.11 or newer) and set OR3D_PYTHON to its python; or use `or3d place` "
+            f"a venv made by python{version} (3.10 or newer) and set OR3D_PYTHON to its python; or use `or3d place` "
             "or tcl/or3d.tcl, which need no match"
         )
 

@@ -1,12 +1,12 @@
 """What is measured: a suite file's choices, and the folder of designs that they refer to."""
 
 import re
-import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from benchmarks.replicate import replicate
 from or3d.errors import InputError
+from or3d.formats.toml import tomllib
 
 SUITES = Path(__file__).parent / "suites"
 

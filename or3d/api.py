@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from or3d import flow
 from or3d.errors import InputError
@@ -75,7 +75,7 @@ class Stages:
             self.problem: Problem = fitting.problem
             self._open: ExitStack | None = stack.pop_all()
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "Stages":
         return self
 
     def __exit__(self, *_: object) -> None:

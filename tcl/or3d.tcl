@@ -24,7 +24,10 @@ proc or3d::log_line { line } {
 # Run or3d/run/tcl_bridge.py. Each line of its output goes to the command `on_line` as it comes, until an error begins.
 proc or3d::bridge { on_line args } {
   variable python
-  set pipe [open |[list $python -P -u -X utf8 -m or3d.run.tcl_bridge [pid] {*}$args < /dev/null 2>@1] r]
+  # Not -m: a file in the user's folder must not stand in for a module, and Python 3.10 has no -P.
+  set code {import sys; sys.path[:] = filter(None, sys.path)
+from or3d.run.tcl_bridge import main; sys.exit(main(*sys.argv[1:]))}
+  set pipe [open |[list $python -u -X utf8 -c $code [pid] {*}$args < /dev/null 2>@1] r]
   fconfigure $pipe -encoding utf-8
   set complaint {}
   while { [gets $pipe line] >= 0 } {

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from or3d.errors import InputError, InternalError
 from or3d.evaluate import figures
@@ -45,7 +45,7 @@ class Timer:
     def __init__(self, scratch: Path) -> None:
         self._child, self._scratch = Child("timing the design"), scratch
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "Timer":
         return self
 
     def __exit__(self, *_: object) -> None:

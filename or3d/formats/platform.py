@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import tomllib
 import types
 from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass
@@ -13,6 +12,7 @@ from typing import Annotated, Any, get_args, get_origin, get_type_hints
 from or3d.errors import InputError
 from or3d.formats.lef import Lef, in_reading_order
 from or3d.formats.text import plain_bytes, read_text
+from or3d.formats.toml import tomllib
 from or3d.runtime import paths
 
 FORMAT_VERSION = 2

@@ -6,7 +6,7 @@ from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -66,7 +66,7 @@ class OpenDbSource:
             self._children.close()
             raise
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "OpenDbSource":
         return self
 
     def __exit__(self, *_: object) -> None:

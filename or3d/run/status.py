@@ -73,6 +73,8 @@ def guarded(action: Callable[[], object]) -> int:
     except (Exception, KeyboardInterrupt) as error:
         if os.environ.get(TRACEBACK_VARIABLE):
             traceback.print_exc()
+            if sys.version_info < (3, 11):  # later ones print the notes themselves
+                print(*getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         # An interrupt can surface as any error: from a kernel, an import, or a child that got the signal too.
         stopped = signals or isinstance(error, KeyboardInterrupt)
         status, message = (SIGNALLED + (*signals, signal.SIGINT)[0], "interrupted") if stopped else explain(error)

@@ -6,7 +6,6 @@ DIR/trials/NAME/    a legal trial's result folder
 DIR/best            a link to the best of them
 """
 
-import hashlib
 import itertools
 import json
 import math
@@ -27,6 +26,7 @@ from or3d.results import store
 from or3d.run import trial
 from or3d.run.prepare import is_contest
 from or3d.run.trial import Outcome, Trial
+from or3d.runtime.disk import sha256
 from or3d.settings import Settings, cores
 from or3d.stage.journal import Journal
 
@@ -123,8 +123,7 @@ def _fingerprint(design: Path, settings: Settings) -> dict[str, Any]:
     behind = [] if is_contest(design) else files_behind(settings.platform)
     for path in (design, *settings.files(), *behind):
         try:
-            with path.open("rb") as file:
-                digests[str(path)] = "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
+            digests[str(path)] = "sha256:" + sha256(path)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
 

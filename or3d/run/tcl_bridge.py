@@ -1,6 +1,5 @@
-"""What tcl/or3d.tcl runs: `python -m or3d.run.tcl_bridge PARENT_PID REQUEST NAME=VALUE ...`. Not a public interface."""
+"""What tcl/or3d.tcl runs: `main(PARENT_PID, REQUEST, "NAME=VALUE", ...)`. Not a public interface."""
 
-import sys
 from pathlib import Path
 
 from or3d.run.status import guarded
@@ -50,7 +49,3 @@ def answer(request: str, pairs: list[tuple[str, str]]) -> str:
 def main(parent: str, request: str, *words: str) -> int:
     die_with_parent(int(parent))
     return guarded(lambda: print(answer(request, [word.partition("=")[::2] for word in words])))
-
-
-if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))

@@ -8,10 +8,11 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from multiprocessing.connection import Pipe
-from typing import Any, Generic, NamedTuple, Self, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from or3d.errors import InputError, InternalError
 from or3d.runtime import engine, paths
@@ -50,7 +51,7 @@ class Child:
         with far_end:
             self._process = self._thread.submit(self._start, far_end.fileno()).result()
 
-    def __enter__(self) -> Self:
+    def __enter__(self) -> "Child":
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -144,7 +145,7 @@ class Handle(Generic[T]):
         """The function's value, or its exception. After `timeout` seconds OpenROAD counts as hung, and is ended."""
         try:
             reply, start, end = self._outcome.result(timeout)
-        except TimeoutError:
+        except futures.TimeoutError:  # the built-in one only from Python 3.11 on
             self._child._process.kill()
             raise self._blame(f"OpenROAD did not finish {self._doing} in {timeout:.0f} s") from None
         if reply is None:

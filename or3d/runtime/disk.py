@@ -1,6 +1,7 @@
-"""OpenROAD does not report a failed write: a full disk shows only as a crash, or as a file cut short."""
+"""Files on disk. OpenROAD does not report a failed write: a full disk shows only as a crash, or a file cut short."""
 
 import errno
+import hashlib
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,3 +28,11 @@ def noticing_full_disk(scratch: Path) -> Iterator[None]:
             if error.errno in NO_ROOM:
                 raise error from None
         raise
+
+
+def sha256(path: Path) -> str:
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            digest.update(block)
+    return digest.hexdigest()

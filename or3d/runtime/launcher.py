@@ -179,7 +179,7 @@ def _run_python_script(words: list[str]) -> dict[str, Any]:
     return runpy.run_path(first, run_name="__main__")
 
 
-def _exit() -> NoReturn:
+def run() -> NoReturn:
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]  # stay in order with OpenROAD's own lines
     try:
         sys.exit(main(sys.argv[1:]))
@@ -189,4 +189,4 @@ def _exit() -> NoReturn:
 
 
 if __name__ == "__main__":
-    _exit()
+    run()

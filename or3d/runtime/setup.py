@@ -1,7 +1,6 @@
 """`or3d setup`: find OpenROAD or install its wheel, put the launcher in place, and compile the kernels."""
 
 import fcntl
-import hashlib
 import os
 import platform
 import shlex
@@ -13,7 +12,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from or3d.errors import InputError
-from or3d.runtime import engine, glibc, paths, tcl
+from or3d.runtime import disk, engine, glibc, paths, tcl
 from or3d.runtime.child import Child
 
 WHEEL_PLATFORM = "manylinux_2_38_x86_64"
@@ -102,8 +101,7 @@ def _download(folder: Path) -> Path:
 
 
 def unpack(wheel: Path, folder: Path, *, patch: bool) -> None:
-    with wheel.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    digest = disk.sha256(wheel)
     if digest != WHEEL_SHA256:
         raise InputError(f"{wheel.name} has SHA-256 {digest}, not the pinned {WHEEL_SHA256}: check pip's index")
     with zipfile.ZipFile(wheel) as archive:
@@ -134,8 +132,9 @@ def install_launcher(target: Path, say: Say) -> None:
 def write_launcher(target: Path) -> None:
     draft = target.with_name(".openroad.new")
     draft.parent.mkdir(exist_ok=True)
-    # -P: a file in the user's folder must not stand in for a module.
-    command = f'exec {shlex.quote(sys.executable)} -P -m or3d.runtime.launcher "$@"'
+    # Not -m: a file in the user's folder must not stand in for a module, and Python 3.10 has no -P.
+    code = "import sys; sys.path[:] = filter(None, sys.path); from or3d.runtime.launcher import run; run()"
+    command = f'exec {shlex.quote(sys.executable)} -c {shlex.quote(code)} "$@"'
     draft.write_text(f"#!/bin/sh\n{_LAUNCHER_MARK}\n{command}\n", encoding="utf-8")
     draft.chmod(0o755)
     draft.replace(target)

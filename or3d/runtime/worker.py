@@ -60,6 +60,6 @@ def _answer(request: bytes, with_openroad: bool) -> bytes:
             reply = "openroad", str(error)
         else:
             fault = InternalError(f"{type(error).__name__}: {error}")
-            fault.add_note(f"In the OpenROAD process:\n{traceback.format_exc()}")
+            vars(fault)["__notes__"] = [f"In the OpenROAD process:\n{traceback.format_exc()}"]  # 3.10 has no add_note
             reply = "raise", fault
     return pickle.dumps(reply)
