@@ -15,9 +15,17 @@ endif
 
 include $(FLOW_HOME)/Makefile
 
+# The first command of ORFS's that the wheel is known to lack, from October 2025.
+ifneq ($(shell head -c 256 "$$(command -v $(OPENROAD_EXE))" 2>/dev/null | grep -as 'Written by .or3d setup'),)
+  ifneq ($(shell grep -ls all_pins_placed $(FLOW_HOME)/scripts/*.tcl),)
+    $(warning warning: this ORFS is too new for $(OPENROAD_EXE), the PyPI wheel of September 2025, so its steps may fail: \
+      set OPENROAD_EXE to a native openroad, or check out ORFS commit 4daf733)
+  endif
+endif
+
 D2D_INPUT ?= 3_place.odb
-D2D_PLATFORM ?= $(PLATFORM)
-D2D_DENSITY ?= $(PLACE_DENSITY)
+# A platform that or3d does not bundle is derived from the design. d2d.tcl finds the density, the halo and the padding.
+D2D_PLATFORM ?= $(if $(wildcard $(or3d_scripts)/../platforms/$(PLATFORM)/platform.toml),$(PLATFORM))
 D2D_THREADS ?= $(NUM_CORES)
 D2D_LIB ?= $(LIB_FILES)
 D2D_SDC ?= $(RESULTS_DIR)/2_floorplan.sdc
@@ -26,8 +34,10 @@ or3d_variables := $(sort $(filter D2D_%,$(.VARIABLES)))
 export $(or3d_variables)
 
 # A result is stale when a setting changes, wherever it was set, or a file that one names. Threads do not count.
-or3d_settings := $(strip $(foreach name,$(filter-out D2D_THREADS,$(or3d_variables)),$(name)=$($(name))))
-or3d_words := $(foreach name,$(or3d_variables),$($(name))) $(D2D_PLATFORM)/platform.toml
+or3d_watched := $(filter-out D2D_THREADS,$(or3d_variables)) PLACE_DENSITY PLACE_DENSITY_LB_ADDON MACRO_PLACE_HALO \
+  CELL_PAD_IN_SITES_GLOBAL_PLACEMENT CELL_PAD_IN_SITES_DETAIL_PLACEMENT
+or3d_settings := $(strip $(foreach name,$(or3d_watched),$(name)=$($(name))))
+or3d_words := $(foreach name,$(or3d_variables),$($(name))) $(D2D_PLATFORM:%=%/platform.toml)
 or3d_files := $(foreach word,$(wildcard $(or3d_words)),$(if $(wildcard $(word)/.),,$(word)))
 
 # ORFS's flow.sh keeps the log, the times and the metrics of a step. It names a script relative to its own.

@@ -26,4 +26,34 @@ foreach {name value} [array get ::env D2D_*] {
 source $::env(SCRIPTS_DIR)/load.tcl
 load_design $::env(D2D_INPUT) 2_floorplan.sdc
 
+# What ORFS gave global_placement. Buffering has since changed the area from which PLACE_DENSITY_LB_ADDON counts.
+proc density_of_orfs { } {
+  set log $::env(LOG_DIR)/3_3_place_gp.log
+  set is_placed [regexp {^(3_[3-9]_|3_place|[4-9]_)} $::env(D2D_INPUT)]
+  if { $is_placed && [file readable $log] } {
+    set file [open $log r]
+    set text [read $file]
+    close $file
+    # The last -density counts, as GLOBAL_PLACEMENT_ARGS may give another.
+    if { [regexp -line {^global_placement.* -density ([\d.]+)} $text -> density] } { return $density }
+  }
+  return [place_density_with_lb_addon]
+}
+
+proc variable_of_orfs { name } {
+  return [expr { [info exists ::env($name)] ? [string trim $::env($name)] : "" }]
+}
+
+if { "-density" ni $words } {
+  lappend words -density [density_of_orfs]
+}
+# ORFS has a halo in x and one in y, and or3d keeps the larger all round.
+if { "-macro_halo" ni $words && [llength [set halo [variable_of_orfs MACRO_PLACE_HALO]]] } {
+  lappend words -macro_halo [tcl::mathfunc::max {*}$halo]
+}
+if { "-cell_padding" ni $words && [set padding [variable_of_orfs CELL_PAD_IN_SITES_DETAIL_PLACEMENT]] ni {"" 0} } {
+  lappend words -cell_padding $padding
+}
+or3d::log_line "d2d_$job $words"
+
 d2d_$job -output_dir $::env(RESULTS_DIR)/3_${job}_3d {*}$words

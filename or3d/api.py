@@ -18,9 +18,9 @@ from or3d.model.check import violations
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.results import store
-from or3d.run import job, prepare, progress
+from or3d.run import job, loaded, prepare, progress
 from or3d.run.fitting import Fitting
-from or3d.runtime import engine
+from or3d.runtime import choice, engine, paths, tcl
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
 
@@ -62,10 +62,10 @@ class Stages:
     """
 
     def __init__(self, design: Design, settings: Settings | None = None, *, log: Log = progress.say) -> None:
-        self.settings = settings or Settings()
         self._journal = progress.log_lines(log)
         with ExitStack() as stack, self._journal.stage("read"):
-            self._input = stack.enter_context(_saved(design))
+            self._input, self.settings = stack.enter_context(_saved(design, settings or Settings(), self._journal))
+            self._journal.info(choice.describe(choice.choose()))
             prepare.check_files(self._input, self.settings)
             prepare.check_tools(self.settings)
             self._source = stack.enter_context(prepare.opened(self._input, self.settings, self._journal))
@@ -145,14 +145,15 @@ class Stages:
 
 
 def _run(design: Design, folder: Path, settings: Settings, log: Log, *, partition_only: bool) -> Result:
-    with _saved(design) as path:
-        journal = progress.log_lines(log)
+    journal = progress.log_lines(log)
+    with _saved(design, settings, journal) as (path, settings):
         metrics = job.run(path, folder, settings, journal, partition_only=partition_only, keep_input=True)
     return _result(folder, metrics)
 
 
 @contextmanager
-def _saved(design: Design) -> Iterator[Path]:
+def _saved(design: Design, settings: Settings, journal: Journal) -> Iterator[tuple[Path, Settings]]:
+    """A copy of the design, and the settings with its Liberty and constraints. Children get the caller's OpenROAD."""
     openroad, _ = engine.load()
     if not isinstance(design, openroad.Design):
         raise InputError(f"expected an openroad.Design, not a {type(design).__name__}; for a file, use `or3d place`")
@@ -164,7 +165,18 @@ def _saved(design: Design) -> Iterator[Path]:
             design.writeDb(str(path))
         except RuntimeError as error:
             raise InputError(f"cannot save the design to {path} ({error}): set TMPDIR to a folder with room") from None
-        yield path
+        with engine.using(choice.own()):
+            yield path, _with_timing(design, path.with_name(job.CONSTRAINTS), settings, journal)
+
+
+def _with_timing(design: Design, sdc: Path, settings: Settings, journal: Journal) -> Settings:
+    try:
+        tcl.script(design, paths.bundled("tcl", "timing_inputs.tcl").read_text(encoding="utf-8"))
+        liberty = [Path(name) for name in tcl.script(design, "join [or3d::loaded_liberty] \\n").splitlines()]
+        constrained = settings.sdc is None and tcl.run(design, "or3d::save_constraints", sdc) == "1"
+    except tcl.TclError as error:
+        raise InputError(f"cannot save the loaded constraints ({error}): give the setting `sdc`") from None
+    return loaded.with_loaded(settings, liberty, sdc if constrained else None, journal)
 
 
 def _result(folder: Path, metrics: dict[str, Any]) -> Result:

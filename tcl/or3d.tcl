@@ -11,6 +11,8 @@ namespace eval or3d {
   variable tier_names {top bottom}
 }
 
+source [file join $or3d::root tcl timing_inputs.tcl]
+
 proc or3d::fail { id message } {
   # OpenROAD's error logs the message but raises only its code; a script that catches the error wants the cause.
   catch { utl::error PAR $id $message }
@@ -63,21 +65,20 @@ proc or3d::usage { } {
 }
 
 # Write the loaded design into the folder `scratch`, and return the bridge's words for it.
-proc or3d::save_design { scratch } {
+# `given` are the user's keys: with -lib or -sdc, even empty, what is loaded of that kind is not wanted.
+proc or3d::save_design { scratch given } {
   set stem [file join $scratch input]
-  if { [info exists ::or3d_wheel] || [info exists ::env(OR3D_OPENROAD)] } {
-    write_db $stem.odb
-    return [list design=$stem.odb]
+  write_db $stem.odb
+  set words [list design=$stem.odb]
+  if { ![info exists ::or3d_wheel] } {
+    lappend words writer=[info nameofexecutable]
   }
-  # The child has the wheel's OpenROAD, which cannot read the database of a newer binary.
-  odb::write_tech_lef [ord::get_db_tech] $stem.lef
-  set words [list design=$stem.def lef=$stem.lef]
-  foreach library [[ord::get_db] getLibs] {
-    set lef $stem[llength $words].lef
-    odb::write_macro_lef $library $lef
-    lappend words lef=$lef
+  if { "-lib" ni $given } {
+    foreach path [loaded_liberty] { lappend words loaded_lib=$path }
   }
-  write_def $stem.def
+  if { "-sdc" ni $given && [save_constraints $stem.sdc] } {
+    lappend words loaded_sdc=$stem.sdc
+  }
   return $words
 }
 
@@ -137,6 +138,7 @@ proc or3d::run { job args } {
   # Every word is name=value, so that none can be taken for a redirection of the pipeline.
   set words [list folder=$folder]
   foreach {key value} [concat [array get keys] [array get flags]] {
+    if { $key eq "-sdc" && $value eq "" } { continue }
     if { [lindex [dict get $options $key] 0] ne "list" } { set value [list $value] }
     foreach item $value { lappend words [string range $key 1 end]=$item }
   }
@@ -144,7 +146,7 @@ proc or3d::run { job args } {
   # This shell removes the folder when its input closes, which it does even if Ctrl-C or a kill ends OpenROAD.
   set sweeper [open |[list sh -c {trap '' HUP INT TERM; read -r _; rm -rf -- "$1"} sh $scratch] w]
   try {
-    bridge log_line $job {*}$words {*}[save_design $scratch]
+    bridge log_line $job {*}$words {*}[save_design $scratch [array names keys]]
   } finally {
     close $sweeper
   }

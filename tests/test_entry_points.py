@@ -16,6 +16,7 @@ from or3d.run.tcl_bridge import NOT_IN_TCL
 from or3d.runtime import paths
 from or3d.runtime.tcl import quote
 from or3d.settings import OPTIONS
+from or3d.stage.journal import Journal
 
 AWKWARD = "é [exit] $x"
 RUN_3D = paths.bundled("run_3d.py")
@@ -62,7 +63,7 @@ def work(launcher, demo, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def tcl(launcher, work):
+def tcl(launcher, work, demo):
     script = f"""
         proc refused {{args}} {{ puts "refused: [catch $args message] $message" }}
         proc save_tags {{name}} {{
@@ -80,12 +81,12 @@ def tcl(launcher, work):
         refused d2d_place -output_dir out -nonsense 1
         refused d2d_place -output_dir out -density {{> file}}
 
-        # As in a native binary, whose database the wheel could not read.
-        unset ::or3d_wheel
+        read_liberty {quote(demo.lib)}
         d2d_partition -output_dir tcl_partition -effort fast -threads 1 -die_area {{0 0 6.48 6.48}} -hbt_size 0.2
         save_tags partition.tags
-        set ::or3d_wheel 1
 
+        read_sdc {quote(demo.sdc)}
+        set_cmd_units -time ns
         d2d_place -output_dir {quote(f"> {AWKWARD}")} -effort fast -threads 1 \\
           -skip {{fm re-place}} -skip overlap-weight
         save_tags place.tags
@@ -101,7 +102,7 @@ def tcl(launcher, work):
 
 
 @pytest.fixture(scope="module")
-def python(launcher, work):
+def python(launcher, work, demo):
     """One `openroad -python` session: the API on an open design, and then run_3d.py."""
     (work / "session.py").write_text(f"""if True:
         import json, runpy, sys
@@ -116,7 +117,9 @@ def python(launcher, work):
             except or3d.InputError as error:
                 seen[name] = str(error)
 
+        tech.readLiberty({str(demo.lib)!r})
         design.readDb("input.odb")
+        design.evalTclString({f"read_sdc {quote(demo.sdc)}"!r})
         settings = or3d.Settings(effort="fast", threads=1)
         result = or3d.d2d_place(design, "api", settings, log=lines.append)
         with or3d.Stages(design, settings) as stages:
@@ -139,6 +142,7 @@ def python(launcher, work):
             json.dump(seen | {{"metrics": result.metrics, "lines": lines}}, file)
 
         sys.argv = ["run_3d.py", "input.odb", "-o", "run_3d", "--effort", "fast", "--threads", "1"]
+        sys.argv += ["--lib", {str(demo.lib)!r}, "--sdc", {str(demo.sdc)!r}]
         runpy.run_path({str(RUN_3D)!r}, run_name="__main__")
     """)
     done = run(launcher, "-python", "session.py", cwd=work, TMPDIR=work / "scratch")
@@ -175,6 +179,27 @@ def test_the_loaded_design_is_not_changed(tcl, python, work):
 
     assert (work / "after_api.def").read_text() == (work / "input.def").read_text()
     assert without_tags("after_tcl.def") == without_tags("input.def")
+
+
+def test_what_is_loaded_for_timing_is_handed_over(folders, tcl, demo):
+    for folder in folders[:4]:
+        settings, constrained = metrics_of(folder)["settings"], folder != tcl.partition
+        assert settings["lib"] == [str(demo.lib)]
+        assert settings["sdc"] == (str(folder / "input.sdc") if constrained else None)
+        assert (folder / "input.sdc").exists() == constrained
+
+
+def test_the_kept_constraints_mean_the_same_in_other_units_and_in_another_folder(tcl, demo, tmp_path):
+    moved = shutil.copytree(tcl.place, tmp_path / "moved")
+    kept, given = (job.evaluate(moved, overrides, Journal()) for overrides in ({}, {"sdc": demo.sdc}))
+    assert kept["inputs"][0] == str(moved / "input.sdc")
+    assert kept["3d"]["worst_slack_ps"] == pytest.approx(given["3d"]["worst_slack_ps"], abs=0.02)
+
+
+def test_the_log_and_the_metrics_name_the_engine(tcl):
+    assert metrics_of(tcl.place)["engine"] == {"kind": "wheel", "version": "0.0.1"}
+    assert "OpenROAD: the PyPI wheel" in tcl.log
+    assert "read_3dbx stack.3dbx" in tcl.log
 
 
 def test_tcl_help_lists_every_setting(tcl):

@@ -140,7 +140,6 @@ def _assemble(database: Any, names: Sequence[str], blocks: tuple[Any, Any], plat
     """Make the objects that `read_3dbx` would: regions, bumps, a chip that holds both dies, and their bond.
 
     `names` are those of that chip and of its two instances.
-    The bottom die stays the database's current chip: the wheel's read_db crashes if that chip has no block.
     """
     _, odb = engine.load()
     thickness = round(platform.die_thickness * blocks[0].getDbUnitsPerMicron())
@@ -173,6 +172,11 @@ def _assemble(database: Any, names: Sequence[str], blocks: tuple[Any, Any], plat
             if name not in nets:
                 nets[name] = odb.dbChipNet.create(whole, name)
             nets[name].addBumpInst(bump, [die])
+    # Only an OpenROAD that reads 3Dblox takes a connection with one side, or a top chip with no block. The wheel has
+    # setTopChip too, but its read_db crashes on such a chip, so there the bottom die stays on top.
+    if hasattr(database, "triggerPostRead3Dbx"):
+        odb.dbChipConn.create(blox.PACKAGE, whole, [below], below.findChipRegionInst(blox.BACK), [], None)
+        database.setTopChip(whole)
 
 
 class _Orientation(ctypes.Structure):

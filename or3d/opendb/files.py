@@ -5,10 +5,9 @@ import mmap
 import os
 import re
 import shutil
-import struct
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,12 +15,11 @@ from or3d.errors import InputError
 from or3d.formats import def_lists, text
 from or3d.formats.text import VERILOG_SUFFIXES, suffix
 from or3d.model import limits
-from or3d.runtime import engine, tcl
+from or3d.opendb.convert import converted
+from or3d.runtime import binaries, engine, tcl
 
 #: How OpenROAD's messages name an unpacked copy. A design's is in memory, so that even a kill leaves nothing behind.
 COPY = re.compile(r"/proc/self/fd/\d+|/\S*/or3d-lef-\w+/[\w-]+\.lef")
-#: An .odb starts with two magic words and its schema's major and minor number.
-_ODB_HEADER, _ODB_MAGIC = struct.Struct("<8sII"), b"EHTABDAN"
 #: The log says which file is being read, because after a crash it is all that is left.
 _READING, _LEF_MARK = "or3d: reading ", " (LEF)"
 _DEF_CAUSE = re.compile(r"\[WARNING ODB-\d+\] error: (.{0,300})")
@@ -54,20 +52,40 @@ def read_lef(design: Any, path: Path) -> None:
         print(f"{_READING}the design", flush=True)
 
 
+def schema_of(path: Path) -> binaries.Schema | None:
+    """None unless it is a database that can be opened. Its reader says what else it is."""
+    with suppress(InputError), text.open_bytes(path) as stream:
+        return binaries.schema_in(stream.read(binaries.ODB_HEADER.size))
+    return None
+
+
 def read_odb(design: Any, path: Path) -> None:
     with plain(path, is_text=False) as (name, content):
-        if len(content) < _ODB_HEADER.size or content[:8] != _ODB_MAGIC:
+        schema, chosen = binaries.schema_in(content[: binaries.ODB_HEADER.size]), engine.chosen()
+        if schema is None:
             raise InputError(f"{path} is not an OpenDB database: write it with OpenROAD's write_db")
+        if chosen and chosen.converter and engine.WHEEL_SCHEMA < schema <= chosen.converter.schema:
+            read_converted(design, chosen.converter.path, name.replace("self", str(os.getpid())), path)
+            return
         try:
             design.readDb(name)
         except RuntimeError as error:
             if "schema" not in str(error):
                 raise InputError(f"{path} is damaged or truncated: write it again") from None
-            _, major, minor = _ODB_HEADER.unpack(content[: _ODB_HEADER.size])
             raise InputError(
-                f"{path} has OpenDB schema {major}.{minor}, which the OpenROAD in use does not read. If it is from a "
-                "newer OpenROAD, give or3d LEF and DEF from there, or run or3d inside it"
+                f"{path} has OpenDB schema {schema[0]}.{schema[1]}, which no OpenROAD that or3d found can read. If it "
+                f"is from a newer OpenROAD, put that `openroad` on the PATH, or name it in {engine.NATIVE_VARIABLE}"
             ) from None
+
+
+def read_converted(design: Any, executable: str, database: str, path: Path) -> None:
+    """Read `database`, a plain copy of `path`, as another OpenROAD writes it out in text."""
+    with converted(executable, database, path) as parts:
+        for lef in parts.lefs:
+            read_lef(design, lef)
+        if parts.layout:
+            read_def(design, parts.layout, lambda _: None)
+        tcl.script(design, parts.rest.read_text(encoding="utf-8"))
 
 
 def open_database(path: Path) -> Any:
@@ -81,6 +99,8 @@ def drop_chip(design: Any) -> None:
     """Leave only the library of what was read."""
     # Through Tcl: the wheel has two copies of the C++ runtime, and what one has read the other cannot free.
     tcl.script(design, "odb::dbChip_destroy [[ord::get_db] getChip]")
+    if hasattr(design.getDb(), "setHierarchy"):  # or the next block is taken for hierarchical too, with no modules
+        design.getDb().setHierarchy(False)
 
 
 def read_def(design: Any, path: Path, warn: Callable[[str], None] | None = None) -> None:

@@ -1,19 +1,20 @@
 """Whole jobs, from the user's files to checked files. Every entry point comes through here."""
 
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from or3d.errors import InputError, InternalError
 from or3d.formats import contest, contest_export, contest_score, hgr
 from or3d.formats.partition_file import write_partition
 from or3d.formats.text import suffix
 from or3d.model.check import Verdict, violations
+from or3d.model.netlist import TIER_NAMES
 from or3d.model.placement import Placement, without_padding
 from or3d.model.problem import Problem
 from or3d.results import record as records
@@ -23,12 +24,18 @@ from or3d.results.store import PARTITION, REPORT
 from or3d.run import prepare
 from or3d.run.fitting import Fitting, fitted
 from or3d.run.prepare import ContestSource, Source
+from or3d.runtime import choice, engine
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
+
+if TYPE_CHECKING:
+    from or3d.run.source import OpenDbSource
 
 SOLUTION = "solution.txt"
 #: The case is kept beside its solution, so that the folder can be checked wherever it goes.
 CASE = "input_case.txt.gz"
+#: The constraints that were loaded with a design, in its scratch folder and in its result.
+CONSTRAINTS = "input.sdc"
 #: The settings that change what is legal for a contest case.
 CASE_RULES = ("hbt_size", "hbt_spacing", "max_hbts", "macro_halo")
 EXPORTS = {prepare.CONTEST_SUFFIX: contest_export.write_case, ".hgr": hgr.write_hgr}
@@ -42,13 +49,15 @@ def run(
     *,
     partition_only: bool = False,
     keep_input: bool = False,
+    writer: str | None = None,
 ) -> Metrics:
     """Place a design, and replace the result in `folder` if and only if the new one is legal.
 
     `keep_input` is for a design in a scratch file: the result gets a copy, for `evaluate` to compare with.
+    `writer` is the OpenROAD binary that wrote it.
     """
     prepare.check_files(design, settings)
-    with store.locked(folder), ExitStack() as children:
+    with store.locked(folder), _engine_for([design], journal, writer), ExitStack() as children:
         names = *_file_names(design), *(_input_copies(design, settings) if keep_input else ())
         store.refuse_clashes(folder, names, [design, *settings.files()])
         with journal.stage("read"):
@@ -96,12 +105,34 @@ def save(
                 placement = source.conform(placement)
             recorded = _keep_input(design, settings, new, folder) if keep_input else (design.absolute(), settings)
             metrics = records.measure(*recorded, *without_padding(problem, placement), journal, partition_only)
+            if not isinstance(source, ContestSource):
+                metrics["engine"] = choice.record(engine.chosen() or choice.choose())
             _write(source, problem, placement, new, journal, metrics)
             release()
         metrics |= records.costs(journal)
         metrics["files"] = sorted([records.FILE, *(path.name for path in new.iterdir())])
         records.write_metrics(new, metrics)
     return metrics
+
+
+@contextmanager
+def _engine_for(designs: Sequence[Path], journal: Journal, writer: str | None = None) -> Iterator[None]:
+    """Within this, child processes have an OpenROAD that can read these designs."""
+    if all(map(prepare.is_contest, designs)):
+        yield
+        return
+    from or3d.opendb.files import schema_of
+
+    schemas = (schema_of(path) for path in designs if suffix(path) == ".odb")
+    with engine.using(choice.choose(max(filter(None, schemas), default=choice.ANY_SCHEMA), writer)) as chosen:
+        journal.info(choice.describe(chosen))
+        yield
+
+
+def _engine_of(folder: Path, metrics: Metrics, journal: Journal, *more: Path) -> AbstractContextManager[None]:
+    """The same, for the dies of a result."""
+    dies = [folder / f"{side}.odb" for side in TIER_NAMES]
+    return _engine_for([*dies, *more], journal, choice.recorded_binary(metrics.get("engine")))
 
 
 def _file_names(design: Path) -> tuple[str, ...]:
@@ -114,10 +145,9 @@ def _file_names(design: Path) -> tuple[str, ...]:
 
 
 def _input_copies(design: Path, settings: Settings) -> dict[str, Path]:
-    """By their names in a result: the design, then the LEF files that a text form needs."""
-    ending = suffix(design)
-    lefs = () if ending == ".odb" else settings.lef
-    return {f"input{ending}": design} | {f"input{number}.lef": lef for number, lef in enumerate(lefs, 1)}
+    """By their names in a result: the design, and the constraints if they were saved with it."""
+    saved = design.with_name(CONSTRAINTS)
+    return {f"input{suffix(design)}": design} | ({CONSTRAINTS: saved} if settings.sdc == saved else {})
 
 
 def _keep_input(design: Path, settings: Settings, new: Path, folder: Path) -> tuple[Path, Settings]:
@@ -125,8 +155,7 @@ def _keep_input(design: Path, settings: Settings, new: Path, folder: Path) -> tu
     copies = _input_copies(design, settings)
     for name, path in copies.items():
         shutil.copyfile(path, new / name)
-    kept, *lefs = copies
-    return Path(kept), replace(settings, lef=tuple(folder / name for name in lefs) or settings.lef)
+    return Path(next(iter(copies))), replace(settings, sdc=folder / CONSTRAINTS) if CONSTRAINTS in copies else settings
 
 
 def _require_legal(found: list[str]) -> None:
@@ -149,8 +178,21 @@ def _write(
             _require_legal(contest_score.judge(source.case, folder / SOLUTION, folder / PARTITION).violations)
         else:
             _require_legal(source.write(placement, folder))
-            _require_legal(source.hand_off(folder))
+            _hand_off(source, folder, journal)
         report.result()
+
+
+def _hand_off(source: "OpenDbSource", folder: Path, journal: Journal) -> None:
+    from or3d.formats.blox import ASSEMBLY
+    from or3d.handoff.stack import DATABASE
+    from or3d.verify.result import Unreadable
+
+    try:
+        _require_legal(source.hand_off(folder))
+    except Unreadable as error:  # or3d has just written those files
+        raise InternalError(f"nothing was written, as {error}") from None
+    if (folder / DATABASE).exists() and not engine.native_executable():
+        journal.info(f"only the wheel can read this {DATABASE}: in any other OpenROAD, use `read_3dbx {ASSEMBLY}`")
 
 
 def _write_report(folder: Path, problem: Problem, placement: Placement, journal: Journal, metrics: Metrics) -> None:
@@ -169,7 +211,8 @@ def check(folder: Path) -> Verdict:
         return contest_score.judge(contest.read_case(folder / CASE, rules), folder / SOLUTION, folder / PARTITION)
     from or3d.verify.result import verify
 
-    verdict = verify(folder)
+    with _engine_of(folder, metrics, Journal()):
+        verdict = verify(folder)
     return verdict._replace(score=verdict.hpwl)
 
 
@@ -183,7 +226,10 @@ def evaluate(folder: Path, overrides: dict[str, Any], journal: Journal, compare_
     if metrics["kind"] == records.CONTEST:
         raise InputError(f"{folder} is the result of a contest case, which has no layers to route: use `or3d check`")
     # The machine that evaluates need not be the one that placed.
-    settings = Settings.from_values(metrics["settings"] | {"threads": None, "device": None} | overrides)
+    anew: dict[str, Any] = {"threads": None, "device": None}
+    if CONSTRAINTS in metrics["files"]:  # wherever the folder has gone
+        anew["sdc"] = folder / CONSTRAINTS
+    settings = Settings.from_values(metrics["settings"] | anew | overrides)
     inherited = (
         []
         if "sdc" in overrides or settings.sdc is None
@@ -194,7 +240,7 @@ def evaluate(folder: Path, overrides: dict[str, Any], journal: Journal, compare_
         settings = replace(settings, sdc=None, lib=())
     from or3d.evaluate import findings
 
-    with store.locked(folder):
+    with store.locked(folder), _engine_of(folder, metrics, journal, *[folder / metrics["input"]] * compare_2d):
         return findings.evaluate(folder, settings, journal, compare_2d)
 
 
@@ -206,7 +252,8 @@ def export(design: Path, path: Path, settings: Settings, journal: Journal) -> No
     inputs = [design, *settings.files()]
     prepare.check_files(design, settings)
     store.refuse_inputs([path], inputs)
-    with journal.stage("read"), prepare.opened(design, replace(settings, no_timing_driven=True), journal) as source:
+    settings = replace(settings, no_timing_driven=True)
+    with _engine_for([design], journal), journal.stage("read"), prepare.opened(design, settings, journal) as source:
         problem = fitted(source, settings, journal)
     with journal.stage("write"), store.replacing(path, inputs) as scratch:
         write(problem, scratch)

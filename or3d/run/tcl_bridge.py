@@ -37,13 +37,20 @@ def answer(request: str, pairs: list[tuple[str, str]]) -> str:
     if request == "metrics":
         metrics = read_metrics(folder)
         return " ".join(f"{name} {metrics[name]}" for name in FIGURES)
-    from or3d.run import job, progress
+    from or3d.run import job, loaded, progress
 
-    design = Path(values.pop("design"))
-    lists = {o.name: [value for name, value in pairs if name == o.name] for o in OPTIONS if o.repeatable}
-    settings = Settings.from_values(values | lists)
+    def every(key: str) -> list[str]:
+        return [value for name, value in pairs if name == key]
+
+    design, writer, sdc = Path(values.pop("design")), values.pop("writer", None), values.pop("loaded_sdc", None)
+    values.pop("loaded_lib", None)
+    settings = Settings.from_values(
+        values | {option.name: every(option.name) for option in OPTIONS if option.repeatable}
+    )
     journal = progress.log_lines()
-    return summary(job.run(design, folder, settings, journal, partition_only=request == "partition", keep_input=True))
+    settings = loaded.with_loaded(settings, [*map(Path, every("loaded_lib"))], Path(sdc) if sdc else None, journal)
+    only = request == "partition"
+    return summary(job.run(design, folder, settings, journal, partition_only=only, keep_input=True, writer=writer))
 
 
 def main(parent: str, request: str, *words: str) -> int:

@@ -15,7 +15,7 @@ from multiprocessing.connection import Pipe
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from or3d.errors import InputError, InternalError
-from or3d.runtime import engine, paths
+from or3d.runtime import binaries, engine, paths
 
 T = TypeVar("T")
 Blame = type[InputError] | type[InternalError]
@@ -93,10 +93,11 @@ class Child:
 
     def _start(self, descriptor: int) -> "subprocess.Popen[bytes]":
         native = self._with_openroad and engine.native_executable()
-        python = [native, "-no_init", "-no_splash", "-exit", "-python"] if native else [sys.executable]
+        python = [native, *binaries.QUIET, "-python"] if native else [sys.executable]
         search = [*map(str, sys.path), str(paths.PACKAGE.parent)]
-        serve = f"from or3d.runtime.worker import serve; serve({descriptor}, {os.getpid()}, {self._with_openroad})"
-        code = f"import sys; sys.path[:] = {search!a}; {serve}"
+        converter = choice.converter if self._with_openroad and (choice := engine.chosen()) else None
+        arguments = descriptor, os.getpid(), self._with_openroad, converter and tuple(converter)
+        code = f"import sys; sys.path[:] = {search!a}; from or3d.runtime.worker import serve; serve{arguments!a}"
         try:
             return subprocess.Popen(
                 [*python, "-u", "-c", code],

@@ -5,19 +5,23 @@ import importlib
 import importlib.util
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from or3d.errors import InputError
 from or3d.runtime import paths, tcl
+from or3d.runtime.binaries import Binary
 
 WHEEL_VERSION = "0.0.1"
+WHEEL_SCHEMA = (0, 118)
 #: The private copy of the wheel, below a prefix. It has `src` and `library` at top level, so not in site-packages.
 WHEEL_FOLDER = Path(f"lib/or3d/openroad-{WHEEL_VERSION}")
 WHEEL_BINARY = "_openroadpy.so"
-#: Names a native `openroad`, built with Python, for the child processes to use in place of the wheel.
+#: Names the native `openroad` to use, whatever wrote the design.
 NATIVE_VARIABLE = "OR3D_OPENROAD"
 _MISSING = "OpenROAD is not installed for this Python: run `or3d setup`"
 
@@ -25,14 +29,44 @@ _MISSING = "OpenROAD is not installed for this Python: run `or3d setup`"
 _alive: list[Any] = []
 
 
+class Engine(NamedTuple):
+    """What child processes run: the binary `native`, or else the wheel. choice.py chooses."""
+
+    native: Binary | None = None
+    converter: Binary | None = None  # reads, for the wheel, the databases that are too new for it
+    passed_over: Binary | None = None  # was asked for, and cannot serve
+
+
+_in_use: list[Engine] = []
+
+
+@contextmanager
+def using(choice: Engine) -> Iterator[Engine]:
+    _in_use.append(choice)
+    try:
+        yield choice
+    finally:
+        _in_use.remove(choice)  # two `Stages` need not end in the order in which they began
+
+
+def chosen() -> Engine | None:
+    return _in_use[-1] if _in_use else None
+
+
 def is_native() -> bool:
     """Whether this Python is the one inside `openroad -python`."""
     return "_ord_py" in sys.builtin_module_names
 
 
+def own_executable() -> str:
+    return str(Path("/proc/self/exe").resolve())
+
+
 def native_executable() -> str | None:
-    """The native binary that child processes must use, so that they read the databases that it writes."""
-    return str(Path("/proc/self/exe").resolve()) if is_native() else os.environ.get(NATIVE_VARIABLE) or None
+    """The binary for child processes. Before a choice is made, it is the one that runs or3d, or that the user names."""
+    if choice := chosen():
+        return choice.native.path if choice.native else None
+    return own_executable() if is_native() else os.environ.get(NATIVE_VARIABLE) or None
 
 
 def wheel_folder() -> Path | None:

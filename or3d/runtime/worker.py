@@ -7,12 +7,14 @@ import resource
 import signal
 import sys
 import traceback
+from contextlib import nullcontext
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, Literal
 
 from or3d.errors import InputError, InternalError
 from or3d.runtime import engine
+from or3d.runtime.binaries import Binary
 from or3d.runtime.tcl import TclError
 
 #: A function's value; an exception to raise again; or the text of an error of OpenROAD's.
@@ -29,11 +31,15 @@ def die_with_parent(parent: int) -> None:
         os._exit(1)
 
 
-def serve(descriptor: int, parent: int, with_openroad: bool) -> None:
+def serve(descriptor: int, parent: int, with_openroad: bool, converter: tuple[Any, ...] | None) -> None:
     die_with_parent(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # bad input can abort OpenROAD: leave no core file for that
-    connection = Connection(descriptor)
+    with engine.using(engine.Engine(converter=Binary(*converter))) if converter else nullcontext():
+        _answer_all(Connection(descriptor), with_openroad)
+
+
+def _answer_all(connection: Connection, with_openroad: bool) -> None:
     while True:
         try:
             request = connection.recv_bytes()

@@ -31,6 +31,10 @@ HBT_LEF = "hbt.lef"
 _kept: dict[Path, tuple[Any, Layout]] = {}
 
 
+class Unreadable(InputError):
+    """A file of a result cannot be opened, which says nothing about the placement in it."""
+
+
 def verify(
     folder: Path, children: list[Child] | None = None, once_read: Callable[[], object] = lambda: None
 ) -> Verdict:
@@ -48,7 +52,8 @@ def verify(
                 databases, texts = zip(*(handle.result() for handle in handles), strict=True)
             lef = read_text(folder / HBT_LEF)
         except InputError as error:
-            return Verdict([files.COPY.sub("(its file)", str(error))])
+            cause = files.COPY.sub("(its file)", str(error))
+            raise Unreadable(f"the result cannot be checked: {cause}") from None
     del handles  # they hold both dies once more, pickled
     memory.release()
     once_read()

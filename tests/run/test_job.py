@@ -113,7 +113,7 @@ def test_an_opendb_result_repeats_and_replaces_one_of_another_kind(demo, placed,
     metrics = job.run(demo.netlist, first, settings, Journal())
     job.run(demo.netlist, second, settings, Journal(), keep_input=True)
     assert metrics["files"] == sorted(contents(first))
-    assert contents(second).keys() - contents(first).keys() == {"input.v", "input1.lef"}
+    assert contents(second).keys() - contents(first).keys() == {"input.v"}
     for name in "bottom.def", "top.def", "partition.txt":
         assert contents(first)[name] == contents(second)[name]
     assert not any(b".or3d-work" in content for content in contents(first).values())

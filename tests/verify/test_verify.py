@@ -140,8 +140,16 @@ def test_the_other_files_are_checked_too(copy, children):
     (copy / "partition.txt").write_text("".join(f"u{k} 0\n" for k in range(150)))
     changed, partition = verify(copy, children).violations
     assert "hbt.lef" in changed and "partition.txt" in partition
-    (copy / "top.def").write_text("VERSION 5.8 ;")
-    assert "truncated" in verify(copy, children).violations[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "cause"),
+    [("top.def", b"VERSION 5.8 ;", "truncated"), ("top.odb", b"EHTABDAN\0\0\0\0\xff\xff\0\0", "OR3D_OPENROAD")],
+)
+def test_a_file_that_cannot_be_opened_is_not_called_illegal(copy, children, name, content, cause):
+    (copy / name).write_bytes(content)
+    with pytest.raises(InputError, match=f"cannot be checked: .*{cause}"):
+        verify(copy, children)
 
 
 def test_a_newer_or_damaged_record_is_refused(copy):
