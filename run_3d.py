@@ -1,5 +1,7 @@
 """openroad -python run_3d.py DESIGN -o DIR [the options of `or3d place`]
 
+Where OpenROAD has no -python, as in a Bazel build, run `or3d place` with the same arguments.
+
 A native OpenROAD has a Python of its own, which sees no venv. This file must say something useful in any Python 3.
 """
 

@@ -15,10 +15,10 @@ endif
 
 include $(FLOW_HOME)/Makefile
 
-# The first command of ORFS's that the wheel is known to lack, from October 2025.
+# The first command of ORFS's that the wheel is known to lack, from October 2025. A sub-make (do-...) keeps quiet.
 ifneq ($(shell head -c 256 "$$(command -v $(OPENROAD_EXE))" 2>/dev/null | grep -as 'Written by .or3d setup'),)
-  ifneq ($(shell grep -ls all_pins_placed $(FLOW_HOME)/scripts/*.tcl),)
-    $(warning warning: this ORFS is too new for $(OPENROAD_EXE), the PyPI wheel of September 2025, so its steps may fail: \
+  ifneq ($(if $(filter do-%,$(MAKECMDGOALS)),,$(shell grep -ls all_pins_placed $(FLOW_HOME)/scripts/*.tcl)),)
+    $(warning this ORFS is too new for $(OPENROAD_EXE), the PyPI wheel of September 2025, so its steps may fail: \
       set OPENROAD_EXE to a native openroad, or check out ORFS commit 4daf733)
   endif
 endif

@@ -1,8 +1,9 @@
-"""flow_scripts/ on a real, unmodified ORFS checkout, from the aes netlist. Takes minutes; runs if FLOW_HOME is set."""
+"""flow_scripts/ on a real, unmodified ORFS checkout, from the uart netlist. Takes minutes; runs if FLOW_HOME is set."""
 
 import gzip
 import json
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -16,7 +17,7 @@ pytestmark = pytest.mark.skipif(not os.environ.get("FLOW_HOME"), reason="needs F
 
 #: or3d makes each die's tap cells anew, so the scorer must not look for the input's.
 INPUT_AS_DEF = """
-read_db results/asap7/aes/base/3_place.odb
+read_db results/asap7/uart/base/3_place.odb
 foreach inst [[ord::get_db_block] getInsts] {
   if { [string match TAPCELL* [[$inst getMaster] getName]] } { odb::dbInst_destroy $inst }
 }
@@ -24,18 +25,19 @@ write_def input.def
 """
 
 
-def test_aes_runs_through_place_3d_and_only_what_is_stale_runs_again(shared, launcher, score_def, tmp_path):
+def test_uart_runs_through_place_3d_and_only_what_is_stale_runs_again(shared, launcher, score_def, tmp_path):
     flow = Path(os.environ["FLOW_HOME"]).resolve()
-    results, logs, reports = (tmp_path / kind / "asap7/aes/base" for kind in ("results", "logs", "reports"))
+    results, logs, reports = (tmp_path / kind / "asap7/uart/base" for kind in ("results", "logs", "reports"))
     results.mkdir(parents=True)
-    (results / "1_synth.v").write_bytes(gzip.decompress((shared / "data/designs/aes/aes.v.gz").read_bytes()))
-    shutil.copy(flow / "designs/asap7/aes/constraint.sdc", results / "1_synth.sdc")
+    (results / "1_2_yosys.v").write_bytes(gzip.decompress((shared / "data/designs/uart/uart.v.gz").read_bytes()))
+    shutil.copy(flow / "designs/asap7/uart/constraint.sdc", results / "1_synth.sdc")
     config = tmp_path / "config.mk"
-    config.write_text(f"include {flow}/designs/asap7/aes/config.mk\nexport CORNER = TC\nD2D_EFFORT = fast\n")
+    ours = "export PLACE_DENSITY_LB_ADDON = 0.5\nexport MACRO_PLACE_HALO = 1 2.5\nD2D_EFFORT = fast\n"
+    config.write_text(f"include {flow}/designs/asap7/uart/config.mk\n{ours}")
 
     def make(*words, status=0):
-        synthesised = [f"--old-file=results/asap7/aes/base/1_synth.{suffix}" for suffix in ("v", "sdc")]
-        command = ["make", "-f", paths.bundled("flow_scripts", "Makefile"), f"FLOW_HOME={flow}", *synthesised]
+        synthesised = "--old-file=results/asap7/uart/base/1_2_yosys.v"
+        command = ["make", "-f", paths.bundled("flow_scripts", "Makefile"), f"FLOW_HOME={flow}", synthesised]
         done = subprocess.run([*command, f"DESIGN_CONFIG={config}", *words], cwd=tmp_path, capture_output=True)
         said = (done.stdout + done.stderr).decode()
         assert done.returncode == status, said[-3000:]
@@ -48,13 +50,15 @@ def test_aes_runs_through_place_3d_and_only_what_is_stale_runs_again(shared, lau
     placed = results / "3_place_3d"
     metrics = json.loads((placed / "metrics.json").read_text())
     assert job.check(placed).violations == []
-    assert (metrics["settings"]["effort"], metrics["settings"]["density"]) == ("fast", 0.65)
+    # Buffers have been added since ORFS derived its density, so deriving it again would give another.
+    (density,) = re.findall(r"Placement density is ([\d.]+)", (logs / "3_3_place_gp.log").read_text())
+    assert [metrics["settings"][name] for name in ("effort", "density", "macro_halo")] == ["fast", float(density), 2.5]
     assert json.loads((logs / "3_place_3d.json").read_text())["place3d__d2d__hbts"] == metrics["hbts"]
     assert "HPWL" in (logs / "3_place_3d.log").read_text()
     assert (reports / "3_place_3d.html").is_file()
 
     (tmp_path / "input.tcl").write_text(INPUT_AS_DEF)
-    subprocess.run([launcher, "-exit", "input.tcl"], cwd=tmp_path, check=True)
+    subprocess.run([os.environ.get("OPENROAD_EXE", launcher), "-exit", "input.tcl"], cwd=tmp_path, check=True)
     lefs = [flow / "platforms/asap7/lef" / f"asap7{name}.lef" for name in ("_tech_1x_201209", "sc7p5t_28_R_1x_220121a")]
     found = score_def(lefs, tmp_path / "input.def", placed)
     assert found["legal"], found
@@ -67,9 +71,11 @@ def test_aes_runs_through_place_3d_and_only_what_is_stale_runs_again(shared, lau
     stale = make("--dry-run", "place_3d", "D2D_SEED=1")
     assert "flow.sh 3_place_3d" in stale
     assert "do-3_" not in stale
+    make("--question", "place_3d", "MACRO_PLACE_HALO=3 3", status=1)
 
     assert "D2D_DENSTY is not a setting" in make("partition_3d", "D2D_DENSTY=0.7", status=2)
-    make("partition_3d", "D2D_INPUT=2_floorplan.odb")
+    make("partition_3d", "D2D_INPUT=2_floorplan.odb", "D2D_DENSITY=0.9")
+    assert json.loads((results / "3_partition_3d/metrics.json").read_text())["density"] == 0.9
     assert job.check(results / "3_partition_3d").violations == []
 
     make("clean_3d")

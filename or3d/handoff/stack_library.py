@@ -39,7 +39,8 @@ def export(database: Any) -> Lefs:
         technology = path.read_bytes()
     if b"END UNITS" not in technology:  # OpenROAD writes the header only with a library
         units = b"UNITS\n    DATABASE MICRONS %d ;\nEND UNITS" % database.getTech().getDbUnitsPerMicron()
-        technology = b"\n".join([_HEAD, units, technology.partition(b"END LIBRARY")[0], b"END LIBRARY\n"])
+        head = _HEAD.replace(b"5.8", b"5.6") if b"\nSPACING\n" in technology else _HEAD  # the last with that section
+        technology = b"\n".join([head, units, technology.partition(b"END LIBRARY")[0], b"END LIBRARY\n"])
     return Lefs(technology, statements)
 
 

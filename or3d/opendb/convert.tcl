@@ -55,9 +55,11 @@ foreach library [$database getLibs] {
   regexp {PROPERTYDEFINITIONS\n(.*?)END PROPERTYDEFINITIONS} $text -> definitions
 }
 odb::write_tech_lef $tech raw.lef
-save 0000/technology.lef "VERSION 5.8 ;\nBUSBITCHARS \"\[\]\" ;\nDIVIDERCHAR \"/\" ;
+set body [text_of raw.lef]
+set version [expr { [regexp -line {^SPACING$} $body] ? "5.6" : "5.8" }] ;# later ones have no such section
+save 0000/technology.lef "VERSION $version ;\nBUSBITCHARS \"\[\]\" ;\nDIVIDERCHAR \"/\" ;
 UNITS\n  DATABASE MICRONS $units ;\nEND UNITS
-PROPERTYDEFINITIONS\n${definitions}END PROPERTYDEFINITIONS\n[text_of raw.lef]"
+PROPERTYDEFINITIONS\n${definitions}END PROPERTYDEFINITIONS\n$body"
 
 foreach layer [$tech getLayers] {
   if { ![$layer getRoutingLevel] } { continue }
