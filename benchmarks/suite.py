@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.replicate import replicate
 from or3d.errors import InputError
-from or3d.formats.toml import tomllib
+from or3d.runtime.toml import tomllib
 
 SUITES = Path(__file__).parent / "suites"
 

@@ -71,6 +71,7 @@ class Stages:
             self._source = stack.enter_context(prepare.opened(self._input, self.settings, self._journal))
             fitting = Fitting(self._source, self.settings)
             fitting.solve(self._try_cut, self._journal)
+            self._timing = self._source.timing()
             #: The folded design: netlist, dies and bond rules.
             self.problem: Problem = fitting.problem
             self._open: ExitStack | None = stack.pop_all()
@@ -138,10 +139,10 @@ class Stages:
         if found := violations(self.problem, placement):
             raise InputError(f"this placement is not legal ({found[0]}): call legalise on it first")
 
-    def _stage(
-        self, stage: Callable[[Problem, Placement, Settings, Journal], Placement], start: Placement
-    ) -> Placement:
-        return stage(self.problem, start, self.settings, self._journal)
+    def _stage(self, stage: Callable[..., Placement], start: Placement) -> Placement:
+        if self._timing and self._open is None:
+            raise InputError("these Stages are closed, and OpenSTA with them: run the stages inside their `with` block")
+        return stage(self.problem, start, self.settings, self._journal, timing=self._timing)
 
 
 def _run(design: Design, folder: Path, settings: Settings, log: Log, *, partition_only: bool) -> Result:

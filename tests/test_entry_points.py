@@ -173,6 +173,10 @@ def test_the_entry_points_run_the_same_flow(python, work):
         assert (work / "api" / name).read_bytes() == (work / "run_3d" / name).read_bytes()
 
 
+def test_the_stages_follow_the_loaded_constraints_as_the_whole_flow_does(python, work):
+    assert (work / "stages/top.def").read_bytes() == (work / "api/top.def").read_bytes()
+
+
 def test_the_loaded_design_is_not_changed(tcl, python, work):
     def without_tags(name):
         return [line for line in (work / name).read_text().splitlines() if "or3d_tier" not in line]

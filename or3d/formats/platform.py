@@ -12,8 +12,8 @@ from typing import Annotated, Any, get_args, get_origin, get_type_hints
 from or3d.errors import InputError
 from or3d.formats.lef import Lef, in_reading_order
 from or3d.formats.text import plain_bytes, read_text
-from or3d.formats.toml import tomllib
 from or3d.runtime import paths
+from or3d.runtime.toml import tomllib
 
 FORMAT_VERSION = 2
 #: A die of 10 cm still fits OpenDB's 32-bit coordinates at 10,000 units a micron.
