@@ -19,7 +19,7 @@ demo: setup
 test: setup
 	$(bin)/ruff check .
 	$(bin)/ruff format --check .
-	$(bin)/mypy
+	$(bin)/mypy $$(test ! -d .venv/lib/python3.10 || echo --config-file .ci/mypy-3.10.ini)
 	$(bin)/pytest --numprocesses 2 --dist loadfile
 
 # Always run: it is quick once done, and compiles again whichever kernels have changed.
