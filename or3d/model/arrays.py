@@ -1,13 +1,13 @@
 """Names for the array types, and small helpers. Shapes are given where the arrays are declared."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating[Any]]
-Ints = NDArray[np.integer[Any]]
-Bools = NDArray[np.bool_]
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
 Box = tuple[int, int, int, int]  # x0, y0, x1, y1
 #: A structured array, or one element of it, whose fields kernels read as attributes.
 Records = Any

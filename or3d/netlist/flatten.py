@@ -239,7 +239,7 @@ class _Walk:
 
     def excuse_cell_parameter(self, defparam: Any, scope: Any) -> None:
         """A cell's parameters mean nothing here, so its stub need not declare them."""
-        owner = scope.lookupName(str(defparam.syntax.name).rpartition(".")[0]) if defparam.target is None else None
+        owner: Any = scope.lookupName(str(defparam.syntax.name).rpartition(".")[0]) if defparam.target is None else None
         if type(owner) is ast.InstanceSymbol and owner.definition.name in self.cells.pins:
             self.excused.append(defparam.syntax.sourceRange)
 
