@@ -145,7 +145,7 @@ def test_a_result_of_format_1_still_opens(or3d, openroad_ready, kind):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("metrics.json", '"format_version": 1', '"format_version": 2', "upgrade or3d"),
+        ("metrics.json", '"format_version": 1', '"format_version": 99', "upgrade or3d"),
         ("metrics.json", "{", "", "metrics.json is damaged"),
         # The next three were found by fuzz_parsers.py.
         ("metrics.json", '"score"', '"scor"', "metrics.json is damaged"),

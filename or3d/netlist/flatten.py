@@ -13,7 +13,7 @@ from or3d.errors import InputError
 from or3d.model import limits
 from or3d.netlist.cells import CellPins
 from or3d.netlist.elaborate import Elaboration, database_name, quoted, undisguised
-from or3d.netlist.wires import OPEN, Place, Wires, bit_names, constant, indices_of
+from or3d.netlist.wires import OPEN, Place, Wiring, bit_names, constant, indices_of
 
 #: slang's own limit. Only a module that holds itself goes deeper.
 _DEEPEST = 128
@@ -67,7 +67,7 @@ def flatten(path: Path, cells: CellPins, top: str | None = None) -> FlatNetlist:
 
 class _Walk:
     def __init__(self, source: Elaboration, cells: CellPins) -> None:
-        self.source, self.cells, self.wires = source, cells, Wires(source)
+        self.source, self.cells, self.wires = source, cells, Wiring(source)
         self.modules = {source.top.name}
         self.excused: list[Any] = []
         self.warnings: list[str] = []

@@ -18,7 +18,7 @@ _TIES = {"0": ("zero_", "GROUND"), "1": ("one_", "POWER")}
 _NAMED = (ast.NamedValueExpression, ast.HierarchicalValueExpression)
 
 
-class Wires:
+class Wiring:
     """A union-find over bits. A net's root gives its name, as in OpenROAD: a constant, else the bit highest in the
     hierarchy, else the right-hand side of an `assign`."""
 

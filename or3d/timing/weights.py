@@ -1,7 +1,8 @@
 """From the timer to the objective: each net's weight, and what it pays for an HBT.
 
 The flow minimises  length / L + TIMING · delay / T + POWER · wire power / P,  times L, where L, T and P are the
-present totals. The delay is a weighted mean over the worst paths. Its slopes are averaged over the updates, so a path
+present totals. The length is that of the nets' trees, and the delay a weighted mean over the worst paths.
+Its slopes are averaged over the updates, so a path
 that has been shortened is not let go at once, and the weights settle where the worst paths are level.
 """
 
@@ -21,9 +22,9 @@ from or3d.timing.timer import Arrivals, Calibration, at_endpoints, calibrate, pi
 from or3d.timing.wires import WireRules, Wires, estimate_wires
 
 #: One percent of the clock period is worth this many percent of wirelength.
-TIMING = 4.0
+TIMING = 3.0
 #: One percent of the power that goes into wires is worth this many.
-POWER = 0.7
+POWER = 0.4
 #: A path with this share of the period more slack than the worst has 1/e of its weight. The estimate of a routed
 #: path's delay is no better than that.
 SOFTNESS = 0.012
@@ -122,7 +123,7 @@ class _Pressure:
         slopes, length = self._delay_slopes(wires, arrivals), wires.span.sum()
         by_load = POWER * length * toggles / max((toggles * wires.length).sum() * rules.capacitance, 1e-30)
         by_load += LIMIT_WEIGHT / rules.capacitance * self._nearness_to_limits(wires, arrivals)
-        weight = TIMING * length * slopes.by_length + by_load * rules.capacitance * self._tree_share(wires)
+        weight = TIMING * length * slopes.by_length + (1 + by_load * rules.capacitance) * self._tree_share(wires) - 1
         new = np.column_stack([weight, TIMING * length * slopes.by_hbt + by_load * rules.hbt_capacitance])
         self.state = new if self.state is None else MEMORY * self.state + (1 - MEMORY) * new
         return self.problem
