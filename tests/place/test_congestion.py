@@ -23,7 +23,7 @@ def tangle():
 
 def test_cells_are_spread_where_a_die_would_overflow(demo, tmp_path):
     platform, design = tmp_path / "few_tracks.toml", tangle().write(tmp_path)
-    platform.write_text('format_version = 1\nextends = "asap7"\n[routing]\nadjustment = 0.6\n')
+    platform.write_text('format_version = 1\nextends = "asap7"\n[routing]\nadjustment = 0.65\n')
 
     def overflow(name, **values):
         settings = Settings(lef=[demo.lef], platform=str(platform), density=0.95, effort="fast", threads=1, **values)

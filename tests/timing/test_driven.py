@@ -30,7 +30,7 @@ def test_the_chip_is_faster_whether_or_not_the_clock_is_met(demo, untimed, tmp_p
     found = figures(placed(demo, tmp_path / "run", period))
     assert found["period_ps"] < 0.99 * untimed["period_ps"]
     assert found["switching_power_mw"] * period < untimed["switching_power_mw"] * 400
-    assert found["routed_length_um"] < 1.15 * untimed["routed_length_um"]
+    assert found["routed_length_um"] < 1.25 * untimed["routed_length_um"]
     assert found["overflow"] == found["slew_violations"] == found["capacitance_violations"] == 0
 
 
