@@ -137,7 +137,7 @@ def test_a_second_run_is_refused_and_the_first_goes_on(tmp_path):
         (OLD | {"fresh": "mine"}, "fresh is in the way"),
         ({"metrics.json": '{"format_version": 1}'}, "metrics.json is in the way"),
         ({"metrics.json": OLD["metrics.json"].replace("stale", "../outside")}, "metrics.json is in the way"),
-        ({"metrics.json": OLD["metrics.json"].replace(": 1", ": 2")}, "format 2.*upgrade or3d"),
+        ({"metrics.json": OLD["metrics.json"].replace(": 1", ": 99")}, "format 99.*upgrade or3d"),
     ],
 )
 def test_what_is_not_ours_is_never_replaced(tmp_path, files, message):
