@@ -14,7 +14,8 @@ _PATHS = rf"""apply {{{{}} {{
     set lines {{}}
     foreach end [lrange [{_WORST} {PATHS_SHOWN}] 0 {PATHS_SHOWN - 1}] {{
         set clock [$end target_clk]
-        set captured [expr {{$clock eq "NULL" ? "0\t" : "[$clock period]\t[get_name $clock]"}}]
+        set captured "0\t"
+        if {{$clock ne "NULL"}} {{ set captured "[$clock period]\t[get_name $clock]" }}
         lappend lines "path\t[$end slack]\t$captured"
         foreach point [get_property $end points] {{
             set pin [$point pin]

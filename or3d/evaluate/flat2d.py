@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -60,6 +61,16 @@ def _strip(design: Any) -> None:
     tcl.run(design, "remove_fillers")
 
 
+def _halo(block: Any, macros: Sequence[Any]) -> tuple[float, float]:
+    """In µm. There is none along an axis on which a macro would not fit in the core with it."""
+    core, needed = block.getCoreArea(), 2 * MACRO_HALO * block.getDbUnitsPerMicron()
+    masters = [macro.getMaster() for macro in macros if not macro.isFixed()]
+    return (
+        MACRO_HALO * all(master.getWidth() + needed <= core.dx() for master in masters),
+        MACRO_HALO * all(master.getHeight() + needed <= core.dy() for master in masters),
+    )
+
+
 def _place(path: Path, output: Path, settings: Settings) -> float:
     design = load(path, settings)
     tcl.run(design, "set_thread_count", settings.threads or "max")
@@ -68,7 +79,8 @@ def _place(path: Path, output: Path, settings: Settings) -> float:
     start = time.perf_counter()
     if not all(macro.isFixed() for macro in macros):
         with tempfile.TemporaryDirectory() as reports:  # or they go to the working directory
-            halo = "-halo_width", MACRO_HALO, "-halo_height", MACRO_HALO
+            width, height = _halo(design.getBlock(), macros)
+            halo = "-halo_width", width, "-halo_height", height
             tcl.run(design, "rtl_macro_placer", *halo, "-report_directory", reports)
     if macros:
         tcl.run(design, "cut_rows")

@@ -60,8 +60,8 @@ def route(dies: Sequence[Path], platform: Platform, spefs: Sequence[Path] | None
     return routings
 
 
-def _read_report(database: Path, warnings: list[str], congestion: RouterMap, log: str) -> GlobalRoute:
-    if _NOTHING_TO_ROUTE in log:
+def _read_report(database: Path, has_nets: bool, warnings: list[str], congestion: RouterMap, log: str) -> GlobalRoute:
+    if not has_nets or _NOTHING_TO_ROUTE in log:
         return GlobalRoute(0, 0, {}, warnings, congestion)
     layers = {name: LayerUsage(*map(int, numbers)) for name, *numbers in _ROW.findall(log)}
     length, vias = _LENGTH.search(log), _VIAS.search(log)
@@ -71,11 +71,16 @@ def _read_report(database: Path, warnings: list[str], congestion: RouterMap, log
     return GlobalRoute(int(length[1]), int(vias[1]) if vias else 0, used, warnings, congestion)
 
 
-def _route(database: Path, platform: Platform, spef: Path | None) -> tuple[list[str], RouterMap]:
+def _route(database: Path, platform: Platform, spef: Path | None) -> tuple[bool, list[str], RouterMap]:
     design = _open(database, platform)
-    tcl.run(design, "global_route", "-allow_congestion", "-verbose")
+    if has_nets := bool(design.getBlock().getNets()):  # the router refuses an empty die
+        tcl.run(design, "global_route", "-allow_congestion", "-verbose")
     congestion = _congestion(design, platform.routing.adjustment)
-    return _write_parasitics(design, database, platform, spef) if spef else [], congestion
+    return has_nets, _write_parasitics(design, database, platform, spef) if spef else [], congestion
+
+
+def _has_routes(design: Any) -> bool:
+    return bool(design.getBlock().getNets() and design.getGlobalRouter().haveRoutes())
 
 
 def _congestion(design: Any, adjustment: float) -> RouterMap:
@@ -83,7 +88,7 @@ def _congestion(design: Any, adjustment: float) -> RouterMap:
     block = design.getBlock()
     area, grid, units = block.getDieArea(), block.getGCellGrid(), block.getDbUnitsPerMicron()
     outline = area.xMin() / units, area.yMin() / units, area.xMax() / units, area.yMax() / units
-    if not design.getGlobalRouter().haveRoutes():
+    if not _has_routes(design):
         return RouterMap(outline, np.zeros((1, 1)))
     with tempfile.NamedTemporaryFile(prefix="or3d-") as file:
         tcl.run(design, "write_global_route_segments", file.name)
@@ -103,7 +108,7 @@ def _congestion(design: Any, adjustment: float) -> RouterMap:
 
 def _write_parasitics(design: Any, database: Path, platform: Platform, spef: Path) -> list[str]:
     spef.touch()
-    if not design.getGlobalRouter().haveRoutes():
+    if not _has_routes(design):
         return []
     if any(bump.getITerms()[0].getNet() for bump, _ in hbts(design.getBlock()).values()):
         # In a result of format 1, a bump is on its net beside its port, and each would get a wire.

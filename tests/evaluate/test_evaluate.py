@@ -3,6 +3,7 @@
 import json
 import shutil
 from operator import ne
+from unittest.mock import Mock
 
 import pytest
 from opendb_cases import Def
@@ -10,7 +11,7 @@ from stacks import awkward_result, make_result, top_library
 
 from or3d.errors import InputError
 from or3d.evaluate.findings import table
-from or3d.evaluate.flat2d import place_2d
+from or3d.evaluate.flat2d import MACRO_HALO, _halo, place_2d
 from or3d.formats import spef
 from or3d.formats.platform import load_platform
 from or3d.run import job
@@ -201,3 +202,10 @@ def test_warnings_beyond_the_first_few_are_counted(result, tmp_path):
     lines = [f"set_load 1 [get_ports nowhere{k}]\n" for k in range(WARNINGS_SHOWN + 3)]
     (sdc := tmp_path / "many.sdc").write_text("".join(lines))
     assert "3 more warnings" in " ".join(run(shutil.copytree(result, tmp_path / "copy"), sdc=sdc)["warnings"])
+
+
+def test_a_macro_as_tall_as_the_2d_core_has_no_halo_above_and_below():
+    block = Mock(**{"getDbUnitsPerMicron.return_value": 1000})
+    block.getCoreArea.return_value = Mock(dx=lambda: 30_000, dy=lambda: 42_000)
+    master = Mock(getWidth=lambda: 8_000, getHeight=lambda: 42_000)
+    assert _halo(block, [Mock(getMaster=lambda: master, isFixed=lambda: False)]) == (MACRO_HALO, 0)
