@@ -21,6 +21,8 @@ from or3d.timing.reference import CellPinNames
 #: Switches in a cycle, of an input and of a clock.
 INPUT_TOGGLES = 0.1
 CLOCK_TOGGLES = 2.0
+#: Each XOR can double the switches, so round a loop they would pass any float. No real net comes near this.
+MOST_TOGGLES = 1e30
 #: Each pass takes the activity through one more register, at least.
 PASSES = 15
 
@@ -87,4 +89,4 @@ def _propagate(gates: Gates, duty: Floats, switches: Floats, odds: Floats) -> No
                 for k in range(count):
                     through += odds[state] * abs(table[state] - table[state ^ 1 << k]) * switches[gates.inputs[gate, k]]
             duty[gates.output[gate]] = high
-            switches[gates.output[gate]] = min(through, CLOCK_TOGGLES / 2) if gates.is_register[gate] else through
+            switches[gates.output[gate]] = min(through, CLOCK_TOGGLES / 2 if gates.is_register[gate] else MOST_TOGGLES)

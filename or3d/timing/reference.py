@@ -5,8 +5,6 @@ Times are ps and loads fF. Pins and nets are numbered as in the Netlist.
 
 import gc
 import math
-import re
-import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +22,15 @@ from or3d.settings import Settings
 #: OpenSTA's slack where no path is constrained is 1e30 s.
 UNCONSTRAINED = 1e20
 PICO, FEMTO = 1e-12, 1e-15
+#: Notes the design's limits as the SDC sets them. OpenSTA has no way to ask, and `write_sdc` crashes on some ports.
+_WATCH_LIMITS = """
+foreach {name command} {slew sta::set_slew_limit_cell load sta::set_cell_capacitance_limit} {
+    set ::or3d_most($name) inf
+    trace add execution $command enter [list apply {{name call _} {
+        if {[lindex $call end-1] eq "max"} { set ::or3d_most($name) [lindex $call end] }
+    }} $name]
+}
+unset name command"""
 
 
 class CellPinNames(NamedTuple):
@@ -85,6 +92,7 @@ def load(path: Path, settings: Settings, liberty: Sequence[Path], sdc: Path) -> 
     design = _state.design = read.open_design(path, settings)
     for each in liberty:
         constraints.read_liberty(design, each)
+    tcl.script(design, _WATCH_LIMITS)
     warnings = constraints.read_sdc(design, sdc)
     _state.timing = engine.load()[0].Timing(design)
     tcl.run(design, "sta::worst_slack_cmd", "max")  # while the design is being folded
@@ -135,15 +143,8 @@ def bind(names: NetNames, library: CellPinNames) -> Environment:
 
 def _design_limits() -> tuple[float, float]:
     """The SDC's limits on the slew and the load of the whole design."""
-    with tempfile.NamedTemporaryFile(prefix="or3d-") as file:
-        tcl.run(_state.design, "write_sdc", "-no_timestamp", file.name)
-        text = Path(file.name).read_text(errors="replace")
-
-    def limit(command: str, quantity: str, unit: float) -> float:
-        found = re.search(rf"(?m)^{command} (\S+) \[current_design\]", text)
-        return float(tcl.run(_state.design, f"sta::{quantity}_ui_sta", found[1])) / unit if found else math.inf
-
-    return limit("set_max_transition", "time", PICO), limit("set_max_capacitance", "capacitance", FEMTO)
+    slew, load = (float(tcl.run(_state.design, "set", f"::or3d_most({name})")) for name in ("slew", "load"))
+    return slew / PICO, load / FEMTO
 
 
 def slacks(trees: RcTrees | None) -> Floats | None:

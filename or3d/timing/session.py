@@ -45,14 +45,22 @@ class TimingSession(ExitStack):
             journal.warn(f"--sdc is given but no --lib, {NOT_TIMED}")
             return
         self._child = self.enter_context(Child("timing the design", InputError))
-        self._loading = self._child.submit(reference.load, path, settings, liberty, settings.sdc)
+        doing = f"reading {settings.sdc} and the Liberty files"
+        self._loading = self._child.submit(reference.load, path, settings, liberty, settings.sdc, doing=doing)
 
     def timing(self, folded: FoldedDesign) -> "Timing | None":
         """It holds for any outline of the design."""
         if self._child is None:
             return None
+        try:
+            return self._timing(folded)
+        except InputError as error:
+            raise InputError(f"{error} (--no-timing-driven places without timing)") from None
+
+    def _timing(self, folded: FoldedDesign) -> "Timing | None":
         from or3d.timing.assemble import assemble  # it loads Numba
 
+        assert self._child is not None
         layout, netlist, libraries = folded.circuit.layout, folded.problem.netlist, self._loading.result()
         warn_of_constraints(libraries.warnings, self.settings.sdc, self.journal)
         assert netlist.pin_term is not None

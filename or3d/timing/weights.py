@@ -161,7 +161,7 @@ class _Pressure:
     def _nearness_to_limits(self, wires: Wires, arrivals: Arrivals) -> Floats:
         """(nets,) 0 up to NEAR_LIMIT, and 1 from the limit on. A net that its pins alone overload is past help."""
         graph, load = self.timing.graph, np.maximum(*arrivals.load.T)
-        used = load / graph.most_load
-        np.maximum.at(used, graph.pin_net, pin_slews(graph, wires, arrivals) / graph.most_slew)
+        used = load / np.maximum(graph.most_load, 1e-9)  # a limit may be 0
+        np.maximum.at(used, graph.pin_net, pin_slews(graph, wires, arrivals) / np.maximum(graph.most_slew, 1e-9))
         without_wires = used * (1 - wires.capacitance / np.maximum(load, 1e-9))
         return np.clip((used - NEAR_LIMIT) / (1 - NEAR_LIMIT), 0, 1) * (without_wires < 1)
