@@ -181,7 +181,7 @@ def load_platform(name: str | Path) -> Platform:
 
 def bundled_platforms() -> list[Platform]:
     """By name, so asap7 is the first."""
-    return [load_platform(name) for name in sorted(paths.bundled_platforms())]
+    return [load_platform(file) for _, file in sorted(paths.bundled_platforms().items())]
 
 
 def library_owner(design: Path, given: Sequence[Path]) -> Platform:

@@ -11,6 +11,8 @@ PACKAGE = Path(__file__).resolve().parents[1]
 #: Where an installation keeps the bundled files, below its prefix (see data-files in pyproject.toml).
 SHARE = Path("share/or3d")
 PLATFORM_FILE = "platform.toml"
+#: Always the bundled platform. Other names go to a user's file first, so that bundling one never hides such a file.
+RESERVED_PLATFORM = "asap7"
 
 
 def bundled(*parts: str) -> Path:
@@ -36,11 +38,9 @@ def platform_file(name: str, folder: Path = Path()) -> Path | None:
     """The file that `name` means, unless that is a bundled platform or nothing."""
     # Not Path's methods, which raise on a name that is too long and on an unknown ~user.
     path = folder / os.path.expanduser(name)  # noqa: PTH111
-    return (
-        None
-        if name.lower() in bundled_platforms()
-        else next(filter(os.path.isfile, (path, path / PLATFORM_FILE)), None)
-    )
+    if name.lower() == RESERVED_PLATFORM:
+        return None
+    return next(filter(os.path.isfile, (path, path / PLATFORM_FILE)), None)
 
 
 def bundled_platforms() -> dict[str, Path]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 
 from or3d.errors import InputError
-from or3d.formats.platform import load_platform
+from or3d.formats.platform import bundled_platforms, load_platform
 from or3d.settings import Settings
 
 HEAD = 'format_version = 1\nextends = "asap7"\n'
@@ -110,3 +110,14 @@ def test_the_settings_know_the_file_behind_every_spelling(tmp_path, monkeypatch,
     assert Settings(platform=name).absolute().files() == [tmp_path / "mine/platform.toml"]
     assert load_platform(name).density == 0.6
     assert Settings(platform="asap7").files() == []  # the bundled name wins
+
+
+def test_a_users_platform_is_not_hidden_by_a_bundled_one_of_its_name(tmp_path, monkeypatch):
+    bundled = bundled_platforms()
+    (tmp_path / "nangate45").mkdir()
+    (tmp_path / "nangate45/platform.toml").write_text(TEXT)
+    (tmp_path / "fine.toml").write_text('format_version = 1\nextends = "nangate45"\n')
+    monkeypatch.chdir(tmp_path)
+    assert load_platform("nangate45").bond.size == load_platform("fine.toml").bond.size == 0.5
+    assert Settings(platform="nangate45").absolute().files() == [tmp_path / "nangate45/platform.toml"]
+    assert bundled_platforms() == bundled
