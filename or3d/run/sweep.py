@@ -26,6 +26,7 @@ from or3d.results import store
 from or3d.run import trial
 from or3d.run.prepare import is_contest
 from or3d.run.trial import Outcome, Trial
+from or3d.runtime import paths
 from or3d.runtime.disk import sha256
 from or3d.settings import Settings, cores
 from or3d.stage.journal import Journal
@@ -38,6 +39,8 @@ SCRATCH = ".or3d-attempts"
 #: Far more than a farm would be asked for: a larger product is a slip of the hand.
 MAX_TRIALS = 10_000
 CONNECT_SECONDS = 20
+#: The first release recorded a bundled platform that the user's file extends by its content, not by its name.
+BUNDLED_DIGESTS = {"sha256:396f633f87c8c350ea19e403e328f6e90b988425de19c0beb2fd07724daf1b4c": "asap7"}
 
 
 def sweep(
@@ -118,7 +121,10 @@ def _apply(settings: Settings, changes: dict[str, float]) -> Settings:
 
 
 def _fingerprint(design: Path, settings: Settings) -> dict[str, Any]:
-    """What all trials of one folder share. Files count by their content, so they may move."""
+    """What all trials of one folder share.
+
+    The user's files count by their content, so they may move. Bundled platforms count by name, so or3d may be upgraded.
+    """
     digests = {}
     behind = [] if is_contest(design) else files_behind(settings.platform)
     for path in (design, *settings.files(), *behind):
@@ -126,11 +132,14 @@ def _fingerprint(design: Path, settings: Settings) -> dict[str, Any]:
             digests[str(path)] = "sha256:" + sha256(path)
         except OSError as error:
             raise InputError(f"cannot read {path}: {error.strerror}") from None
+    digests |= {str(file.resolve()): name for name, file in paths.bundled_platforms().items()}
 
     def content(value: Any) -> Any:
         return list(map(content, value)) if isinstance(value, list) else digests.get(value, value)
 
     changed = {option.name for option in settings.changed()} - {"seed", "threads"}
+    if settings.platform == paths.RESERVED_PLATFORM:  # records never list it, named or not
+        changed.remove("platform")
     values = {"design": str(design)} | {name: value for name, value in settings.values().items() if name in changed}
     values |= {"platform_library": list(map(str, behind))} if behind else {}
     return {name: content(value) for name, value in values.items()}
@@ -147,6 +156,8 @@ def _resume(folder: Path, design: Path, inputs: dict[str, Any]) -> dict[str, Any
         record: dict[str, Any] = json.loads(path.read_bytes())
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} is from a newer or3d: upgrade, or choose another folder")
+        if behind := record["inputs"].get("platform_library"):
+            record["inputs"]["platform_library"] = [BUNDLED_DIGESTS.get(digest, digest) for digest in behind]
         other = [
             name for name in sorted({*inputs, *record["inputs"]}) if inputs.get(name) != record["inputs"].get(name)
         ]

@@ -16,6 +16,7 @@ from or3d.errors import InputError
 from or3d.results import store
 from or3d.run import job, trial
 from or3d.run.sweep import _fingerprint, sweep
+from or3d.runtime.disk import sha256
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
 
@@ -79,6 +80,27 @@ def test_the_files_behind_a_platform_count_as_inputs(tmp_path):
         base.write_text(f'format_version = 1\nextends = "asap7"\ndensity = {density}\n')
         prints.append(_fingerprint(design, Settings(platform=str(own))))
     assert prints[0] != prints[1]
+
+
+@pytest.mark.parametrize("platform", [None, "asap7", "own.toml"])
+def test_a_sweep_of_the_first_release_resumes(tmp_path, monkeypatch, platform):
+    monkeypatch.chdir(tmp_path)
+    design, own = tmp_path / "a.def", tmp_path / "own.toml"
+    design.write_text("DESIGN a ;")
+    own.write_text('format_version = 1\nextends = "asap7"\n')
+    inputs = {"design": f"sha256:{sha256(design)}"}
+    if platform == own.name:
+        asap7 = "sha256:396f633f87c8c350ea19e403e328f6e90b988425de19c0beb2fd07724daf1b4c"
+        inputs |= {"platform": f"sha256:{sha256(own)}", "platform_library": [asap7]}
+    trials = {"seed-0": {"seed": 0, "legal": True, "hpwl": 120.0, "hbts": 36, "score": 120.0}}
+    (tmp_path / "trials/seed-0").mkdir(parents=True)
+    (tmp_path / "trials/seed-0/metrics.json").touch()
+    stored = {"format_version": 1, "design": design.name, "inputs": inputs, "best": "seed-0", "trials": trials}
+    (tmp_path / "sweep.json").write_text(json.dumps(stored))
+    for _ in range(2):  # the second time from the record as rewritten
+        assert sweep(design, tmp_path, Settings(platform=platform), Journal())["trials"] == trials
+    with pytest.raises(InputError, match="another platform"):
+        sweep(design, tmp_path, Settings(platform="nangate45"), Journal())
 
 
 def test_an_interrupted_sweep_resumes(case, local, tmp_path):
