@@ -106,8 +106,8 @@ class Stages:
         return self._stage(flow.co_place, placement)
 
     def refine_tiers(self, placement: Placement) -> Placement:
-        """Move cells between the dies where that shortens wires."""
-        return self._stage(flow.refine_tiers, placement)
+        """Move cells between the dies where that shortens wires, then spread them where wires would overflow."""
+        return self._stage(flow.relieve_congestion, self._stage(flow.refine_tiers, placement))
 
     def legalise(self, placement: Placement) -> Placement:
         """Put macros, cells and HBTs on legal sites."""

@@ -106,6 +106,7 @@ def python(launcher, work, demo):
     """One `openroad -python` session: the API on an open design, and then run_3d.py."""
     (work / "session.py").write_text(f"""if True:
         import json, runpy, sys
+        from unittest import mock
         import openroad, or3d
 
         tech = openroad.Tech()
@@ -128,7 +129,10 @@ def python(launcher, work, demo):
                 stages.write(placement, "stages")
             except or3d.InputError as error:
                 seen["not legal"] = str(error)
-            stages.write(stages.place_detailed(stages.legalise(stages.refine_tiers(placement))), "stages")
+            with mock.patch("or3d.flow.relieve_congestion", wraps=or3d.flow.relieve_congestion) as relieve:
+                placement = stages.refine_tiers(placement)
+            assert relieve.call_args.kwargs["timing"], "congestion was relieved without timing"
+            stages.write(stages.place_detailed(stages.legalise(placement)), "stages")
 
         with or3d.Stages(design, or3d.Settings(effort="fast", partition="api/partition.txt")) as stages:
             names, tiers = stages.problem.netlist.cell_names, stages.assign_tiers(stages.start()).tier
