@@ -1,6 +1,6 @@
 """Feed or3d's own parsers damaged files. Any outcome but a value or an InputError is a finding. Not run in CI.
 
-usage: python tests/fuzz_parsers.py [SECONDS [SEED]]
+usage: python tests/formats/fuzz_parsers.py [SECONDS [SEED]]
 
 Each new kind of failure is printed, and its input is kept. Turn it into a test beside those of the parser.
 """
