@@ -18,6 +18,16 @@ proc or3d::loaded_liberty { } {
 proc or3d::save_constraints { path } {
   # Without a library there are no units, and OpenSTA takes no constraints.
   if { ![sta::liberty_libraries_exist] } { return 0 }
+  if { [info exists ::or3d_wheel] && [llength [all_clocks]] } {
+    # The wheel's write_sdc crashes on a constraint for a port such as `\a[3] `, which is no bit of a bus.
+    foreach port [[ord::get_db_block] getBTerms] {
+      if { [string first {\[} [$port getName]] >= 0 } {
+        utl::warn PAR 9005 "This OpenROAD cannot save constraints beside the port [$port getName],\
+          so the loaded ones are not used: give or3d the SDC file."
+        return 0
+      }
+    }
+  }
   write_sdc -no_timestamp -digits 6 $path
   set file [open $path r]
   set text [read $file]

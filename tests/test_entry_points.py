@@ -204,6 +204,16 @@ def test_the_kept_constraints_mean_the_same_in_other_units_and_in_another_folder
     assert kept["3d"]["worst_slack_ps"] == pytest.approx(given["3d"]["worst_slack_ps"], abs=0.02)
 
 
+def test_constraints_that_would_crash_the_wheel_are_not_saved(launcher, demo, tmp_path):
+    (tmp_path / "e.v").write_text(r"module e (input \a[3] , output y); DEMO_INV g (.A(\a[3] ), .Y(y)); endmodule")
+    script = f"""read_lef {quote(demo.lef)}; read_liberty {quote(demo.lib)}; read_verilog e.v; link_design e
+        create_clock -name c -period 100; set_input_delay 1 -clock c [all_inputs]
+        puts "saved: [or3d::save_constraints e.sdc]"
+    """
+    done = run(launcher, "-exit", write_script(tmp_path, script), cwd=tmp_path)
+    assert "give or3d the SDC file" in done.stdout and "saved: 0" in done.stdout
+
+
 def test_the_log_and_the_metrics_name_the_engine(tcl):
     assert metrics_of(tcl.place)["engine"] == {"kind": "wheel", "version": "0.0.1"}
     assert "OpenROAD: the PyPI wheel" in tcl.log

@@ -1,17 +1,17 @@
 """`or3d evaluate` on the real router and timer."""
 
 import json
+import re
 import shutil
 from operator import ne
-from unittest.mock import Mock
 
 import pytest
-from opendb_cases import Def
+from opendb_cases import Def, extra_lef
 from stacks import awkward_result, make_result, top_library
 
 from or3d.errors import InputError
 from or3d.evaluate.findings import table
-from or3d.evaluate.flat2d import MACRO_HALO, _halo, place_2d
+from or3d.evaluate.flat2d import place_2d
 from or3d.formats import spef
 from or3d.formats.platform import load_platform
 from or3d.run import job
@@ -204,8 +204,8 @@ def test_warnings_beyond_the_first_few_are_counted(result, tmp_path):
     assert "3 more warnings" in " ".join(run(shutil.copytree(result, tmp_path / "copy"), sdc=sdc)["warnings"])
 
 
-def test_a_macro_as_tall_as_the_2d_core_has_no_halo_above_and_below():
-    block = Mock(**{"getDbUnitsPerMicron.return_value": 1000})
-    block.getCoreArea.return_value = Mock(dx=lambda: 30_000, dy=lambda: 42_000)
-    master = Mock(getWidth=lambda: 8_000, getHeight=lambda: 42_000)
-    assert _halo(block, [Mock(getMaster=lambda: master, isFixed=lambda: False)]) == (MACRO_HALO, 0)
+def test_a_macro_that_leaves_no_room_for_a_halo_is_placed_in_2d(demo, tmp_path):
+    design = Def(12, 200).chain(["RAM", *["DEMO_BUF"] * 20]).port("a", "u_n0", (42, 2000))
+    settings = Settings(lef=[demo.lef, extra_lef(tmp_path)], threads=1)
+    place_2d(design.write(tmp_path), tmp_path / "2d.def", settings)
+    assert re.search(r"u0 RAM \+ (FIXED|PLACED)", (tmp_path / "2d.def").read_text())
