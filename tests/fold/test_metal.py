@@ -77,6 +77,25 @@ def test_a_tiny_stack_routes_with_no_violation(tiny, side, grid):
         assert {round(1000 * float(y)) for _, y in sites} == set((on_m6[:, 1] + on_m6[:, 3]) // 2)
 
 
+def test_a_macro_beside_the_rows_is_powered(openroad_ready, tmp_path):
+    supplies = "".join(
+        f"PIN {name}\nUSE {use} ;\nPORT\nLAYER M4 ;\nRECT 0.05 {y} 5.95 {y + 0.096} ;\nEND\nEND {name}\n"
+        for name, use, y in (("VDD", "POWER", 1.0), ("VSS", "GROUND", 2.0))
+    )
+    cells = lef(tmp_path / "ram.lef", master("RAM", 6, 7, "BLOCK").replace("END RAM", f"{supplies}END RAM"))
+    design, settings = tangle(60, 28, 240).chain(["RAM"], "m"), settings_for(cells, keep_outline=True)
+    result = placed(design.write(tmp_path), tmp_path / "out", settings)
+    side, die = next(each for each in zip(TIER_NAMES, result.dies, strict=True) if "m0" in each[1].instances.names)
+    left, _, right, _ = die.boxes()[die.instances.names.index("m0")]
+    assert all(row.x0 >= right or row.x1 <= left for row in die.floorplan.rows)
+    checks = "foreach net {VDD VSS} {check_power_grid -net $net -dont_require_terminals}"
+    with Child("powering") as child:
+        script = f"source {tcl.quote(result.folder / f'{side}.pdn.tcl')}; pdngen; {checks}"
+        stripes = child.call(run, result.folder / f"{side}.odb", script)
+    on_m5 = sorted((x0 + x1) // 2 for layer, x0, _, x1, _ in stripes if layer == "M5")
+    assert on_m5[0] == result.problem.core[0] + 300 and any(left < x < right for x in on_m5)
+
+
 @pytest.fixture(scope="module")
 def tiny(openroad_ready, tmp_path_factory):
     folder = tmp_path_factory.mktemp("tiny")

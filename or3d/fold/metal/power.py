@@ -12,6 +12,7 @@ from or3d.runtime.tcl import quote
 from or3d.stage.journal import Journal
 
 #: The nets that a die gets if the input has no supplies.
+WHOLE_CORE = "or3d_core"
 USUAL_NETS = {"POWER": "VDD", "GROUND": "VSS"}
 
 
@@ -103,26 +104,41 @@ def pdn_script(
     nets = {use: _supply_net(die, use) for use in SUPPLY_USES}
     lines = [f"# The power grid of {die.name}. Read the die, source this file, and run pdngen."]
     lines += [*_connections(die, nets), "global_connect"]
-    lines += [f"set_voltage_domain -name CORE -power {quote(nets['POWER'])} -ground {quote(nets['GROUND'])}"]
-    lines += ["define_pdn_grid -name cells -voltage_domains CORE"]
+    domain, domains = _domain(die, core, nets)
+    lines += [*domains, f"define_pdn_grid -name cells -voltage_domains {domain}"]
     stripe = "add_pdn_stripe -grid cells -layer {} -width {}"
     lines += [f"{stripe.format(quote(layer.name), microns(width))} -followpins" for layer, width in grid.rails]
-    rows = die.floorplan.rows
-    # pdngen counts from the rows' corner, which macros may have moved.
-    corner = min((row.x0 for row in rows), default=core[0]), min((row.y for row in rows), default=core[1])
     for each in grid.stripes:
-        offset = next((at for at, _ in each.pairs(core) if at >= corner[each.axis]), core[each.axis] + each.offset)
-        lengths = map(microns, (each.spacing, each.pitch, offset - corner[each.axis]))
+        lengths = map(microns, (each.spacing, each.pitch, each.offset))
         lines += [
             stripe.format(quote(each.layer.name), microns(each.width))
             + " -spacing {} -pitch {} -offset {}".format(*lengths)
         ]
     layers = [*(layer for layer, _ in grid.rails), *(each.layer for each in grid.stripes)]
     lines += [_connect("cells", lower, upper) for lower, upper in pairwise(layers)]
-    lines += _macro_grids(grid, die, library)
+    lines += _macro_grids(grid, die, library, domain)
     lines += ["", "# The sites that are kept for supply HBTs: net, x and y in microns.", "set or3d_supply_sites {"]
     lines += [f"  {quote(nets[use])} {microns(x)} {microns(y)}" for use, x, y in supply_sites]
     return "\n".join([*lines, "}", ""])
+
+
+def _domain(die: Layout, core: Box, nets: dict[str, str]) -> tuple[str, list[str]]:
+    """The voltage domain that the grid covers, and the lines that make it.
+
+    pdngen's own core is the bounding box of the rows. A macro at the core's edge lies outside that, and would get no
+    stripes, so a die with macros has a domain of the whole core.
+    """
+    supplies = f"-power {quote(nets['POWER'])} -ground {quote(nets['GROUND'])}"
+    lines = [f"set_voltage_domain -name CORE {supplies}"]
+    if not die.having([master.type.startswith("BLOCK") for master in die.masters]).any():
+        return "CORE", lines
+    return WHOLE_CORE, [
+        *lines,
+        f"if {{[[ord::get_db_block] findRegion {WHOLE_CORE}] eq {{NULL}}}} {{",
+        f"  odb::dbBox_create [odb::dbRegion_create [ord::get_db_block] {WHOLE_CORE}] {' '.join(map(str, core))}",
+        "}",
+        f"set_voltage_domain -name {WHOLE_CORE} -region {WHOLE_CORE} {supplies}",
+    ]
 
 
 def _supply_net(die: Layout, use: str) -> str:
@@ -151,7 +167,7 @@ def _connect(grid: str, lower: Layer, upper: Layer) -> str:
     return f"add_pdn_connect -grid {grid} -layers {{{quote(lower.name)} {quote(upper.name)}}}"
 
 
-def _macro_grids(grid: PowerGrid, die: Layout, library: Library) -> Iterator[str]:
+def _macro_grids(grid: PowerGrid, die: Layout, library: Library, domain: str) -> Iterator[str]:
     """Each macro's supply pins, on its highest layer, are fed from the next stripes above."""
     by_level = {layer.level: layer for layer in library.layers.values()}
     macros = [master for master in die.masters if master.type.startswith("BLOCK")]
@@ -159,5 +175,5 @@ def _macro_grids(grid: PowerGrid, die: Layout, library: Library) -> Iterator[str
         level = library.top_levels[master.name]
         if level and (above := next((each.layer for each in grid.stripes if each.layer.level > level), None)):
             cells = f"{{^{re.escape(master.name)}$}}"
-            yield f"define_pdn_grid -name macro_{number} -voltage_domains CORE -macro -cells {cells}"
+            yield f"define_pdn_grid -name macro_{number} -voltage_domains {domain} -macro -cells {cells}"
             yield _connect(f"macro_{number}", by_level[level], above)
