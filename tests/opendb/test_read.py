@@ -188,7 +188,7 @@ def test_a_port_goes_on_the_net_that_lists_it(openroad, tmp_path):
         ("a.v", NETLIST.replace(b" i1", b" \\caf\xe9 "), "UTF-8 cannot hold"),
         ("a.v", NETLIST[:60], "a.v.*syntax error"),
         ("a.v", NETLIST.replace(b"DEMO_INV i1", b"NO_SUCH i1"), "a.v.*NO_SUCH.*--lef"),
-        ("a.v", NETLIST.replace(b".Y(n)", b".Q(n)"), "a.v.* Q"),
+        ("a.v", NETLIST.replace(b".Y(n)", b".Q(n)"), r"a.v.*\bQ\b"),
         ("a.v", NETLIST.replace(b"DEMO_INV i1", b"DEMO_INV i0"), "a.v:2: two instances are named .*i0"),
         ("a.v", NETLIST.replace(b".A(a), .Y(n)", b"a, n"), "connects DEMO_INV by position"),
         ("a.v", NETLIST + b"module other; DEMO_FILL f(); endmodule", r"several top modules \(outer, other\).*--top"),
