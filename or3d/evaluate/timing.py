@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from or3d.errors import InputError, InternalError
+from or3d.errors import InputError, InternalError, some
 from or3d.evaluate import figures
 from or3d.formats import spef
 from or3d.formats.platform import BondRules
@@ -146,8 +146,7 @@ def _require_liberty() -> None:
     masters = _state.design.getDb().findLib("netlist").getMasters()
     names = [master.getName() for master in masters if master.getMTermCount() > 1]  # no path leads through one pin
     if missing := sorted(name for name in names if tcl.run(_state.design, "sta::find_liberty_cell", name) == "NULL"):
-        more = f" and {len(missing) - NAMES_SHOWN} more" if len(missing) > NAMES_SHOWN else ""
-        raise InputError(f"no Liberty file has {', '.join(missing[:NAMES_SHOWN])}{more}: give each file with --lib")
+        raise InputError(f"no Liberty file has {some(missing, NAMES_SHOWN)}: give each file with --lib")
 
 
 def _measure(spefs: Sequence[Path], bond: BondRules) -> figures.Timed:
