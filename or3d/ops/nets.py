@@ -32,7 +32,7 @@ class Hypergraph:
     def from_pins(
         pin_net: Ints, pin_node: Ints, offset: Floats, weight: Floats, most_pins: float = np.inf
     ) -> "Hypergraph":
-        """Hypergraph come out sorted by degree, which makes the kernels' loops predictable to the processor."""
+        """Nets come out sorted by degree, which makes the kernels' loops predictable to the processor."""
         degree = np.bincount(pin_net, minlength=len(weight))
         source = np.flatnonzero((degree >= 2) & (degree <= most_pins))
         source = source[np.argsort(degree[source], kind="stable")]

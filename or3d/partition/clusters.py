@@ -17,7 +17,7 @@ LEEWAY = 1.5
 FADING = 0.3
 #: The paper's authors leave out larger nets: they are cut whatever is done.
 MOST_PINS = 100
-#: Hypergraph larger than this say little about which cells belong together.
+#: Nets larger than this say little about which cells belong together.
 MOST_TELLING_PINS = 16
 
 
@@ -49,7 +49,7 @@ class Level:
 
 
 def merged_nets(pin_net: Ints, pin_node: Ints, offset: Floats, weight: Floats, nodes: int) -> Hypergraph:
-    """Hypergraph with one pin for each node that they touch, at the mean of that node's pins."""
+    """Nets with one pin for each node that they touch, at the mean of that node's pins."""
     pairs, pin = np.unique(pin_net.astype(np.int64) * nodes + pin_node, return_inverse=True)
     mean = np.stack([np.bincount(pin, along) for along in offset.T], axis=1) / np.bincount(pin)[:, None]
     return Hypergraph.from_pins(pairs // nodes, pairs % nodes, mean, weight, MOST_PINS)
