@@ -189,10 +189,39 @@ def evaluate(folder: Path, compare_2d: bool, **values: Any) -> None:
     from or3d.evaluate.findings import table
     from or3d.run import job, progress
 
-    overrides = {name: value for name, value in values.items() if value not in (None, ())}
     with progress.display() as journal:
-        findings = job.evaluate(folder, overrides, journal, compare_2d)
+        findings = job.evaluate(folder, _given(values), journal, compare_2d)
     progress.say(table(findings))
+
+
+@commands.command()
+@click.argument("folder", type=_path, metavar="DIR")
+@click.option(
+    "-o", "--output", type=_path, required=True, metavar="OUT", help="The finished result. Run again to resume."
+)
+@click.option("--rcx-rules", type=_path, metavar="FILE", help="OpenRCX's rules.  [default: the platform's]")
+@click.option("--dont-use", multiple=True, metavar="PATTERN", help="Cells that no repair may bring in.  [repeatable]")
+@click.option("--compare-2d", is_flag=True, help="Take the 2D design through the same steps.")
+@setting_flags(EVALUATE_SETTINGS)
+def finish(
+    folder: Path, output: Path, rcx_rules: Path | None, dont_use: tuple[str, ...], compare_2d: bool, **values: Any
+) -> None:
+    """Clock, repair, power, route and sign off a placed result.
+
+    Settings that are left out are those of the run that placed it. With violations left, the files are kept and the
+    status is 2.
+    """
+    from or3d.run import finishing, progress
+
+    request = finishing.Request(rcx_rules, dont_use, compare_2d)
+    with progress.display() as journal:
+        metrics = finishing.finish(folder, output, _given(values), request, journal)
+    progress.say(f"{finishing.summary(metrics)}\n\nresult: {output}")
+    finishing.require_clean(metrics, output)
+
+
+def _given(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value not in (None, ())}
 
 
 def _list_flag(flag: str, like: str, help: str) -> Decorator:

@@ -1,4 +1,4 @@
-"""Write demo.lef and demo.lib: an invented cell library on ASAP7's grid and layer names, for demos and tests.
+"""Write demo.lef, demo.lib and demo.rules: an invented library on ASAP7's grid and layer names, for demos and tests.
 
 No process stands behind it. Its pins can be routed to, and its delays are a straight line in load and slew.
 """
@@ -131,12 +131,14 @@ def liberty_cell(name: str, cell: Cell) -> list[str]:
         energy = (scalar(f"{edge}_power", 0.03 * cell.sites) for edge in ("rise", "fall"))
         arcs = group("timing ()", related, kind, *delays, *slews) + group("internal_power ()", related, *energy)
     if cell.function:
-        lines += group("pin (Y)", "direction : output;", f'function : "{cell.function}";', *arcs)
+        limit = f"max_capacitance : {LOADS[-1]};"
+        lines += group("pin (Y)", "direction : output;", f'function : "{cell.function}";', limit, *arcs)
     return group(f"cell (DEMO_{name})", *lines)
 
 
 def liberty() -> list[str]:
     lines = ["delay_model : table_lookup;", "capacitive_load_unit (1, ff);", "nom_voltage : 0.7;"]
+    lines += [f"default_max_transition : {SLEWS[-1]};"]
     units = {"time": "1ps", "voltage": "1V", "current": "1mA", "pulling_resistance": "1kohm", "leakage_power": "1pW"}
     lines += [f'{quantity}_unit : "{unit}";' for quantity, unit in units.items()]
     for point, percent in {"input": 50, "output": 50, "slew_lower": 10, "slew_upper": 90}.items():
@@ -149,12 +151,41 @@ def liberty() -> list[str]:
     return group("library (demo)", *lines, *(line for item in CELLS.items() for line in liberty_cell(*item)))
 
 
+def rcx_rules() -> list[str]:
+    """For OpenRCX. A wire has the same R and C whatever lies above, below or beside it."""
+    count = len(PITCHES)
+    lines = ["Extraction Rules for OpenRCX", "DIAGMODEL ON", f"LayerCount {count}", "DensityRate 1 0", "DensityModel 0"]
+    for layer, pitch in enumerate(PITCHES, 1):
+        width, below, above = pitch / 2, range(layer), range(layer + 1, count + 1)
+        kilohms = RESISTIVITY / width**2 / 1e3
+        beside = [f"{spacing:g} 0 {WIRE_CAPACITANCE / 2:g} {kilohms / 2:.5g}" for spacing in (width, 12 * width)]
+        along = [f"{one:g} {other:g} 0 {kilohms:.5g}" for one, other in ((0, 0), (0, width), (width, width))]
+        aslant = [f"{spacing:g} 0 0 0" for spacing in (0, width, 12 * width)]
+        tables = {
+            "RESOVER": {f"RESOVER {other}": along * (not other) for other in below},
+            "OVER": {f"OVER {other}": beside for other in below},
+            "UNDER": {f"UNDER {other}": beside for other in above},
+            "DIAGUNDER": {f"DIAGUNDER {other}": aslant for other in above},
+            "OVERUNDER": {f"OVER {low} UNDER {high}": beside for low in below[1:] for high in above},
+        }
+        for kind, cases in tables.items():
+            if kind != "OVERUNDER" or cases:
+                lines += [
+                    f"Metal {layer} {kind}",
+                    f"WIDTH Table {len(cases) and 1} entries: {width if cases else ''}".strip(),
+                ]
+            for case, rows in cases.items():
+                lines += [f"Metal {layer} {case}", f"DIST count {len(rows)} width {width:g}", *rows, "END DIST"]
+    return [*lines, "END DensityModel 0"]
+
+
 def main() -> None:
     folder = Path(__file__).parent
     head = [f"# {NOTICE}", "VERSION 5.8 ;", 'BUSBITCHARS "[]" ;', 'DIVIDERCHAR "/" ;']
     macros = [line for item in CELLS.items() for line in macro(*item)]
     (folder / "demo.lef").write_text("\n".join([*head, *technology(), *macros, "END LIBRARY", ""]))
     (folder / "demo.lib").write_text("\n".join([f"/* {NOTICE} */", *liberty(), ""]))
+    (folder / "demo.rules").write_text("\n".join([*rcx_rules(), ""]))
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """What OpenSTA says of a design whose wires it has been given. These functions run in the timer's child process."""
 
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ from or3d.runtime import tcl
 from or3d.timing.reference import PICO, UNCONSTRAINED
 
 PATHS_SHOWN = 5
+_LATENCY = re.compile(r"(?ms)^Clock (\S+)$.*?^-+\n *(\S+) +(\S+) latency$")
 _LIMITS = "slew", "capacitance"
 _WORST = "find_timing_paths -path_delay max -sort_by_slack -endpoint_path_count 1 -group_path_count"
 #: For each of the worst paths a line of its slack, period and clock, then one for each pin: arrival, instance and pin.
@@ -50,10 +52,25 @@ def measure(design: Any, locate: Locate) -> Timed:
         **{name: _picoseconds(seconds) if slack < UNCONSTRAINED else None for name, seconds in times.items()},
         "hold_slack_ps": _picoseconds(tcl.run(design, "sta::worst_slack_cmd", "min")),
         **{f"{name}_violations": int(tcl.run(design, f"sta::max_{name}_violation_count")) for name in _LIMITS},
-        **_power(design),
+        **power(design),
     }
     slacks = tcl.script(design, f"lmap end [{_WORST} {2**30}] {{$end slack}}").split()
     return Timed(figures, paths, [float(each) / PICO for each in slacks])
+
+
+def propagate_clocks(design: Any) -> None:
+    tcl.script(design, "foreach clock [all_clocks] { if {![$clock is_virtual]} { set_propagated_clock $clock } }")
+
+
+def clock_latencies(design: Any) -> dict[str, tuple[float, float]]:
+    """By clock that reaches a register: the least and the greatest latency in ps, of the first edge that does."""
+    tcl.script(design, "set_cmd_units -time ps")
+    found = _LATENCY.findall(_report(design, "report_clock_latency -digits 2"))
+    return {clock: (float(least), float(most)) for clock, least, most in found}
+
+
+def _report(design: Any, command: str) -> str:
+    return tcl.script(design, f"with_output_to_variable ::or3d_report {{{command}}}; set ::or3d_report")
 
 
 def _picoseconds(seconds: str | float) -> float | None:
@@ -84,10 +101,10 @@ def _paths(design: Any, locate: Locate) -> list[dict[str, Any]]:
     return paths
 
 
-def _power(design: Any) -> dict[str, float]:
+def power(design: Any) -> dict[str, float]:
     # The last row of the report has the internal, switching, leakage and total watts.
-    report = tcl.script(design, "with_output_to_variable ::or3d_power {report_power -digits 6}; set ::or3d_power")
+    report = _report(design, "report_power -digits 6")
     row = next(line.split() for line in report.splitlines() if line.startswith("Total "))
-    internal, switching, leakage, power = map(float, row[1:5])
-    watts = {"power": power, "internal_power": internal, "switching_power": switching, "leakage_power": leakage}
+    internal, switching, leakage, total = map(float, row[1:5])
+    watts = {"power": total, "internal_power": internal, "switching_power": switching, "leakage_power": leakage}
     return {f"{name}_mw": float(f"{value * 1e3:.6g}") for name, value in watts.items()}

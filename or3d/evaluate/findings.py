@@ -63,7 +63,7 @@ def evaluate(folder: Path, settings: Settings, journal: Journal, compare_2d: boo
             measured["2d"] = _measure("2D", [TimedDie(flat)], platform, settings, journal, scratch)
     findings |= {name: each.figures for name, each in measured.items()}
     findings["3d"]["hbts"] = metrics["hbts"]
-    findings |= _timing_findings({name: each.timed for name, each in measured.items() if each.timed})
+    findings |= timing_findings({name: each.timed for name, each in measured.items() if each.timed})
     findings["warnings"] = list(journal.warnings)
     findings["inputs"] = [str(path.absolute()) for path in constraints]
 
@@ -107,7 +107,7 @@ def _measure(
     return _Measured(findings, maps, timed)
 
 
-def _timing_findings(timed: Mapping[str, Timed]) -> Findings:
+def timing_findings(timed: Mapping[str, Timed]) -> Findings:
     """The histogram covers the worse nine tenths of the endpoints, and its last bin takes the rest."""
     slacks = {name: each.slacks for name, each in timed.items() if each.slacks}
     if not slacks:

@@ -14,6 +14,7 @@ from or3d.formats.platform import Platform
 from or3d.handoff.connectivity import hbts
 from or3d.model.arrays import Floats
 from or3d.model.netlist import TIER_NAMES
+from or3d.opendb import constraints
 from or3d.opendb.files import open_database
 from or3d.runtime import tcl
 from or3d.runtime.child import Child
@@ -60,10 +61,15 @@ def route(dies: Sequence[Path], platform: Platform, spefs: Sequence[Path] | None
     return routings
 
 
+def layer_usage(log: str) -> dict[str, LayerUsage]:
+    """From the log of `global_route -verbose`. "Total" is their sum."""
+    return {name: LayerUsage(*map(int, numbers)) for name, *numbers in _ROW.findall(log)}
+
+
 def _read_report(database: Path, has_nets: bool, warnings: list[str], congestion: RouterMap, log: str) -> GlobalRoute:
     if not has_nets or _NOTHING_TO_ROUTE in log:
         return GlobalRoute(0, 0, {}, warnings, congestion)
-    layers = {name: LayerUsage(*map(int, numbers)) for name, *numbers in _ROW.findall(log)}
+    layers = layer_usage(log)
     length, vias = _LENGTH.search(log), _VIAS.search(log)
     if not layers.pop("Total", None) or not length:
         raise InternalError(f"OpenROAD routed {database.name}, but its report has a form that or3d does not know")
@@ -119,9 +125,9 @@ def _write_parasitics(design: Any, database: Path, platform: Platform, spef: Pat
             bump.getITerms()[0].getNet().setDoNotTouch(False)
             bump.destroy(bump)
         tcl.run(design, "read_global_route_segments", spef)
-    warnings = _set_rc(design, platform)
+    ideal = ", ".join(constraints.set_rc(design, platform.routing))
     tcl.run(design, "estimate_parasitics", "-global_routing", "-spef_file", spef)
-    return warnings
+    return [f"neither the platform nor the LEF gives R and C for {ideal}, so the timing is too good"] * bool(ideal)
 
 
 def _open(database: Path, platform: Platform) -> Any:
@@ -137,23 +143,3 @@ def _open(database: Path, platform: Platform) -> Any:
     tcl.run(design, "set_routing_layers", "-signal", layers, "-clock", layers)
     tcl.run(design, "set_global_routing_layer_adjustment", layers, rules.adjustment)
     return design
-
-
-def _set_rc(design: Any, platform: Platform) -> list[str]:
-    """The platform's values override the LEF's. Returns a warning if a layer has neither."""
-    tech, rules = design.getBlock().getTech(), platform.routing
-    tcl.script(design, "set_cmd_units -resistance ohm -capacitance fF -distance um")
-    low, high = design.getBlock().getMinRoutingLayer(), design.getBlock().getMaxRoutingLayer()
-    ideal = []
-    for layer in tech.getLayers():
-        name = layer.getName()
-        if name in rules.via_resistance:
-            tcl.run(design, "set_layer_rc", "-via", name, "-resistance", rules.via_resistance[name])
-        elif name in rules.layer_rc:
-            resistance, capacitance = rules.layer_rc[name]
-            tcl.run(design, "set_layer_rc", "-layer", name, "-resistance", resistance, "-capacitance", capacitance)
-        elif low <= layer.getRoutingLevel() <= high and not (layer.getResistance() and layer.getCapacitance()):
-            ideal.append(name)
-    if not ideal:
-        return []
-    return [f"neither the platform nor the LEF gives R and C for {', '.join(ideal)}, so the timing is too good"]

@@ -70,6 +70,17 @@ class Timer:
         """With the parasitics of each die."""
         return self._child.call(_measure, spefs, bond)
 
+    def propagate_clocks(self) -> None:
+        self._child.call(_propagate_clocks)
+
+    def clock_trees(self) -> dict[str, tuple[float, float]]:
+        """After `measure`: by clock, its least and its greatest latency in ps."""
+        return self._child.call(_clock_trees)
+
+    def watts(self) -> dict[str, float]:
+        """After `measure`: by instance."""
+        return self._child.call(_watts)
+
 
 def _copy_apart(path: Path, copy: Path, prefix: str) -> dict[str, str]:
     """OpenSTA finds cells by name alone, and two technologies may share names. Returns each cell's new name."""
@@ -93,7 +104,7 @@ def _load(databases: Sequence[Path], cell_names: Sequence[Mapping[str, str]], sc
     _, odb = engine.load()
     blocks = [open_database(path).getBlock() for path in databases]
     _state.dies = {path.stem: block for path, block in zip(databases, blocks, strict=True)}
-    _state.hbts = {port.getNet().getName(): name for name, (_, port) in hbts(blocks[0]).items()}
+    _state.hbts = {port.getNet().getName(): name for name, (_, port) in hbts(blocks[0]).items() if not port.isSpecial()}
     design = engine.new_design()
     database = design.getDb()
     tech = odb.dbTech.create(database, "netlist")
@@ -102,7 +113,7 @@ def _load(databases: Sequence[Path], cell_names: Sequence[Mapping[str, str]], sc
     flat = odb.dbBlock.create(odb.dbChip.create(database, tech), name)
     flat.setBusDelimiters("[", "]")
     for block, names in zip(blocks, cell_names, strict=True):
-        _add(read_module(block, set(_state.hbts.values())), names, library, flat)
+        _add(read_module(block, hbts(block)), names, library, flat)
     # OpenSTA finds ports and constants when a database is read.
     files.write_odb(design, scratch / "joined.odb")
     _state.design = open_database(scratch / "joined.odb")
@@ -154,6 +165,23 @@ def _measure(spefs: Sequence[Path], bond: BondRules) -> figures.Timed:
     if complaints := constraints.annotate(_state.design, networks):
         raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
     return figures.measure(_state.design, _locate)
+
+
+def _propagate_clocks() -> None:
+    figures.propagate_clocks(_state.design)
+
+
+def _clock_trees() -> dict[str, tuple[float, float]]:
+    return figures.clock_latencies(_state.design)
+
+
+def _watts() -> dict[str, float]:
+    timing = engine.load()[0].Timing(_state.design)
+    corner = timing.cmdCorner()
+    return {
+        inst.getName(): timing.staticPower(inst, corner) + timing.dynamicPower(inst, corner)
+        for inst in _state.design.getBlock().getInsts()
+    }
 
 
 def _locate(instance: str, pin: str) -> dict[str, Any]:

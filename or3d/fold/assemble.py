@@ -9,6 +9,7 @@ import numpy as np
 
 from or3d.fold import rows as row_tools
 from or3d.fold.folding import DiePlan, FoldedDesign
+from or3d.fold.gaps import gap_shifts
 from or3d.fold.layout import (
     FIXED,
     HBT_MASTER,
@@ -41,7 +42,7 @@ class Assembler:
         self.is_supply = layout.nets.is_supply
         self.signals = np.flatnonzero(~self.is_supply)
         names = "\n".join(["", *chain(layout.instances.names, layout.nets.names, (port.name for port in layout.ports))])
-        self.hbt_prefix, self.tap_prefix = _unused("hbt_", names), _unused("tap_", names)
+        self.hbt_prefix, self.tap_prefix = unused_prefix("hbt_", names), unused_prefix("tap_", names)
         terms = [term for master in layout.masters for term in master.terms]
         self.pin_term = layout.pin_terms()
         self.drives = np.array([term.direction == "OUTPUT" for term in terms], bool)[self.pin_term]
@@ -67,6 +68,21 @@ class Assembler:
     def corners(self, placement: Placement) -> Ints:
         """(cells, 2) of the cells themselves, without their padding"""
         return np.rint(placement.xy).astype(np.int64) + placement.inset(self.stack.problem.netlist)
+
+    def instances(self, placement: Placement, tier: int) -> Ints:
+        """The cells with which a die's Layout starts."""
+        return np.flatnonzero(placement.tier[: len(self.stack.circuit.layout.instances.names)] == tier)
+
+    def without_gaps(self, placement: Placement) -> Placement:
+        """Without gaps of one site, which OpenROAD forbids where no filler is that narrow."""
+        plans = self.stack.plans
+        if all(plan.library.fills_one_site(plan.site) for plan in plans):
+            return placement
+        xy = placement.xy.copy()
+        for tier, layout in enumerate(self.dies(placement)):
+            cells = self.instances(placement, tier)
+            xy[cells, 0] += gap_shifts(layout, plans[tier].site)[: len(cells)]
+        return replace(placement, xy=xy)
 
     def differ_only_in_cells(self, one: Placement, other: Placement) -> bool:
         """Whether the same dies serve for both, but for the places of movable cells on which no row or tap depends."""
@@ -127,7 +143,7 @@ class Assembler:
             for name, net, direction, (x, y) in zip(names, nets.tolist(), directions, centres.tolist(), strict=True)
         ]
         return replace(
-            _with_fixed(die, master, names, corners, np.zeros(len(nets), np.int8), {}), ports=die.ports + ports
+            with_fixed(die, master, names, corners, np.zeros(len(nets), np.int8), {}), ports=die.ports + ports
         )
 
     def _with_rows(self, die: Layout, tier: int, gaps: Ints) -> Layout:
@@ -152,7 +168,7 @@ class Assembler:
                 names = [f"{self.tap_prefix}{TIER_NAMES[tier]}_{first + k}" for k in range(len(spans))]
                 supplies = {term: np.full(len(spans), net) for term, net in self._supplies(master, tier).items()}
                 orient = spans[:, 3] * MIRROR_Y + (mirrored[chosen] & ("Y" in master.symmetry)) * MIRROR_X
-                die = _with_fixed(die, master, names, spans[:, [0, 2]], orient, supplies)
+                die = with_fixed(die, master, names, spans[:, [0, 2]], orient, supplies)
         return die
 
     def _supplies(self, tap: Master, tier: int) -> dict[int, int]:
@@ -176,13 +192,13 @@ class Assembler:
         return kept
 
 
-def _unused(prefix: str, names: str) -> str:
+def unused_prefix(prefix: str, names: str) -> str:
     while re.search(rf"\n{prefix}(top_|bottom_)?\d+\b", names):
         prefix = f"or3d_{prefix}"
     return prefix
 
 
-def _with_fixed(die: Layout, master: Master, names: list[str], xy: Ints, orient: Ints, nets: dict[int, Ints]) -> Layout:
+def with_fixed(die: Layout, master: Master, names: list[str], xy: Ints, orient: Ints, nets: dict[int, Ints]) -> Layout:
     """The die with more instances of one master. `nets` gives, by term, the net of each."""
     count, first = len(names), len(die.instances.names)
     more = np.full(count, len(die.masters)), xy, orient, np.full(count, FIXED), np.zeros(count, bool)

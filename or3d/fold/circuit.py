@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from or3d.errors import InputError, some
-from or3d.fold.layout import FIXED, SUPPLY_USES, Layout, Library, Master, Pins, Site, renumbered, term_starts
+from or3d.fold.layout import FIXED, SUPPLY_USES, Layout, Library, Master, Site, renumbered, term_starts
 from or3d.formats.partition_file import read_tiers
 from or3d.formats.platform import DieLibrary
 from or3d.model.arrays import Bools, Ints
@@ -134,14 +134,8 @@ def without_physical_cells(layout: Layout, taps: Bools, journal: Journal) -> Lay
     if fences := [f"{each.name} ({len(each.members):,} cells)" for each in layout.regions if not each.is_domain]:
         journal.warn(f"fences and regions are not kept, so their cells are placed among the others: {some(fences)}")
     kept = ~(physical | cover)
-    instances, on_kept = layout.instances.take(np.flatnonzero(kept)), kept[layout.pins.instance]
-    in_use, master = np.unique(instances.master, return_inverse=True)
-    net, instance, term = (column[on_kept] for column in layout.pins)
     return replace(
-        layout,
-        masters=[layout.masters[index] for index in in_use],
-        instances=instances._replace(master=master.astype(np.int32)),
-        pins=Pins(net, renumbered(kept)[instance], term),
+        layout.with_instances(kept),
         ports=ports,
         left_behind=[],
         dropped=frozenset(layout.instances.names[k] for k in np.flatnonzero(~kept).tolist()),

@@ -1,7 +1,7 @@
 """A library and a block of OpenDB as plain values, which cross between processes. Lengths are database units."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,11 @@ class MasterPin(NamedTuple):
     y: float
     direction: str
     use: str
+
+    @property
+    def is_signal(self) -> bool:
+        """Some libraries give well pins the use SIGNAL, but those are neither inputs nor outputs."""
+        return self.use not in SUPPLY_USES and self.direction != "INOUT"
 
 
 class Master(NamedTuple):
@@ -50,9 +55,16 @@ class Master(NamedTuple):
         return self.in_rows and any(word in self.type for word in ("WELLTAP", "SPACER", "ENDCAP"))
 
     @property
+    def is_filler(self) -> bool:
+        return self.in_rows and "SPACER" in self.type
+
+    @property
+    def is_diode(self) -> bool:
+        return self.in_rows and "ANTENNACELL" in self.type
+
+    @property
     def has_signals(self) -> bool:
-        """Some libraries give well pins the use SIGNAL, but those are neither inputs nor outputs."""
-        return any(term.use not in SUPPLY_USES and term.direction != "INOUT" for term in self.terms)
+        return any(term.is_signal for term in self.terms)
 
     @property
     def buses(self) -> list[str]:
@@ -283,6 +295,22 @@ class Layout:
     def pin_terms(self) -> Ints:
         """(pins,) into the terms of all masters in one list"""
         return term_starts(self.masters)[self.instances.master[self.pins.instance]] + self.pins.term
+
+    def with_instances(self, kept: Bools) -> "Layout":
+        """With only these (instances,), and the masters that they use."""
+        instances, on_kept = self.instances.take(np.flatnonzero(kept)), kept[self.pins.instance]
+        in_use, master = np.unique(instances.master, return_inverse=True)
+        net, instance, term = (column[on_kept] for column in self.pins)
+        return replace(
+            self,
+            masters=[self.masters[index] for index in in_use],
+            instances=instances._replace(master=master.astype(np.int32)),
+            pins=Pins(net, renumbered(kept)[instance], term),
+        )
+
+    def is_bump(self) -> Bools:
+        """(instances,) whether it is an HBT's pad"""
+        return self.having([master.name == HBT_MASTER for master in self.masters])
 
     def wired(self) -> Bools:
         """(instances,) whether it has a pin on a signal net"""

@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from operator import itemgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,7 +27,11 @@ _BRACE = re.compile(r"[{}]")
 _HEAD = re.compile(r"(\w+)\s*\(([^()]*)\)\s*$")
 _NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
 _STATES = "ff", "latch"
+#: The groups of a cell, and the attributes of a pin, that make it more than a plain gate.
+_ALL_STATES = *_STATES, "ff_bank", "latch_bank", "statetable"
+_PIN_STATES = "three_state", "state_function", "internal_node", "input_map"
 _PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6}
+_VOLTS = {"mv": 1e-3, "v": 1.0}
 _FEMTOFARADS = {"ff": 1.0, "pf": 1e3}
 #: The timing types along which a signal goes, each with whether it is launched by a clock.
 _ARC_TYPES = {"combinational": False, "three_state_enable": False, "rising_edge": True, "falling_edge": True}
@@ -68,6 +73,14 @@ class LibertyCell(NamedTuple):
     is_register: bool
 
 
+class CellLogic(NamedTuple):
+    """What a cell computes."""
+
+    functions: dict[str, str]  # of a plain gate: by output, its expression
+    #: Empty for a plain gate. Other cells, such as registers and macros, behave alike if this text is the same.
+    behaviour: str
+
+
 @dataclass
 class _Group:
     kind: str
@@ -95,17 +108,54 @@ class _Group:
 
 
 def read_cells(path: Path, wanted: Collection[str]) -> dict[str, LibertyCell]:
+    head, cells = _read(path, wanted)
+    library = _Library(head)
+    return {name: library.cell(cell) for name, cell in cells.items()}
+
+
+def read_logic(path: Path, wanted: Collection[str]) -> dict[str, CellLogic]:
+    return {name: _logic(cell) for name, cell in _read(path, wanted)[1].items()}
+
+
+def read_voltage(path: Path) -> float | None:
+    """The library's nominal supply, in volts."""
+    text = _COMMENT.sub(" ", b"".join(plain_bytes(path)).decode(errors="replace"))
+    library = _parse(text[: first.start()] if (first := _CELL.search(text)) else text)
+    conditions = (each.number("voltage", 0) for each in library.each("operating_conditions"))
+    unit = _unit(library.word("voltage_unit", "1V"), _VOLTS)
+    return (library.number("nom_voltage", 0) or next(conditions, 0)) * unit or None
+
+
+def _read(path: Path, wanted: Collection[str]) -> tuple[_Group, dict[str, _Group]]:
+    """What comes before the first cell, and the cells."""
     text = _COMMENT.sub(" ", b"".join(plain_bytes(path)).decode(errors="replace"))
     starts = list(_CELL.finditer(text))
     if not any(start[1] in wanted for start in starts):
-        return {}
-    library = _Library(_parse(text[: starts[0].start()]))
+        return _Group("", ""), {}
     ends = [*(start.start() for start in starts[1:]), len(text)]
-    return {
-        start[1]: library.cell(_parse(_POWER.sub("", text[start.start() : end])))
+    return _parse(text[: starts[0].start()]), {
+        start[1]: _parse(_POWER.sub("", text[start.start() : end]))
         for start, end in zip(starts, ends, strict=True)
         if start[1] in wanted
     }
+
+
+def _logic(cell: _Group) -> CellLogic:
+    pins = [(name, pin) for pin in cell.each("pin") for name in _pin_names(pin.name)]
+    outputs = {name: pin.word("function") for name, pin in pins if pin.word("direction") in ("output", "inout")}
+    states = [[each.kind, *_pin_names(each.name), *sorted(each.text.split(";"))] for each in cell.each(*_ALL_STATES)]
+    extras = [
+        [name, key, word]
+        for name, pin in sorted(pins, key=itemgetter(0))
+        for key in _PIN_STATES
+        if (word := pin.word(key))
+    ]
+    if any(cell.each("bus", "bundle")) or not (all(outputs.values()) or states or extras):
+        return CellLogic({}, cell.name)
+    if not (states or extras):
+        return CellLogic(outputs, "")
+    words = [*states, *extras, *map(list, sorted(outputs.items()))]
+    return CellLogic({}, ";".join(",".join(" ".join(word.split()) for word in each) for each in words))
 
 
 def _parse(text: str) -> _Group:

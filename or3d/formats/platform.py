@@ -15,7 +15,7 @@ from or3d.formats.text import plain_bytes, read_text
 from or3d.runtime import paths
 from or3d.runtime.toml import tomllib
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 #: A die of 10 cm still fits OpenDB's 32-bit coordinates at 10,000 units a micron.
 _LARGEST = 1e5
 #: A LEF with macros and fewer routing layers than this only repeats those that its pins are on.
@@ -78,6 +78,8 @@ class LibraryFiles:
     orfs: str | None = None
     lef: tuple[str, ...] = ()
     lib: tuple[str, ...] = ()
+    rcx_rules: str | None = None
+    dont_use: tuple[str, ...] = ()  # patterns of the cells that no repair may bring in
 
 
 @dataclass(frozen=True)
@@ -152,6 +154,9 @@ class Platform:
     def libs(self, given: Sequence[Path]) -> list[Path]:
         """The Liberty files to read: the user's, or else the platform's if they can be found."""
         return list(given) or self._find(self.library.lib)
+
+    def rcx_rules(self) -> Path | None:
+        return next(iter(self._find([self.library.rcx_rules])), None) if self.library.rcx_rules else None
 
     def _find(self, names: Sequence[str]) -> list[Path]:
         folders = list(self.folders)

@@ -1,6 +1,6 @@
-"""Join the SPEF that OpenROAD estimates for each die into one network a net. Values are in ohms and fF.
+"""Join the SPEF that OpenROAD writes for each die into one network a net. Values are in ohms and fF.
 
-This reads only what `estimate_parasitics -spef_file` writes.
+This reads only what `estimate_parasitics -spef_file` writes, and what OpenRCX writes under `alias` names.
 """
 
 import re
@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 ALIAS_PREFIX = "x__"
+_UNITS = {"FF": 1.0, "PF": 1e3, "OHM": 1.0, "KOHM": 1e3}
 HEADER = """*SPEF "ieee 1481-1999"
 *DESIGN "stack"
 *DATE ""
@@ -41,6 +42,20 @@ class Network:
         self.resistors += [(a + shift, b + shift, ohms) for a, b, ohms in other.resistors]
         self.terminals |= {node + shift: terminal for node, terminal in other.terminals.items()}
 
+    def is_connected(self) -> bool:
+        """Whether resistors join all its terminals."""
+        group = list(range(len(self.capacitance)))
+
+        def root(node: int) -> int:
+            while group[node] != node:
+                group[node] = group[group[node]]
+                node = group[node]
+            return node
+
+        for one, other, _ in self.resistors:
+            group[root(one)] = root(other)
+        return len({root(node) for node in self.terminals}) < 2
+
     def bond(self, port: str, resistance: float, capacitance: float) -> None:
         """Put an HBT, as a π section, in place of the two ports of that name."""
         ends = [node for node, (instance, pin, _) in self.terminals.items() if instance is None and pin == port]
@@ -57,16 +72,46 @@ def alias(name: str) -> str:
     return name if plain else ALIAS_PREFIX + name.encode(errors="surrogateescape").hex()
 
 
+def _unalias(name: str) -> str:
+    if name.startswith(ALIAS_PREFIX):
+        return bytes.fromhex(name.removeprefix(ALIAS_PREFIX)).decode(errors="surrogateescape")
+    return name
+
+
 def read_spef(path: Path) -> Iterator[tuple[str, Network]]:
+    """A coupling counts as a capacitance to ground."""
     with path.open(encoding="utf-8", errors="surrogateescape") as file:
-        lines = (words for line in file if (words := line.split()))
+        lines, header = (words for line in file if (words := line.split())), _Header()
         for words in lines:
-            if words[0] == "*D_NET":
-                yield _unescape(words[1]), _read_net(lines, float(words[2]))
+            match words:
+                case ["*D_NET", net, total]:
+                    yield header.name(net), _read_net(lines, net, float(total), header)
+                case ["*C_UNIT", number, unit]:
+                    header.farads = float(number) * _UNITS[unit]
+                case ["*R_UNIT", number, unit]:
+                    header.ohms = float(number) * _UNITS[unit]
+                case [key, name] if key[1:].isdigit():
+                    header.names[key] = _unalias(name)
 
 
-def _read_net(lines: Iterator[list[str]], total: float) -> Network:
-    net = Network()
+@dataclass
+class _Header:
+    farads: float = 1.0
+    ohms: float = 1.0
+    names: dict[str, str] = field(default_factory=dict)  # OpenRCX's map
+
+    def name(self, word: str) -> str:
+        return self.names.get(word) or _unescape(word)
+
+    def port(self, word: str) -> str:
+        return self.names.get(word) or (_unalias(word) if self.names else _unescape(word))
+
+    def pin(self, word: str) -> str:
+        return word.replace("\\", "") if self.names else _unescape(word)
+
+
+def _read_net(lines: Iterator[list[str]], own: str, total: float, header: _Header) -> Network:
+    net, section = Network(), ""
     numbers: dict[str, int] = {}
 
     def node(name: str) -> int:
@@ -79,17 +124,22 @@ def _read_net(lines: Iterator[list[str]], total: float) -> Network:
         match words:
             case ["*END"]:
                 break
+            case [section]:
+                pass
             case ["*I", name, direction, *_]:
-                instance, _, pin = _unescape(name).rpartition(":")
-                net.terminals[node(name)] = instance, pin, direction
+                instance, _, pin = name.rpartition(":")
+                net.terminals[node(name)] = header.name(instance), header.pin(pin), direction
             case ["*P", name, direction, *_]:
-                net.terminals[node(name)] = None, _unescape(name), direction
+                net.terminals[node(name)] = None, header.port(name), direction
             case [_, name, value]:
-                net.capacitance[node(name)] += float(value)
+                net.capacitance[node(name)] += float(value) * header.farads
+            case [_, one, other, value] if section == "*CAP":
+                is_own = one in numbers or one.rpartition(":")[0] == own
+                net.capacitance[node(one if is_own else other)] += float(value) * header.farads
             case [_, one, other, value]:
-                net.resistors.append((node(one), node(other), float(value)))
-    # OpenROAD counts the wire next to each pin in the total, but leaves it out of the list.
-    unlisted = max(total - sum(net.capacitance), 0.0)
+                net.resistors.append((node(one), node(other), float(value) * header.ohms))
+    # An estimate counts the wire next to each pin in the total, but leaves it out of the list.
+    unlisted = max(total * header.farads - sum(net.capacitance), 0.0)
     for terminal in net.terminals:
         net.capacitance[terminal] += unlisted / len(net.terminals)
     return net

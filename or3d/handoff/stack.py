@@ -1,7 +1,8 @@
 """The hand-off: Verilog, stack.odb and 3Dblox, all made from the two dies as they were written."""
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,12 @@ from or3d.formats.platform import Platform
 from or3d.formats.verilog import join, write_verilog
 from or3d.handoff import stack_library
 from or3d.handoff.connectivity import BUMP, design_name, hbts, module_of
+from or3d.model.check import Verdict
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.opendb import files
 from or3d.runtime import engine, memory, tcl
 from or3d.runtime.child import Child, Handle
+from or3d.stage.journal import Journal
 from or3d.verify.result import take_die
 
 DATABASE, VERILOG = "stack.odb", "stack.v"
@@ -33,6 +36,24 @@ FILES = (
 
 
 _design: Any = None  # in each child: its die
+
+
+def check_and_hand_off(
+    folder: Path,
+    platform: Platform,
+    journal: Journal,
+    check: Callable[[Path, list[Child], Callable[[], object]], Verdict],
+) -> list[str]:
+    """Check the dies from their files, and return the violations. If there are none, write the hand-off."""
+    with ExitStack() as stack:
+        children = [stack.enter_context(Child(f"handing off the {side} die")) for side in TIER_NAMES]
+        begun: list[Handle[Chiplet]] = []
+        if found := check(folder, children, lambda: begun.extend(begin_handoff(folder, children))).violations:
+            return found
+        memory.release()
+        for warning in write_handoff(folder, platform, children, begun):
+            journal.warn(warning)
+    return []
 
 
 def begin_handoff(folder: Path, children: Sequence[Child]) -> list[Handle[Chiplet]]:

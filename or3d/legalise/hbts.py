@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from or3d.kernels.threads import hot_kernel
-from or3d.model.arrays import Floats, Ints
+from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.bond import Sites
 from or3d.model.lengths import tier_boxes
 from or3d.model.objective import require_sites
@@ -16,16 +16,21 @@ from or3d.model.problem import Problem
 BLOCK_NETS = 1500
 #: The sites each way that a net may choose from.
 WINDOW = 3
+#: New HBTs that need more than this share of the sites between the old ones would lie far from their nets.
+SPARE_SHARE = 0.25
 #: In the table of each site's net: no net has it, or none may.
 FREE_SITE, BARRED_SITE = -1, -2
 
 
 def legalise_hbts(problem: Problem, placement: Placement) -> Placement:
-    cut = np.flatnonzero(placement.cut(problem.netlist))
     require_sites(problem, placement)
+    cut = np.flatnonzero(placement.cut(problem.netlist))
+    return _on_sites(problem, placement, cut, problem.hbt_sites) if len(cut) else placement
+
+
+def _on_sites(problem: Problem, placement: Placement, cut: Ints, sites: Sites) -> Placement:
     if not len(cut):
         return placement
-    sites = problem.hbt_sites
     low, high = (side[:, cut] for side in tier_boxes(problem.netlist, placement))
     wanted = placement.hbt_xy[cut]
     best = _among_lines(sites, np.clip(wanted, *np.sort([low.max(axis=0), high.min(axis=0)], axis=0)))
@@ -35,9 +40,24 @@ def legalise_hbts(problem: Problem, placement: Placement) -> Placement:
     for axis in range(2):  # the blocks of the second turn lie across those of the first
         for block in _blocks(site[:, ::-1] if axis else site):
             _match(sites, block, low[:, block], high[:, block], best[block], weight[block], owner, site)
-    hbt_xy = np.zeros_like(placement.hbt_xy)
+    hbt_xy = placement.hbt_xy * placement.cut(problem.netlist)[:, None]
     hbt_xy[cut] = np.column_stack([sites.x[site[:, 0]], sites.y[site[:, 1]]])
     return replace(placement, hbt_xy=hbt_xy)
+
+
+def add_hbts(problem: Problem, placement: Placement, stays: Bools) -> Placement:
+    """Leave the legal HBTs of the nets in `stays` (nets,) where they are, unless the others then find no sites."""
+    cut, sites = placement.cut(problem.netlist), problem.hbt_sites
+    free = sites.free.copy()
+    for centre in placement.hbt_xy[cut & stays]:
+        columns, rows = (
+            slice(np.searchsorted(lines, at - pitch, "right"), np.searchsorted(lines, at + pitch))
+            for lines, at, pitch in zip(sites[:2], centre, problem.bond.pitch, strict=True)
+        )
+        free[columns, rows] = False
+    if (cut & ~stays).sum() > SPARE_SHARE * free.sum():
+        return legalise_hbts(problem, placement)
+    return _on_sites(problem, placement, np.flatnonzero(cut & ~stays), sites._replace(free=free))
 
 
 def _among_lines(sites: Sites, xy: Floats) -> Floats:

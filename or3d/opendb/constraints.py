@@ -3,11 +3,13 @@
 import re
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from or3d.errors import InputError
 from or3d.formats import spef, text
+from or3d.formats.platform import RoutingRules
 from or3d.opendb import files
 from or3d.runtime import tcl
 
@@ -36,18 +38,39 @@ def read_sdc(design: Any, path: Path) -> list[str]:
 
 def annotate(design: Any, networks: Iterator[tuple[str, spef.Network]]) -> list[str]:
     """Give OpenSTA these wires, by their nets' names, and return its complaints."""
-    block = design.getBlock()
-    with tempfile.NamedTemporaryFile(prefix="or3d-", suffix=".spef") as file:
+    with tempfile.NamedTemporaryFile(prefix="or3d-", suffix=".spef") as file, aliased(design.getBlock()):
         spef.write_spef(networks, Path(file.name))
-        items = (*block.getNets(), *block.getInsts(), *block.getBTerms())
-        awkward = [(item, name) for item in items if spef.alias(name := item.getName()) != name]
+        return _read(design, "read_spef", file.name, Path("the wires"), "")
+
+
+@contextmanager
+def aliased(block: Any) -> Iterator[None]:
+    """Within this, nets, instances and ports have the names that `spef.alias` gives them."""
+    items = (*block.getNets(), *block.getInsts(), *block.getBTerms())
+    awkward = [(item, name) for item in items if spef.alias(name := item.getName()) != name]
+    for item, name in awkward:
+        item.rename(spef.alias(name))
+    try:
+        yield
+    finally:
         for item, name in awkward:
-            item.rename(spef.alias(name))
-        try:
-            return _read(design, "read_spef", file.name, Path("the wires"), "")
-        finally:
-            for item, name in awkward:
-                item.rename(name)
+            item.rename(name)
+
+
+def set_rc(design: Any, rules: RoutingRules) -> list[str]:
+    """The platform's R and C override the LEF's. Returns the signal layers that have neither."""
+    block, ideal = design.getBlock(), []
+    tcl.script(design, "set_cmd_units -resistance ohm -capacitance fF -distance um")
+    for layer in block.getTech().getLayers():
+        name = layer.getName()
+        if name in rules.via_resistance:
+            tcl.run(design, "set_layer_rc", "-via", name, "-resistance", rules.via_resistance[name])
+        elif name in rules.layer_rc:
+            resistance, capacitance = rules.layer_rc[name]
+            tcl.run(design, "set_layer_rc", "-layer", name, "-resistance", resistance, "-capacitance", capacitance)
+        elif block.getMinRoutingLayer() <= layer.getRoutingLevel() <= block.getMaxRoutingLayer():
+            ideal += [name] * (not (layer.getResistance() and layer.getCapacitance()))
+    return ideal
 
 
 def warnings_in(log: str) -> list[str]:

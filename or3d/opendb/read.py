@@ -67,6 +67,13 @@ def read(path: Path, settings: Settings) -> tuple[Layout, Library, Platform]:
     return replace(layout, warnings=tuple(warnings)), replace(library, edges=edge_rules(lefs)), platform
 
 
+def read_block(path: Path) -> tuple[Layout, Library]:
+    """An .odb that or3d wrote, as it stands."""
+    gc.disable()
+    design = files.open_database(path)
+    return extract(design.getBlock()), extract_library(design.getDb())
+
+
 def platform_of(die: Path) -> Platform:
     """The platform that a run with none named has found for this die of its result."""
     design = files.open_database(die)

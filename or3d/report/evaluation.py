@@ -1,6 +1,6 @@
 """The report's section for the findings of `or3d evaluate`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -34,14 +34,17 @@ def add_evaluation(folder: Path, findings: Mapping[str, Any], maps: Maps | None 
 
 
 def _evaluation(findings: Mapping[str, Any], maps: Maps) -> Markup:
-    paths = findings.get("worst_paths", {}).get("3d", [])
     return section(
         "Routing and timing",
-        tag("div", _figures(findings), *_histogram(findings), class_="row", style="--least:520px"),
+        figures_and_slacks(findings),
         *(tag("p", warning) for warning in findings.get("warnings", [])[:MESSAGES_SHOWN]),
-        *_paths(paths, maps),
+        *worst_paths(findings, {die: outline for die, (outline, _) in maps.items()}),
         tag("div", *_congestion(maps), class_="row"),
     )
+
+
+def figures_and_slacks(findings: Mapping[str, Any]) -> Markup:
+    return tag("div", _figures(findings), *_histogram(findings), class_="row", style="--least:520px")
 
 
 def _figures(findings: Mapping[str, Any]) -> Markup:
@@ -65,8 +68,8 @@ def _histogram(findings: Mapping[str, Any]) -> Iterator[Markup]:
         yield figure("Endpoints by setup slack, ps", picture, key)
 
 
-def _paths(paths: Sequence[Mapping[str, Any]], maps: Maps) -> Iterator[Markup]:
-    if not paths:
+def worst_paths(findings: Mapping[str, Any], outlines: Mapping[str, pictures.Outline]) -> Iterator[Markup]:
+    if not (paths := findings.get("worst_paths", {}).get("3d", [])):
         return
     rows = [
         (
@@ -78,9 +81,9 @@ def _paths(paths: Sequence[Mapping[str, Any]], maps: Maps) -> Iterator[Markup]:
     yield tag("div", table(("worst paths", "clock", "slack, ps", "die crossings"), rows), style="margin:16px 0")
     key = "Grey is on the other die, and rings are HBTs."
     figures = [
-        figure(f"Critical path, {die} die", pictures.timing_path(maps[die][0], paths[0]["pins"], tier), key)
+        figure(f"Critical path, {die} die", pictures.timing_path(outlines[die], paths[0]["pins"], tier), key)
         for tier, die in enumerate(TIER_NAMES)
-        if die in maps
+        if die in outlines
     ]
     yield tag("div", *figures, class_="row")
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 #: How the words in the names of curves and findings are written.
-UNITS = {"um": "µm", "ps": "ps", "mw": "mW", "ff": "fF", "percent": "%"}
-CAPITALS = {"wns": "WNS", "tns": "TNS", "hbts": "HBTs", "hpwl": "HPWL"}
+UNITS = {"um": "µm", "ps": "ps", "mw": "mW", "mv": "mV", "um2": "µm²", "ff": "fF", "percent": "%"}
+CAPITALS = {"wns": "WNS", "tns": "TNS", "hbts": "HBTs", "hpwl": "HPWL", "ir": "IR"}
 
 
 class Markup(str):

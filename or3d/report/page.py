@@ -51,21 +51,27 @@ def write_report(
 ) -> None:
     hbt_xy = placement.hbt_xy[placement.cut(problem.netlist)]
     verdict = "legal" if metrics["legal"] else "illegal"
-    body = tag(
-        "body",
-        tag("h1", problem.name, tag("span", verdict, class_=f"verdict {verdict}")),
+    write_page(
+        folder,
+        problem.name,
+        (verdict, verdict),
         _summary(problem, journal, metrics),
-        _messages("Violations", metrics.get("violations", [])),
-        _messages("Warnings", journal.warnings),
+        messages("Violations", metrics.get("violations", [])),
+        messages("Warnings", journal.warnings),
         _layers(problem, placement, hbt_xy),
         _probabilities(problem, journal),
-        tag("div", _lengths(problem, journal), _times(journal), class_="row", style="--least:520px"),
+        tag("div", _lengths(problem, journal), times(journal.stage_seconds), class_="row", style="--least:520px"),
         EVALUATION_START,
         EVALUATION_END,
         _convergence(problem, journal),
         _settings(metrics.get("settings", {})),
     )
-    head = tag("head", HEAD, tag("title", f"{problem.name}: or3d report"))
+
+
+def write_page(folder: Path, design: str, verdict: tuple[str, str], *parts: Markup) -> None:
+    """`verdict` is the words beside the design's name, and their style: legal or illegal."""
+    body = tag("body", tag("h1", design, tag("span", verdict[0], class_=f"verdict {verdict[1]}")), *parts)
+    head = tag("head", HEAD, tag("title", f"{design}: or3d report"))
     # A file name that is not valid Unicode must not cost the user a finished run.
     text = f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
     (folder / REPORT).write_text(text, encoding="utf-8", errors="backslashreplace")
@@ -82,7 +88,7 @@ def _unit(problem: Problem) -> str:
 def _summary(problem: Problem, journal: Journal, metrics: Mapping[str, Any]) -> Markup:
     netlist, unit = problem.netlist, _unit(problem)
     x0, y0, x1, y1 = problem.outline
-    tiles = {
+    figures = {
         "D2D HPWL": number(metrics["hpwl"]) + unit,
         "flat projection": number(metrics["flat_hpwl"]) + unit,
         f"HBTs, of at most {problem.hbt_limit:,}": f"{metrics['hbts']:,}",
@@ -92,16 +98,20 @@ def _summary(problem: Problem, journal: Journal, metrics: Mapping[str, Any]) -> 
         "each die": f"{_length(problem, x1 - x0)} × {_length(problem, y1 - y0)}{unit}",
         "to read and place": f"{sum(journal.stage_seconds.values()):,.1f} s",
     }
+    return tiles(figures)
+
+
+def tiles(figures: Mapping[str, str]) -> Markup:
     return tag(
-        "div", *(tag("div", tag("b", value), tag("small", name)) for name, value in tiles.items()), class_="tiles"
+        "div", *(tag("div", tag("b", value), tag("small", name)) for name, value in figures.items()), class_="tiles"
     )
 
 
-def _messages(title: str, messages: list[str]) -> Markup:
-    if not messages:
+def messages(title: str, texts: list[str]) -> Markup:
+    if not texts:
         return Markup()
-    more = [f"and {len(messages) - MESSAGES_SHOWN:,} more"] if len(messages) > MESSAGES_SHOWN else []
-    return section(title, tag("ul", *(tag("li", text) for text in [*messages[:MESSAGES_SHOWN], *more])))
+    more = [f"and {len(texts) - MESSAGES_SHOWN:,} more"] if len(texts) > MESSAGES_SHOWN else []
+    return section(title, tag("ul", *(tag("li", text) for text in [*texts[:MESSAGES_SHOWN], *more])))
 
 
 def _layers(problem: Problem, placement: Placement, hbt_xy: Floats) -> Markup:
@@ -144,9 +154,9 @@ def _lengths(problem: Problem, journal: Journal) -> Markup:
     return section("HPWL by stage", table(("after", f"D2D{_unit(problem)}", "flat", "HBTs", ""), rows), note)
 
 
-def _times(journal: Journal) -> Markup:
-    longest = max(journal.stage_seconds.values(), default=0.0)
-    rows = [(stage, f"{time:,.2f}", charts.bars((time,), longest)) for stage, time in journal.stage_seconds.items()]
+def times(seconds: Mapping[str, float]) -> Markup:
+    longest = max(seconds.values(), default=0.0)
+    rows = [(stage, f"{time:,.2f}", charts.bars((time,), longest)) for stage, time in seconds.items()]
     return section("Time by stage", table(("stage", "seconds", ""), rows))
 
 

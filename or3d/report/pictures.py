@@ -1,10 +1,11 @@
-"""The report's maps: each die, the HBT layer, HBT crowding, the tier probabilities, congestion and a timing path."""
+"""The report's maps: each die, the HBTs, the tier probabilities, congestion, a timing path and the routed wires."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from or3d.formats.def_wires import DrawnWires
 from or3d.model.arrays import Floats
 from or3d.model.netlist import MACRO, PORT, STANDARD, TIER_NAMES
 from or3d.model.placement import Placement
@@ -19,7 +20,9 @@ TIER_COLOURS = ("#d9661f", "#2468b4")
 PROBABILITY_COLOURS = (TIER_COLOURS[1], "#d9d9d9", TIER_COLOURS[0])
 CROWDING_COLOURS = (WHITE, "#c9b3e6", HBT_COLOUR, "#1d0b36")
 CONGESTION_COLOURS = (WHITE, "#e8f1d4", "#f6d96b", "#e8872b", "#a3120a")
-DIE_PIXELS, SNAPSHOT_PIXELS = 560, 240
+FLAT_COLOUR, GRID_COLOUR = "#2e7d5b", "#d3d7dd"
+DIE_PIXELS, SNAPSHOT_PIXELS, WIRING_PIXELS = 560, 240, 900
+WIRE_PIXELS = 1.2
 #: Up to this many macros are shapes that show their names. Any more are painted with the cells.
 NAMED_MACROS = 1000
 #: A cell at least this many pixels in size is drawn with a gap round it.
@@ -120,6 +123,28 @@ def timing_path(outline: Outline, pins: Sequence[Mapping[str, Any]], tier: int) 
         for stroke, colour, width in zip(strokes, (GREY, TIER_COLOURS[tier]), (1, 3), strict=True)
     )
     return _map(canvas, png(np.zeros((1, 1)), (WHITE, WHITE)), *lines, *marks)
+
+
+def wiring(wires: DrawnWires, colour: str) -> Markup:
+    """Darker where more wires lie over each other."""
+    canvas = Canvas.fit(wires.outline, WIRING_PIXELS)
+    layers = _drawn(canvas, np.vstack([wires.signals, wires.clocks]), WIRE_PIXELS)
+    most = np.quantile(layers[layers > 0.1], 0.99) if (layers > 0.1).any() else 1
+    return _map(canvas, png(layers / most, (WHITE, colour, PORT_COLOUR)))
+
+
+def clock_tree(wires: DrawnWires, colour: str) -> Markup:
+    canvas = Canvas.fit(wires.outline, WIRING_PIXELS)
+    grid, clocks = (
+        np.minimum(_drawn(canvas, boxes, least), 1)
+        for boxes, least in ((wires.supplies, 0), (wires.clocks, 2 * WIRE_PIXELS))
+    )
+    return _map(canvas, png(np.maximum(grid / 2, clocks), (WHITE, GRID_COLOUR, colour)))
+
+
+def _drawn(canvas: Canvas, boxes: Floats, least: float) -> Floats:
+    """(rows, columns) how many of the boxes cover each pixel, each being `least` pixels larger."""
+    return canvas.coverage(canvas.to_pixels(boxes[:, :2]) - least / 2, canvas.to_pixels(boxes[:, 2:]) + least / 2)
 
 
 def colour_key(low: str, colours: Sequence[str], high: str) -> Markup:

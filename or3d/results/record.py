@@ -17,7 +17,9 @@ from or3d.settings import Settings
 from or3d.stage.journal import Journal
 
 FILE = "metrics.json"
-FORMAT_VERSION = 2
+#: A placed result is written in the older of these, so that an or3d that cannot finish still reads it.
+FORMAT_VERSION, FINISHED_VERSION = 2, 3
+FINISH = "finish"
 CONTEST, OPENDB = "contest", "opendb"
 Metrics = dict[str, Any]
 #: What readers of a result may rely on. The tables hold numbers.
@@ -102,10 +104,10 @@ def find_metrics(folder: Path) -> Metrics | None:
         return None
     if not isinstance(metrics, dict) or "or3d_version" not in metrics or type(metrics.get("format_version")) is not int:
         return None
-    if metrics["format_version"] > FORMAT_VERSION:
+    if metrics["format_version"] > FINISHED_VERSION:
         raise InputError(
             f"{folder} holds a result of format {metrics['format_version']}, from or3d {metrics['or3d_version']}, "
-            f"and this or3d knows formats up to {FORMAT_VERSION}: upgrade or3d"
+            f"and this or3d knows formats up to {FINISHED_VERSION}: upgrade or3d"
         )
     files = metrics.get("files")
     # Names from this list get replaced and removed, so none may lead out of the folder.
@@ -127,7 +129,31 @@ def _complete(metrics: Metrics) -> bool:
         all(isinstance(metrics.get(key), kind) for key, kind in TYPES.items())
         and all(is_number(metrics.get(key)) for key in NUMBERS)
         and all(is_table(metrics.get(key), keys) for key, keys in TABLES.items())
+        and (not is_finished(metrics) or _has_findings(metrics))
     )
+
+
+def _has_findings(metrics: Metrics) -> bool:
+    findings, digests = metrics.get(FINISH), metrics.get("sha256")
+    has_digests = isinstance(digests, dict) and digests.keys() <= set(metrics["files"])
+    return (
+        has_digests
+        and isinstance(findings, dict)
+        and isinstance(findings.get("faults"), list)
+        and isinstance(findings.get("3d"), dict)
+    )
+
+
+def is_finished(metrics: Metrics) -> bool:
+    return metrics.get("command") == FINISH
+
+
+def read_whole(folder: Path) -> Metrics:
+    """The metrics of a result that has all its files."""
+    metrics = read_metrics(folder)
+    if missing := [name for name in metrics["files"] if not (folder / name).is_file()]:
+        raise InputError(f"the result in {folder} is not whole: it lacks {', '.join(missing)}")
+    return metrics
 
 
 def read_metrics(folder: Path) -> Metrics:

@@ -129,7 +129,7 @@ def _engine_for(designs: Sequence[Path], journal: Journal, writer: str | None = 
         yield
 
 
-def _engine_of(folder: Path, metrics: Metrics, journal: Journal, *more: Path) -> AbstractContextManager[None]:
+def engine_of(folder: Path, metrics: Metrics, journal: Journal, *more: Path) -> AbstractContextManager[None]:
     """The same, for the dies of a result."""
     dies = [folder / f"{side}.odb" for side in TIER_NAMES]
     return _engine_for([*dies, *more], journal, choice.recorded_binary(metrics.get("engine")))
@@ -203,16 +203,17 @@ def _write_report(folder: Path, problem: Problem, placement: Placement, journal:
 
 def check(folder: Path) -> Verdict:
     """Check a result from its files alone."""
-    metrics = records.read_metrics(folder)
-    if missing := [name for name in metrics["files"] if not (folder / name).is_file()]:
-        raise InputError(f"the result in {folder} is not whole: it lacks {', '.join(missing)}")
+    metrics = records.read_whole(folder)
     if metrics["kind"] == records.CONTEST:
         rules = Settings.from_values({name: metrics["settings"].get(name) for name in CASE_RULES})
         return contest_score.judge(contest.read_case(folder / CASE, rules), folder / SOLUTION, folder / PARTITION)
+    from or3d.verify.finished import changed_files, verify_finished
     from or3d.verify.result import verify
 
-    with _engine_of(folder, metrics, Journal()):
-        verdict = verify(folder)
+    with engine_of(folder, metrics, Journal()):
+        verdict = verify_finished(folder) if records.is_finished(metrics) else verify(folder)
+    if records.is_finished(metrics):
+        verdict.violations.extend([*changed_files(folder, metrics["sha256"]), *map(str, metrics["finish"]["faults"])])
     return verdict._replace(score=verdict.hpwl)
 
 
@@ -220,16 +221,22 @@ def check_solution(case: Path, solution: Path) -> Verdict:
     return contest_score.judge(contest.read_case(case, Settings()), solution)
 
 
+def settings_of(folder: Path, metrics: Metrics, overrides: dict[str, Any]) -> Settings:
+    """For later work on a result, on a machine that need not be the one that placed."""
+    anew: dict[str, Any] = {"threads": None, "device": None}
+    if CONSTRAINTS in metrics["files"]:  # wherever the folder has gone
+        anew["sdc"] = folder / CONSTRAINTS
+    return Settings.from_values(metrics["settings"] | anew | overrides)
+
+
 def evaluate(folder: Path, overrides: dict[str, Any], journal: Journal, compare_2d: bool = False) -> dict[str, Any]:
     """Route and time a result, under the settings of its own run but for `overrides`."""
     metrics = records.read_metrics(folder)
     if metrics["kind"] == records.CONTEST:
         raise InputError(f"{folder} is the result of a contest case, which has no layers to route: use `or3d check`")
-    # The machine that evaluates need not be the one that placed.
-    anew: dict[str, Any] = {"threads": None, "device": None}
-    if CONSTRAINTS in metrics["files"]:  # wherever the folder has gone
-        anew["sdc"] = folder / CONSTRAINTS
-    settings = Settings.from_values(metrics["settings"] | anew | overrides)
+    if records.is_finished(metrics):
+        raise InputError(f"{folder} is routed and timed already: see its {REPORT}, or evaluate the placed result")
+    settings = settings_of(folder, metrics, overrides)
     inherited = (
         []
         if "sdc" in overrides or settings.sdc is None
@@ -240,7 +247,7 @@ def evaluate(folder: Path, overrides: dict[str, Any], journal: Journal, compare_
         settings = replace(settings, sdc=None, lib=())
     from or3d.evaluate import findings
 
-    with store.locked(folder), _engine_of(folder, metrics, journal, *[folder / metrics["input"]] * compare_2d):
+    with store.locked(folder), engine_of(folder, metrics, journal, *[folder / metrics["input"]] * compare_2d):
         return findings.evaluate(folder, settings, journal, compare_2d)
 
 

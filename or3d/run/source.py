@@ -8,25 +8,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from or3d.errors import InputError, InternalError
 from or3d.fold import outline, taps
 from or3d.fold.assemble import Assembler
 from or3d.fold.folding import Folding
-from or3d.fold.gaps import gap_shifts
 from or3d.fold.layout import SUPPLY_USES, Layout, Library
 from or3d.fold.metal.power import pdn_script
-from or3d.formats.blox import Chiplet
 from or3d.formats.platform import Platform, load_platform
-from or3d.handoff.stack import begin_handoff, write_handoff
-from or3d.model.arrays import Ints
+from or3d.handoff.stack import check_and_hand_off
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.opendb import die, files, read
 from or3d.runtime import memory
-from or3d.runtime.child import Child, Handle
+from or3d.runtime.child import Child
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
 from or3d.timing.session import TimingSession
@@ -110,15 +105,7 @@ class OpenDbSource:
             return placement
 
     def conform(self, placement: Placement) -> Placement:
-        """The placement without gaps of one site, which OpenROAD forbids where no filler is that narrow."""
-        plans = self._assembling.stack.plans
-        if self.settings.cell_padding or all(plan.library.fills_one_site(plan.site) for plan in plans):
-            return placement
-        xy = placement.xy.copy()
-        for tier, layout in enumerate(self._assembling.dies(placement)):
-            cells = self._instances(placement, tier)
-            xy[cells, 0] += gap_shifts(layout, plans[tier].site)[: len(cells)]
-        return replace(placement, xy=xy)
+        return placement if self.settings.cell_padding else self._assembling.without_gaps(placement)
 
     def write(self, placement: Placement, folder: Path) -> list[str]:
         """Write `FILES`, and return what OpenROAD's check_placement finds wrong."""
@@ -151,15 +138,7 @@ class OpenDbSource:
         # Only the end of a process frees what OpenROAD's detailed placer took, which is more than the block.
         self._end_dies()
         memory.release()
-        with ExitStack() as stack:
-            children = [stack.enter_context(Child(f"handing off the {side} die")) for side in TIER_NAMES]
-            begun: list[Handle[Chiplet]] = []
-            if found := verify(folder, children, lambda: begun.extend(begin_handoff(folder, children))).violations:
-                return found
-            memory.release()
-            for warning in write_handoff(folder, self.platform, children, begun):
-                self.journal.warn(warning)
-        return []
+        return check_and_hand_off(folder, self.platform, self.journal, verify)
 
     @property
     def _assembling(self) -> Assembler:
@@ -237,7 +216,7 @@ class OpenDbSource:
             handle.result()
         assembler, before, self._loaded = self._assembling, self._loaded, None
         if before is not None and assembler.differ_only_in_cells(before, placement):
-            xy, cells = assembler.corners(placement), [self._instances(placement, t) for t in (TOP, BOTTOM)]
+            xy, cells = assembler.corners(placement), [self._assembling.instances(placement, t) for t in (TOP, BOTTOM)]
             handles = [
                 child.submit(die.move, xy[own], placement.orient[own])
                 for child, own in zip(self._dies, cells, strict=True)
@@ -256,15 +235,11 @@ class OpenDbSource:
             handle.result()
         self._loaded = replace(placement, **{name: copy(array) for name, array in vars(placement).items()})
 
-    def _instances(self, placement: Placement, tier: int) -> Ints:
-        """The cells with which a die's Layout starts."""
-        return np.flatnonzero(placement.tier[: len(self._assembling.stack.circuit.layout.instances.names)] == tier)
-
     def _improved(self, placement: Placement) -> Placement:
         self._load(placement)
         handles = [child.submit(die.improve, self.settings) for child in self._dies]
         xy, orient = placement.xy.copy(), placement.orient.copy()
         for tier, handle in enumerate(handles):
-            cells = self._instances(placement, tier)
+            cells = self._assembling.instances(placement, tier)
             xy[cells], orient[cells] = (column[: len(cells)] for column in handle.result())
         return replace(placement, xy=xy - placement.inset(self._assembling.stack.problem.netlist), orient=orient)

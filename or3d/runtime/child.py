@@ -40,10 +40,15 @@ class Child:
     as. Both can be changed between calls, or given with one. The process ends with `close()`, or with its parent.
     """
 
-    def __init__(self, doing: str, blame: Blame = InternalError, *, with_openroad: bool = True) -> None:
+    def __init__(
+        self, doing: str, blame: Blame = InternalError, *, with_openroad: bool = True, shares_cores: bool = False
+    ) -> None:
         if with_openroad:
             engine.require()
         self.doing, self.blame, self._with_openroad = doing, blame, with_openroad
+        self._environment = {"OPENBLAS_NUM_THREADS": "1"}  # no linear algebra there: spare the thread pool
+        if shares_cores:  # an idle thread must sleep, or it spins on a core that another child could use
+            self._environment["OMP_WAIT_POLICY"] = "passive"
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by close())
         self._connection, far_end = Pipe()
         # The kernel kills the child when the *thread* that started it ends, so that thread is one of our own.
@@ -105,7 +110,7 @@ class Child:
                 stdout=self._log,
                 stderr=subprocess.STDOUT,
                 pass_fds=[descriptor],
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # no linear algebra there: spare the thread pool
+                env=os.environ | self._environment,
             )
         except OSError as error:
             raise InputError(f"cannot start OpenROAD as {python[0]}: {error.strerror}") from None
@@ -139,8 +144,9 @@ class Handle(Generic[T]):
     _doing: str
     _blame: Blame
 
-    def done(self) -> bool:
-        return self._outcome.done()
+    def done(self, patience: float = 0) -> bool:
+        """It waits so many seconds for that."""
+        return bool(futures.wait([self._outcome], patience).done)
 
     def result(self, timeout: float | None = None) -> T:
         """The function's value, or its exception. After `timeout` seconds OpenROAD counts as hung, and is ended."""

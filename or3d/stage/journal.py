@@ -63,7 +63,11 @@ class Journal:
         curves = self.curves.setdefault(self._stage, {})
         for name, value in values.items():
             curves.setdefault(name, []).append(float(value))
-        text = ", ".join(f"{name} {value:.4g}" for name, value in values.items() if name != "hpwl")
+        text = ", ".join(
+            f"{name} {value:{',' if isinstance(value, int) else '.4g'}}"
+            for name, value in values.items()
+            if name != "hpwl"
+        )
         self.listener(Event("step", self._stage, text, min(max(done, 0.0), 1.0)))
 
     def snapshot(self, step: int, centre: Floats, top_probability: Floats) -> None:

@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from or3d.fold.layout import Layout
 from or3d.formats import spef
 from or3d.formats.liberty import LibertyCell, read_cells
 from or3d.model.arrays import Bools, Floats, Ints
+from or3d.model.netlist import Netlist
 from or3d.opendb import constraints, read
 from or3d.runtime import engine, tcl
 from or3d.settings import Settings
@@ -82,6 +84,7 @@ class _State:
     timing: Any = None
     names: Any = None  # NetNames
     pins: list[Any] = field(default_factory=list)  # OpenDB's terminal for each
+    terminals: list[tuple[str | None, str, str]] = field(default_factory=list)
 
 
 _state = _State()
@@ -100,9 +103,11 @@ def load(path: Path, settings: Settings, liberty: Sequence[Path], sdc: Path) -> 
     cells: dict[str, LibertyCell] = {}
     for each in liberty:  # of two cells with one name, OpenSTA takes the first
         cells |= read_cells(each, used - cells.keys())
-    return Libraries(
-        cells, warnings, {layer.getName(): _layer_rc(layer) for layer in design.getDb().getTech().getLayers()}
-    )
+    return Libraries(cells, warnings, layer_rc(design))
+
+
+def layer_rc(design: Any) -> dict[str, tuple[float, float]]:
+    return {layer.getName(): _layer_rc(layer) for layer in design.getDb().getTech().getLayers()}
 
 
 def _layer_rc(layer: Any) -> tuple[float, float]:
@@ -118,7 +123,7 @@ def bind(names: NetNames, library: CellPinNames) -> Environment:
     block, timing, count = _state.design.getBlock(), _state.timing, len(library.master)
     insts = [block.findInst(name) for name in names.cells[:count]]
     terms = [library.terms[master] for master in library.master.tolist()]
-    _state.names = names
+    _state.names, _state.terminals = names, terminals(names, library)
     pins = _state.pins = [
         insts[cell].findITerm(terms[cell][term]) if term >= 0 else block.findBTerm(names.cells[cell])
         for cell, term in zip(names.pin_cell.tolist(), library.pin_term.tolist(), strict=True)
@@ -149,7 +154,7 @@ def _design_limits() -> tuple[float, float]:
 
 def slacks(trees: RcTrees | None) -> Floats | None:
     """(pins, edge), infinite where there is none. None if OpenSTA did not take all the wires."""
-    if trees is not None and constraints.annotate(_state.design, _networks(trees)):
+    if trees is not None and constraints.annotate(_state.design, networks(trees, _state.names, _state.terminals)):
         return None
     timing = _state.timing
     slack, setup = timing.getPinSlack, timing.Max
@@ -157,18 +162,32 @@ def slacks(trees: RcTrees | None) -> Floats | None:
     return np.where(np.abs(found) < UNCONSTRAINED, found / PICO, np.inf).copy()
 
 
-def _networks(trees: RcTrees) -> Iterator[tuple[str, spef.Network]]:
-    names, ports = _state.names, engine.load()[1].dbBTerm
+def terminals(names: NetNames, library: CellPinNames) -> list[tuple[str | None, str, str]]:
+    """Each pin, as a `spef.Network` has it."""
+    terms = [library.terms[master] for master in library.master.tolist()]
+    return [
+        (names.cells[cell], terms[cell][term], "B") if term >= 0 else (None, names.cells[cell], "B")
+        for cell, term in zip(names.pin_cell.tolist(), library.pin_term.tolist(), strict=True)
+    ]
+
+
+def networks(
+    trees: RcTrees, names: NetNames, pins: list[tuple[str | None, str, str]]
+) -> Iterator[tuple[str, spef.Network]]:
     parent, resistance, capacitance = (each.tolist() for each in trees[1:])
     for net, (first, end, count) in enumerate(
         zip(names.net_start[:-1].tolist(), names.net_start[1:].tolist(), trees.nodes.tolist(), strict=True)
     ):
         if count:
-            base, terminals = first + 2 * net, dict[int, tuple[str | None, str, str]]()
-            for node, (pin, cell) in enumerate(
-                zip(_state.pins[first:end], names.pin_cell[first:end].tolist(), strict=True)
-            ):
-                name = names.cells[cell]
-                terminals[node] = (None, name, "B") if isinstance(pin, ports) else (name, pin.getMTerm().getName(), "B")
+            base, own = first + 2 * net, dict(enumerate(pins[first:end]))
             resistors = [(parent[base + k], k, resistance[base + k]) for k in range(count) if parent[base + k] >= 0]
-            yield names.nets[net], spef.Network(capacitance[base : base + count], resistors, terminals)
+            yield names.nets[net], spef.Network(capacitance[base : base + count], resistors, own)
+
+
+def names_of(layout: Layout, netlist: Netlist) -> tuple[NetNames, CellPinNames]:
+    assert netlist.pin_term is not None
+    terms = [[term.name for term in master.terms] for master in layout.masters]
+    return (
+        NetNames(netlist.cell_names, netlist.net_names, netlist.net_start, netlist.pin_cell),
+        CellPinNames([master.name for master in layout.masters], terms, layout.instances.master, netlist.pin_term),
+    )

@@ -1,23 +1,20 @@
 """OpenSTA beside a run: it reads the constraints while the design is folded, and stays for later passes."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from or3d.errors import InputError, some
 from or3d.fold.folding import FoldedDesign
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Floats
-from or3d.model.netlist import BOTTOM
 from or3d.runtime.child import Child
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
 from or3d.timing import reference
-from or3d.timing.reference import CellPinNames, NetNames, RcTrees
+from or3d.timing.reference import RcTrees
 
 if TYPE_CHECKING:
     from or3d.timing.weights import Timing
@@ -25,10 +22,6 @@ if TYPE_CHECKING:
 
 #: What is passed on of OpenSTA's warnings about the constraints.
 WARNINGS_SHOWN = 5
-#: A global route reaches a pin from the middle of a tile, which is some 15 tracks wide.
-STUB_TRACKS = 8
-#: For a technology that gives none, in fF/µm. Wires of every process are near this, whatever their size.
-USUAL_CAPACITANCE = 0.17
 NOT_TIMED = "so the placement minimises wirelength alone"
 
 
@@ -59,22 +52,18 @@ class TimingSession(ExitStack):
 
     def _timing(self, folded: FoldedDesign) -> "Timing | None":
         from or3d.timing.assemble import assemble  # it loads Numba
+        from or3d.timing.rules import wire_rules
 
         assert self._child is not None
         layout, netlist, libraries = folded.circuit.layout, folded.problem.netlist, self._loading.result()
         warn_of_constraints(libraries.warnings, self.settings.sdc, self.journal)
-        assert netlist.pin_term is not None
-        terms = [[term.name for term in master.terms] for master in layout.masters]
-        names = CellPinNames(
-            [master.name for master in layout.masters], terms, layout.instances.master, netlist.pin_term
-        )
-        nets = NetNames(netlist.cell_names, netlist.net_names, netlist.net_start, netlist.pin_cell)
+        nets, names = reference.names_of(layout, netlist)
         environment, slack = self._child.call(reference.bind, nets, names), self._child.call(reference.slacks, None)
         wired = {names.masters[master] for master in set(layout.instances.master[layout.wired()].tolist())}
         if missing := sorted(wired - libraries.cells.keys()):
             self.journal.warn(f"no Liberty file has {some(missing)}, so paths through them are not timed")
         assert slack is not None
-        rules = self._wire_rules(folded, libraries.layer_rc)
+        rules = wire_rules(folded, self.platform(), libraries.layer_rc, self.journal)
         later = partial(self._begin_pass, folded, rules)
         if not (timing := assemble(netlist, names, libraries.cells, environment, slack, rules, later)):
             self.journal.warn(f"{self.settings.sdc} constrains no path, {NOT_TIMED}")
@@ -85,42 +74,6 @@ class TimingSession(ExitStack):
 
         assert self._child is not None
         return self._child.submit(reference.slacks, RcTrees(*rc_trees(folded.problem.netlist, wires, rules))).result
-
-    def _wire_rules(self, folded: FoldedDesign, from_lef: Mapping[str, tuple[float, float]]) -> "WireRules":
-        """Most wires are on the two lowest signal layers."""
-        from or3d.timing.wires import WireRules
-
-        routing, library = self.platform().routing, folded.plans[BOTTOM].library
-        layers, landing = list(library.layers.values()), folded.bonding.landings[BOTTOM].layers.landing
-        lowest = layers[list(library.layers).index(routing.min_layer) :][:2]
-        own = [routing.layer_rc.get(layer.name) or from_lef[layer.name] for layer in lowest]
-        resistance, capacitance = np.mean(own, axis=0).tolist()
-        if not (resistance and capacitance):
-            self.journal.warn(
-                f"neither the platform nor the LEF gives R and C for {lowest[0].name}, so timing-driven placement "
-                f"takes {resistance:g} Ω and {capacitance or USUAL_CAPACITANCE:g} fF for each µm: give routing.layer_rc"
-            )
-        resistance, capacitance = (
-            resistance / 1e3 / library.units(1),
-            (capacitance or USUAL_CAPACITANCE) / library.units(1),
-        )
-
-        def vias_up_to(level: int) -> float:
-            cuts = {
-                each.layer for layer in layers if layer.level < level for each in layer.via_up
-            } - library.layers.keys()
-            return sum(routing.via_resistance.get(cut, from_lef[cut][0]) for cut in sorted(cuts)) / 1e3
-
-        stub, bond = STUB_TRACKS * min(lowest[0].pitch), self.platform().bond
-        return WireRules(
-            resistance=resistance,
-            capacitance=capacitance,
-            pin_resistance=vias_up_to(lowest[-1].level) + resistance * stub,
-            pin_capacitance=capacitance * stub,
-            hbt_resistance=bond.resistance / 1e3
-            + 2 * (vias_up_to(landing.level) - vias_up_to(lowest[0].level) + resistance * stub),
-            hbt_capacitance=bond.capacitance + 2 * capacitance * stub,
-        )
 
 
 def warn_of_constraints(warnings: list[str], sdc: Path | None, journal: Journal) -> None:

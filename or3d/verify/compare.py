@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from or3d.fold import rows as row_tools
-from or3d.fold.layout import FIXED, HBT_MASTER, SUPPLY_USES, UNPLACED, Layout, Port, Shape, renumbered, term_starts
+from or3d.fold.layout import FIXED, SUPPLY_USES, UNPLACED, Layout, Port, Shape, renumbered, term_starts
 from or3d.model import check, lengths
 from or3d.model.arrays import Ints
 from or3d.model.check import Verdict
@@ -26,7 +26,7 @@ class Comparison:
         #: By tier, the input's index of each of the die's instances and nets.
         self.cell = _indices(self.layout.instances.names, [die.instances.names for die in dies])
         self.net = _indices(self.layout.nets.names, [die.nets.names for die in dies])
-        self.is_hbt = [die.having([master.name == HBT_MASTER for master in die.masters]) for die in dies]
+        self.is_hbt = [die.is_bump() for die in dies]
         self.tier = np.full(reference.problem.netlist.cells, BOTTOM, np.int8)
         self.tier[self.cell[TOP][self.cell[TOP] >= 0]] = TOP
 

@@ -35,6 +35,7 @@ class Reference(NamedTuple):
     tracks: list[list[Track]]
     #: By tier, the masters of taps and endcaps, whose class need not say so.
     taps: list[list[str]]
+    supply_sites: list[tuple[str, int, int]]  # as in `Bonding`
 
 
 def save(stack: FoldedDesign, hbt_lef: str, path: Path) -> None:
@@ -129,6 +130,7 @@ def _reference(header: dict[str, Any], arrays: Any) -> Reference:
         landings=[Shape(die["landing"][0], _box(die["landing"][1])) for die in routable],
         tracks=[list(map(Track._make, die["tracks"])) for die in routable],
         taps=[die.get("taps", []) for die in header["dies"]],
+        supply_sites=[(use, x, y) for use, x, y in header.get("supply_sites", ())],
     )
 
 

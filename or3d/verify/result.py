@@ -2,7 +2,7 @@
 
 import filecmp
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from or3d.runtime.child import Child
 from or3d.runtime.disk import noticing_full_disk
 from or3d.verify import reference
 from or3d.verify.compare import Comparison
+from or3d.verify.reference import Reference
 
 HBT_LEF = "hbt.lef"
 
@@ -36,9 +37,15 @@ class Unreadable(InputError):
 
 
 def verify(
-    folder: Path, children: list[Child] | None = None, once_read: Callable[[], object] = lambda: None
+    folder: Path,
+    children: list[Child] | None = None,
+    once_read: Callable[[], object] = lambda: None,
+    as_placed: Callable[[Reference, Sequence[Layout]], tuple[list[Layout], list[str]]] = lambda _, dies: ([*dies], []),
 ) -> Verdict:
-    """`children`, by tier, spare starting two processes. They are free for other work from `once_read` on."""
+    """`children`, by tier, spare starting two processes. They are free for other work from `once_read` on.
+
+    `as_placed` takes from the dies what was added after placement, and says what is wrong with that.
+    """
     with ExitStack() as stack:
         children = children or [stack.enter_context(Child("checking a result")) for _ in TIER_NAMES]
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="or3d-")))
@@ -58,13 +65,13 @@ def verify(
     memory.release()
     once_read()
     found = [] if lef.split() == expected.hbt_lef.split() else [f"{HBT_LEF} was changed"]
-    comparison = Comparison(expected, list(databases))
+    dies, faults = as_placed(expected, databases)
+    comparison, found = Comparison(expected, dies), found + faults
     verdict = comparison.verdict()
     if any(texts):
-        in_defs = Comparison(expected, [text or database for text, database in zip(texts, databases, strict=True)])
-        found += [
-            f"in the DEF files, {each}" for each in in_defs.verdict().violations if each not in verdict.violations
-        ]
+        dies, in_defs = as_placed(expected, [text or die for text, die in zip(texts, databases, strict=True)])
+        in_defs += Comparison(expected, dies).verdict().violations
+        found += [f"in the DEF files, {each}" for each in in_defs if each not in verdict.violations + faults]
         for side, text, database in zip(TIER_NAMES, texts, databases, strict=True):
             if text and (differing := _difference(text, database)):
                 found.append(f"{side}.def and {side}.odb differ in {differing}")

@@ -11,8 +11,8 @@ from or3d.model.arrays import Box
 from or3d.runtime.tcl import quote
 from or3d.stage.journal import Journal
 
-#: The nets that a die gets if the input has no supplies.
 WHOLE_CORE = "or3d_core"
+#: The nets that a die gets if the input has no supplies.
 USUAL_NETS = {"POWER": "VDD", "GROUND": "VSS"}
 
 
@@ -101,7 +101,7 @@ def pdn_script(
     def microns(length: int) -> str:
         return str(length / library.units_per_micron)
 
-    nets = {use: _supply_net(die, use) for use in SUPPLY_USES}
+    nets = {use: supply_net(die, use) for use in SUPPLY_USES}
     lines = [f"# The power grid of {die.name}. Read the die, source this file, and run pdngen."]
     lines += [*_connections(die, nets), "global_connect"]
     domain, domains = _domain(die, core, nets)
@@ -141,7 +141,7 @@ def _domain(die: Layout, core: Box, nets: dict[str, str]) -> tuple[str, list[str
     ]
 
 
-def _supply_net(die: Layout, use: str) -> str:
+def supply_net(die: Layout, use: str) -> str:
     """Of several, the one with most pins."""
     own = [net for net, each in enumerate(die.nets.uses) if each == use and not _is_constant(die, net)]
     return die.nets.names[max(own, key=lambda net: (die.pins.net == net).sum())] if own else USUAL_NETS[use]

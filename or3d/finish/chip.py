@@ -1,0 +1,184 @@
+"""A placed circuit and the dies under it, as plain values. The dies stay as they are while the circuit is repaired."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from or3d.fold import rows as row_tools
+from or3d.fold.assemble import Assembler
+from or3d.fold.circuit import Circuit, with_supplies_marked
+from or3d.fold.folding import DiePlan, FoldedDesign
+from or3d.fold.layout import FIXED, HBT_MASTER, Instances, Layout, Library, RoutingLayers, Site
+from or3d.fold.metal.bonding import Bonding
+from or3d.fold.metal.landing import Landing, bond_layers
+from or3d.fold.metal.power import PowerGrid
+from or3d.fold.outline import frame_of, row_site
+from or3d.fold.padding import paddings
+from or3d.fold.rows import TapCells, Taps
+from or3d.fold.supplies import rail_signs
+from or3d.formats.platform import Platform
+from or3d.model.arrays import Box, Ints
+from or3d.model.netlist import BOTTOM, TOP
+from or3d.model.placement import Placement, with_macro_keep_outs
+from or3d.model.problem import Die, Problem
+from or3d.model.rows import table
+from or3d.verify.reference import Reference
+
+
+@dataclass(frozen=True, eq=False)
+class Substrate:
+    """What no repair changes."""
+
+    plans: tuple[DiePlan, DiePlan]
+    bonding: Bonding
+    core: Box
+    density: float
+    padding: int  # the user's, in sites
+    least_padding: Mapping[str, int]  # by master: what the placement kept free, for rules that only its LEF told
+    tiers: tuple[int, ...] = (TOP, BOTTOM)  # the 2D design has the bottom die alone
+
+    def holding(self, layout: Layout, pinned_tier: Ints) -> FoldedDesign:
+        library, site = self.plans[BOTTOM].library, self.plans[BOTTOM].site
+        lengths = paddings(layout.masters, library, site, self.padding)
+        padding = [max(lengths.get(each.name, 0), self.least_padding.get(each.name, 0)) for each in layout.masters]
+        rails = rail_signs(layout.masters, library, site)
+        masters = layout.masters, layout.masters
+        circuit = Circuit(layout, masters, pinned_tier, False, np.array([padding] * 2), np.array([rails] * 2, np.int8))
+        fixed, (x0, y0, x1, y1), dies = layout.instances.status == FIXED, self.core, []
+        widths = np.array(padding)[layout.instances.master]
+        for tier, plan in enumerate(self.plans):
+            padded = fixed & (pinned_tier == tier) & (widths > 0)
+            rows = row_tools.cut(plan.rows, row_tools.widened(layout.boxes()[padded], widths[padded]), site)
+            # Pads lie outside the core.
+            room = (x1 - x0) * (y1 - y0) + int(
+                np.prod(np.diff(layout.boxes()[fixed].reshape(-1, 2, 2), axis=1), 2).sum()
+            )
+            dies.append(Die(rows, site.height, site.width, room, table(plan.floorplan.blockages)))
+        problem = Problem(
+            name=layout.name,
+            netlist=circuit.netlist(),
+            dies=(dies[TOP], dies[BOTTOM]),
+            outline=self.plans[BOTTOM].floorplan.outline,
+            core=self.core,
+            bond=self.bonding.bond,
+            density=self.density,
+            units_per_micron=library.units_per_micron,
+        )
+        return FoldedDesign(circuit, self.plans, problem, self.bonding, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Chip:
+    """Its circuit has the dies' taps, and those and the macros are fixed."""
+
+    substrate: Substrate
+    folded: FoldedDesign
+    placement: Placement
+
+    @property
+    def layout(self) -> Layout:
+        """Every cell at its place, whatever its die."""
+        layout, count = self.folded.circuit.layout, len(self.folded.circuit.layout.instances.names)
+        xy = np.rint(self.placement.xy).astype(np.int64) + self.placement.inset(self.folded.problem.netlist)
+        return replace(layout, instances=layout.instances._replace(xy=xy[:count], orient=self.placement.orient[:count]))
+
+    def dies(self) -> dict[int, Layout]:
+        """By tier."""
+        return {
+            tier: die
+            for tier, die in enumerate(Assembler(self.folded).dies(self.placement))
+            if tier in self.substrate.tiers
+        }
+
+
+def placed_at(folded: FoldedDesign, tier: Ints, hbts: Mapping[str, Sequence[float]]) -> Placement:
+    """With each instance where the circuit's layout has it. `hbts` is by the net's name."""
+    instances, netlist = folded.circuit.layout.instances, folded.problem.netlist
+    xy, orient, tiers = (
+        netlist.fixed_xy.copy(),
+        np.zeros(netlist.cells, np.int8),
+        np.full(netlist.cells, BOTTOM, np.int8),
+    )
+    xy[: len(tier)], orient[: len(tier)], tiers[: len(tier)] = instances.xy, instances.orient, tier
+    hbt_xy = np.array([hbts.get(name, (0, 0)) for name in netlist.net_names], float).reshape(-1, 2)
+    placement = Placement(tiers, xy, orient, hbt_xy)
+    return replace(placement, xy=xy - placement.inset(netlist))
+
+
+def stack_of(reference: Reference, dies: Sequence[Layout], library: Library, density: float, padding: int) -> Chip:
+    """From the dies of a placed result, which `verify` has held against the `reference`."""
+    layout, tier, pinned = _joined(reference, dies)
+    site, masters = library.sites[reference.sites[BOTTOM]], reference.circuit.masters[BOTTOM]
+    layers = bond_layers(library, reference.landings[BOTTOM].layer)
+    top, bottom = (Landing(layers, each.box[2:], reference.problem.bond.escape) for each in reference.landings)
+    plans = _plan(dies[TOP], library, site), _plan(dies[BOTTOM], library, site)
+    bonding = Bonding(
+        reference.problem.bond, (top, bottom), (reference.tracks[TOP], reference.tracks[BOTTOM]), reference.supply_sites
+    )
+    kept = reference.circuit.padding
+    least = {} if kept is None else {master.name: int(each) for master, each in zip(masters, kept[BOTTOM], strict=True)}
+    substrate = Substrate(plans, bonding, reference.problem.core, density, padding, least)
+    below, folded = dies[BOTTOM], substrate.holding(layout, pinned)
+    bumps = {below.instances.names[k] for k in np.flatnonzero(below.is_bump())}
+    hbts = {below.nets.names[port.net]: port.centre for port in below.ports if port.name in bumps}
+    placement = placed_at(folded, tier, hbts)
+    # The reference's cells come first, so its macros have the same numbers here.
+    known = replace(folded.problem, dies=reference.problem.dies)
+    substrate = replace(substrate, bonding=bonding._replace(bond=with_macro_keep_outs(known, placement).bond))
+    return Chip(substrate, substrate.holding(layout, pinned), placement)
+
+
+def flat_of(layout: Layout, library: Library, platform: Platform, stack: Substrate) -> Chip:
+    """A placed 2D design, without its fillers and its own supply pins, under the rules of a `stack`."""
+    layout = with_supplies_marked(layout)
+    kept = ~layout.having([master.is_filler or master.type.startswith("COVER") for master in layout.masters])
+    layout = layout.with_instances(kept | layout.wired())
+    routing = RoutingLayers(platform.routing.min_layer, platform.routing.max_layer, platform.routing.adjustment)
+    ports = [port for port in layout.ports if not port.is_supply]
+    layout = replace(layout, floorplan=replace(layout.floorplan, routing=routing), ports=ports)
+    status = np.where(layout.having([each.in_rows for each in layout.masters]), layout.instances.status, FIXED)
+    layout = replace(layout, instances=layout.instances._replace(status=status.astype(np.int8)))
+    site = row_site(layout.floorplan, library)
+    plan, tier = _plan(layout, library, site), np.full(len(status), BOTTOM, np.int8)
+    bonding = stack.bonding._replace(bond=replace(stack.bonding.bond, keep_outs=()), supply_sites=[])
+    core = frame_of(layout.floorplan, site).core
+    substrate = replace(stack, plans=(plan, plan), bonding=bonding, core=core, tiers=(BOTTOM,))
+    folded = substrate.holding(layout, tier)
+    return Chip(substrate, folded, placed_at(folded, tier, {}))
+
+
+def _plan(die: Layout, library: Library, site: Site) -> DiePlan:
+    rows = row_tools.joined(table([row[1:] for row in die.floorplan.rows if row.site == site.name]))
+    taps = Taps(table([]), np.zeros(0, bool))
+    return DiePlan(library, site, replace(die.floorplan, rows=[]), rows, table([]), TapCells(), taps, PowerGrid())
+
+
+def _joined(reference: Reference, dies: Sequence[Layout]) -> tuple[Layout, Ints, Ints]:
+    """The reference's circuit where the dies have it, and then their taps. Also the tiers and the pinned tiers."""
+    layout, masters = reference.circuit.layout, list(reference.circuit.masters[BOTTOM])
+    number = {name: k for k, name in enumerate(layout.instances.names)}
+    known, by_name = len(number), {master.name: k for k, master in enumerate(masters)}
+    parts = []
+    for tier, die in enumerate(dies):
+        own = die.instances.take(np.flatnonzero(~die.is_bump()))
+        masters += [each for each in die.masters if each.name not in by_name and each.name != HBT_MASTER]
+        by_name = {master.name: k for k, master in enumerate(masters)}
+        master = np.array([by_name.get(each.name, -1) for each in die.masters], np.int32)[own.master]
+        index = np.array([number.setdefault(name, len(number)) for name in own.names], np.int64)
+        parts.append((index, np.full(len(index), tier, np.int8), master, *own[2:]))
+    index, *columns = (np.concatenate(column) for column in zip(*parts, strict=True))
+    tiers, *rest = (column[np.argsort(index)] for column in columns)
+    instances = Instances(list(number), *rest)
+    pinned = np.where(instances.status == FIXED, tiers, np.append(reference.circuit.pinned_tier, tiers[known:]))
+    below = dies[BOTTOM]
+    joined = replace(
+        layout,
+        floorplan=below.floorplan,
+        masters=masters,
+        instances=instances,
+        supply_rules=below.supply_rules,
+        msb_first=below.msb_first,
+        ascending=dies[TOP].ascending | below.ascending,
+    )
+    return joined, tiers, pinned.astype(np.int8)

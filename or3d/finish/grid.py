@@ -1,0 +1,154 @@
+"""One die's power grid in OpenROAD: pdngen, the supply HBTs and the IR drop. These run in that die's child process."""
+
+import csv
+import gc
+import math
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from or3d.finish.supplies import Stripe, SupplyHbt
+from or3d.fold.layout import HBT_MASTER, SUPPLY_USES, Layer, Layout, Library
+from or3d.fold.metal.landing import Landing
+from or3d.fold.metal.power import supply_net
+from or3d.formats.platform import RoutingRules
+from or3d.opendb import constraints, files
+from or3d.opendb.build import Block
+from or3d.runtime import engine, tcl
+
+
+class Drop(NamedTuple):
+    volts: float  # from the die's ports to a cell: the worst in power, plus the worst in ground
+    amperes: float
+
+
+@dataclass
+class _State:
+    design: Any = None
+    nets: Any = None  # by use
+    layer: Any = None  # the grid's highest
+
+
+_state = _State()
+
+
+def build(library: Path, layout: Layout, script: str) -> list[Stripe]:
+    """Make the die's block, with the library of an .odb, and the grid that the script defines."""
+    gc.disable()
+    design = _state.design = files.open_database(library)
+    files.drop_chip(design)
+    block = Block(design.getDb(), layout).block
+    tcl.script(design, script)
+    tcl.run(design, "pdngen")
+    _state.nets = {use: block.findNet(supply_net(layout, use)) for use in SUPPLY_USES}
+    wires = [(use, box) for use, net in _state.nets.items() for wire in net.getSWires() for box in wire.getWires()]
+    wires = [(use, box) for use, box in wires if not box.isVia()]
+    _state.layer = max(
+        (box.getTechLayer() for _, box in wires), key=lambda layer: layer.getRoutingLevel(), default=None
+    )
+    return sorted(
+        Stripe(use, (box.xMin(), box.yMin(), box.xMax(), box.yMax()))
+        for use, box in wires
+        if box.getTechLayer().getName() == _state.layer.getName()
+    )
+
+
+def add_supply_pins(stripes: Sequence[Stripe]) -> None:
+    """Where the package feeds the die: on its highest stripes, as ORFS has it for a block."""
+    for use, net in _state.nets.items():
+        _add_port(net, net.getName(), _state.layer, [stripe.box for stripe in stripes if stripe.use == use])
+
+
+def add_hbts(sites: Sequence[SupplyHbt], prefix: str, landing: Landing, library: Library) -> None:
+    """Each is a landing and a pad, as a signal's is, and vias from the landing to its stripe."""
+    _, odb = engine.load()
+    block, tech = _state.design.getBlock(), _state.design.getDb().getTech()
+    bump, layer = _state.design.getDb().findMaster(HBT_MASTER), tech.findLayer(landing.layers.landing.name)
+    low, high = sorted((layer.getRoutingLevel(), _state.layer.getRoutingLevel()))
+    vias = sorted((via for via in tech.getVias() if via.getBottomLayer()), key=lambda via: not via.isDefault())
+    stack = [next(via for via in vias if via.getBottomLayer().getRoutingLevel() == level) for level in range(low, high)]
+    between = [each for each in library.layers.values() if low < each.level < high]
+    wires = {use: odb.dbSWire_create(net, "ROUTED") for use, net in _state.nets.items()}
+    for number, (use, x, y) in enumerate(sites):
+        name, box = f"{prefix}{number}", landing.port(x, y).box
+        _add_port(_state.nets[use], name, layer, [box])
+        odb.dbSBox_create(wires[use], layer, *box, "STRIPE")
+        for via in stack:
+            odb.dbSBox_create(wires[use], via, x, y, "STRIPE")
+        for each in between:
+            odb.dbSBox_create(wires[use], tech.findLayer(each.name), *_patch(each, x, y, library.grid), "STRIPE")
+        pad = odb.dbInst_create(block, bump, name)
+        pad.setLocation(x - bump.getWidth() // 2, y - bump.getHeight() // 2)
+        pad.setPlacementStatus("FIRM")
+
+
+def _patch(layer: Layer, x: int, y: int, grid: int) -> tuple[int, int, int, int]:
+    """The least metal that a layer allows."""
+    length, width = (
+        math.ceil(side / 2 / grid) * grid for side in (max(layer.min_area / layer.width, layer.width), layer.width)
+    )
+    dx, dy = (length, width) if layer.horizontal else (width, length)
+    return x - dx, y - dy, x + dx, y + dy
+
+
+def _add_port(net: Any, name: str, layer: Any, boxes: Sequence[Sequence[int]]) -> None:
+    _, odb = engine.load()
+    port = odb.dbBTerm_create(net, name)
+    port.setIoType("INOUT")
+    port.setSigType(net.getSigType())
+    port.setSpecial()
+    pin = odb.dbBPin_create(port)
+    for box in boxes:
+        odb.dbBox_create(pin, layer, *box)
+    pin.setPlacementStatus("FIRM")
+
+
+def write(path: Path) -> list[str]:
+    """Returns `faults`."""
+    files.write_odb(_state.design, path)
+    return faults(_state.design)
+
+
+def _supplies(design: Any) -> list[Any]:
+    return [net for net in design.getBlock().getNets() if net.getSigType() in SUPPLY_USES and net.getITerms()]
+
+
+def faults(design: Any) -> list[str]:
+    """The supplies that do not reach all their pins from a port."""
+    found = []
+    for net in _supplies(design):
+        try:
+            tcl.run(design, "check_power_grid", "-net", net.getName())
+        except tcl.TclError:
+            found.append(net.getName())
+    return found
+
+
+def ir_drop(database: Path, watts: Mapping[str, float], volts: float, rules: RoutingRules) -> Drop | None:
+    """None if the grid is not connected, or the technology gives no resistance for it."""
+    design = files.open_database(database)
+    if faults(design):
+        return None
+    constraints.set_rc(design, rules)
+    tcl.script(design, "set_cmd_units -power W -voltage V")
+    names = [inst.getName() for inst in design.getBlock().getInsts()]
+    pairs = " ".join(f"{tcl.quote(name)} {watts[name]}" for name in names if watts.get(name))
+    set_power = "psm::set_inst_power [[ord::get_db_block] findInst $name] [sta::cmd_corner] $watts"
+    tcl.script(design, f"foreach {{name watts}} [list {pairs}] {{ {set_power} }}")
+    nets = {net.getName(): net.getSigType() for net in _supplies(design)}
+    drops = dict.fromkeys(SUPPLY_USES, 0.0)
+    for name, use in nets.items():
+        tcl.run(design, "set_pdnsim_net_voltage", "-net", name, "-voltage", volts * (use == "POWER"))
+    for name, use in nets.items():
+        with tempfile.NamedTemporaryFile("r", prefix="or3d-", errors="replace") as file:
+            try:
+                tcl.run(design, "analyze_power_grid", "-net", name, "-voltage_file", file.name)
+            except tcl.TclError as error:
+                if "PSM-0021" in str(error):
+                    return None
+                raise
+            found = (abs(float(row[-1]) - volts * (use == "POWER")) for row in list(csv.reader(file))[1:])
+            drops[use] = max([drops[use], *found])
+    return Drop(sum(drops.values()), sum(watts.get(name, 0.0) for name in names) / volts)

@@ -1,0 +1,103 @@
+"""The steps of finishing, in order. A stack and the 2D design that it is compared with both go through these."""
+
+import json
+from collections.abc import Callable, Mapping
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from or3d.errors import InternalError
+from or3d.finish import power, routing
+from or3d.finish.chip import Chip
+from or3d.finish.inputs import Facts
+from or3d.finish.repair import Repair
+from or3d.finish.steps import Steps
+from or3d.fold.layout import Layout
+from or3d.model.check import violations
+from or3d.stage.journal import Journal
+from or3d.verify import reference
+from or3d.verify.equivalence import differences
+
+RECORD = "record.json"
+
+
+class Course(NamedTuple):
+    """One design to be finished."""
+
+    name: str  # 3d or 2d
+    sides: Mapping[int, str]  # by tier, the die with the ports first
+    #: The placed chip, and each tier's script for pdngen. It is not called if an earlier run has repaired the chip.
+    start: Callable[[], tuple[Chip, Mapping[int, str]]]
+    describe: Callable[[Chip], dict[str, Any]]  # what to keep of the repaired chip, besides its figures
+
+    @property
+    def label(self) -> str:
+        return " 2D" * (self.name == "2d")
+
+    @property
+    def powered(self) -> str:
+        return f"powered-{self.name}"
+
+
+def up_to_routes(course: Course, steps: Steps, facts: Facts, journal: Journal) -> dict[str, Any]:
+    """Do the steps that are left before the sign-off. Returns the record of the repaired chip."""
+    if steps.has(course.powered):
+        journal.info(
+            f"going on from an earlier run, which has clocked, repaired and powered the {course.name.upper()} design"
+        )
+    else:
+        with steps.making(course.powered) as folder:
+            (folder / RECORD).write_text(json.dumps(_up_to_power(course, folder, facts, journal)))
+    record: dict[str, Any] = json.loads((steps[course.powered] / RECORD).read_text())
+    for warning in record["warnings"]:
+        journal.warn(warning)
+    sources = {side: steps[course.powered] / f"{side}.odb" for side in course.sides.values()}
+    routing.route(sources, steps, facts.threads, course.label, journal)
+    return record
+
+
+def _up_to_power(course: Course, folder: Path, facts: Facts, journal: Journal) -> dict[str, Any]:
+    placed, scripts = course.start()
+    with Repair(placed, facts, folder / "projected.odb", journal) as repair:
+        with journal.stage(f"repair{course.label}"):
+            repair.begin()
+            repair.limits()
+        with journal.stage(f"clock{course.label}"):
+            repair.clock()
+        with journal.stage(f"timing{course.label}"):
+            repair.setup()
+            repair.buffers()
+            repair.hold()
+    chip, standing = repair.chip, repair.standing
+    with journal.stage(f"power{course.label}"):
+        faults = violations(chip.folded.problem, chip.placement) or islice(
+            differences(placed.layout, chip.layout, facts.logic), 1
+        )
+        for fault in faults:
+            raise InternalError(f"the repair went wrong, so nothing was written: {fault}")
+        paths = {tier: folder / f"{side}.odb" for tier, side in course.sides.items()}
+        supply_hbts = power.write_powered(chip, scripts, paths, standing.power_mw, facts, journal)
+        reference.save(chip.folded, chip.folded.hbt_lef, folder / reference.FILE)
+    figures = _changes(placed.layout, chip.layout, facts.library.units_per_micron)
+    if len(course.sides) > 1:
+        figures |= {"hbts": int(chip.placement.cut(chip.folded.problem.netlist).sum()), "supply_hbts": supply_hbts}
+    return {"figures": figures, "warnings": journal.warnings, "estimate": standing._asdict(), **course.describe(chip)}
+
+
+def _changes(before: Layout, after: Layout, units_per_micron: int) -> dict[str, float]:
+    old, new = (
+        {
+            name: each.masters[master].name
+            for name, master in zip(each.instances.names, each.instances.master.tolist(), strict=True)
+        }
+        for each in (before, after)
+    )
+    areas = np.array([master.width * master.height for master in after.masters])[after.instances.master]
+    return {
+        "cells_added": len(new.keys() - old.keys()),
+        "cells_removed": len(old.keys() - new.keys()),
+        "cells_resized": sum(old.get(name, master) != master for name, master in new.items()),
+        "cell_area_um2": round(float(areas[after.wired()].sum()) / units_per_micron**2, 2),
+    }

@@ -1,0 +1,55 @@
+"""From a repaired chip to each die's block, with its power grid and the supply HBTs between the two."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from itertools import chain
+from pathlib import Path
+
+from or3d.errors import InputError
+from or3d.finish import grid
+from or3d.finish.chip import Chip
+from or3d.finish.inputs import Facts
+from or3d.finish.supplies import supply_hbts
+from or3d.fold.assemble import unused_prefix
+from or3d.fold.metal.power import pdn_script, power_grid
+from or3d.model.netlist import BOTTOM, TOP
+from or3d.runtime.child import Child
+from or3d.stage.journal import Journal
+
+
+def flat_script(chip: Chip, facts: Facts, journal: Journal) -> str:
+    """The platform's grid, for the 2D design."""
+    core, library = chip.substrate.core, facts.library
+    rules = power_grid(facts.platform, BOTTOM, library, journal).within(core, library.grid)
+    return pdn_script(rules, chip.dies()[BOTTOM], library, core, [])
+
+
+def write_powered(
+    chip: Chip, scripts: Mapping[int, str], paths: Mapping[int, Path], milliwatts: float, facts: Facts, journal: Journal
+) -> int:
+    """`scripts` and the .odb `paths` are by tier. Returns the number of supply HBTs."""
+    dies, sites = chip.dies(), []
+    with ExitStack() as stack:
+        children = {
+            tier: stack.enter_context(Child(f"building the power grid of {die.name}", InputError))
+            for tier, die in dies.items()
+        }
+        building = {
+            tier: child.submit(grid.build, facts.die, dies[tier], scripts[tier]) for tier, child in children.items()
+        }
+        stripes = {tier: handle.result() for tier, handle in building.items()}
+        children[BOTTOM].call(grid.add_supply_pins, stripes[BOTTOM])
+        if TOP in dies:
+            area = chip.placement.used_area(chip.folded.problem.netlist)
+            amperes = milliwatts / 1e3 * area[TOP] / area.sum() / facts.voltage
+            sites = supply_hbts(
+                chip, [stripes[TOP], stripes[BOTTOM]], amperes, facts.platform.bond.resistance, facts.voltage
+            )
+            names = chain(*(die.instances.names for die in dies.values()), (port.name for port in dies[BOTTOM].ports))
+            prefix = unused_prefix("hbt_supply_", "\n".join(["", *names]))
+            for tier, child in children.items():
+                child.call(grid.add_hbts, sites, prefix, chip.folded.bonding.landings[tier], facts.library)
+        for tier, handle in {tier: child.submit(grid.write, paths[tier]) for tier, child in children.items()}.items():
+            for net in handle.result():
+                journal.warn(f"the power grid of {dies[tier].name} does not bring {net} to every cell")
+    return len(sites)

@@ -1,0 +1,104 @@
+"""Route the dies side by side, and show how far the routers are."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from or3d.errors import InputError
+from or3d.evaluate.routing import layer_usage
+from or3d.finish import die
+from or3d.finish.steps import Steps
+from or3d.runtime.child import Child, Handle
+from or3d.settings import cores
+from or3d.stage.journal import Journal
+
+DATABASE, REPORT, LOG = "die.odb", "drc.rpt", "router.log"
+POLL_SECONDS = 1.0
+#: Each iteration of the detailed router does about this share of the work that is left.
+ITERATION_SHARE = 0.3
+_ITERATION = re.compile(r"DRT-0195\] Start (\d+)")
+_COMPLETED = re.compile(r"Completing (\d+)% with (\d+) violations|Number of violations = (\d+)")
+
+
+def guided(side: str) -> str:
+    return f"guided-{side}"
+
+
+def routed(side: str) -> str:
+    return f"routed-{side}"
+
+
+def overflow(steps: Steps, side: str) -> int:
+    total = layer_usage((steps[guided(side)] / LOG).read_text(errors="replace")).get("Total")
+    return total.overflow if total else 0
+
+
+def route(sources: Mapping[str, Path], steps: Steps, threads: int, label: str, journal: Journal) -> None:
+    """Make the steps `guided` and `routed` of each die that lacks them. `sources` is by die."""
+    left = [side for side in sources if not steps.has(routed(side))]
+    for side in sources.keys() - left:
+        journal.info(f"the {side} die is routed already, by an earlier run")
+    for group in [left] if cores(threads) > 1 else [[side] for side in left]:
+        if group:
+            # With no limit, each may use every core, so that none is idle once the other die is done.
+            each = max(threads // len(group), 1) if threads else cores()
+            _route_together({side: sources[side] for side in group}, steps, each, label, journal)
+
+
+def _route_together(sources: Mapping[str, Path], steps: Steps, threads: int, label: str, journal: Journal) -> None:
+    with ExitStack() as stack:
+        children = {
+            side: stack.enter_context(Child(f"routing the {side} die", InputError, shares_cores=True))
+            for side in sources
+        }
+        # The detailed router takes guides with an overflow only in the process that made them.
+        for side in [side for side in sources if steps.has(guided(side)) and overflow(steps, side)]:
+            steps.forget(guided(side))
+        if new := [side for side in sources if not steps.has(guided(side))]:
+            with journal.stage(f"global route{label}"):
+                handles = {
+                    side: children[side].submit(
+                        die.route_globally, sources[side], steps.begin(guided(side)) / DATABASE, threads
+                    )
+                    for side in new
+                }
+                for side, handle in handles.items():
+                    _end(steps, guided(side), handle, children[side].log)
+        for side in sources:
+            if count := overflow(steps, side):
+                journal.warn(f"the {side} die's global route has an overflow of {count:,}, so violations may remain")
+        with journal.stage(f"detailed route{label}"):
+            _route_in_detail(children, steps, threads, journal)
+
+
+def _route_in_detail(children: Mapping[str, Child], steps: Steps, threads: int, journal: Journal) -> None:
+    running, shown = {}, None
+    for side, child in children.items():
+        draft = steps.begin(routed(side))
+        running[side] = child.submit(
+            die.route_in_detail, steps[guided(side)] / DATABASE, draft / DATABASE, draft / REPORT, threads
+        )
+    while running:
+        for side in [side for side, handle in running.items() if handle.done(POLL_SECONDS)]:
+            _end(steps, routed(side), running.pop(side), children[side].log)
+        if (now := {side: progress(child.log()) for side, child in children.items()}) != shown:
+            shown, done = now, min((now[side][0] for side in running), default=1.0)
+            journal.step(done, **{f"violations {side}": violations for side, (_, violations) in now.items()})
+
+
+def _end(steps: Steps, step: str, handle: Handle[None], log: Callable[[], str]) -> None:
+    handle.result()
+    (steps.draft(step) / LOG).write_text(log(), encoding="utf-8")
+    steps.end(step)
+
+
+def progress(log: str) -> tuple[float, int]:
+    """From the detailed router's log: the share of its work that is done, and the violations left."""
+    if not (starts := list(_ITERATION.finditer(log))):
+        return 0.0, 0
+    found: Sequence[tuple[str, str, str]] = _COMPLETED.findall(log)
+    within = _COMPLETED.findall(log, starts[-1].end())
+    percent = int(within[-1][0] or 100) if within else 0
+    iterations = int(starts[-1][1]) + percent / 100
+    return 1 - (1 - ITERATION_SHARE) ** iterations, int(found[-1][1] or found[-1][2]) if found else 0

@@ -1,0 +1,108 @@
+"""Complete the routed dies and measure them: design rules, opens, timing, power and IR drop."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from shutil import copyfile
+from typing import Any, NamedTuple
+
+from or3d.errors import InputError, some
+from or3d.evaluate.figures import Timed
+from or3d.evaluate.timing import TimedDie, Timer
+from or3d.finish import die, grid, routing
+from or3d.finish.die import DieFindings
+from or3d.finish.inputs import Facts
+from or3d.finish.steps import Steps
+from or3d.runtime.child import Child
+
+Figures = dict[str, Any]
+#: Of each die, after its name.
+SUFFIXES = ".odb", ".def", ".spef", "_drc.rpt", "_route.log"
+
+
+class SignOff(NamedTuple):
+    figures: Figures
+    faults: list[str]  # what keeps the dies from being made
+    timed: Timed
+    clocks: dict[str, tuple[float, float]]
+
+
+def count_violations(report: Path) -> int:
+    return report.read_bytes().count(b"violation type:")
+
+
+def sign_off(sides: Sequence[str], steps: Steps, folder: Path, facts: Facts, supply_hbts: int) -> SignOff:
+    """Write each die's files into `folder`. The first die has the ports, and a second is fed through `supply_hbts`."""
+    scratch, folder = steps.begin("sign-off"), folder.absolute()
+    found = _complete(sides, steps, folder, scratch, facts)
+    with Timer(scratch) as timer:
+        timer.load([TimedDie(folder / f"{side}.odb") for side in sides], facts.liberty, facts.sdc)
+        timer.propagate_clocks()
+        timed = timer.measure([scratch / f"{side}.spef" for side in sides], facts.platform.bond)
+        clocks, watts = timer.clock_trees(), timer.watts()
+    dies: dict[str, Figures] = {
+        side: {
+            "violations": count_violations(folder / f"{side}_drc.rpt"),
+            "antenna_violations": each.antenna_violations,
+            "open_nets": len(each.open_nets),
+            "power_faults": len(each.power_faults),
+            "overflow": routing.overflow(steps, side),
+            "routed_length_um": round(each.routed_length_um),
+        }
+        for side, each in zip(sides, found, strict=True)
+    }
+    figures: Figures = {name: sum(each[name] for each in dies.values()) for name in dies[sides[0]]}
+    for side, drop in zip(sides, _ir_drops(sides, folder, watts, facts, supply_hbts), strict=True):
+        dies[side]["ir_drop_mv"] = None if drop is None else round(1e3 * drop, 2)
+    drops = [each["ir_drop_mv"] for each in dies.values()]
+    figures |= {"ir_drop_mv": None if None in drops else max(drops), **timed.figures}
+    figures["clock_latency_ps"] = max((most for _, most in clocks.values()), default=None)
+    figures["clock_skew_ps"] = max((round(most - least, 2) for least, most in clocks.values()), default=None)
+    faults = [
+        fault
+        for side, each in zip(sides, found, strict=True)
+        for fault in _faults(side, each, dies[side]["violations"])
+    ]
+    return SignOff(figures | (dies if len(sides) > 1 else {}), faults, timed, clocks)
+
+
+def _complete(sides: Sequence[str], steps: Steps, folder: Path, scratch: Path, facts: Facts) -> list[DieFindings]:
+    with ExitStack() as stack:
+        handles = []
+        for side in sides:
+            routed, child = (
+                steps[routing.routed(side)],
+                stack.enter_context(Child(f"extracting the {side} die", InputError)),
+            )
+            paths = routed / routing.DATABASE, folder / side, scratch / f"{side}.spef"
+            handles.append(child.submit(die.complete, *paths, facts.fillers, facts.rcx_rules))
+            copyfile(routed / routing.REPORT, folder / f"{side}_drc.rpt")
+            copyfile(routed / routing.LOG, folder / f"{side}_route.log")
+        return [handle.result() for handle in handles]
+
+
+def _ir_drops(
+    sides: Sequence[str], folder: Path, watts: dict[str, float], facts: Facts, supply_hbts: int
+) -> list[float | None]:
+    """In volts, lost in power and ground together. None where the grid is not connected."""
+    with ExitStack() as stack:
+        children = [stack.enter_context(Child(f"finding the IR drop of the {side} die")) for side in sides]
+        handles = [
+            child.submit(grid.ir_drop, folder / f"{side}.odb", watts, facts.voltage, facts.platform.routing)
+            for child, side in zip(children, sides, strict=True)
+        ]
+        found = [handle.result() for handle in handles]
+    # The current goes up through half of the HBTs, and comes back through the other half.
+    bond_ohms = [0.0, 4 * facts.platform.bond.resistance / max(supply_hbts, 1)]
+    return [each and each.volts + each.amperes * ohms for each, ohms in zip(found, bond_ohms, strict=False)]
+
+
+def _faults(side: str, found: DieFindings, violations: int) -> list[str]:
+    faults = {
+        f"{violations:,} design rule violations, listed in {side}_drc.rpt": violations,
+        f"{found.antenna_violations:,} antenna violations": found.antenna_violations,
+        f"open nets: {some(found.open_nets)}": found.open_nets,
+        f"cells that {some(found.power_faults)} does not reach": found.power_faults,
+        "a placement that check_placement refuses": not found.is_legal,
+    }
+    return [f"the {side} die has {text}" for text, present in faults.items() if present]

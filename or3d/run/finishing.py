@@ -1,0 +1,200 @@
+"""The job behind `or3d finish`: from a placed result to a finished one, in another folder."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from or3d.errors import InputError, InternalError
+from or3d.evaluate.findings import table, timing_findings
+from or3d.evaluate.flat2d import keep_placed, place_2d
+from or3d.evaluate.platform import result_platform
+from or3d.finish import inputs, pipeline, power, signoff
+from or3d.finish.chip import Chip, flat_of, stack_of
+from or3d.finish.inputs import Facts
+from or3d.finish.pipeline import Course
+from or3d.finish.signoff import SignOff
+from or3d.finish.steps import Steps
+from or3d.formats.platform import Platform, platform_text
+from or3d.formats.text import read_text
+from or3d.handoff import stack
+from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
+from or3d.model.placement import without_padding
+from or3d.opendb.read import read_block
+from or3d.report.finished import write_report
+from or3d.results import record as records
+from or3d.results import store
+from or3d.results.record import Metrics
+from or3d.run import job
+from or3d.runtime import choice, engine
+from or3d.runtime.child import Child
+from or3d.runtime.disk import noticing_full_disk, sha256
+from or3d.settings import Settings
+from or3d.stage.journal import Journal
+from or3d.verify import finished, reference
+from or3d.verify.result import HBT_LEF, verify
+
+STACK, FLAT = "3d", "2d"
+
+
+@dataclass(frozen=True)
+class Request:
+    """What `finish` takes besides the settings."""
+
+    rcx_rules: Path | None = None
+    dont_use: Sequence[str] = ()
+    compare_2d: bool = False
+
+
+def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Request, journal: Journal) -> Metrics:
+    """Under the placed result's settings but for `overrides`. One with faults is written too: see `require_clean`."""
+    metrics = _placed_metrics(placed, folder)
+    settings, design = job.settings_of(placed, metrics, overrides), (placed / metrics["input"]).absolute()
+    if request.compare_2d and not design.is_file():
+        raise InputError(f"--compare-2d reads the result's input again, but {design} is gone: put it back")
+    with job.engine_of(placed, metrics, journal, *[design] * request.compare_2d), ExitStack() as cleanup:
+        with journal.stage("read"):
+            platform = result_platform(placed, settings)
+            files = inputs.find_files(placed, settings, platform, request.rcx_rules)
+            read = [*(placed / name for name in metrics["files"]), *files.liberty, files.sdc, files.rcx_rules, design]
+            cleanup.enter_context(store.locked(folder))
+            store.refuse_clashes(folder, _file_names(request.compare_2d), read)
+            chip, facts = _read(placed, metrics, settings, files, platform, request)
+        scripts = {tier: read_text(placed / f"{side}.pdn.tcl") for tier, side in enumerate(TIER_NAMES)}
+
+        def describe(chip: Chip) -> dict[str, Any]:
+            repaired = without_padding(chip.folded.problem, chip.placement)
+            return {"metrics": records.measure(design, settings, *repaired, Journal(), False)}
+
+        def flat() -> tuple[Chip, Mapping[int, str]]:
+            own = _flat_chip(design, replace(settings, density=metrics["density"]), chip, facts, journal)
+            return own, {BOTTOM: power.flat_script(own, facts, journal)}
+
+        courses = [Course(STACK, {BOTTOM: TIER_NAMES[BOTTOM], TOP: TIER_NAMES[TOP]}, lambda: (chip, scripts), describe)]
+        courses += [Course(FLAT, {BOTTOM: FLAT}, flat, lambda _: {})] * request.compare_2d
+        sources = [*(placed / f"{side}.odb" for side in TIER_NAMES), *files.liberty, files.sdc]
+        steps = Steps(
+            folder, sources, [records.or3d_version(), platform_text(platform), *scripts.values(), *facts.dont_use]
+        )
+        cleanup.callback(steps.remove_if_none)
+        with noticing_full_disk(folder):
+            repaired = [pipeline.up_to_routes(course, steps, facts, journal) for course in courses]
+        with store.staged(folder, read) as new:
+            result = _write(placed, new, courses, repaired, steps, facts, journal)
+            result["settings"] = settings.absolute().values()
+            result["finish"] |= {
+                "placed": str(placed.absolute()),
+                "rcx_rules": str(facts.rcx_rules),
+                "dont_use": facts.dont_use,
+            }
+            write_report(new, result)
+            result["files"] = sorted([records.FILE, *(path.name for path in new.iterdir())])
+            records.write_metrics(new, result)
+        steps.remove()
+    return result
+
+
+def summary(metrics: Metrics) -> str:
+    return table(metrics["finish"])
+
+
+def require_clean(metrics: Metrics, folder: Path) -> None:
+    if faults := metrics["finish"]["faults"]:
+        raise InputError(f"{'; '.join(faults)}. The files are in {folder}. More area, or a lower --density, may help")
+
+
+def _placed_metrics(placed: Path, folder: Path) -> Metrics:
+    metrics = records.read_whole(placed)
+    if metrics["kind"] == records.CONTEST:
+        raise InputError(f"{placed} is the result of a contest case, which has no layers to route")
+    if records.is_finished(metrics):
+        raise InputError(f"{placed} is finished already: give the folder that `or3d place` wrote")
+    if os.path.realpath(placed) == os.path.realpath(folder):
+        raise InputError(f"finishing never changes the placed result in {placed}: give another folder for the output")
+    return metrics
+
+
+def _file_names(compare_2d: bool) -> list[str]:
+    sides = *TIER_NAMES, *[FLAT] * compare_2d
+    own = store.REPORT, HBT_LEF, reference.FILE, finished.ORIGINAL, finished.LOGIC
+    return [*(f"{side}{suffix}" for side in sides for suffix in signoff.SUFFIXES), *own, *stack.FILES]
+
+
+def _read(
+    placed: Path, metrics: Metrics, settings: Settings, files: inputs.Files, platform: Platform, request: Request
+) -> tuple[Chip, Facts]:
+    expected, paths = (
+        reference.load(placed / reference.FILE),
+        [placed.absolute() / f"{side}.odb" for side in TIER_NAMES],
+    )
+    inputs.check_result(placed, expected, platform)
+    with Child(f"reading {paths[TOP]}", InputError) as top, Child(f"reading {paths[BOTTOM]}", InputError) as bottom:
+        if found := verify(placed, [top, bottom]).violations:
+            raise InputError(f"{placed} is not legal: {found[0]}")
+        handles = [child.submit(read_block, path) for child, path in zip((top, bottom), paths, strict=True)]
+        dies, (_, library) = zip(*(handle.result() for handle in handles), strict=True)
+    facts = inputs.gather(files, paths[BOTTOM], dies, library, platform, request.dont_use, settings.threads)
+    return stack_of(expected, dies, library, metrics["density"], settings.cell_padding), facts
+
+
+def _flat_chip(design: Path, settings: Settings, stacked: Chip, facts: Facts, journal: Journal) -> Chip:
+    """The input as it stands if it is placed, and else as OpenROAD places it."""
+    with journal.stage("place 2D"), tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
+        if not keep_placed(design, path := Path(scratch, "2d.odb"), settings):
+            place_2d(design, path, settings)
+        with Child(f"reading {design}", InputError) as child:
+            return flat_of(child.call(read_block, path)[0], facts.library, facts.platform, stacked.substrate)
+
+
+def _write(
+    placed: Path,
+    new: Path,
+    courses: Sequence[Course],
+    repaired: Sequence[dict[str, Any]],
+    steps: Steps,
+    facts: Facts,
+    journal: Journal,
+) -> Metrics:
+    """Every file but the report and the metrics."""
+    signed: dict[str, SignOff] = {}
+    for course, record in zip(courses, repaired, strict=True):
+        with journal.stage(f"sign-off{course.label}"):
+            found = signoff.sign_off(
+                list(course.sides.values()), steps, new, facts, record["figures"].get("supply_hbts", 0)
+            )
+            signed[course.name] = found._replace(figures=found.figures | record["figures"])
+    _warn(signed, journal)
+    with journal.stage("write"):
+        shutil.copyfile(placed / HBT_LEF, new / HBT_LEF)
+        shutil.copyfile(placed / reference.FILE, new / finished.ORIGINAL)
+        shutil.copyfile(steps[courses[0].powered] / reference.FILE, new / reference.FILE)
+        finished.write_logic(facts.logic, new / finished.LOGIC)
+        for fault in stack.check_and_hand_off(new, facts.platform, journal, finished.verify_finished):
+            raise InternalError(f"the finished dies are not legal, so nothing was written: {fault}")
+    findings = {name: each.figures for name, each in signed.items()}
+    findings |= timing_findings({name: each.timed for name, each in signed.items()})
+    findings["clocks"] = {
+        name: {clock: list(pair) for clock, pair in each.clocks.items()} for name, each in signed.items()
+    }
+    return {
+        **repaired[0]["metrics"],
+        **records.costs(journal),
+        "format_version": records.FINISHED_VERSION,
+        "command": records.FINISH,
+        "legal": not signed[STACK].faults,
+        "engine": choice.record(engine.chosen() or choice.choose()),
+        "finish": {**findings, "faults": signed[STACK].faults},
+        "sha256": {path.name: sha256(path) for path in sorted(new.iterdir())},
+    }
+
+
+def _warn(signed: Mapping[str, SignOff], journal: Journal) -> None:
+    for kind, key in (("setup", "worst_slack_ps"), ("hold", "hold_slack_ps")):
+        if (slack := signed[STACK].figures[key]) is not None and slack < 0:
+            journal.warn(f"the stack misses its {kind} constraints by {-slack:,.1f} ps")
+    for fault in signed[FLAT].faults if FLAT in signed else ():
+        journal.warn(fault)

@@ -1,0 +1,53 @@
+"""The resistance and capacitance of a design's wires, vias and HBTs, from its platform and its LEF."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from or3d.fold.folding import FoldedDesign
+from or3d.formats.platform import Platform
+from or3d.model.netlist import BOTTOM
+from or3d.stage.journal import Journal
+from or3d.timing.wires import WireRules
+
+#: A global route reaches a pin from the middle of a tile, which is some 15 tracks wide.
+STUB_TRACKS = 8
+#: For a technology that gives none, in fF/µm. Wires of every process are near this, whatever their size.
+USUAL_CAPACITANCE = 0.17
+
+
+def wire_rules(
+    folded: FoldedDesign,
+    platform: Platform,
+    from_lef: Mapping[str, tuple[float, float]],
+    journal: Journal,
+    stub_tracks: float = STUB_TRACKS,
+) -> WireRules:
+    """Most wires are on the two lowest signal layers. `from_lef` is as `Libraries.layer_rc`."""
+    routing, library = platform.routing, folded.plans[BOTTOM].library
+    layers, landing = list(library.layers.values()), folded.bonding.landings[BOTTOM].layers.landing
+    lowest = layers[list(library.layers).index(routing.min_layer) :][:2]
+    own = [routing.layer_rc.get(layer.name) or from_lef[layer.name] for layer in lowest]
+    resistance, capacitance = np.mean(own, axis=0).tolist()
+    if not (resistance and capacitance):
+        journal.warn(
+            f"neither the platform nor the LEF gives R and C for {lowest[0].name}, so timing-driven placement "
+            f"takes {resistance:g} Ω and {capacitance or USUAL_CAPACITANCE:g} fF for each µm: give routing.layer_rc"
+        )
+    resistance = resistance / 1e3 / library.units(1)
+    capacitance = (capacitance or USUAL_CAPACITANCE) / library.units(1)
+
+    def vias_up_to(level: int) -> float:
+        cuts = {each.layer for layer in layers if layer.level < level for each in layer.via_up} - library.layers.keys()
+        return sum(routing.via_resistance.get(cut, from_lef[cut][0]) for cut in sorted(cuts)) / 1e3
+
+    stub = stub_tracks * min(lowest[0].pitch)
+    return WireRules(
+        resistance=resistance,
+        capacitance=capacitance,
+        pin_resistance=vias_up_to(lowest[-1].level) + resistance * stub,
+        pin_capacitance=capacitance * stub,
+        hbt_resistance=platform.bond.resistance / 1e3
+        + 2 * (vias_up_to(landing.level) - vias_up_to(lowest[0].level) + resistance * stub),
+        hbt_capacitance=platform.bond.capacitance + 2 * capacitance * stub,
+    )

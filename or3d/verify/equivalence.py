@@ -1,0 +1,188 @@
+"""Prove that a repaired circuit computes what its original did.
+
+Registers, macros and ports cut both circuits into plain logic. Each net then gets a number, from its gate's truth table
+and the numbers of that gate's inputs, and equal numbers mean equal functions. Buffers, pairs of inverters, other sizes,
+swapped pins, cloned gates and tie cells leave the numbers as they are. The circuits are equivalent if they have the
+same registers and macros, and each input of those and each output port has the same number in both.
+"""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from or3d.fold.layout import SUPPLY_USES, Layout, Master
+from or3d.formats.liberty import CellLogic
+from or3d.formats.logic import truth_table
+
+#: A literal is twice a function's number, plus one for its complement. These three are there from the start.
+FALSE, TRUE, FLOATING = 0, 1, 2
+Table = tuple[bool, ...]
+
+
+class _Gate(NamedTuple):
+    """One output of a cell."""
+
+    instance: int
+    pin: str
+    output: int  # a net, or -1 if it is open
+    inputs: list[int]
+    table: Table
+
+
+def differences(original: Layout, repaired: Layout, logic: Mapping[str, CellLogic]) -> Iterator[str]:
+    numbers, before, after = _Numbers(), _Circuit(original, logic), _Circuit(repaired, logic)
+    in_loops = before.gates_in_loops()
+    due, found = before.boundary(numbers, in_loops), after.boundary(numbers, in_loops)
+    for what in due:
+        if what not in found:
+            yield f"{what} of the input is gone"
+        elif found[what] != due[what]:
+            yield f"{what} does not compute what it does in the input"
+    yield from (f"{what} is not in the input" for what in found if what not in due)
+
+
+class _Numbers:
+    def __init__(self) -> None:
+        self._known: dict[Hashable, int] = {"false": FALSE // 2, "floating": FLOATING // 2}
+
+    def of(self, key: Hashable) -> int:
+        return 2 * self._known.setdefault(key, len(self._known))
+
+    def gate(self, table: Table, literals: Sequence[int]) -> int:
+        functions = sorted({FALSE // 2, *(literal // 2 for literal in literals)})
+        table, needed, is_inverted = _reduced(table, tuple((functions.index(each // 2), each % 2) for each in literals))
+        inputs = tuple(functions[k] for k in needed)
+        return (self.of((table, inputs)) if len(inputs) > 1 else 2 * sum(inputs)) + is_inverted
+
+
+@cache
+def _reduced(table: Table, wiring: tuple[tuple[int, int], ...]) -> tuple[Table, tuple[int, ...], bool]:
+    """A gate's table over the distinct functions that it depends on, which those are, and whether it was inverted.
+
+    `wiring` has, for each input, which function is on it and whether inverted. Function 0 is false.
+    """
+
+    def value(bits: int) -> bool:
+        return table[sum(((bits >> function & 1) ^ inverted) << k for k, (function, inverted) in enumerate(wiring))]
+
+    count = max((function for function, _ in wiring), default=0)
+    cases = range(0, 2 ** (count + 1), 2)
+    needed = tuple(k for k in range(1, count + 1) if any(value(bits) != value(bits ^ 1 << k) for bits in cases))
+    spread = (sum((case >> place & 1) << k for place, k in enumerate(needed)) for case in range(2 ** len(needed)))
+    return tuple(value(bits) != value(0) for bits in spread), needed, value(0)
+
+
+def _tables(master: Master, logic: CellLogic | None) -> dict[str, tuple[list[str], Table]] | None:
+    """By output. None unless it is a plain gate, each of whose outputs is a known function of its inputs."""
+    pins = {term.name: term.direction for term in master.terms if term.is_signal}
+    outputs = {name for name, direction in pins.items() if direction == "OUTPUT"}
+    if logic is None or logic.behaviour or not outputs or outputs != logic.functions.keys():
+        return None
+    found = {name: truth_table(text) for name, text in logic.functions.items()}
+    known = {
+        name: (each[0], tuple(each[1]))
+        for name, each in found.items()
+        if each and set(each[0]) <= pins.keys() - outputs
+    }
+    return known if known.keys() == outputs else None
+
+
+class _Circuit:
+    def __init__(self, layout: Layout, logic: Mapping[str, CellLogic]) -> None:
+        self.layout, self.gates = layout, list[_Gate]()
+        #: The other cells: each one's name, its behaviour, and for each pin its direction and its net.
+        self.boxes = list[tuple[str, str, dict[str, tuple[str, int]]]]()
+        nets = defaultdict[int, dict[int, int]](dict)
+        for net, instance, term in zip(*(column.tolist() for column in layout.pins), strict=True):
+            nets[instance][term] = net
+        tables, is_supply = (
+            [_tables(master, logic.get(master.name)) for master in layout.masters],
+            layout.nets.is_supply,
+        )
+        for instance, index in enumerate(layout.instances.master.tolist()):
+            master, own = layout.masters[index], nets[instance]
+            pins = {
+                term.name: (term.direction, own.get(k, -1))
+                for k, term in enumerate(master.terms)
+                if term.is_signal or (term.use not in SUPPLY_USES and k in own and not is_supply[own[k]])
+            }
+            if (gates := tables[index]) is not None:
+                self.gates += [
+                    _Gate(instance, pin, pins[pin][1], [pins[name][1] for name in inputs], table)
+                    for pin, (inputs, table) in gates.items()
+                ]
+            elif pins and not master.is_diode:
+                behaviour = (master.name in logic and logic[master.name].behaviour) or master.name
+                self.boxes.append((layout.instances.names[instance], behaviour, pins))
+
+    def gates_in_loops(self) -> set[str]:
+        """They hold a state, as a register does. Buffers among them are left out, for a repair may remove those."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        count = len(self.layout.nets.names)
+        edges = np.array(
+            [(net, gate.output) for gate in self.gates for net in gate.inputs if min(net, gate.output) >= 0], int
+        )
+        graph = coo_array((np.ones(len(edges)), tuple(edges.reshape(-1, 2).T)), (count, count))
+        group = connected_components(graph, connection="strong")[1]
+        return {
+            self.layout.instances.names[gate.instance]
+            for gate in self.gates
+            if gate.table != (False, True)
+            and any(min(net, gate.output) >= 0 and group[net] == group[gate.output] for net in gate.inputs)
+        }
+
+    def boundary(self, numbers: _Numbers, in_loops: set[str]) -> dict[str, int]:
+        """What must be the same in both circuits, by its name in a message."""
+        layout, names = self.layout, self.layout.instances.names
+        drivers = defaultdict[int, list[int]](list)
+        for net in np.flatnonzero(layout.nets.is_supply).tolist():
+            drivers[net].append(TRUE if layout.nets.uses[net] == "POWER" else FALSE)
+        for port in layout.ports:
+            drivers[port.net] += [numbers.of(("port", port.name))] * (port.direction != "OUTPUT")
+        for name, _, pins in self.boxes:
+            for pin, (direction, net) in pins.items():
+                drivers[net] += [numbers.of(("pin", name, pin))] * (direction != "INPUT")
+        cut = [gate for gate in self.gates if names[gate.instance] in in_loops]
+        for gate in cut:
+            drivers[gate.output].append(numbers.of(("pin", names[gate.instance], gate.pin)))
+        value = self._values([gate for gate in self.gates if names[gate.instance] not in in_loops], drivers, numbers)
+        found = {f"port {port.name}": value[port.net] for port in layout.ports}
+        for name, behaviour, pins in self.boxes:
+            found[name] = numbers.of(("behaviour", behaviour))
+            found |= {f"{name}/{pin}": value[net] for pin, (direction, net) in pins.items() if direction != "OUTPUT"}
+        for gate in cut:
+            found[f"{names[gate.instance]}/{gate.pin}"] = numbers.gate(gate.table, [value[net] for net in gate.inputs])
+        return found
+
+    def _values(self, gates: Sequence[_Gate], drivers: dict[int, list[int]], numbers: _Numbers) -> list[int]:
+        """The literal of each net, and last that of an open pin. A net in a new loop keeps FLOATING."""
+        gates = [gate for gate in gates if gate.output >= 0]
+        value = [FLOATING] * (len(self.layout.nets.names) + 1)
+        waiting = np.bincount([gate.output for gate in gates], minlength=len(value)).tolist()
+        readers, unknown = defaultdict[int, list[int]](list), [len(gate.inputs) for gate in gates]
+        for index, gate in enumerate(gates):
+            for net in gate.inputs:
+                readers[net % len(value)].append(index)
+        nets, ready = (
+            [net for net, count in enumerate(waiting) if not count],
+            [k for k, n in enumerate(unknown) if not n],
+        )
+        while nets or ready:
+            for net in nets:
+                if own := sorted(set(drivers[net])):
+                    value[net] = own[0] if len(own) == 1 else numbers.of(("wired", *own))
+                for index in readers[net]:
+                    unknown[index] -= 1
+                    ready += [index] * (not unknown[index])
+            nets = []
+            for gate in (gates[index] for index in ready):
+                drivers[gate.output].append(numbers.gate(gate.table, [value[net] for net in gate.inputs]))
+                waiting[gate.output] -= 1
+                nets += [gate.output] * (not waiting[gate.output])
+            ready = []
+        return value
