@@ -11,10 +11,15 @@ TORCH_INDEX ?= $(if $(shell $(PYTHON) -m pip config list 2>/dev/null | grep -E '
 has_gpu := test -e /dev/nvidiactl -o -e /dev/dxg
 cpu_torch := $(pip) install --quiet --no-deps --retries 1 '$(shell grep ^torch== constraints.txt)+cpu' 2>/dev/null
 
-.PHONY: demo test setup
+.PHONY: demo demo-finish test setup
 
 demo: setup
 	$(bin)/or3d place $(demo)/cordic.v --lef $(demo)/demo.lef --lib $(demo)/demo.lib --sdc $(demo)/cordic.sdc -o out/demo
+
+demo-finish: setup
+	$(bin)/or3d place $(demo)/pwm.v --lef $(demo)/demo.lef --lib $(demo)/demo.lib --sdc $(demo)/pwm.sdc -o out/pwm
+	$(bin)/or3d finish out/pwm -o out/pwm-finished --rcx-rules $(demo)/demo.rules --compare-2d
+	$(bin)/or3d check out/pwm-finished
 
 test: setup
 	$(bin)/ruff check .

@@ -1,6 +1,8 @@
 # 3D targets for an unmodified OpenROAD-flow-scripts (ORFS). See docs/orfs.md.
 #
-#   make -f flow_scripts/Makefile FLOW_HOME=<ORFS>/flow DESIGN_CONFIG=<config.mk> place_3d | partition_3d | clean_3d
+#   make -f flow_scripts/Makefile FLOW_HOME=<ORFS>/flow DESIGN_CONFIG=<config.mk> TARGET
+#
+# TARGET is place_3d, partition_3d, finish_3d or clean_3d.
 
 or3d_scripts := $(realpath $(dir $(lastword $(MAKEFILE_LIST))))
 
@@ -45,14 +47,19 @@ or3d_script := $(shell realpath --relative-to=$(SCRIPTS_DIR) $(or3d_scripts))/d2
 
 .PHONY: or3d_changed
 
+# A file that holds the text of the variable $(2), and is written again only when that changes. $(1) is the job.
+define or3d_remember
+$(OBJECTS_DIR)/$(1)_3d.settings: $(if $(subst x$($(2)),,x$(file <$(OBJECTS_DIR)/$(1)_3d.settings)),or3d_changed)
+	@mkdir -p $$(@D)
+	@printf '%s\n' '$$(subst ','\'',$$($(2)))' > $$@
+endef
+
 # $(1) is place or partition.
 define or3d_step
 .PHONY: $(1)_3d
 $(1)_3d: $(REPORTS_DIR)/3_$(1)_3d.html
 
-$(OBJECTS_DIR)/$(1)_3d.settings: $(if $(subst x$(or3d_settings),,x$(file <$(OBJECTS_DIR)/$(1)_3d.settings)),or3d_changed)
-	@mkdir -p $$(@D)
-	@printf '%s\n' '$$(subst ','\'',$$(or3d_settings))' > $$@
+$(call or3d_remember,$(1),or3d_settings)
 
 $(RESULTS_DIR)/3_$(1)_3d/metrics.json: $(RESULTS_DIR)/$(D2D_INPUT) $(RESULTS_DIR)/2_floorplan.sdc \
 		$(OBJECTS_DIR)/$(1)_3d.settings $(or3d_files)
@@ -66,8 +73,31 @@ endef
 $(eval $(call or3d_step,place))
 $(eval $(call or3d_step,partition))
 
-.PHONY: clean_3d
-clean_3d:
+# What only finishing reads is named FINISH_3D_..., so that changing it does not place the design again.
+FINISH_3D_RCX_RULES ?= $(RCX_RULES)
+FINISH_3D_DONT_USE ?= $(DONT_USE_CELLS)
+FINISH_3D_COMPARE_2D ?= 0
+export FINISH_3D_RCX_RULES FINISH_3D_DONT_USE FINISH_3D_COMPARE_2D
+or3d_finish_settings := $(strip $(FINISH_3D_RCX_RULES) | $(FINISH_3D_DONT_USE) | $(FINISH_3D_COMPARE_2D))
+
+.PHONY: finish_3d
+finish_3d: $(REPORTS_DIR)/6_finish_3d.html
+
+$(eval $(call or3d_remember,finish,or3d_finish_settings))
+
+# The report is copied only after a clean run. So with violations left, the files stay and the target is not done.
+$(REPORTS_DIR)/6_finish_3d.html: $(RESULTS_DIR)/3_place_3d/metrics.json $(OBJECTS_DIR)/finish_3d.settings \
+		$(wildcard $(FINISH_3D_RCX_RULES)) $(if $(wildcard $(RESULTS_DIR)/6_finish_3d/metrics.json),,or3d_changed)
+	@rm -f $@
+	$(SCRIPTS_DIR)/flow.sh 6_finish_3d $(dir $(or3d_script))finish
+	@mkdir -p $(@D)
+	cp $(RESULTS_DIR)/6_finish_3d/report.html $@
+
+.PHONY: clean_3d clean_finish_3d
+clean_finish_3d:
+	rm -rf $(RESULTS_DIR)/6_finish_3d $(OBJECTS_DIR)/finish_3d.settings $(LOG_DIR)/6_finish_3d.* $(REPORTS_DIR)/6_finish_3d.*
+
+clean_3d: clean_finish_3d
 	rm -rf $(foreach job,place partition,$(RESULTS_DIR)/3_$(job)_3d $(OBJECTS_DIR)/$(job)_3d.settings \
 		$(LOG_DIR)/3_$(job)_3d.* $(REPORTS_DIR)/3_$(job)_3d.*)
 

@@ -6,10 +6,20 @@ from typing import TYPE_CHECKING, Any
 from or3d.errors import InputError, InternalError
 
 if TYPE_CHECKING:
-    from or3d.api import Placement, Result, Stages, d2d_partition, d2d_place
+    from or3d.api import Placement, Result, Stages, d2d_finish, d2d_partition, d2d_place
     from or3d.settings import Settings
 
-__all__ = ["InputError", "InternalError", "Placement", "Result", "Settings", "Stages", "d2d_partition", "d2d_place"]
+__all__ = [
+    "InputError",
+    "InternalError",
+    "Placement",
+    "Result",
+    "Settings",
+    "Stages",
+    "d2d_finish",
+    "d2d_partition",
+    "d2d_place",
+]
 
 if not TYPE_CHECKING:  # a type checker would take any `or3d.name` for Any, the submodules too
 

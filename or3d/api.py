@@ -5,7 +5,7 @@ The design is saved to a scratch file and read again in child processes, so the 
 
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -21,7 +21,7 @@ from or3d.results import store
 from or3d.run import job, loaded, prepare, progress
 from or3d.run.fitting import Fitting
 from or3d.runtime import choice, engine, paths, tcl
-from or3d.settings import Settings
+from or3d.settings import LATER_SETTINGS, Settings
 from or3d.stage.journal import Journal
 
 #: SWIG's classes have no type information.
@@ -53,6 +53,32 @@ def d2d_partition(
 ) -> Result:
     """Stop after the tier split: two legal blocks with their HBTs, not yet optimised."""
     return _run(design, Path(folder), settings or Settings(), log, partition_only=True)
+
+
+def d2d_finish(
+    input_dir: Folder,
+    output_dir: Folder,
+    settings: Settings | None = None,
+    *,
+    rcx_rules: str | os.PathLike[str] | None = None,
+    dont_use: Iterable[str] = (),
+    compare_2d: bool = False,
+    log: Log = progress.say,
+) -> Result:
+    """Clock, repair, power, route and sign off the placed result in `input_dir`.
+
+    It takes the `settings` that `or3d finish` has. With violations left, it keeps the files and raises InputError.
+    """
+    from or3d.run import finishing
+
+    overrides = {option.name: getattr(settings, option.name) for option in (settings or Settings()).changed()}
+    if idle := [name for name in overrides if name not in LATER_SETTINGS]:
+        raise InputError(f"finishing takes no setting {idle[0]}, only {', '.join(LATER_SETTINGS)}")
+    patterns = [dont_use] if isinstance(dont_use, str) else list(dont_use)
+    request, folder = finishing.Request(Path(rcx_rules) if rcx_rules else None, patterns, compare_2d), Path(output_dir)
+    metrics = finishing.finish(Path(input_dir), folder, overrides, request, progress.log_lines(log))
+    finishing.require_clean(metrics, folder)
+    return _result(folder, metrics)
 
 
 class Stages:

@@ -16,10 +16,9 @@ import click
 from or3d.errors import InputError
 from or3d.formats.text import VERILOG_SUFFIXES, suffix
 from or3d.run.status import guarded
-from or3d.settings import MAX_THREADS, OPTIONS, Option, Settings
+from or3d.settings import LATER_SETTINGS, MAX_THREADS, OPTIONS, Option, Settings
 
 BUNDLED = ("tcl", "flow_scripts", "platforms", "examples", "run_3d.py")
-EVALUATE_SETTINGS = ("lef", "lib", "sdc", "platform", "threads")
 #: Settings of the optimisation, which an export does not run.
 NOT_EXPORTED = ("sdc", "partitioner", "partition", "max_hbts", "skip", "effort", "seed", "threads", "device")
 #: Flags that take all the files that a shell makes of a pattern.
@@ -180,7 +179,7 @@ def check(result: Path, solution: Path | None, as_json: bool) -> None:
 @commands.command()
 @click.argument("folder", type=_path, metavar="DIR")
 @click.option("--compare-2d", is_flag=True, help="Do the same for OpenROAD's 2D placement of the design.")
-@setting_flags(EVALUATE_SETTINGS)
+@setting_flags(LATER_SETTINGS)
 def evaluate(folder: Path, compare_2d: bool, **values: Any) -> None:
     """Route both dies and, given Liberty and SDC, time the stack.
 
@@ -202,7 +201,7 @@ def evaluate(folder: Path, compare_2d: bool, **values: Any) -> None:
 @click.option("--rcx-rules", type=_path, metavar="FILE", help="OpenRCX's rules.  [default: the platform's]")
 @click.option("--dont-use", multiple=True, metavar="PATTERN", help="Cells that no repair may bring in.  [repeatable]")
 @click.option("--compare-2d", is_flag=True, help="Take the 2D design through the same steps.")
-@setting_flags(EVALUATE_SETTINGS)
+@setting_flags(LATER_SETTINGS)
 def finish(
     folder: Path, output: Path, rcx_rules: Path | None, dont_use: tuple[str, ...], compare_2d: bool, **values: Any
 ) -> None:

@@ -19,6 +19,8 @@ MAX_LENGTH = 100_000
 MAX_THREADS = 1024
 MAX_PADDING = 1000
 MAX_INT32 = 2**31 - 1  # OpenROAD's and Mt-KaHyPar's seeds are C ints
+#: The settings of work on a result: evaluating and finishing.
+LATER_SETTINGS = ("lef", "lib", "sdc", "platform", "threads")
 
 
 def flag(name: str) -> str:

@@ -1,4 +1,4 @@
-# or3d's commands for OpenROAD: d2d_partition, d2d_place and report_d2d. See docs/tcl.md.
+# or3d's commands for OpenROAD: d2d_partition, d2d_place, d2d_finish and report_d2d. See docs/tcl.md.
 #
 # Tcl cannot call Python in OpenROAD, so each command saves the loaded design and runs or3d on it as a child process.
 
@@ -103,12 +103,12 @@ proc or3d::tag_instances { partition_file } {
 }
 
 # parse_key_args keeps only the last value of a key, so the values of a repeated list key are joined first.
-proc or3d::with_lists_joined { words } {
+proc or3d::with_lists_joined { words list_keys } {
   set rest {}
   set lists {}
   while { [llength $words] } {
     set words [lassign $words word]
-    if { $word in [keys_of_shape list] && [llength $words] } {
+    if { $word in $list_keys && [llength $words] } {
       set words [lassign $words value]
       dict lappend lists $word {*}$value
     } else {
@@ -120,9 +120,8 @@ proc or3d::with_lists_joined { words } {
 
 proc or3d::run { job args } {
   variable options
-  variable last_output_dir
   set command d2d_$job
-  set args [with_lists_joined $args]
+  set args [with_lists_joined $args [keys_of_shape list]]
   sta::parse_key_args $command args keys [list -output_dir {*}[keys_of_shape value list]] flags [keys_of_shape flag]
   sta::check_argc_eq0 $command $args
   if { ![info exists keys(-output_dir)] || $keys(-output_dir) eq "" } {
@@ -150,8 +149,12 @@ proc or3d::run { job args } {
   } finally {
     close $sweeper
   }
-  set last_output_dir $folder
   tag_instances [file join $folder partition.txt]
+  note_result $folder
+}
+
+proc or3d::note_result { folder } {
+  variable last_output_dir $folder
   dict for {name value} [ask metrics folder=$folder] {
     utl::metric_[expr { [string is entier $value] ? "integer" : "float" }] d2d__$name $value
   }
@@ -167,6 +170,28 @@ sta::define_cmd_args d2d_place [or3d::usage]
 
 proc d2d_place { args } {
   or3d::run place {*}$args
+}
+
+sta::define_cmd_args d2d_finish {-input_dir dir -output_dir dir [-rcx_rules file] [-dont_use {pattern ...}]\
+  [-compare_2d] [-lef {file ...}] [-lib {file ...}] [-sdc file] [-platform name|file] [-threads n]}
+
+proc d2d_finish { args } {
+  set lists {-dont_use -lef -lib}
+  set args [or3d::with_lists_joined $args $lists]
+  sta::parse_key_args d2d_finish args keys [list -input_dir -output_dir -rcx_rules -sdc -platform -threads {*}$lists] \
+    flags {-compare_2d}
+  sta::check_argc_eq0 d2d_finish $args
+  foreach key {-input_dir -output_dir} {
+    if { ![info exists keys($key)] || $keys($key) eq "" } { or3d::fail 9002 "d2d_finish needs $key." }
+  }
+  set folder [file normalize $keys(-output_dir)]
+  set words [list folder=$folder input_dir=[file normalize $keys(-input_dir)]]
+  unset keys(-input_dir) keys(-output_dir)
+  foreach {key value} [concat [array get keys] [array get flags]] {
+    foreach item [expr { $key in $lists ? $value : [list $value] }] { lappend words [string range $key 1 end]=$item }
+  }
+  or3d::bridge or3d::log_line finish {*}$words
+  or3d::note_result $folder
 }
 
 sta::define_cmd_args report_d2d {[-output_dir dir]}

@@ -68,7 +68,7 @@ def _up_to_power(course: Course, folder: Path, facts: Facts, journal: Journal) -
             repair.clock()
         with journal.stage(f"timing{course.label}"):
             repair.setup()
-            repair.buffers()
+            repair.power()
             repair.hold()
     chip, standing = repair.chip, repair.standing
     with journal.stage(f"power{course.label}"):

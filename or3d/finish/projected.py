@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from or3d.errors import InputError, InternalError
 from or3d.evaluate import figures
-from or3d.finish import buffers
+from or3d.finish.recovery import Recovery
 from or3d.fold.layout import Layout
 from or3d.model.arrays import Ints
 from or3d.model.orientation import NAMES
@@ -173,5 +173,7 @@ def repair_hold(margin: float) -> None:
             raise
 
 
-def remove_buffers(least_slack: float) -> None:
-    buffers.remove_idle(_state.design, least_slack * PICO)
+def recover_power(least_slack: float) -> None:
+    recovery = Recovery(_state.design, least_slack * PICO)
+    recovery.remove_buffers()
+    recovery.shrink_gates()

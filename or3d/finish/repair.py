@@ -32,9 +32,9 @@ ESTIMATE_NOISE = 0.003
 #: A repair is tried again, on the legal places and the 3D wires of its own result, up to this many times in all.
 ROUNDS = 3
 #: The resizer's estimate of a net that it changes has no vias, stubs or HBT. Its R and C are larger to make up.
-RESIZER_WIRES = 1.3
+RESIZER_WIRES = 1.15
 #: A detailed route reaches a pin with less wire than a global one.
-STUB_TRACKS = 8
+STUB_TRACKS = 3
 
 
 class Repair(ExitStack):
@@ -57,11 +57,12 @@ class Repair(ExitStack):
     def setup(self) -> None:
         self._while_it_helps("setup", projected.repair_setup, SETUP_MARGIN * self.standing.period)
 
-    def buffers(self) -> None:
-        """No path becomes worse than the worst one, or than the margin."""
+    def power(self) -> None:
+        """It aims to keep the worst slack, and is undone if it takes over half of what that has beyond the margin."""
         chip, (slack, _, period, *_) = self.chip, self.standing
-        self._apply(projected.remove_buffers, max(slack, SETUP_MARGIN * period))
-        if self.standing.setup_slack < slack - ESTIMATE_NOISE * period:
+        margin = SETUP_MARGIN * period
+        self._apply(projected.recover_power, max(slack, margin))
+        if self.standing.setup_slack < (slack + min(slack, margin)) / 2 - ESTIMATE_NOISE * period:
             self._go_back(chip)
 
     def hold(self) -> None:

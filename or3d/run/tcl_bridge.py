@@ -1,13 +1,16 @@
 """What tcl/or3d.tcl runs: `main(PARENT_PID, REQUEST, "NAME=VALUE", ...)`. Not a public interface."""
 
+from collections.abc import Callable
 from pathlib import Path
 
+from or3d.results.record import Metrics, is_finished, read_metrics, summary
 from or3d.run.status import guarded
 from or3d.runtime.worker import die_with_parent
-from or3d.settings import OPTIONS, Option, Settings
+from or3d.settings import LATER_SETTINGS, OPTIONS, Option, Settings
 
 #: The figures that go to OpenROAD's own metrics.
 FIGURES = ("hpwl", "hbts")
+FINISHED_FIGURES = ("routed_length_um", "period_ps", "worst_slack_ps", "hold_slack_ps", "power_mw", "ir_drop_mv")
 #: Settings for reading a design, which OpenROAD has done already.
 NOT_IN_TCL = ("lef", "top")
 
@@ -28,19 +31,18 @@ def describe(option: Option) -> str:
 def answer(request: str, pairs: list[tuple[str, str]]) -> str:
     if request == "options":
         return " ".join(describe(option) for option in OPTIONS if option.name not in NOT_IN_TCL)
-    from or3d.results.record import read_metrics, summary
-
     values = dict(pairs)
     folder = Path(values.pop("folder"))
-    if request == "report":
-        return summary(read_metrics(folder))
-    if request == "metrics":
-        metrics = read_metrics(folder)
-        return " ".join(f"{name} {metrics[name]}" for name in FIGURES)
-    from or3d.run import job, loaded, progress
 
     def every(key: str) -> list[str]:
         return [value for name, value in pairs if name == key]
+
+    if request in ("report", "metrics"):
+        metrics = read_metrics(folder)
+        return _report(metrics) if request == "report" else _figures(metrics)
+    if request == "finish":
+        return _finish(folder, values, every)
+    from or3d.run import job, loaded, progress
 
     design, writer, sdc = Path(values.pop("design")), values.pop("writer", None), values.pop("loaded_sdc", None)
     values.pop("loaded_lib", None)
@@ -51,6 +53,35 @@ def answer(request: str, pairs: list[tuple[str, str]]) -> str:
     settings = loaded.with_loaded(settings, [*map(Path, every("loaded_lib"))], Path(sdc) if sdc else None, journal)
     only = request == "partition"
     return summary(job.run(design, folder, settings, journal, partition_only=only, keep_input=True, writer=writer))
+
+
+def _report(metrics: Metrics) -> str:
+    if not is_finished(metrics):
+        return summary(metrics)
+    from or3d.run import finishing
+
+    return finishing.summary(metrics)
+
+
+def _figures(metrics: Metrics) -> str:
+    figures = {name: metrics[name] for name in FIGURES}
+    if is_finished(metrics):
+        figures |= {name: metrics["finish"]["3d"].get(name) for name in FINISHED_FIGURES}
+    return " ".join(f"{name} {value}" for name, value in figures.items() if value is not None)
+
+
+def _finish(folder: Path, values: dict[str, str], every: Callable[[str], list[str]]) -> str:
+    from or3d.run import finishing, progress
+
+    rules = values.get("rcx_rules")
+    request = finishing.Request(Path(rules) if rules else None, every("dont_use"), "compare_2d" in values)
+    overrides = {
+        name: every(name) if name in ("lef", "lib") else values[name] for name in LATER_SETTINGS if name in values
+    }
+    metrics = finishing.finish(Path(values["input_dir"]), folder, overrides, request, progress.log_lines())
+    progress.say(finishing.summary(metrics))
+    finishing.require_clean(metrics, folder)
+    return f"result: {folder}"
 
 
 def main(parent: str, request: str, *words: str) -> int:
