@@ -18,7 +18,7 @@ demo: setup
 
 demo-finish: setup
 	$(bin)/or3d place $(demo)/pwm.v --lef $(demo)/demo.lef --lib $(demo)/demo.lib --sdc $(demo)/pwm.sdc -o out/pwm
-	$(bin)/or3d finish out/pwm -o out/pwm-finished --rcx-rules $(demo)/demo.rules --compare-2d
+	$(bin)/or3d finish out/pwm -o out/pwm-finished --rcx-rules $(demo)/demo.rules
 	$(bin)/or3d check out/pwm-finished
 
 test: setup

@@ -211,8 +211,7 @@ def _result(folder: Path, metrics: dict[str, Any]) -> Result:
 
 
 def _read_block(path: Path) -> Block:
-    # Detached: a new Tech would become the current one, in place of the caller's.
-    openroad, odb = engine.load()
-    database = openroad.Design.createDetachedDb()
+    _, odb = engine.load()
+    database = engine.detached_database()
     odb.read_db(database, str(path))
     return database.getChip().getBlock()

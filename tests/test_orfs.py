@@ -25,7 +25,7 @@ write_def input.def
 """
 
 
-def test_uart_runs_through_place_3d_and_only_what_is_stale_runs_again(shared, launcher, score_def, tmp_path):
+def test_uart_runs_through_finish_3d_and_only_what_is_stale_runs_again(shared, launcher, score_def, tmp_path):
     flow = Path(os.environ["FLOW_HOME"]).resolve()
     results, logs, reports = (tmp_path / kind / "asap7/uart/base" for kind in ("results", "logs", "reports"))
     results.mkdir(parents=True)
@@ -72,6 +72,17 @@ def test_uart_runs_through_place_3d_and_only_what_is_stale_runs_again(shared, la
     assert "flow.sh 3_place_3d" in stale
     assert "do-3_" not in stale
     make("--question", "place_3d", "MACRO_PLACE_HALO=3 3", status=1)
+
+    make("finish_3d")
+    finished = json.loads((results / "6_finish_3d/metrics.json").read_text())
+    assert (finished["legal"], finished["finish"]["3d"]["violations"]) == (True, 0)
+    assert json.loads((logs / "6_finish_3d.json").read_text())["finish3d__d2d__period_ps"] > 0
+    before = times()
+    assert "Nothing to be done" in make("finish_3d")
+    assert times() == before
+    stale = make("--dry-run", "finish_3d", "FINISH_3D_COMPARE_2D=1")
+    assert "flow.sh 6_finish_3d" in stale
+    assert "3_place_3d " not in stale
 
     assert "D2D_DENSTY is not a setting" in make("partition_3d", "D2D_DENSTY=0.7", status=2)
     make("partition_3d", "D2D_INPUT=2_floorplan.odb", "D2D_DENSITY=0.9")

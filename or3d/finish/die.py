@@ -2,6 +2,7 @@
 
 import gc
 import os
+import shutil
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -90,9 +91,9 @@ def complete(source: Path, stem: Path, aliased: Path, fillers: list[str], rules:
         tcl.run(design, "define_process_corner", "-ext_model_index", 0, "X")
         with files.plain(rules, is_text=True) as (copy, _):
             tcl.run(design, "extract_parasitics", "-ext_model_file", copy)
-        tcl.run(design, "write_spef", stem.with_suffix(".spef"))
+        _write_spef(design, stem.with_suffix(".spef"))
         with constraints.aliased(block):
-            tcl.run(design, "write_spef", aliased)
+            _write_spef(design, aliased)
     pins = {net.getName(): len(net.getITerms()) + len(net.getBTerms()) for net in signals}
     whole = {
         name
@@ -100,6 +101,12 @@ def complete(source: Path, stem: Path, aliased: Path, fillers: list[str], rules:
         if len(wires.terminals) == pins.get(name) and wires.is_connected()
     }
     return DieFindings(length, antennas, sorted(pins.keys() - whole), faults, is_legal)
+
+
+def _write_spef(design: Any, path: Path) -> None:
+    """OpenRCX writes nothing, and says nothing, if the file's name has a space."""
+    tcl.run(design, "write_spef", draft := f"{os.getpid()}.spef")
+    shutil.move(draft, path)
 
 
 def _feed_new_cells(block: Any) -> None:

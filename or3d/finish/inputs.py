@@ -12,7 +12,7 @@ from or3d.fold.metal.power import supply_net
 from or3d.formats.liberty import CellLogic, read_logic, read_voltage
 from or3d.formats.platform import Platform
 from or3d.formats.text import open_bytes, read_text
-from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
+from or3d.model.netlist import BOTTOM, TOP
 from or3d.settings import Settings
 from or3d.verify.reference import Reference
 
@@ -81,7 +81,7 @@ def check_result(folder: Path, reference: Reference, platform: Platform) -> None
         raise InputError(
             f"the dies of {folder} have libraries of their own, and or3d finishes only two dies of one library"
         )
-    if not (reference.supply_sites and all((folder / f"{side}.pdn.tcl").is_file() for side in TIER_NAMES)):
+    if not (reference.supply_sites and all((die.power or platform.power).stripes for die in platform.dies)):
         raise InputError(
             f"{folder} has no power grid, or no site for supply HBTs on one: place the design again, with a platform "
             "whose [power] table has stripes that fit the dies"

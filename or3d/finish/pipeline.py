@@ -28,8 +28,7 @@ class Course(NamedTuple):
 
     name: str  # 3d or 2d
     sides: Mapping[int, str]  # by tier, the die with the ports first
-    #: The placed chip, and each tier's script for pdngen. It is not called if an earlier run has repaired the chip.
-    start: Callable[[], tuple[Chip, Mapping[int, str]]]
+    start: Callable[[], Chip]  # not called if an earlier run has repaired the chip
     describe: Callable[[Chip], dict[str, Any]]  # what to keep of the repaired chip, besides its figures
 
     @property
@@ -59,7 +58,7 @@ def up_to_routes(course: Course, steps: Steps, facts: Facts, journal: Journal) -
 
 
 def _up_to_power(course: Course, folder: Path, facts: Facts, journal: Journal) -> dict[str, Any]:
-    placed, scripts = course.start()
+    placed = course.start()
     with Repair(placed, facts, folder / "projected.odb", journal) as repair:
         with journal.stage(f"repair{course.label}"):
             repair.begin()
@@ -78,7 +77,7 @@ def _up_to_power(course: Course, folder: Path, facts: Facts, journal: Journal) -
         for fault in faults:
             raise InternalError(f"the repair went wrong, so nothing was written: {fault}")
         paths = {tier: folder / f"{side}.odb" for tier, side in course.sides.items()}
-        supply_hbts = power.write_powered(chip, scripts, paths, standing.power_mw, facts, journal)
+        supply_hbts = power.write_powered(chip, paths, standing.power_mw, facts, journal)
         reference.save(chip.folded, chip.folded.hbt_lef, folder / reference.FILE)
     figures = _changes(placed.layout, chip.layout, facts.library.units_per_micron)
     if len(course.sides) > 1:

@@ -17,18 +17,12 @@ from or3d.runtime.child import Child
 from or3d.stage.journal import Journal
 
 
-def flat_script(chip: Chip, facts: Facts, journal: Journal) -> str:
-    """The platform's grid, for the 2D design."""
-    core, library = chip.substrate.core, facts.library
-    rules = power_grid(facts.platform, BOTTOM, library, journal).within(core, library.grid)
-    return pdn_script(rules, chip.dies()[BOTTOM], library, core, [])
-
-
-def write_powered(
-    chip: Chip, scripts: Mapping[int, str], paths: Mapping[int, Path], milliwatts: float, facts: Facts, journal: Journal
-) -> int:
-    """`scripts` and the .odb `paths` are by tier. Returns the number of supply HBTs."""
+def write_powered(chip: Chip, paths: Mapping[int, Path], milliwatts: float, facts: Facts, journal: Journal) -> int:
+    """The .odb `paths` are by tier. Returns the number of supply HBTs."""
     dies, sites = chip.dies(), []
+    core, library = chip.substrate.core, facts.library
+    grids = {tier: power_grid(facts.platform, tier, library, journal).within(core, library.grid) for tier in dies}
+    scripts = {tier: pdn_script(grids[tier], die, library, core, []) for tier, die in dies.items()}
     with ExitStack() as stack:
         children = {
             tier: stack.enter_context(Child(f"building the power grid of {die.name}", InputError))

@@ -34,6 +34,12 @@ def overflow(steps: Steps, side: str) -> int:
     return total.overflow if total else 0
 
 
+def violations(steps: Steps, side: str) -> int:
+    """The report and the log must both be clean: OpenROAD does not say when it fails to write a file."""
+    listed = (steps[routed(side)] / REPORT).read_bytes().count(b"violation type:")
+    return max(listed, progress((steps[routed(side)] / LOG).read_text(errors="replace"))[1])
+
+
 def route(sources: Mapping[str, Path], steps: Steps, threads: int, label: str, journal: Journal) -> None:
     """Make the steps `guided` and `routed` of each die that lacks them. `sources` is by die."""
     left = [side for side in sources if not steps.has(routed(side))]
@@ -84,7 +90,7 @@ def _route_in_detail(children: Mapping[str, Child], steps: Steps, threads: int, 
             _end(steps, routed(side), running.pop(side), children[side].log)
         if (now := {side: progress(child.log()) for side, child in children.items()}) != shown:
             shown, done = now, min((now[side][0] for side in running), default=1.0)
-            journal.step(done, **{f"violations {side}": violations for side, (_, violations) in now.items()})
+            journal.step(done, **{f"{side} violations": count for side, (_, count) in now.items()})
 
 
 def _end(steps: Steps, step: str, handle: Handle[None], log: Callable[[], str]) -> None:

@@ -27,10 +27,6 @@ class SignOff(NamedTuple):
     clocks: dict[str, tuple[float, float]]
 
 
-def count_violations(report: Path) -> int:
-    return report.read_bytes().count(b"violation type:")
-
-
 def sign_off(sides: Sequence[str], steps: Steps, folder: Path, facts: Facts, supply_hbts: int) -> SignOff:
     """Write each die's files into `folder`. The first die has the ports, and a second is fed through `supply_hbts`."""
     scratch, folder = steps.begin("sign-off"), folder.absolute()
@@ -42,7 +38,7 @@ def sign_off(sides: Sequence[str], steps: Steps, folder: Path, facts: Facts, sup
         clocks, watts = timer.clock_trees(), timer.watts()
     dies: dict[str, Figures] = {
         side: {
-            "violations": count_violations(folder / f"{side}_drc.rpt"),
+            "violations": routing.violations(steps, side),
             "antenna_violations": each.antenna_violations,
             "open_nets": len(each.open_nets),
             "power_faults": len(each.power_faults),

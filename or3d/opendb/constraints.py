@@ -40,6 +40,8 @@ def annotate(design: Any, networks: Iterator[tuple[str, spef.Network]]) -> list[
     """Give OpenSTA these wires, by their nets' names, and return its complaints."""
     with tempfile.NamedTemporaryFile(prefix="or3d-", suffix=".spef") as file, aliased(design.getBlock()):
         spef.write_spef(networks, Path(file.name))
+        if Path(file.name).stat().st_size == len(spef.HEADER):  # OpenSTA refuses a file with no net
+            return []
         return _read(design, "read_spef", file.name, Path("the wires"), "")
 
 

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +14,13 @@ from or3d.errors import InputError, InternalError
 from or3d.evaluate.findings import table, timing_findings
 from or3d.evaluate.flat2d import keep_placed, place_2d
 from or3d.evaluate.platform import result_platform
-from or3d.finish import inputs, pipeline, power, signoff
+from or3d.finish import inputs, pipeline, signoff
 from or3d.finish.chip import Chip, flat_of, stack_of
 from or3d.finish.inputs import Facts
 from or3d.finish.pipeline import Course
 from or3d.finish.signoff import SignOff
 from or3d.finish.steps import Steps
 from or3d.formats.platform import Platform, platform_text
-from or3d.formats.text import read_text
 from or3d.handoff import stack
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.placement import without_padding
@@ -64,24 +64,18 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             cleanup.enter_context(store.locked(folder))
             store.refuse_clashes(folder, _file_names(request.compare_2d), read)
             chip, facts = _read(placed, metrics, settings, files, platform, request)
-        scripts = {tier: read_text(placed / f"{side}.pdn.tcl") for tier, side in enumerate(TIER_NAMES)}
 
         def describe(chip: Chip) -> dict[str, Any]:
             repaired = without_padding(chip.folded.problem, chip.placement)
             return {"metrics": records.measure(design, settings, *repaired, Journal(), False)}
 
-        def flat() -> tuple[Chip, Mapping[int, str]]:
-            own = _flat_chip(design, replace(settings, density=metrics["density"]), chip, facts, journal)
-            return own, {BOTTOM: power.flat_script(own, facts, journal)}
-
-        courses = [Course(STACK, {BOTTOM: TIER_NAMES[BOTTOM], TOP: TIER_NAMES[TOP]}, lambda: (chip, scripts), describe)]
+        courses = [Course(STACK, {BOTTOM: TIER_NAMES[BOTTOM], TOP: TIER_NAMES[TOP]}, lambda: chip, describe)]
+        flat = partial(_flat_chip, design, replace(settings, density=metrics["density"]), chip, facts, journal)
         courses += [Course(FLAT, {BOTTOM: FLAT}, flat, lambda _: {})] * request.compare_2d
         sources = [*(placed / f"{side}.odb" for side in TIER_NAMES), *files.liberty, files.sdc]
-        steps = Steps(
-            folder, sources, [records.or3d_version(), platform_text(platform), *scripts.values(), *facts.dont_use]
-        )
+        steps = Steps(folder, sources, [records.or3d_version(), platform_text(platform), *facts.dont_use])
         cleanup.callback(steps.remove_if_none)
-        with noticing_full_disk(folder):
+        with noticing_full_disk(steps.begin("probe")):
             repaired = [pipeline.up_to_routes(course, steps, facts, journal) for course in courses]
         with store.staged(folder, read) as new:
             result = _write(placed, new, courses, repaired, steps, facts, journal)

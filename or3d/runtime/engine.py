@@ -27,6 +27,7 @@ _MISSING = "OpenROAD is not installed for this Python: run `or3d setup`"
 
 #: OpenROAD keeps raw pointers to each Tech and Design, and their destructors free state that the others share.
 _alive: list[Any] = []
+_designs: list[int] = []  # the addresses of those made in the wheel, by anyone
 
 
 class Engine(NamedTuple):
@@ -112,6 +113,14 @@ def new_design(log: str | None = None) -> Any:
     return design
 
 
+def detached_database() -> Any:
+    """A database that leaves the caller's design the current one. It needs a design, for its logger."""
+    openroad, _ = load()
+    if not (is_native() or _designs):
+        new_design()
+    return openroad.Design.createDetachedDb()
+
+
 @cache
 def wheel_library() -> ctypes.CDLL:
     """The wheel's C symbols, which include the whole of Tcl."""
@@ -154,6 +163,7 @@ def _complete_wheel(openroad: Any, folder: Path) -> None:
 
     def construct_and_associate(design: Any, tech: Any) -> None:
         construct(design, tech)
+        _designs.append(int(design.this))
         # Without this, initialize_floorplan and make_tracks follow a null pointer.
         library.Tcl_SetAssocData(interpreter(design), b"design", None, ctypes.c_void_p(int(design.this)))
 

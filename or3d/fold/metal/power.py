@@ -14,6 +14,8 @@ from or3d.stage.journal import Journal
 WHOLE_CORE = "or3d_core"
 #: The nets that a die gets if the input has no supplies.
 USUAL_NETS = {"POWER": "VDD", "GROUND": "VSS"}
+#: OpenROAD's names for the nets of 1'b0 and 1'b1.
+CONSTANT_NETS = "zero_", "one_"
 
 
 class Stripes(NamedTuple):
@@ -148,10 +150,10 @@ def supply_net(die: Layout, use: str) -> str:
 
 
 def _is_constant(die: Layout, net: int) -> bool:
-    """Whether a net of a supply's type only ties signal pins to 0 or 1."""
+    """Whether a net of a supply's type only ties signal pins to 0 or 1, be they on the other die."""
     terms = [term for master in die.masters for term in master.terms]
     uses = {terms[term].use for term in set(die.pin_terms()[die.pins.net == net].tolist())}
-    return bool(uses) and not uses & set(SUPPLY_USES)
+    return (bool(uses) or die.nets.names[net] in CONSTANT_NETS) and not uses & set(SUPPLY_USES)
 
 
 def _connections(die: Layout, nets: dict[str, str]) -> Iterator[str]:

@@ -1,0 +1,256 @@
+"""One small stack, with all that makes finishing awkward, is stopped on its way, resumed, and then examined."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from stacks import AWKWARD, make_result, top_library
+
+import or3d
+from or3d import cli
+from or3d.finish import routing, steps
+from or3d.opendb import files
+from or3d.opendb.read import read_block
+from or3d.run import finishing, job
+from or3d.runtime import engine, paths
+from or3d.runtime.child import Child
+from or3d.runtime.disk import sha256
+from or3d.runtime.tcl import quote
+from or3d.stage.journal import Journal
+from or3d.verify import reference
+
+#: Added to the awkward design: a second clock, a gated clock, and a chain of buffers that gain nothing.
+MORE = r"""
+  input fast, enable;
+  output far;
+  wire gated; wire [8:0] s; wire [3:0] c;
+  DEMO_AND2 gate (.A(fast), .B(enable), .Y(gated));
+  DEMO_BUF idle0 (.A(s[8]), .Y(c[0]));
+  DEMO_BUF idle1 (.A(c[0]), .Y(c[1]));
+  DEMO_BUF held (.A(c[1]), .Y(c[2]));
+  DEMO_INV last (.A(c[2]), .Y(c[3]));
+  DEMO_DFF tail (.CLK(fast), .D(c[3]), .Y(far));
+  DEMO_DFF head (.CLK(fast), .D(in[0]), .Y(s[0]));
+""" + "".join(f"  DEMO_DFF shift{k} (.CLK(gated), .D(s[{k}]), .Y(s[{k + 1}]));\n" for k in range(8))
+SDC = """
+create_clock -name slow -period 150 [get_ports clk]
+create_clock -name fast -period 900 [get_ports fast]
+set_input_delay 0 -clock fast [get_ports {in[0]}]
+set_clock_groups -asynchronous -group slow -group fast
+set_dont_touch [get_cells held]
+"""
+
+
+def digests(folder):
+    return {path.name: sha256(path) for path in folder.iterdir()}
+
+
+def metrics_of(folder):
+    return json.loads((folder / "metrics.json").read_text())
+
+
+@pytest.fixture(scope="module")
+def placed(demo, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("finish")
+    verilog = AWKWARD.replace("(clk, in, ", "(fast, enable, far, clk, in, ").replace("  leaf u ", MORE + "  leaf u ")
+    (folder / "odd.v").write_text(verilog)
+    (folder / "odd.sdc").write_text(SDC)
+    values = {"lef": [demo.lef], "lib": [demo.lib], "sdc": folder / "odd.sdc", "no_timing_driven": True}
+    return make_result(folder / "odd.v", folder / "placed é", utilization=0.2, **values)
+
+
+@pytest.fixture(scope="module")
+def done(placed, demo):
+    """`unsigned` is the output folder of a run that was stopped when all but the sign-off was done."""
+    folder, request = placed.with_name("finished é"), finishing.Request(demo.folder / "demo.rules", compare_2d=True)
+    before, stages = digests(placed), []
+    for stop in ("detailed route", "sign-off"):
+
+        def listen(event, stop=stop):
+            if event.kind == "start":
+                stages[-1].append(event.stage)
+                if event.stage == stop:
+                    raise KeyboardInterrupt
+
+        stages.append([])
+        with pytest.raises(KeyboardInterrupt):
+            finishing.finish(placed, folder, {}, request, Journal(listen))
+    unsigned = shutil.copytree(folder, placed.with_name("unsigned"))
+    result = or3d.d2d_finish(placed, folder, rcx_rules=request.rcx_rules, compare_2d=True, log=lambda line: None)
+    with Child("reading") as child:
+        dies = {side: child.call(read_block, folder / f"{side}.odb")[0] for side in ("top", "bottom")}
+    circuit = reference.load(folder / reference.FILE).circuit.layout
+    return SimpleNamespace(**vars(result), before=before, stages=stages, unsigned=unsigned, dies=dies, circuit=circuit)
+
+
+def test_the_stack_is_clean_and_the_folder_has_its_files(done, placed):
+    figures = done.metrics["finish"]["3d"]
+    assert [figures[name] for name in ("violations", "open_nets", "power_faults", "overflow")] == [0, 0, 0, 0]
+    assert job.check(done.folder).violations == []
+    names = {path.name for path in done.folder.iterdir()}
+    assert names == set(done.metrics["files"])
+    assert names >= {f"{side}{end}" for side in done.dies for end in (".odb", ".def", ".v", ".spef", "_drc.rpt")}
+    assert names >= {"hbt.lef", "report.html", "stack.3dbx", "stack.v"}
+    assert digests(placed) == done.before
+
+
+def test_a_stopped_run_goes_on_from_its_last_finished_step(done):
+    first, second = done.stages
+    assert first == ["read", "repair", "clock", "timing", "power", "global route", "detailed route"]
+    assert [name for name in second if "2D" not in name] == ["read", "detailed route", "sign-off"]
+    assert list(done.metrics["stage_seconds"]) == ["read", "sign-off", "sign-off 2D", "write"]
+
+
+def test_steps_made_from_other_inputs_are_thrown_away(tmp_path):
+    (sdc := tmp_path / "a.sdc").write_text("one")
+    with steps.Steps(tmp_path, [sdc], []).making("step"):
+        pass
+    assert steps.Steps(tmp_path, [sdc], []).has("step")
+    sdc.write_text("two")
+    assert not steps.Steps(tmp_path, [sdc], []).has("step")
+    assert list((tmp_path / steps.FOLDER).iterdir()) == []
+
+
+def test_each_clock_has_one_balanced_tree_for_both_dies(done):
+    clocks = done.metrics["finish"]["clocks"]["3d"]
+    assert clocks.keys() == {"slow", "fast"}
+    for least, most in clocks.values():
+        assert 0.4 * most < least <= most
+    for die in done.dies.values():
+        assert any(name.startswith("shift") for name in die.instances.names)
+    assert any(name.startswith("clkbuf") and "gated" in name for name in done.circuit.instances.names)
+
+
+def test_hold_is_repaired_and_idle_buffers_go_unless_they_must_stay(done):
+    names = done.circuit.instances.names
+    assert done.metrics["finish"]["3d"]["hold_slack_ps"] >= 0
+    assert any(name.startswith("hold") for name in names)
+    assert "idle0" not in names
+    assert "held" in names
+
+
+def test_no_signal_is_left_on_a_supply(done):
+    for die in done.dies.values():
+        is_signal = np.array([term.is_signal for master in die.masters for term in master.terms])[die.pin_terms()]
+        assert not die.nets.is_supply[die.pins.net[is_signal]].any()
+    assert sum(name.startswith("tie_") for name in done.circuit.instances.names) == 5
+
+
+def test_no_dies_grid_is_on_a_constant(placed):
+    for side in ("top", "bottom"):
+        assert "-power VDD -ground VSS" in (placed / f"{side}.pdn.tcl").read_text()
+
+
+def test_supply_hbts_feed_the_top_die(done):
+    top, bottom = (
+        {(die.nets.names[port.net], port.centre) for port in die.ports if port.is_supply and "hbt" in port.name}
+        for die in done.dies.values()
+    )
+    figures = done.metrics["finish"]["3d"]
+    assert top == bottom
+    assert {net for net, _ in top} == {"VDD", "VSS"}
+    assert len(top) == figures["supply_hbts"]
+    assert 0 < figures["bottom"]["ir_drop_mv"] < 70
+    assert 0 < figures["top"]["ir_drop_mv"] < 70
+
+
+def test_the_report_sets_2d_beside_3d(done):
+    page, findings = (done.folder / "report.html").read_text(), done.metrics["finish"]
+    assert findings["2d"]["violations"] == findings["2d"]["open_nets"] == 0
+    assert findings["2d"]["clock_latency_ps"] > 0
+    assert "<th>3D</th><th>2D</th>" in page
+    assert re.findall("<h3>Wires, (.*?)</h3>", page) == ["top die", "bottom die", "2D design"]
+
+
+SEEDED = {
+    "another function": (r"DEMO_NAND2\b", "DEMO_NOR2", "is a DEMO_NOR2"),
+    "a register off its clock": (r"\( shift\d CLK \)", "", "/CLK is on no net"),
+    "a supply HBT out of place": (r"(hbt_supply_0 OR3D_HBT \+ FIXED \( )\d+", r"\g<1>16", "supply HBT hbt_supply_0"),
+    "a cut wire": (r"\n +NEW M2 \( \d+ \d+ \) \( \d+ \* \)(?=\n)", "", "changed since it was signed off"),
+}
+
+
+@pytest.mark.parametrize(("pattern", "replacement", "message"), SEEDED.values(), ids=SEEDED)
+def test_check_catches_a_fault_in_the_files(done, tmp_path, pattern, replacement, message):
+    copy = shutil.copytree(done.folder, tmp_path / "copy")
+    path = next(path for side in done.dies if re.search(pattern, (path := copy / f"{side}.def").read_text()))
+    path.write_text(re.sub(pattern, replacement, path.read_text(), count=1))
+    assert any(message in text for text in job.check(copy).violations)
+
+
+def test_check_proves_the_repaired_circuit_against_the_input(done, tmp_path):
+    copy = shutil.copytree(done.folder, tmp_path / "copy")
+    logic = json.loads((copy / "logic.json").read_text())
+    logic["cells"]["DEMO_BUF"]["functions"]["Y"] = "!A"
+    (copy / "logic.json").write_text(json.dumps(logic))
+    assert any("does not compute what it does in the input" in text for text in job.check(copy).violations)
+
+
+def cut_a_wire(path):
+    design = files.open_database(path)
+    engine.load()[1].dbWire_destroy(design.getBlock().findNet("far").getWire())
+    files.write_odb(design, path)
+
+
+def test_with_a_fault_left_the_files_are_kept_and_tcl_says_so(done, placed, demo, launcher, tmp_path):
+    folder = shutil.copytree(done.unsigned, tmp_path / "out")
+    with Child("cutting") as child:
+        child.call(cut_a_wire, next(folder.rglob(routing.routed("bottom"))) / routing.DATABASE)
+    (script := tmp_path / "finish.tcl").write_text(f"""
+        source {quote(paths.bundled("tcl", "or3d.tcl"))}
+        catch {{d2d_finish -output_dir out}} message; puts "first: $message"
+        set rules {quote(demo.folder / "demo.rules")}
+        catch {{d2d_finish -input_dir {quote(placed)} -output_dir out -rcx_rules $rules}} message
+        puts "second: $message"
+        report_d2d -output_dir out
+    """)
+    environment = os.environ | {"OR3D_PYTHON": sys.executable}
+    said = subprocess.run(
+        [launcher, "-exit", script], cwd=tmp_path, env=environment, capture_output=True, text=True
+    ).stdout
+    assert "first: d2d_finish needs -input_dir" in said
+    assert "second: the bottom die has open nets: far" in said
+    assert said.count("clock_skew_ps") == 2
+    assert (metrics_of(folder)["legal"], metrics_of(folder)["finish"]["3d"]["open_nets"]) == (False, 1)
+    assert cli.main(["check", str(folder)]) == 2
+
+
+def test_what_is_missing_is_refused_by_name_and_nothing_is_left(done, placed, demo, tmp_path, capsys):
+    def refused(folder, *words, output=tmp_path / "out"):
+        assert cli.main(["finish", str(folder), "-o", str(output), *map(str, words)]) == 2
+        assert not (tmp_path / "out").exists()
+        return capsys.readouterr().err
+
+    def with_settings(**values):
+        copy, metrics = shutil.copytree(placed, tmp_path / "copy", dirs_exist_ok=True), metrics_of(placed)
+        (copy / "metrics.json").write_text(json.dumps(metrics | {"settings": metrics["settings"] | values}))
+        return copy
+
+    rules, bare = ("--rcx-rules", demo.folder / "demo.rules"), tmp_path / "bare"
+    assert re.search("--lib.*--sdc.*--rcx-rules", refused(with_settings(lib=[], sdc=None)))
+    assert re.search("gone.sdc.*--sdc", refused(with_settings(sdc="gone.sdc"), *rules))
+    assert "not a whole file of OpenRCX's rules" in refused(placed, "--rcx-rules", demo.lef)
+    bare.write_text(demo.lib.read_text().replace("DEMO_XOR2", "OTHER"))
+    assert "no Liberty file has DEMO_XOR2" in refused(placed, *rules, "--lib", bare)
+    bare.write_text("set_load 1 [get_ports far]\n")
+    assert "defines no clock" in refused(placed, *rules, "--sdc", bare)
+    assert "tie-low cell" in refused(placed, *rules, "--dont-use", "*TIELO")
+    assert "libraries of their own" in refused(placed, *rules, "--platform", top_library(demo, tmp_path, "T_"))
+    assert "finished already" in refused(done.folder, *rules)
+    assert "never changes the placed result" in refused(placed, *rules, output=placed)
+    assert digests(placed) == done.before
+
+
+def test_progress_follows_the_routers_log(done):
+    log = (done.folder / "bottom_route.log").read_text()
+    counts = list(re.finditer(r"Number of violations = (\d+)\.", log))
+    found = [routing.progress(log[: each.end()]) for each in counts]
+    assert [violations for _, violations in found] == [int(each[1]) for each in counts]
+    assert 0 < found[0][0] <= found[-1][0] < 1
+    assert routing.progress("") == (0, 0)
