@@ -14,6 +14,7 @@ from or3d.fold.layout import HBT_MASTER, SUPPLY_USES, Layer, Layout, Library
 from or3d.fold.metal.landing import Landing
 from or3d.fold.metal.power import supply_net
 from or3d.formats.platform import RoutingRules
+from or3d.model.arrays import Box
 from or3d.opendb import constraints, files
 from or3d.opendb.build import Block
 from or3d.runtime import engine, tcl
@@ -55,10 +56,10 @@ def build(library: Path, layout: Layout, script: str) -> list[Stripe]:
     )
 
 
-def add_supply_pins(stripes: Sequence[Stripe]) -> None:
-    """Where the package feeds the die: on its highest stripes, as ORFS has it for a block."""
-    for use, net in _state.nets.items():
-        _add_port(net, net.getName(), _state.layer, [stripe.box for stripe in stripes if stripe.use == use])
+def remove_supply_pins() -> None:
+    """The package does not reach the top die."""
+    for port in [port for net in _state.nets.values() for port in net.getBTerms()]:
+        engine.load()[1].dbBTerm_destroy(port)
 
 
 def add_hbts(sites: Sequence[SupplyHbt], prefix: str, landing: Landing, library: Library) -> None:
@@ -73,7 +74,7 @@ def add_hbts(sites: Sequence[SupplyHbt], prefix: str, landing: Landing, library:
     wires = {use: odb.dbSWire_create(net, "ROUTED") for use, net in _state.nets.items()}
     for number, (use, x, y) in enumerate(sites):
         name, box = f"{prefix}{number}", landing.port(x, y).box
-        _add_port(_state.nets[use], name, layer, [box])
+        _add_port(_state.nets[use], name, layer, box)
         odb.dbSBox_create(wires[use], layer, *box, "STRIPE")
         for via in stack:
             odb.dbSBox_create(wires[use], via, x, y, "STRIPE")
@@ -84,7 +85,7 @@ def add_hbts(sites: Sequence[SupplyHbt], prefix: str, landing: Landing, library:
         pad.setPlacementStatus("FIRM")
 
 
-def _patch(layer: Layer, x: int, y: int, grid: int) -> tuple[int, int, int, int]:
+def _patch(layer: Layer, x: int, y: int, grid: int) -> Box:
     """The least metal that a layer allows."""
     length, width = (
         math.ceil(side / 2 / grid) * grid for side in (max(layer.min_area / layer.width, layer.width), layer.width)
@@ -93,15 +94,14 @@ def _patch(layer: Layer, x: int, y: int, grid: int) -> tuple[int, int, int, int]
     return x - dx, y - dy, x + dx, y + dy
 
 
-def _add_port(net: Any, name: str, layer: Any, boxes: Sequence[Sequence[int]]) -> None:
+def _add_port(net: Any, name: str, layer: Any, box: Box) -> None:
     _, odb = engine.load()
     port = odb.dbBTerm_create(net, name)
     port.setIoType("INOUT")
     port.setSigType(net.getSigType())
     port.setSpecial()
     pin = odb.dbBPin_create(port)
-    for box in boxes:
-        odb.dbBox_create(pin, layer, *box)
+    odb.dbBox_create(pin, layer, *box)
     pin.setPlacementStatus("FIRM")
 
 

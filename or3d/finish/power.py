@@ -22,7 +22,7 @@ def write_powered(chip: Chip, paths: Mapping[int, Path], milliwatts: float, fact
     dies, sites = chip.dies(), []
     core, library = chip.substrate.core, facts.library
     grids = {tier: power_grid(facts.platform, tier, library, journal).within(core, library.grid) for tier in dies}
-    scripts = {tier: pdn_script(grids[tier], die, library, core, []) for tier, die in dies.items()}
+    scripts = {tier: pdn_script(grids[tier], die, library, core, [], pins=True) for tier, die in dies.items()}
     with ExitStack() as stack:
         children = {
             tier: stack.enter_context(Child(f"building the power grid of {die.name}", InputError))
@@ -32,8 +32,8 @@ def write_powered(chip: Chip, paths: Mapping[int, Path], milliwatts: float, fact
             tier: child.submit(grid.build, facts.die, dies[tier], scripts[tier]) for tier, child in children.items()
         }
         stripes = {tier: handle.result() for tier, handle in building.items()}
-        children[BOTTOM].call(grid.add_supply_pins, stripes[BOTTOM])
         if TOP in dies:
+            children[TOP].call(grid.remove_supply_pins)
             area = chip.placement.used_area(chip.folded.problem.netlist)
             amperes = milliwatts / 1e3 * area[TOP] / area.sum() / facts.voltage
             sites = supply_hbts(

@@ -96,9 +96,17 @@ def power_grid(platform: Platform, tier: int, library: Library, journal: Journal
 
 
 def pdn_script(
-    grid: PowerGrid, die: Layout, library: Library, core: Box, supply_sites: Sequence[tuple[str, int, int]]
+    grid: PowerGrid,
+    die: Layout,
+    library: Library,
+    core: Box,
+    supply_sites: Sequence[tuple[str, int, int]],
+    pins: bool = False,
 ) -> str:
-    """Tcl that defines the grid on a die as it is written. `pdngen` then builds it."""
+    """Tcl that defines the grid on a die as it is written. `pdngen` then builds it.
+
+    With `pins`, the highest stripes are the supplies' ports, and so are not cut back to their last via.
+    """
 
     def microns(length: int) -> str:
         return str(length / library.units_per_micron)
@@ -107,7 +115,8 @@ def pdn_script(
     lines = [f"# The power grid of {die.name}. Read the die, source this file, and run pdngen."]
     lines += [*_connections(die, nets), "global_connect"]
     domain, domains = _domain(die, core, nets)
-    lines += [*domains, f"define_pdn_grid -name cells -voltage_domains {domain}"]
+    ports = f" -pins {quote(grid.stripes[-1].layer.name)}" if pins and grid.stripes else ""
+    lines += [*domains, f"define_pdn_grid -name cells -voltage_domains {domain}{ports}"]
     stripe = "add_pdn_stripe -grid cells -layer {} -width {}"
     lines += [f"{stripe.format(quote(layer.name), microns(width))} -followpins" for layer, width in grid.rails]
     for each in grid.stripes:
