@@ -15,6 +15,7 @@ from or3d.model.objective import Renew
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import core_frame, joint_share, movable
+from or3d.place import coarse
 from or3d.place.flat import cold_start, place_flat
 from or3d.place.nesterov import Schedule, cold_weight
 from or3d.stage.effort import Effort
@@ -27,6 +28,8 @@ OVERFLOW = 0.15
 WARM_WEIGHT = 3e-3
 #: The density weight from which timing places the cells again: low enough for critical cells to cross the die.
 STEERED_WEIGHT = 1e-4
+#: After clusters have settled the arrangement, the density weight's growth is raised to this power.
+CLUSTERED_GROWTH_POWER = 1.5
 #: Random corner packings to choose from...
 PACKINGS = 30
 #: ...but no more than hold this many macros in all.
@@ -89,8 +92,22 @@ def _one_start(
     cold = Schedule(cold_weight(problem.netlist.cells), effort.growth, OVERFLOW)
     warm = Schedule(WARM_WEIGHT, cold.growth, cold.overflow)
     placement = cold_start(problem, placement, random)
+
+    def from_cold(placement: Placement) -> tuple[Placement, float]:
+        if movable(problem).sum() < coarse.LEAST_CELLS:
+            return place_flat(problem, placement, False, cold, random, journal)
+        start = coarse.clustered_start(problem, placement, effort.growth, random)
+        return place_flat(
+            problem,
+            start,
+            False,
+            replace(cold, weight=coarse.WEIGHT, growth=effort.growth**CLUSTERED_GROWTH_POWER),
+            random,
+            journal,
+        )
+
     if not movable(problem, MACRO).any():
-        return place_flat(problem, placement, False, cold, random, journal)
+        return from_cold(placement)
 
     def arranged(placement: Placement, afresh: bool) -> Placement | None:
         placement, left = arrange_macros(problem, placement, effort.macro_moves, afresh, random)
@@ -102,7 +119,7 @@ def _one_start(
     if index % 2 == 0:
         legal = arranged(place_flat(problem, placement, True, cold, random, journal)[0], True)
     if legal is None:
-        best = place_flat(problem, packed(problem, placement, check, random), False, cold, random, journal)
+        best = from_cold(packed(problem, placement, check, random))
     else:
         best = place_flat(problem, legal, False, warm, random, journal)
     for _ in range(effort.macro_turns - 1):

@@ -17,6 +17,8 @@ TOKEN_PRICE = 0.25
 DETOUR = 0.3
 #: Detours grow quickly once HBTs take more than this share of the sites above the cells.
 COMFORTABLE_FILL = 0.6
+#: With an HBT for every so many cells, there are plenty.
+PLENTY_CELLS = 2
 
 #: Given where the cells now are, the problem with the weights that timing asks for.
 Renew = Callable[[Placement], Problem]
@@ -67,3 +69,8 @@ def hbt_target(problem: Problem) -> float:
         sites = problem.hbt_sites
         covered *= sites.free.sum() * sites.pitch.prod() / np.subtract(problem.outline[2:], problem.outline[:2]).prod()
     return float(min(COMFORTABLE_FILL * covered / np.prod(problem.bond.pitch), 0.9 * problem.hbt_limit))
+
+
+def scarcity(problem: Problem) -> float:
+    """1 while there are plenty of HBTs, and beyond that in proportion to the cells for each."""
+    return max(float(movable(problem).sum()) / max(hbt_target(problem), 1) / PLENTY_CELLS, 1.0)

@@ -7,14 +7,16 @@ import torch
 from torch import Tensor
 
 from or3d.model.arrays import Floats, Ints
-from or3d.model.lengths import flat_hpwl
+from or3d.model.lengths import flat_hpwl, net_lengths
 from or3d.model.netlist import BOTTOM, TOP
-from or3d.model.objective import net_prices, planning_price
+from or3d.model.objective import net_prices, planning_price, scarcity
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import cell_side, core_frame, movable
-from or3d.ops.nets import like
-from or3d.partition.clusters import Level, coarsen, merged_nets
+from or3d.ops.clusters import merged_nets
+from or3d.ops.nets import Hypergraph, like
+from or3d.ops.spanning import spanning
+from or3d.partition.clusters import MOST_PINS, Level, coarsen
 from or3d.partition.feasible import allowed_tiers, fit_areas, with_tiers
 from or3d.partition.hbts import bin_side
 from or3d.partition.objectives import DualMaxObjective, ExpectedD2DObjective, Objective
@@ -47,13 +49,21 @@ BALANCE_WEIGHT = 0.1
 #: The imbalance of a bin that rounding leaves alone.
 ROUNDING_TOLERANCE = 0.15
 SNAPSHOTS = 5
+#: A net of more pins is drawn onto one die as a whole...
+LARGE_PINS = 16
+#: ...if it spans at least this many cell sides for each pin. With less, the cuts around its cells would cost more.
+LEAST_SPAN = 0.05
+#: That span then counts as this times its root, so that the longest nets do not win every cell...
+SPAN_WEIGHT = 1.5
+#: ...and as at most this, for a stronger pull would override the balance of the bins.
+MOST_SPAN = 1.1
 
 
 def finest_level(problem: Problem, placement: Placement) -> Level:
     netlist, cells, unit = problem.netlist, movable(problem), cell_side(problem)
     node = node_numbers(cells)
     offset = flat_offsets(problem, placement, ~cells) / unit
-    nets = merged_nets(netlist.pin_net, node[netlist.pin_cell], offset, netlist.net_weight, netlist.cells)
+    nets = merged_nets(netlist.pin_net, node[netlist.pin_cell], offset, netlist.net_weight, MOST_PINS)
     surcharge = (net_prices(problem, 0)[nets.source] / unit).astype(np.float32)
     return Level(
         nets,
@@ -64,6 +74,19 @@ def finest_level(problem: Problem, placement: Placement) -> Level:
         surcharge,
         1 + surcharge / (nets.mean_weight + planning_price(problem) / unit),
     )
+
+
+def large_nets(problem: Problem, placement: Placement) -> Hypergraph:
+    """Over the finest level's nodes: those that gain enough from one die to pay for bringing each pin there."""
+    netlist = problem.netlist
+    flat = net_lengths(netlist, replace(placement, tier=np.zeros_like(placement.tier)))
+    span = np.maximum(flat, 0) / cell_side(problem) / np.maximum(netlist.degree, 1)
+    chosen = ((netlist.degree > LARGE_PINS) & (span > LEAST_SPAN))[netlist.pin_net]
+    node = node_numbers(movable(problem))[netlist.pin_cell[chosen]]
+    weight = (
+        netlist.net_weight * netlist.degree * np.minimum(SPAN_WEIGHT * np.sqrt(span), MOST_SPAN) / scarcity(problem)
+    )
+    return Hypergraph.from_pins(netlist.pin_net[chosen], node, np.zeros((len(node), 2)), weight)
 
 
 def partition(
@@ -122,6 +145,7 @@ class _Descent:
         length = flat_hpwl(problem.netlist, placement) * finest.nets.mean_weight / cell_side(problem)
         self.pressure = length / 2 / float(finest.area.mean(axis=1).sum())
         self.taken = self.total = 0
+        self.large = None if settings.partitioner == "dual-max" else large_nets(problem, placement)
         self.cut_share = np.float32("cut-loss" not in settings.skip)
         #: Where the wirelength term takes every node to be, if it is not to see their positions.
         middle = like(core_frame(problem)[1] / 2 / cell_side(problem), self.frame)
@@ -145,6 +169,8 @@ class _Descent:
         highest = like(np.where(level.allowed[TOP], LOGIT_LIMIT, -LOGIT_LIMIT), self.frame)
         logits, velocity, xy = logits.clamp(lowest, highest), torch.zeros_like(logits), like(level.xy, self.frame)
         self.areas.enter(level)
+        nodes = np.concatenate([node_of, level.count + np.arange(len(self.other_z))])
+        large = self.large and replace(self.large, pin_node=nodes[self.large.pin_node])
         for step in range(steps):
             progress, soft = step / max(steps - 1, 1), logits.sigmoid().cpu().numpy()
             moving = level is self.finest and step % MOVE_EVERY == 0
@@ -162,9 +188,10 @@ class _Descent:
             logits, free_xy = logits.clamp(lowest, highest).requires_grad_(), xy.detach().requires_grad_(moving)
             z = objective.probability(logits, progress)
             seen_xy = free_xy if self.erased_xy is None else self.erased_xy.expand_as(xy)
-            loss = objective.loss(
-                seen_xy, torch.cat([z, self.other_z]), (price + level.surcharge) * self.cut_share, progress
-            )
+            every_z = torch.cat([z, self.other_z])
+            loss = objective.loss(seen_xy, every_z, (price + level.surcharge) * self.cut_share, progress)
+            if large:
+                loss = loss + spanning(large, every_z)
             balance_weight = BALANCE_WEIGHT * float(temperature.mean() / level.area.mean())
             loss = loss + self.areas.term(z, weight=balance_weight, price=self.areas.by_tier(self.pressure))
             if moving:

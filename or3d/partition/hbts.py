@@ -4,23 +4,23 @@ import numpy as np
 
 from or3d.kernels.threads import hot_kernel, kernel
 from or3d.model.arrays import Bools, Floats, Ints
-from or3d.model.objective import hbt_target, stated_price
+from or3d.model.objective import scarcity, stated_price
 from or3d.model.problem import Problem
-from or3d.model.room import cell_side, movable
+from or3d.model.room import cell_side
 from or3d.ops.nets import Hypergraph
 
-#: Cells in a balanced bin, at one cell per HBT. By Rent's rule, the cut that balancing a bin takes falls for each
-#: cell about as the root of the bin's size, so bins grow with the square of the cells per HBT.
-BIN_CELLS = 6
-LEAST_BIN_CELLS = 24
+#: Cells in a balanced bin, where HBTs are plenty.
+BIN_CELLS = 24
+#: Bins grow with this power of their scarcity. By Rent's rule, the cut that balancing a bin takes falls for each cell
+#: about as the root of the bin's size, which gives 2. A little more leaves HBTs for the nets that gain most.
+BIN_POWER = 2.4
 #: A balanced bin is at least this many HBT prices wide. In a smaller one, the cuts cost more than the balance saves.
 BIN_PRICES = 6
 
 
 def bin_side(problem: Problem) -> float:
     """The side of the bins that are kept in balance. Balancing a bin takes cuts, so scarce or dear HBTs widen it."""
-    cells_per_hbt = movable(problem).sum() / max(hbt_target(problem), 1)
-    sides = float(np.sqrt(max(LEAST_BIN_CELLS, BIN_CELLS * cells_per_hbt**2) / 2))
+    sides = float(np.sqrt(BIN_CELLS * scarcity(problem) ** BIN_POWER / 2))
     return max(sides * cell_side(problem), BIN_PRICES * stated_price(problem))
 
 

@@ -24,7 +24,7 @@ TOLERANCE = 0.1
 #: The share of the Newton step that is taken.
 DAMPING = 0.7
 #: Its bound, in logits.
-MOST_SHIFT = 2.0
+MOST_SHIFT = 5.0
 #: The slope dz/dlogit that even a decided cell is taken to have.
 LEAST_RESPONSE = 0.02
 #: The share of each step that μ keeps. With full memory, all logits oscillate from die to die together.

@@ -6,7 +6,7 @@ import numpy as np
 
 from or3d.model.arrays import Floats, Ints
 from or3d.model.lengths import hbt_regions
-from or3d.model.objective import Renew
+from or3d.model.objective import Renew, scarcity
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import cell_side, core_frame, covered_share, free_segments, free_share, movable
@@ -20,12 +20,13 @@ from or3d.stage.effort import Effort
 from or3d.stage.journal import Journal
 
 #: The first density weight for each die alone: low enough to regroup, too high to lose the flat placement.
+#: Scarce HBTs leave larger patches on one die, which must travel further, so it is then lower in proportion.
 EACH_DIE_WEIGHT = 0.003
 #: That placement stops early, since it serves only to give the HBTs their first places.
 EACH_DIE_OVERFLOW = 0.45
 #: The co-placement goes on from there, to an overflow that legalisation can take up.
 CO_PLACE_WEIGHT = 0.01
-CO_PLACE_OVERFLOW = 0.1
+CO_PLACE_OVERFLOW = 0.07
 #: A partition more uneven than this is placed from a cold start. Below it a warm one ends shorter.
 UNEVEN = 0.8
 #: The bins in which that is measured, in cell sides.
@@ -56,7 +57,9 @@ def place_each_die(
     # Tiers that give whole regions to one die leave nothing in the flat placement worth keeping.
     cold = unevenness(problem, placement, UNEVEN_SIDE * cell_side(problem)) > UNEVEN
     schedule = Schedule(
-        cold_weight(problem.netlist.cells) if cold else EACH_DIE_WEIGHT, effort.growth, EACH_DIE_OVERFLOW
+        cold_weight(problem.netlist.cells) if cold else EACH_DIE_WEIGHT / scarcity(problem),
+        effort.growth,
+        EACH_DIE_OVERFLOW,
     )
     return _place(problem, placement, False, schedule, random, journal, renew)
 

@@ -1,6 +1,8 @@
 """Flat placement: both dies' cells in one outline, under one field. This is the paper's unified 2D density."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,7 +52,22 @@ def unmirrored(problem: Problem) -> Floats:
     return 1.0 - np.stack([cells & (problem.netlist.orientations & 2 != 0), cells & rows_flip], axis=1)
 
 
+class Charges(NamedTuple):
+    """Of the cells that move, as `Field` takes them."""
+
+    size: Floats
+    charge: Floats
+    large: Bools
+    room: Callable[[tuple[int, int]], Floats]
+
+
 def flat_field(problem: Problem, placement: Placement, macros_move: bool, random: np.random.Generator) -> Field:
+    cells, (corner, extent) = movable(problem) | (movable(problem, MACRO) & macros_move), core_frame(problem)
+    size, charge, large, room = flat_charges(problem, placement, macros_move)
+    return Field(placement.centre(problem.netlist)[cells] - corner, size, charge, large, extent, room, FINENESS, random)
+
+
+def flat_charges(problem: Problem, placement: Placement, macros_move: bool) -> Charges:
     netlist, (corner, extent) = problem.netlist, core_frame(problem)
     macros = movable(problem, MACRO) & macros_move
     cells = movable(problem) | macros
@@ -70,7 +87,7 @@ def flat_field(problem: Problem, placement: Placement, macros_move: bool, random
         top, bottom = (free_share(each, corner, corner + extent, shape) for each in segments)
         return fill[0] * top + fill[1] * bottom
 
-    return Field(placement.centre(netlist)[cells] - corner, size, charge, large, extent, room, FINENESS, random)
+    return Charges(size, charge, large, room)
 
 
 def place_flat(
