@@ -61,9 +61,9 @@ def main() -> int:
     except (SetupError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return 2
-    from or3d import cli
+    from or3d.__main__ import run
 
-    return cli.main(["place", *sys.argv[1:]])
+    return run(["place", *sys.argv[1:]])
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from or3d.model.problem import Problem
 from or3d.results import store
 from or3d.run import job, loaded, prepare, progress
 from or3d.run.fitting import Fitting
-from or3d.runtime import choice, engine, paths, tcl
+from or3d.runtime import choice, engine, paths, patience, tcl
 from or3d.settings import LATER_SETTINGS, Settings
 from or3d.stage.journal import Journal
 
@@ -192,7 +192,7 @@ def _saved(design: Design, settings: Settings, journal: Journal) -> Iterator[tup
             design.writeDb(str(path))
         except RuntimeError as error:
             raise InputError(f"cannot save the design to {path} ({error}): set TMPDIR to a folder with room") from None
-        with engine.using(choice.own()):
+        with engine.using(choice.own()), patience.for_files([path]):
             yield path, _with_timing(design, path.with_name(job.CONSTRAINTS), settings, journal)
 
 

@@ -20,7 +20,18 @@ from or3d.settings import LATER_SETTINGS, MAX_THREADS, OPTIONS, Option, Settings
 
 BUNDLED = ("tcl", "flow_scripts", "platforms", "examples", "run_3d.py")
 #: Settings of the optimisation, which an export does not run.
-NOT_EXPORTED = ("sdc", "partitioner", "partition", "max_hbts", "skip", "effort", "seed", "threads", "device")
+NOT_EXPORTED = (
+    "sdc",
+    "partitioner",
+    "partition",
+    "max_hbts",
+    "skip",
+    "effort",
+    "no_handoff",
+    "seed",
+    "threads",
+    "device",
+)
 #: Flags that take all the files that a shell makes of a pattern.
 LIBRARY_FLAGS = ("--lef", "--lib")
 DESIGN_SUFFIXES = (".odb", ".def", ".txt", *VERILOG_SUFFIXES)

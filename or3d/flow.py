@@ -107,7 +107,7 @@ def refine_tiers(
 ) -> Placement:
     """FM and re-placement, while they pay."""
     price = planning_price(problem)
-    for _ in range(EFFORTS[settings.effort].refinements):
+    for _ in range(EFFORTS[settings.effort].refinements * _refining_pays(problem, settings, timing)):
         steering, refined, milestones = _steering(problem, placement, timing), placement, len(journal.milestones)
         if "fm" not in settings.skip:
             with stage("fm", problem, settings, journal) as run:
@@ -121,6 +121,13 @@ def refine_tiers(
             break
         placement = steering.carried(refined)
     return placement
+
+
+def _refining_pays(problem: Problem, settings: Settings, timing: Timing | None) -> bool:
+    """Where HBTs are cheap and the partitioner's loss was the true length, the annealer finds the same by itself."""
+    is_exact = settings.partitioner == "expected-d2d" and settings.partition is None
+    is_cheap = problem.units_per_micron is not None and problem.bond.cost is None
+    return settings.effort == "high" or timing is not None or not (is_exact and is_cheap)
 
 
 def relieve_congestion(

@@ -189,6 +189,9 @@ class Settings:
         choices=("overlap-weight", "local-balance", "fm", "re-place", "positions", "cut-loss", "congestion"),
     )
     effort: str = _setting("normal", str, "Trades run time for wirelength.", choices=("fast", "normal", "high"))
+    no_handoff: bool = _setting(
+        False, bool, "Leave out the Verilog, `stack.odb` and 3Dblox files, to save time.", opendb_only=True
+    )
     seed: int = _setting(0, int, "Seeds every random choice.", metavar="N", high=MAX_INT32)
     threads: int = _setting(
         0, int, "Threads; 0 takes every core that the process may use.", metavar="N", high=MAX_THREADS

@@ -11,6 +11,7 @@ from or3d.opendb import files
 from or3d.opendb.read import load, open_design
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
+from or3d.runtime.patience import SLOW
 from or3d.settings import Settings
 
 DENSITY = 0.75
@@ -25,7 +26,7 @@ def place_2d(design: Path, output: Path, settings: Settings) -> float:
     The density, the threads and the libraries come from `settings`. Returns the seconds that placing took, without
     reading and writing.
     """
-    with Child(f"placing {design.name} in 2D", InputError) as child:
+    with Child(f"placing {design.name} in 2D", InputError, slowness=SLOW) as child:
         return child.call(_place, design, output, settings)
 
 

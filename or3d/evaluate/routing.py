@@ -18,6 +18,7 @@ from or3d.opendb import constraints
 from or3d.opendb.files import open_database
 from or3d.runtime import tcl
 from or3d.runtime.child import Child
+from or3d.runtime.patience import SLOW
 
 #: A row of the router's congestion report: layer, capacity, demand, usage, worst overflow in x and y, overflow.
 _ROW = re.compile(r"^(\S+) +(\d+) +(\d+) +[\d.]+% +\d+ / +\d+ / +(\d+) *$", re.MULTILINE)
@@ -55,7 +56,7 @@ def route(dies: Sequence[Path], platform: Platform, spefs: Sequence[Path] | None
         with ExitStack() as stack:
             running = []
             for die, spef in jobs[start : start + at_once]:
-                child = stack.enter_context(Child(f"routing {die.name}", InputError))
+                child = stack.enter_context(Child(f"routing {die.name}", InputError, slowness=SLOW))
                 running.append((die, child, child.submit(_route, die, platform, spef)))
             routings += [_read_report(die, *handle.result(), child.log()) for die, child, handle in running]
     return routings

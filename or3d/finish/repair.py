@@ -15,6 +15,7 @@ from or3d.finish.projected import Standing
 from or3d.finish.refit import refit
 from or3d.finish.ties import with_tie_cells
 from or3d.runtime.child import Child
+from or3d.runtime.patience import SLOW
 from or3d.stage.journal import Journal
 from or3d.timing.reference import RcTrees, names_of
 from or3d.timing.rules import wire_rules
@@ -97,7 +98,7 @@ class Repair(ExitStack):
     def _start(self) -> list[str]:
         """A new projected block of the chip as it is. Returns OpenSTA's warnings."""
         self.close()
-        facts, self._child = self.facts, self.enter_context(Child("repairing the design", InputError))
+        facts, self._child = self.facts, self.enter_context(Child("repairing the design", InputError, slowness=SLOW))
         files = self.scratch, facts.liberty, facts.sdc, facts.dont_use
         warnings = self._child.call(projected.load, facts.die, self.chip.layout, *files)
         from_lef = self._child.call(projected.layer_rc)

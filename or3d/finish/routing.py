@@ -10,6 +10,7 @@ from or3d.evaluate.routing import layer_usage
 from or3d.finish import die
 from or3d.finish.steps import Steps
 from or3d.runtime.child import Child, Handle
+from or3d.runtime.patience import VERY_SLOW
 from or3d.settings import cores
 from or3d.stage.journal import Journal
 
@@ -55,7 +56,9 @@ def route(sources: Mapping[str, Path], steps: Steps, threads: int, label: str, j
 def _route_together(sources: Mapping[str, Path], steps: Steps, threads: int, label: str, journal: Journal) -> None:
     with ExitStack() as stack:
         children = {
-            side: stack.enter_context(Child(f"routing the {side} die", InputError, shares_cores=True))
+            side: stack.enter_context(
+                Child(f"routing the {side} die", InputError, shares_cores=True, slowness=VERY_SLOW)
+            )
             for side in sources
         }
         # The detailed router takes guides with an overflow only in the process that made them.

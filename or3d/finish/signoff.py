@@ -14,6 +14,7 @@ from or3d.finish.die import DieFindings
 from or3d.finish.inputs import Facts
 from or3d.finish.steps import Steps
 from or3d.runtime.child import Child
+from or3d.runtime.patience import SLOW
 
 Figures = dict[str, Any]
 #: Of each die, after its name.
@@ -68,7 +69,7 @@ def _complete(sides: Sequence[str], steps: Steps, folder: Path, scratch: Path, f
         for side in sides:
             routed, child = (
                 steps[routing.routed(side)],
-                stack.enter_context(Child(f"extracting the {side} die", InputError)),
+                stack.enter_context(Child(f"extracting the {side} die", InputError, slowness=SLOW)),
             )
             paths = routed / routing.DATABASE, folder / side, scratch / f"{side}.spef"
             handles.append(child.submit(die.complete, *paths, facts.fillers, facts.rcx_rules))
@@ -82,7 +83,9 @@ def _ir_drops(
 ) -> list[float | None]:
     """In volts, lost in power and ground together. None where the grid is not connected."""
     with ExitStack() as stack:
-        children = [stack.enter_context(Child(f"finding the IR drop of the {side} die")) for side in sides]
+        children = [
+            stack.enter_context(Child(f"finding the IR drop of the {side} die", slowness=SLOW)) for side in sides
+        ]
         handles = [
             child.submit(grid.ir_drop, folder / f"{side}.odb", watts, facts.voltage, facts.platform.routing)
             for child, side in zip(children, sides, strict=True)

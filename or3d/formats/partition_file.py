@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from or3d.errors import InputError
-from or3d.formats.text import Reader, records, shown
+from or3d.formats.text import Reader, read_text, records, shown
 from or3d.model.arrays import Ints
 from or3d.model.netlist import FREE, PORT, TIER_NAMES, Netlist
 
@@ -49,6 +49,8 @@ def read_tiers(path: Path, names: Sequence[str], ignored: Iterable[str] = ()) ->
 def disagreements(path: Path, names: Sequence[str], tiers: Ints) -> list[str]:
     """Violations, if a result's partition file does not give these instances these tiers."""
     try:
+        if read_text(path) == "".join(map("{} {}\n".format, names, tiers.tolist())):  # as written, and far quicker
+            return []
         wrong = np.flatnonzero(read_tiers(path, names) != tiers)
     except InputError as error:
         return [str(error)]

@@ -2,7 +2,7 @@
 
 import ctypes
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,14 @@ from or3d.fold.layout import HBT_MASTER, HBT_PIN
 from or3d.formats import blox
 from or3d.formats.blox import Bump, Chiplet, Sources
 from or3d.formats.platform import Platform
-from or3d.formats.verilog import join, write_verilog
+from or3d.formats.verilog import Module, join, write_verilog
 from or3d.handoff import stack_library
 from or3d.handoff.connectivity import BUMP, design_name, hbts, module_of
 from or3d.model.check import Verdict
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.opendb import files
 from or3d.runtime import engine, memory, tcl
-from or3d.runtime.child import Child, Handle
+from or3d.runtime.child import Child
 from or3d.stage.journal import Journal
 from or3d.verify.result import take_die
 
@@ -43,54 +43,56 @@ def check_and_hand_off(
     platform: Platform,
     journal: Journal,
     check: Callable[[Path, list[Child], Callable[[], object]], Verdict],
+    children: list[Child],
 ) -> list[str]:
-    """Check the dies from their files, and return the violations. If there are none, write the hand-off."""
-    with ExitStack() as stack:
-        children = [stack.enter_context(Child(f"handing off the {side} die")) for side in TIER_NAMES]
-        begun: list[Handle[Chiplet]] = []
-        if found := check(folder, children, lambda: begun.extend(begin_handoff(folder, children))).violations:
-            return found
-        memory.release()
-        for warning in write_handoff(folder, platform, children, begun):
-            journal.warn(warning)
-    return []
+    """Return the violations of the dies in a folder. Meanwhile, add to it those of `FILES` that apply.
 
-
-def begin_handoff(folder: Path, children: Sequence[Child]) -> list[Handle[Chiplet]]:
-    """Set the children, by tier, to work. If they have just verified the folder, they do not read it again."""
-    return [
-        children[tier].submit(_write_die, folder.absolute(), die, doing=f"handing off the {die} die")
-        for tier, die in enumerate(TIER_NAMES)
-    ]
-
-
-def write_handoff(
-    folder: Path, platform: Platform, children: Sequence[Child], begun: Sequence[Handle[Chiplet]]
-) -> list[str]:
-    """Add those of `FILES` that apply to a folder that holds both dies' .odb and .def. Returns warnings.
-
-    `begun` is from `begin_handoff`. The top die's child is ended.
+    The `children` are by tier. Once they have read the dies for the check, they write while this process compares.
     """
+    with ThreadPoolExecutor(1) as pool:
+        writing: list[Future[list[str]]] = []
+        try:
+            verdict = check(
+                folder, children, lambda: writing.append(pool.submit(_write, folder.absolute(), platform, children))
+            )
+            for warning in [] if verdict.violations else writing[0].result():
+                journal.warn(warning)
+        finally:
+            for child in children:  # or an interrupt would wait for them
+                child.kill()
+    return verdict.violations
+
+
+def _write(folder: Path, platform: Platform, children: Sequence[Child]) -> list[str]:
+    """Returns warnings."""
     below, above = children[BOTTOM], children[TOP]
-    exported = below.submit(_export)
+    begun = [
+        child.submit(_write_die, folder, die, doing=f"handing off the {die} die")
+        for child, die in zip(children, TIER_NAMES, strict=True)
+    ]
+    lefs = below.call(_export)
     top, bottom = (handle.result() for handle in begun)
-    lefs = exported.result()
     (folder / TECH_LEF).write_bytes(lefs.technology)
     stack_library.write_cells(lefs.statements.values(), folder / CELL_LEF)
     if any(die.is_own for die in platform.dies):
         top = _with_own_library(top, above.call(_export), lefs, folder)
-    above.close()  # before the other one comes to hold both dies
     name, dies = design_name(bottom.ports.interface.name), {f"{die.stem}_die": die.ports for die in (bottom, top)}
-    stack, database = join(name, dies, (bump.name for bump in top.bumps)), None
-    if top.sources.technology == TECH_LEF:
+    stack = join(name, dies, (bump.name for bump in top.bumps))
+    texts = above.submit(_write_texts, folder, stack, bottom, top, platform.die_thickness, doing="writing 3Dblox")
+    if one_technology := top.sources.technology == TECH_LEF:
         names = name, *(instance.name for instance in stack.instances)
-        database = below.submit(_write_database, folder, names, top.sources, platform, doing=f"writing {DATABASE}")
+        below.call(_write_database, folder, names, top.sources, platform, doing=f"writing {DATABASE}")
+    texts.result()
+    return (
+        []
+        if one_technology
+        else [f"there is no {DATABASE}, as OpenROAD writes no database of two technologies: use {blox.ASSEMBLY}"]
+    )
+
+
+def _write_texts(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, thickness: float) -> None:
     write_verilog([stack], folder / VERILOG)
-    blox.write_blox(folder, stack, bottom, top, platform.die_thickness)
-    if database:
-        database.result()
-        return []
-    return [f"there is no {DATABASE}, as OpenROAD writes no database of two technologies: use {blox.ASSEMBLY}"]
+    blox.write_blox(folder, stack, bottom, top, thickness)
 
 
 def _write_die(folder: Path, stem: str) -> Chiplet:

@@ -53,8 +53,7 @@ def improve(settings: Settings) -> tuple[Ints, Ints]:
     if len(movable):
         _set_padding(settings.cell_padding)
         tcl.run(_state.design, "detailed_placement")
-        if settings.effort == "high":  # it takes longer than the rest together, and finds little that annealing left
-            tcl.run(_state.design, "improve_placement", "-random_seed", settings.seed % _MOST_SEED + 1)
+        tcl.run(_state.design, "improve_placement", "-random_seed", settings.seed % _MOST_SEED + 1)
         tcl.run(_state.design, "optimize_mirroring")
         _set_padding(0)  # or check_placement would hold it against fixed cells that the user has put side by side
     instances.xy[movable], instances.orient[movable] = extract_positions(_state.block.insts(movable))
@@ -82,6 +81,12 @@ def move(xy: Ints, orient: Ints) -> None:
     _state.block.move(xy, orient)
 
 
+def unload() -> None:
+    _state.block.destroy()
+    _state.block = None
+    memory.release()
+
+
 def load(layout: Layout, hbt_lef: str) -> None:
     database = _state.design.getDb()
     if not _state.has_hbt:
@@ -92,6 +97,5 @@ def load(layout: Layout, hbt_lef: str) -> None:
             files.read_lef(_state.design, path)
         _state.has_hbt = True
     if _state.block is not None:
-        _state.block.destroy()
-        _state.block = None
+        unload()
     _state.block = Block(database, layout)

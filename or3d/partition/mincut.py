@@ -19,6 +19,7 @@ from or3d.model.netlist import BOTTOM, FREE, TOP
 from or3d.model.problem import Problem
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
+from or3d.runtime.patience import SLOW
 from or3d.settings import MAX_INT32, Settings, cores
 from or3d.stage.journal import Journal
 
@@ -80,7 +81,10 @@ def balance(problem: Problem, weights: Ints) -> BalanceTarget:
 
 
 def _tritonpart(problem: Problem, limits: BalanceTarget, seed: int) -> Ints:
-    with tempfile.TemporaryDirectory(prefix="or3d-") as folder, Child("partitioning with TritonPart") as child:
+    with (
+        tempfile.TemporaryDirectory(prefix="or3d-") as folder,
+        Child("partitioning with TritonPart", slowness=SLOW) as child,
+    ):
         path = Path(folder, "design.hgr")
         write_hgr(problem, path)
         child.call(_run_tritonpart, path, limits, seed)

@@ -167,7 +167,9 @@ def _write(
         shutil.copyfile(placed / reference.FILE, new / finished.ORIGINAL)
         shutil.copyfile(steps[courses[0].powered] / reference.FILE, new / reference.FILE)
         finished.write_logic(facts.logic, new / finished.LOGIC)
-        for fault in stack.check_and_hand_off(new, facts.platform, journal, finished.verify_finished):
+        with Child("handing off the top die") as top, Child("handing off the bottom die") as bottom:
+            faults = stack.check_and_hand_off(new, facts.platform, journal, finished.verify_finished, [top, bottom])
+        for fault in faults:
             raise InternalError(f"the finished dies are not legal, so nothing was written: {fault}")
     findings = {name: each.figures for name, each in signed.items()}
     findings |= timing_findings({name: each.timed for name, each in signed.items()})

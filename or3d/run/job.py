@@ -24,8 +24,9 @@ from or3d.results.store import PARTITION, REPORT
 from or3d.run import prepare
 from or3d.run.fitting import Fitting, fitted
 from or3d.run.prepare import ContestSource, Source
-from or3d.runtime import choice, engine
+from or3d.runtime import choice, engine, patience
 from or3d.settings import Settings
+from or3d.stage.effort import EFFORTS
 from or3d.stage.journal import Journal
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def run(
     """
     prepare.check_files(design, settings)
     with store.locked(folder), _engine_for([design], journal, writer), ExitStack() as children:
-        names = *_file_names(design), *(_input_copies(design, settings) if keep_input else ())
+        names = *_file_names(design, settings), *(_input_copies(design, settings) if keep_input else ())
         store.refuse_clashes(folder, names, [design, *settings.files()])
         with journal.stage("read"):
             source = children.enter_context(prepare.opened(design, settings, journal))
@@ -73,7 +74,9 @@ def run(
         def place(problem: Problem) -> Placement:
             if partition_only:
                 return flow.partition(problem, settings, journal, tiers, timing)
-            polish = None if isinstance(source, ContestSource) else source.polish
+            polish = (
+                source.polish if EFFORTS[settings.effort].polish and not isinstance(source, ContestSource) else None
+            )
             return flow.place(problem, settings, journal, tiers, polish, timing)
 
         placement = fitting.solve(place, journal)
@@ -117,14 +120,15 @@ def save(
 
 @contextmanager
 def _engine_for(designs: Sequence[Path], journal: Journal, writer: str | None = None) -> Iterator[None]:
-    """Within this, child processes have an OpenROAD that can read these designs."""
+    """Within this, child processes have an OpenROAD that can read these designs, and time limits that suit them."""
     if all(map(prepare.is_contest, designs)):
         yield
         return
     from or3d.opendb.files import schema_of
 
     schemas = (schema_of(path) for path in designs if suffix(path) == ".odb")
-    with engine.using(choice.choose(max(filter(None, schemas), default=choice.ANY_SCHEMA), writer)) as chosen:
+    chosen = choice.choose(max(filter(None, schemas), default=choice.ANY_SCHEMA), writer)
+    with engine.using(chosen), patience.for_files(designs):
         journal.info(choice.describe(chosen))
         yield
 
@@ -135,13 +139,13 @@ def engine_of(folder: Path, metrics: Metrics, journal: Journal, *more: Path) -> 
     return _engine_for([*dies, *more], journal, choice.recorded_binary(metrics.get("engine")))
 
 
-def _file_names(design: Path) -> tuple[str, ...]:
+def _file_names(design: Path, settings: Settings) -> tuple[str, ...]:
     if prepare.is_contest(design):
         return PARTITION, REPORT, SOLUTION, CASE
     from or3d.handoff import stack
     from or3d.run import source
 
-    return PARTITION, REPORT, *source.FILES, *stack.FILES
+    return PARTITION, REPORT, *source.FILES, *(() if settings.no_handoff else stack.FILES)
 
 
 def _input_copies(design: Path, settings: Settings) -> dict[str, Path]:

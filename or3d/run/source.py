@@ -34,8 +34,6 @@ if TYPE_CHECKING:
 #: What `OpenDbSource.write` makes.
 FILES = (*(f"{side}.{suffix}" for side in TIER_NAMES for suffix in ("odb", "def", "pdn.tcl")), HBT_LEF, reference.FILE)
 
-#: Seconds after which reading counts as hung, as it can on a damaged file: a hundred times what gzipped DEF takes.
-_LEAST_PATIENCE, _PATIENCE_PER_BYTE = 300, 1e-4
 _CHECK_FAILURE = re.compile(r"\[(?:WARNING|ERROR) DPL-\d+\] (.*)(?:\n (.*))?")
 
 
@@ -135,20 +133,21 @@ class OpenDbSource:
 
     def hand_off(self, folder: Path) -> list[str]:
         """Do what `or3d check` does to what `write` made, and return the violations. If none, write the hand-off."""
-        # Only the end of a process frees what OpenROAD's detailed placer took, which is more than the block.
-        self._end_dies()
-        memory.release()
-        return check_and_hand_off(folder, self.platform, self.journal, verify)
+        try:
+            for child in self._dies:
+                child.submit(die.unload)
+            memory.release()
+            if self.settings.no_handoff:
+                return verify(folder, self._dies).violations
+            return check_and_hand_off(folder, self.platform, self.journal, verify, self._dies)
+        finally:
+            self._end_dies()
 
     @property
     def _assembling(self) -> Assembler:
         if self._assembler is None:
             raise InternalError("a placement was given before the design was folded")
         return self._assembler
-
-    @property
-    def _patience(self) -> float:
-        return _LEAST_PATIENCE + _PATIENCE_PER_BYTE * (self.path.stat().st_size if self.path.is_file() else 0)
 
     @cached_property
     def _folding(self) -> Folding:
@@ -167,7 +166,7 @@ class OpenDbSource:
     @cached_property
     def _input(self) -> tuple[Layout, Library, Platform]:
         try:
-            found: tuple[Layout, Library, Platform] = self._reading.result(self._patience)
+            found: tuple[Layout, Library, Platform] = self._reading.result()
         except InputError as error:
             raise InputError(files.explained(str(error), self._reader.log(), self.path)) from None
         del self._reading  # it holds the design once more, pickled
@@ -183,9 +182,7 @@ class OpenDbSource:
             if unplaced := sum(not (port.shapes or port.use in SUPPLY_USES) for port in layout.ports):
                 self.journal.info(f"{unplaced:,} IO pins have no place, so OpenROAD places them near their cells")
                 try:
-                    layout = replace(
-                        layout, ports=self._reader.submit(read.placed_ports, self.platform).result(self._patience)
-                    )
+                    layout = replace(layout, ports=self._reader.call(read.placed_ports, self.platform))
                 except InputError:
                     self.journal.info("OpenROAD cannot place the IO pins, so they are spread round the edge")
         del self._input  # the folded design takes its place

@@ -7,6 +7,8 @@ import signal
 import subprocess
 import sys
 import tempfile
+import threading
+import time
 from collections.abc import Callable
 from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -15,7 +17,7 @@ from multiprocessing.connection import Pipe
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from or3d.errors import InputError, InternalError
-from or3d.runtime import binaries, engine, paths
+from or3d.runtime import binaries, engine, paths, patience
 
 T = TypeVar("T")
 Blame = type[InputError] | type[InternalError]
@@ -38,10 +40,17 @@ class Child:
 
     `doing` completes "while ...", as in "reading aes.def". `blame` is what an error or a crash of OpenROAD's is raised
     as. Both can be changed between calls, or given with one. The process ends with `close()`, or with its parent.
+    Each call may take `slowness` times `patience.seconds()`.
     """
 
     def __init__(
-        self, doing: str, blame: Blame = InternalError, *, with_openroad: bool = True, shares_cores: bool = False
+        self,
+        doing: str,
+        blame: Blame = InternalError,
+        *,
+        with_openroad: bool = True,
+        shares_cores: bool = False,
+        slowness: float = 1,
     ) -> None:
         if with_openroad:
             engine.require()
@@ -49,6 +58,7 @@ class Child:
         self._environment = {"OPENBLAS_NUM_THREADS": "1"}  # no linear algebra there: spare the thread pool
         if shares_cores:  # an idle thread must sleep, or it spins on a core that another child could use
             self._environment["OMP_WAIT_POLICY"] = "passive"
+        self.slowness = slowness
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by close())
         self._connection, far_end = Pipe()
         # The kernel kills the child when the *thread* that started it ends, so that thread is one of our own.
@@ -76,7 +86,8 @@ class Child:
     ) -> "Handle[T]":
         """Start a module-level function after those already submitted, and return at once."""
         request = pickle.dumps((function, arguments), pickle.HIGHEST_PROTOCOL)
-        return Handle(self, self._thread.submit(self._exchange, request), doing or self.doing, blame or self.blame)
+        outcome, limit = self._thread.submit(self._exchange, request), self.slowness * patience.seconds()
+        return Handle(self, outcome, doing or self.doing, blame or self.blame, time.monotonic(), limit)
 
     def call(
         self, function: Callable[..., T], *arguments: Any, doing: str | None = None, blame: Blame | None = None
@@ -87,6 +98,10 @@ class Child:
         """What the child has printed so far, or a range of bytes of it."""
         end = self._log_size() if end is None else end
         return os.pread(self._log.fileno(), end - start, start).decode(errors="replace")
+
+    def kill(self) -> None:
+        """Calls under way, on any thread, then fail at once."""
+        self._process.kill()
 
     def close(self) -> None:
         """End the child now, whatever it is doing. It has nothing to save, and OpenROAD's destructors are slow."""
@@ -143,18 +158,24 @@ class Handle(Generic[T]):
     _outcome: Future[_Outcome]
     _doing: str
     _blame: Blame
+    _start: float
+    _limit: float  # seconds from then
 
-    def done(self, patience: float = 0) -> bool:
-        """It waits so many seconds for that."""
-        return bool(futures.wait([self._outcome], patience).done)
+    def done(self, wait: float = 0) -> bool:
+        """Whether `result` would answer at once. It waits so many seconds for that."""
+        return bool(futures.wait([self._outcome], wait).done) or time.monotonic() > self._start + self._limit
 
-    def result(self, timeout: float | None = None) -> T:
-        """The function's value, or its exception. After `timeout` seconds OpenROAD counts as hung, and is ended."""
+    def result(self) -> T:
+        """The function's value, or its exception. Past its time limit OpenROAD counts as hung, and is ended."""
+        left = min(self._start + self._limit - time.monotonic(), threading.TIMEOUT_MAX)
         try:
-            reply, start, end = self._outcome.result(timeout)
+            reply, start, end = self._outcome.result(max(left, 0))
         except futures.TimeoutError:  # the built-in one only from Python 3.11 on
-            self._child._process.kill()
-            raise self._blame(f"OpenROAD did not finish {self._doing} in {timeout:.0f} s") from None
+            self._child.kill()
+            raise self._blame(
+                f"OpenROAD did not finish {self._doing} in {self._limit:.0f} s: "
+                f"if it is only slow, set {patience.VARIABLE} to a multiple of that"
+            ) from None
         if reply is None:
             cause = _error_lines(self._child.log(start, end))
             raise self._blame(f"OpenROAD {self._child._cause_of_death()} while {self._doing}{cause and ': '}{cause}")

@@ -18,6 +18,7 @@ class Effort:
     least_sweeps: int  # detailed placement: visits to each cell
     most_sweeps: int
     visit_budget: float  # visits in all, between those bounds
+    polish: bool = False  # whether OpenROAD's detailed placer follows. It finds little that annealing has left.
     heat: float  # its first temperature, in cell sides. A longer run can cool from a higher one.
 
     def starts(self, cells: int, macros: bool) -> int:
@@ -67,5 +68,6 @@ EFFORTS = {
         most_sweeps=40_000,
         visit_budget=2.4e8,
         heat=0.6,
+        polish=True,
     ),
 }

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from or3d.errors import InputError, InternalError
-from or3d.runtime import engine, tcl
+from or3d.runtime import engine, patience, tcl
 from or3d.runtime.child import Child
 
 pytestmark = pytest.mark.usefixtures("openroad_ready")
@@ -138,10 +138,11 @@ def test_a_death_is_one_exception_for_every_call(death, message):
                 handle.result()
 
 
-def test_a_hung_child_is_ended():
-    with Child("thinking") as hung:
+def test_a_hung_child_is_ended(monkeypatch):
+    monkeypatch.setenv(patience.VARIABLE, "0.0002")
+    with Child("thinking") as hung, patience.for_files([]):
         with pytest.raises(InternalError, match="did not finish thinking"):
-            hung.submit(time.sleep, 600).result(timeout=0.1)
+            hung.call(time.sleep, 600)
         assert ends(hung.pid)
 
 
