@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from operator import truediv
 
 from benchmarks import chip
 from benchmarks.runs import DEFAULT, Run
@@ -34,23 +35,32 @@ def against_2d(sheet: Sheet, designs: Sequence[str]) -> str:
     return table(header, lengths) + "\n" + table(costs, times)
 
 
+def wirelength(sheet: Sheet, designs: Sequence[str]) -> str:
+    def over_seeds(design: str, pitch: float | None) -> Value:
+        return mean([sheet.figure(Run(design, seed=seed, pitch=pitch), "hpwl") for seed in sheet.suite.seeds])
+
+    fine, coarse = ([over_seeds(design, pitch) for design in designs] for pitch in (None, chip.COARSE_PITCH))
+    theirs, ours = ([sheet.figure(Run(design, kind), "hpwl") for design in designs] for kind in ("2d", "one-die"))
+    pairs = {
+        "3D / OpenROAD's 2D": (fine, theirs),
+        f"the same at a {chip.COARSE_PITCH:g} µm pitch": (coarse, theirs),
+        "or3d on one die / OpenROAD's 2D": (ours, theirs),
+        "3D / or3d on one die": (fine, ours),
+    }
+    return _ratios("HPWL", designs, {name: list(map(truediv, *pair)) for name, pair in pairs.items()})
+
+
 def partitioners(sheet: Sheet, designs: Sequence[str], with_2d: bool = True) -> str:
-    rows, means = [], {}
+    means = {}
     for design in designs:
         for name in OURS + MIN_CUTS:
             runs = [Run(design, partitioner=name, seed=seed) for seed in sheet.suite.seeds]
-            lengths = [sheet.figure(run, "hpwl") for run in runs]
-            means[design, name] = hpwl = mean(lengths)
-            known = [length.number for length in lengths if length]
-            spread = f"{(max(known) - min(known)) / hpwl.number:.1%}" if hpwl and len(known) > 1 else "–"
-            hbts = mean([sheet.figure(run, "hbts") for run in runs])
-            rows.append((design, f"`{name}`", f"{hpwl:,.0f}", spread, f"{hbts:,.0f}", f"{len(known)} of {len(runs)}"))
+            means[design, name] = mean([sheet.figure(run, "hpwl") for run in runs])
         if with_2d:
             means[design, "2D"] = sheet.figure(Run(design, "2d"), "hpwl")
     pairs = [(name, "2D") for name in OURS + MIN_CUTS if with_2d] + [(a, b) for a in OURS for b in MIN_CUTS]
     ratios = {f"`{a}` / {b}": [means[design, a] / means[design, b] for design in designs] for a, b in pairs}
-    header = "design", "partitioner", "mean D2D HPWL, µm", "highest − lowest", "mean HBTs", "seeds"
-    return table(header, rows, labels=2) + "\n" + _ratios("HPWL ratio", designs, ratios)
+    return _ratios("HPWL ratio", designs, ratios)
 
 
 def copies(sheet: Sheet, designs: Sequence[str]) -> str:
@@ -162,22 +172,15 @@ def pitch(sheet: Sheet, designs: Sequence[str]) -> str:
     )
 
 
-def scale(sheet: Sheet, designs: Sequence[str], effort: str = "normal") -> str:
-    """Time and memory, also as multiples of the first design's."""
-    rows, first = [], Run(designs[0], effort=effort)
-    for design in designs:
-        run = Run(design, effort=effort)
-        seconds, memory = sheet.seconds(run), sheet.memory(run)
-        figures = sheet.own(run, "cells"), sheet.figure(run, "hpwl"), seconds, memory
-        multiples = f"{seconds / sheet.seconds(first):.1f}", f"{memory / sheet.memory(first):.1f}"
-        rows.append((design, effort, *(f"{figure:,.0f}" for figure in figures), *multiples))
-    header = "design", "effort", "instances", "D2D HPWL, µm", "seconds", "peak, MB", "× time", "× memory"
-    shown = len(header) if len(designs) > 1 else -2
-    return table(header[:shown], [row[:shown] for row in rows], labels=2)
-
-
-def million(sheet: Sheet, designs: Sequence[str]) -> str:
-    return scale(sheet, designs, "fast")
+def scale(sheet: Sheet, designs: Sequence[str]) -> str:
+    """The others are copies of the first design."""
+    rows, first = [], Run(designs[0])
+    for run in map(Run, designs):
+        cells, hpwl = sheet.own(run, "cells"), sheet.figure(run, "hpwl")
+        each = hpwl / cells / (sheet.figure(first, "hpwl") / sheet.own(first, "cells"))
+        figures = f"{cells:,}", f"{hpwl:,.0f}", f"{each:.3f}", f"{sheet.seconds(run):,.0f}", f"{sheet.memory(run):,.0f}"
+        rows.append((run.design, *figures))
+    return table(("design", "instances", "D2D HPWL, µm", "over that of single copies", "seconds", "peak, MB"), rows)
 
 
 def effort(sheet: Sheet, designs: Sequence[str]) -> str:
@@ -199,6 +202,7 @@ def _ratios(title: str, designs: Sequence[str], ratios: dict[str, list[Value]]) 
 EXPERIMENTS: dict[str, Callable[[Sheet, Sequence[str]], str]] = {
     "chip": chip.speed_and_power,
     "chip-time": chip.run_time,
+    "wirelength": wirelength,
     "baseline": against_2d,
     "macros": against_2d,
     "partitioners": partitioners,
@@ -212,6 +216,5 @@ EXPERIMENTS: dict[str, Callable[[Sheet, Sequence[str]], str]] = {
     "ablation": ablation,
     "pitch": pitch,
     "scale": scale,
-    "million": million,
     "effort": effort,
 }

@@ -61,7 +61,9 @@ class Runner:
         first = {run.needs for run, timed in due.items() if timed}
         alone = [run for run, timed in due.items() if timed or run in first or self.jobs == 1]
         # TritonPart's runs go first, so that a job seldom waits for another.
-        together = sorted((run for run in due if run not in alone), key=lambda run: run.kind != "split")
+        together = sorted(
+            (run for run in due if run not in alone), key=lambda run: (run.kind != "split", run.kind == "one-die")
+        )
         futures: dict[Run | None, Future[None]] = {}
 
         def beside_others(run: Run) -> None:
@@ -128,6 +130,18 @@ class Runner:
         if run.kind not in _PLACES:
             settings = json.dumps(Settings.from_values(values).values())
             return ["benchmarks.probes", run.kind, design, result, settings], result / "found.json"
+        if run.kind == "one-die":
+            names = [line.rpartition(" ")[0] for line in (earlier / "partition.txt").read_text().splitlines()]
+            (pins := result.with_name("pins.txt")).write_text("".join(f"{name} bottom\n" for name in names))
+            return [
+                "or3d",
+                "place",
+                design,
+                "-o",
+                result,
+                "--keep-outline",
+                *_flags(values | {"pin_tiers": pins}),
+            ], result / "metrics.json"
         values["partition"] = earlier / "partition.txt" if run.needs else None
         return ["or3d", "place", design, "-o", result, *_flags(values)], result / "metrics.json"
 
@@ -171,7 +185,7 @@ class Runner:
             yield ["score_chip.py", "--sdc", self.data.placed(run.design)[1], *timed]
 
 
-_PLACES = "place", "chip", "wires"
+_PLACES = "place", "one-die", "chip", "wires"
 
 
 def _flags(values: Mapping[str, Any]) -> list[str]:

@@ -10,7 +10,7 @@ from or3d.settings import Settings
 
 FORMAT_VERSION = 1
 DEFAULT = Settings()
-Kind = Literal["place", "split", "2d", "operators", "chip", "wires", "given"]
+Kind = Literal["place", "one-die", "split", "2d", "operators", "chip", "wires", "given"]
 OF_PLACED = "chip", "wires", "given"
 #: `seconds`, `peak_mb`, `alone`, `other_cores`, `threads`, `commit` and `machine`; then `error`, or the run's `result`
 #: and, once a scorer has seen it, `scorer`.
@@ -26,8 +26,8 @@ def disturbed(record: Record) -> bool:
 @dataclass(frozen=True)
 class Run:
     design: str
-    #: place: `or3d place`. split: TritonPart alone.
-    #: 2d: OpenROAD's 2D placement. operators: each term's torch form against its kernel.
+    #: place: `or3d place`. one-die: the same in the 2D outline, with every cell pinned to the bottom die.
+    #: split: TritonPart alone. 2d: OpenROAD's 2D placement. operators: each term's torch form against its kernel.
     #: On a design that a 2D flow has placed and buffered, scored for its timing: `or3d place` with its constraints
     #: (chip) and without (wires), and the design as it is (given).
     kind: Kind = "place"
@@ -51,7 +51,7 @@ class Run:
         """The run whose files this one reads. TritonPart takes far longer than the rest, so it runs only once."""
         if self.kind == "place" and self.partitioner == "tritonpart":
             return Run(self.design, "split", self.partitioner, self.seed)
-        return None
+        return Run(self.design) if self.kind == "one-die" else None  # it lists the cells
 
     @property
     def measures_or3d(self) -> bool:

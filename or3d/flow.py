@@ -3,14 +3,12 @@
 With `timing`, a stage works under weights that follow the timing, and passes them on in the placement.
 """
 
-from collections.abc import Callable
 from functools import partial
 
 from or3d.detail.anneal import anneal
 from or3d.legalise.legal import make_legal
 from or3d.macros import search
 from or3d.model.arrays import Ints
-from or3d.model.check import violations
 from or3d.model.objective import cost, planning_price
 from or3d.model.placement import Placement, with_macro_keep_outs
 from or3d.model.problem import Problem
@@ -24,7 +22,6 @@ from or3d.stage.effort import EFFORTS
 from or3d.stage.journal import Journal
 from or3d.timing.weights import Steering, Timing
 
-Polish = Callable[[Placement], Placement]
 CONGESTION_ROUNDS = 10
 
 
@@ -33,23 +30,16 @@ def place(
     settings: Settings,
     journal: Journal,
     tiers: Ints | None = None,
-    polish: Polish | None = None,
     timing: Timing | None = None,
 ) -> Placement:
-    """The whole flow. `tiers` replaces the partitioner, and `polish` is OpenROAD's detailed placement."""
+    """The whole flow. `tiers` replaces the partitioner."""
     placement = place_flat(problem, start(problem), settings, journal, timing)
     placement = assign_tiers(problem, placement, settings, journal, tiers, timing)
     placement = co_place(problem, placement, settings, journal, timing)
     placement = refine_tiers(problem, placement, settings, journal, timing)
     placement = relieve_congestion(problem, placement, settings, journal, timing)
     placement = legalise(problem, placement, settings, journal, timing)
-    placement = place_detailed(problem, placement, settings, journal, timing)
-    if polish and not timing and placement.bloat is None:  # it would undo what timing and spreading have won
-        with stage("openroad", problem, settings, journal) as run:
-            polished = polish(placement)
-            better = cost(problem, polished) < cost(problem, placement) and not violations(problem, polished)
-            placement = run.reached(polished if better else placement)
-    return placement
+    return place_detailed(problem, placement, settings, journal, timing)
 
 
 def partition(
@@ -165,7 +155,8 @@ def place_detailed(
 ) -> Placement:
     steering = _steering(problem, placement, timing)
     with stage("detailed", problem, settings, journal) as run:
-        sweeps, heat = run.effort.sweeps(problem.netlist.cells), run.effort.heat
+        effort = run.effort if placement.bloat is None else EFFORTS["fast"]  # a long anneal would undo the spreading
+        sweeps, heat = effort.sweeps(problem.netlist.cells, bool(timing), not problem.units_per_micron), effort.heat
         annealed = anneal(steering.problem, placement, sweeps, heat, run.random, journal, steering.renew_in_rounds)
         return run.reached(steering.carried(min(placement, annealed, key=partial(cost, steering.problem))))
 

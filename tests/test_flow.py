@@ -275,18 +275,6 @@ def test_a_failing_global_placement_goes_on_from_its_best_state(monkeypatch, ove
     assert any(warning in each for each in journal.warnings)
 
 
-def test_a_polish_is_kept_only_if_legal_and_shorter():
-    problem = sample_problem(16, 80)
-    plain = place(problem)
-    heaped = flow.place(problem, FAST, Journal(), polish=lambda found: replace(found, xy=0 * found.xy + found.xy[-1]))
-    np.testing.assert_array_equal(heaped.xy, plain.xy)
-
-    def longer_anneal(found):
-        return flow.place_detailed(problem, found, replace(FAST, effort="normal"), Journal())
-
-    assert cost(problem, flow.place(problem, FAST, Journal(), polish=longer_anneal)) < cost(problem, plain)
-
-
 def test_a_very_dear_hbt_is_not_spent_on_local_balance():
     problem = sample_problem(3, 2000, density=0.7)
     dear, dearest = (place(replace(problem, bond=Bond((2, 2), 2, cost=cost))) for cost in (10.0, 1000.0))

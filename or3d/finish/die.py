@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from or3d.finish import grid
+from or3d.finish.power import grid
 from or3d.fold.layout import SUPPLY_USES
 from or3d.formats import spef
 from or3d.opendb import constraints, files

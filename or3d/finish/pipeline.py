@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from or3d.errors import InternalError
-from or3d.finish import power, routing
+from or3d.finish import routing
 from or3d.finish.chip import Chip
 from or3d.finish.inputs import Facts
+from or3d.finish.power.dies import write_powered
 from or3d.finish.repair import Repair
 from or3d.finish.steps import Steps
 from or3d.fold.layout import Layout
@@ -77,7 +78,7 @@ def _up_to_power(course: Course, folder: Path, facts: Facts, journal: Journal) -
         for fault in faults:
             raise InternalError(f"the repair went wrong, so nothing was written: {fault}")
         paths = {tier: folder / f"{side}.odb" for tier, side in course.sides.items()}
-        supply_hbts = power.write_powered(chip, paths, standing.power_mw, facts, journal)
+        supply_hbts = write_powered(chip, paths, standing.power_mw, facts, journal)
         reference.save(chip.folded, chip.folded.hbt_lef, folder / reference.FILE)
     figures = _changes(placed.layout, chip.layout, facts.library.units_per_micron)
     if len(course.sides) > 1:

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 from or3d.errors import InputError, some
 from or3d.evaluate.figures import Timed
 from or3d.evaluate.timing import TimedDie, Timer
-from or3d.finish import die, grid, routing
+from or3d.finish import die, routing
 from or3d.finish.die import DieFindings
 from or3d.finish.inputs import Facts
+from or3d.finish.power import grid
 from or3d.finish.steps import Steps
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW

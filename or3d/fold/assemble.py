@@ -84,23 +84,6 @@ class Assembler:
             xy[cells, 0] += gap_shifts(layout, plans[tier].site)[: len(cells)]
         return replace(placement, xy=xy)
 
-    def differ_only_in_cells(self, one: Placement, other: Placement) -> bool:
-        """Whether the same dies serve for both, but for the places of movable cells on which no row or tap depends."""
-        circuit, netlist = self.stack.circuit, self.stack.problem.netlist
-        cut, instances = one.cut(netlist), circuit.layout.instances
-        if not (np.array_equal(one.tier, other.tier) and np.array_equal(one.hbt_xy[cut], other.hbt_xy[cut])):
-            return False
-        moved = np.flatnonzero(
-            ((one.xy != other.xy).any(axis=1) | (one.orient != other.orient))[: len(instances.names)]
-        )
-        ordinary = [
-            [master.in_rows and master.site in (None, plan.site.name) for master in masters]
-            for masters, plan in zip(circuit.masters, self.stack.plans, strict=True)
-        ]
-        return bool(
-            (np.array(ordinary)[one.tier[moved], instances.master[moved]] & (instances.status[moved] != FIXED)).all()
-        )
-
     def _cells(self, placement: Placement, tier: int) -> Layout:
         circuit, layout = self.stack.circuit, self.stack.circuit.layout
         count = len(layout.instances.names)

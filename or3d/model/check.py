@@ -122,7 +122,7 @@ def _die(problem: Problem, placement: Placement, tier: int) -> Iterator[str]:
     movable = ~netlist.fixed[cells]
 
     def name(index: int) -> str:
-        return netlist.cell_names[cells[index]] if index < len(cells) else "a blockage"
+        return netlist.cell_names[cells[index]] if index < len(cells) else "a blockage or a tap"
 
     if (used := int(netlist.area[tier, cells].sum())) > die.max_area:
         yield f"the {side} die is over its utilisation limit: its cells cover {used}, and {die.max_area} is allowed"
@@ -149,8 +149,10 @@ def _die(problem: Problem, placement: Placement, tier: int) -> Iterator[str]:
         yield from _each(in_slivers, name, "is in a gap beside a macro that is too narrow for a power stripe")
 
     # Fixed cells and blockages that overlap each other came that way in the input.
-    ours = np.concatenate([movable, np.zeros(len(die.blockages), bool)])
-    for a, b in overlapping(np.vstack([boxes, die.blockages]), die.row_height, lambda a, b: ours[a] | ours[b]):
+    ours = np.concatenate([movable, np.zeros(len(die.blockages) + len(die.taps), bool)])
+    for a, b in overlapping(
+        np.vstack([boxes, die.blockages, die.taps]), die.row_height, lambda a, b: ours[a] | ours[b]
+    ):
         yield f"{name(a)} overlaps {name(b)} on the {side} die"
     if problem.halo and len(macros):
         halos = boxes[macros] + np.array([-1, -1, 1, 1]) * problem.halo

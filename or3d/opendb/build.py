@@ -1,12 +1,11 @@
 """From plain values to OpenDB: the one pass over the pins on the way out."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from or3d.fold.layout import FIXED, SUPPLY_USES, Floorplan, Instances, Layout, Port, RoutingLayers, Track, bus_order_key
-from or3d.model.arrays import Ints
 from or3d.model.orientation import NAMES
 from or3d.runtime import engine
 
@@ -19,7 +18,7 @@ class Block:
 
     def __init__(self, database: Any, layout: Layout) -> None:
         _, odb = engine.load()
-        self.instances, self.has_rows = layout.instances, bool(layout.floorplan.rows)
+        self.has_rows = bool(layout.floorplan.rows)
         self.chip = odb.dbChip_create(database, database.getTech(), layout.name)
         self.block = odb.dbBlock_create(self.chip, layout.name)
         self.block.setDefUnits(database.getTech().getDbUnitsPerMicron())
@@ -30,7 +29,7 @@ class Block:
         instances, nets = layout.instances, layout.nets
         pairs = zip(instances.master.tolist(), instances.names, strict=True)
         insts = [odb.dbInst_create(self.block, masters[master], name) for master, name in pairs]
-        _place(insts, instances, np.arange(len(insts)))
+        _place(insts, instances)
         made = [odb.dbNet_create(self.block, name) for name in nets.names]
         _connect(layout, insts, made, masters)
         for port in layout.ports:
@@ -51,19 +50,8 @@ class Block:
             for index in np.flatnonzero(marked).tolist():
                 objects[index].setDoNotTouch(True)
 
-    def move(self, xy: Ints, orient: Ints) -> None:
-        """Give the first instances these places, which is far less work than building anew. Fixed ones must stay."""
-        now, count = self.instances, len(xy)
-        moved = np.flatnonzero((now.xy[:count] != xy).any(axis=1) | (now.orient[:count] != orient))
-        now.xy[:count], now.orient[:count] = xy, orient
-        _place(self.insts(moved), now, moved)
-
     def destroy(self) -> None:
         engine.load()[1].dbChip_destroy(self.chip)
-
-    def insts(self, which: Ints) -> Iterator[Any]:
-        names = self.instances.names
-        return (self.block.findInst(names[index]) for index in which.tolist())
 
     def _shape(self, bterm: Any, port: Port) -> None:
         _, odb = engine.load()
@@ -106,9 +94,8 @@ def _connect(layout: Layout, insts: list[Any], nets: list[Any], masters: list[An
             iterm.setSpecial()
 
 
-def _place(insts: Iterable[Any], instances: Instances, which: Ints) -> None:
-    """`insts` are OpenDB's objects for `which`."""
-    columns = instances.xy[which, 0], instances.xy[which, 1], instances.orient[which], instances.status[which]
+def _place(insts: Iterable[Any], instances: Instances) -> None:
+    columns = *instances.xy.T, instances.orient, instances.status
     for inst, x, y, orient, status in zip(insts, *(column.tolist() for column in columns), strict=True):
         inst.setOrient(NAMES[orient])
         inst.setLocation(x, y)

@@ -74,7 +74,7 @@ def extract(block: Any) -> Layout:
     instances = Instances(
         [inst.getName() for inst in insts],
         master,
-        *extract_positions(insts),
+        *_positions(insts),
         np.array([_STATUSES.get(inst.getPlacementStatus(), FIXED) for inst in insts], np.int8),
         np.array([inst.isDoNotTouch() for inst in insts], bool),
     )
@@ -121,7 +121,7 @@ def extract(block: Any) -> Layout:
     )
 
 
-def extract_positions(insts: Iterable[Any]) -> tuple[Any, Any]:
+def _positions(insts: Iterable[Any]) -> tuple[Any, Any]:
     """Lower-left corners (n, 2) and orientations (n,)"""
     xy, orient = array("q"), array("b")
     for inst in insts:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from or3d.model.arrays import Ints
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import cell_side, core_frame, movable
@@ -27,14 +28,15 @@ def clustered_start(problem: Problem, placement: Placement, growth: float, rando
     """Each standard cell near its cluster's place. Macros stay."""
     netlist, cells, (corner, extent) = problem.netlist, movable(problem), core_frame(problem)
     _, charge, _, room = flat_charges(problem, placement, False)
-    others, cluster = placement.centre(netlist)[~cells] - corner, np.arange(len(charge))
+    others = placement.centre(netlist)[~cells] - corner
+    cluster: Ints = np.arange(len(charge))
     offset, unit = flat_offsets(problem, placement, ~cells) * ~cells[netlist.pin_cell, None], charge.mean()
     nets = merged_nets(netlist.pin_net, node_numbers(cells)[netlist.pin_cell], offset, netlist.net_weight)
     for level in range(1, LEVELS + 1):
         leaders, parent = first_choice(nets, np.zeros((len(charge), 2)), charge / unit, GROWTH**level, 0.0, random)
         node = np.concatenate([parent, len(leaders) + np.arange(len(others))])[nets.pin_node]
         nets = merged_nets(nets.pin_net, node, nets.pin_offset, nets.weight)
-        cluster, charge = parent[cluster], np.bincount(parent, charge)
+        cluster, charge = parent[cluster], np.bincount(parent, charge).astype(float)
     cloud = extent * (0.5 + CLOUD * random.standard_normal((len(charge), 2)))
     size = np.repeat(np.sqrt(charge * problem.density)[:, None], 2, axis=1)
     nodes = Nodes(

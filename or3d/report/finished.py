@@ -4,10 +4,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from or3d.formats.def_wires import DrawnWires, read_wires
 from or3d.model.netlist import TIER_NAMES
 from or3d.report import evaluation, page, pictures
 from or3d.report.markup import Markup, as_text, figure, section, table, tag
+from or3d.report.wires import DrawnWires, read_wires
 
 #: The findings that head the page, by their captions.
 HEADLINES = {

@@ -5,13 +5,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from or3d.formats.def_wires import DrawnWires
 from or3d.model.arrays import Floats
 from or3d.model.netlist import MACRO, PORT, STANDARD, TIER_NAMES
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.report.markup import Markup, tag
 from or3d.report.raster import Canvas, png
+from or3d.report.wires import DrawnWires
 from or3d.stage.journal import Snapshot
 
 WHITE, GREY, PORT_COLOUR, HBT_COLOUR = "#ffffff", "#8a919c", "#1b1f24", "#6b3fa0"

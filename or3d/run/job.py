@@ -26,7 +26,6 @@ from or3d.run.fitting import Fitting, fitted
 from or3d.run.prepare import ContestSource, Source
 from or3d.runtime import choice, engine, patience
 from or3d.settings import Settings
-from or3d.stage.effort import EFFORTS
 from or3d.stage.journal import Journal
 
 if TYPE_CHECKING:
@@ -72,12 +71,7 @@ def run(
             from or3d import flow
 
         def place(problem: Problem) -> Placement:
-            if partition_only:
-                return flow.partition(problem, settings, journal, tiers, timing)
-            polish = (
-                source.polish if EFFORTS[settings.effort].polish and not isinstance(source, ContestSource) else None
-            )
-            return flow.place(problem, settings, journal, tiers, polish, timing)
+            return (flow.partition if partition_only else flow.place)(problem, settings, journal, tiers, timing)
 
         placement = fitting.solve(place, journal)
         problem = fitting.problem

@@ -2,7 +2,6 @@
 
 import re
 from contextlib import ExitStack
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -49,8 +48,6 @@ class OpenDbSource:
         self._children = ExitStack()
         self._dies: list[Child] = []
         self._assembler: Assembler | None = None
-        self._loaded: Placement | None = None  # that for which the dies' blocks were built
-        self._pdn_scripts: dict[str, str] = {}  # by die, for those blocks
         self._reader = self._children.enter_context(Child(f"reading {path}", InputError))
         self._reading = self._reader.submit(read.read, path, settings)
         try:
@@ -79,7 +76,7 @@ class OpenDbSource:
     def problem(self, grow: float = 1.0, channels: bool = True) -> Problem:
         """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
         stack = self._folding.fold(grow, channels)
-        self._assembler, self._loaded = Assembler(stack), None
+        self._assembler = Assembler(stack)
         return stack.problem
 
     def timing(self) -> "Timing | None":
@@ -93,22 +90,13 @@ class OpenDbSource:
     def warnings(self) -> tuple[str, ...]:
         return self._assembling.stack.warnings
 
-    def polish(self, placement: Placement) -> Placement:
-        """A legal placement after OpenROAD's detailed placer. The caller judges whether that is legal and shorter."""
-        try:
-            return self._improved(self.conform(placement))
-        except InternalError as error:
-            self.journal.warn(f"going on without OpenROAD's detailed placement: {error}")
-            self._start_dies()
-            return placement
-
     def conform(self, placement: Placement) -> Placement:
         return placement if self.settings.cell_padding else self._assembling.without_gaps(placement)
 
     def write(self, placement: Placement, folder: Path) -> list[str]:
         """Write `FILES`, and return what OpenROAD's check_placement finds wrong."""
         stack = self._assembling.stack
-        self._load(placement)
+        self._load(placement, folder)
         lef, logged = stack.hbt_lef, [len(child.log()) for child in self._dies]
         handles = [
             child.submit(die.write, folder.absolute() / side, doing=f"writing the {side} die")
@@ -116,8 +104,6 @@ class OpenDbSource:
         ]
         (folder / HBT_LEF).write_text(lef)
         reference.save(stack, lef, folder / reference.FILE)
-        for side, script in self._pdn_scripts.items():
-            (folder / f"{side}.pdn.tcl").write_text(script, encoding="utf-8")
         passed = [handle.result() for handle in handles]
         failures = [
             f"check_placement fails on the {TIER_NAMES[tier]} die: {' '.join(failure).strip()}"
@@ -201,42 +187,23 @@ class OpenDbSource:
         ]
 
     def _end_dies(self) -> None:
-        self._loaded = None
         while self._dies:
             self._dies.pop().close()
 
-    def _load(self, placement: Placement) -> None:
-        """Have each die's process hold its block for this placement."""
+    def _load(self, placement: Placement, folder: Path) -> None:
+        """Have each die's process hold its block for this placement, and write its script for pdngen."""
         if not self._dies:
             self._start_dies()
         for handle in self._starting:
             handle.result()
-        assembler, before, self._loaded = self._assembling, self._loaded, None
-        if before is not None and assembler.differ_only_in_cells(before, placement):
-            xy, cells = assembler.corners(placement), [self._assembling.instances(placement, t) for t in (TOP, BOTTOM)]
-            handles = [
-                child.submit(die.move, xy[own], placement.orient[own])
-                for child, own in zip(self._dies, cells, strict=True)
-            ]
-        else:
-            stack, handles = assembler.stack, []
-            for child, layout, plan, side in zip(
-                self._dies, assembler.dies(placement), stack.plans, TIER_NAMES, strict=True
-            ):
-                handles.append(child.submit(die.load, layout, stack.hbt_lef))
-                if plan.power.rails or plan.power.stripes:
-                    facts = plan.library, stack.problem.core, stack.bonding.supply_sites
-                    self._pdn_scripts[side] = pdn_script(plan.power, layout, *facts)
+        stack, handles = self._assembling.stack, []
+        for child, layout, plan, side in zip(
+            self._dies, self._assembling.dies(placement), stack.plans, TIER_NAMES, strict=True
+        ):
+            handles.append(child.submit(die.load, layout, stack.hbt_lef))
+            if plan.power.rails or plan.power.stripes:
+                facts = plan.library, stack.problem.core, stack.bonding.supply_sites
+                (folder / f"{side}.pdn.tcl").write_text(pdn_script(plan.power, layout, *facts), encoding="utf-8")
         memory.release()
         for handle in handles:
             handle.result()
-        self._loaded = replace(placement, **{name: copy(array) for name, array in vars(placement).items()})
-
-    def _improved(self, placement: Placement) -> Placement:
-        self._load(placement)
-        handles = [child.submit(die.improve, self.settings) for child in self._dies]
-        xy, orient = placement.xy.copy(), placement.orient.copy()
-        for tier, handle in enumerate(handles):
-            cells = self._assembling.instances(placement, tier)
-            xy[cells], orient[cells] = (column[: len(cells)] for column in handle.result())
-        return replace(placement, xy=xy - placement.inset(self._assembling.stack.problem.netlist), orient=orient)

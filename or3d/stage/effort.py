@@ -5,6 +5,9 @@ Some amounts are a budget for the whole design, which goes further on a small on
 
 from dataclasses import dataclass
 
+#: A contest case of more cells may have more than `most_sweeps`, in proportion. Its full rows are slow to sort out.
+SMALL_CASE_CELLS = 500
+
 
 @dataclass(frozen=True, kw_only=True)
 class Effort:
@@ -18,15 +21,19 @@ class Effort:
     least_sweeps: int  # detailed placement: visits to each cell
     most_sweeps: int
     visit_budget: float  # visits in all, between those bounds
-    polish: bool = False  # whether OpenROAD's detailed placer follows. It finds little that annealing has left.
+    #: The budget where only the result counts: with timing, and for a contest case. The other keeps a run for
+    #: wirelength alone as quick as a 2D placement.
+    long_budget: float
     heat: float  # its first temperature, in cell sides. A longer run can cool from a higher one.
 
     def starts(self, cells: int, macros: bool) -> int:
         """Macro floorplans differ far more than cell placements do, so they get more tries."""
         return min(max(self.start_budget * (4 if macros else 1) // max(cells, 1), 1), self.most_starts)
 
-    def sweeps(self, cells: int) -> int:
-        return int(min(max(self.visit_budget / max(cells, 1), self.least_sweeps), self.most_sweeps))
+    def sweeps(self, cells: int, timed: bool, contest: bool) -> int:
+        budget = self.long_budget if timed or contest else self.visit_budget
+        most = self.most_sweeps * max(contest * cells / SMALL_CASE_CELLS, 1)
+        return int(min(max(budget / max(cells, 1), self.least_sweeps), most))
 
 
 EFFORTS = {
@@ -41,6 +48,7 @@ EFFORTS = {
         least_sweeps=16,
         most_sweeps=80,
         visit_budget=8e5,
+        long_budget=8e5,
         heat=0.2,
     ),
     "normal": Effort(
@@ -51,9 +59,10 @@ EFFORTS = {
         macro_moves=1500,
         partition_steps=150,
         refinements=1,
-        least_sweeps=120,
+        least_sweeps=300,
         most_sweeps=1000,
-        visit_budget=1.4e7,
+        visit_budget=4.5e6,
+        long_budget=1.6e7,
         heat=0.4,
     ),
     "high": Effort(
@@ -67,7 +76,7 @@ EFFORTS = {
         least_sweeps=800,
         most_sweeps=40_000,
         visit_budget=2.4e8,
+        long_budget=2.4e8,
         heat=0.6,
-        polish=True,
     ),
 }

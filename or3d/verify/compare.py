@@ -44,8 +44,7 @@ class Comparison:
             xy[cell[cell >= 0]], orient[cell[cell >= 0]] = die.instances.xy[cell >= 0], die.instances.orient[cell >= 0]
             rows = table([row[1:] for row in die.floorplan.rows if row.site == self.reference.sites[tier]])
             taps = die.boxes()[(cell < 0) & ~self.is_hbt[tier]]
-            blockages = np.vstack([problem.dies[tier].blockages, taps])
-            dies.append(replace(problem.dies[tier], rows=row_tools.joined(rows), blockages=blockages))
+            dies.append(replace(problem.dies[tier], rows=row_tools.joined(rows), taps=taps))
         hbt_xy, has_hbt, number = np.zeros((netlist.nets, 2)), np.zeros(netlist.nets, bool), renumbered(signal)
         for net, centres in bonds[BOTTOM].items():
             if net >= 0 and signal[net]:

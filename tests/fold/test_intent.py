@@ -240,7 +240,7 @@ def supplied(*nets):
 
 def test_two_supplies_get_a_die_each_and_so_do_their_taps(tmp_path, openroad_ready):
     design = tapped("DEMO_TAP", lambda row: [0, 58], supplied("HIGH", "LOW", "HIGH", "LOW", "HIGH"))
-    result = placed(design.write(tmp_path), tmp_path / "out", settings_for(), polish=False)
+    result = placed(design.write(tmp_path), tmp_path / "out", settings_for())
     for die, side, supply in zip(result.dies, ("top", "bottom"), ("LOW", "HIGH"), strict=True):
         assert {die.nets.names[net] for net in die.pins.net if die.nets.uses[net] == "POWER"} == {supply}
         assert f"-power {supply} " in (result.folder / f"{side}.pdn.tcl").read_text()

@@ -99,7 +99,7 @@ def test_a_macro_beside_the_rows_is_powered(openroad_ready, tmp_path):
 @pytest.fixture(scope="module")
 def tiny(openroad_ready, tmp_path_factory):
     folder = tmp_path_factory.mktemp("tiny")
-    return placed(tangle(36, 6, 170).write(folder), folder / "out", settings_for(density=0.5))
+    return placed(tangle(36, 6, 170).write(folder), folder / "out", settings_for(density=0.5, hbt_cost=0))
 
 
 @pytest.mark.parametrize(("size", "spacing"), [(0.1, 0.1), (0.04, 0), (0.5, 0.5), (0.33, 0.07), (1.0, 0.6)])

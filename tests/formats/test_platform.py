@@ -57,8 +57,8 @@ def test_masters_and_pins_are_mapped_by_the_most_specific_rule(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "starts with `format_version = 2`"),
-        ("format_version = 3", "upgrade or3d"),
+        ("", "starts with `format_version = 3`"),
+        ("format_version = 4", "upgrade or3d"),
         ("format_version = 1", "bond is missing"),
         (HEAD + "[bond", "not valid TOML"),
         (HEAD + "[bond]\npitch = 1", "bond.pitch is unknown; the keys there are size, spacing"),

@@ -10,7 +10,9 @@ from opendb_cases import Def
 from stacks import awkward_result, make_result, top_library
 
 from or3d.formats.text import records
+from or3d.handoff import stack
 from or3d.results.record import read_metrics
+from or3d.run import job
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 
@@ -186,3 +188,9 @@ def test_an_output_on_a_supply_net_is_kept_and_tied(demo, tmp_path, form):
     folder = make_result(tmp_path / form, tmp_path / "out", lef=[demo.lef], utilization=0.1)
     assert "assign high = 1'b1;" in (folder / "bottom.v").read_text()
     assert "output high;" in (stack_v := (folder / "stack.v").read_text()) and "input vdd" not in stack_v
+
+
+def test_no_handoff_leaves_a_checked_result_without_those_files(demo, tmp_path):
+    folder = awkward_result(demo, tmp_path, no_handoff=True)
+    assert not {path.name for path in folder.iterdir()} & set(stack.FILES)
+    assert job.check(folder).violations == []

@@ -8,12 +8,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from or3d import flow
 from or3d.model.bond import Bond
 from or3d.model.check import SHOWN, overlapping, violations
 from or3d.model.netlist import FREE, MACRO, PORT, STANDARD, Netlist
 from or3d.model.orientation import MIRROR_X, MIRROR_Y, TRANSPOSE, mask_of
 from or3d.model.placement import Placement
 from or3d.model.problem import Die, Problem
+from or3d.model.room import free_segments
+from or3d.model.sample import sample_problem
+from or3d.settings import Settings
+from or3d.stage.journal import Journal
 
 ROW_HEIGHTS, SITE, HALO = (6, 10), 4, 3
 CELLS = 12  # standard cells, on alternate dies. The cells below follow them, on the top die.
@@ -158,3 +163,16 @@ def test_overlaps_match_brute_force(corners_and_sizes, band):
 
 def test_a_heap_of_cells_gives_a_short_list():
     assert len(overlapping(np.tile([0, 0, 5, 5], (100_000, 1)), 5)) == SHOWN
+
+
+def test_a_tap_near_a_macro_closes_no_gap():
+    problem = sample_problem(3, 60, macros=1, fill=0.2)
+    problem = replace(problem, channel=problem.dies[0].row_height * 3)
+    placement = flow.place(problem, Settings(effort="fast", threads=1), Journal())
+    dies, (x0, y0, x1, y1) = [], problem.core
+    for tier, die in enumerate(problem.dies):
+        free = free_segments(problem, placement, tier, np.ones(problem.netlist.cells, bool))
+        dies.append(replace(die, taps=np.column_stack([free.x0, free.y, free.x1, free.y + free.row_height])))
+    assert violations(replace(problem, dies=tuple(dies)), placement) == []
+    covering = replace(problem.dies[0], taps=np.array([[x0, y0, x1, y1]]))
+    assert "overlaps a blockage or a tap" in violations(replace(problem, dies=(covering, dies[1])), placement)[0]

@@ -11,7 +11,6 @@ from or3d.errors import InputError
 from or3d.fold.layout import FIXED, HBT_MASTER
 from or3d.model import lengths
 from or3d.model.netlist import BOTTOM, MACRO, TOP
-from or3d.model.orientation import MIRROR_X
 from or3d.opendb import files
 from or3d.run.source import FILES, OpenDbSource
 from or3d.runtime import engine, tcl
@@ -91,19 +90,6 @@ def test_the_same_seed_gives_the_same_bytes(awkward, tmp_path):
         assert (tmp_path / name).read_bytes() == (awkward.folder / name).read_bytes(), name
 
 
-def test_a_polish_that_is_turned_down_leaves_no_trace(awkward, tmp_path):
-    with OpenDbSource(awkward.input, replace(settings_for(awkward.lefs[1]), effort="high"), Journal()) as source:
-        netlist = source.problem().netlist
-        ordinary = (netlist.size[0, :, 1] == awkward.problem.dies[0].row_height) & ~netlist.fixed
-        mirrored = replace(
-            awkward.placement, orient=np.where(ordinary, awkward.placement.orient ^ MIRROR_X, awkward.placement.orient)
-        )
-        assert (source.polish(mirrored).orient != mirrored.orient).any()
-        assert source.write(awkward.placement, tmp_path) == []
-    for name in ("top.def", "bottom.def"):
-        assert (tmp_path / name).read_bytes() == (awkward.folder / name).read_bytes(), name
-
-
 def test_writing_notices_an_overlap_and_a_full_disk(awkward, tmp_path):
     with OpenDbSource(awkward.input, settings_for(awkward.lefs[1]), Journal()) as source:
         source.problem()
@@ -137,7 +123,7 @@ def test_a_nearly_full_design_in_a_library_with_no_filler_of_one_site(tmp_path):
     design = Def().chain(["DEMO_BUF", "DEMO_INV"] * 82)  # 91% full
     settings = Settings(lef=[library], threads=1, effort="fast")
     # OpenROAD's legaliser gives up on such a design, even a legal one, so the gaps are all ours to close.
-    result = placed(design.write(tmp_path), tmp_path / "out", settings, polish=False)
+    result = placed(design.write(tmp_path), tmp_path / "out", settings)
     for die in result.dies:
         boxes = die.boxes()[die.having([each.in_rows for each in die.masters])].tolist()
         assert not {(x1 + 54, y0) for _, y0, x1, _ in boxes} & {(x0, y0) for x0, y0, _, _ in boxes}

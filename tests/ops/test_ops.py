@@ -14,6 +14,7 @@ from or3d.ops.density import Density
 from or3d.ops.dual_max import DualMax
 from or3d.ops.expected_d2d import ExpectedD2D
 from or3d.ops.nets import Hypergraph
+from or3d.ops.spanning import spanning
 from or3d.ops.wirelength import Wirelength
 
 NODES, EXTENT = 40, np.array([20.0, 14.0])
@@ -160,3 +161,12 @@ def test_density_keeps_the_charge_and_pushes_overlapping_cells_apart():
     assert term.load(xy, 0, 3).sum() * term.bin.prod() == pytest.approx(9)
     gradient = term.fused(xy)[1]
     assert gradient[0, 0] > 0 > gradient[1, 0]
+
+
+def test_spanning_costs_a_mixed_net_its_span_and_draws_its_pins_to_the_majority():
+    nets = Hypergraph.from_pins(np.zeros(4, int), np.arange(4), np.zeros((4, 2)), np.array([7.0]))
+    costs = [float(spanning(nets, torch.tensor(z))) for z in ([0.0] * 4, [1.0] * 4, [0.0, 1, 1, 0])]
+    assert costs == [0, 0, 7]
+    z = torch.tensor([1.0, 1, 1, 0], requires_grad=True)
+    spanning(nets, z).backward()
+    assert (z.grad < 0).all()

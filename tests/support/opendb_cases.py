@@ -171,7 +171,7 @@ def layout_of(path):
     return extract(design.getBlock())
 
 
-def placed(path, folder, settings, polish=True):
+def placed(path, folder, settings):
     """Place a design and write it, and require every check to pass. Its `dies` are read back from the .odb files."""
     from or3d import flow
 
@@ -179,14 +179,13 @@ def placed(path, folder, settings, polish=True):
     folder.mkdir(exist_ok=True)
     with OpenDbSource(path, settings, journal) as source:
         fitting = Fitting(source, settings)
-        place = partial(flow.place, settings=settings, journal=journal, polish=source.polish if polish else None)
+        place = partial(flow.place, settings=settings, journal=journal)
         placement, problem = source.conform(fitting.solve(place, journal)), fitting.problem
         assert violations(problem, placement) == []
         assert source.write(placement, folder) == []
         verdict = verify(folder, source._dies)
-        assert verdict.violations == []
+        assert verdict.violations == [], verdict.violations
         dies = [source._dies[0].call(layout_of, folder / f"{side}.odb") for side in ("top", "bottom")]
-    assert [text for text in said if "without OpenROAD" in text] == []
     return SimpleNamespace(
         problem=problem, placement=placement, verdict=verdict, dies=dies, folder=folder, said="\n".join(said)
     )

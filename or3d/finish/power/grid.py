@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from or3d.finish.supplies import Stripe, SupplyHbt
+from or3d.finish.power.sites import Stripe, SupplyHbt
 from or3d.fold.layout import HBT_MASTER, SUPPLY_USES, Layer, Layout, Library
 from or3d.fold.metal.landing import Landing
 from or3d.fold.metal.power import supply_net

@@ -6,10 +6,10 @@ from itertools import chain
 from pathlib import Path
 
 from or3d.errors import InputError
-from or3d.finish import grid
 from or3d.finish.chip import Chip
 from or3d.finish.inputs import Facts
-from or3d.finish.supplies import supply_hbts
+from or3d.finish.power import grid
+from or3d.finish.power.sites import supply_hbts
 from or3d.fold.assemble import unused_prefix
 from or3d.fold.metal.power import pdn_script, power_grid
 from or3d.model.netlist import BOTTOM, TOP
