@@ -192,5 +192,9 @@ def _warn(signed: Mapping[str, SignOff], journal: Journal) -> None:
     for kind, key in (("setup", "worst_slack_ps"), ("hold", "hold_slack_ps")):
         if (slack := signed[STACK].figures[key]) is not None and slack < 0:
             journal.warn(f"the stack misses its {kind} constraints by {-slack:,.1f} ps")
+    if signed[STACK].figures["ir_drop_mv"] is None and not signed[STACK].figures["power_faults"]:
+        journal.warn(
+            "there is no IR drop, as a layer has no resistance: give routing.layer_rc and routing.via_resistance"
+        )
     for fault in signed[FLAT].faults if FLAT in signed else ():
         journal.warn(fault)
