@@ -125,7 +125,8 @@ def stack_of(reference: Reference, dies: Sequence[Layout], library: Library, den
     placement = placed_at(folded, tier, hbts)
     # The reference's cells come first, so its macros have the same numbers here.
     known = replace(folded.problem, dies=reference.problem.dies)
-    substrate = replace(substrate, bonding=bonding._replace(bond=with_macro_keep_outs(known, placement).bond))
+    bond = replace(with_macro_keep_outs(known, placement).bond, max_hbts=None)  # a clock tree takes what it needs
+    substrate = replace(substrate, bonding=bonding._replace(bond=bond))
     return Chip(substrate, substrate.holding(layout, pinned), placement)
 
 

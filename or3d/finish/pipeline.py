@@ -21,7 +21,7 @@ from or3d.stage.journal import Journal
 from or3d.verify import reference
 from or3d.verify.equivalence import differences
 
-RECORD = "record.json"
+POWERED, RECORD = "powered", "record.json"
 
 
 class Course(NamedTuple):
@@ -30,30 +30,28 @@ class Course(NamedTuple):
     name: str  # 3d or 2d
     sides: Mapping[int, str]  # by tier, the die with the ports first
     start: Callable[[], Chip]  # not called if an earlier run has repaired the chip
+    steps: Steps
     describe: Callable[[Chip], dict[str, Any]]  # what to keep of the repaired chip, besides its figures
 
     @property
     def label(self) -> str:
         return " 2D" * (self.name == "2d")
 
-    @property
-    def powered(self) -> str:
-        return f"powered-{self.name}"
 
-
-def up_to_routes(course: Course, steps: Steps, facts: Facts, journal: Journal) -> dict[str, Any]:
+def up_to_routes(course: Course, facts: Facts, journal: Journal) -> dict[str, Any]:
     """Do the steps that are left before the sign-off. Returns the record of the repaired chip."""
-    if steps.has(course.powered):
+    steps = course.steps
+    if steps.has(POWERED):
         journal.info(
             f"going on from an earlier run, which has clocked, repaired and powered the {course.name.upper()} design"
         )
     else:
-        with steps.making(course.powered) as folder:
+        with steps.making(POWERED) as folder:
             (folder / RECORD).write_text(json.dumps(_up_to_power(course, folder, facts, journal)))
-    record: dict[str, Any] = json.loads((steps[course.powered] / RECORD).read_text())
+    record: dict[str, Any] = json.loads((steps[POWERED] / RECORD).read_text())
     for warning in record["warnings"]:
         journal.warn(warning)
-    sources = {side: steps[course.powered] / f"{side}.odb" for side in course.sides.values()}
+    sources = {side: steps[POWERED] / f"{side}.odb" for side in course.sides.values()}
     routing.route(sources, steps, facts.threads, course.label, journal)
     return record
 
@@ -70,6 +68,7 @@ def _up_to_power(course: Course, folder: Path, facts: Facts, journal: Journal) -
             repair.setup()
             repair.power()
             repair.hold()
+            repair.require_constraints()
     chip, standing = repair.chip, repair.standing
     with journal.stage(f"power{course.label}"):
         faults = violations(chip.folded.problem, chip.placement) or islice(
@@ -83,7 +82,7 @@ def _up_to_power(course: Course, folder: Path, facts: Facts, journal: Journal) -
     figures = _changes(placed.layout, chip.layout, facts.library.units_per_micron)
     if len(course.sides) > 1:
         figures |= {"hbts": int(chip.placement.cut(chip.folded.problem.netlist).sum()), "supply_hbts": supply_hbts}
-    return {"figures": figures, "warnings": journal.warnings, "estimate": standing._asdict(), **course.describe(chip)}
+    return {"figures": figures, "warnings": journal.warnings, **course.describe(chip)}
 
 
 def _changes(before: Layout, after: Layout, units_per_micron: int) -> dict[str, float]:

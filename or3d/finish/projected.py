@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from or3d.errors import InputError, InternalError
+from or3d.errors import InputError, InternalError, some
 from or3d.evaluate import figures
 from or3d.finish.recovery import Recovery
 from or3d.fold.layout import Layout
@@ -29,11 +29,14 @@ from or3d.timing.reference import PICO, UNCONSTRAINED, CellPinNames, NetNames, R
 SINK_SHIFT = 8
 
 
-class Standing(NamedTuple):
-    """The worst slacks are infinite if no path is constrained."""
+class Slacks(NamedTuple):
+    worst: float  # infinite if no path is constrained
+    total: float  # of the negative ones
 
-    setup_slack: float
-    hold_slack: float
+
+class Standing(NamedTuple):
+    setup: Slacks
+    hold: Slacks
     period: float  # the shortest
     latency: float  # the longest
     power_mw: float
@@ -62,6 +65,8 @@ def load(
     warnings = constraints.read_sdc(design, sdc)
     if not tcl.script(design, "all_clocks"):
         raise InputError(f"{sdc} defines no clock, so the stack cannot be timed: add a create_clock")
+    if held := [net.getName() for net in _clock_nets() if net.isDoNotTouch() and len(net.getITerms()) > 2]:
+        raise InputError(f"clock net {some(held)} is dont-touch, so it can get no tree: use unset_dont_touch in {sdc}")
     tcl.script(design, "set_cmd_units -time ps -resistance kohm -capacitance fF -distance um")
     for pattern in dont_use:
         if cells := tcl.run(design, "get_lib_cells", "-quiet", pattern):
@@ -91,15 +96,21 @@ def wire(xy: Ints, orient: Ints, trees: RcTrees, names: NetNames, library: CellP
         design, reference.networks(trees, names, reference.terminals(names, library))
     ):
         raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
-    setup, hold = (float(tcl.run(design, "sta::worst_slack_cmd", kind)) for kind in ("max", "min"))
     periods = tcl.script(design, "lmap clock [all_clocks] { $clock period }").split()
     return Standing(
-        setup_slack=setup / PICO if setup < UNCONSTRAINED else math.inf,
-        hold_slack=hold / PICO if hold < UNCONSTRAINED else math.inf,
+        setup=_slacks("max"),
+        hold=_slacks("min"),
         period=min(map(float, periods)) / PICO,
         latency=max((most for _, most in figures.clock_latencies(design).values()), default=0.0),
         power_mw=figures.power(design)["power_mw"],
     )
+
+
+def _slacks(kind: str) -> Slacks:
+    worst, total = (
+        float(tcl.run(_state.design, f"sta::{name}_slack_cmd", kind)) for name in ("worst", "total_negative")
+    )
+    return Slacks(worst / PICO if worst < UNCONSTRAINED else math.inf, total / PICO)
 
 
 def layout() -> Layout:
@@ -113,20 +124,38 @@ def repair_limits(margin: float) -> None:
 
 def build_clock_trees() -> None:
     design = _state.design
-    if tcl.script(design, "all_registers -clock_pins") and tcl.script(design, "sta::find_all_clk_nets"):
-        tcl.run(design, "repair_clock_inverters")
+    if tcl.script(design, "all_registers -clock_pins") and _clock_nets():
         options = "-sink_clustering_enable", "-balance_levels", "-repair_clock_nets", "-apply_ndr", "none"
-        with _sinks_apart(design):
+        with _sinks_apart(_clock_sinks()), _touchable(_clock_sinks()):
             tcl.run(design, "clock_tree_synthesis", *options, *_clock_buffers(design))
     propagate_clocks()
 
 
+def _clock_nets() -> list[Any]:
+    names = tcl.script(_state.design, r"join [lmap net [sta::find_all_clk_nets] {$net getName}] \n").splitlines()
+    return [_state.design.getBlock().findNet(name) for name in sorted(names)]
+
+
+def _clock_sinks() -> list[Any]:
+    return [pin for net in _clock_nets() for pin in net.getITerms() if pin.isInputSignal()]
+
+
 @contextmanager
-def _sinks_apart(design: Any) -> Iterator[None]:
+def _touchable(sinks: list[Any]) -> Iterator[None]:
+    """A register that must not be changed still needs its branch of the tree."""
+    marked = [pin.getInst() for pin in sinks if pin.getInst().isDoNotTouch()]
+    for inst in marked:
+        inst.setDoNotTouch(False)
+    yield
+    for inst in marked:
+        inst.setDoNotTouch(True)
+
+
+@contextmanager
+def _sinks_apart(sinks: list[Any]) -> Iterator[None]:
     """TritonCTS knows a sink by its place, and of two that lie over each other it leaves one with no clock."""
-    nets = tcl.script(design, r"join [lmap net [sta::find_all_clk_nets] {$net getName}] \n").splitlines()
-    block, taken, moved = design.getBlock(), set[tuple[int, int]](), []
-    for pin in (pin for name in sorted(nets) for pin in block.findNet(name).getITerms() if pin.isInputSignal()):
+    taken, moved = set[tuple[int, int]](), []
+    for pin in sinks:
         (_, x, y), shift = pin.getAvgXY(), 0
         while (x + shift, y) in taken:
             shift += SINK_SHIFT
@@ -157,6 +186,11 @@ def _clock_buffers(design: Any) -> list[str]:
 
 def propagate_clocks() -> None:
     figures.propagate_clocks(_state.design)
+
+
+def rebuffer() -> None:
+    """Every net's buffers anew, for its present wires. On a design far from its clock, this is the quicker start."""
+    tcl.run(_state.design, "rsz::fully_rebuffer", "NULL")
 
 
 def repair_setup(margin: float) -> None:

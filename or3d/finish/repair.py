@@ -11,7 +11,7 @@ from or3d.errors import InputError, NeedsRoom
 from or3d.finish import projected
 from or3d.finish.chip import Chip
 from or3d.finish.inputs import Facts
-from or3d.finish.projected import Standing
+from or3d.finish.projected import Slacks
 from or3d.finish.refit import refit
 from or3d.finish.ties import with_tie_cells
 from or3d.runtime.child import Child
@@ -32,6 +32,8 @@ LIMIT_MARGIN = 0.1
 ESTIMATE_NOISE = 0.003
 #: A repair is tried again, on the legal places and the 3D wires of its own result, up to this many times in all.
 ROUNDS = 3
+#: The rounds end when one closes less than this share of the gap to the margin.
+LEAST_PROGRESS = 0.25
 #: The resizer's estimate of a net that it changes has no vias, stubs or HBT. Its R and C are larger to make up.
 RESIZER_WIRES = 1.15
 #: A detailed route reaches a pin with less wire than a global one.
@@ -43,10 +45,12 @@ class Repair(ExitStack):
         super().__init__()
         self.facts, self.scratch, self.journal, self._clocked = facts, scratch, journal, False
         self.chip = chip
+        self._warnings: list[str] = []  # OpenSTA's about the constraints, before any repair
 
     def begin(self) -> None:
         self.chip = refit(self.chip, with_tie_cells(self.chip.layout, self.facts.tie_cells))
-        warn_of_constraints(self._start(), self.facts.sdc, self.journal)
+        self._start()
+        warn_of_constraints(self._warnings, self.facts.sdc, self.journal)
 
     def limits(self) -> None:
         self._apply(projected.repair_limits, LIMIT_MARGIN)
@@ -56,35 +60,51 @@ class Repair(ExitStack):
         self._clocked = True
 
     def setup(self) -> None:
-        self._while_it_helps("setup", projected.repair_setup, SETUP_MARGIN * self.standing.period)
+        if self.standing.setup.worst < 0:
+            self._try("setup", projected.rebuffer)
+        self._in_rounds("setup", projected.repair_setup, SETUP_MARGIN * self.standing.period)
 
     def power(self) -> None:
         """It aims to keep the worst slack, and is undone if it takes over half of what that has beyond the margin."""
-        chip, (slack, _, period, *_) = self.chip, self.standing
+        chip, slack, period = self.chip, self.standing.setup.worst, self.standing.period
         margin = SETUP_MARGIN * period
         self._apply(projected.recover_power, max(slack, margin))
-        if self.standing.setup_slack < (slack + min(slack, margin)) / 2 - ESTIMATE_NOISE * period:
+        if self.standing.setup.worst < (slack + min(slack, margin)) / 2 - ESTIMATE_NOISE * period:
             self._go_back(chip)
 
     def hold(self) -> None:
-        self._while_it_helps("hold", projected.repair_hold, HOLD_MARGIN * self.standing.latency)
+        for margin in (HOLD_MARGIN * self.standing.latency, 0.0):  # there may be room for the least only
+            self._in_rounds("hold", projected.repair_hold, margin)
 
-    def _while_it_helps(self, kind: str, repair: Callable[[float], None], margin: float) -> None:
-        def slack(standing: Standing) -> float:
-            return standing.setup_slack if kind == "setup" else standing.hold_slack
+    def require_constraints(self) -> None:
+        """The sign-off reads the SDC again, so all that it names must still be there."""
+        if lost := [warning for warning in self._load() if warning not in self._warnings]:
+            raise InputError(f"a repair removed what a constraint needs ({lost[0]}): keep that with set_dont_touch")
 
+    def _slacks(self, kind: str) -> Slacks:
+        return self.standing.setup if kind == "setup" else self.standing.hold
+
+    def _in_rounds(self, kind: str, repair: Callable[[float], None], margin: float) -> None:
         for turn in range(ROUNDS):
-            chip, before = self.chip, slack(self.standing)
-            if before >= margin:
+            before = self._slacks(kind).worst
+            if before >= margin or not self._try(kind, repair, margin):
                 return
-            try:
-                self._apply(repair, margin)
-            except NeedsRoom:
-                self.journal.warn(f"the dies have no room to repair {kind} any further: place with more area")
-            if slack(self.standing) <= before:
-                self._go_back(chip)
+            self.journal.step((turn + 1) / ROUNDS, **{f"{kind} slack, ps": self._slacks(kind).worst})
+            if self._slacks(kind).worst - before < LEAST_PROGRESS * (margin - before):
                 return
-            self.journal.step((turn + 1) / ROUNDS, **{f"{kind}_slack_ps": slack(self.standing)})
+
+    def _try(self, kind: str, repair: Callable[..., None], *arguments: Any) -> bool:
+        """It is kept if it helps the worst path, or the others at no cost to that."""
+        chip, before = self.chip, self._slacks(kind)
+        try:
+            self._apply(repair, *arguments)
+        except NeedsRoom:
+            self.journal.warn(f"the dies have no room for all of the {kind} repair: place them with more area")
+        after, noise = self._slacks(kind), ESTIMATE_NOISE * self.standing.period
+        if after.worst > before.worst or (after.total > before.total and after.worst > before.worst - noise):
+            return True
+        self._go_back(chip)
+        return False
 
     def _go_back(self, chip: Chip) -> None:
         self.chip = chip
@@ -95,12 +115,16 @@ class Repair(ExitStack):
         self.chip = refit(self.chip, self._child.call(projected.layout))
         self._wire()
 
-    def _start(self) -> list[str]:
+    def _load(self) -> list[str]:
         """A new projected block of the chip as it is. Returns OpenSTA's warnings."""
         self.close()
         facts, self._child = self.facts, self.enter_context(Child("repairing the design", InputError, slowness=SLOW))
         files = self.scratch, facts.liberty, facts.sdc, facts.dont_use
-        warnings = self._child.call(projected.load, facts.die, self.chip.layout, *files)
+        return self._child.call(projected.load, facts.die, self.chip.layout, *files)
+
+    def _start(self) -> None:
+        facts, warnings = self.facts, self._load()
+        self._warnings = self._warnings if self._clocked else warnings
         from_lef = self._child.call(projected.layer_rc)
         self._rules = wire_rules(self.chip.folded, facts.platform, from_lef, self.journal, STUB_TRACKS)
         scale = RESIZER_WIRES * facts.library.units_per_micron
@@ -108,7 +132,6 @@ class Repair(ExitStack):
         if self._clocked:
             self._child.call(projected.propagate_clocks)
         self._wire()
-        return warnings
 
     def _wire(self) -> None:
         layout, netlist = self.chip.layout, self.chip.folded.problem.netlist

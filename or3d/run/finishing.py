@@ -69,16 +69,18 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             repaired = without_padding(chip.folded.problem, chip.placement)
             return {"metrics": records.measure(design, settings, *repaired, Journal(), False)}
 
-        courses = [Course(STACK, {BOTTOM: TIER_NAMES[BOTTOM], TOP: TIER_NAMES[TOP]}, lambda: chip, describe)]
-        flat = partial(_flat_chip, design, replace(settings, density=metrics["density"]), chip, facts, journal)
-        courses += [Course(FLAT, {BOTTOM: FLAT}, flat, lambda _: {})] * request.compare_2d
         sources = [*(placed / f"{side}.odb" for side in TIER_NAMES), *files.liberty, files.sdc]
         steps = Steps(folder, sources, [records.or3d_version(), platform_text(platform), *facts.dont_use])
         cleanup.callback(steps.remove_if_none)
+        courses = [Course(STACK, {tier: TIER_NAMES[tier] for tier in (BOTTOM, TOP)}, lambda: chip, steps, describe)]
+        if request.compare_2d:
+            flat = partial(_flat_chip, design, replace(settings, density=metrics["density"]), chip, facts, journal)
+            own_steps = Steps(steps.folder, [design, *filter(Path.is_file, settings.lef)], [])
+            courses.append(Course(FLAT, {BOTTOM: FLAT}, flat, own_steps, lambda _: {}))
         with noticing_full_disk(steps.begin("probe")):
-            repaired = [pipeline.up_to_routes(course, steps, facts, journal) for course in courses]
+            repaired = [pipeline.up_to_routes(course, facts, journal) for course in courses]
         with store.staged(folder, read) as new:
-            result = _write(placed, new, courses, repaired, steps, facts, journal)
+            result = _write(placed, new, courses, repaired, facts, journal)
             result["settings"] = settings.absolute().values()
             result["finish"] |= {
                 "placed": str(placed.absolute()),
@@ -149,7 +151,6 @@ def _write(
     new: Path,
     courses: Sequence[Course],
     repaired: Sequence[dict[str, Any]],
-    steps: Steps,
     facts: Facts,
     journal: Journal,
 ) -> Metrics:
@@ -158,14 +159,14 @@ def _write(
     for course, record in zip(courses, repaired, strict=True):
         with journal.stage(f"sign-off{course.label}"):
             found = signoff.sign_off(
-                list(course.sides.values()), steps, new, facts, record["figures"].get("supply_hbts", 0)
+                list(course.sides.values()), course.steps, new, facts, record["figures"].get("supply_hbts", 0)
             )
             signed[course.name] = found._replace(figures=found.figures | record["figures"])
-    _warn(signed, journal)
+    _warn(signed, repaired[0]["metrics"]["settings"]["max_hbts"], journal)
     with journal.stage("write"):
         shutil.copyfile(placed / HBT_LEF, new / HBT_LEF)
         shutil.copyfile(placed / reference.FILE, new / finished.ORIGINAL)
-        shutil.copyfile(steps[courses[0].powered] / reference.FILE, new / reference.FILE)
+        shutil.copyfile(courses[0].steps[pipeline.POWERED] / reference.FILE, new / reference.FILE)
         finished.write_logic(facts.logic, new / finished.LOGIC)
         with Child("handing off the top die") as top, Child("handing off the bottom die") as bottom:
             faults = stack.check_and_hand_off(new, facts.platform, journal, finished.verify_finished, [top, bottom])
@@ -188,10 +189,17 @@ def _write(
     }
 
 
-def _warn(signed: Mapping[str, SignOff], journal: Journal) -> None:
+def _warn(signed: Mapping[str, SignOff], max_hbts: int | None, journal: Journal) -> None:
+    if max_hbts is not None and (hbts := signed[STACK].figures["hbts"]) > max_hbts:
+        journal.warn(
+            f"with its clock tree and repairs the stack has {hbts:,} HBTs, over the placement's --max-hbts {max_hbts:,}"
+        )
     for kind, key in (("setup", "worst_slack_ps"), ("hold", "hold_slack_ps")):
         if (slack := signed[STACK].figures[key]) is not None and slack < 0:
             journal.warn(f"the stack misses its {kind} constraints by {-slack:,.1f} ps")
+    for kind in ("slew", "capacitance"):
+        if count := signed[STACK].figures[f"{kind}_violations"]:
+            journal.warn(f"{count:,} pins of the stack are over their {kind} limit")
     if signed[STACK].figures["ir_drop_mv"] is None and not signed[STACK].figures["power_faults"]:
         journal.warn(
             "there is no IR drop, as a layer has no resistance: give routing.layer_rc and routing.via_resistance"

@@ -25,16 +25,19 @@ from or3d.runtime.tcl import quote
 from or3d.stage.journal import Journal
 from or3d.verify import reference
 
-#: Added to the awkward design: a second clock, a gated clock, and a chain of buffers that gain nothing.
+#: Added to the awkward design: a second clock, a gated and a generated one, and a chain of buffers that gain nothing.
 MORE = r"""
   input fast, enable;
   output far;
-  wire gated; wire [8:0] s; wire [3:0] c;
+  wire gated, turned; wire [8:0] s; wire [3:0] c; wire l0;
   DEMO_AND2 gate (.A(fast), .B(enable), .Y(gated));
   DEMO_BUF idle0 (.A(s[8]), .Y(c[0]));
   DEMO_BUF idle1 (.A(c[0]), .Y(c[1]));
   DEMO_BUF held (.A(c[1]), .Y(c[2]));
   DEMO_INV last (.A(c[2]), .Y(c[3]));
+  DEMO_INV turn (.A(fast), .Y(turned));
+  DEMO_DFF late (.CLK(turned), .D(s[1]), .Y(l0));
+  DEMO_DFF later (.CLK(turned), .D(l0));
   DEMO_DFF tail (.CLK(fast), .D(c[3]), .Y(far));
   DEMO_DFF head (.CLK(fast), .D(in[0]), .Y(s[0]));
 """ + "".join(f"  DEMO_DFF shift{k} (.CLK(gated), .D(s[{k}]), .Y(s[{k + 1}]));\n" for k in range(8))
@@ -43,7 +46,8 @@ create_clock -name slow -period 150 [get_ports clk]
 create_clock -name fast -period 900 [get_ports fast]
 set_input_delay 0 -clock fast [get_ports {in[0]}]
 set_clock_groups -asynchronous -group slow -group fast
-set_dont_touch [get_cells held]
+set_dont_touch [get_cells {held tail}]
+create_generated_clock -name turned -source [get_ports fast] -divide_by 1 -invert [get_pins turn/Y]
 """
 
 
@@ -119,7 +123,7 @@ def test_steps_made_from_other_inputs_are_thrown_away(tmp_path):
 
 def test_each_clock_has_one_balanced_tree_for_both_dies(done):
     clocks = done.metrics["finish"]["clocks"]["3d"]
-    assert clocks.keys() == {"slow", "fast"}
+    assert clocks.keys() >= {"slow", "fast"}
     for least, most in clocks.values():
         assert 0.4 * most < least <= most
     for die in done.dies.values():
@@ -240,6 +244,10 @@ def test_what_is_missing_is_refused_by_name_and_nothing_is_left(done, placed, de
     assert "no Liberty file has DEMO_XOR2" in refused(placed, *rules, "--lib", bare)
     bare.write_text("set_load 1 [get_ports far]\n")
     assert "defines no clock" in refused(placed, *rules, "--sdc", bare)
+    bare.write_text(f"{SDC}set_dont_touch [get_nets fast]\n")
+    assert "clock net fast is dont-touch" in refused(placed, *rules, "--sdc", bare)
+    bare.write_text(f"{SDC}get_cells idle0\n")
+    assert re.search("a repair removed.*idle0", refused(placed, *rules, "--sdc", bare))
     assert "tie-low cell" in refused(placed, *rules, "--dont-use", "*TIELO")
     assert "libraries of their own" in refused(placed, *rules, "--platform", top_library(demo, tmp_path, "T_"))
     assert "finished already" in refused(done.folder, *rules)
