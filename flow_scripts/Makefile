@@ -48,8 +48,9 @@ or3d_script := $(shell realpath --relative-to=$(SCRIPTS_DIR) $(or3d_scripts))/d2
 .PHONY: or3d_changed
 
 # A file that holds the text of the variable $(2), and is written again only when that changes. $(1) is the job.
+# Without strip, make 4.3 now and then leaves the file's last newline on what it reads.
 define or3d_remember
-$(OBJECTS_DIR)/$(1)_3d.settings: $(if $(subst x$($(2)),,x$(file <$(OBJECTS_DIR)/$(1)_3d.settings)),or3d_changed)
+$(OBJECTS_DIR)/$(1)_3d.settings: $(if $(subst x$($(2)),,x$(strip $(file <$(OBJECTS_DIR)/$(1)_3d.settings))),or3d_changed)
 	@mkdir -p $$(@D)
 	@printf '%s\n' '$$(subst ','\'',$$($(2)))' > $$@
 endef

@@ -35,10 +35,11 @@ def test_uart_runs_through_finish_3d_and_only_what_is_stale_runs_again(shared, l
     ours = "export PLACE_DENSITY_LB_ADDON = 0.5\nexport MACRO_PLACE_HALO = 1 2.5\nD2D_EFFORT = fast\n"
     config.write_text(f"include {flow}/designs/asap7/uart/config.mk\n{ours}")
 
-    def make(*words, status=0):
+    def make(*words, status=0, **variables):
         synthesised = "--old-file=results/asap7/uart/base/1_2_yosys.v"
         command = ["make", "-f", paths.bundled("flow_scripts", "Makefile"), f"FLOW_HOME={flow}", synthesised]
-        done = subprocess.run([*command, f"DESIGN_CONFIG={config}", *words], cwd=tmp_path, capture_output=True)
+        command += [f"DESIGN_CONFIG={config}", *words]
+        done = subprocess.run(command, cwd=tmp_path, env=os.environ | variables, capture_output=True)
         said = (done.stdout + done.stderr).decode()
         assert done.returncode == status, said[-3000:]
         return said
@@ -80,6 +81,8 @@ def test_uart_runs_through_finish_3d_and_only_what_is_stale_runs_again(shared, l
     before = times()
     assert "Nothing to be done" in make("finish_3d")
     assert times() == before
+    for size in range(0, 120, 6):  # how make 4.3 reads a file depends on the state of its heap
+        make("--question", "finish_3d", **{f"PADDING_{index}": "x" * 20 for index in range(size)})
     stale = make("--dry-run", "finish_3d", "FINISH_3D_COMPARE_2D=1")
     assert "flow.sh 6_finish_3d" in stale
     assert "3_place_3d " not in stale
