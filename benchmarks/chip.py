@@ -27,12 +27,16 @@ def speed_and_power(sheet: Sheet, designs: Sequence[str]) -> str:
             means.append([mean(each) for each in ratios])
             slowest = max(filter(None, ratios[0]), key=lambda value: value.number, default=means[-1][0])
             counts = (mean([sheet.figure(run, key) for run in runs]) for key in ("hbts", *FAULTS))
-            figures = *(f"{value:.3f}" for value in (*means[-1], slowest)), *(f"{count:,.0f}" for count in counts)
+            density = mean([sheet.figure(run, "density") for run in runs])
+            figures = (
+                *(f"{value:.3f}" for value in (*means[-1], slowest, density)),
+                *(f"{count:,.0f}" for count in counts),
+            )
             rows.append((label, design, *figures, f"{sum(map(bool, ratios[0]))} of {len(runs)}"))
         if len(designs) > 2:
             overall = (f"**{geomean(column):.3f}**" for column in zip(*means[1:], strict=True))
-            rows.append((label, f"mean without {designs[0]}", *overall, *[""] * 5))
-    header = "placement", "design", *RATIOS, "slowest seed", "HBTs", "overflow", "slew violations", "seeds"
+            rows.append((label, f"mean without {designs[0]}", *overall, *[""] * 6))
+    header = "placement", "design", *RATIOS, "slowest seed", "density", "HBTs", "overflow", "slew violations", "seeds"
     given = [
         (design, *(f"{sheet.figure(Run(design, 'given'), key):,}" for key in (*RATIOS.values(), *FAULTS)))
         for design in designs

@@ -36,18 +36,27 @@ def against_2d(sheet: Sheet, designs: Sequence[str]) -> str:
 
 
 def wirelength(sheet: Sheet, designs: Sequence[str]) -> str:
-    def over_seeds(design: str, pitch: float | None) -> Value:
-        return mean([sheet.figure(Run(design, seed=seed, pitch=pitch), "hpwl") for seed in sheet.suite.seeds])
+    def figures(name: str) -> list[list[Value]]:
+        """For each design: in 3D at both pitches, in OpenROAD's 2D, and on one die."""
+        stacks = [
+            [
+                mean([sheet.figure(Run(each, seed=seed, pitch=pitch), name) for seed in sheet.suite.seeds])
+                for each in designs
+            ]
+            for pitch in (None, chip.COARSE_PITCH)
+        ]
+        return stacks + [[sheet.figure(Run(each, kind), name) for each in designs] for kind in ("2d", "one-die")]
 
-    fine, coarse = ([over_seeds(design, pitch) for design in designs] for pitch in (None, chip.COARSE_PITCH))
-    theirs, ours = ([sheet.figure(Run(design, kind), "hpwl") for design in designs] for kind in ("2d", "one-die"))
+    fine, coarse, theirs, ours = figures("hpwl")
     pairs = {
         "3D / OpenROAD's 2D": (fine, theirs),
         f"the same at a {chip.COARSE_PITCH:g} µm pitch": (coarse, theirs),
         "or3d on one die / OpenROAD's 2D": (ours, theirs),
         "3D / or3d on one die": (fine, ours),
     }
-    return _ratios("HPWL", designs, {name: list(map(truediv, *pair)) for name, pair in pairs.items()})
+    lengths = _ratios("HPWL", designs, {name: list(map(truediv, *pair)) for name, pair in pairs.items()})
+    names = "3D", f"3D at a {chip.COARSE_PITCH:g} µm pitch", "OpenROAD's 2D", "or3d on one die"
+    return lengths + "\n" + _ratios("density", designs, dict(zip(names, figures("density"), strict=True)))
 
 
 def partitioners(sheet: Sheet, designs: Sequence[str], with_2d: bool = True) -> str:

@@ -9,12 +9,13 @@ from or3d.detail.anneal import anneal
 from or3d.legalise.legal import make_legal
 from or3d.macros import search
 from or3d.model.arrays import Ints
-from or3d.model.objective import cost, planning_price
+from or3d.model.objective import cost, is_scarce, planning_price
 from or3d.model.placement import Placement, with_macro_keep_outs
 from or3d.model.problem import Problem
 from or3d.model.room import start as start
 from or3d.partition import differentiable, fm, given
 from or3d.partition.feasible import fit_areas
+from or3d.partition.trials import best_partition
 from or3d.place import congestion, coplace
 from or3d.settings import Settings
 from or3d.stage.context import stage
@@ -74,9 +75,7 @@ def assign_tiers(
     problem = _steering(problem, placement, timing).problem
     with stage("partition", problem, settings, journal) as run:
         if tiers is None and settings.partitioner in differentiable.OBJECTIVES:
-            steps = run.effort.partition_steps
-            split = differentiable.partition(problem, placement, settings, steps, run.random, journal)
-            split = fm.reduce_cuts(problem, split)
+            split = best_partition(problem, placement, settings, run.effort, run.random, journal)
         else:
             split = given.partition(problem, placement, tiers, settings, run.random, journal)
         return run.reached(coplace.centre_hbts(problem, split))
@@ -117,7 +116,7 @@ def _refining_pays(problem: Problem, settings: Settings, timing: Timing | None) 
     """Where HBTs are cheap and the partitioner's loss was the true length, the annealer finds the same by itself."""
     is_exact = settings.partitioner == "expected-d2d" and settings.partition is None
     is_cheap = problem.units_per_micron is not None and problem.bond.cost is None
-    return settings.effort == "high" or timing is not None or not (is_exact and is_cheap)
+    return settings.effort == "high" or timing is not None or is_scarce(problem) or not (is_exact and is_cheap)
 
 
 def relieve_congestion(
@@ -156,7 +155,8 @@ def place_detailed(
     steering = _steering(problem, placement, timing)
     with stage("detailed", problem, settings, journal) as run:
         effort = run.effort if placement.bloat is None else EFFORTS["fast"]  # a long anneal would undo the spreading
-        sweeps, heat = effort.sweeps(problem.netlist.cells, bool(timing), not problem.units_per_micron), effort.heat
+        sweeps = effort.sweeps(problem, bool(timing))
+        heat = effort.first_heat(problem.netlist.cells, sweeps)
         annealed = anneal(steering.problem, placement, sweeps, heat, run.random, journal, steering.renew_in_rounds)
         return run.reached(steering.carried(min(placement, annealed, key=partial(cost, steering.problem))))
 

@@ -43,6 +43,17 @@ EDGE_JITTER = 0.35
 DENSITY_MARGIN = 0.005
 #: ...and balance the wires' pull at this far above that.
 DENSITY_GIVE = 0.04
+#: Cells still creep together, within bins that shift from round to round. While they are too dense on the whole, bins
+#: start to resist earlier in each round, by this share of the excess...
+DENSITY_GAIN = 0.5
+#: ...but by no more than this in all.
+MOST_DENSITY_CUT = 0.1
+#: Beyond this excess...
+DENSITY_LEEWAY = 0.012
+#: ...a move is judged exactly even if it lengthens wires by this many cell sides, since it may thin a bin.
+RELIEF = 1.0
+#: Timing may pack the cells this much closer than the target, as that makes a faster chip.
+TIMING_LEEWAY = 0.08
 #: The side of a density bin, in rows.
 BIN_ROWS = 8
 #: The most bins across a tile, which only a nearly empty die reaches.
@@ -78,6 +89,7 @@ def anneal(
         temperature = heat * max(1 - progress / QUENCH, 0)
         if renew:
             annealer.reweight(renew(annealer.placement(), progress))
+        annealer.hold_density(problem.density + TIMING_LEEWAY * bool(renew and placement.bloat is None))
         annealer.round(
             turn,
             sweeps // rounds,
@@ -160,6 +172,7 @@ class Annealer:
         self.stiffness = pressure / (2 * DENSITY_GIVE * bin_area) * is_bounded
         room = sum(each.area for each in segments)
         self.density = max(problem.density - DENSITY_MARGIN, area / max(room, 1))
+        self.density_range, self.relief = (self.density - MOST_DENSITY_CUT, self.density), 0.0
 
     def reweight(self, problem: Problem) -> None:
         self.stack = self.stack._replace(weight=problem.netlist.net_weight, price=net_prices(problem))
@@ -209,6 +222,22 @@ class Annealer:
         run_all([partial(self._anneal_tile, common, *own) for own in zip(boxes, shares, seeds, strict=True)])
         self.length = refresh(self.stack, self.levels)
 
+    def hold_density(self, most: float) -> None:
+        if self.stiffness:
+            excess = self.local_density() - most
+            self.relief = RELIEF * self.cell_side * float(self.stack.weight.mean()) * (excess > DENSITY_LEEWAY)
+            self.density = float(np.clip(self.density - DENSITY_GAIN * excess, *self.density_range))
+
+    def local_density(self) -> float:
+        """That of the bin in which the average unit of cell area lies."""
+        cells, side = self.stack.cells[self.annealed], int(BIN_ROWS * self.heights.mean())
+        column, x = np.divmod(cells["x"] - self.problem.outline[0], side)
+        first, within = cells["row"] // BIN_ROWS * np.int64(REACH) + column, np.minimum(cells["width"], side - x)
+        _, bins = np.unique(np.concatenate([first, first + 1]), return_inverse=True)
+        widths = np.stack([within, cells["width"] - within]) * cells["bloat"]
+        load = np.bincount(bins, widths.ravel()) / (side * BIN_ROWS)
+        return float(np.square(load).sum() / max(load.sum(), 1e-9))
+
     def _rows(self, y0: int, y1: int, columns: int) -> np.ndarray:
         rows = self.levels[(self.levels["y"] >= y0) & (self.levels["y"] < y1)]
         sides, bins = [np.flatnonzero(rows["tier"] == tier) for tier in range(2)], 0
@@ -234,7 +263,7 @@ class Annealer:
         own["site"], own["height"] = [die.site_width for die in problem.dies], self.heights
         own["columns"] = np.clip(round((box[2] - box[0]) / (BIN_ROWS * self.heights.mean())), 1, MOST_COLUMNS)
         own["bins_per_unit"] = own["columns"] / (box[2] - box[0])
-        own["stiffness"], own["density"] = self.stiffness, self.density
+        own["stiffness"], own["density"], own["relief"] = self.stiffness, self.density, self.relief
         own["pitch"], own["step"], own["hash_origin"] = pitch, bond.step, box[:2] - 2 * pitch
         # Half a pitch from an edge between tiles, so that two tiles' HBTs never meet.
         limits, margin = np.array(bond.centres(problem.outline)), (box != outline) * np.tile(-(-pitch // 2), 2)

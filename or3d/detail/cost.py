@@ -48,7 +48,7 @@ def attempt(tile: Tile, count: int, allowance: float) -> bool:
         change += touch.cost - net.cost
 
     accepted = False
-    if change <= allowance:
+    if change <= allowance + state.relief:  # the most that is to be hoped for from less crowding
         change += _crowding(tile, count, 1.0)
         accepted = change <= allowance and _settle_hbts(tile, touched, allowance - change)
         if not accepted:

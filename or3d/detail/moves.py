@@ -252,7 +252,7 @@ def _try_other_rows(tile: Tile, row: int, index: int, allowances: Floats, reach:
     """Most places are far worse than the cell's own, and an estimate shows that for a tenth of the work."""
     item, state = item_at(tile, row, index), tile.state[0]
     centre = item.x + item.width // 2
-    now = cost_at(tile, item, row, centre)
+    now = cost_at(tile, item, row, centre) + state.relief
     for _ in range(LOOKS):
         allowance = allowances[int(draw(tile, len(allowances)))]
         target, x = _aim(tile, item, row, reach)

@@ -13,9 +13,9 @@ from or3d.kernels.threads import inlined
 from or3d.model.arrays import Floats, Ints, Number, Records
 
 #: The most neighbouring cells that one move carries from a row.
-RUN = 3
+RUN = 4
 #: The most cells that a move pushes aside each way in a row.
-PUSH = 3
+PUSH = 10
 MOST_MOVED = 2 * RUN + 4 * PUSH
 
 #: A cell, or a wall, which is a stretch of a row that cells may not use. `width` is for the row that it is in.
@@ -81,6 +81,7 @@ STATE = record_type(
     bins_per_unit="f4",
     columns="i4",
     stiffness="f8",
+    relief="f8",
     pitch="2i4",
     step="2i4",
     hbt_low="2i4",

@@ -1,4 +1,4 @@
-"""Abacus: from left to right, each cell joins the row where it moves least, and pushes its neighbours there."""
+"""Abacus: from left to right, each cell joins the row where it and the neighbours that it pushes move least."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from or3d.kernels.threads import inlined, kernel
 from or3d.model.arrays import Floats, Ints, Records
 from or3d.model.room import Segments
 
-#: A cluster of abutting cells is known by its first cell.
+#: A cluster of abutting cells is known by its first cell. `moment` sums where each cell would like it to start.
 _CLUSTER = np.dtype([("before", "i8"), ("cells", "f8"), ("moment", "f8"), ("width", "i8"), ("x", "i8")])
 
 
@@ -20,15 +20,21 @@ def abacus(segments: Segments, xy: Floats, width: Ints, segment: Ints) -> Ints:
 @inlined
 def _append(
     segments: Segments, index: int, last: int, clusters: Records, cell: int, want: float, width: int
-) -> tuple[int, int, float, float, int, int]:
-    """The cluster that a cell would end: its first cell, the cluster before, its cells, moment, width and x."""
+) -> tuple[int, int, float, float, int, int, float]:
+    """The cluster that a cell would end: its first cell, the cluster before, its cells, moment, width and x.
+
+    Last comes what that adds to the sum of the cells' squared displacements.
+    """
     x0, x1, site = segments.x0[index], segments.x1[index], segments.site_width
-    first, cells, moment = cell, 1.0, want
+    first, cells, moment, cost = cell, 1.0, want, 0.0
     while True:
         x = min(max(x0 + int(np.floor((moment / cells - x0) / site + 0.5)) * site, x0), x1 - width)
         if last < 0 or clusters[last].x + clusters[last].width <= x:
-            return first, last, cells, moment, width, x
+            return first, last, cells, moment, width, x, cost + cells * (x - moment / cells) ** 2
         other = clusters[last]
+        liked = other.moment / other.cells
+        overlap = liked + other.width - moment / cells
+        cost += overlap**2 * cells * other.cells / (cells + other.cells) - other.cells * (other.x - liked) ** 2
         moment, cells, width = other.moment + moment - cells * other.width, cells + other.cells, width + other.width
         first, last = last, other.before
 
@@ -51,12 +57,11 @@ def _place(segments: Segments, order: Ints, xy: Floats, width: Ints, segment: In
             for index in range(segments.start[row], segments.start[row + 1]):
                 outside = max(segments.x0[index] - want, want + width[cell] - segments.x1[index], 0.0)
                 if room[index] >= width[cell] and rise + outside**2 < least:
-                    _, _, _, _, span, left = _append(segments, index, last[index], clusters, cell, want, width[cell])
-                    cost = rise + (left + span - width[cell] - want) ** 2
+                    cost = rise + _append(segments, index, last[index], clusters, cell, want, width[cell])[-1]
                     if cost < least:
                         least, chosen = cost, index
         if chosen >= 0:
-            first, before, cells, moment, span, left = _append(
+            first, before, cells, moment, span, left, _ = _append(
                 segments, chosen, last[chosen], clusters, cell, want, width[cell]
             )
             joined = clusters[first]

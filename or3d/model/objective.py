@@ -19,6 +19,8 @@ DETOUR = 0.3
 COMFORTABLE_FILL = 0.6
 #: With an HBT for every so many cells, there are plenty.
 PLENTY_CELLS = 2
+#: With this many times fewer, the partition decides the result.
+SCARCE = 4
 
 #: Given where the cells now are, the problem with the weights that timing asks for.
 Renew = Callable[[Placement], Problem]
@@ -74,3 +76,7 @@ def hbt_target(problem: Problem) -> float:
 def scarcity(problem: Problem) -> float:
     """1 while there are plenty of HBTs, and beyond that in proportion to the cells for each."""
     return max(float(movable(problem).sum()) / max(hbt_target(problem), 1) / PLENTY_CELLS, 1.0)
+
+
+def is_scarce(problem: Problem) -> bool:
+    return scarcity(problem) >= SCARCE

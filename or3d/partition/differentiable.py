@@ -83,9 +83,8 @@ def large_nets(problem: Problem, placement: Placement) -> Hypergraph:
     span = np.maximum(flat, 0) / cell_side(problem) / np.maximum(netlist.degree, 1)
     chosen = ((netlist.degree > LARGE_PINS) & (span > LEAST_SPAN))[netlist.pin_net]
     node = node_numbers(movable(problem))[netlist.pin_cell[chosen]]
-    weight = (
-        netlist.net_weight * netlist.degree * np.minimum(SPAN_WEIGHT * np.sqrt(span), MOST_SPAN) / scarcity(problem)
-    )
+    pull = np.minimum(SPAN_WEIGHT * np.sqrt(span), MOST_SPAN) / np.sqrt(scarcity(problem))
+    weight = netlist.net_weight * netlist.degree * pull
     return Hypergraph.from_pins(netlist.pin_net[chosen], node, np.zeros((len(node), 2)), weight)
 
 
@@ -96,12 +95,14 @@ def partition(
     steps: int,
     random: np.random.Generator,
     journal: Journal,
+    bin_scale: float = 1.0,
 ) -> Placement:
     """Give the standard cells of a flat placement their tiers. Macros and fixed cells keep theirs."""
     cells, unit = movable(problem), cell_side(problem)
     if not cells.any():
         return fit_areas(problem, placement)
-    finest, side = finest_level(problem, placement), np.inf if "local-balance" in settings.skip else bin_side(problem)
+    finest = finest_level(problem, placement)
+    side = np.inf if "local-balance" in settings.skip else bin_scale * bin_side(problem)
     if "positions" in settings.skip:
         finest = replace(finest, nets=replace(finest.nets, pin_offset=np.zeros_like(finest.nets.pin_offset)))
     descent = _Descent(problem, placement, settings, finest, side, random, journal)

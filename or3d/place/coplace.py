@@ -12,7 +12,7 @@ from or3d.model.problem import Problem
 from or3d.model.room import cell_side, core_frame, covered_share, free_segments, free_share, movable
 from or3d.ops.nets import Hypergraph
 from or3d.place.bins import unevenness
-from or3d.place.field import Field
+from or3d.place.field import Field, packing_density
 from or3d.place.flat import flat_offsets
 from or3d.place.nesterov import Schedule, cold_weight, now_and_then, spread
 from or3d.place.nodes import Nodes
@@ -35,8 +35,6 @@ UNEVEN_SIDE = 12
 DIE_FINENESS = 0.7
 #: That among the HBTs, in bond pitches.
 HBT_FINENESS = 0.9
-#: Rows packed fuller than this lose more in legalisation than they gain.
-MOST_DENSITY = 0.98
 
 
 def centre_hbts(problem: Problem, placement: Placement) -> Placement:
@@ -136,7 +134,7 @@ def _die_field(problem: Problem, placement: Placement, tier: int, cells: Ints, r
     return Field(
         placement.centre(problem.netlist)[cells] - corner,
         size,
-        size.prod(axis=1) / min(problem.density, MOST_DENSITY),
+        size.prod(axis=1) / packing_density(problem.density),
         np.zeros(len(cells), bool),
         extent,
         lambda shape: free_share(segments, corner, corner + extent, shape),

@@ -17,6 +17,17 @@ LEAST_BINS = 1024
 #: The same bound on its fillers.
 FILLERS_PER_NODE = 0.5
 LEAST_FILLERS = 256
+#: Fillers start where there is room over this many bins. One that starts in a small hole is caught among the cells.
+FILLER_BINS = 15
+#: Some are caught all the same, and leave the cells thinner than asked. Charges make up for that by this factor...
+PACKING = 1.04
+#: ...up to this density. Rows packed fuller lose more in legalisation than they gain.
+MOST_DENSITY = 0.98
+
+
+def packing_density(density: float) -> float:
+    """What a field must aim at for its cells to end at this density."""
+    return min(density * PACKING, MOST_DENSITY)
 
 
 class Field:
@@ -71,8 +82,8 @@ class Field:
 
 
 def _sample(spare: Floats, count: int, random: np.random.Generator) -> Floats:
-    """Points in the unit square, as dense as the room that is spare over a few bins."""
-    odds = np.cumsum(np.maximum(scipy.ndimage.uniform_filter(spare.astype(np.float64), 5), 1e-6))
+    """Points in the unit square, as dense as the room that is spare."""
+    odds = np.cumsum(np.maximum(scipy.ndimage.uniform_filter(spare.astype(np.float64), FILLER_BINS), 1e-6))
     bins = np.searchsorted(odds, (np.arange(count) + random.random(count)) / max(count, 1) * odds[-1])
     corner = np.stack(np.unravel_index(np.minimum(bins, spare.size - 1), spare.shape), axis=1)
     return (corner + random.random((count, 2))) / spare.shape

@@ -15,7 +15,7 @@ from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import core_frame, die_weights, fill_limits, free_segments, free_share, movable
 from or3d.ops.nets import Hypergraph
-from or3d.place.field import Field
+from or3d.place.field import Field, packing_density
 from or3d.place.nesterov import Schedule, now_and_then, spread
 from or3d.place.nodes import Nodes
 from or3d.stage.journal import Journal
@@ -79,7 +79,7 @@ def flat_charges(problem: Problem, placement: Placement, macros_move: bool) -> C
     size = np.maximum(placement.size(netlist)[cells], 1).astype(np.float64)
     size *= np.sqrt(np.where(large, 2, 1) * share / size.prod(axis=1))[:, None]
     size[large] += 2 * problem.halo
-    charge = np.where(large, size.prod(axis=1) / 2, share / problem.density)
+    charge = np.where(large, size.prod(axis=1) / 2, share / max(packing_density(problem.density), problem.density))
     segments = [free_segments(problem, placement, tier, movable(problem, MACRO) & ~macros) for tier in range(2)]
     fill = weight if macros.any() else weight * fill_limits(problem, placement, segments)
 

@@ -74,6 +74,16 @@ class Journal:
         stride = len(centre) // SNAPSHOT_CELLS + 1
         self.snapshots.append(Snapshot(step, centre[::stride].copy(), top_probability[::stride].copy()))
 
+    def aside(self) -> "Journal":
+        """A silent one, for a trial within the present stage."""
+        return Journal(_stage=self._stage)
+
+    def adopt(self, trial: "Journal") -> None:
+        self.curves |= trial.curves
+        self.snapshots += trial.snapshots
+        for text in trial.warnings:
+            self.warn(text)
+
     def forget_placements(self) -> None:
         """The flow starts again. Its time so far still counts."""
         for record in (self.milestones, self.curves, self.snapshots):

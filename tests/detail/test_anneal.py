@@ -56,6 +56,18 @@ def test_annealing_keeps_to_the_target_density():
     assert spread_of(0.4) > 1.6 * spread_of(0.9)
 
 
+def test_a_long_run_does_not_creep_past_the_target_density():
+    problem = sample_problem(1, 3000, fill=0.3, density=0.5)
+    pins = problem.netlist.pin_cell.copy()
+    pins[::20] = np.random.default_rng(0).permutation(pins[::20])  # long nets, which pull the cells together
+    problem = replace(problem, netlist=replace(problem.netlist, pin_cell=pins))
+    start = flow.place(problem, FAST, Journal())
+    annealed = anneal.anneal(problem, start, 400, 0.4, np.random.default_rng(0), Journal())
+    centre, area = annealed.centre(problem.netlist) - problem.outline[:2], problem.netlist.area[0]
+    load = np.histogramdd([*centre.T, annealed.tier], [*[np.arange(0, 900, 80)] * 2, 2], weights=area)[0] / 80**2
+    assert 0.47 < np.square(load).sum() / load.sum() < 0.52
+
+
 def test_a_net_whose_hbt_is_dear_loses_it():
     problem = sample_problem(2, 200, fill=0.4)
     rough = flow.partition(problem, FAST, Journal())

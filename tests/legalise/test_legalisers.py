@@ -38,3 +38,12 @@ def test_abacus_moves_a_rows_cells_least_in_squares():
     found = abacus(one_row, want, width, np.full(4, -1))
     legal = (x for x in itertools.combinations(range(15), 4) if (np.diff(x) >= width[:-1]).all())
     assert found.tolist() == list(min(legal, key=lambda x: ((x - want[:, 0]) ** 2).sum()))
+
+
+def test_abacus_counts_the_cells_that_a_newcomer_would_push():
+    two_rows = Segments(0, 10, 1, np.array([0, 1, 2]), np.zeros(2, int), np.full(2, 200), np.zeros(2, int))
+    # Twenty cells end at the wall, where one more would push them all by 4: 320, against 100 for the other row.
+    want = np.array([*([120.0 + 4 * k, 0] for k in range(20)), [196.1, 0]])
+    row = np.full(21, -1)
+    assert abacus(two_rows, want, np.full(21, 4), row)[:20].tolist() == want[:20, 0].tolist()
+    assert row.tolist() == [0] * 20 + [1]
