@@ -28,10 +28,9 @@ class Effort:
     refinements: int  # the most rounds of FM and re-placement
     least_sweeps: int  # detailed placement: visits to each cell
     most_sweeps: int
-    visit_budget: float  # visits in all, between those bounds
-    #: The budget with timing, or scarce HBTs. The other keeps a plain run about as quick as a 2D placement.
-    long_budget: float
-    case_budget: float  # that of a contest case, which has no files to read or dies to build
+    visit_budget: float  # visits in all, between those bounds. It keeps a plain run near a 2D placement's time.
+    timed_budget: float  # the same, with timing
+    long_budget: float  # for a contest case, or with scarce HBTs
     heat: float  # its first temperature, in cell sides. A longer run can cool from a higher one.
 
     def starts(self, cells: int, macros: bool) -> int:
@@ -43,7 +42,8 @@ class Effort:
 
     def sweeps(self, problem: Problem, timed: bool) -> int:
         cells, contest = problem.netlist.cells, problem.units_per_micron is None
-        budget = self.case_budget if contest else self.long_budget if timed or is_scarce(problem) else self.visit_budget
+        untimed = self.long_budget if contest or is_scarce(problem) else self.visit_budget
+        budget = self.timed_budget if timed else untimed
         most = self.most_sweeps * max(contest * cells / SMALL_CASE_CELLS, 1)
         return int(min(max(budget / max(cells, 1), self.least_sweeps), most))
 
@@ -65,8 +65,8 @@ EFFORTS = {
         least_sweeps=16,
         most_sweeps=80,
         visit_budget=8e5,
+        timed_budget=8e5,
         long_budget=8e5,
-        case_budget=8e5,
         heat=0.2,
     ),
     "normal": Effort(
@@ -82,8 +82,8 @@ EFFORTS = {
         least_sweeps=216,
         most_sweeps=1000,
         visit_budget=3.4e6,
-        long_budget=1.6e7,
-        case_budget=1.9e7,
+        timed_budget=6e6,
+        long_budget=1.9e7,
         heat=0.4,
     ),
     "high": Effort(
@@ -99,8 +99,8 @@ EFFORTS = {
         least_sweeps=800,
         most_sweeps=40_000,
         visit_budget=2.4e8,
-        long_budget=2.4e8,
-        case_budget=3.2e8,
+        timed_budget=2.4e8,
+        long_budget=3.2e8,
         heat=0.6,
     ),
 }

@@ -24,7 +24,7 @@ from or3d.timing.wires import WireRules, Wires, estimate_wires
 #: One percent of the clock period is worth this many percent of wirelength.
 TIMING = 3.0
 #: One percent of the power that goes into wires is worth this many.
-POWER = 0.4
+POWER = 0.5
 #: A path with this share of the period more slack than the worst has 1/e of its weight. The estimate of a routed
 #: path's delay is no better than that.
 SOFTNESS = 0.012
