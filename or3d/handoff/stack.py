@@ -63,22 +63,31 @@ def check_and_hand_off(
     return verdict.violations
 
 
-def _write(folder: Path, platform: Platform, children: Sequence[Child]) -> list[str]:
+def hand_off_in_turn(folder: Path, platform: Platform, journal: Journal) -> None:
+    """The same files, for dies that have been checked, with one die in memory at a time."""
+    with Child("handing off the top die") as above, Child("handing off the bottom die") as below:
+        for warning in _write(folder.absolute(), platform, [above, below], in_turn=True):
+            journal.warn(warning)
+
+
+def _write(folder: Path, platform: Platform, children: Sequence[Child], in_turn: bool = False) -> list[str]:
     """Returns warnings."""
     below, above = children[BOTTOM], children[TOP]
-    begun = [
-        child.submit(_write_die, folder, die, doing=f"handing off the {die} die")
-        for child, die in zip(children, TIER_NAMES, strict=True)
-    ]
-    lefs = below.call(_export)
-    top, bottom = (handle.result() for handle in begun)
+    begun = [above.submit(_write_die, folder, TIER_NAMES[TOP], doing="handing off the top die")]
+    top_lefs = above.submit(_export) if any(die.is_own for die in platform.dies) else None
+    if in_turn:
+        (top_lefs or begun[0]).end_child()
+    begun.append(below.submit(_write_die, folder, TIER_NAMES[BOTTOM], doing="handing off the bottom die"))
+    exported = below.submit(_export)
+    (top, bottom), lefs = [handle.result() for handle in begun], exported.result()
     (folder / TECH_LEF).write_bytes(lefs.technology)
     stack_library.write_cells(lefs.statements.values(), folder / CELL_LEF)
-    if any(die.is_own for die in platform.dies):
-        top = _with_own_library(top, above.call(_export), lefs, folder)
+    if top_lefs:
+        top = _with_own_library(top, top_lefs.result(), lefs, folder)
     name, dies = design_name(bottom.ports.interface.name), {f"{die.stem}_die": die.ports for die in (bottom, top)}
     stack = join(name, dies, (bump.name for bump in top.bumps))
-    texts = above.submit(_write_texts, folder, stack, bottom, top, platform.die_thickness, doing="writing 3Dblox")
+    writer = below if in_turn else above
+    texts = writer.submit(_write_texts, folder, stack, bottom, top, platform.die_thickness, doing="writing 3Dblox")
     if one_technology := top.sources.technology == TECH_LEF:
         names = name, *(instance.name for instance in stack.instances)
         below.call(_write_database, folder, names, top.sources, platform, doing=f"writing {DATABASE}")

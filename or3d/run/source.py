@@ -14,7 +14,7 @@ from or3d.fold.folding import Folding
 from or3d.fold.layout import SUPPLY_USES, Layout, Library
 from or3d.fold.metal.power import pdn_script
 from or3d.formats.platform import Platform, load_platform
-from or3d.handoff.stack import check_and_hand_off
+from or3d.handoff.stack import check_and_hand_off, hand_off_in_turn
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
@@ -95,22 +95,38 @@ class OpenDbSource:
 
     def write(self, placement: Placement, folder: Path) -> list[str]:
         """Write `FILES`, and return what OpenROAD's check_placement finds wrong."""
-        stack = self._assembling.stack
-        self._load(placement, folder)
-        lef, logged = stack.hbt_lef, [len(child.log()) for child in self._dies]
-        handles = [
-            child.submit(die.write, folder.absolute() / side, doing=f"writing the {side} die")
-            for child, side in zip(self._dies, TIER_NAMES, strict=True)
-        ]
-        (folder / HBT_LEF).write_text(lef)
-        reference.save(stack, lef, folder / reference.FILE)
-        passed = [handle.result() for handle in handles]
+        if not self._dies:
+            self._start_dies()
+        for handle in self._starting:
+            handle.result()
+        stack, logged, handles = self._assembling.stack, [len(child.log()) for child in self._dies], []
+        for child, layout, plan, side in zip(
+            self._dies, self._assembling.dies(placement), stack.plans, TIER_NAMES, strict=True
+        ):
+            loading = child.submit(die.load, layout, stack.hbt_lef)
+            handles.append(
+                (loading, child.submit(die.write, folder.absolute() / side, doing=f"writing the {side} die"))
+            )
+            if plan.power.rails or plan.power.stripes:
+                facts = plan.library, stack.problem.core, stack.bonding.supply_sites
+                (folder / f"{side}.pdn.tcl").write_text(pdn_script(plan.power, layout, *facts), encoding="utf-8")
+            if self._in_turn:
+                handles[-1][1].end_child()
+        del layout
+        memory.release()
+        (folder / HBT_LEF).write_text(stack.hbt_lef)
+        reference.save(stack, stack.hbt_lef, folder / reference.FILE)
+        for loading, _ in handles:
+            loading.result()
+        passed = [writing.result() for _, writing in handles]
         failures = [
             f"check_placement fails on the {TIER_NAMES[tier]} die: {' '.join(failure).strip()}"
             for tier in (TOP, BOTTOM)
             if not passed[tier]
             for failure in _CHECK_FAILURE.findall(self._dies[tier].log()[logged[tier] :]) or [("no reason given",)]
         ]
+        if self._in_turn:
+            self._end_dies()
         if spacing := next((failure for failure in failures if "CELLEDGESPACINGTABLE" in failure), None):
             unread = files.kind_of(self.path) == "odb" and not self.settings.lef
             remedy = "an .odb does not tell its edge-spacing rules, so give its LEF files with --lef too"
@@ -119,6 +135,12 @@ class OpenDbSource:
 
     def hand_off(self, folder: Path) -> list[str]:
         """Do what `or3d check` does to what `write` made, and return the violations. If none, write the hand-off."""
+        if self._in_turn:
+            violations = verify(folder, in_turn=True).violations
+            memory.release()
+            if not (violations or self.settings.no_handoff):
+                hand_off_in_turn(folder, self.platform, self.journal)
+            return violations
         try:
             for child in self._dies:
                 child.submit(die.unload)
@@ -128,6 +150,10 @@ class OpenDbSource:
             return check_and_hand_off(folder, self.platform, self.journal, verify, self._dies)
         finally:
             self._end_dies()
+
+    @property
+    def _in_turn(self) -> bool:
+        return self._assembling.stack.problem.netlist.cells >= memory.CROWDED_INSTANCES
 
     @property
     def _assembling(self) -> Assembler:
@@ -189,21 +215,3 @@ class OpenDbSource:
     def _end_dies(self) -> None:
         while self._dies:
             self._dies.pop().close()
-
-    def _load(self, placement: Placement, folder: Path) -> None:
-        """Have each die's process hold its block for this placement, and write its script for pdngen."""
-        if not self._dies:
-            self._start_dies()
-        for handle in self._starting:
-            handle.result()
-        stack, handles = self._assembling.stack, []
-        for child, layout, plan, side in zip(
-            self._dies, self._assembling.dies(placement), stack.plans, TIER_NAMES, strict=True
-        ):
-            handles.append(child.submit(die.load, layout, stack.hbt_lef))
-            if plan.power.rails or plan.power.stripes:
-                facts = plan.library, stack.problem.core, stack.bonding.supply_sites
-                (folder / f"{side}.pdn.tcl").write_text(pdn_script(plan.power, layout, *facts), encoding="utf-8")
-        memory.release()
-        for handle in handles:
-            handle.result()

@@ -165,6 +165,12 @@ class Handle(Generic[T]):
         """Whether `result` would answer at once. It waits so many seconds for that."""
         return bool(futures.wait([self._outcome], wait).done) or time.monotonic() > self._start + self._limit
 
+    def end_child(self) -> None:
+        """Wait for this call, and then free the child's memory. The result and the log can still be read."""
+        while not self.done(1):
+            pass
+        self._child.kill()
+
     def result(self) -> T:
         """The function's value, or its exception. Past its time limit OpenROAD counts as hung, and is ended."""
         left = min(self._start + self._limit - time.monotonic(), threading.TIMEOUT_MAX)

@@ -41,18 +41,22 @@ def verify(
     children: list[Child] | None = None,
     once_read: Callable[[], object] = lambda: None,
     as_placed: Callable[[Reference, Sequence[Layout]], tuple[list[Layout], list[str]]] = lambda _, dies: ([*dies], []),
+    in_turn: bool = False,
 ) -> Verdict:
     """`children`, by tier, spare starting two processes. They are free for other work from `once_read` on.
 
     `as_placed` takes from the dies what was added after placement, and says what is wrong with that.
+    With `in_turn`, each child is ended before the next begins, to save memory.
     """
     with ExitStack() as stack:
         children = children or [stack.enter_context(Child("checking a result")) for _ in TIER_NAMES]
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="or3d-")))
-        handles = [
-            child.submit(read_die, folder.absolute() / side, scratch, doing=f"reading the {side} die", blame=InputError)
-            for child, side in zip(children, TIER_NAMES, strict=True)
-        ]
+        handles = []
+        for child, side in zip(children, TIER_NAMES, strict=True):
+            doing = f"reading the {side} die"
+            handles.append(child.submit(read_die, folder.absolute() / side, scratch, doing=doing, blame=InputError))
+            if in_turn:
+                handles[-1].end_child()
         expected = reference.load(folder / reference.FILE)
         try:
             with noticing_full_disk(scratch):

@@ -13,7 +13,7 @@ from or3d.formats.text import records
 from or3d.handoff import stack
 from or3d.results.record import read_metrics
 from or3d.run import job
-from or3d.runtime import engine, tcl
+from or3d.runtime import engine, memory, tcl
 from or3d.runtime.child import Child
 
 
@@ -194,3 +194,11 @@ def test_no_handoff_leaves_a_checked_result_without_those_files(demo, tmp_path):
     folder = awkward_result(demo, tmp_path, no_handoff=True)
     assert not {path.name for path in folder.iterdir()} & set(stack.FILES)
     assert job.check(folder).violations == []
+
+
+def test_one_die_at_a_time_gives_the_same_files(result, demo, tmp_path, monkeypatch):
+    monkeypatch.setattr(memory, "CROWDED_INSTANCES", 0)
+    folder = awkward_result(demo, tmp_path)
+    assert read_metrics(folder)["files"] == read_metrics(result)["files"]
+    for name in {*read_metrics(folder)["files"]} - {"metrics.json", "report.html", "design.npz"}:
+        assert (folder / name).read_bytes() == (result / name).read_bytes(), name
