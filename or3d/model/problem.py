@@ -27,8 +27,6 @@ class Die:
     max_area: int  # the utilisation limit: the most that the areas of all cells on this die may add up to
     #: (n, 4) int64 boxes that no movable cell may overlap
     blockages: Ints = field(default_factory=lambda: np.zeros((0, 4), np.int64))
-    #: The same, of a written die's taps and endcaps. Unlike blockages, they bound no gap beside a macro.
-    taps: Ints = field(default_factory=lambda: np.zeros((0, 4), np.int64))
     #: A movable macro's corner is on this x/y grid, counted from the corner of `Problem.core`.
     macro_grid: tuple[int, int] = (1, 1)
     #: In place of that grid, for a macro whose pins must meet the tracks: cell -> (orientation, origin and step, axis)
@@ -37,6 +35,8 @@ class Die:
     high_macros: tuple[int, ...] = ()
     #: The length of track for signals on each unit of area, along x and along y. None for the contests.
     tracks: tuple[float, float] | None = None
+    #: (n, 4) int64 boxes of a written die's taps and endcaps. Unlike blockages, they bound no gap beside a macro.
+    taps: Ints = field(default_factory=lambda: np.zeros((0, 4), np.int64))
 
 
 @dataclass(frozen=True, eq=False)
