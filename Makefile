@@ -11,7 +11,7 @@ TORCH_INDEX ?= $(if $(shell $(PYTHON) -m pip config list 2>/dev/null | grep -E '
 has_gpu := test -e /dev/nvidiactl -o -e /dev/dxg
 cpu_torch := $(pip) install --quiet --no-deps --retries 1 '$(shell grep ^torch== constraints.txt)+cpu' 2>/dev/null
 
-.PHONY: demo demo-finish test setup
+.PHONY: demo demo-finish test setup .lint
 
 demo: setup
 	$(bin)/or3d place $(demo)/cordic.v --lef $(demo)/demo.lef --lib $(demo)/demo.lib --sdc $(demo)/cordic.sdc -o out/demo
@@ -21,11 +21,14 @@ demo-finish: setup
 	$(bin)/or3d finish out/pwm -o out/pwm-finished --rcx-rules $(demo)/demo.rules
 	$(bin)/or3d check out/pwm-finished
 
-test: setup
+# Two workers share the cores, so an idle thread must sleep and not spin.
+test: .lint setup
+	OMP_WAIT_POLICY=passive $(bin)/pytest --numprocesses 2 --dist loadfile
+
+.lint: .venv/installed
 	$(bin)/ruff check .
 	$(bin)/ruff format --check .
 	$(bin)/mypy $$(test ! -d .venv/lib/python3.10 || echo --config-file .ci/mypy-3.10.ini)
-	$(bin)/pytest --numprocesses 2 --dist loadfile
 
 # Always run: it is quick once done, and compiles again whichever kernels have changed.
 setup: .venv/installed

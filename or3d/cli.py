@@ -128,13 +128,14 @@ def setup() -> None:
     """Find or install OpenROAD, and compile the kernels."""
     from or3d.run.progress import say
     from or3d.runtime.paths import bundled
-    from or3d.runtime.setup import provide_openroad
+    from or3d.runtime.setup import compile_package, provide_openroad
 
     provide_openroad(say)
     say("Compiling the kernels (slow only the first time)")
     from or3d import flow
 
     flow.warm_up()
+    compile_package()
     say(f"Ready. run_3d.py, tcl/, flow_scripts/, platforms/ and examples/ are in {bundled()}")
 
 

@@ -1,5 +1,6 @@
 """`or3d setup`: find OpenROAD or install its wheel, put the launcher in place, and compile the kernels."""
 
+import compileall
 import fcntl
 import platform
 import shlex
@@ -35,6 +36,11 @@ def provide_openroad(say: Say) -> None:
                 install_launcher(prefix / "bin" / "openroad", say)
     except OSError as error:
         raise InputError(f"cannot install OpenROAD in {prefix}: {error}") from None
+
+
+def compile_package() -> None:
+    """Store or3d's bytecode. In a checkout, with PYTHONDONTWRITEBYTECODE set, every process would make it again."""
+    compileall.compile_dir(Path(__file__).parents[1], quiet=2)
 
 
 def _provide(folder: Path, say: Say) -> engine.Engine:

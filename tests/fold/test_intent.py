@@ -199,7 +199,13 @@ def test_figures_and_the_check_use_the_true_cells(everything):
     # Beside its row's endcap a cell is legal, but for its padding.
     boxes = die.boxes()
     caps = boxes[die.having([each.name == "LEFT" for each in die.masters])]
-    own = next(k for k in np.argsort(boxes[:, 0]) if die.instances.names[k][0] == "u" and np.ptp(boxes[k, 1::2]) == ROW)
+
+    def has_room(k):
+        x0, y0, x1, y1 = boxes[k]
+        in_the_way = (boxes[:, 1] < y1) & (boxes[:, 3] > y0) & (boxes[:, 0] < caps[0, 2] + x1 - x0)
+        return y1 - y0 == ROW and (in_the_way & (boxes[:, 2] > caps[0, 2]) & (boxes[:, 0] != x0)).sum() == 0
+
+    own = next(k for k, name in enumerate(die.instances.names) if name[0] == "u" and has_room(k))
     before = die.instances.xy[own].copy()
     die.instances.xy[own, 0] = caps[0, 2]
     found = Comparison(expected, everything.dies).verdict().violations
