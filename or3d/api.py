@@ -89,6 +89,7 @@ class Stages:
 
     def __init__(self, design: Design, settings: Settings | None = None, *, log: Log = progress.say) -> None:
         self._journal = progress.log_lines(log)
+        self._assigned: list[int] = []  # the tiers that `assign_tiers` gave last
         with ExitStack() as stack, self._journal.stage("read"):
             self._input, self.settings = stack.enter_context(_saved(design, settings or Settings(), self._journal))
             self._journal.info(choice.describe(choice.choose()))
@@ -123,9 +124,10 @@ class Stages:
 
     def assign_tiers(self, placement: Placement) -> Placement:
         """Give each cell a die, from the partitioner or the partition file that the settings name."""
-        return self._stage(
-            partial(flow.assign_tiers, tiers=prepare.given_tiers(self.problem, self.settings)), placement
-        )
+        given = prepare.given_tiers(self.problem, self.settings)
+        placement = self._stage(partial(flow.assign_tiers, tiers=given), placement)
+        self._assigned = placement.tier.tolist()
+        return placement
 
     def co_place(self, placement: Placement) -> Placement:
         """Place both dies and the HBTs together."""
@@ -133,7 +135,8 @@ class Stages:
 
     def refine_tiers(self, placement: Placement) -> Placement:
         """Move cells between the dies where that shortens wires, then spread them where wires would overflow."""
-        return self._stage(flow.relieve_congestion, self._stage(flow.refine_tiers, placement))
+        refine = partial(flow.refine_tiers, foreign=placement.tier.tolist() != self._assigned)
+        return self._stage(flow.relieve_congestion, self._stage(refine, placement))
 
     def legalise(self, placement: Placement) -> Placement:
         """Put macros, cells and HBTs on legal sites."""

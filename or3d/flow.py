@@ -5,6 +5,8 @@ With `timing`, a stage works under weights that follow the timing, and passes th
 
 from functools import partial
 
+import numpy as np
+
 from or3d.detail.anneal import anneal
 from or3d.legalise.legal import make_legal
 from or3d.macros import search
@@ -16,7 +18,7 @@ from or3d.model.room import start as start
 from or3d.partition import differentiable, fm, given
 from or3d.partition.feasible import fit_areas
 from or3d.partition.trials import best_partition
-from or3d.place import congestion, coplace
+from or3d.place import coarse, congestion, coplace
 from or3d.settings import Settings
 from or3d.stage.context import stage
 from or3d.stage.effort import EFFORTS
@@ -92,11 +94,16 @@ def co_place(
 
 
 def refine_tiers(
-    problem: Problem, placement: Placement, settings: Settings, journal: Journal, timing: Timing | None = None
+    problem: Problem,
+    placement: Placement,
+    settings: Settings,
+    journal: Journal,
+    timing: Timing | None = None,
+    foreign: bool = False,
 ) -> Placement:
-    """FM and re-placement, while they pay."""
+    """FM and re-placement, while they pay. `foreign` says that the tiers are not those of `assign_tiers`."""
     price = planning_price(problem)
-    for _ in range(EFFORTS[settings.effort].refinements * _refining_pays(problem, settings, timing)):
+    for _ in range(EFFORTS[settings.effort].refinements * (foreign or _refining_pays(problem, settings, timing))):
         steering, refined, milestones = _steering(problem, placement, timing), placement, len(journal.milestones)
         if "fm" not in settings.skip:
             with stage("fm", problem, settings, journal) as run:
@@ -167,7 +174,7 @@ def _steering(problem: Problem, placement: Placement, timing: Timing | None) -> 
 
 
 def warm_up() -> None:
-    """Compile every kernel, by placing a sample with each objective."""
+    """Compile every kernel, by placing a sample with each objective, and clustering it as if it were large."""
     from or3d.model.sample import sample_problem
     from or3d.timing.assemble import timed_sample
 
@@ -175,3 +182,4 @@ def warm_up() -> None:
         place(sample_problem(0, 60, macros=2), Settings(effort="fast", partitioner=partitioner), Journal())
     problem, timing = timed_sample(sample_problem(0, 60))
     place(problem, Settings(effort="fast"), Journal(), timing=timing)
+    coarse.clustered_start(problem, start(problem), EFFORTS["fast"].growth, np.random.default_rng(0))

@@ -139,6 +139,15 @@ def python(launcher, work, demo):
             on_top = {{inst.getName() for inst in result.top.getInsts()}}
             assert [tier == 0 for tier in tiers] == [name in on_top for name in names], "the file's tiers were not used"
 
+        said = []
+        with or3d.Stages(design, or3d.Settings(effort="fast", no_timing_driven=True), log=said.append) as stages:
+            placement = stages.co_place(stages.assign_tiers(stages.place_flat(stages.start())))
+            stages.refine_tiers(placement)
+            assert "[fm] started" not in said
+            placement.tier[0] = 1 - placement.tier[0]
+            stages.refine_tiers(placement)
+            assert "[fm] started" in said, "tiers that the user changed were not refined"
+
         design.evalTclString("write_def after_api.def")
         blocks = {{"bottom": result.bottom, "top": result.top, "input": design.getBlock()}}
         seen |= {{name: [inst.getName() for inst in block.getInsts()] for name, block in blocks.items()}}

@@ -146,7 +146,8 @@ class _Descent:
         length = flat_hpwl(problem.netlist, placement) * finest.nets.mean_weight / cell_side(problem)
         self.pressure = length / 2 / float(finest.area.mean(axis=1).sum())
         self.taken = self.total = 0
-        self.large = None if settings.partitioner == "dual-max" else large_nets(problem, placement)
+        sees_spans = settings.partitioner != "dual-max" and "positions" not in settings.skip
+        self.large = large_nets(problem, placement) if sees_spans else None
         self.cut_share = np.float32("cut-loss" not in settings.skip)
         #: Where the wirelength term takes every node to be, if it is not to see their positions.
         middle = like(core_frame(problem)[1] / 2 / cell_side(problem), self.frame)

@@ -169,6 +169,8 @@ class Handle(Generic[T]):
         """Wait for this call, and then free the child's memory. The result and the log can still be read."""
         while not self.done(1):
             pass
+        if not self._outcome.done():
+            raise self._hung()
         self._child.kill()
 
     def result(self) -> T:
@@ -177,11 +179,7 @@ class Handle(Generic[T]):
         try:
             reply, start, end = self._outcome.result(max(left, 0))
         except futures.TimeoutError:  # the built-in one only from Python 3.11 on
-            self._child.kill()
-            raise self._blame(
-                f"OpenROAD did not finish {self._doing} in {self._limit:.0f} s: "
-                f"if it is only slow, set {patience.VARIABLE} to a multiple of that"
-            ) from None
+            raise self._hung() from None
         if reply is None:
             cause = _error_lines(self._child.log(start, end))
             raise self._blame(f"OpenROAD {self._child._cause_of_death()} while {self._doing}{cause and ': '}{cause}")
@@ -192,6 +190,14 @@ class Handle(Generic[T]):
             cause = _error_lines(self._child.log(start, end)) or value
             raise self._blame(f"OpenROAD failed while {self._doing}: {cause}")
         return value
+
+    def _hung(self) -> Exception:
+        """End the child, and say why."""
+        self._child.kill()
+        return self._blame(
+            f"OpenROAD did not finish {self._doing} in {self._limit:.0f} s: "
+            f"if it is only slow, set {patience.VARIABLE} to a multiple of that"
+        )
 
 
 def _error_lines(log: str) -> str:

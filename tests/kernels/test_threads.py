@@ -1,5 +1,7 @@
 """The thread pool."""
 
+import subprocess
+import sys
 import threading
 import weakref
 
@@ -34,3 +36,25 @@ def test_a_call_within_a_task_keeps_nothing_alive():
         return freed
 
     assert threads.run_all([outer, outer]) == [True, True]
+
+
+def test_set_up_compiles_every_kernel_that_a_large_design_needs():
+    script = """if True:
+        import gc
+        from numba.core.dispatcher import Dispatcher
+        from or3d import flow
+        from or3d.model.sample import sample_problem
+        from or3d.place.coarse import LEAST_CELLS
+        from or3d.settings import Settings
+        from or3d.stage.journal import Journal
+
+        def compiled():
+            kernels = [each for each in gc.get_objects() if type(each).__base__ is Dispatcher]
+            return {(each.__name__, types) for each in kernels for types in each.signatures}
+
+        flow.warm_up()
+        before = compiled()
+        flow.place(sample_problem(0, LEAST_CELLS + 100), Settings(effort="fast"), Journal())
+        assert before and not compiled() - before, compiled() - before
+    """
+    subprocess.run([sys.executable, "-c", script], check=True)

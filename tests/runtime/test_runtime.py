@@ -138,11 +138,12 @@ def test_a_death_is_one_exception_for_every_call(death, message):
                 handle.result()
 
 
-def test_a_hung_child_is_ended(monkeypatch):
+@pytest.mark.parametrize("wait", ["result", "end_child"])
+def test_a_hung_child_is_ended(monkeypatch, wait):
     monkeypatch.setenv(patience.VARIABLE, "0.0002")
     with Child("thinking") as hung, patience.for_files([]):
         with pytest.raises(InternalError, match="did not finish thinking"):
-            hung.call(time.sleep, 600)
+            getattr(hung.submit(time.sleep, 600), wait)()
         assert ends(hung.pid)
 
 
