@@ -82,6 +82,7 @@ def read_spef(path: Path) -> Iterator[tuple[str, Network]]:
     """A coupling counts as a capacitance to ground."""
     with path.open(encoding="utf-8", errors="surrogateescape") as file:
         lines, header = (words for line in file if (words := line.split())), _Header()
+        section = ""
         for words in lines:
             match words:
                 case ["*D_NET", net, total]:
@@ -90,7 +91,9 @@ def read_spef(path: Path) -> Iterator[tuple[str, Network]]:
                     header.farads = float(number) * _UNITS[unit]
                 case ["*R_UNIT", number, unit]:
                     header.ohms = float(number) * _UNITS[unit]
-                case [key, name] if key[1:].isdigit():
+                case [keyword] if keyword.startswith("*"):
+                    section = keyword
+                case [key, name] if section == "*NAME_MAP":
                     header.names[key] = _unalias(name)
 
 
