@@ -135,7 +135,7 @@ def flat_of(layout: Layout, library: Library, platform: Platform, stack: Substra
     layout = with_supplies_marked(layout)
     kept = ~layout.having([master.is_filler or master.type.startswith("COVER") for master in layout.masters])
     layout = layout.with_instances(kept | layout.wired())
-    routing = RoutingLayers(platform.routing.min_layer, platform.routing.max_layer, platform.routing.adjustment)
+    routing = RoutingLayers.of(platform.routing, library, platform.routing.max_layer)
     ports = [port for port in layout.ports if not port.is_supply]
     layout = replace(layout, floorplan=replace(layout.floorplan, routing=routing), ports=ports)
     status = np.where(layout.having([each.in_rows for each in layout.masters]), layout.instances.status, FIXED)

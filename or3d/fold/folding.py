@@ -285,7 +285,7 @@ class Folding:
         highest = max(
             [self.bond_layers[tier].landing, *(layers[pin.layer] for pin in io_pins)], key=lambda each: each.level
         )
-        routing = RoutingLayers(rules.min_layer, highest.name, rules.adjustment)
+        routing = RoutingLayers.of(rules, plan.library, highest.name)
         return replace(plan, floorplan=replace(plan.floorplan, tracks=bonding.tracks[tier], routing=routing))
 
     def _die(self, plan: DiePlan, tier: int, core: Box) -> Die:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.formats.lef import EdgeRules
+from or3d.formats.platform import RoutingRules
 from or3d.model.arrays import Bools, Box, Ints
 from or3d.model.orientation import turned_size
 
@@ -186,14 +187,25 @@ class RoutingLayers(NamedTuple):
 
     lowest: str
     highest: str
-    adjustment: float
+    adjustments: tuple[float, ...]  # from the lowest layer to the highest, the share of tracks that is held back
+    lowest_clock: str | None = None
+
+    @classmethod
+    def of(cls, rules: RoutingRules, library: "Library", highest: str) -> "RoutingLayers":
+        names = list(library.layers)
+        used = names[names.index(rules.min_layer) : names.index(highest) + 1]
+        adjustments = tuple(rules.layer_adjustment.get(name, rules.adjustment) for name in used)
+        # A clock, too, needs a layer of each direction.
+        clock = rules.min_clock_layer if rules.min_clock_layer in used[:-1] else None
+        return cls(rules.min_layer, highest, adjustments, clock)
 
     def supply(self, library: "Library") -> tuple[float, float] | None:
         """The length of track on each unit of area, along x and along y. None unless there is some of each."""
         names = list(library.layers)
         used = [library.layers[name] for name in names[names.index(self.lowest) : names.index(self.highest) + 1]]
+        left = [(each, 1 - held) for each, held in zip(used, self.adjustments, strict=True)]
         x, y = (
-            sum((1 - self.adjustment) / max(each.pitch[across], 1) for each in used if each.horizontal == across)
+            sum(share / max(each.pitch[across], 1) for each, share in left if each.horizontal == across)
             for across in (True, False)
         )
         return (x, y) if x and y else None

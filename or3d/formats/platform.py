@@ -15,7 +15,7 @@ from or3d.formats.text import plain_bytes, read_text
 from or3d.runtime import paths
 from or3d.runtime.toml import tomllib
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 #: A die of 10 cm still fits OpenDB's 32-bit coordinates at 10,000 units a micron.
 _LARGEST = 1e5
 #: A LEF with macros and fewer routing layers than this only repeats those that its pins are on.
@@ -55,6 +55,8 @@ class RoutingRules:
     tracks: tuple[tuple[str, NotNegative, Positive, NotNegative, Positive], ...] = ()
     layer_rc: dict[str, tuple[NotNegative, NotNegative]] = field(default_factory=dict)  # Ω/µm, fF/µm
     via_resistance: dict[str, NotNegative] = field(default_factory=dict)  # Ω
+    layer_adjustment: dict[str, Reserve] = field(default_factory=dict)  # in place of `adjustment`
+    min_clock_layer: str | None = None
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,12 @@ class LibraryFiles:
     lib: tuple[str, ...] = ()
     rcx_rules: str | None = None
     dont_use: tuple[str, ...] = ()  # patterns of the cells that no repair may bring in
+    fillers: tuple[str, ...] = ()  # patterns
+    diode: str | None = None
+    tie_high: str | None = None  # "CELL" or "CELL/PIN"
+    tie_low: str | None = None
+    gds: tuple[str, ...] = ()  # files, whose names may be patterns
+    layer_map: str | None = None  # from LEF layers to GDS layers: KLayout's .lyt, or a .map
 
 
 @dataclass(frozen=True)
@@ -96,6 +104,7 @@ class DieLibrary:
     masters: dict[str, str] = field(default_factory=dict)
     pins: dict[str, str] = field(default_factory=dict)  # "PIN" or "MASTER/PIN" of the input -> this library's pin
     power: PowerRules | None = None  # in place of the platform's
+    max_layer: str | None = None  # the highest for signals, and so that of the die's landings
 
     @property
     def is_own(self) -> bool:
@@ -146,26 +155,42 @@ class Platform:
         if own and own[0].routing_layers:
             return given
         problem = "no --lef file defines routing layers" if given else "this design needs its LEF files"
-        raise InputError(
-            f"{problem}: give the technology LEF and the cell LEFs with --lef"
-            + ", or set FLOW_HOME to an ORFS checkout that has them" * bool(self.library.orfs)
-        )
+        other_way = ", or set FLOW_HOME to an ORFS checkout that has them" if self.library.orfs else ""
+        raise InputError(f"{problem}: give the technology LEF and the cell LEFs with --lef{other_way}")
 
     def libs(self, given: Sequence[Path]) -> list[Path]:
         """The Liberty files to read: the user's, or else the platform's if they can be found."""
         return list(given) or self._find(self.library.lib)
 
     def rcx_rules(self) -> Path | None:
-        return next(iter(self._find([self.library.rcx_rules])), None) if self.library.rcx_rules else None
+        return self._find_one(self.library.rcx_rules)
+
+    def layer_map(self) -> Path | None:
+        return self._find_one(self.library.layer_map)
+
+    def gds(self) -> list[Path]:
+        """The cells' GDS files, from the first folder in which each of the platform's patterns has a match."""
+        for folder in self._library_folders():
+            patterns = [folder / each for each in self.library.gds]
+            matches = [sorted(pattern.parent.glob(pattern.name)) for pattern in patterns]
+            if all(matches):
+                return [path for found in matches for path in found]
+        return []
+
+    def _find_one(self, name: str | None) -> Path | None:
+        return next(iter(self._find([name])), None) if name else None
 
     def _find(self, names: Sequence[str]) -> list[Path]:
+        candidates = ([folder / name for name in names] for folder in self._library_folders())
+        return next((files for files in candidates if all(map(os.path.isfile, files))), [])
+
+    def _library_folders(self) -> list[Path]:
         folders = list(self.folders)
         if self.library.orfs:
             home = [Path(os.environ["FLOW_HOME"])] if os.environ.get("FLOW_HOME") else []
             roots = (*home, Path.cwd(), *Path.cwd().parents)
             folders += [root / flow / "platforms" / self.library.orfs for root in roots for flow in ("", "flow")]
-        candidates = ([folder / name for name in names] for folder in folders)
-        return next((files for files in candidates if all(map(os.path.isfile, files))), [])
+        return folders
 
 
 def load_platform(name: str | Path) -> Platform:
@@ -174,7 +199,10 @@ def load_platform(name: str | Path) -> Platform:
     chain = _chain(path)
     merged: dict[str, Any] = {}
     for file, table in reversed(chain):
-        merged = _merged(merged, {"name": file.name.partition(".")[0]} | _converted(table, Platform, "", file))
+        own = {"name": file.name.partition(".")[0]} | _converted(table, Platform, "", file)
+        if "adjustment" in own.get("routing", {}):  # it is meant for every layer that this file does not name
+            merged.get("routing", {}).pop("layer_adjustment", None)
+        merged = _merged(merged, own)
     platform: Platform = _built(Platform, merged | {"folders": tuple(file.parent for file, _ in chain)}, "", path)
     for side, die in zip(("top", "bottom"), platform.dies, strict=True):
         try:

@@ -128,14 +128,17 @@ def _add_floorplan(database: Any, block: Any, floorplan: Floorplan) -> None:
     for layer, box in floorplan.obstructions:
         odb.dbObstruction_create(block, block.getTech().findLayer(layer), *box)
     if floorplan.routing:
-        _set_routing(block, floorplan.routing)
+        set_routing(block, floorplan.routing)
 
 
-def _set_routing(block: Any, routing: RoutingLayers) -> None:
+def set_routing(block: Any, routing: RoutingLayers) -> None:
     """What `set_routing_layers` and `set_global_routing_layer_adjustment` would store."""
     tech = block.getTech()
-    lowest, highest = (tech.findLayer(name).getRoutingLevel() for name in routing[:2])
+    lowest, highest = (tech.findLayer(name).getRoutingLevel() for name in (routing.lowest, routing.highest))
     block.setMinRoutingLayer(lowest)
     block.setMaxRoutingLayer(highest)
-    for level in range(lowest, highest + 1):
-        tech.findRoutingLayer(level).setLayerAdjustment(routing.adjustment)
+    if routing.lowest_clock:
+        block.setMinLayerForClock(tech.findLayer(routing.lowest_clock).getRoutingLevel())
+        block.setMaxLayerForClock(highest)
+    for level, adjustment in enumerate(routing.adjustments, lowest):
+        tech.findRoutingLayer(level).setLayerAdjustment(adjustment)

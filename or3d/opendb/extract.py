@@ -25,6 +25,7 @@ from or3d.fold.layout import (
     Port,
     Rails,
     Region,
+    RoutingLayers,
     Row,
     Shape,
     Site,
@@ -42,6 +43,8 @@ _STATUSES = {"NONE": UNPLACED, "UNPLACED": UNPLACED, "SUGGESTED": PLACED, "PLACE
 #: A layer's spacing is asked for at these multiples of its width, for shapes that run side by side for _LONG widths.
 _WIDTHS = (1, 2, 4, 8, 16, 32, 64)
 _LONG = 1000
+#: OpenDB keeps an adjustment in single precision.
+_FLOAT_DIGITS = 6
 _DOMAINS = ("VOLTAGE_DOMAIN", "POWER_DOMAIN")
 
 
@@ -179,7 +182,19 @@ def extract_floorplan(block: Any) -> Floorplan:
         [_box(blockage.getBBox()) for blockage in block.getBlockages() if _is_hard(blockage)],
         [_shape(obstruction.getBBox()) for obstruction in block.getObstructions()],
         outline[0] == outline[2] or block.getDieAreaPolygon().isRect(),
+        extract_routing(block),
     )
+
+
+def extract_routing(block: Any) -> RoutingLayers | None:
+    """None if the block has not been told its layers, as one from a DEF has not."""
+    tech, lowest, highest = block.getTech(), block.getMinRoutingLayer(), block.getMaxRoutingLayer()
+    if not 0 < lowest <= highest <= tech.getRoutingLayerCount():
+        return None
+    layers = {level: tech.findRoutingLayer(level) for level in range(lowest, highest + 1)}
+    adjustments = tuple(round(layer.getLayerAdjustment(), _FLOAT_DIGITS) for layer in layers.values())
+    clock = layers.get(block.getMinLayerForClock())
+    return RoutingLayers(layers[lowest].getName(), layers[highest].getName(), adjustments, clock and clock.getName())
 
 
 def _bus_orders(block: Any, ports: list[Port]) -> dict[str, bool]:

@@ -57,8 +57,8 @@ def test_masters_and_pins_are_mapped_by_the_most_specific_rule(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "starts with `format_version = 3`"),
-        ("format_version = 4", "upgrade or3d"),
+        ("", "starts with `format_version = 4`"),
+        ("format_version = 5", "upgrade or3d"),
         ("format_version = 1", "bond is missing"),
         (HEAD + "[bond", "not valid TOML"),
         (HEAD + "[bond]\npitch = 1", "bond.pitch is unknown; the keys there are size, spacing"),
@@ -121,3 +121,25 @@ def test_a_users_platform_is_not_hidden_by_a_bundled_one_of_its_name(tmp_path, m
     assert load_platform("nangate45").bond.size == load_platform("fine.toml").bond.size == 0.5
     assert Settings(platform="nangate45").absolute().files() == [tmp_path / "nangate45/platform.toml"]
     assert bundled_platforms() == bundled
+
+
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
+def test_a_file_of_any_format_has_its_adjustment_on_every_layer(tmp_path, version):
+    (path := tmp_path / "p.toml").write_text(f'format_version = {version}\nextends = "nangate45"\n')
+    assert load_platform(path).routing.layer_adjustment == {"metal2": 0.5, "metal3": 0.5}
+    path.write_text(path.read_text() + "[routing]\nadjustment = 0.1\n")
+    routing = load_platform(path).routing
+    assert (routing.adjustment, routing.layer_adjustment) == (0.1, {})
+
+
+def test_gds_files_are_found_by_their_patterns(tmp_path, monkeypatch):
+    monkeypatch.delenv("FLOW_HOME", raising=False)
+    monkeypatch.chdir(tmp_path)
+    platform, folder = load_platform("nangate45"), tmp_path / "[orfs]" / "platforms" / "nangate45"
+    assert (platform.gds(), platform.layer_map()) == ([], None)
+    (folder / "gds").mkdir(parents=True)
+    for name in ("gds/b.gds", "gds/a.gds", "gds/notes.txt", "FreePDK45.lyt"):
+        (folder / name).touch()
+    monkeypatch.setenv("FLOW_HOME", str(tmp_path / "[orfs]"))
+    assert platform.gds() == [folder / "gds/a.gds", folder / "gds/b.gds"]
+    assert platform.layer_map() == folder / "FreePDK45.lyt"
