@@ -127,8 +127,8 @@ def commands() -> None:
 def setup() -> None:
     """Find or install OpenROAD, and compile the kernels."""
     from or3d.run.progress import say
+    from or3d.runtime.install.setup import compile_package, provide_openroad
     from or3d.runtime.paths import bundled
-    from or3d.runtime.setup import compile_package, provide_openroad
 
     provide_openroad(say)
     say("Compiling the kernels (slow only the first time)")

@@ -9,7 +9,8 @@ from types import SimpleNamespace
 import pytest
 
 from or3d.errors import InputError
-from or3d.runtime import engine, paths, setup
+from or3d.runtime import engine, paths
+from or3d.runtime.install import setup
 
 #: Benchmark designs, ASAP7 and the independent scorers. They cannot be shipped, so their tests skip without them.
 SHARED = Path(__file__).resolve().parents[2] / "shared"

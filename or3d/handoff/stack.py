@@ -2,7 +2,6 @@
 
 import ctypes
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +19,9 @@ from or3d.model.check import Verdict
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.opendb import files
 from or3d.runtime import engine, memory, tcl
-from or3d.runtime.child import Child
+from or3d.runtime.remote import Host, Pending, Remote
 from or3d.stage.journal import Journal
-from or3d.verify.result import take_die
+from or3d.verify.result import WrittenDie
 
 DATABASE, VERILOG = "stack.odb", "stack.v"
 #: 3Dblox names LEFs, and the input may have been an .odb. The top die has its own only where they differ.
@@ -35,68 +34,43 @@ FILES = (
 )
 
 
-_design: Any = None  # in each child: its die
-
-
 def check_and_hand_off(
     folder: Path,
     platform: Platform,
     journal: Journal,
-    check: Callable[[Path, list[Child], Callable[[], object]], Verdict],
-    children: list[Child],
+    check: Callable[[Path, Sequence[Host], Callable[[list[Remote[WrittenDie]]], object]], Verdict],
+    hosts: Sequence[Host],
 ) -> list[str]:
-    """Return the violations of the dies in a folder. Meanwhile, add to it those of `FILES` that apply.
+    """Return the violations of the dies in a folder. If there are none, add to it those of `FILES` that apply.
 
-    The `children` are by tier. Once they have read the dies for the check, they write while this process compares.
+    The `hosts` are by tier. Once they have read the dies for the check, they write while this process compares.
     """
-    with ThreadPoolExecutor(1) as pool:
-        writing: list[Future[list[str]]] = []
-        try:
-            verdict = check(
-                folder, children, lambda: writing.append(pool.submit(_write, folder.absolute(), platform, children))
-            )
-            for warning in [] if verdict.violations else writing[0].result():
-                journal.warn(warning)
-        finally:
-            for child in children:  # or an interrupt would wait for them
-                child.kill()
-    return verdict.violations
+    dies: list[Remote[WrittenDie]] = []
+    writing: list[Pending[tuple[Chiplet, stack_library.Lefs | None]]] = []
 
+    def begin(written: list[Remote[WrittenDie]]) -> None:
+        for tier, die in enumerate(written):
+            dies.append(die.saying(f"handing off the {TIER_NAMES[tier]} die"))
+            writing.append(dies[tier].submit(_write_die, tier == BOTTOM or any(each.is_own for each in platform.dies)))
 
-def hand_off_in_turn(folder: Path, platform: Platform, journal: Journal) -> None:
-    """The same files, for dies that have been checked, with one die in memory at a time."""
-    with Child("handing off the top die") as above, Child("handing off the bottom die") as below:
-        for warning in _write(folder.absolute(), platform, [above, below], in_turn=True):
-            journal.warn(warning)
-
-
-def _write(folder: Path, platform: Platform, children: Sequence[Child], in_turn: bool = False) -> list[str]:
-    """Returns warnings."""
-    below, above = children[BOTTOM], children[TOP]
-    begun = [above.submit(_write_die, folder, TIER_NAMES[TOP], doing="handing off the top die")]
-    top_lefs = above.submit(_export) if any(die.is_own for die in platform.dies) else None
-    if in_turn:
-        (top_lefs or begun[0]).end_child()
-    begun.append(below.submit(_write_die, folder, TIER_NAMES[BOTTOM], doing="handing off the bottom die"))
-    exported = below.submit(_export)
-    (top, bottom), lefs = [handle.result() for handle in begun], exported.result()
+    if violations := check(folder, hosts, begin).violations:
+        return violations
+    folder, ((top, top_lefs), (bottom, lefs)) = folder.absolute(), [handle.result() for handle in writing]
+    assert lefs is not None
     (folder / TECH_LEF).write_bytes(lefs.technology)
     stack_library.write_cells(lefs.statements.values(), folder / CELL_LEF)
     if top_lefs:
-        top = _with_own_library(top, top_lefs.result(), lefs, folder)
-    name, dies = design_name(bottom.ports.interface.name), {f"{die.stem}_die": die.ports for die in (bottom, top)}
-    stack = join(name, dies, (bump.name for bump in top.bumps))
-    writer = below if in_turn else above
-    texts = writer.submit(_write_texts, folder, stack, bottom, top, platform.die_thickness, doing="writing 3Dblox")
-    if one_technology := top.sources.technology == TECH_LEF:
+        top = _with_own_library(top, top_lefs, lefs, folder)
+    name = design_name(bottom.ports.interface.name)
+    stack = join(name, {f"{die.stem}_die": die.ports for die in (bottom, top)}, (bump.name for bump in top.bumps))
+    texts = hosts[TOP].submit(_write_texts, folder, stack, bottom, top, platform.die_thickness, doing="writing 3Dblox")
+    if top.sources.technology == TECH_LEF:
         names = name, *(instance.name for instance in stack.instances)
-        below.call(_write_database, folder, names, top.sources, platform, doing=f"writing {DATABASE}")
+        dies[BOTTOM].saying(f"writing {DATABASE}").call(_write_database, names, top.sources, platform)
+    else:
+        journal.warn(f"there is no {DATABASE}, as OpenROAD writes no database of two technologies: use {blox.ASSEMBLY}")
     texts.result()
-    return (
-        []
-        if one_technology
-        else [f"there is no {DATABASE}, as OpenROAD writes no database of two technologies: use {blox.ASSEMBLY}"]
-    )
+    return []
 
 
 def _write_texts(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, thickness: float) -> None:
@@ -104,9 +78,8 @@ def _write_texts(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, thi
     blox.write_blox(folder, stack, bottom, top, thickness)
 
 
-def _write_die(folder: Path, stem: str) -> Chiplet:
-    global _design
-    _design, die = take_die(folder / stem)
+def _write_die(written: WrittenDie, with_lefs: bool) -> tuple[Chiplet, stack_library.Lefs | None]:
+    design, die, folder, stem = written.design, written.layout, written.stem.parent, written.stem.name
     is_bump = np.flatnonzero(die.having([master.type == BUMP for master in die.masters]))
     boxes, found = die.boxes()[is_bump], die.instances.take(is_bump)
     centres = (boxes[:, :2] + (boxes[:, 2:] - boxes[:, :2]) // 2).tolist()
@@ -117,16 +90,18 @@ def _write_die(folder: Path, stem: str) -> Chiplet:
     bumps = [Bump(port.name, *places[port.name], die.nets.names[port.net]) for port in die.ports if port.name in places]
     module = module_of(die, {bump.name for bump in bumps})
     write_verilog([module], folder / f"{stem}.v")
-    units, sources = _design.getBlock().getDbUnitsPerMicron(), Sources(TECH_LEF, [CELL_LEF], f"{stem}.def")
-    return Chiplet(
+    units, sources = design.getBlock().getDbUnitsPerMicron(), Sources(TECH_LEF, [CELL_LEF], f"{stem}.def")
+    chiplet = Chiplet(
         stem,
         module._replace(instances=[]),
         die.floorplan.outline,
         bumps,
         units,
         sources,
-        _pad_layer(_design.getDb()).getName(),
+        _pad_layer(design.getDb()).getName(),
     )
+    del written.layout, die, module  # the bottom die's process has yet to hold both dies
+    return chiplet, stack_library.export(design.getDb()) if with_lefs else None
 
 
 def _pad_layer(database: Any) -> Any:
@@ -134,21 +109,17 @@ def _pad_layer(database: Any) -> Any:
     return max((box.getTechLayer() for box in pin.getGeometry()), key=lambda layer: layer.getRoutingLevel())
 
 
-def _export() -> stack_library.Lefs:
-    return stack_library.export(_design.getDb())
-
-
-def _write_database(folder: Path, names: Sequence[str], top: Sources, platform: Platform) -> None:
+def _write_database(below: WrittenDie, names: Sequence[str], top: Sources, platform: Platform) -> None:
     """Add the top die to the bottom die's database: from its DEF, since OpenDB cannot read a second .odb into one."""
     _, odb = engine.load()
     memory.release()
-    database = _design.getDb()
+    design, database, folder = below.design, below.design.getDb(), below.stem.parent
     if TOP_CELL_LEF in top.cells:
-        files.read_lef(_design, folder / TOP_CELL_LEF)
+        files.read_lef(design, folder / TOP_CELL_LEF)
     chip = odb.dbChip.create(database, database.getTech(), f"{names[0]}_top", "DIE")
-    tcl.run(_design, "read_def", "-chip", chip.getName(), (folder / top.layout).absolute())
-    _assemble(database, names, (_design.getBlock(), chip.getBlock()), platform)
-    files.write_odb(_design, folder / DATABASE)
+    tcl.run(design, "read_def", "-chip", chip.getName(), (folder / top.layout).absolute())
+    _assemble(database, names, (design.getBlock(), chip.getBlock()), platform)
+    files.write_odb(design, folder / DATABASE)
 
 
 def _with_own_library(top: Chiplet, own: stack_library.Lefs, bottom: stack_library.Lefs, folder: Path) -> Chiplet:

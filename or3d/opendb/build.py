@@ -18,7 +18,6 @@ class Block:
 
     def __init__(self, database: Any, layout: Layout) -> None:
         _, odb = engine.load()
-        self.has_rows = bool(layout.floorplan.rows)
         self.chip = odb.dbChip_create(database, database.getTech(), layout.name)
         self.block = odb.dbBlock_create(self.chip, layout.name)
         self.block.setDefUnits(database.getTech().getDbUnitsPerMicron())

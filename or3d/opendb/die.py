@@ -1,14 +1,14 @@
-"""One die in OpenROAD. These run in that die's child process, and share its database between calls."""
+"""Write one die with OpenROAD, in that die's child process."""
 
-import gc
+import re
 import tempfile
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from or3d.fold.layout import HBT_MASTER, Layout, Library
 from or3d.formats.lef import Lef, edge_rules
-from or3d.formats.platform import Platform
+from or3d.formats.platform import DieLibrary
 from or3d.opendb import files
 from or3d.opendb.build import Block
 from or3d.opendb.extract import extract_library
@@ -16,57 +16,46 @@ from or3d.opendb.read import lef_files, open_library
 from or3d.runtime import engine, memory, tcl
 from or3d.settings import Settings
 
-
-@dataclass
-class _State:
-    design: Any = None
-    has_hbt: bool = False
-    block: Any = None  # the Block last loaded
+_CHECK_FAILURE = re.compile(r"\[(?:WARNING|ERROR) DPL-\d+\] (.*)(?:\n (.*))?")
 
 
-_state = _State()
+class DieWriter:
+    """It has the die's technology and cells."""
 
+    def __init__(self, path: Path, settings: Settings, own: DieLibrary) -> None:
+        self.design = open_library(path, settings, own)
+        self._lefs = [*own.lef, *([own.tech_lef] if own.tech_lef else lef_files(path, settings))]
+        memory.release()  # the library of an .odb came with its whole block
 
-def start(path: Path, settings: Settings, platform: Platform, tier: int) -> None:
-    gc.disable()
-    _state.design = open_library(path, settings, platform.dies[tier])
-    memory.release()  # the library of an .odb came with its whole block
+    def ready(self) -> None:
+        """Calling this gets the library read."""
 
+    def library(self) -> Library:
+        return replace(extract_library(self.design.getDb()), edges=edge_rules([Lef(lef) for lef in self._lefs]))
 
-def library(path: Path, settings: Settings, platform: Platform, tier: int) -> Library:
-    die = platform.dies[tier]
-    lefs = [*die.lef, *([die.tech_lef] if die.tech_lef else lef_files(path, settings))]
-    return replace(extract_library(_state.design.getDb()), edges=edge_rules([Lef(lef) for lef in lefs]))
-
-
-def write(stem: Path) -> bool:
-    """Write `stem`.odb and `stem`.def, and return whether OpenROAD's check_placement passes."""
-    memory.release()
-    files.write_odb(_state.design, stem.with_suffix(".odb"))
-    _state.design.writeDef(str(stem.with_suffix(".def")))
-    try:
-        if _state.block.has_rows:  # macros can cover them all, and then OpenROAD has nothing to check
-            tcl.run(_state.design, "check_placement", "-verbose")
-    except tcl.TclError:
-        return False
-    return True
-
-
-def unload() -> None:
-    _state.block.destroy()
-    _state.block = None
-    memory.release()
-
-
-def load(layout: Layout, hbt_lef: str) -> None:
-    database = _state.design.getDb()
-    if not _state.has_hbt:
+    def write(self, layout: Layout, hbt_lef: str, stem: Path) -> list[str]:
+        """Write `stem`.odb and `stem`.def. Returns `placement_faults`."""
+        database = self.design.getDb()
         if (stale := database.findMaster(HBT_MASTER)) is not None:  # from the hbt.lef of an earlier result
             engine.load()[1].dbMaster_destroy(stale)
         with tempfile.TemporaryDirectory(prefix="or3d-") as folder:
             (path := Path(folder, "hbt.lef")).write_text(hbt_lef)
-            files.read_lef(_state.design, path)
-        _state.has_hbt = True
-    if _state.block is not None:
-        unload()
-    _state.block = Block(database, layout)
+            files.read_lef(self.design, path)
+        block = Block(database, layout)
+        memory.release()
+        files.write_odb(self.design, stem.with_suffix(".odb"))
+        self.design.writeDef(str(stem.with_suffix(".def")))
+        faults = placement_faults(self.design)
+        block.destroy()
+        memory.release()
+        return faults
+
+
+def placement_faults(design: Any) -> list[str]:
+    """What OpenROAD's check_placement finds wrong."""
+    if not design.getBlock().getRows():  # macros can cover them all, and then it has nothing to check
+        return []
+    log, failure = tcl.captured(design, "check_placement", "-verbose")
+    if failure is None:
+        return []
+    return [" ".join(each).strip() for each in _CHECK_FAILURE.findall(log)] or ["no reason given"]

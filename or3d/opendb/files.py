@@ -1,6 +1,5 @@
 """Hand users' files to OpenROAD's readers, which want plain text and take some damaged files for whole ones."""
 
-import gc
 import mmap
 import os
 import re
@@ -89,7 +88,6 @@ def read_converted(design: Any, executable: str, database: str, path: Path) -> N
 
 
 def open_database(path: Path) -> Any:
-    gc.disable()  # it would walk the wrappers of OpenDB's objects again and again
     design = engine.new_design()
     read_odb(design, path)
     return design

@@ -1,13 +1,12 @@
 """Read the 2D design and the dies' libraries. All of this runs in a child process: bad files can abort OpenROAD."""
 
-import gc
 import math
 import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from or3d.errors import InputError, some
 from or3d.fold.layout import SUPPLY_USES, Layout, Library, Port
@@ -28,48 +27,71 @@ _PORT_OVERFLOW = 0.4
 #: Names with white space or bytes that are not UTF-8, and those that DEF takes for a comment, a string or its syntax.
 _UNWRITABLE = re.compile(r'[\s\udc80-\udcff]|^(?:[#"]|[-+*;()]$)')
 
-_design: Any = None  # what `read` left, for `placed_ports`
 
+class InputDesign:
+    """The 2D design, with rows and tracks. `design` is its `openroad.Design`."""
 
-class _Opened(NamedTuple):
-    design: Any
-    library: Library
-    platform: Platform
-    lefs: list[Lef]
-    warnings: list[str]
+    def __init__(self, path: Path, settings: Settings) -> None:
+        design, kind, lefs = engine.new_design(), files.kind_of(path), lef_files(path, settings)
+        warnings: list[str] = []
+        if kind == "odb":
+            files.read_odb(design, path)
+        else:
+            for lef in lefs:
+                files.read_lef(design, lef)
+        if kind == "def":
+            files.read_def(design, path, warnings.append)
+        chip = design.getDb().getChip()
+        block = chip and chip.getBlock()
+        if block is None and kind != "v":
+            raise InputError(f"{path} holds no design, or is a stack already")
+        library = extract_library(design.getDb())
+        platform, assumed = platform_for(settings.platform, library, max(block.getMinRoutingLayer(), 0) if block else 0)
+        if kind == "v":
+            warnings = link_verilog(design, path, settings.top, platform.libs(settings.lib))
+        _complete_floorplan(design, library, platform, path, settings)
+        self.path, self.settings, self.design, self.library, self.platform = path, settings, design, library, platform
+        self.lefs, self.warnings = [Lef(lef) for lef in lefs], assumed + warnings
+
+    def read(self) -> tuple[Layout, Library, Platform]:
+        path, warnings, layout = self.path, list(self.warnings), extract(self.design.getBlock())
+        for names in (layout.instances.names, layout.nets.names, [port.name for port in layout.ports]):
+            if name := next(filter(_UNWRITABLE.search, names), None):
+                raise InputError(f"{path} has the name {name!a}, which a DEF file in UTF-8 cannot hold: rename it")
+        if files.kind_of(path) != "odb":
+            warnings += _check_layers(layout, self.lefs, self.design.getDb().getTech())
+        if files.kind_of(path) != "v" and (buses := [(m.name, bus) for m in layout.masters for bus in m.buses]):
+            orders = {bus: order for lib in reversed(self.settings.lib) for bus, order in bus_orders(lib).items()}
+            ascending = frozenset(bus for bus in buses if orders.get(bus, bus in layout.ascending))
+            layout = replace(layout, ascending=ascending)
+        library = replace(self.library, edges=edge_rules(self.lefs))
+        return replace(layout, warnings=tuple(warnings)), library, self.platform
+
+    def placed_ports(self) -> list[Port]:
+        """Once OpenROAD has placed those that had no place."""
+        _place_ports(self.design, self.platform)
+        block = self.design.getBlock()
+        return extract_ports(block, [net.getName() for net in block.getNets()])
 
 
 def load(path: Path, settings: Settings) -> Any:
     """The 2D design as an `openroad.Design`, with rows, tracks and placed IO pins."""
-    opened = _open(path, settings)
+    opened = InputDesign(path, settings)
     _place_ports(opened.design, opened.platform)
     return opened.design
 
 
 def open_design(path: Path, settings: Settings) -> Any:
     """The same, with its IO pins left as they are."""
-    return _open(path, settings).design
+    return InputDesign(path, settings).design
 
 
 def read(path: Path, settings: Settings) -> tuple[Layout, Library, Platform]:
-    global _design
-    gc.disable()  # it would walk every wrapper of an OpenDB object again and again, and they form no cycles
-    _design, library, platform, lefs, warnings = _open(path, settings)
-    layout = extract(_design.getBlock())
-    for names in (layout.instances.names, layout.nets.names, [port.name for port in layout.ports]):
-        if name := next(filter(_UNWRITABLE.search, names), None):
-            raise InputError(f"{path} has the name {name!a}, which a DEF file in UTF-8 cannot hold: rename it")
-    if files.kind_of(path) != "odb":
-        warnings += _check_layers(layout, lefs, _design.getDb().getTech())
-    if files.kind_of(path) != "v" and (buses := [(m.name, bus) for m in layout.masters for bus in m.buses]):
-        orders = {bus: order for lib in reversed(settings.lib) for bus, order in bus_orders(lib).items()}
-        layout = replace(layout, ascending=frozenset(bus for bus in buses if orders.get(bus, bus in layout.ascending)))
-    return replace(layout, warnings=tuple(warnings)), replace(library, edges=edge_rules(lefs)), platform
+    return InputDesign(path, settings).read()
 
 
 def read_block(path: Path) -> tuple[Layout, Library]:
     """An .odb that or3d wrote, as it stands."""
-    gc.disable()
     design = files.open_database(path)
     return extract(design.getBlock()), extract_library(design.getDb())
 
@@ -86,13 +108,6 @@ def lef_files(path: Path, settings: Settings) -> list[Path]:
         return list(settings.lef)
     owner = load_platform(settings.platform) if settings.platform else library_owner(path, settings.lef)
     return owner.lefs(settings.lef)
-
-
-def placed_ports(platform: Platform) -> list[Port]:
-    """The ports of the design last read, once OpenROAD has placed those that had no place."""
-    _place_ports(_design, platform)
-    block = _design.getBlock()
-    return extract_ports(block, [net.getName() for net in block.getNets()])
 
 
 def open_library(path: Path, settings: Settings, die: DieLibrary) -> Any:
@@ -136,28 +151,11 @@ def _check_layers(layout: Layout, lefs: list[Lef], tech: Any) -> list[str]:
             )
         if master in used:
             lost[f"{layer} of {master}"] = None
-    return [f"shapes on layers that the technology does not define are left out: {some(list(lost))}"] * bool(lost)
+    return [f"shapes on layers that the technology does not define are left out: {some(list(lost))}"] if lost else []
 
 
-def _open(path: Path, settings: Settings) -> _Opened:
-    design, kind, lefs = engine.new_design(), files.kind_of(path), lef_files(path, settings)
-    warnings: list[str] = []
-    if kind == "odb":
-        files.read_odb(design, path)
-    else:
-        for lef in lefs:
-            files.read_lef(design, lef)
-    if kind == "def":
-        files.read_def(design, path, warnings.append)
-    chip = design.getDb().getChip()
-    block = chip and chip.getBlock()
-    if block is None and kind != "v":
-        raise InputError(f"{path} holds no design, or is a stack already")
-    library = extract_library(design.getDb())
-    platform, assumed = platform_for(settings.platform, library, max(block.getMinRoutingLayer(), 0) if block else 0)
-    if kind == "v":
-        warnings = link_verilog(design, path, settings.top, platform.libs(settings.lib))
-        block = design.getDb().getChip().getBlock()
+def _complete_floorplan(design: Any, library: Library, platform: Platform, path: Path, settings: Settings) -> None:
+    block = design.getDb().getChip().getBlock()
     if not extract_floorplan(block).rows:
         if settings.keep_outline:
             raise InputError(f"{path} has no rows, so --keep-outline has no floorplan to keep: use --die-area")
@@ -169,7 +167,6 @@ def _open(path: Path, settings: Settings) -> _Opened:
         block.setDieArea(engine.load()[1].Rect(*outline))
     wanted = tracks_for(outline, library, platform)
     add_tracks(block, [track for track in wanted if track.layer not in tracked])
-    return _Opened(design, library, platform, [Lef(lef) for lef in lefs], assumed + warnings)
 
 
 def _make_floorplan(design: Any, library: Library, settings: Settings, platform: Platform) -> None:

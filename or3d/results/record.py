@@ -144,6 +144,10 @@ def _has_findings(metrics: Metrics) -> bool:
     )
 
 
+def instances(metrics: Metrics) -> int:
+    return int(sum(metrics["instances"].values()))
+
+
 def is_finished(metrics: Metrics) -> bool:
     return metrics.get("command") == FINISH
 

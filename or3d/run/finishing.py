@@ -33,6 +33,7 @@ from or3d.run import job
 from or3d.runtime import choice, engine
 from or3d.runtime.child import Child
 from or3d.runtime.disk import noticing_full_disk, sha256
+from or3d.runtime.remote import die_hosts
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
 from or3d.verify import finished, reference
@@ -128,10 +129,10 @@ def _read(
         [placed.absolute() / f"{side}.odb" for side in TIER_NAMES],
     )
     inputs.check_result(placed, expected, platform)
-    with Child(f"reading {paths[TOP]}", InputError) as top, Child(f"reading {paths[BOTTOM]}", InputError) as bottom:
-        if found := verify(placed, [top, bottom]).violations:
+    with die_hosts(f"reading {placed}", records.instances(metrics)) as hosts:
+        if found := verify(placed, hosts).violations:
             raise InputError(f"{placed} is not legal: {found[0]}")
-        handles = [child.submit(read_block, path) for child, path in zip((top, bottom), paths, strict=True)]
+        handles = [host.submit(read_block, path, blame=InputError) for host, path in zip(hosts, paths, strict=True)]
         dies, (_, library) = zip(*(handle.result() for handle in handles), strict=True)
     facts = inputs.gather(files, paths[BOTTOM], dies, library, platform, request.dont_use, settings.threads)
     return stack_of(expected, dies, library, metrics["density"], settings.cell_padding), facts
@@ -168,8 +169,8 @@ def _write(
         shutil.copyfile(placed / reference.FILE, new / finished.ORIGINAL)
         shutil.copyfile(courses[0].steps[pipeline.POWERED] / reference.FILE, new / reference.FILE)
         finished.write_logic(facts.logic, new / finished.LOGIC)
-        with Child("handing off the top die") as top, Child("handing off the bottom die") as bottom:
-            faults = stack.check_and_hand_off(new, facts.platform, journal, finished.verify_finished, [top, bottom])
+        with die_hosts("handing off", records.instances(repaired[0]["metrics"])) as hosts:
+            faults = stack.check_and_hand_off(new, facts.platform, journal, finished.verify_finished, hosts)
         for fault in faults:
             raise InternalError(f"the finished dies are not legal, so nothing was written: {fault}")
     findings = {name: each.figures for name, each in signed.items()}

@@ -1,6 +1,5 @@
 """A design that comes through OpenDB, from reading it to writing its two dies. OpenROAD works in child processes."""
 
-import re
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import cached_property
@@ -14,13 +13,16 @@ from or3d.fold.folding import Folding
 from or3d.fold.layout import SUPPLY_USES, Layout, Library
 from or3d.fold.metal.power import pdn_script
 from or3d.formats.platform import Platform, load_platform
-from or3d.handoff.stack import check_and_hand_off, hand_off_in_turn
+from or3d.handoff.stack import check_and_hand_off
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.opendb import die, files, read
+from or3d.opendb import files
+from or3d.opendb.die import DieWriter
+from or3d.opendb.read import InputDesign
 from or3d.runtime import memory
 from or3d.runtime.child import Child
+from or3d.runtime.remote import Host, Remote, die_hosts
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
 from or3d.timing.session import TimingSession
@@ -33,8 +35,6 @@ if TYPE_CHECKING:
 #: What `OpenDbSource.write` makes.
 FILES = (*(f"{side}.{suffix}" for side in TIER_NAMES for suffix in ("odb", "def", "pdn.tcl")), HBT_LEF, reference.FILE)
 
-_CHECK_FAILURE = re.compile(r"\[(?:WARNING|ERROR) DPL-\d+\] (.*)(?:\n (.*))?")
-
 
 class OpenDbSource:
     """Reading starts at once and goes on in the background until the first call of `problem`."""
@@ -46,10 +46,12 @@ class OpenDbSource:
             load_platform(settings.platform)  # a faulty one is refused before OpenROAD starts
         self.outline_is_fixed = settings.keep_outline or settings.die_area is not None
         self._children = ExitStack()
-        self._dies: list[Child] = []
+        self._writers: list[Remote[DieWriter]] = []  # by tier
+        self._writing = self._children.enter_context(ExitStack())
         self._assembler: Assembler | None = None
         self._reader = self._children.enter_context(Child(f"reading {path}", InputError))
-        self._reading = self._reader.submit(read.read, path, settings)
+        self._design = Remote(self._reader, InputDesign, path, settings)
+        self._reading = self._design.submit(InputDesign.read)
         try:
             self._timing = self._children.enter_context(TimingSession(path, settings, lambda: self.platform, journal))
         except BaseException:
@@ -95,38 +97,26 @@ class OpenDbSource:
 
     def write(self, placement: Placement, folder: Path) -> list[str]:
         """Write `FILES`, and return what OpenROAD's check_placement finds wrong."""
-        if not self._dies:
-            self._start_dies()
-        for handle in self._starting:
-            handle.result()
-        stack, logged, handles = self._assembling.stack, [len(child.log()) for child in self._dies], []
-        for child, layout, plan, side in zip(
-            self._dies, self._assembling.dies(placement), stack.plans, TIER_NAMES, strict=True
+        stack, handles = self._assembling.stack, []
+        if not self._writers:
+            self._start_dies(stack.problem.netlist.cells)
+        for writer, layout, plan, side in zip(
+            self._writers, self._assembling.dies(placement), stack.plans, TIER_NAMES, strict=True
         ):
-            loading = child.submit(die.load, layout, stack.hbt_lef)
-            handles.append(
-                (loading, child.submit(die.write, folder.absolute() / side, doing=f"writing the {side} die"))
-            )
+            writer = writer.saying(f"writing the {side} die")
+            handles.append(writer.submit(DieWriter.write, layout, stack.hbt_lef, folder.absolute() / side))
             if plan.power.rails or plan.power.stripes:
-                facts = plan.library, stack.problem.core, stack.bonding.supply_sites
-                (folder / f"{side}.pdn.tcl").write_text(pdn_script(plan.power, layout, *facts), encoding="utf-8")
-            if self._in_turn:
-                handles[-1][1].end_child()
+                rules = plan.library, stack.problem.core, stack.bonding.supply_sites
+                (folder / f"{side}.pdn.tcl").write_text(pdn_script(plan.power, layout, *rules), encoding="utf-8")
         del layout
         memory.release()
         (folder / HBT_LEF).write_text(stack.hbt_lef)
         reference.save(stack, stack.hbt_lef, folder / reference.FILE)
-        for loading, _ in handles:
-            loading.result()
-        passed = [writing.result() for _, writing in handles]
         failures = [
-            f"check_placement fails on the {TIER_NAMES[tier]} die: {' '.join(failure).strip()}"
-            for tier in (TOP, BOTTOM)
-            if not passed[tier]
-            for failure in _CHECK_FAILURE.findall(self._dies[tier].log()[logged[tier] :]) or [("no reason given",)]
+            f"check_placement fails on the {side} die: {fault}"
+            for side, handle in zip(TIER_NAMES, handles, strict=True)
+            for fault in handle.result()
         ]
-        if self._in_turn:
-            self._end_dies()
         if spacing := next((failure for failure in failures if "CELLEDGESPACINGTABLE" in failure), None):
             unread = files.kind_of(self.path) == "odb" and not self.settings.lef
             remedy = "an .odb does not tell its edge-spacing rules, so give its LEF files with --lef too"
@@ -135,25 +125,17 @@ class OpenDbSource:
 
     def hand_off(self, folder: Path) -> list[str]:
         """Do what `or3d check` does to what `write` made, and return the violations. If none, write the hand-off."""
-        if self._in_turn:
-            violations = verify(folder, in_turn=True).violations
-            memory.release()
-            if not (violations or self.settings.no_handoff):
-                hand_off_in_turn(folder, self.platform, self.journal)
-            return violations
         try:
-            for child in self._dies:
-                child.submit(die.unload)
-            memory.release()
             if self.settings.no_handoff:
-                return verify(folder, self._dies).violations
-            return check_and_hand_off(folder, self.platform, self.journal, verify, self._dies)
+                return verify(folder, self.hosts).violations
+            return check_and_hand_off(folder, self.platform, self.journal, verify, self.hosts)
         finally:
-            self._end_dies()
+            self._writing.close()
+            self._writers = []
 
     @property
-    def _in_turn(self) -> bool:
-        return self._assembling.stack.problem.netlist.cells >= memory.CROWDED_INSTANCES
+    def hosts(self) -> list[Host]:
+        return [writer.host for writer in self._writers]
 
     @property
     def _assembling(self) -> Assembler:
@@ -164,15 +146,16 @@ class OpenDbSource:
     @cached_property
     def _folding(self) -> Folding:
         layout, library = self._read()
-        self._start_dies()
+        self._start_dies(len(layout.instances.names))
         libraries = [library, library]
         for tier in (TOP, BOTTOM):
             if self.platform.dies[tier].is_own:
+                writer = self._writers[tier].saying(f"reading the {TIER_NAMES[tier]} die's library", InputError)
+                reading = writer.submit(DieWriter.library)
                 try:
-                    self._starting[tier].result()
+                    libraries[tier] = reading.result()
                 except InputError as error:
-                    raise InputError(files.explained(str(error), self._dies[tier].log(), self.path)) from None
-                libraries[tier] = self._dies[tier].call(die.library, self.path, self.settings, self.platform, tier)
+                    raise InputError(files.explained(str(error), reading.log(), self.path)) from None
         return Folding(layout, library, libraries, self.platform, self.settings, self.journal)
 
     @cached_property
@@ -194,24 +177,18 @@ class OpenDbSource:
             if unplaced := sum(not (port.shapes or port.use in SUPPLY_USES) for port in layout.ports):
                 self.journal.info(f"{unplaced:,} IO pins have no place, so OpenROAD places them near their cells")
                 try:
-                    layout = replace(layout, ports=self._reader.call(read.placed_ports, self.platform))
+                    layout = replace(layout, ports=self._design.call(InputDesign.placed_ports))
                 except InputError:
                     self.journal.info("OpenROAD cannot place the IO pins, so they are spread round the edge")
         del self._input  # the folded design takes its place
         return layout, library
 
-    def _start_dies(self) -> None:
+    def _start_dies(self, instances: int) -> None:
         """Each die's process loads its library while the stages run."""
-        self._end_dies()
-        self._dies = [self._children.enter_context(Child(f"placing the {side} die")) for side in TIER_NAMES]
-        state = self.path, self.settings, self.platform
-        self._starting = [
-            child.submit(
-                die.start, *state, tier, doing=f"reading the {TIER_NAMES[tier]} die's library", blame=InputError
-            )
-            for tier, child in enumerate(self._dies)
+        hosts = self._writing.enter_context(die_hosts("writing a die", instances))
+        self._writers = [
+            Remote(host, DieWriter, self.path, self.settings, own)
+            for host, own in zip(hosts, self.platform.dies, strict=True)
         ]
-
-    def _end_dies(self) -> None:
-        while self._dies:
-            self._dies.pop().close()
+        for writer in self._writers:
+            writer.submit(DieWriter.ready)

@@ -165,13 +165,9 @@ class Handle(Generic[T]):
         """Whether `result` would answer at once. It waits so many seconds for that."""
         return bool(futures.wait([self._outcome], wait).done) or time.monotonic() > self._start + self._limit
 
-    def end_child(self) -> None:
-        """Wait for this call, and then free the child's memory. The result and the log can still be read."""
-        while not self.done(1):
-            pass
-        if not self._outcome.done():
-            raise self._hung()
-        self._child.kill()
+    def log(self) -> str:
+        """All that the child has printed, during this call and before."""
+        return self._child.log()
 
     def result(self) -> T:
         """The function's value, or its exception. Past its time limit OpenROAD counts as hung, and is ended."""

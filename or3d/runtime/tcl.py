@@ -24,6 +24,17 @@ def run(design: Any, *words: object) -> str:
     return script(design, " ".join(map(quote, words)))
 
 
+def captured(design: Any, *words: object) -> tuple[str, str | None]:
+    """Run one command. Returns what it printed, and its error if it failed."""
+    run(design, "utl::teeStringBegin")
+    try:
+        run(design, *words)
+        failure = None
+    except TclError as error:
+        failure = str(error)
+    return run(design, "utl::teeStringEnd"), failure
+
+
 def script(design: Any, text: str) -> str:
     """Run a script at global level and return its result."""
     answer = design.evalTclString(f'format "%d %s" [catch {quote(text)} ::or3d_result] $::or3d_result')

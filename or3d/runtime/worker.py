@@ -1,12 +1,14 @@
 """The far end of a `Child`: run the functions that the parent sends, until it ends."""
 
 import ctypes
+import gc
 import os
 import pickle
 import resource
 import signal
 import sys
 import traceback
+from collections.abc import Callable
 from contextlib import nullcontext
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -22,6 +24,16 @@ Reply = tuple[Literal["value", "raise", "openroad"], Any]
 
 _PR_SET_PDEATHSIG = 1  # <linux/prctl.h>
 
+_resident: dict[object, Any] = {}  # the object behind a `Remote`, by its key
+
+
+def apply(key: object, make: Callable[[], Any], method: Callable[..., Any], arguments: Any, keywords: Any) -> Any:
+    """A call of a `Remote`'s."""
+    if key not in _resident:
+        _resident.clear()
+        _resident[key] = make()
+    return method(_resident[key], *arguments, **keywords)
+
 
 def die_with_parent(parent: int) -> None:
     """Have the kernel kill this process when the thread that started it ends, even by SIGKILL."""
@@ -35,6 +47,8 @@ def serve(descriptor: int, parent: int, with_openroad: bool, converter: tuple[An
     die_with_parent(parent)
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # bad input can abort OpenROAD: leave no core file for that
+    if with_openroad:
+        gc.disable()  # it would walk the wrappers of OpenDB's objects again and again, and they form no cycles
     with engine.using(engine.Engine(converter=Binary(*converter))) if converter else nullcontext():
         _answer_all(Connection(descriptor), with_openroad)
 

@@ -19,12 +19,12 @@ from or3d.formats.text import read_text
 from or3d.model.check import SHOWN, Verdict, overlapping
 from or3d.model.netlist import TIER_NAMES
 from or3d.model.rows import table
-from or3d.runtime.child import Child
 from or3d.runtime.disk import sha256
+from or3d.runtime.remote import Host, Remote
 from or3d.verify import reference
 from or3d.verify.equivalence import differences
 from or3d.verify.reference import Reference
-from or3d.verify.result import verify
+from or3d.verify.result import WrittenDie, verify
 
 #: The placed result's design.npz, and what each cell of the two circuits computes.
 ORIGINAL, LOGIC = "input.npz", "logic.json"
@@ -50,9 +50,11 @@ def _read_logic(path: Path) -> dict[str, CellLogic]:
 
 
 def verify_finished(
-    folder: Path, children: list[Child] | None = None, once_read: Callable[[], object] = lambda: None
+    folder: Path,
+    hosts: Sequence[Host] | None = None,
+    once_read: Callable[[list[Remote[WrittenDie]]], object] = lambda _: None,
 ) -> Verdict:
-    verdict = verify(folder, children, once_read, _as_placed)
+    verdict = verify(folder, hosts, once_read, _as_placed)
     original, repaired = (reference.load(folder / name).circuit.layout for name in (ORIGINAL, reference.FILE))
     changes = islice(differences(original, repaired, _read_logic(folder / LOGIC)), SHOWN)
     return verdict._replace(violations=[*verdict.violations, *changes])

@@ -5,7 +5,6 @@ import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -20,43 +19,61 @@ from or3d.opendb.extract import extract
 from or3d.opendb.files import open_database
 from or3d.results.store import PARTITION
 from or3d.runtime import memory
-from or3d.runtime.child import Child
 from or3d.runtime.disk import noticing_full_disk
+from or3d.runtime.remote import Host, Remote, die_hosts
 from or3d.verify import reference
 from or3d.verify.compare import Comparison
 from or3d.verify.reference import Reference
 
 HBT_LEF = "hbt.lef"
 
-#: In a child: the die that `read_die` read last, by its stem, until `take_die` takes it.
-_kept: dict[Path, tuple[Any, Layout]] = {}
-
 
 class Unreadable(InputError):
     """A file of a result cannot be opened, which says nothing about the placement in it."""
 
 
+class WrittenDie:
+    """In a child: the block in `stem`.odb."""
+
+    def __init__(self, stem: Path) -> None:
+        self.stem, self.design = stem, open_database(stem.with_suffix(".odb"))
+        if (block := self.design.getDb().getChip() and self.design.getBlock()) is None:
+            raise InputError(f"{stem}.odb holds no block")
+        self.layout = extract(block)
+        memory.release()
+
+    def both_forms(self, scratch: Path) -> tuple[Layout, Layout | None]:
+        """The block, and that in `stem`.def unless that is the very text that the block gives."""
+        text = self.stem.with_suffix(".def")
+        self.design.writeDef(str(scratch / text.name))
+        if text.is_file() and filecmp.cmp(text, scratch / text.name, shallow=False):
+            return self.layout, None
+        other = open_database(self.stem.with_suffix(".odb"))
+        files.drop_chip(other)
+        files.read_def(other, text)
+        return self.layout, extract(other.getBlock())
+
+
 def verify(
     folder: Path,
-    children: list[Child] | None = None,
-    once_read: Callable[[], object] = lambda: None,
+    hosts: Sequence[Host] | None = None,
+    once_read: Callable[[list[Remote[WrittenDie]]], object] = lambda _: None,
     as_placed: Callable[[Reference, Sequence[Layout]], tuple[list[Layout], list[str]]] = lambda _, dies: ([*dies], []),
-    in_turn: bool = False,
 ) -> Verdict:
-    """`children`, by tier, spare starting two processes. They are free for other work from `once_read` on.
+    """`hosts`, by tier, spare starting two processes. The dies in them are free for other work from `once_read` on.
 
     `as_placed` takes from the dies what was added after placement, and says what is wrong with that.
-    With `in_turn`, each child is ended before the next begins, to save memory.
     """
     with ExitStack() as stack:
-        children = children or [stack.enter_context(Child("checking a result")) for _ in TIER_NAMES]
+        hosts = hosts or stack.enter_context(die_hosts("checking a result", 0))
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="or3d-")))
-        handles = []
-        for child, side in zip(children, TIER_NAMES, strict=True):
-            doing = f"reading the {side} die"
-            handles.append(child.submit(read_die, folder.absolute() / side, scratch, doing=doing, blame=InputError))
-            if in_turn:
-                handles[-1].end_child()
+        written = [
+            Remote(host, WrittenDie, folder.absolute() / side) for host, side in zip(hosts, TIER_NAMES, strict=True)
+        ]
+        handles = [
+            die.saying(f"reading the {side} die", InputError).submit(WrittenDie.both_forms, scratch)
+            for die, side in zip(written, TIER_NAMES, strict=True)
+        ]
         expected = reference.load(folder / reference.FILE)
         try:
             with noticing_full_disk(scratch):
@@ -67,7 +84,7 @@ def verify(
             raise Unreadable(f"the result cannot be checked: {cause}") from None
     del handles  # they hold both dies once more, pickled
     memory.release()
-    once_read()
+    once_read(written)
     found = [] if lef.split() == expected.hbt_lef.split() else [f"{HBT_LEF} was changed"]
     dies, faults = as_placed(expected, databases)
     comparison, found = Comparison(expected, dies), found + faults
@@ -83,32 +100,6 @@ def verify(
         names = expected.circuit.layout.instances.names
         found += disagreements(folder / PARTITION, names, comparison.tier[: len(names)])
     return verdict._replace(violations=verdict.violations + found)
-
-
-def read_die(stem: Path, scratch: Path) -> tuple[Layout, Layout | None]:
-    """In a child: the block in `stem`.odb, and that in `stem`.def unless it is the very text that the block gives."""
-    _kept.clear()
-    (design, layout), text = take_die(stem), stem.with_suffix(".def")
-    design.writeDef(str(scratch / text.name))
-    same = text.is_file() and filecmp.cmp(text, scratch / text.name, shallow=False)
-    if same:
-        _kept[stem] = design, layout
-        return layout, None
-    files.drop_chip(design)
-    files.read_def(design, text)
-    return layout, extract(design.getBlock())
-
-
-def take_die(stem: Path) -> tuple[Any, Layout]:
-    """In a child: the `openroad.Design` in `stem`.odb and its block. They are not read again just after `read_die`."""
-    if stem in _kept:
-        return _kept.pop(stem)
-    design = open_database(stem.with_suffix(".odb"))
-    if (block := design.getDb().getChip() and design.getBlock()) is None:
-        raise InputError(f"{stem}.odb holds no block")
-    layout = extract(block)
-    memory.release()
-    return design, layout
 
 
 def _difference(one: Layout, other: Layout) -> str | None:

@@ -138,12 +138,11 @@ def test_a_death_is_one_exception_for_every_call(death, message):
                 handle.result()
 
 
-@pytest.mark.parametrize("wait", ["result", "end_child"])
-def test_a_hung_child_is_ended(monkeypatch, wait):
+def test_a_hung_child_is_ended(monkeypatch):
     monkeypatch.setenv(patience.VARIABLE, "0.0002")
     with Child("thinking") as hung, patience.for_files([]):
         with pytest.raises(InternalError, match="did not finish thinking"):
-            getattr(hung.submit(time.sleep, 600), wait)()
+            hung.call(time.sleep, 600)
         assert ends(hung.pid)
 
 

@@ -8,7 +8,8 @@ import sys
 import pytest
 
 from or3d.errors import InputError
-from or3d.runtime import engine, setup
+from or3d.runtime import engine
+from or3d.runtime.install import setup
 
 
 def test_a_wheel_with_another_hash_is_not_unpacked(tmp_path):
@@ -62,7 +63,7 @@ def test_two_set_ups_at_once_install_once_and_mend_a_broken_copy(tmp_path):
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", prefix], check=True)
     binary.parent.mkdir(parents=True)
     binary.write_text("cut short")
-    command = [prefix / "bin/python", "-c", "from or3d.runtime.setup import *; provide_openroad(print)"]
+    command = [prefix / "bin/python", "-c", "from or3d.runtime.install.setup import *; provide_openroad(print)"]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     runs = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) for _ in range(2)]
     said = "".join(run.communicate()[0] for run in runs)

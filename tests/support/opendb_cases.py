@@ -183,9 +183,9 @@ def placed(path, folder, settings):
         placement, problem = source.conform(fitting.solve(place, journal)), fitting.problem
         assert violations(problem, placement) == []
         assert source.write(placement, folder) == []
-        verdict = verify(folder, source._dies)
+        verdict = verify(folder, source.hosts)
         assert verdict.violations == [], verdict.violations
-        dies = [source._dies[0].call(layout_of, folder / f"{side}.odb") for side in ("top", "bottom")]
+        dies = [source.hosts[0].call(layout_of, folder / f"{side}.odb") for side in ("top", "bottom")]
     return SimpleNamespace(
         problem=problem, placement=placement, verdict=verdict, dies=dies, folder=folder, said="\n".join(said)
     )

@@ -1,11 +1,9 @@
 """One die's power grid in OpenROAD: pdngen, the supply HBTs and the IR drop. These run in that die's child process."""
 
 import csv
-import gc
 import math
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,64 +23,63 @@ class Drop(NamedTuple):
     amperes: float
 
 
-@dataclass
-class _State:
-    design: Any = None
-    nets: Any = None  # by use
-    layer: Any = None  # the grid's highest
+class PoweredDie:
+    """In a child: one die's block, made with the library of an .odb."""
 
+    def __init__(self, library: Path) -> None:
+        self.design = files.open_database(library)
+        files.drop_chip(self.design)
 
-_state = _State()
+    def build(self, layout: Layout, script: str) -> list[Stripe]:
+        """Make the block, and the grid that the script defines."""
+        block = Block(self.design.getDb(), layout).block
+        tcl.script(self.design, script)
+        tcl.run(self.design, "pdngen")
+        self.nets = {use: block.findNet(supply_net(layout, use)) for use in SUPPLY_USES}
+        wires = [(use, box) for use, net in self.nets.items() for wire in net.getSWires() for box in wire.getWires()]
+        wires = [(use, box) for use, box in wires if not box.isVia()]
+        layers = (box.getTechLayer() for _, box in wires)
+        highest: Any = max(layers, key=lambda layer: layer.getRoutingLevel()) if wires else None
+        self.layer = highest
+        return sorted(
+            Stripe(use, (box.xMin(), box.yMin(), box.xMax(), box.yMax()))
+            for use, box in wires
+            if box.getTechLayer().getName() == highest.getName()
+        )
 
+    def remove_supply_pins(self) -> None:
+        """The package does not reach the top die."""
+        for port in [port for net in self.nets.values() for port in net.getBTerms()]:
+            engine.load()[1].dbBTerm_destroy(port)
 
-def build(library: Path, layout: Layout, script: str) -> list[Stripe]:
-    """Make the die's block, with the library of an .odb, and the grid that the script defines."""
-    gc.disable()
-    design = _state.design = files.open_database(library)
-    files.drop_chip(design)
-    block = Block(design.getDb(), layout).block
-    tcl.script(design, script)
-    tcl.run(design, "pdngen")
-    _state.nets = {use: block.findNet(supply_net(layout, use)) for use in SUPPLY_USES}
-    wires = [(use, box) for use, net in _state.nets.items() for wire in net.getSWires() for box in wire.getWires()]
-    wires = [(use, box) for use, box in wires if not box.isVia()]
-    _state.layer = max(
-        (box.getTechLayer() for _, box in wires), key=lambda layer: layer.getRoutingLevel(), default=None
-    )
-    return sorted(
-        Stripe(use, (box.xMin(), box.yMin(), box.xMax(), box.yMax()))
-        for use, box in wires
-        if box.getTechLayer().getName() == _state.layer.getName()
-    )
+    def add_hbts(self, sites: Sequence[SupplyHbt], prefix: str, landing: Landing, library: Library) -> None:
+        """Each is a landing and a pad, as a signal's is, and vias from the landing to its stripe."""
+        _, odb = engine.load()
+        block, tech = self.design.getBlock(), self.design.getDb().getTech()
+        bump, layer = self.design.getDb().findMaster(HBT_MASTER), tech.findLayer(landing.layers.landing.name)
+        low, high = sorted((layer.getRoutingLevel(), self.layer.getRoutingLevel()))
+        vias = sorted((via for via in tech.getVias() if via.getBottomLayer()), key=lambda via: not via.isDefault())
+        stack = [
+            next(via for via in vias if via.getBottomLayer().getRoutingLevel() == level) for level in range(low, high)
+        ]
+        between = [each for each in library.layers.values() if low < each.level < high]
+        wires = {use: odb.dbSWire_create(net, "ROUTED") for use, net in self.nets.items()}
+        for number, (use, x, y) in enumerate(sites):
+            name, box = f"{prefix}{number}", landing.port(x, y).box
+            _add_port(self.nets[use], name, layer, box)
+            odb.dbSBox_create(wires[use], layer, *box, "STRIPE")
+            for via in stack:
+                odb.dbSBox_create(wires[use], via, x, y, "STRIPE")
+            for each in between:
+                odb.dbSBox_create(wires[use], tech.findLayer(each.name), *_patch(each, x, y, library.grid), "STRIPE")
+            pad = odb.dbInst_create(block, bump, name)
+            pad.setLocation(x - bump.getWidth() // 2, y - bump.getHeight() // 2)
+            pad.setPlacementStatus("FIRM")
 
-
-def remove_supply_pins() -> None:
-    """The package does not reach the top die."""
-    for port in [port for net in _state.nets.values() for port in net.getBTerms()]:
-        engine.load()[1].dbBTerm_destroy(port)
-
-
-def add_hbts(sites: Sequence[SupplyHbt], prefix: str, landing: Landing, library: Library) -> None:
-    """Each is a landing and a pad, as a signal's is, and vias from the landing to its stripe."""
-    _, odb = engine.load()
-    block, tech = _state.design.getBlock(), _state.design.getDb().getTech()
-    bump, layer = _state.design.getDb().findMaster(HBT_MASTER), tech.findLayer(landing.layers.landing.name)
-    low, high = sorted((layer.getRoutingLevel(), _state.layer.getRoutingLevel()))
-    vias = sorted((via for via in tech.getVias() if via.getBottomLayer()), key=lambda via: not via.isDefault())
-    stack = [next(via for via in vias if via.getBottomLayer().getRoutingLevel() == level) for level in range(low, high)]
-    between = [each for each in library.layers.values() if low < each.level < high]
-    wires = {use: odb.dbSWire_create(net, "ROUTED") for use, net in _state.nets.items()}
-    for number, (use, x, y) in enumerate(sites):
-        name, box = f"{prefix}{number}", landing.port(x, y).box
-        _add_port(_state.nets[use], name, layer, box)
-        odb.dbSBox_create(wires[use], layer, *box, "STRIPE")
-        for via in stack:
-            odb.dbSBox_create(wires[use], via, x, y, "STRIPE")
-        for each in between:
-            odb.dbSBox_create(wires[use], tech.findLayer(each.name), *_patch(each, x, y, library.grid), "STRIPE")
-        pad = odb.dbInst_create(block, bump, name)
-        pad.setLocation(x - bump.getWidth() // 2, y - bump.getHeight() // 2)
-        pad.setPlacementStatus("FIRM")
+    def write(self, path: Path) -> list[str]:
+        """Returns `faults`."""
+        files.write_odb(self.design, path)
+        return faults(self.design)
 
 
 def _patch(layer: Layer, x: int, y: int, grid: int) -> Box:
@@ -103,12 +100,6 @@ def _add_port(net: Any, name: str, layer: Any, box: Box) -> None:
     pin = odb.dbBPin_create(port)
     odb.dbBox_create(pin, layer, *box)
     pin.setPlacementStatus("FIRM")
-
-
-def write(path: Path) -> list[str]:
-    """Returns `faults`."""
-    files.write_odb(_state.design, path)
-    return faults(_state.design)
 
 
 def _supplies(design: Any) -> list[Any]:

@@ -13,8 +13,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from or3d.errors import InputError
-from or3d.runtime import binaries, choice, disk, engine, glibc, paths, tcl
+from or3d.runtime import binaries, choice, disk, engine, paths, tcl
 from or3d.runtime.child import Child
+from or3d.runtime.install import glibc
 
 WHEEL_PLATFORM = "manylinux_2_38_x86_64"
 #: The wheel's publisher is not verified, so only the one file that was examined is accepted.
@@ -40,7 +41,7 @@ def provide_openroad(say: Say) -> None:
 
 def compile_package() -> None:
     """Store or3d's bytecode. In a checkout, with PYTHONDONTWRITEBYTECODE set, every process would make it again."""
-    compileall.compile_dir(Path(__file__).parents[1], quiet=2)
+    compileall.compile_dir(paths.PACKAGE, quiet=2)
 
 
 def _provide(folder: Path, say: Say) -> engine.Engine:
