@@ -7,6 +7,13 @@ MAX_NETS = 20_000_000
 MAX_PINS = 100_000_000  # pin indices are int32
 MAX_ROWS = 1_000_000
 MAX_UNPACKED_BYTES = 4 << 30
+#: Of groups, brackets, included files and the like, each within the other.
+MAX_NESTING = 128
+#: What a small file may grow by, through including the same files more than once.
+MAX_REPEATED_BYTES = 64 << 20
+#: Of one bus or range of pins in Liberty, and of all those of one file.
+MAX_BUS_BITS = 65_536
+MAX_LIBERTY_BITS = 2_000_000
 #: In database or contest units. The area of a box within it still fits int64.
 MAX_COORDINATE = 1_000_000_000
 

@@ -6,16 +6,9 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
-from or3d.errors import InputError
-from or3d.formats import text
+from or3d.formats.liberty import Liberty
 
 _BIT = re.compile(r"(.+?)\\?[\[<({](-?\d+)\\?[\]>)}]")
-_LIBERTY = re.compile(
-    rb'/\*.*?\*/|//[^\n]*|"[^"\\]*(?:\\.[^"\\]*)*"|(?P<brace>[{}])'
-    rb'|\b(?P<group>cell|bus|type)\s*\(\s*"?(?P<name>[^\s")]+)"?'
-    rb'|\b(?P<key>bus_type|bit_from|bit_to)\s*:\s*"?(?P<value>[^\s";]+)"?',
-    re.DOTALL,
-)
 
 
 class CellPins:
@@ -62,28 +55,4 @@ class CellPins:
 
     @cached_property
     def _liberty_orders(self) -> dict[tuple[str, str], bool]:
-        """Where two files have a cell, OpenSTA takes the first."""
-        return {key: order for path in reversed(self._liberty) for key, order in bus_orders(path).items()}
-
-
-def bus_orders(path: Path) -> dict[tuple[str, str], bool]:
-    """For each (cell, bus) of a Liberty file, whether it is declared like [0:7]."""
-    orders: dict[tuple[str, str], bool] = {}
-    ends: dict[tuple[str, str], int] = {}  # (type, bit_from or bit_to) -> index
-    latest, depth, opened = {"cell": "", "bus": "", "type": ""}, 0, False
-    for match in _LIBERTY.finditer(b"".join(text.plain_bytes(path))):
-        if match.lastgroup == "brace":
-            depth, opened = depth + (1 if match[0] == b"{" else -1), True
-        elif match.lastgroup == "name":
-            latest[match["group"].decode()] = match["name"].decode(errors="replace")
-        elif match.lastgroup == "value":
-            key, value = match["key"].decode(), match["value"].decode(errors="replace")
-            if key == "bus_type":
-                orders[latest["cell"], latest["bus"]] = ends.get((value, "bit_from"), 0) < ends.get(
-                    (value, "bit_to"), 0
-                )
-            elif re.fullmatch(r"-?\d{1,9}", value):
-                ends[latest["type"], key] = int(value)
-    if depth > 0 or not opened:
-        raise InputError(f"{path} has no whole library group: it is truncated, or not a Liberty file")
-    return orders
+        return Liberty(self._liberty).bus_orders()

@@ -13,8 +13,8 @@ from or3d.fold.layout import SUPPLY_USES, Layout, Library, Port
 from or3d.fold.outline import commonest_site, frame_of, row_site, tracks_for
 from or3d.fold.technology import platform_for
 from or3d.formats.lef import Lef, edge_rules, undefined_layers
+from or3d.formats.liberty import Liberty
 from or3d.formats.platform import DieLibrary, Platform, library_owner, load_platform
-from or3d.netlist.cells import bus_orders
 from or3d.opendb import files
 from or3d.opendb.build import add_tracks
 from or3d.opendb.extract import extract, extract_floorplan, extract_library, extract_ports

@@ -1,0 +1,18 @@
+"""Liberty files. Start with `library.py`."""
+
+from or3d.formats.liberty.cells import FALL, RISE, CellArc, CellLogic, DelayTable, LibertyCell, PinRules
+from or3d.formats.liberty.library import Liberty, read_cells, read_logic, read_voltage
+
+__all__ = [
+    "FALL",
+    "RISE",
+    "CellArc",
+    "CellLogic",
+    "DelayTable",
+    "Liberty",
+    "LibertyCell",
+    "PinRules",
+    "read_cells",
+    "read_logic",
+    "read_voltage",
+]
