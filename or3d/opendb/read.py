@@ -61,7 +61,7 @@ class InputDesign:
         if files.kind_of(path) != "odb":
             warnings += _check_layers(layout, self.lefs, self.design.getDb().getTech())
         if files.kind_of(path) != "v" and (buses := [(m.name, bus) for m in layout.masters for bus in m.buses]):
-            orders = {bus: order for lib in reversed(self.settings.lib) for bus, order in bus_orders(lib).items()}
+            orders = Liberty(self.settings.lib).bus_orders()
             ascending = frozenset(bus for bus in buses if orders.get(bus, bus in layout.ascending))
             layout = replace(layout, ascending=ascending)
         library = replace(self.library, edges=edge_rules(self.lefs))
