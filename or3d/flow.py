@@ -11,9 +11,11 @@ from or3d.detail.anneal import anneal
 from or3d.legalise.legal import make_legal
 from or3d.macros import search
 from or3d.model.arrays import Ints
+from or3d.model.netlist import MACRO
 from or3d.model.objective import cost, is_scarce, planning_price
 from or3d.model.placement import Placement, with_macro_keep_outs
 from or3d.model.problem import Problem
+from or3d.model.room import movable
 from or3d.model.room import start as start
 from or3d.partition import differentiable, fm, given
 from or3d.partition.feasible import fit_areas
@@ -60,6 +62,8 @@ def place_flat(
     steering = Steering(timing, problem, placement)
     with stage("flat", problem, settings, journal) as run:
         tools = run.effort, partial(fit_areas, problem), run.random, journal
+        if steering.renew and movable(problem, MACRO).any():
+            search.survey(steering.problem, placement, run.effort, run.random, steering.renew)
         found = search.search(steering.problem, placement, *tools)
         if steering.renew:
             found = search.steer(problem, found, *tools, steering.renew)
@@ -76,6 +80,8 @@ def assign_tiers(
 ) -> Placement:
     problem = _steering(problem, placement, timing).problem
     with stage("partition", problem, settings, journal) as run:
+        if tiers is None and settings.is_memory_on_logic:
+            tiers = start(problem).tier  # every cell is pinned
         if tiers is None and settings.partitioner in differentiable.OBJECTIVES:
             split = best_partition(problem, placement, settings, run.effort, run.random, journal)
         else:

@@ -165,8 +165,8 @@ class Settings:
     partitioner: str = _setting(
         "expected-d2d",
         str,
-        "How cells get their die.",
-        choices=("expected-d2d", "dual-max", "tritonpart", "mtkahypar"),
+        "How cells get their die. `memory-on-logic` puts macros on top and standard cells below.",
+        choices=("expected-d2d", "dual-max", "tritonpart", "mtkahypar", "memory-on-logic"),
     )
     partition: Path | None = _file(None, "Start from these tiers: `name 0|1` lines, or the output of hMETIS.")
     density: float | None = _share(
@@ -205,6 +205,11 @@ class Settings:
             raise InputError("--die-area has no area: give the lower-left corner, then the upper-right one")
         if self.die_area and self.keep_outline:
             raise InputError("--die-area and --keep-outline each set the outline: give one of them")
+
+    @property
+    def is_memory_on_logic(self) -> bool:
+        """A partition file takes the place of any partitioner."""
+        return self.partitioner == "memory-on-logic" and self.partition is None
 
     @classmethod
     def from_values(cls, values: Mapping[str, Any]) -> "Settings":

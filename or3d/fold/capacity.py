@@ -42,10 +42,10 @@ class Capacity:
         ]
         return float(max(alone.prod() / alone.sum(), *pinned)) if alone.all() else 0.0
 
-    def holds_cells(self) -> bool:
+    def holds_cells(self, density: float = 1.0) -> bool:
         """Whether the standard cells can be packed in the rows: a test of area, and first fit by falling width."""
         netlist, free = self.problem.netlist, [segments.copy() for segments in self.segments]
-        if self.needed_density() > 1:
+        if self.needed_density() > density:
             return False
         size, pinned = netlist.size[:, self.standard], netlist.pinned_tier[self.standard]
         sites = np.array([[die.site_width] for die in self.problem.dies])

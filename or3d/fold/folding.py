@@ -29,7 +29,7 @@ from or3d.fold.ports import PinLayers, place_ports
 from or3d.fold.rows import TapCells, Taps
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Box, Ints
-from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
+from or3d.model.netlist import BOTTOM, STANDARD, TIER_NAMES, TOP, memory_on_logic
 from or3d.model.problem import Die, Problem
 from or3d.model.rows import table
 from or3d.settings import Settings
@@ -104,6 +104,10 @@ class Folding:
         if settings.pin_tiers is not None:
             self.circuit = with_pins(self.circuit, settings.pin_tiers)
         self.circuit = supplies.one_supply_a_die(self.circuit, library, journal)
+        if settings.is_memory_on_logic:
+            is_macro = layout.having([not (master.in_rows or master.is_pad) for master in layout.masters])
+            tiers = memory_on_logic(layout.name, self.circuit.pinned_tier, is_macro)
+            self.circuit = replace(self.circuit, pinned_tier=tiers)
         self.tap_cells = [
             taps.tap_cells(survey, platform, k, libraries[k], self.sites[k], journal) for k in (TOP, BOTTOM)
         ]
@@ -129,7 +133,7 @@ class Folding:
         while True:
             stack = self._stack(grow * _GROWTH**steps)
             capacity = stack and Capacity(stack.problem, [plan.obstacles for plan in stack.plans])
-            if stack and capacity and (is_fixed or capacity.holds_cells()):
+            if stack and capacity and (is_fixed or capacity.holds_cells(self._densest(stack.problem))):
                 break
             if is_fixed:
                 raise InputError(f"the outline cannot hold {len(self.circuit.layout.ports):,} IO pins: enlarge it")
@@ -142,6 +146,18 @@ class Folding:
             )
         problem = problem if channels else replace(problem, channel=0)
         return replace(stack, problem=problem, warnings=tuple(warnings))
+
+    def _densest(self, problem: Problem) -> float:
+        """The density past which a folded outline grows.
+
+        Cells that have one die to themselves need not lie closer than was asked, or than they did in 2D.
+        """
+        if not self.settings.is_memory_on_logic:
+            return 1.0
+        (x0, y0, x1, y1), area = self.flat_frame.core, problem.netlist.area[BOTTOM]
+        cells = area[problem.netlist.kind == STANDARD].sum()
+        room = (x1 - x0) * (y1 - y0) - (area.sum() - cells)
+        return min(max(problem.density, float(cells / max(room, 1))), 1.0)
 
     def _site(self, layout: Layout, found: list[Master | None], tier: int) -> Site:
         die, library = self.platform.dies[tier], self.libraries[tier]

@@ -1,7 +1,8 @@
 """Tiers, turns and legal places for the macros, by annealing among the cells of a flat placement.
 
 The cost is the length and the HBTs of the macros' nets, plus the area of cells that they push out of both dies, plus
-their overlap on each die and the global balance term, which both end up prohibitive. Lying side by side is rewarded.
+their tolls, plus their overlap on each die and the global balance term, which both end up prohibitive. Lying side by
+side is rewarded.
 """
 
 from dataclasses import replace
@@ -11,7 +12,7 @@ import numpy as np
 
 from or3d.kernels.threads import hot_kernel, inlined
 from or3d.macros.align import line_up
-from or3d.macros.cost import cover, half_size, imbalance, overlap, shared_margin, wire_cost
+from or3d.macros.cost import cover, half_size, imbalance, overlap, shared_margin, turning_back, wire_cost
 from or3d.macros.packing import pack
 from or3d.macros.state import ORIENTATIONS, Boxes, MacroNets, Room, make_boxes, make_nets, make_room
 from or3d.model.arrays import Floats, Ints
@@ -114,7 +115,7 @@ def _slot(centre: float, half: float, low: float, high: float) -> float:
 @inlined
 def _own_cost(boxes: Boxes, nets: MacroNets, macro: int, pressure: float, penalty: float) -> float:
     tidiness = TIDINESS * pressure * shared_margin(boxes, macro)
-    return wire_cost(boxes, nets, macro) + penalty * overlap(boxes, macro) - tidiness
+    return wire_cost(boxes, nets, macro) + turning_back(boxes, macro) + penalty * overlap(boxes, macro) - tidiness
 
 
 @inlined
@@ -177,8 +178,10 @@ def _anneal(
             width, height = half_size(boxes, macro)
             share = ARRAY_RANGE ** (scale - 0.25) if boxes.in_array[macro] else RANGE**-scale
             reach = (width + height) * LONGEST_SHIFT * share
-            x += reach * (2 * u - 1) * (pick < ALONG_X_BELOW)
-            y += reach * (2 * v - 1) * (pick > ALONG_Y_ABOVE)
+            if pick < ALONG_X_BELOW:
+                x += reach * (2 * u - 1)
+            if pick > ALONG_Y_ABOVE:
+                y += reach * (2 * v - 1)
             to = x, y, 1 - tier if kind > SWAP_BELOW and boxes.may_cross[macro] else tier, orient
 
         change = -penalty * imbalance(room)

@@ -27,7 +27,7 @@ def wire_cost(boxes: Boxes, nets: MacroNets, macro: int) -> float:
             offset = nets.pin_offset[pin, pose.tier, pose.orient]
             x, y, dies = pose.x + offset[0], pose.y + offset[1], dies | 1 << pose.tier
             right, top, left, bottom = max(right, x), max(top, y), max(left, -x), max(bottom, -y)
-        total += nets.weight[net] * (right + left + top + bottom) + nets.price[net] * (dies == BOTH_DIES)
+        total += nets.weight[net] * (right + left + top + bottom) + (nets.price[net] if dies == BOTH_DIES else 0.0)
     return total
 
 
@@ -66,24 +66,41 @@ def shared_margin(boxes: Boxes, macro: int) -> float:
 
 
 @inlined
+def turning_back(boxes: Boxes, macro: int) -> float:
+    """For pins that face the core's edge: the macro's length, less the room that they have before them."""
+    pose, (width, height), (x0, y0, x1, y1) = boxes.pose[macro], half_size(boxes, macro), boxes.bounds
+    left, lower, right, upper = boxes.edge_toll[macro, pose.tier, pose.orient]
+    total = left * max(3 * width - (pose.x - x0), 0) + right * max(3 * width - (x1 - pose.x), 0)
+    return total + lower * max(3 * height - (pose.y - y0), 0) + upper * max(3 * height - (y1 - pose.y), 0)
+
+
+@inlined
 def _excess_cost(excess: float) -> float:
     return max(excess, 0) * (1 + EXCESS_CURVATURE * max(excess, 0))
 
 
 @inlined
 def cover(boxes: Boxes, room: Room, macro: int, sign: float) -> float:
-    """Add a macro to the room (sign 1) or take it out (-1). Returns the change in the area that has no room."""
+    """Add a macro to the room (sign 1) or take it out (-1).
+
+    Returns the change in the area that has no room, and in the tolls.
+    """
     pose, change, (x0, y0, x1, y1) = boxes.pose[macro], 0.0, boxes.bounds
     room.spare_area[pose.tier] -= sign * boxes.area[macro, pose.tier]
     bin_width, bin_height = (x1 - x0) / BINS, (y1 - y0) / BINS
     width, height = half_size(boxes, macro)
     x, y, width, height = (pose.x - x0) / bin_width, (pose.y - y0) / bin_height, width / bin_width, height / bin_height
     for i in range(max(int(x - width), 0), min(int(x + width) + 1, BINS)):
-        share = sign * room.die_weights[pose.tier] * (min(x + width, i + 1) - max(x - width, i))
+        across = sign * (min(x + width, i + 1) - max(x - width, i))
+        share = room.die_weights[pose.tier] * across
         for j in range(max(int(y - height), 0), min(int(y + height) + 1, BINS)):
-            before = room.excess[i, j]
-            room.excess[i, j] += share * (min(y + height, j + 1) - max(y - height, j))
+            before, up = room.excess[i, j], min(y + height, j + 1) - max(y - height, j)
+            room.excess[i, j] += share * up
             change += _excess_cost(room.excess[i, j]) - _excess_cost(before)
+            if room.has_tolls:
+                room.covered[pose.tier, i, j] += across * up
+                opposite = room.covered[1 - pose.tier, i, j]
+                change += across * up * (room.toll[pose.tier, i, j] + room.stacked_toll[i, j] * opposite)
     return change * bin_width * bin_height
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from or3d.kernels.threads import kernel
+from or3d.macros.aprons import Aprons
 from or3d.model.arrays import Floats, Ints
 from or3d.model.netlist import FREE, MACRO
 from or3d.model.orientation import TRANSPOSE
@@ -70,7 +71,8 @@ def pack_tightly(
         noise = random.lognormal(0, 0.5 if attempt > 1 else 0, len(macros))
         order = macros[np.argsort(-netlist.area[:, macros].max(axis=0) * noise, kind="stable")]
         tier, xy, orient = placement.tier.copy(), placement.xy.copy(), placement.orient.copy()
-        corner = np.array(problem.core).reshape(2, 2)[random.integers(2, size=2) * (attempt > 1), [0, 1]]
+        ends = random.integers(2, size=2)
+        corner = np.array(problem.core).reshape(2, 2)[ends if attempt > 1 else [0, 0], [0, 1]]
         sides = _sides(problem, order, attempt if attempt < 2 else int(random.integers(6)), random)
         tier[order], xy[order] = np.where(netlist.pinned_tier[order] == FREE, sides, tier[order]), corner
         alike = random.random() if attempt % 3 else None
@@ -99,6 +101,7 @@ def _sides(problem: Problem, order: Ints, way: int, random: np.random.Generator)
 
 def misfits(problem: Problem) -> list[str]:
     """The names of macros for which no room was found."""
+    problem = Aprons(problem).problem
     return [problem.netlist.cell_names[macro] for macro in pack_tightly(problem, start(problem))[1]]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from or3d.errors import InputError, some
 from or3d.kernels.threads import run_all
 from or3d.macros.anneal import arrange_macros
+from or3d.macros.aprons import Aprons
 from or3d.macros.packing import pack_tightly
 from or3d.model.netlist import MACRO
 from or3d.model.objective import Renew
@@ -59,6 +60,12 @@ def search(
     return min(found, key=lambda each: each[1])[0]
 
 
+def survey(problem: Problem, placement: Placement, effort: Effort, random: np.random.Generator, renew: Renew) -> None:
+    """Place macros and cells together under `renew`, so that the weights know the timing before macros are chosen."""
+    schedule = Schedule(cold_weight(problem.netlist.cells), effort.growth, OVERFLOW)
+    place_flat(problem, cold_start(problem, placement, random), True, schedule, random, Journal(), renew)
+
+
 def steer(
     problem: Problem,
     placement: Placement,
@@ -71,13 +78,11 @@ def steer(
     """Place the best start again, macros too, under weights that follow its timing."""
     schedule = Schedule(STEERED_WEIGHT, effort.growth, OVERFLOW)
     placement, _ = place_flat(renew(placement), placement, False, schedule, random, journal, renew)
-    if movable(problem, MACRO).any():
-        legal, left = arrange_macros(renew(placement), placement, effort.macro_moves, False, random)
-        if not left and _passes(check, legal):
-            placement, _ = place_flat(
-                renew(legal), legal, False, replace(schedule, weight=WARM_WEIGHT), random, journal, renew
-            )
-    return placement
+    if not movable(problem, MACRO).any():
+        return placement
+    if (legal := _arranged(renew(placement), placement, effort, check, False, random)) is None:
+        return placement
+    return place_flat(renew(legal), legal, False, replace(schedule, weight=WARM_WEIGHT), random, journal, renew)[0]
 
 
 def _one_start(
@@ -110,8 +115,7 @@ def _one_start(
         return from_cold(placement)
 
     def arranged(placement: Placement, afresh: bool) -> Placement | None:
-        placement, left = arrange_macros(problem, placement, effort.macro_moves, afresh, random)
-        return placement if not left and _passes(check, placement) else None
+        return _arranged(problem, placement, effort, check, afresh, random)
 
     # Macros that spread with the cells suit most designs. A few that fill most of the dies do better from a corner,
     # which leaves the cells one space and not many slivers.
@@ -128,6 +132,16 @@ def _one_start(
     return best
 
 
+def _arranged(
+    problem: Problem, placement: Placement, effort: Effort, check: Check, afresh: bool, random: np.random.Generator
+) -> Placement | None:
+    """None unless the macros find legal places that leave room for the cells."""
+    aprons = Aprons(problem)
+    found, left = arrange_macros(aprons.problem, aprons.added(placement), effort.macro_moves, afresh, random)
+    found = aprons.removed(found)
+    return found if not left and _passes(check, found) else None
+
+
 def _mostly_macros(problem: Problem) -> bool:
     return bool(problem.netlist.area[:, movable(problem, MACRO)].mean(axis=0).sum() > core_frame(problem)[1].prod())
 
@@ -135,13 +149,17 @@ def _mostly_macros(problem: Problem) -> bool:
 def packed(problem: Problem, placement: Placement, check: Check, random: np.random.Generator) -> Placement:
     """The macros packed into a corner, so as to leave the most open space that passes the check."""
     tries = int(np.clip(PACKED_MACROS // movable(problem, MACRO).sum(), 1, PACKINGS))
-    packings = [
-        packing for packing, left in (pack_tightly(problem, placement, random) for _ in range(tries)) if not left
-    ]
+    aprons = Aprons(problem)
+
+    def pack(random: np.random.Generator | None) -> tuple[Placement, list[int]]:
+        packing, left = pack_tightly(aprons.problem, aprons.added(placement), random)
+        return aprons.removed(packing), left
+
+    packings = [packing for packing, left in (pack(random) for _ in range(tries)) if not left]
     for candidate in sorted(packings, key=lambda packing: -_openness(problem, packing)):
         if _passes(check, candidate):
             return candidate
-    candidate, left = pack_tightly(problem, placement)
+    candidate, left = pack(None)
     if left:
         names = some([problem.netlist.cell_names[macro] for macro in left])
         raise InputError(f"no room was found for the macros {names}. Enlarge the dies or reduce the halo")

@@ -6,13 +6,14 @@ import numpy as np
 
 from or3d.kernels.records import record_type
 from or3d.macros.packing import keep_out, orientations
+from or3d.macros.tolls import area_tolls, edge_tolls, is_routed
 from or3d.model.arrays import Bools, Floats, Ints, Records
-from or3d.model.netlist import FREE
+from or3d.model.netlist import FREE, MACRO
 from or3d.model.objective import net_prices, stated_price
 from or3d.model.orientation import NAMES, turned_offset, turned_size
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.model.room import area_budget, core_frame, die_weights, joint_share, movable
+from or3d.model.room import area_budget, core_frame, covered_share, die_weights, joint_share, movable
 from or3d.ops.density import Density
 
 ORIENTATIONS = len(NAMES)
@@ -33,6 +34,7 @@ class Boxes(NamedTuple):
     turns: Ints  # (macros, ORIENTATIONS): the allowed orientations, repeated to fill
     may_cross: Bools  # (macros,)
     in_array: Bools  # (macros,) whether it keeps to the slots of an array of its like
+    edge_toll: Floats  # (macros, tier, orientation, side): see `edge_tolls`
     bounds: Floats  # x0, y0, x1, y1
     channel: float  # nearer than this, two boxes leave nothing between them that cells could use
 
@@ -56,6 +58,10 @@ class Room(NamedTuple):
     cell_area: Floats  # (tier,) what all the standard cells would take there
     excess: Floats  # (BINS, BINS): the share of both dies that is taken, less 1
     die_weights: Floats
+    has_tolls: bool
+    covered: Floats  # (tier, BINS, BINS): the share that macros cover
+    toll: Floats  # this and the next: see `area_tolls`
+    stacked_toll: Floats
 
 
 def in_arrays(problem: Problem, macros: Ints) -> Bools:
@@ -88,6 +94,7 @@ def make_boxes(problem: Problem, placement: Placement, macros: Ints) -> Boxes:
         turns=turns,
         may_cross=netlist.pinned_tier[macros] == FREE,
         in_array=in_arrays(problem, macros),
+        edge_toll=edge_tolls(problem, macros),
         bounds=np.concatenate([corner - problem.halo / 2, corner + extent + problem.halo / 2]),
         channel=float(problem.channel and problem.channel + problem.halo),
     )
@@ -128,7 +135,7 @@ def make_nets(problem: Problem, placement: Placement, macros: Ints) -> MacroNets
         others_box=others_box,
         fixed_dies=fixed_dies,
         weight=netlist.net_weight[nets],
-        price=net_prices(problem, stated_price(problem) + core_frame(problem)[1].sum() * scarce)[nets],
+        price=net_prices(problem, stated_price(problem) + (core_frame(problem)[1].sum() if scarce else 0))[nets],
     )
 
 
@@ -140,9 +147,20 @@ def make_room(problem: Problem, placement: Placement) -> Room:
     centre = np.clip(placement.centre(netlist)[cells] - corner, 0, extent).astype(np.float32)
     points = np.tile(extent / BINS / 8, (len(charge), 1))
     load = Density(points, charge, extent, free).load(centre, 0, len(charge))
+    fixed = netlist.fixed & (netlist.kind == MACRO)
+    bodies = np.hstack([placement.xy, placement.xy + placement.size(netlist)])
+    covered = [
+        covered_share(bodies[fixed & (placement.tier == tier)], corner, corner + extent, (BINS, BINS))
+        for tier in range(2)
+    ]
+    toll, stacked_toll = area_tolls(problem, BINS)
     return Room(
         spare_area=area_budget(problem, placement, netlist.fixed).astype(float),
         cell_area=netlist.area[:, cells].sum(axis=1).astype(float),
         excess=np.ascontiguousarray(load - free),
         die_weights=die_weights(problem),
+        has_tolls=is_routed(problem),
+        covered=np.array(covered),
+        toll=toll,
+        stacked_toll=stacked_toll,
     )

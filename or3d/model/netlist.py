@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from or3d.errors import InputError
 from or3d.model.arrays import Bools, Floats, Ints
 
 #: Tiers, numbered as in partition.txt. They index the first axis of every per-tier array.
@@ -94,3 +95,13 @@ class Netlist:
             nets, first = np.unique(self.pin_net[pins], return_index=True)
             driver[nets] = pins[first]
         return driver
+
+
+def memory_on_logic(design: str, pinned_tier: Ints, is_macro: Bools) -> Ints:
+    """(cells,) macros pinned to the top die and all else to the bottom one, but for what is pinned already."""
+    if not is_macro.any():
+        raise InputError(
+            f"--partitioner memory-on-logic puts the macros on the top die, but {design} has none: "
+            "leave the option out, and the standard cells are shared between the dies"
+        )
+    return np.where(pinned_tier == FREE, np.where(is_macro, TOP, BOTTOM), pinned_tier).astype(np.int8)

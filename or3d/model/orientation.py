@@ -29,3 +29,10 @@ def turned_offset(offset: Floats, size: Ints, orient: Ints) -> Floats:
     moved = turned_size(offset, orient)  # transposed as a size is
     mirrored = (orient[:, None] & np.array([MIRROR_X, MIRROR_Y], np.int8)) != 0
     return np.where(mirrored, turned_size(size, orient) - moved, moved)
+
+
+def turned_margins(margins: Pairs, orient: Ints) -> Pairs:
+    """Values (n, 4) for the left, lower, right and upper side, after turning."""
+    low, high = turned_size(margins[:, :2], orient), turned_size(margins[:, 2:], orient)
+    mirrored = (orient[:, None] & np.array([MIRROR_X, MIRROR_Y], np.int8)) != 0
+    return np.hstack([np.where(mirrored, high, low), np.where(mirrored, low, high)])

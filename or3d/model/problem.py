@@ -51,6 +51,7 @@ class Problem:
     halo: int = 0  # kept clear of other cells around each movable macro; it may hang over the core's edge
     units_per_micron: int | None = None  # None for the contests, whose lengths have no unit
     channel: int = 0  # a narrower gap beside a movable macro's halo is closed to cells
+    apron_share: float = 1.0  # of the room that a movable macro's pins need in front of them, this much is kept
 
     @cached_property
     def hbt_sites(self) -> Sites:

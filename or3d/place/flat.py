@@ -10,7 +10,7 @@ from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.lengths import flat_hpwl
 from or3d.model.netlist import FREE, MACRO
 from or3d.model.objective import Renew
-from or3d.model.orientation import turned_offset, turned_size
+from or3d.model.orientation import mask_of, turned_offset, turned_size
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import core_frame, die_weights, fill_limits, free_segments, free_share, movable
@@ -42,14 +42,17 @@ def flat_offsets(problem: Problem, placement: Placement, settled: Bools) -> Floa
     )
     placed = np.where(placement.tier[cell, None] == 0, top, bottom)
     offset = np.where(settled[cell, None], placed, (top + bottom) / 2)
-    return offset * unmirrored(problem)[cell]
+    return offset * unmirrored(problem, settled)[cell]
 
 
-def unmirrored(problem: Problem) -> Floats:
+def unmirrored(problem: Problem, settled: Bools) -> Floats:
     """(cells, 2): 0 along an axis on which the cell may yet be mirrored, so that its pins count as centred."""
     cells = movable(problem)
     rows_flip = any(die.rows[:, 3].any() for die in problem.dies)
-    return 1.0 - np.stack([cells & (problem.netlist.orientations & 2 != 0), cells & rows_flip], axis=1)
+    # Else the logic would gather on the side where the pins of every upright macro are.
+    macros = movable(problem, MACRO) & ~settled & (problem.units_per_micron is not None)
+    in_x, in_y = (problem.netlist.orientations & mask_of(name) != 0 for name in ("MY", "MX"))
+    return 1.0 - np.stack([(cells | macros) & in_x, (cells & rows_flip) | (macros & in_y)], axis=1)
 
 
 class Charges(NamedTuple):

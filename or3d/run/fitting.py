@@ -1,6 +1,7 @@
 """The outline in which a design can be placed: the folded one, or the least larger one that serves."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 from or3d.errors import InputError, NeedsRoom, some
@@ -21,6 +22,8 @@ ONE_DIE = 2.0
 GROWTH_POWER = 0.5
 #: After the flow has failed for lack of room, the next try has at least this much more.
 LEAST_RETRY = 1.04
+#: Where the outline cannot grow, the room in front of macros' pins shrinks through these shares.
+APRON_SHARES = (0.5, 0.25, 0.0)
 #: A message names this many macros.
 NAMED = 8
 
@@ -30,14 +33,14 @@ class Fitting:
 
     def __init__(self, source: Source, settings: Settings) -> None:
         self.source, self.settings = source, settings
-        self.problem = pinned(source.problem(), settings)
-        self.lacks = ["no room for the cells or the IO pins"] * (source.growth > 1)
-        self.channels = True
+        self.channels, self.apron_share = True, 1.0
+        self._fold(1.0)
+        self.lacks = ["no room for the cells or the IO pins"] if source.growth > 1 else []
         if names := self._misfits():
             lack = f"no room for macros {some(names, NAMED)}"
             self.lacks.append(lack)
             while self._misfits():
-                if not self._grow(1.0):
+                if not (self._grow(1.0) or self._shrink_aprons()):
                     raise InputError(f"the outline has {lack}: {self._remedies()}")
 
     def solve(self, work: Callable[[Problem], T], journal: Journal) -> T:
@@ -56,6 +59,8 @@ class Fitting:
             journal.warn(f"the folded outline has {lacks}: its area was grown by {self.source.growth - 1:.0%}")
         if not self.channels:
             journal.warn("the outline is too full to close the narrow gaps beside macros: rows there may get no power")
+        if self.apron_share < 1:
+            journal.warn("the outline leaves little room before the macros' pins, which may not route: enlarge it")
         for warning in self.source.warnings:
             journal.warn(warning)
         return result
@@ -65,10 +70,27 @@ class Fitting:
         wanted, growth = max(error.factor**GROWTH_POWER, LEAST_RETRY), self.source.growth
         if growth < ONE_DIE**2 and self._grow(min(wanted, ONE_DIE / growth) if growth < ONE_DIE else wanted):
             return True
-        if error.factor > 1 or not (self.problem.channel and (self.problem.netlist.kind == MACRO).any()):
+        if error.factor > 1 or not (self.problem.netlist.kind == MACRO).any():
+            return False
+        if self._shrink_aprons():
+            return True
+        if not self.problem.channel:
             return False
         self.channels = False
-        self.problem = pinned(self.source.problem(growth, self.channels), self.settings)
+        self._fold(growth)
+        return True
+
+    def _fold(self, growth: float) -> None:
+        problem = pinned(self.source.problem(growth, self.channels), self.settings)
+        self.problem = replace(problem, apron_share=self.apron_share)
+
+    def _shrink_aprons(self) -> bool:
+        from or3d.macros.aprons import Aprons
+
+        if not Aprons(self.problem).depth.any():
+            return False
+        self.apron_share = max(share for share in APRON_SHARES if share < self.apron_share)
+        self.problem = replace(self.problem, apron_share=self.apron_share)
         return True
 
     def _grow(self, factor: float) -> bool:
@@ -76,7 +98,7 @@ class Fitting:
         larger = [each for each in GROWTH if each > growth and each >= growth * factor - 1e-9]
         if self.source.outline_is_fixed or not larger:
             return False
-        self.problem = pinned(self.source.problem(larger[0], self.channels), self.settings)
+        self._fold(larger[0])
         return True
 
     def _misfits(self) -> list[str]:
@@ -89,7 +111,8 @@ class Fitting:
     def _remedies(self) -> str:
         settings = self.settings
         remedies = [] if isinstance(self.source, ContestSource) else ["give a larger --die-area"]
-        remedies += ["narrow --macro-halo"] * (self.problem.halo > 0)
+        if self.problem.halo:
+            remedies.append("narrow --macro-halo")
         remedies += [f"change their tiers in {path}" for path in (settings.pin_tiers, settings.partition) if path]
         return ", or ".join(remedies) or "enlarge DieSize"
 

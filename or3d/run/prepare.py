@@ -15,7 +15,7 @@ from or3d.formats.partition_file import read_partition, read_pins
 from or3d.formats.platform import platform_text
 from or3d.formats.text import VERILOG_SUFFIXES, open_bytes, suffix
 from or3d.model.arrays import Ints
-from or3d.model.netlist import MACRO
+from or3d.model.netlist import MACRO, memory_on_logic
 from or3d.model.problem import Problem
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
@@ -114,10 +114,16 @@ def platform_file(design: Path, settings: Settings) -> str:
 
 
 def pinned(problem: Problem, settings: Settings) -> Problem:
-    """With the tiers of --pin-tiers, and those that --partition gives to macros: they are packed before it applies."""
+    """With the tiers of --pin-tiers and of memory on logic.
+
+    Also with those that --partition gives to macros, which are packed before it applies.
+    """
     netlist = problem.netlist
     if settings.pin_tiers is not None:
         netlist = replace(netlist, pinned_tier=read_pins(settings.pin_tiers, netlist))
+    if settings.is_memory_on_logic:
+        tiers = memory_on_logic(problem.name, netlist.pinned_tier, netlist.kind == MACRO)
+        netlist = replace(netlist, pinned_tier=tiers)
     if settings.partition is not None and (macro := netlist.kind == MACRO).any():
         tiers = read_partition(settings.partition, netlist)
         netlist = replace(netlist, pinned_tier=np.where(macro, tiers, netlist.pinned_tier))

@@ -1,0 +1,52 @@
+"""What a macro pays for standing in the wires' way. A contest has no wires to route, and no tolls."""
+
+import numpy as np
+
+from or3d.macros.aprons import pin_sides
+from or3d.model.arrays import Floats, Ints
+from or3d.model.netlist import PORT
+from or3d.model.orientation import NAMES, turned_margins
+from or3d.model.problem import Problem
+from or3d.model.room import movable
+
+#: A macro in the middle of a die walls its logic in. There it counts as this much of its area of cells pushed aside,
+#: and less towards the edge.
+WALL = 0.2
+#: Where macros lie over each other, neither die's low metals pass. That counts as this much more in the middle...
+STACKED = 0.6
+#: ...and as this share of it at the edge.
+STACKED_AT_EDGE = 0.2
+#: A wire from a pin that faces the core's edge has to turn back over its macro, which counts this many times more.
+TURNING_BACK = 1.0
+
+
+def is_routed(problem: Problem) -> bool:
+    return all(die.tracks is not None for die in problem.dies)
+
+
+def area_tolls(problem: Problem, bins: int) -> tuple[Floats, Floats]:
+    """For covering a bin of the core on one die (tier, bins, bins), and for covering it on both (bins, bins)."""
+    x0, y0, x1, y1 = problem.core
+    to_edge = 0.5 - np.abs((np.arange(bins) + 0.5) / bins - 0.5)
+    depth = np.minimum.outer(to_edge * (x1 - x0), to_edge * (y1 - y0))
+    depth /= depth.max()
+    pinned = problem.netlist.pinned_tier[movable(problem)]
+    walls = [WALL * depth if (pinned != 1 - tier).any() else np.zeros_like(depth) for tier in range(2)]
+    return np.array(walls), STACKED * (STACKED_AT_EDGE + (1 - STACKED_AT_EDGE) * depth)
+
+
+def edge_tolls(problem: Problem, macros: Ints) -> Floats:
+    """(macros, tier, orientation, side) the weight of the wires that turn back if that side faces the core's edge."""
+    netlist, tolls = problem.netlist, np.zeros((len(macros), 2, len(NAMES), 4))
+    if not is_routed(problem):
+        return tolls
+    weight = netlist.net_weight.copy()
+    weight[netlist.pin_net[netlist.kind[netlist.pin_cell] == PORT]] = 0
+    weight[netlist.degree < 2] = 0
+    for tier in range(2):
+        pins, side = pin_sides(problem, tier)
+        upright = np.zeros((netlist.cells, 4))
+        np.add.at(upright, (netlist.pin_cell[pins], side), TURNING_BACK * weight[netlist.pin_net[pins]])
+        for code in range(len(NAMES)):
+            tolls[:, tier, code] = turned_margins(upright[macros], np.full(len(macros), code))
+    return tolls
