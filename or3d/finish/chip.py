@@ -180,6 +180,7 @@ def _joined(reference: Reference, dies: Sequence[Layout]) -> tuple[Layout, Ints,
         instances=instances,
         supply_rules=below.supply_rules,
         msb_first=below.msb_first,
+        hierarchy=below.hierarchy,
         ascending=dies[TOP].ascending | below.ascending,
     )
     return joined, tiers, pinned.astype(np.int8)

@@ -105,6 +105,7 @@ class Assembler:
             pins=Pins(net, renumbered(here)[instance], term),
             ports=layout.ports if tier == BOTTOM else [],
             msb_first=layout.msb_first if tier == BOTTOM else {},
+            hierarchy=layout.hierarchy if tier == BOTTOM else "",
             ascending=frozenset((renamed[cell], bus) for cell, bus in layout.ascending if cell in renamed),
         )
 

@@ -293,6 +293,7 @@ class Layout:
     regions: list[Region] = field(default_factory=list)
     lost_intent: list[str] = field(default_factory=list)  # like `left_behind`, but the user would miss these
     ascending: frozenset[tuple[str, str]] = frozenset()  # (master, bus) of the buses that are declared like [0:7]
+    hierarchy: str = ""  # the modules that were flattened, as text that only opendb/hierarchy.py reads
 
     def boxes(self) -> Ints:
         """(instances, 4)"""

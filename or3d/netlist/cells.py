@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, cached_property
 from pathlib import Path
 
 from or3d.formats.liberty import Liberty
@@ -14,8 +14,14 @@ _BIT = re.compile(r"(.+?)\\?[\[<({](-?\d+)\\?[\]>)}]")
 class CellPins:
     """`pins` has the LEF's pin names for each cell. The Liberty files are read only if a bus needs them."""
 
-    def __init__(self, pins: Mapping[str, Sequence[str]], liberty: Sequence[Path] = ()) -> None:
+    def __init__(
+        self,
+        pins: Mapping[str, Sequence[str]],
+        liberty: Sequence[Path] = (),
+        directions: Callable[[str], Sequence[str]] | None = None,
+    ) -> None:
         self.pins, self._liberty = pins, liberty
+        self.directions = cache(directions or (lambda cell: ["INOUT"] * len(pins[cell])))  # of a cell's pins
         self.warnings: list[str] = []
         self.ascending: set[tuple[str, str]] = set()  # (cell, bus) of those in use that are like [0:7]
         self._known: dict[tuple[str, str, range | None], list[int] | None] = {}

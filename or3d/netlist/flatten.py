@@ -13,6 +13,7 @@ from or3d.errors import InputError
 from or3d.model import limits
 from or3d.netlist.cells import CellPins
 from or3d.netlist.elaborate import Elaboration, database_name, quoted, undisguised
+from or3d.netlist.modules import NO_WIRE, ModuleWiring
 from or3d.netlist.wires import OPEN, Place, Wiring, bit_names, constant, indices_of
 
 #: slang's own limit. Only a module that holds itself goes deeper.
@@ -55,6 +56,7 @@ class FlatNetlist:
     ports: list[FlatPort]
     msb_first: dict[str, bool]  # for each bus of ports
     warnings: list[str]
+    modules: ModuleWiring | None  # None if it was flat already
 
 
 def flatten(path: Path, cells: CellPins, top: str | None = None) -> FlatNetlist:
@@ -78,6 +80,9 @@ class _Walk:
         self.known_pins: dict[str, dict[str, list[int]]] = defaultdict(dict)  # by cell and port
         self.has_wildcards, self.has_marks = source.may_hold(r"\.(?=\s*(?:\*|/[/*]))"), source.may_hold("dont_touch")
         self.seen_stubs: set[str] = set()
+        self.module_numbers: dict[Place, int] = {(): 0}
+        self.module_pins: list[tuple[int, str, str, int, int]] = []  # as in ModuleWiring, but on bits
+        self.assigns: list[tuple[Sequence[int], Sequence[int]]] = []
 
     def netlist(self) -> FlatNetlist:
         top, wires = self.source.top, self.wires
@@ -92,6 +97,8 @@ class _Walk:
         order = sorted(used, key=lambda bit: (wires.places[bit], wires.names[bit], bit))
         number = {root: index for index, root in enumerate(order)}
         net_of = [number.get(root, OPEN) for root in roots]
+        names = self.net_names(order)
+        modules = self.module_wiring(ports, names, net_of) if len(self.module_numbers) > 1 else None
         for leaf in self.leaves.values():
             if len(set(leaf.pins)) < len(leaf.pins):
                 raise InputError(f"{self.source.path}: {leaf.name} connects a pin twice, by its bus and by its bit")
@@ -102,12 +109,34 @@ class _Walk:
         return FlatNetlist(
             database_name(top.name),
             [self.leaves[path] for path in sorted(self.leaves)],
-            self.net_names(order),
+            names,
             {number[root]: use for root, use in wires.uses.items() if root in number},
             sorted(ports, key=lambda port: (port.net, port.name)),
             msb_first,
             list(dict.fromkeys(self.warnings + self.cells.warnings)),
+            modules,
         )
+
+    def module_wiring(self, ports: list[FlatPort], nets: list[str], net_of: list[int]) -> ModuleWiring:
+        """While ports and leaves are still on bits."""
+        assigns = [pair for sides in self.assigns for pair in zip(*sides, strict=True) if OPEN not in pair]
+        bits = sorted(
+            {*itertools.chain.from_iterable(assigns), *(bit for pin in self.module_pins for bit in pin[3:])} - {OPEN}
+        )
+        wire = {bit: number for number, bit in enumerate(bits)} | {OPEN: NO_WIRE}
+        wiring = ModuleWiring(
+            ["/".join(place) for place in self.module_numbers],
+            [(self.module_numbers[self.wires.places[bit]], self.wires.names[bit]) for bit in bits],
+            [(wire[sink], wire[source]) for sink, source in assigns],
+            [(module, name, way, wire[inner], wire[outer]) for module, name, way, inner, outer in self.module_pins],
+            [(wire[bit], None, name, way, nets[net_of[bit]]) for name, bit, way in ports if bit in wire],
+        )
+        for leaf in self.leaves.values():
+            names, directions = self.cells.pins[leaf.cell], self.cells.directions(leaf.cell)
+            for pin, bit in zip(leaf.pins, leaf.nets, strict=True):
+                if bit in wire:
+                    wiring.terminals.append((wire[bit], leaf.name, names[pin], directions[pin], nets[net_of[bit]]))
+        return wiring
 
     def net_names(self, roots: list[int]) -> list[str]:
         """A name that is made up, as a constant's is, can be taken. The user's own then keeps it."""
@@ -214,6 +243,7 @@ class _Walk:
             raise self.source.error(location, f"module {module} holds an instance of itself")
         self.modules.add(module)
         path = self.claim(place, name, location)
+        self.module_numbers[path] = len(self.module_numbers)
         is_box = self.source.attribute(definition, "blackbox")
         if is_box or not (self.declare(instance.body, path, "") or self.joins_ports(instance, path)):
             raise self.source.error(
@@ -272,6 +302,7 @@ class _Walk:
             sides = [self.wires.bits(expression, place, member) for expression in expressions]
         for sinks, sources in itertools.pairwise(sides):
             self.wires.join(sinks, sources, member.location)
+            self.assigns.append((sinks, sources))
 
     def port_bits(self, port: Any, place: Place) -> Sequence[int]:
         """The wires inside a port."""
@@ -296,12 +327,19 @@ class _Walk:
         for connection in instance.portConnections:
             port = connection.port
             inner, outer = self.port_bits(port, (*place, name)), self.outer_bits(connection, instance, place)
-            if outer is None or not inner:
+            if not inner:
                 continue
+            outer = [OPEN] * len(inner) if outer is None else outer
             if len(outer) != len(inner):
                 raise self.wires.mismatch(instance.location, len(outer), len(inner), f"{name}/{port.name}")
             sides = (outer, inner) if port.direction == ast.ArgumentDirection.Out else (inner, outer)
             self.wires.join(*sides, instance.location)
+            if port.name:
+                module, way = self.module_numbers[(*place, name)], _DIRECTIONS.get(port.direction, "INOUT")
+                pins = zip(bit_names(database_name(port.name), port.type), inner, outer, strict=True)
+                self.module_pins += [(module, pin, way, inside, outside) for pin, inside, outside in pins]
+            else:  # such as {a, b} in a list of ports
+                self.assigns.append((inner, outer))
 
     def connect_stub(self, instance: Any, place: Place, name: str) -> None:
         """A library cell that the file declares too. That gives the order of its ports and bits, and no more."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from or3d.fold.layout import FIXED, SUPPLY_USES, Floorplan, Instances, Layout, Port, RoutingLayers, Track, bus_order_key
 from or3d.model.orientation import NAMES
+from or3d.opendb.hierarchy import set_hierarchy
 from or3d.runtime import engine
 
 
@@ -40,6 +41,7 @@ class Block:
             odb.dbBoolProperty_create(self.block, bus_order_key(bus, layout.name), msb_first)
         for cell, bus in sorted(layout.ascending):
             odb.dbBoolProperty_create(self.block, bus_order_key(bus, cell), False)
+        set_hierarchy(self.block, layout.hierarchy)
         for rule in layout.supply_rules:
             odb.dbGlobalConnect_create(self.block.findNet(rule.net), None, rule.instances, rule.pins)
         for net in np.flatnonzero(nets.weight != 1).tolist():

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from or3d.errors import InputError
+from or3d.opendb.modules import LISTING_SCRIPT
 from or3d.runtime import binaries, tcl
 from or3d.runtime.disk import noticing_full_disk
 from or3d.runtime.worker import die_with_parent
@@ -23,6 +24,7 @@ class Converted(NamedTuple):
     lefs: list[Path]  # the technology comes first
     layout: Path | None  # the DEF, unless the database has no block
     rest: Path  # a Tcl script that puts back what LEF and DEF leave out
+    modules: Path | None  # the listing of modules.tcl, if the block has modules
 
 
 @contextmanager
@@ -31,7 +33,8 @@ def converted(executable: str, database: str, name: Path) -> Iterator[Converted]
     with tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
         folder = Path(scratch)
         with noticing_full_disk(folder):
-            script = f"encoding system utf-8\nread_db {tcl.quote(database)}\n{_SCRIPT.read_text(encoding='utf-8')}"
+            parts = "\n".join(each.read_text(encoding="utf-8") for each in (LISTING_SCRIPT, _SCRIPT))
+            script = f"encoding system utf-8\nread_db -hier {tcl.quote(database)}\n{parts}"
             (folder / "convert.tcl").write_text(script, encoding="utf-8")
             done = subprocess.run(
                 [executable, *binaries.QUIET, "convert.tcl"],
@@ -45,5 +48,5 @@ def converted(executable: str, database: str, name: Path) -> Iterator[Converted]
                 said = done.stdout.decode(errors="replace").replace(database, str(name))
                 cause = next(iter(_ERROR.findall(said)), f"it stopped with status {done.returncode}")
                 raise InputError(f"{executable} cannot convert {name}, which may be damaged: {cause[:400]}")
-        layout = folder / "design.def"
-        yield Converted(sorted(folder.glob("*/*.lef")), layout if layout.is_file() else None, folder / "rest.tcl")
+        layout, modules = (path if path.is_file() else None for path in (folder / "design.def", folder / "modules.txt"))
+        yield Converted(sorted(folder.glob("*/*.lef")), layout, folder / "rest.tcl", modules)

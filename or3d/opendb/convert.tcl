@@ -82,6 +82,11 @@ if { $chip ne "NULL" && [set block [$chip getBlock]] ne "NULL" } {
     restore "odb::dbGlobalConnect_create [found {$block findNet} [[$rule getNet] getName]] NULL" \
       [$rule getInstPattern] [$rule getPinPattern]
   }
+  if { [set modules [odb::dbStringProperty_find $block or3d_hierarchy]] ne "NULL" } {
+    restore {odb::dbStringProperty_create $block or3d_hierarchy} [$modules getValue]
+  } elseif { [llength [$block getModInsts]] } {
+    save modules.txt [or3d_modules::listing $block]
+  }
   # Whether a bus counts up or down.
   foreach bterm [$block getBTerms] {
     if { ![regexp {^(.*)\[\d+\]$} [$bterm getName] -> bus] } { continue }

@@ -36,6 +36,7 @@ from or3d.fold.layout import (
 from or3d.model import limits
 from or3d.model.arrays import Box
 from or3d.model.orientation import MIRROR_Y, NAMES
+from or3d.opendb.hierarchy import hierarchy_of
 from or3d.runtime import engine
 
 _ORIENTS = {name: code for code, name in enumerate(NAMES)}
@@ -121,6 +122,7 @@ def extract(block: Any) -> Layout:
         regions=_regions(block),
         lost_intent=[what for what, present in lost_intent.items() if present],
         ascending=_ascending(block, masters),
+        hierarchy=hierarchy_of(block).text,
     )
 
 

@@ -15,6 +15,8 @@ from or3d.formats import def_lists, text
 from or3d.formats.text import VERILOG_SUFFIXES, suffix
 from or3d.model import limits
 from or3d.opendb.convert import converted
+from or3d.opendb.hierarchy import hierarchy_of, set_hierarchy
+from or3d.opendb.modules import from_listing, modules_of
 from or3d.runtime import binaries, engine, tcl
 
 #: How OpenROAD's messages name an unpacked copy. A design's is in memory, so that even a kill leaves nothing behind.
@@ -58,13 +60,15 @@ def schema_of(path: Path) -> binaries.Schema | None:
     return None
 
 
-def read_odb(design: Any, path: Path) -> None:
+def read_odb(design: Any, path: Path, *, with_modules: bool = False) -> None:
+    """`with_modules` is for a design that may be hierarchical, and of which `hierarchy_of` will be asked."""
     with plain(path, is_text=False) as (name, content):
+        shared = name.replace("self", str(os.getpid()))  # for another process
         schema, chosen = binaries.schema_in(content[: binaries.ODB_HEADER.size]), engine.chosen()
         if schema is None:
             raise InputError(f"{path} is not an OpenDB database: write it with OpenROAD's write_db")
         if chosen and chosen.converter and engine.WHEEL_SCHEMA < schema <= chosen.converter.schema:
-            read_converted(design, chosen.converter.path, name.replace("self", str(os.getpid())), path)
+            read_converted(design, chosen.converter.path, shared, path)
             return
         try:
             design.readDb(name)
@@ -75,6 +79,9 @@ def read_odb(design: Any, path: Path) -> None:
                 f"{path} has OpenDB schema {schema[0]}.{schema[1]}, which no OpenROAD that or3d found can read. If it "
                 f"is from a newer OpenROAD, put that `openroad` on the PATH, or name it in {engine.NATIVE_VARIABLE}"
             ) from None
+        chip = design.getDb().getChip()
+        if with_modules and (block := chip and chip.getBlock()) and not hierarchy_of(block):
+            set_hierarchy(block, modules_of(block, shared))
 
 
 def read_converted(design: Any, executable: str, database: str, path: Path) -> None:
@@ -85,6 +92,8 @@ def read_converted(design: Any, executable: str, database: str, path: Path) -> N
         if parts.layout:
             read_def(design, parts.layout, lambda _: None)
         tcl.script(design, parts.rest.read_text(encoding="utf-8"))
+        if parts.modules:
+            set_hierarchy(design.getBlock(), from_listing(parts.modules.read_text("utf-8", "surrogateescape")))
 
 
 def open_database(path: Path) -> Any:

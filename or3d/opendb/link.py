@@ -6,6 +6,7 @@ from typing import Any
 
 from or3d.errors import InputError
 from or3d.fold.layout import bus_order_key
+from or3d.opendb.hierarchy import set_hierarchy
 from or3d.runtime import engine, memory
 
 
@@ -20,7 +21,7 @@ def link_verilog(design: Any, path: Path, top: str | None, liberty: Sequence[Pat
     masters = {master.getName(): master for library in libraries for master in library.getMasters()}
     terms = {name: master.getMTerms() for name, master in masters.items()}
     pins = {name: [term.getName() for term in own] for name, own in terms.items()}
-    cells = CellPins(pins, liberty)
+    cells = CellPins(pins, liberty, lambda cell: [term.getIoType() for term in terms[cell]])
     netlist = flatten(path, cells, top)
     memory.release()
     names = [instance.name for instance in netlist.instances] + [port.name for port in netlist.ports]
@@ -46,5 +47,7 @@ def link_verilog(design: Any, path: Path, top: str | None, liberty: Sequence[Pat
         odb.dbBoolProperty_create(block, bus_order_key(bus, netlist.name), msb_first)
     for cell, bus in sorted(cells.ascending):
         odb.dbBoolProperty_create(block, bus_order_key(bus, cell), False)
+    if netlist.modules:
+        set_hierarchy(block, netlist.modules.text())
     database.triggerPostReadDb()  # so that OpenROAD's tools see the block
     return netlist.warnings

@@ -35,7 +35,7 @@ class InputDesign:
         design, kind, lefs = engine.new_design(), files.kind_of(path), lef_files(path, settings)
         warnings: list[str] = []
         if kind == "odb":
-            files.read_odb(design, path)
+            files.read_odb(design, path, with_modules=True)
         else:
             for lef in lefs:
                 files.read_lef(design, lef)
