@@ -14,19 +14,15 @@ from or3d.kernels.threads import hot_kernel, inlined
 from or3d.macros.align import line_up
 from or3d.macros.cost import cover, half_size, imbalance, overlap, shared_margin, turning_back, wire_cost
 from or3d.macros.packing import pack
-from or3d.macros.state import ORIENTATIONS, Boxes, MacroNets, Room, make_boxes, make_nets, make_room
+from or3d.macros.state import ORIENTATIONS, Boxes, MacroNets, Room, area_price, make_boxes, make_nets, make_room
 from or3d.model.arrays import Floats, Ints
-from or3d.model.lengths import flat_hpwl
+from or3d.model.lengths import flat_hpwl, net_lengths
 from or3d.model.netlist import MACRO
 from or3d.model.orientation import TRANSPOSE
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import core_frame, movable
 
-#: Pushing cells aside costs this many times the wire that their area carries on average.
-PRESSURE = 1.5
-#: That area counts this share of the macros', for designs with few cells.
-MACRO_SHARE = 0.1
 #: The temperature falls and the overlap penalty rises by this factor, and the shifts' lengths span it.
 RANGE = 1000.0
 #: The longest shift, in the macro's half width plus half height.
@@ -64,9 +60,9 @@ def arrange_macros(
     """Returns the macros that found no legal place too."""
     netlist, macros = problem.netlist, np.flatnonzero(movable(problem, MACRO))
     boxes = make_boxes(problem, placement, macros)
-    cell_area = netlist.area[:, movable(problem)].mean(axis=0).sum() / problem.density
-    occupied = cell_area + MACRO_SHARE * boxes.area.mean(axis=1).sum()
-    pressure = PRESSURE * max(flat_hpwl(netlist, placement), 1.0) / occupied
+    lengths = net_lengths(netlist, replace(placement, tier=np.zeros_like(placement.tier))) + 1
+    mean_weight = (netlist.net_weight * lengths).sum() / lengths.sum() if netlist.nets else 1.0
+    pressure = max(flat_hpwl(netlist, placement), 1.0) * mean_weight * area_price(problem)
     start = AFRESH if afresh else AGAIN
     _anneal(
         boxes,

@@ -11,6 +11,8 @@ from or3d.kernels.threads import run_all
 from or3d.macros.anneal import arrange_macros
 from or3d.macros.aprons import Aprons
 from or3d.macros.packing import pack_tightly
+from or3d.macros.state import BINS, area_price
+from or3d.macros.tolls import tolled_area
 from or3d.model.netlist import MACRO
 from or3d.model.objective import Renew
 from or3d.model.placement import Placement
@@ -117,18 +119,23 @@ def _one_start(
     def arranged(placement: Placement, afresh: bool) -> Placement | None:
         return _arranged(problem, placement, effort, check, afresh, random)
 
+    def with_tolls(placement: Placement, length: float) -> tuple[Placement, float]:
+        return placement, length * (1 + tolled_area(problem, placement, BINS) * area_price(problem))
+
     # Macros that spread with the cells suit most designs. A few that fill most of the dies do better from a corner,
     # which leaves the cells one space and not many slivers.
     legal = None
     if index % 2 == 0:
         legal = arranged(place_flat(problem, placement, True, cold, random, journal)[0], True)
     if legal is None:
-        best = from_cold(packed(problem, placement, check, random))
+        best = with_tolls(*from_cold(packed(problem, placement, check, random)))
     else:
-        best = place_flat(problem, legal, False, warm, random, journal)
+        best = with_tolls(*place_flat(problem, legal, False, warm, random, journal))
     for _ in range(effort.macro_turns - 1):
         if (legal := arranged(best[0], False)) is not None:
-            best = min(best, place_flat(problem, legal, False, warm, random, journal), key=lambda found: found[1])
+            best = min(
+                best, with_tolls(*place_flat(problem, legal, False, warm, random, journal)), key=lambda found: found[1]
+            )
     return best
 
 

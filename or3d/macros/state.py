@@ -6,14 +6,14 @@ import numpy as np
 
 from or3d.kernels.records import record_type
 from or3d.macros.packing import keep_out, orientations
-from or3d.macros.tolls import area_tolls, edge_tolls, is_routed
+from or3d.macros.tolls import area_tolls, covered, edge_tolls, is_routed
 from or3d.model.arrays import Bools, Floats, Ints, Records
 from or3d.model.netlist import FREE, MACRO
 from or3d.model.objective import net_prices, stated_price
 from or3d.model.orientation import NAMES, turned_offset, turned_size
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.model.room import area_budget, core_frame, covered_share, die_weights, joint_share, movable
+from or3d.model.room import area_budget, core_frame, die_weights, joint_share, movable
 from or3d.ops.density import Density
 
 ORIENTATIONS = len(NAMES)
@@ -21,6 +21,10 @@ ORIENTATIONS = len(NAMES)
 BINS = 32
 #: From this many macros of one size on, they are placed as an array.
 LEAST_ARRAY = 6
+#: Pushing cells aside costs this many times the wire that their area carries on average.
+PRESSURE = 1.5
+#: That area counts this share of the macros', for designs with few cells.
+MACRO_SHARE = 0.1
 #: Where a box is. x and y are its centre.
 POSE = record_type(x="f8", y="f8", tier="i8", orient="i8")
 
@@ -62,6 +66,13 @@ class Room(NamedTuple):
     covered: Floats  # (tier, BINS, BINS): the share that macros cover
     toll: Floats  # this and the next: see `area_tolls`
     stacked_toll: Floats
+
+
+def area_price(problem: Problem) -> float:
+    """The share of the wirelength that it costs to push a unit of the cells' area aside."""
+    area = problem.netlist.area.mean(axis=0)
+    occupied = area[movable(problem)].sum() / problem.density + MACRO_SHARE * area[movable(problem, MACRO)].sum()
+    return float(PRESSURE / occupied)
 
 
 def in_arrays(problem: Problem, macros: Ints) -> Bools:
@@ -147,12 +158,6 @@ def make_room(problem: Problem, placement: Placement) -> Room:
     centre = np.clip(placement.centre(netlist)[cells] - corner, 0, extent).astype(np.float32)
     points = np.tile(extent / BINS / 8, (len(charge), 1))
     load = Density(points, charge, extent, free).load(centre, 0, len(charge))
-    fixed = netlist.fixed & (netlist.kind == MACRO)
-    bodies = np.hstack([placement.xy, placement.xy + placement.size(netlist)])
-    covered = [
-        covered_share(bodies[fixed & (placement.tier == tier)], corner, corner + extent, (BINS, BINS))
-        for tier in range(2)
-    ]
     toll, stacked_toll = area_tolls(problem, BINS)
     return Room(
         spare_area=area_budget(problem, placement, netlist.fixed).astype(float),
@@ -160,7 +165,7 @@ def make_room(problem: Problem, placement: Placement) -> Room:
         excess=np.ascontiguousarray(load - free),
         die_weights=die_weights(problem),
         has_tolls=is_routed(problem),
-        covered=np.array(covered),
+        covered=covered(problem, placement, netlist.fixed & (netlist.kind == MACRO), BINS),
         toll=toll,
         stacked_toll=stacked_toll,
     )

@@ -3,21 +3,20 @@
 import numpy as np
 
 from or3d.macros.aprons import pin_sides
-from or3d.model.arrays import Floats, Ints
-from or3d.model.netlist import PORT
+from or3d.model.arrays import Bools, Floats, Ints
+from or3d.model.netlist import MACRO, PORT
 from or3d.model.orientation import NAMES, turned_margins
+from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.model.room import movable
+from or3d.model.room import core_frame, covered_share, movable
 
 #: A macro in the middle of a die walls its logic in. There it counts as this much of its area of cells pushed aside,
 #: and less towards the edge.
-WALL = 0.2
-#: Where macros lie over each other, neither die's low metals pass. That counts as this much more in the middle...
-STACKED = 0.6
-#: ...and as this share of it at the edge.
-STACKED_AT_EDGE = 0.2
+WALL = 0.6
+#: Where macros lie over each other, neither die's low metals pass. That counts as this much more.
+STACKED = 0.3
 #: A wire from a pin that faces the core's edge has to turn back over its macro, which counts this many times more.
-TURNING_BACK = 1.0
+TURNING_BACK = 2.0
 
 
 def is_routed(problem: Problem) -> bool:
@@ -32,7 +31,24 @@ def area_tolls(problem: Problem, bins: int) -> tuple[Floats, Floats]:
     depth /= depth.max()
     pinned = problem.netlist.pinned_tier[movable(problem)]
     walls = [WALL * depth if (pinned != 1 - tier).any() else np.zeros_like(depth) for tier in range(2)]
-    return np.array(walls), STACKED * (STACKED_AT_EDGE + (1 - STACKED_AT_EDGE) * depth)
+    return np.array(walls), STACKED * depth
+
+
+def covered(problem: Problem, placement: Placement, macros: Bools, bins: int) -> Floats:
+    """(tier, bins, bins) the share of each bin of the core that these macros cover."""
+    corner, extent = core_frame(problem)
+    bodies = np.hstack([placement.xy, placement.xy + placement.size(problem.netlist)])
+    on_each = (bodies[macros & (placement.tier == tier)] for tier in range(2))
+    return np.array([covered_share(own, corner, corner + extent, (bins, bins)) for own in on_each])
+
+
+def tolled_area(problem: Problem, placement: Placement, bins: int) -> float:
+    """What a floorplan pays in all, as an area of cells pushed aside."""
+    if not is_routed(problem):
+        return 0.0
+    alone, stacked = area_tolls(problem, bins)
+    share = covered(problem, placement, problem.netlist.kind == MACRO, bins)
+    return float(((alone * share).sum(axis=0) + stacked * share.prod(axis=0)).mean() * core_frame(problem)[1].prod())
 
 
 def edge_tolls(problem: Problem, macros: Ints) -> Floats:
