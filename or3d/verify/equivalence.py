@@ -4,6 +4,9 @@ Registers, macros and ports cut both circuits into plain logic. Each net then ge
 and the numbers of that gate's inputs, and equal numbers mean equal functions. Buffers, pairs of inverters, other sizes,
 swapped pins, cloned gates and tie cells leave the numbers as they are. The circuits are equivalent if they have the
 same registers and macros, and each input of those and each output port has the same number in both.
+
+A cell with a state, such as a clock gate, that the original lacks is a *clone* if it drives a net, and a cell of the
+original behaves alike and has the same numbers on its inputs. The clone's outputs get the numbers of that cell's.
 """
 
 from collections import defaultdict
@@ -32,10 +35,42 @@ class _Gate(NamedTuple):
     table: Table
 
 
+class _Box(NamedTuple):
+    """A cell that is no plain gate."""
+
+    name: str
+    behaviour: str
+    pins: dict[str, tuple[str, int]]  # the direction and the net of each
+    may_be_cloned: bool  # a standard cell, whose pins are inputs and outputs
+
+    @property
+    def inputs(self) -> list[int]:
+        return [net for _, (direction, net) in sorted(self.pins.items()) if direction != "OUTPUT"]
+
+    @property
+    def outputs(self) -> dict[str, int]:
+        return {pin: net for pin, (direction, net) in self.pins.items() if direction != "INPUT"}
+
+    def signature(self, value: Sequence[int]) -> Hashable:
+        """The same for a box and its clone."""
+        return self.behaviour, self.may_be_cloned, *sorted(self.pins), *(value[net] for net in self.inputs)
+
+
+class _Cuts(NamedTuple):
+    """Where both circuits are cut."""
+
+    in_loops: set[str]
+    #: For each box of the original, the name under which its outputs are numbered: its own, or that of its twin.
+    stands_for: dict[str, str]
+    by_signature: dict[Hashable, str]  # the boxes that may have clones
+
+
 def differences(original: Layout, repaired: Layout, logic: Mapping[str, CellLogic]) -> Iterator[str]:
     numbers, before, after = _Numbers(), _Circuit(original, logic), _Circuit(repaired, logic)
-    in_loops = before.gates_in_loops()
-    due, found = before.boundary(numbers, in_loops), after.boundary(numbers, in_loops)
+    cuts = _Cuts(before.gates_in_loops(), {box.name: box.name for box in before.boxes}, {})
+    cloned = {box.behaviour for box in after.boxes if box.name not in cuts.stands_for}
+    before.find_twins([box for box in before.boxes if box.behaviour in cloned and box.may_be_cloned], numbers, cuts)
+    due, found = before.boundary(numbers, cuts), after.boundary(numbers, cuts)
     for what in due:
         if what not in found:
             yield f"{what} of the input is gone"
@@ -93,8 +128,7 @@ def _tables(master: Master, logic: CellLogic | None) -> dict[str, tuple[list[str
 class _Circuit:
     def __init__(self, layout: Layout, logic: Mapping[str, CellLogic]) -> None:
         self.layout, self.gates = layout, list[_Gate]()
-        #: The other cells: each one's name, its behaviour, and for each pin its direction and its net.
-        self.boxes = list[tuple[str, str, dict[str, tuple[str, int]]]]()
+        self.boxes = list[_Box]()
         nets = defaultdict[int, dict[int, int]](dict)
         for net, instance, term in zip(*(column.tolist() for column in layout.pins), strict=True):
             nets[instance][term] = net
@@ -116,7 +150,8 @@ class _Circuit:
                 ]
             elif pins and not master.is_diode:
                 behaviour = (master.name in logic and logic[master.name].behaviour) or master.name
-                self.boxes.append((layout.instances.names[instance], behaviour, pins))
+                may_be_cloned = master.in_rows and all(direction != "INOUT" for direction, _ in pins.values())
+                self.boxes.append(_Box(layout.instances.names[instance], behaviour, pins, may_be_cloned))
 
     def gates_in_loops(self) -> set[str]:
         """They hold a state, as a register does. Buffers among them are left out, for a repair may remove those."""
@@ -136,53 +171,82 @@ class _Circuit:
             and any(min(net, gate.output) >= 0 and group[net] == group[gate.output] for net in gate.inputs)
         }
 
-    def boundary(self, numbers: _Numbers, in_loops: set[str]) -> dict[str, int]:
+    def find_twins(self, boxes: Sequence[_Box], numbers: _Numbers, cuts: _Cuts) -> None:
+        """Enter these boxes' signatures. Two with one signature become one, as a clone of either is one of both."""
+        while boxes:
+            value, is_settled = self._values(numbers, cuts), True
+            cuts.by_signature.clear()
+            for box in boxes:
+                first = cuts.by_signature.setdefault(box.signature(value), box.name)
+                is_settled &= cuts.stands_for[box.name] == first
+                cuts.stands_for[box.name] = first
+            if is_settled:
+                return
+
+    def boundary(self, numbers: _Numbers, cuts: _Cuts) -> dict[str, int]:
         """What must be the same in both circuits, by its name in a message."""
+        names, value = self.layout.instances.names, self._values(numbers, cuts)
+        found = {f"port {port.name}": value[port.net] for port in self.layout.ports}
+        for box in self.boxes:
+            is_idle = all(net < 0 for net in box.outputs.values())
+            if box.name in cuts.stands_for or is_idle or box.signature(value) not in cuts.by_signature:
+                found[box.name] = numbers.of(("behaviour", box.behaviour))
+                found |= {f"{box.name}/{pin}": value[net] for pin, (way, net) in box.pins.items() if way != "OUTPUT"}
+        for gate in (gate for gate in self.gates if names[gate.instance] in cuts.in_loops):
+            found[f"{names[gate.instance]}/{gate.pin}"] = numbers.gate(gate.table, [value[net] for net in gate.inputs])
+        return found
+
+    def _sources(self, numbers: _Numbers, cuts: _Cuts) -> dict[int, list[int]]:
+        """By net, the literals that supplies, ports and the cuts drive it with."""
         layout, names = self.layout, self.layout.instances.names
         drivers = defaultdict[int, list[int]](list)
         for net in np.flatnonzero(layout.nets.is_supply).tolist():
             drivers[net].append(TRUE if layout.nets.uses[net] == "POWER" else FALSE)
-        for port in layout.ports:
-            drivers[port.net] += [numbers.of(("port", port.name))] * (port.direction != "OUTPUT")
-        for name, _, pins in self.boxes:
-            for pin, (direction, net) in pins.items():
-                drivers[net] += [numbers.of(("pin", name, pin))] * (direction != "INPUT")
-        cut = [gate for gate in self.gates if names[gate.instance] in in_loops]
-        for gate in cut:
+        for port in (port for port in layout.ports if port.direction != "OUTPUT"):
+            drivers[port.net].append(numbers.of(("port", port.name)))
+        for box in (box for box in self.boxes if box.name in cuts.stands_for):
+            for pin, net in box.outputs.items():
+                drivers[net].append(numbers.of(("pin", cuts.stands_for[box.name], pin)))
+        for gate in (gate for gate in self.gates if names[gate.instance] in cuts.in_loops):
             drivers[gate.output].append(numbers.of(("pin", names[gate.instance], gate.pin)))
-        value = self._values([gate for gate in self.gates if names[gate.instance] not in in_loops], drivers, numbers)
-        found = {f"port {port.name}": value[port.net] for port in layout.ports}
-        for name, behaviour, pins in self.boxes:
-            found[name] = numbers.of(("behaviour", behaviour))
-            found |= {f"{name}/{pin}": value[net] for pin, (direction, net) in pins.items() if direction != "OUTPUT"}
-        for gate in cut:
-            found[f"{names[gate.instance]}/{gate.pin}"] = numbers.gate(gate.table, [value[net] for net in gate.inputs])
-        return found
+        return drivers
 
-    def _values(self, gates: Sequence[_Gate], drivers: dict[int, list[int]], numbers: _Numbers) -> list[int]:
+    def _values(self, numbers: _Numbers, cuts: _Cuts) -> list[int]:
         """The literal of each net, and last that of an open pin. A net in a new loop keeps FLOATING."""
-        gates = [gate for gate in gates if gate.output >= 0]
+        names, drivers = self.layout.instances.names, self._sources(numbers, cuts)
         value = [FLOATING] * (len(self.layout.nets.names) + 1)
-        waiting = np.bincount([gate.output for gate in gates], minlength=len(value)).tolist()
-        readers, unknown = defaultdict[int, list[int]](list), [len(gate.inputs) for gate in gates]
-        for index, gate in enumerate(gates):
-            for net in gate.inputs:
+        # A step is one output, of a gate or of a box that the original lacks.
+        steps: list[tuple[int, _Gate | _Box, str]] = [
+            *((gate.output, gate, gate.pin) for gate in self.gates if names[gate.instance] not in cuts.in_loops),
+            *((n, box, pin) for box in self.boxes if box.name not in cuts.stands_for for pin, n in box.outputs.items()),
+        ]
+        steps = [step for step in steps if step[0] >= 0]
+
+        def literal(cell: _Gate | _Box, pin: str) -> int:
+            if isinstance(cell, _Gate):
+                return numbers.gate(cell.table, [value[net] for net in cell.inputs])
+            return numbers.of(("pin", cuts.by_signature.get(cell.signature(value), cell.name), pin))
+
+        waiting = np.bincount([output for output, _, _ in steps], minlength=len(value)).tolist()
+        readers, unknown = defaultdict[int, list[int]](list), [len(cell.inputs) for _, cell, _ in steps]
+        for index, (_, cell, _) in enumerate(steps):
+            for net in cell.inputs:
                 readers[net % len(value)].append(index)
-        nets, ready = (
-            [net for net, count in enumerate(waiting) if not count],
-            [k for k, n in enumerate(unknown) if not n],
-        )
+        nets = [net for net, count in enumerate(waiting) if not count]
+        ready = [index for index, count in enumerate(unknown) if not count]
         while nets or ready:
             for net in nets:
                 if own := sorted(set(drivers[net])):
                     value[net] = own[0] if len(own) == 1 else numbers.of(("wired", *own))
                 for index in readers[net]:
                     unknown[index] -= 1
-                    ready += [index] * (not unknown[index])
+                    if not unknown[index]:
+                        ready.append(index)
             nets = []
-            for gate in (gates[index] for index in ready):
-                drivers[gate.output].append(numbers.gate(gate.table, [value[net] for net in gate.inputs]))
-                waiting[gate.output] -= 1
-                nets += [gate.output] * (not waiting[gate.output])
+            for output, cell, pin in (steps[index] for index in ready):
+                drivers[output].append(literal(cell, pin))
+                waiting[output] -= 1
+                if not waiting[output]:
+                    nets.append(output)
             ready = []
         return value

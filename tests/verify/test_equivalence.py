@@ -23,6 +23,7 @@ GATES = {
     "LOW": ("", "0"),
 }
 BOXES = {"DFF": ("CLK D", "rising"), "DFF2": ("CLK D", "rising"), "FALLING": ("CLK D", "falling"), "TRI": ("A E", "z")}
+BOXES |= {"ICG": ("CLK E", "gating"), "ICG2": ("CLK E", "gating"), "ICG_LOW": ("CLK E", "gating low")}
 LOGIC = {name: CellLogic({"Y": text}, "") for name, (_, text) in GATES.items()} | {
     name: CellLogic({}, text) for name, (_, text) in BOXES.items()
 }
@@ -125,6 +126,43 @@ def test_a_repair_is_accepted(changes):
 @pytest.mark.parametrize(("changes", "culprit"), FAULTS.values(), ids=FAULTS)
 def test_a_fault_is_caught(changes, culprit):
     assert any(text.startswith(culprit) for text in found(changes)), found(changes)
+
+
+#: Two clock gates in series, and a twin of the first.
+GATED = {
+    "first": "ICG clk en c1",
+    "twin": "ICG clk en c2",
+    "second": "ICG c2 a c3",
+    "r": "DFF c1 b q",
+    "s": "DFF c2 q p",
+    "t": "DFF c3 p out",
+}
+CLONES = {
+    "behind a buffer": {"new": "BUF clk k", "clone": "ICG2 k en k1", "r": "DFF k1 b q"},
+    "of a twin": {"clone": "ICG clk en k2", "s": "DFF k2 q p"},
+    "of a gate behind a clone": {"clone": "ICG clk en k2", "next": "ICG k2 a k3", "t": "DFF k3 p out"},
+}
+WRONG_CLONES = {
+    "another enable": {"clone": "ICG clk a k1", "r": "DFF k1 b q"},
+    "an inverted clock": {"new": "INV clk k", "clone": "ICG k en k1", "r": "DFF k1 b q"},
+    "swapped pins": {"clone": "ICG en clk k1", "r": "DFF k1 b q"},
+    "no enable": {"clone": "ICG clk - k1", "r": "DFF k1 b q"},
+    "another kind": {"clone": "ICG_LOW clk en k1", "r": "DFF k1 b q"},
+    "of the wrong gate": {"clone": "ICG c2 a k1", "r": "DFF k1 b q"},
+    "in a loop": {"clone": "ICG k1 en k1", "r": "DFF k1 b q"},
+}
+
+
+@pytest.mark.parametrize("changes", CLONES.values(), ids=CLONES)
+def test_a_cloned_clock_gate_is_the_same_cell(changes):
+    assert list(differences(circuit(GATED), circuit(GATED | changes), LOGIC)) == []
+
+
+@pytest.mark.parametrize("changes", WRONG_CLONES.values(), ids=WRONG_CLONES)
+def test_a_wrong_clone_is_refused(changes):
+    assert "r/CLK does not compute what it does in the input" in differences(
+        circuit(GATED), circuit(GATED | changes), LOGIC
+    )
 
 
 def simulate(cells, inputs):
