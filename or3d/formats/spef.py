@@ -1,14 +1,20 @@
 """Join the SPEF that OpenROAD writes for each die into one network a net. Values are in ohms and fF.
 
-This reads only what `estimate_parasitics -spef_file` writes, and what OpenRCX writes under `alias` names.
+This reads only what `estimate_parasitics -spef_file`, OpenRCX and or3d write.
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 ALIAS_PREFIX = "x__"
+_ALIAS = re.compile(rf"(?<!\S){ALIAS_PREFIX}(?:[0-9a-f]{{2}})+(?!\S)")
+#: In a name of OpenDB's: first what SPEF spells in the same way, and then what it must escape.
+_SPECIAL = re.compile(r"\\.|(?<=.)\[\d+\]|/|(\W)")
+#: What SPEF allows between an instance and its pin, but for the divider.
+_DELIMITERS = ":|."
 _UNITS = {"FF": 1.0, "PF": 1e3, "OHM": 1.0, "KOHM": 1e3}
 HEADER = """*SPEF "ieee 1481-1999"
 *DESIGN "stack"
@@ -78,10 +84,43 @@ def _unalias(name: str) -> str:
     return name
 
 
-def read_spef(path: Path) -> Iterator[tuple[str, Network]]:
-    """A coupling counts as a capacitance to ground."""
+def escaped(name: str) -> str:
+    """A name of OpenDB's as SPEF spells it."""
+    return _SPECIAL.sub(lambda match: f"\\{match[0]}" if match[1] else match[0], name)
+
+
+def scopes(name: str) -> list[str]:
+    """["u", "v"] for `u/v/g`."""
+    return re.split(r"(?<!\\)/", name)[:-1] if "/" in name else []
+
+
+def delimiter_for(ports: Iterable[str]) -> str:
+    """OpenSTA takes a port for an instance's pin if its name has the delimiter, even escaped."""
+    letters = set("".join(ports))
+    return next((each for each in _DELIMITERS if each not in letters), _DELIMITERS[0])
+
+
+def write_unaliased(source: Path, target: Path, ports: Iterable[str]) -> None:
+    """Copy what OpenRCX wrote under `alias` names, with the true ones."""
+    delimiter = delimiter_for(ports)
+    with source.open("rb") as aliased, target.open("w", encoding="utf-8", errors="surrogateescape") as file:
+        for line in map(bytes.decode, aliased):
+            if not line.startswith("*DATE"):
+                line = line.replace(":", delimiter)
+            file.write(_ALIAS.sub(lambda match: escaped(_unalias(match[0])), line) if ALIAS_PREFIX in line else line)
+
+
+def finder(names: Iterable[str]) -> Callable[[str], str]:
+    """For `read_spef`: which of these names a word stands for. OpenRCX itself escapes more than it needs to."""
+    known = list(names)
+    exact, loose = {escaped(name): name for name in known}, {name.replace("\\", ""): name for name in known}
+    return lambda word: exact.get(word) or loose.get(word.replace("\\", ""), word)
+
+
+def read_spef(path: Path, find: Callable[[str], str] | None = None) -> Iterator[tuple[str, Network]]:
+    """A coupling counts as a capacitance to ground. Without `find`, the names are an estimate's, or `alias` names."""
     with path.open(encoding="utf-8", errors="surrogateescape") as file:
-        lines, header = (words for line in file if (words := line.split())), _Header()
+        lines, header = filter(None, map(str.split, file)), _Header(find)
         section = ""
         for words in lines:
             match words:
@@ -91,26 +130,30 @@ def read_spef(path: Path) -> Iterator[tuple[str, Network]]:
                     header.farads = float(number) * _UNITS[unit]
                 case ["*R_UNIT", number, unit]:
                     header.ohms = float(number) * _UNITS[unit]
+                case ["*DELIMITER", letter]:
+                    header.delimiter = letter
                 case [keyword] if keyword.startswith("*"):
                     section = keyword
                 case [key, name] if section == "*NAME_MAP":
-                    header.names[key] = _unalias(name)
+                    header.names[key] = (find or _unalias)(name)
 
 
 @dataclass
 class _Header:
+    find: Callable[[str], str] | None
     farads: float = 1.0
     ohms: float = 1.0
+    delimiter: str = ":"
     names: dict[str, str] = field(default_factory=dict)  # OpenRCX's map
 
     def name(self, word: str) -> str:
-        return self.names.get(word) or _unescape(word)
+        return self.names.get(word) or (self.find or _unescape)(word)
 
     def port(self, word: str) -> str:
-        return self.names.get(word) or (_unalias(word) if self.names else _unescape(word))
+        return _unalias(word) if self.names and not self.find and word not in self.names else self.name(word)
 
     def pin(self, word: str) -> str:
-        return word.replace("\\", "") if self.names else _unescape(word)
+        return word.replace("\\", "") if self.names or self.find else _unescape(word)
 
 
 def _read_net(lines: Iterator[list[str]], own: str, total: float, header: _Header) -> Network:
@@ -130,14 +173,14 @@ def _read_net(lines: Iterator[list[str]], own: str, total: float, header: _Heade
             case [section]:
                 pass
             case ["*I", name, direction, *_]:
-                instance, _, pin = name.rpartition(":")
+                instance, _, pin = name.rpartition(header.delimiter)
                 net.terminals[node(name)] = header.name(instance), header.pin(pin), direction
             case ["*P", name, direction, *_]:
                 net.terminals[node(name)] = None, header.port(name), direction
             case [_, name, value]:
                 net.capacitance[node(name)] += float(value) * header.farads
             case [_, one, other, value] if section == "*CAP":
-                is_own = one in numbers or one.rpartition(":")[0] == own
+                is_own = one in numbers or one.rpartition(header.delimiter)[0] == own
                 net.capacitance[node(one if is_own else other)] += float(value) * header.farads
             case [_, one, other, value]:
                 net.resistors.append((node(one), node(other), float(value) * header.ohms))
@@ -153,12 +196,16 @@ def _unescape(name: str) -> str:
 
 
 def stacked(
-    paths: Sequence[Path], hbts: Mapping[str, str], resistance: float, capacitance: float
+    paths: Sequence[Path],
+    hbts: Mapping[str, str],
+    resistance: float,
+    capacitance: float,
+    find: Callable[[str], str] | None = None,
 ) -> Iterator[tuple[str, Network]]:
     """Each net of the dies' files once. `hbts` maps each cut net to its HBT's port."""
     cut: dict[str, Network] = {}
     for path in paths:
-        for name, network in read_spef(path):
+        for name, network in read_spef(path, find):
             if name in hbts:
                 cut.setdefault(name, Network()).absorb(network)
             else:
@@ -168,19 +215,34 @@ def stacked(
         yield name, network
 
 
-def write_spef(nets: Iterator[tuple[str, Network]], path: Path) -> None:
-    """Nets, instances and ports go by their `alias`."""
+class Spelling(NamedTuple):
+    """How a file names things."""
+
+    net: Callable[[str], str] = alias
+    instance: Callable[[str], str] = alias
+    port: Callable[[str], str] = alias
+    pin: Callable[[str], str] = str
+    delimiter: str = ":"
+    design: str = "stack"
+
+
+def write_spef(nets: Iterator[tuple[str, Network]], path: Path, spelling: Spelling | None = None) -> None:
+    """Without a `spelling`, nets, instances and ports go by their `alias`."""
+    spelling = spelling or Spelling()
     with path.open("w", encoding="utf-8", errors="surrogateescape") as file:
-        file.write(HEADER)
+        file.write(HEADER.replace(":", spelling.delimiter).replace('"stack"', f'"{spelling.design}"'))
         for name, network in nets:
-            file.writelines(f"{line}\n" for line in _net_lines(alias(name), network))
+            file.writelines(f"{line}\n" for line in _net_lines(spelling.net(name), network, spelling))
 
 
-def _net_lines(name: str, network: Network) -> Iterator[str]:
-    nodes = [f"{name}:{number + 1}" for number in range(len(network.capacitance))]
+def _net_lines(name: str, network: Network, spelling: Spelling) -> Iterator[str]:
+    nodes = [f"{name}{spelling.delimiter}{number + 1}" for number in range(len(network.capacitance))]
     yield f"*D_NET {name} {sum(network.capacitance):g}\n*CONN"
     for node, (instance, pin, direction) in network.terminals.items():
-        nodes[node] = alias(pin) if instance is None else f"{alias(instance)}:{pin}"
+        if instance is None:
+            nodes[node] = spelling.port(pin)
+        else:
+            nodes[node] = f"{spelling.instance(instance)}{spelling.delimiter}{spelling.pin(pin)}"
         yield f"{'*P' if instance is None else '*I'} {nodes[node]} {direction}"
     yield "*CAP"
     yield from (f"{node + 1} {nodes[node]} {value:g}" for node, value in enumerate(network.capacitance))

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 _PLAIN = re.compile(r"[A-Za-z_][A-Za-z0-9_$]*")
 _ESCAPE, _SPACE = re.compile(r"\\(.)"), re.compile(r"\s")
+_HIERARCHICAL = re.compile(r"(?:[^\\/]|\\.)*/")
 _BIT = re.compile(r"((?:[^\\]|\\.)+)\[(0|[1-9][0-9]*)\]")
 #: IEEE 1364-2005. A name that is one of these must be escaped.
 _KEYWORDS = frozenset(
@@ -29,6 +30,8 @@ _KEYWORDS = frozenset(
 #: OpenROAD's link_design cuts a net in two where it runs through a submodule from port to port, unless the parent
 #: joins the two ports as well. Its reader skips directives, so it alone sees what stands under this undefined macro.
 _RESTATE = "OR3D_RESTATE_FEEDTHROUGHS"
+#: It also makes one net of the two sides of an `assign`, named as the right side. A SPEF needs the net's own name.
+_KEEP_NAMES = "OR3D_KEEP_NET_NAMES"
 
 
 class ModulePort(NamedTuple):
@@ -144,40 +147,69 @@ def _feedthroughs(die: Module) -> Iterator[tuple[str, str | int]]:
             yield port.name, sources[net]
 
 
-def write_verilog(modules: Iterable[Module], path: Path) -> None:
+def write_verilog(modules: Iterable[Module], path: Path, for_spef: bool = False) -> None:
+    """With `for_spef`, OpenSTA finds each net under the name that it has in OpenDB."""
     with path.open("w", encoding="utf-8", errors="surrogateescape") as file:
         for module in modules:
-            file.writelines(f"{line}\n" for line in _lines(module))
+            file.writelines(f"{line}\n" for line in _lines(module, for_spef))
 
 
-def _lines(module: Module) -> Iterator[str]:
-    interface = module.interface
-    scope = Scope({group.identifier for group in interface.groups})
-    instance_names = [scope.claim(instance.name) for instance in module.instances]
-    port_text = {
-        member: f"{group.identifier}[{group.bits[place]}]" if group.bits else group.identifier
-        for group in interface.groups
-        for place, member in enumerate(group.members)
-    }
-    net_text: dict[str | None, str] = {net: _constant(value) for net, value in module.constants.items()}
-    # A net is its port if they share a name, or if the port is an inout, as `assign` carries one way only.
-    for index, (port, net) in enumerate(zip(interface.ports, module.port_nets, strict=True)):
-        if port.name == net or port.direction == "inout":
-            net_text.setdefault(net, port_text[index])
+class Identifiers:
+    """The text that stands for each port, instance and net of a module."""
 
+    def __init__(self, module: Module, for_spef: bool) -> None:
+        interface = module.interface
+        self.scope = Scope({group.identifier for group in interface.groups})
+        self.instances = [self.scope.claim(instance.name) for instance in module.instances]
+        self.ports = {
+            member: f"{group.identifier}[{group.bits[place]}]" if group.bits else group.identifier
+            for group in interface.groups
+            for place, member in enumerate(group.members)
+        }
+        self.nets: dict[str | None, str] = {net: _constant(value) for net, value in module.constants.items()}
+        ports = list(enumerate(zip(interface.ports, module.port_nets, strict=True)))
+        # A net is its port if they share a name, or if the port is an inout, as `assign` carries one way only.
+        for index, (port, net) in ports:
+            if port.name == net or port.direction == "inout":
+                self.nets.setdefault(net, self.ports[index])
+        named = {net: self.ports[index] for index, (port, net) in ports if port.name == net}
+        borrowing = [net for net in self.nets if net is not None and net not in named and net not in module.constants]
+        used = dict.fromkeys([*module.port_nets, *(net for instance in module.instances for net in instance.nets)])
+        wires = [net for net in used if net is not None and net not in self.nets]
+        self.wires = list(_wires(wires + borrowing if for_spef else wires, self.scope, own := dict(named), for_spef))
+        #: Each net's own name, even if the text above is another port's.
+        self.own = own
+        self.nets |= {net: own[net] for net in wires}
+
+
+def linked_name(text: str) -> str:
+    """The name that OpenSTA gives to one of `Identifiers`."""
+    name, _, bit = text[1:].partition(" ")
+    return re.sub(r"[][/\\]", r"\\\g<0>", name) + bit if text.startswith("\\") else text
+
+
+def _lines(module: Module, for_spef: bool) -> Iterator[str]:
+    interface, names = module.interface, Identifiers(module, for_spef)
+    net_text = names.nets
     yield f"module {interface.identifier} ("
     yield ",\n".join(f"  {group.identifier}" for group in interface.groups)
     yield ");"
     for group in interface.groups:
         size = f"[{group.bits[0]}:{group.bits[-1]}] " if group.bits else ""
         yield f"  {interface.ports[group.members[0]].direction} {size}{group.identifier};"
-    used = dict.fromkeys([*module.port_nets, *(net for instance in module.instances for net in instance.nets)])
-    yield from _wires([net for net in used if net is not None and net not in net_text], scope, net_text)
+    yield from names.wires
+    assignments, renamed = [], []
     for index, (port, net) in enumerate(zip(interface.ports, module.port_nets, strict=True)):
-        inside, outside = net_text[net], port_text[index]
+        inside, outside = net_text[net], names.ports[index]
+        inward = port.direction == "input" and net not in module.constants
         if inside != outside:
-            inward = port.direction == "input" and net not in module.constants
-            yield f"  assign {inside} = {outside};" if inward else f"  assign {outside} = {inside};"
+            assignments.append(f"  assign {inside} = {outside};" if inward else f"  assign {outside} = {inside};")
+        if for_spef and (own := names.own.get(net, outside)) != outside and (inward or own != inside):
+            renamed.append(f"  assign {outside} = {own};")
+    if renamed:
+        yield "// For OpenSTA's reader, so that these nets keep the names in the SPEF. Leave the macro undefined."
+        yield from (f"`ifdef {_KEEP_NAMES}", *renamed, "`endif")
+    yield from assignments
     if module.feedthroughs:
         yield "// For OpenROAD's link_design, which misses these wires through the dies. Leave the macro undefined."
         yield f"`ifdef {_RESTATE}"
@@ -185,7 +217,7 @@ def _lines(module: Module) -> Iterator[str]:
             yield f"  assign {net_text[net]} = {net_text[source] if isinstance(source, str) else _constant(source)};"
         yield "`endif"
     open_bits = count()
-    for name, (_, cell, nets) in zip(instance_names, module.instances, strict=True):
+    for name, (_, cell, nets) in zip(names.instances, module.instances, strict=True):
         connections = []
         for pin, bits, members in cell.groups:
             if bits is None:
@@ -193,7 +225,7 @@ def _lines(module: Module) -> Iterator[str]:
                     connections.append(f".{pin}({net_text[single]})")
             elif any(nets[member] is not None for member in members):
                 texts = [net_text.get(nets[member]) for member in members]
-                spares = {place: scope.claim(f"open_{next(open_bits)}") for place, t in enumerate(texts) if not t}
+                spares = {place: names.scope.claim(f"open_{next(open_bits)}") for place, t in enumerate(texts) if not t}
                 yield from (f"  wire {spare};" for spare in spares.values())  # a concatenation can have no hole
                 connections.append(f".{pin}({{{', '.join(t or spares[place] for place, t in enumerate(texts))}}})")
         yield f"  {cell.identifier} {name} ({', '.join(connections)});"
@@ -204,12 +236,15 @@ def _constant(level: int) -> str:
     return f"1'b{level}"
 
 
-def _wires(nets: Iterable[str], scope: Scope, net_text: dict[str | None, str]) -> Iterator[str]:
-    """Declare nets, and add the text that refers to each to `net_text`."""
+def _wires(nets: Iterable[str], scope: Scope, net_text: dict[str, str], for_spef: bool) -> Iterator[str]:
+    """Declare nets, and add the text that refers to each to `net_text`.
+
+    OpenSTA takes a SPEF's `u/a[0]` for the scalar `\\u/a[0] `, and never for a bit of the bus `\\u/a `.
+    """
     buses: dict[str, dict[int, str]] = defaultdict(dict)
     for net in nets:
         base, bit = split_bit(net)
-        if bit is None:
+        if bit is None or (for_spef and _HIERARCHICAL.match(base)):
             net_text[net] = scope.claim(net)
             yield f"  wire {net_text[net]};"
         else:

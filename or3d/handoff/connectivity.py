@@ -34,11 +34,12 @@ def read_module(block: Any, bumps: Container[str]) -> Module:
     return module_of(extract(block), bumps)
 
 
-def module_of(die: Layout, bumps: Container[str]) -> Module:
-    """The netlist, without supply pins, taps and `bumps`."""
-    cells, names = [_cell(master, die.ascending) for master in die.masters], die.nets.names
+def module_of(die: Layout, bumps: Container[str], with_supplies: bool = False) -> Module:
+    """The netlist without `bumps`. `with_supplies` adds supply pins, taps, fillers and a port for each supply."""
+    left_out = () if with_supplies else LEVELS
+    cells, names = [_cell(master, die.ascending, left_out) for master in die.masters], die.nets.names
     # One list holds the nets on all signal pins of all instances, in order.
-    signals = [[term.use not in LEVELS for term in master.terms] for master in die.masters]
+    signals = [[term.use not in left_out for term in master.terms] for master in die.masters]
     place = np.array(
         [sum_ - 1 if flag else -1 for each in signals for flag, sum_ in zip(each, np.cumsum(each), strict=True)],
         np.int32,
@@ -47,15 +48,18 @@ def module_of(die: Layout, bumps: Container[str]) -> Module:
     slot, on_pin = place[die.pin_terms()], np.full(start[-1], None, object)
     on_pin[(start[die.pins.instance] + slot)[slot >= 0]] = np.array(names, object)[die.pins.net[slot >= 0]]
     nets = on_pin.tolist()
-    inert = [not master.has_signals for master in die.masters]
+    inert = [not (with_supplies or master.has_signals) for master in die.masters]
     rows = zip(die.instances.names, die.instances.master.tolist(), pairwise(start.tolist()), strict=True)
     instances = [
         Instance(name, cell, nets[first:end])
         for name, master, (first, end) in rows
         if (cell := cells[master]) and name not in bumps and not (inert[master] and _TAP.fullmatch(name))
     ]
-    constants = {name: LEVELS[use] for name, use in zip(names, die.nets.uses, strict=True) if use in LEVELS}
+    constants = {name: LEVELS[use] for name, use in zip(names, die.nets.uses, strict=True) if use in left_out}
     ports = [port for port in die.ports if not port.is_supply]
+    if with_supplies:
+        supplies = {port.net: port._replace(name=names[port.net]) for port in die.ports if port.is_supply}
+        ports += [port._replace(direction="INOUT") for port in supplies.values()]
     interface = Interface(die.name, [_port(port.name, port.direction, die.msb_first) for port in ports])
     return Module(interface, [names[port.net] for port in ports], instances, constants)
 
@@ -65,7 +69,7 @@ def _port(name: str, direction: str, msb_first: Mapping[str, bool]) -> ModulePor
     return ModulePort(name, DIRECTIONS.get(direction, "inout"), bit is not None and not msb_first.get(base, True))
 
 
-def _cell(master: Master, ascending: Container[tuple[str, str]]) -> Interface | None:
+def _cell(master: Master, ascending: Container[tuple[str, str]], left_out: Container[str]) -> Interface | None:
     msb_first = {bus: (master.name, bus) not in ascending for bus in master.buses}
-    pins = [_port(term.name, term.direction, msb_first) for term in master.terms if term.use not in LEVELS]
+    pins = [_port(term.name, term.direction, msb_first) for term in master.terms if term.use not in left_out]
     return Interface(master.name, pins) if pins or not master.is_physical else None

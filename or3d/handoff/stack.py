@@ -1,7 +1,7 @@
 """The hand-off: Verilog, stack.odb and 3Dblox, all made from the two dies as they were written."""
 
 import ctypes
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,7 @@ def check_and_hand_off(
     journal: Journal,
     check: Callable[[Path, Sequence[Host], Callable[[list[Remote[WrittenDie]]], object]], Verdict],
     hosts: Sequence[Host],
+    for_spef: bool = False,
 ) -> list[str]:
     """Return the violations of the dies in a folder. If there are none, add to it those of `FILES` that apply.
 
@@ -51,7 +52,8 @@ def check_and_hand_off(
     def begin(written: list[Remote[WrittenDie]]) -> None:
         for tier, die in enumerate(written):
             dies.append(die.saying(f"handing off the {TIER_NAMES[tier]} die"))
-            writing.append(dies[tier].submit(_write_die, tier == BOTTOM or any(each.is_own for each in platform.dies)))
+            with_lefs = tier == BOTTOM or any(each.is_own for each in platform.dies)
+            writing.append(dies[tier].submit(_write_die, with_lefs, for_spef))
 
     if violations := check(folder, hosts, begin).violations:
         return violations
@@ -61,11 +63,10 @@ def check_and_hand_off(
     stack_library.write_cells(lefs.statements.values(), folder / CELL_LEF)
     if top_lefs:
         top = _with_own_library(top, top_lefs, lefs, folder)
-    name = design_name(bottom.ports.interface.name)
-    stack = join(name, {f"{die.stem}_die": die.ports for die in (bottom, top)}, (bump.name for bump in top.bumps))
-    texts = hosts[TOP].submit(_write_texts, folder, stack, bottom, top, platform.die_thickness, doing="writing 3Dblox")
+    stack = stack_module(bottom.ports, top.ports, (bump.name for bump in top.bumps))
+    texts = hosts[TOP].submit(write_texts, folder, stack, bottom, top, platform.die_thickness, doing="writing 3Dblox")
     if top.sources.technology == TECH_LEF:
-        names = name, *(instance.name for instance in stack.instances)
+        names = stack.interface.name, *(instance.name for instance in stack.instances)
         dies[BOTTOM].saying(f"writing {DATABASE}").call(_write_database, names, top.sources, platform)
     else:
         journal.warn(f"there is no {DATABASE}, as OpenROAD writes no database of two technologies: use {blox.ASSEMBLY}")
@@ -73,13 +74,24 @@ def check_and_hand_off(
     return []
 
 
-def _write_texts(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, thickness: float) -> None:
+def stack_module(bottom: Module, top: Module, hbts: Iterable[str]) -> Module:
+    return join(design_name(bottom.interface.name), {"bottom_die": bottom, "top_die": top}, hbts)
+
+
+def write_texts(folder: Path, stack: Module, bottom: Chiplet, top: Chiplet, thickness: float) -> None:
     write_verilog([stack], folder / VERILOG)
     blox.write_blox(folder, stack, bottom, top, thickness)
 
 
-def _write_die(written: WrittenDie, with_lefs: bool) -> tuple[Chiplet, stack_library.Lefs | None]:
-    design, die, folder, stem = written.design, written.layout, written.stem.parent, written.stem.name
+def _write_die(written: WrittenDie, with_lefs: bool, for_spef: bool) -> tuple[Chiplet, stack_library.Lefs | None]:
+    chiplet = write_netlist(written, written.stem.parent, for_spef)
+    del written.layout  # the bottom die's process has yet to hold both dies
+    return chiplet, stack_library.export(written.design.getDb()) if with_lefs else None
+
+
+def write_netlist(written: WrittenDie, folder: Path, for_spef: bool) -> Chiplet:
+    """Write a die's Verilog into a folder."""
+    design, die, stem = written.design, written.layout, written.stem.name
     is_bump = np.flatnonzero(die.having([master.type == BUMP for master in die.masters]))
     boxes, found = die.boxes()[is_bump], die.instances.take(is_bump)
     centres = (boxes[:, :2] + (boxes[:, 2:] - boxes[:, :2]) // 2).tolist()
@@ -89,9 +101,9 @@ def _write_die(written: WrittenDie, with_lefs: bool) -> tuple[Chiplet, stack_lib
     }
     bumps = [Bump(port.name, *places[port.name], die.nets.names[port.net]) for port in die.ports if port.name in places]
     module = module_of(die, {bump.name for bump in bumps})
-    write_verilog([module], folder / f"{stem}.v")
+    write_verilog([module], folder / f"{stem}.v", for_spef)
     units, sources = design.getBlock().getDbUnitsPerMicron(), Sources(TECH_LEF, [CELL_LEF], f"{stem}.def")
-    chiplet = Chiplet(
+    return Chiplet(
         stem,
         module._replace(instances=[]),
         die.floorplan.outline,
@@ -100,8 +112,6 @@ def _write_die(written: WrittenDie, with_lefs: bool) -> tuple[Chiplet, stack_lib
         sources,
         _pad_layer(design.getDb()).getName(),
     )
-    del written.layout, die, module  # the bottom die's process has yet to hold both dies
-    return chiplet, stack_library.export(design.getDb()) if with_lefs else None
 
 
 def _pad_layer(database: Any) -> Any:

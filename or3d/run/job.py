@@ -25,7 +25,6 @@ from or3d.run import prepare
 from or3d.run.fitting import Fitting, fitted
 from or3d.run.prepare import ContestSource, Source
 from or3d.runtime import choice, engine, patience
-from or3d.runtime.remote import die_hosts
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
 
@@ -206,13 +205,11 @@ def check(folder: Path) -> Verdict:
     if metrics["kind"] == records.CONTEST:
         rules = Settings.from_values({name: metrics["settings"].get(name) for name in CASE_RULES})
         return contest_score.judge(contest.read_case(folder / CASE, rules), folder / SOLUTION, folder / PARTITION)
-    from or3d.verify.finished import changed_files, verify_finished
+    from or3d.tapeout.check import check_finished
     from or3d.verify.result import verify
 
-    with engine_of(folder, metrics, Journal()), die_hosts("checking a result", records.instances(metrics)) as hosts:
-        verdict = verify_finished(folder, hosts) if records.is_finished(metrics) else verify(folder, hosts)
-    if records.is_finished(metrics):
-        verdict.violations.extend([*changed_files(folder, metrics["sha256"]), *map(str, metrics["finish"]["faults"])])
+    with engine_of(folder, metrics, Journal()):
+        verdict = check_finished(folder, metrics) if records.is_finished(metrics) else verify(folder)
     return verdict._replace(score=verdict.hpwl)
 
 

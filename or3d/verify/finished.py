@@ -1,7 +1,7 @@
-"""Check a finished result from its files.
+"""Check the circuit of a finished result from its files.
 
 The dies are held against the repaired circuit in design.npz, and that is proved to compute what the input did.
-The wires are not checked again: their files must be those that were signed off.
+The metal is left to tapeout/check.py.
 """
 
 import json
@@ -19,7 +19,6 @@ from or3d.formats.text import read_text
 from or3d.model.check import SHOWN, Verdict, overlapping
 from or3d.model.netlist import TIER_NAMES
 from or3d.model.rows import table
-from or3d.runtime.disk import sha256
 from or3d.runtime.remote import Host, Remote
 from or3d.verify import reference
 from or3d.verify.equivalence import differences
@@ -58,12 +57,6 @@ def verify_finished(
     original, repaired = (reference.load(folder / name).circuit.layout for name in (ORIGINAL, reference.FILE))
     changes = islice(differences(original, repaired, _read_logic(folder / LOGIC)), SHOWN)
     return verdict._replace(violations=[*verdict.violations, *changes])
-
-
-def changed_files(folder: Path, digests: Mapping[str, str]) -> list[str]:
-    return [
-        f"{name} has changed since it was signed off" for name, due in digests.items() if sha256(folder / name) != due
-    ]
 
 
 def _as_placed(expected: Reference, dies: Sequence[Layout]) -> tuple[list[Layout], list[str]]:
