@@ -109,7 +109,9 @@ def refine_tiers(
 ) -> Placement:
     """FM and re-placement, while they pay. `foreign` says that the tiers are not those of `assign_tiers`."""
     price = planning_price(problem)
-    for _ in range(EFFORTS[settings.effort].refinements * (foreign or _refining_pays(problem, settings, timing))):
+    if not (foreign or _refining_pays(problem, settings, timing)):
+        return placement
+    for _ in range(EFFORTS[settings.effort].refinements):
         steering, refined, milestones = _steering(problem, placement, timing), placement, len(journal.milestones)
         if "fm" not in settings.skip:
             with stage("fm", problem, settings, journal) as run:
@@ -136,7 +138,9 @@ def relieve_congestion(
     problem: Problem, placement: Placement, settings: Settings, journal: Journal, timing: Timing | None = None
 ) -> Placement:
     """Spread the cells where a die's wires would overflow, while that helps. A sparse design is left as it is."""
-    use = congestion.track_use(problem, placement) * ("congestion" not in settings.skip)
+    if "congestion" in settings.skip:
+        return placement
+    use = congestion.track_use(problem, placement)
     for _ in range(CONGESTION_ROUNDS):
         if use.max(initial=0) <= congestion.ROUTABLE:
             break

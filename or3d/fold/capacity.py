@@ -1,11 +1,12 @@
-"""How much of a design the two dies can take, and the utilisation limit of each."""
+"""How much of a design the two dies can take: the utilisation limit of each, and its tracks."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from or3d.fold import rows as row_tools
-from or3d.fold.layout import Site
+from or3d.fold.layout import Library, RoutingLayers, Site
+from or3d.fold.metal.power import PowerGrid
 from or3d.model.arrays import Floats, Ints
 from or3d.model.netlist import BOTTOM, FREE, MACRO, STANDARD, TOP
 from or3d.model.problem import Problem
@@ -76,6 +77,25 @@ class Capacity:
             fixed = int(area[netlist.fixed & (netlist.pinned_tier == tier)].sum())
             dies.append(replace(die, max_area=int(np.ceil(min(standard + macros, room))) + fixed))
         return replace(problem, dies=(dies[TOP], dies[BOTTOM]), density=density)
+
+
+def track_supply(routing: RoutingLayers, library: Library, grid: PowerGrid, site: Site, above: int = 0) -> Floats:
+    """(axis,) the length of track that the grid leaves on each unit of area, on the layers `above` that level."""
+    names, supply = list(library.layers), np.zeros(2)
+    wires = [(layer, width, site.height) for layer, width in grid.rails]
+    wires += [(each.layer, each.width, each.pitch // 2) for each in grid.stripes]
+    for name, held in zip(names[names.index(routing.lowest) :], routing.adjustments, strict=False):
+        layer = library.layers[name]
+        # A signal's track is lost if its middle is nearer to a supply wire than half its width and their spacing.
+        taken = sum(
+            (width + 2 * layer.spacing_from(width) + layer.width) / max(apart, 1)
+            for own, width, apart in wires
+            if own.name == name
+        )
+        if layer.level > above:
+            across = int(layer.horizontal)
+            supply[1 - across] += (1 - held) * max(1 - taken, 0) / max(layer.pitch[across], 1)
+    return supply
 
 
 def _pack(free: Ints, width: int, count: int) -> int:

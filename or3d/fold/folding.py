@@ -7,7 +7,7 @@ import numpy as np
 from or3d.errors import InputError
 from or3d.fold import fixed, outline, supplies, taps
 from or3d.fold import rows as row_tools
-from or3d.fold.capacity import Capacity
+from or3d.fold.capacity import Capacity, track_supply
 from or3d.fold.circuit import (
     Circuit,
     counterparts,
@@ -307,12 +307,21 @@ class Folding:
     def _die(self, plan: DiePlan, tier: int, core: Box) -> Die:
         """Taps are gaps in the rows, not blockages: a macro may cover them, and they are then left out."""
         site, library, master_of = plan.site, plan.library, self.circuit.layout.instances.master
-        macro_tracks, high_macros = dict[int, Ints](), list[int]()
+        macro_tracks, high_macros, tracks_over = dict[int, Ints](), list[int](), dict[int, tuple[float, float]]()
+
+        def tracks(above: int) -> tuple[float, float]:
+            assert plan.floorplan.routing
+            x, y = track_supply(plan.floorplan.routing, library, plan.power, site, above).tolist()
+            return x, y
+
         for index, master in enumerate(self.circuit.masters[tier]):
             if not master.in_rows:
                 cells = np.flatnonzero(master_of == index).tolist()
                 macro_tracks |= dict.fromkeys(cells, pin_lattices(master, library, plan.floorplan.tracks, core, site))
-                high_macros += cells * (library.top_levels.get(master.name, 0) >= self.bond_layers[tier].below.level)
+                level = library.top_levels.get(master.name, 0)
+                tracks_over |= dict.fromkeys(cells, tracks(level))
+                if level >= self.bond_layers[tier].below.level:
+                    high_macros += cells
         taken = [row_tools.widened(row_tools.boxes_of(plan.taps.spans, site), plan.tap_cells.padding)]
         if self.circuit.padding is not None:  # fixed cells have theirs too
             layout, padding = replace(self.circuit.layout, masters=self.circuit.masters[tier]), self.circuit.padding
@@ -329,5 +338,6 @@ class Folding:
             macro_grid=(site.width, site.height),
             macro_tracks=macro_tracks,
             high_macros=tuple(high_macros),
-            tracks=plan.floorplan.routing and plan.floorplan.routing.supply(library),
+            tracks=tracks(0) if all(tracks(0)) else None,
+            tracks_over=tracks_over,
         )

@@ -199,17 +199,6 @@ class RoutingLayers(NamedTuple):
         clock = rules.min_clock_layer if rules.min_clock_layer in used[:-1] else None
         return cls(rules.min_layer, highest, adjustments, clock)
 
-    def supply(self, library: "Library") -> tuple[float, float] | None:
-        """The length of track on each unit of area, along x and along y. None unless there is some of each."""
-        names = list(library.layers)
-        used = [library.layers[name] for name in names[names.index(self.lowest) : names.index(self.highest) + 1]]
-        left = [(each, 1 - held) for each, held in zip(used, self.adjustments, strict=True)]
-        x, y = (
-            sum(share / max(each.pitch[across], 1) for each, share in left if each.horizontal == across)
-            for across in (True, False)
-        )
-        return (x, y) if x and y else None
-
 
 @dataclass(frozen=True)
 class Floorplan:

@@ -35,6 +35,8 @@ class Die:
     high_macros: tuple[int, ...] = ()
     #: The length of track for signals on each unit of area, along x and along y. None for the contests.
     tracks: tuple[float, float] | None = None
+    #: By macro, what is left of that over it.
+    tracks_over: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     #: (n, 4) int64 boxes of a written die's taps and endcaps. Unlike blockages, they bound no gap beside a macro.
     taps: Ints = field(default_factory=lambda: np.zeros((0, 4), np.int64))
 

@@ -1,13 +1,15 @@
 """Where a die's wires would need more tracks than it has, its cells are given more room.
 
-Each net's wire is taken to be spread evenly over its box (RUDY).
+Each net's wire is taken to be spread evenly over its box (RUDY). The power grid takes its share of the tracks
+everywhere, and a macro takes every layer up to its highest.
 """
 
 from dataclasses import replace
 
 import numpy as np
+import scipy.ndimage
 
-from or3d.model.arrays import Floats
+from or3d.model.arrays import Bools, Floats
 from or3d.model.lengths import die_boxes
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
@@ -16,6 +18,8 @@ from or3d.model.room import core_frame, covered_share, free_segments, movable
 #: The side of a bin, in rows: about as far as a global router goes round a full tile.
 BIN_ROWS = 5
 MOST_BINS = 128
+#: A bin belongs to the macros if they cover more than this share of it.
+MOSTLY = 0.5
 #: The global router starts to make detours where a bin's wires need this share of its tracks.
 ROUTABLE = 0.9
 #: Cells are spread until their bins need no more than this.
@@ -44,14 +48,33 @@ def track_use(problem: Problem, placement: Placement) -> Floats:
         side = np.maximum(span, die.row_height)
         wire = span * (np.maximum(TREE_SCALE * pins**TREE_POWER, 1) / side.prod(axis=1))[:, None]
         boxes = np.hstack([middle - side / 2, middle + side / 2])
+        frame = corner, corner + extent, (int(bins[0]), int(bins[1]))
+        macros = [cell for cell in die.tracks_over if placement.tier[cell] == tier]
+        bodies = np.hstack([placement.xy[macros], placement.xy[macros] + placement.size(netlist)[macros]])
+        blocked = die.tracks - np.reshape([die.tracks_over[cell] for cell in macros], (-1, 2))
+        covered = covered_share(bodies, *frame) > MOSTLY
         needed = [
-            covered_share(boxes, corner, corner + extent, (bins[0], bins[1]), wire[:, axis] / die.tracks[axis])
+            _used_share(
+                covered_share(boxes, *frame, wire[:, axis]),
+                die.tracks[axis] - covered_share(bodies, *frame, blocked[:, axis]),
+                covered,
+            )
             for axis in range(2)
         ]
         here = placement.tier == tier
         column, row = np.clip((placement.centre(netlist)[here] - corner) / extent * bins, 0, bins - 1).astype(int).T
         use[here] = np.maximum(*needed)[column, row]
-    return use * movable(problem)
+    return np.where(movable(problem), use, 0)
+
+
+def _used_share(wire: Floats, tracks: Floats, covered: Bools) -> Floats:
+    """Wire that finds no track over a macro goes round it, through the nearest bin that is not `covered`."""
+    if covered.any() and not covered.all():
+        nearest = scipy.ndimage.distance_transform_edt(covered, return_distances=False, return_indices=True)
+        detour = np.where(covered, np.maximum(wire - tracks, 0), 0)
+        wire = wire - detour
+        np.add.at(wire, tuple(nearest), detour)
+    return wire / np.maximum(tracks, 1e-12)
 
 
 def excess(use: Floats) -> float:

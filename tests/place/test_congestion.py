@@ -1,8 +1,14 @@
 """A design whose wires are too dense for its tracks, judged by the global router."""
 
-import numpy as np
-from opendb_cases import Def
+from dataclasses import replace
 
+import numpy as np
+import pytest
+from opendb_cases import Def, extra_lef, reader, settings_for
+
+from or3d import flow
+from or3d.model.sample import sample_problem
+from or3d.place import congestion
 from or3d.run import job
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
@@ -32,3 +38,32 @@ def test_cells_are_spread_where_a_die_would_overflow(demo, tmp_path):
 
     assert overflow("tight", skip=("congestion",)) > 100
     assert overflow("spread") == 0
+
+
+def test_the_grid_and_macros_take_tracks(openroad_ready, tmp_path):
+    (tmp_path / "bare.toml").write_text('format_version = 3\nextends = "asap7"\n[power]\nrails = []\nstripes = []\n')
+    design = Def(rows=60, sites=300).chain(["RAM", "DEMO_INV"]).write(tmp_path)
+    with reader() as openroad:
+        powered, bare = (
+            openroad.fold(design, settings_for(extra_lef(tmp_path), platform=platform)).problem.dies[0]
+            for platform in ("asap7", str(tmp_path / "bare.toml"))
+        )
+    assert (0.7 * np.array(bare.tracks) < powered.tracks).all() and (np.array(powered.tracks) < bare.tracks).all()
+    # The RAM has metal up to M4: M2 and M4 run along x, M3 along y, and a quarter of each is held back.
+    assert np.subtract(bare.tracks, bare.tracks_over[0]) == pytest.approx([0.75 / 45 + 0.75 / 54, 0.75 / 36], rel=0.2)
+
+
+def test_wires_that_cannot_cross_a_macro_crowd_the_cells_beside_it():
+    problem = sample_problem(0, 1000, macros=1, fill=0.4)
+    problem.netlist.size[:, 1000] = 150
+    placement = flow.place(problem, Settings(effort="fast", threads=1), Journal())
+    tier, centre = placement.tier[1000], placement.centre(problem.netlist)
+
+    def use(over):
+        dies = tuple(replace(die, tracks=(1.0, 1.0), tracks_over={1000: over}) for die in problem.dies)
+        return congestion.track_use(replace(problem, dies=dies), placement)
+
+    more = use((0.0, 0.0)) - use((1.0, 1.0))
+    beside = (placement.tier == tier) & (np.abs(centre - centre[1000]).max(axis=1) < 75 + 100)
+    assert more[beside].max() > 0
+    assert not more[~beside].any()
