@@ -9,9 +9,9 @@ from or3d.fold import rows as row_tools
 from or3d.fold.assemble import Assembler
 from or3d.fold.circuit import Circuit, with_supplies_marked
 from or3d.fold.folding import DiePlan, FoldedDesign
-from or3d.fold.layout import FIXED, HBT_MASTER, Instances, Layout, Library, RoutingLayers, Site
+from or3d.fold.layout import FIXED, HBT_MASTER, HBT_MASTERS, Instances, Layout, Library, RoutingLayers, Site
 from or3d.fold.metal.bonding import Bonding
-from or3d.fold.metal.landing import Landing, bond_layers
+from or3d.fold.metal.landing import BondLayers, Landing
 from or3d.fold.metal.power import PowerGrid
 from or3d.fold.outline import frame_of, row_site
 from or3d.fold.padding import paddings
@@ -110,8 +110,11 @@ def stack_of(reference: Reference, dies: Sequence[Layout], library: Library, den
     """From the dies of a placed result, which `verify` has held against the `reference`."""
     layout, tier, pinned = _joined(reference, dies)
     site, masters = library.sites[reference.sites[BOTTOM]], reference.circuit.masters[BOTTOM]
-    layers = bond_layers(library, reference.landings[BOTTOM].layer)
-    top, bottom = (Landing(layers, each.box[2:], reference.problem.bond.escape) for each in reference.landings)
+    pad_level, escape = library.top_levels[HBT_MASTER], reference.problem.bond.escape
+    top, bottom = (
+        Landing(BondLayers.between(library, library.layers[name].level, pad_level), box[2:], escape)
+        for name, box in reference.landings
+    )
     plans = _plan(dies[TOP], library, site), _plan(dies[BOTTOM], library, site)
     bonding = Bonding(
         reference.problem.bond, (top, bottom), (reference.tracks[TOP], reference.tracks[BOTTOM]), reference.supply_sites
@@ -163,7 +166,7 @@ def _joined(reference: Reference, dies: Sequence[Layout]) -> tuple[Layout, Ints,
     parts = []
     for tier, die in enumerate(dies):
         own = die.instances.take(np.flatnonzero(~die.is_bump()))
-        masters += [each for each in die.masters if each.name not in by_name and each.name != HBT_MASTER]
+        masters += [each for each in die.masters if each.name not in by_name and each.name not in HBT_MASTERS]
         by_name = {master.name: k for k, master in enumerate(masters)}
         master = np.array([by_name.get(each.name, -1) for each in die.masters], np.int32)[own.master]
         index = np.array([number.setdefault(name, len(number)) for name in own.names], np.int64)

@@ -12,7 +12,7 @@ from or3d.fold.folding import DiePlan, FoldedDesign
 from or3d.fold.gaps import gap_shifts
 from or3d.fold.layout import (
     FIXED,
-    HBT_MASTER,
+    HBT_MASTERS,
     HBT_PIN,
     PLACED,
     Instances,
@@ -24,6 +24,7 @@ from or3d.fold.layout import (
     Row,
     renumbered,
 )
+from or3d.fold.metal.landing import pad_masters
 from or3d.model.arrays import Bools, Ints
 from or3d.model.channels import closed_gaps
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
@@ -113,7 +114,7 @@ class Assembler:
         """Each is a port, which is its landing, and a bump of the same name, which is its pad and is on no net."""
         size, landing = self.stack.problem.bond.size[0], self.stack.bonding.landings[tier]
         master = Master(
-            HBT_MASTER,
+            pad_masters(self.stack.bonding.landings)[tier],
             "COVER_BUMP",
             size,
             size,
@@ -132,7 +133,7 @@ class Assembler:
 
     def _with_rows(self, die: Layout, tier: int, gaps: Ints) -> Layout:
         plan, circuit, count = self.stack.plans[tier], self.stack.circuit, len(die.instances.names)
-        is_macro = die.having([not master.in_rows and master.name != HBT_MASTER for master in die.masters])
+        is_macro = die.having([not master.in_rows and master.name not in HBT_MASTERS for master in die.masters])
         stayed = {circuit.layout.instances.names[k] for k in np.flatnonzero(circuit.layout.instances.status == FIXED)}
         macros = [k for k in np.flatnonzero(is_macro).tolist() if die.instances.names[k] not in stayed]
         halo, cells = self.stack.problem.halo, plan.tap_cells

@@ -21,7 +21,7 @@ from or3d.fold.layout import FIXED, Floorplan, Layout, Library, Master, RoutingL
 from or3d.fold.metal.bonding import Bonding, BondSide, make_bonding
 from or3d.fold.metal.landing import bond_layers, bump_lef
 from or3d.fold.metal.macro_pins import pin_lattices
-from or3d.fold.metal.pads import asked_bond
+from or3d.fold.metal.pads import asked_bond, bond_warnings
 from or3d.fold.metal.power import PowerGrid, power_grid
 from or3d.fold.outline import Frame
 from or3d.fold.padding import paddings
@@ -68,7 +68,7 @@ class FoldedDesign:
 
     @property
     def hbt_lef(self) -> str:
-        return bump_lef(self.bonding.landings, self.problem.bond.size[0], self.plans[BOTTOM].library.units_per_micron)
+        return bump_lef(self.bonding.landings, self.problem.bond.size[0], self.plans[BOTTOM].library)
 
 
 class Folding:
@@ -113,7 +113,7 @@ class Folding:
         ]
         self._add_cell_rules()
         self.halo = self._halo()
-        self.bond_layers = [bond_layers(each, platform.bond.layer) for each in libraries]
+        self.bond_layers = [bond_layers(libraries[tier], platform, tier) for tier in (TOP, BOTTOM)]
         self.bond = asked_bond(platform.bond, settings, self.bond_layers, self.units(1), self.grid, journal)
         self.power = [power_grid(platform, tier, libraries[tier], journal) for tier in (TOP, BOTTOM)]
         if settings.keep_outline:
@@ -144,6 +144,7 @@ class Folding:
                 f"the cells fill {min(capacity.needed_density(), 1):.0%} of their room, so the target density is "
                 f"raised from {stack.problem.density:g} to {problem.density:.3f}"
             )
+        warnings += bond_warnings(stack.bonding, self.power[BOTTOM], self.units(1))
         problem = problem if channels else replace(problem, channel=0)
         return replace(stack, problem=problem, warnings=tuple(warnings))
 

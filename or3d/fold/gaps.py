@@ -5,7 +5,7 @@ from itertools import groupby
 import numpy as np
 
 from or3d.fold import rows as row_tools
-from or3d.fold.layout import HBT_MASTER, PLACED, Layout, Site
+from or3d.fold.layout import PLACED, Layout, Site
 from or3d.model.arrays import Ints
 from or3d.model.rows import table
 
@@ -14,7 +14,7 @@ def gap_shifts(die: Layout, site: Site) -> Ints:
     """(instances,) how far to move each along its row. Multi-row cells stay, like fixed ones."""
     boxes = die.boxes()
     movable = (die.instances.status == PLACED) & (boxes[:, 3] - boxes[:, 1] == site.height)
-    standing = boxes[~movable & die.having([master.name != HBT_MASTER for master in die.masters])]
+    standing = boxes[~movable & ~die.is_bump()]
     rows = table([row[1:] for row in die.floorplan.rows if row.site == site.name])
     free = row_tools.cut(rows, np.vstack([standing, table(die.floorplan.blockages)]), site)
     cells = np.flatnonzero(movable)

@@ -15,6 +15,9 @@ from or3d.model.orientation import turned_size
 UNPLACED, PLACED, FIXED = 0, 1, 2
 SUPPLY_USES = ("POWER", "GROUND")
 HBT_MASTER, HBT_PIN = "OR3D_HBT", "PAD"
+#: The top die's pads are of this master if the two dies' landings are on different layers.
+TOP_HBT_MASTER = "OR3D_HBT_TOP"
+HBT_MASTERS = HBT_MASTER, TOP_HBT_MASTER
 
 
 class MasterPin(NamedTuple):
@@ -104,6 +107,8 @@ class Layer(NamedTuple):
     wide_spacing: tuple[tuple[int, int], ...] = ()  # a width, and the spacing that long shapes up to that width need
     rect_only: bool = False  # no wire may leave a shape that is wider than itself
     via_up: tuple[Shape, ...] = ()  # the usual via to the next layer, about its centre
+    cut_spacing: int = 0  # between two cuts of such vias
+    has_end_rules: bool = False  # a wire's end or corner may need more than the spacing
 
     def spacing_from(self, width: int) -> int:
         """From a long shape of this width."""
@@ -128,6 +133,8 @@ class Library:
     macro_pins: dict[str, list[list[Shape]]]  # of each macro, each signal pin's shapes, from its lower-left corner
     rails: dict[str, Rails] = field(default_factory=dict)  # of the masters that have them
     edges: EdgeRules = field(default_factory=lambda: EdgeRules([], {}, {}))
+    #: Of each macro, the shapes of each supply pin by its name, from the macro's lower-left corner.
+    macro_supplies: dict[str, dict[str, list[Shape]]] = field(default_factory=dict)
 
     @property
     def rail(self) -> tuple[str, int] | None:
@@ -312,7 +319,7 @@ class Layout:
 
     def is_bump(self) -> Bools:
         """(instances,) whether it is an HBT's pad"""
-        return self.having([master.name == HBT_MASTER for master in self.masters])
+        return self.having([master.name in HBT_MASTERS for master in self.masters])
 
     def wired(self) -> Bools:
         """(instances,) whether it has a pin on a signal net"""

@@ -16,6 +16,7 @@ from or3d.formats.platform import (
     bundled_platforms,
     load_platform,
 )
+from or3d.model.netlist import BOTTOM
 
 #: Ω and fF of an HBT. No LEF has them; these are usual for a bond of a few microns.
 BOND_RESISTANCE, BOND_CAPACITANCE = 3.0, 0.6
@@ -78,7 +79,7 @@ def _with_io_layers_fitted(platform: Platform, library: Library, warnings: list[
         return platform
     ways = " and ".join(f"{each.name} is {'horizontal' if each.horizontal else 'vertical'}" for each in (first, second))
     if first.horizontal == second.horizontal:
-        names = _io_layers(library, bond_layers(library, platform.bond.layer).landing)
+        names = _io_layers(library, bond_layers(library, platform, BOTTOM).landing)
     else:
         names = second.name, first.name
     warnings.append(

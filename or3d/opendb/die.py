@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from or3d.fold.layout import HBT_MASTER, Layout, Library
+from or3d.fold.layout import HBT_MASTERS, Layout, Library
 from or3d.formats.lef import Lef, edge_rules
 from or3d.formats.platform import DieLibrary
 from or3d.opendb import files
@@ -36,7 +36,7 @@ class DieWriter:
     def write(self, layout: Layout, hbt_lef: str, stem: Path) -> list[str]:
         """Write `stem`.odb and `stem`.def. Returns `placement_faults`."""
         database = self.design.getDb()
-        if (stale := database.findMaster(HBT_MASTER)) is not None:  # from the hbt.lef of an earlier result
+        for stale in filter(None, map(database.findMaster, HBT_MASTERS)):  # from the hbt.lef of an earlier result
             engine.load()[1].dbMaster_destroy(stale)
         with tempfile.TemporaryDirectory(prefix="or3d-") as folder:
             (path := Path(folder, "hbt.lef")).write_text(hbt_lef)

@@ -66,6 +66,7 @@ def extract_library(database: Any) -> Library:
         {master.getName(): _top_level(master) for master in masters if not master.isCore()},
         {master.getName(): _signal_pins(master) for master in masters if master.isBlock()},
         {master.getName(): rails for master in masters if master.isCore() and (rails := _rails(master))},
+        macro_supplies={master.getName(): _supply_pins(master) for master in masters if master.isBlock()},
     )
 
 
@@ -261,13 +262,17 @@ def _top_level(master: Any) -> int:
 
 
 def _signal_pins(master: Any) -> list[list[Shape]]:
-    x, y, _, _ = _box(master.getPlacementBoundary())
+    return [_pin_shapes(term) for term in master.getMTerms() if term.getSigType() not in SUPPLY_USES]
 
-    def shapes(term: Any) -> list[Shape]:
-        found = [_shape(box) for pin in term.getMPins() for box in pin.getGeometry() if not box.isVia()]
-        return [Shape(layer, (x0 - x, y0 - y, x1 - x, y1 - y)) for layer, (x0, y0, x1, y1) in found]
 
-    return [shapes(term) for term in master.getMTerms() if term.getSigType() not in SUPPLY_USES]
+def _supply_pins(master: Any) -> dict[str, list[Shape]]:
+    return {term.getName(): _pin_shapes(term) for term in master.getMTerms() if term.getSigType() in SUPPLY_USES}
+
+
+def _pin_shapes(term: Any) -> list[Shape]:
+    x, y, _, _ = _box(term.getMaster().getPlacementBoundary())
+    found = [_shape(box) for pin in term.getMPins() for box in pin.getGeometry() if not box.isVia()]
+    return [Shape(layer, (x0 - x, y0 - y, x1 - x, y1 - y)) for layer, (x0, y0, x1, y1) in found]
 
 
 def _box(box: Any) -> Box:
@@ -300,7 +305,15 @@ def _layer(layer: Any, units: int, vias: list[Any]) -> Layer:
         tuple((width * k, layer.getSpacing(width * k, width * _LONG) or width) for k in _WIDTHS),
         layer.isRectOnly(),
         tuple(map(_shape, via.getBoxes())) if via else (),
+        cut.getSpacing() if (cut := layer.getUpperLayer()) else 0,
+        _has_end_rules(layer),
     )
+
+
+def _has_end_rules(layer: Any) -> bool:
+    rules = layer.getTechLayerSpacingEolRules, layer.getTechLayerEolKeepOutRules, layer.getTechLayerCornerSpacingRules
+    # Python cannot ask a plain SPACING rule whether it is for a wire's end, but such a one is a second with no range.
+    return any(each() for each in rules) or sum(not rule.hasRange() for rule in layer.getV54SpacingRules()) > 1
 
 
 def _pins(nets: list[Any], instances: Instances, masters: list[Master]) -> Pins:

@@ -11,6 +11,8 @@ from or3d.fold import outline, taps
 from or3d.fold.assemble import Assembler
 from or3d.fold.folding import Folding
 from or3d.fold.layout import SUPPLY_USES, Layout, Library
+from or3d.fold.metal.bonding import LEAST_SHARE, site_share
+from or3d.fold.metal.pads import lost_pitch
 from or3d.fold.metal.power import pdn_script
 from or3d.formats.platform import Platform, load_platform
 from or3d.handoff.stack import check_and_hand_off
@@ -78,6 +80,8 @@ class OpenDbSource:
     def problem(self, grow: float = 1.0, channels: bool = True) -> Problem:
         """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
         stack = self._folding.fold(grow, channels)
+        if not self._assembler and LEAST_SHARE <= site_share(stack.problem.bond) < 1:  # less gets a warning
+            self.journal.info(lost_pitch(stack.problem.bond, stack.plans[BOTTOM].library.units_per_micron))
         self._assembler = Assembler(stack)
         return stack.problem
 

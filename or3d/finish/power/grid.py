@@ -1,16 +1,19 @@
 """One die's power grid in OpenROAD: pdngen, the supply HBTs and the IR drop. These run in that die's child process."""
 
 import csv
-import math
 import tempfile
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from or3d.finish.power.sites import Stripe, SupplyHbt
-from or3d.fold.layout import HBT_MASTER, SUPPLY_USES, Layer, Layout, Library
-from or3d.fold.metal.landing import Landing
-from or3d.fold.metal.power import supply_net
+from or3d.errors import InputError
+from or3d.finish.power.feeders import LOAD, STRIPE, Feeder, Feeding, Piece, moved
+from or3d.finish.power.shapes import other_metal, supply_metal
+from or3d.finish.power.sites import BuiltGrid, Stripe, SupplyHbt
+from or3d.fold.layout import SUPPLY_USES, Layout, Library, Shape
+from or3d.fold.metal.landing import Landing, patch_between
+from or3d.fold.metal.power import PowerGrid, pdn_script, supply_net
 from or3d.formats.platform import RoutingRules
 from or3d.model.arrays import Box
 from or3d.opendb import constraints, files
@@ -26,55 +29,86 @@ class Drop(NamedTuple):
 class PoweredDie:
     """In a child: one die's block, made with the library of an .odb."""
 
-    def __init__(self, library: Path) -> None:
-        self.design = files.open_database(library)
+    def __init__(self, source: Path, library: Library) -> None:
+        self.design, self.library = files.open_database(source), library
         files.drop_chip(self.design)
 
-    def build(self, layout: Layout, script: str) -> list[Stripe]:
-        """Make the block, and the grid that the script defines."""
-        block = Block(self.design.getDb(), layout).block
-        tcl.script(self.design, script)
-        tcl.run(self.design, "pdngen")
-        self.nets = {use: block.findNet(supply_net(layout, use)) for use in SUPPLY_USES}
-        wires = [(use, box) for use, net in self.nets.items() for wire in net.getSWires() for box in wire.getWires()]
-        wires = [(use, box) for use, box in wires if not box.isVia()]
-        layers = (box.getTechLayer() for _, box in wires)
-        highest: Any = max(layers, key=lambda layer: layer.getRoutingLevel()) if wires else None
-        self.layer = highest
-        return sorted(
-            Stripe(use, (box.xMin(), box.yMin(), box.xMax(), box.yMax()))
-            for use, box in wires
-            if box.getTechLayer().getName() == highest.getName()
+    def build(self, die: Layout, grid: PowerGrid, core: Box, landing: Landing) -> BuiltGrid:
+        """Make the block and its grid. Raises an InputError if that does not reach every cell."""
+        self.block, self.top = Block(self.design.getDb(), die).block, grid.stripes[-1].layer
+        tcl.script(self.design, pdn_script(grid, die, self.library, core, [], pins=True))
+        self.nets = {use: self.block.findNet(supply_net(die, use)) for use in SUPPLY_USES}
+        self._run_pdngen(grid, core, bool(die.floorplan.rows))
+        if faults(self.design):
+            unfed = self._feed(die, grid)
+            if nets := faults(self.design):
+                raise InputError(_refusal(die, nets, unfed, self.library))
+        metal, layers = supply_metal(self.nets)[0], self.library.layers
+        stripes = [each for each in metal if (each.layer, each.kind) == (self.top.name, STRIPE)]
+        low, high = min(landing.layers.landing.level, self.top.level + 1), landing.layers.pad.level
+        near = {name: layer for name, layer in layers.items() if low <= layer.level <= high and layer != self.top}
+        return BuiltGrid(
+            sorted(Stripe(str(each.use), each.box) for each in stripes),
+            [Shape(each.layer, each.box) for each in metal if each.layer in near],
         )
+
+    def _run_pdngen(self, grid: PowerGrid, core: Box, has_rows: bool) -> None:
+        _, odb = engine.load()
+        over_pins = [wire for net in self.block.getNets() if net.isSpecial() for wire in net.getSWires()]
+        # pdngen adds straps where rows are not fed. On the highest layer those could shut in the HBTs' landings.
+        layer = self.block.getTech().findLayer(self.top.name)
+        fences = [odb.dbObstruction_create(self.block, layer, *box) for box in grid.stripes[-1].gaps(core)]
+        tcl.run(self.design, "pdn::allow_repair_channels", 1)  # what it cannot feed is then no error
+        # With no rails, most stripes have too few vias to be kept.
+        tcl.run(self.design, "pdngen", *([] if has_rows else ["-skip_trim"]))
+        for fence in fences:
+            odb.dbObstruction_destroy(fence)
+        for wire in over_pins:
+            odb.dbSWire_destroy(wire)
+
+    def _feed(self, die: Layout, grid: PowerGrid) -> list[Piece]:
+        """Join what pdngen has left apart. Returns the loads that cannot be reached."""
+        _, odb = engine.load()
+        metal, parts = supply_metal(self.nets)
+        feeding = Feeding([*metal, *other_metal(self.block, die, self.library, self.nets)], grid, self.library)
+        for part in sorted({each.part for each in feeding.idle}):
+            odb.dbSBox_destroy(parts[part])
+        self._add_wires(feeding.feeders)
+        return [each for island in feeding.unfed for each in island if each.kind == LOAD]
+
+    def _add_wires(self, feeders: Sequence[Feeder]) -> None:
+        _, odb = engine.load()
+        tech = self.block.getTech()
+        vias = sorted((via for via in tech.getVias() if via.getBottomLayer()), key=lambda via: not via.isDefault())
+        via_up = {via.getBottomLayer().getName(): via for via in reversed(vias)}  # as `Layer.via_up`
+        wires = {use: odb.dbSWire_create(self.nets[use], "ROUTED") for use in sorted({each.use for each in feeders})}
+        for feeder in feeders:
+            for layer, box in feeder.wires:
+                odb.dbSBox_create(wires[feeder.use], tech.findLayer(layer), *box, "STRIPE")
+            for layer, x, y in feeder.vias:
+                odb.dbSBox_create(wires[feeder.use], via_up[layer], x, y, "STRIPE")
 
     def remove_supply_pins(self) -> None:
         """The package does not reach the top die."""
         for port in [port for net in self.nets.values() for port in net.getBTerms()]:
             engine.load()[1].dbBTerm_destroy(port)
 
-    def add_hbts(self, sites: Sequence[SupplyHbt], prefix: str, landing: Landing, library: Library) -> None:
+    def add_hbts(self, sites: Sequence[SupplyHbt], prefix: str, landing: Landing, master: str) -> None:
         """Each is a landing and a pad, as a signal's is, and vias from the landing to its stripe."""
         _, odb = engine.load()
-        block, tech = self.design.getBlock(), self.design.getDb().getTech()
-        bump, layer = self.design.getDb().findMaster(HBT_MASTER), tech.findLayer(landing.layers.landing.name)
-        low, high = sorted((layer.getRoutingLevel(), self.layer.getRoutingLevel()))
-        vias = sorted((via for via in tech.getVias() if via.getBottomLayer()), key=lambda via: not via.isDefault())
-        stack = [
-            next(via for via in vias if via.getBottomLayer().getRoutingLevel() == level) for level in range(low, high)
-        ]
-        between = [each for each in library.layers.values() if low < each.level < high]
-        wires = {use: odb.dbSWire_create(net, "ROUTED") for use, net in self.nets.items()}
+        bump, layer = self.design.getDb().findMaster(master), landing.layers.landing
+        low, high = sorted((layer.level, self.top.level))
+        stack = list(self.library.layers.values())[low - 1 : high - 1]
+        patches, feeders = [patch_between(*pair, self.library.grid) for pair in pairwise(stack)], []
         for number, (use, x, y) in enumerate(sites):
-            name, box = f"{prefix}{number}", landing.port(x, y).box
-            _add_port(self.nets[use], name, layer, box)
-            odb.dbSBox_create(wires[use], layer, *box, "STRIPE")
-            for via in stack:
-                odb.dbSBox_create(wires[use], via, x, y, "STRIPE")
-            for each in between:
-                odb.dbSBox_create(wires[use], tech.findLayer(each.name), *_patch(each, x, y, library.grid), "STRIPE")
-            pad = odb.dbInst_create(block, bump, name)
+            name, port = f"{prefix}{number}", landing.port(x, y)
+            _add_port(self.nets[use], name, self.block.getTech().findLayer(layer.name), port.box)
+            wires = [port, *(moved(patch, x, y) for patch in patches)]
+            feeders.append(Feeder(use, wires, [(each.name, x, y) for each in stack]))
+            pad = odb.dbInst_create(self.block, bump, name)
             pad.setLocation(x - bump.getWidth() // 2, y - bump.getHeight() // 2)
             pad.setPlacementStatus("FIRM")
+        self._add_wires(feeders)
 
     def write(self, path: Path) -> list[str]:
         """Returns `faults`."""
@@ -82,13 +116,25 @@ class PoweredDie:
         return faults(self.design)
 
 
-def _patch(layer: Layer, x: int, y: int, grid: int) -> Box:
-    """The least metal that a layer allows."""
-    length, width = (
-        math.ceil(side / 2 / grid) * grid for side in (max(layer.min_area / layer.width, layer.width), layer.width)
-    )
-    dx, dy = (length, width) if layer.horizontal else (width, length)
-    return x - dx, y - dy, x + dx, y + dy
+def _refusal(die: Layout, nets: list[str], unfed: list[Piece], library: Library) -> str:
+    start = f"the power grid of {die.name} cannot bring {' and '.join(nets)} to"
+    if others := sorted(set(nets) - {supply_net(die, use) for use in SUPPLY_USES}):
+        return f"{start} its cells: or3d builds one power and one ground net, so put the pins of {others[0]} on those"
+    boxes, is_macro = die.boxes(), die.having([master.name in library.macro_supplies for master in die.masters])
+    for layer, (x0, y0, x1, y1), *_ in unfed:
+        if (holds := is_macro & (boxes[:, :2] <= (x0, y0)).all(axis=1) & (boxes[:, 2:] >= (x1, y1)).all(axis=1)).any():
+            return (
+                f"{start} macro {die.instances.names[int(holds.argmax())]}: other metal shuts in its supply pins on "
+                f"{layer}. Leave the layers above them free in its LEF, or give a [power] table with stripes that "
+                "cross them"
+            )
+    if unfed:
+        x, y = (edge / library.units_per_micron for edge in unfed[0].box[:2])
+        return (
+            f"{start} the row at ({x:g}, {y:g}) µm: no strap fits there. Place the design again with a wider "
+            "--macro-halo or macro_channel, or with fewer routing obstructions over its rows"
+        )
+    return f"{start} every cell: give a platform whose [power] table has rails on the layer of the cells' supply pins"
 
 
 def _add_port(net: Any, name: str, layer: Any, box: Box) -> None:
@@ -126,7 +172,7 @@ def ir_drop(database: Path, watts: Mapping[str, float], volts: float, rules: Rou
     tcl.script(design, "set_cmd_units -power W -voltage V")
     names = [inst.getName() for inst in design.getBlock().getInsts()]
     pairs = " ".join(f"{tcl.quote(name)} {watts[name]}" for name in names if watts.get(name))
-    set_power = "psm::set_inst_power [[ord::get_db_block] findInst $name] [sta::cmd_corner] $watts"
+    set_power = "set_pdnsim_inst_power -inst $name -power $watts"
     tcl.script(design, f"foreach {{name watts}} [list {pairs}] {{ {set_power} }}")
     nets = {net.getName(): net.getSigType() for net in _supplies(design)}
     drops = dict.fromkeys(SUPPLY_USES, 0.0)

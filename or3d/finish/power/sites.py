@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.finish.chip import Chip
-from or3d.fold.layout import SUPPLY_USES
+from or3d.fold.layout import SUPPLY_USES, Shape
+from or3d.fold.metal.bonding import kept_from
 from or3d.model.arrays import Box, Ints
 from or3d.model.netlist import BOTTOM
 from or3d.model.rows import table
@@ -25,16 +26,21 @@ class Stripe(NamedTuple):
     box: Box
 
 
+class BuiltGrid(NamedTuple):
+    stripes: list[Stripe]
+    #: Its other metal on the layers that a supply HBT takes between its stripe and its pad.
+    in_the_way: list[Shape]
+
+
 class SupplyHbt(NamedTuple):
     use: str
     x: int
     y: int
 
 
-def supply_hbts(
-    chip: Chip, stripes: Sequence[Sequence[Stripe]], amperes: float, ohms: float, volts: float
-) -> list[SupplyHbt]:
-    """`stripes` is by tier, `amperes` is the top die's current, and `ohms` an HBT's resistance."""
+def supply_hbts(chip: Chip, grids: Sequence[BuiltGrid], amperes: float, ohms: float, volts: float) -> list[SupplyHbt]:
+    """`grids` is by tier, `amperes` is the top die's current, and `ohms` an HBT's resistance."""
+    stripes = [grid.stripes for grid in grids]
     problem, below = chip.folded.problem, stripes[BOTTOM]
     if not below:
         return []
@@ -42,15 +48,15 @@ def supply_hbts(
     along = int(np.argmax((boxes[:, 2:] - boxes[:, :2]).sum(axis=0)))
     keep_outs = table(bond.keep_outs)
     spans = (keep_outs[:, :2] <= problem.outline[:2]) & (keep_outs[:, 2:] >= problem.outline[2:])
-    crossing, macros = keep_outs[spans[:, 1 - along]], _high_macros(chip)
+    crossing, blocked = keep_outs[spans[:, 1 - along]], np.vstack([_high_macros(chip), _other_metal(chip, grids)])
     kept = [SupplyHbt(*site) for site in chip.folded.bonding.supply_sites]
-    kept = [site for site in kept if _is_fed(site, stripes) and not _in_any(site, np.vstack([crossing, macros]))]
+    kept = [site for site in kept if _is_fed(site, stripes) and not _in_any(site, np.vstack([crossing, blocked]))]
     wanted = math.ceil(amperes * ohms / (BOND_DROP * volts))
     if all(sum(site.use == use for site in kept) >= max(wanted, 1) for use in SUPPLY_USES):
         return kept
     length = (boxes[:, along + 2] - boxes[:, along]).sum() / len(SUPPLY_USES)
     gap = max(LEAST_PITCHES * bond.pitch[along], length / max(wanted, 1))
-    others = keep_outs[~spans[:, along]]
+    others = np.vstack([keep_outs[~spans[:, along]], blocked])
     taken = np.vstack(
         [chip.placement.hbt_xy[chip.placement.cut(problem.netlist)], table([(*site[1:], 0, 0) for site in kept])[:, :2]]
     )
@@ -86,9 +92,18 @@ def _in_any(site: SupplyHbt, boxes: Ints) -> bool:
     return bool(((boxes[:, :2] < site[1:]) & (boxes[:, 2:] > site[1:])).all(axis=1).any())
 
 
+def _other_metal(chip: Chip, grids: Sequence[BuiltGrid]) -> Ints:
+    """The boxes of what is in the way on either die, with their clearance."""
+    library, (bond, landings, *_) = chip.folded.plans[BOTTOM].library, chip.folded.bonding
+    pairs = zip(grids, landings, strict=True)
+    return table([box for grid, own in pairs for box in kept_from(grid.in_the_way, library, own, bond)])
+
+
 def _high_macros(chip: Chip) -> Ints:
     """The boxes, with their clearance, of the macros whose metal comes near the bond."""
     layout, folded = chip.layout, chip.folded
-    levels, lowest = folded.plans[BOTTOM].library.top_levels, folded.bonding.landings[BOTTOM].layers.below.level
-    is_high = layout.having([not master.in_rows and levels.get(master.name, 0) >= lowest for master in layout.masters])
+    levels = folded.plans[BOTTOM].library.top_levels
+    top_level = np.array([0 if each.in_rows else levels.get(each.name, 0) for each in layout.masters])
+    lowest = np.array([each.layers.below.level for each in folded.bonding.landings])
+    is_high = top_level[layout.instances.master] >= lowest[chip.placement.tier[: len(layout.instances.names)]]
     return layout.boxes()[is_high] + np.array([-1, -1, 1, 1]) * folded.problem.bond.macro_clearance

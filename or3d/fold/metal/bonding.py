@@ -1,5 +1,6 @@
 """The bond of a folded design: sites on both dies' tracks, clear of other metal, with some kept for the supplies."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.fold.layout import Layer, Library, Shape, Track
-from or3d.fold.metal.landing import BondLayers, Landing, make_landing
+from or3d.fold.metal.landing import BondLayers, Landing, make_landing, via_stack
 from or3d.fold.metal.power import PowerGrid
 from or3d.fold.outline import Frame, filling
 from or3d.model.arrays import Box
@@ -21,6 +22,8 @@ SUPPLY_PITCHES = 8
 MOST_STRIDE = 8
 #: ...at which the top die's tracks, spread evenly between the sites, keep this share of their density.
 TRACK_SHARE = 0.85
+#: If sites would keep less than this share of those that the bond's pitch allows, they are set closer where that helps.
+LEAST_SHARE = 0.5
 
 
 class BondSide(NamedTuple):
@@ -42,21 +45,14 @@ class Bonding(NamedTuple):
 
 def make_bonding(asked: Bond, sides: Sequence[BondSide], frame: Frame) -> Bonding:
     """`asked` has the pad's size and spacing, the price and the limit."""
-    patterns = [_site_pattern(sides, axis, frame.outline) for axis in range(2)]
-    (x, step_x), (y, step_y) = patterns
-    tracks = [_tracks_through(side, patterns, frame.outline) for side in sides]
-    top, bottom = (
-        make_landing(side.layers, (_step(side, own, 0), _step(side, own, 1)), side.library.grid)
-        for side, own in zip(sides, tracks, strict=True)
-    )
-    escape = max(top.escape[0], bottom.escape[0]), max(top.escape[1], bottom.escape[1])
-    bond = replace(asked, origin=(x, y), step=(step_x, step_y), escape=escape)
+    usual, tight = (_lattice(asked, sides, frame.outline, is_tight) for is_tight in (False, True))
+    bond, (top, bottom), tracks, _ = tight if site_share(usual.bond) < LEAST_SHARE <= site_share(tight.bond) else usual
     pairs = list(zip(sides, (top, bottom), strict=True))
-    metal = [box for side, own in pairs for box in _kept_from(side.metal, side.library, own, bond)]
+    metal = [box for side, own in pairs for box in kept_from(side.metal, side.library, own, bond)]
     stripes = [
         box
         for side, own in pairs
-        for box in _kept_from(list(_stripes(side.grid, frame, own, bond)), side.library, own, bond)
+        for box in kept_from(list(_stripes(side.grid, frame, own, bond)), side.library, own, bond)
     ]
     bond = replace(bond, keep_outs=tuple(dict.fromkeys(metal + stripes)))
     supplies = _supply_pairs(bond, replace(bond, keep_outs=tuple(metal)), sides[BOTTOM].grid, frame)
@@ -66,10 +62,38 @@ def make_bonding(asked: Bond, sides: Sequence[BondSide], frame: Frame) -> Bondin
     bond = replace(
         bond,
         keep_outs=(*bond.keep_outs, *map(tuple, around.tolist())),
-        macro_clearance=max(_clearance(own, layer, layer.width, bond) for own in (top, bottom) for layer in own.layers),
+        macro_clearance=max(
+            _clearance(own, layer, layer.width, bond, side.library.grid)
+            for side, own in pairs
+            for layer in (own.layers.below, *own.layers.stack)
+        ),
     )
     sites = [(use, x, y) for pair in supplies.tolist() for use, (x, y) in zip(("GROUND", "POWER"), pair, strict=True)]
-    return Bonding(bond, (top, bottom), (tracks[TOP], tracks[BOTTOM]), sites)
+    return Bonding(bond, (top, bottom), tracks, sites)
+
+
+def site_share(bond: Bond) -> float:
+    """Of the sites that the pads' size and spacing allow, those that the tracks and the landings leave."""
+    return math.prod(side + bond.spacing for side in bond.size) / math.prod(bond.pitch)
+
+
+def _lattice(asked: Bond, sides: Sequence[BondSide], outline: Box, is_tight: bool) -> Bonding:
+    """With nothing kept out yet. A tight one has less room between landings, and tracks spaced to suit its pitch."""
+
+    def landed(tracks: Sequence[list[Track]]) -> tuple[Bond, tuple[Landing, Landing]]:
+        top, bottom = (
+            make_landing(side.layers, (_step(side, own, 0), _step(side, own, 1)), side.library.grid, is_tight)
+            for side, own in zip(sides, tracks, strict=True)
+        )
+        escape = max(top.escape[0], bottom.escape[0]), max(top.escape[1], bottom.escape[1])
+        return replace(asked, escape=escape), (top, bottom)
+
+    least = landed([side.tracks for side in sides])[0].pitch
+    patterns = [_site_pattern(sides, axis, outline, least[axis], is_tight) for axis in range(2)]
+    (x, step_x), (y, step_y) = patterns
+    top, bottom = (_tracks_through(side, patterns, outline) for side in sides)
+    bond, landings = landed([top, bottom])
+    return Bonding(replace(bond, origin=(x, y), step=(step_x, step_y)), landings, (top, bottom), [])
 
 
 def _layer_for(side: BondSide, axis: int) -> Layer:
@@ -88,20 +112,28 @@ def _step(side: BondSide, tracks: list[Track], axis: int) -> int:
     return int(np.diff(lines).max()) if own else _layer_for(side, axis).pitch[axis]
 
 
+def _finest_step(side: BondSide, axis: int) -> int:
+    return min(_step(side, side.tracks, axis), _layer_for(side, axis).pitch[axis])
+
+
 def _has(side: BondSide, axis: int, origin: int, step: int) -> bool:
     return any(step % t.step == 0 == (origin - t.start) % t.step for t in _own_tracks(side, side.tracks, axis))
 
 
-def _site_pattern(sides: Sequence[BondSide], axis: int, outline: Box) -> tuple[int, int]:
-    """The origin and step of the sites: tracks of the bottom die."""
+def _site_pattern(sides: Sequence[BondSide], axis: int, outline: Box, least: int, is_tight: bool) -> tuple[int, int]:
+    """The origin and step of the sites: tracks of the bottom die. Two HBTs must be `least` apart."""
     below, above = sides[BOTTOM], sides[TOP]
     own = min(_own_tracks(below, below.tracks, axis), key=lambda track: track.step, default=None)
     origin, step = (own.start, own.step) if own else (outline[axis], _layer_for(below, axis).pitch[axis])
+    if is_tight and _layer_for(below, axis) == below.layers.landing:
+        grid = math.lcm(below.library.grid, above.library.grid)
+        respaced = math.ceil(least / max(least // _finest_step(below, axis), 1) / grid) * grid
+        step = respaced if step / respaced >= TRACK_SHARE else step
     if _has(above, axis, origin, step):
         return origin, step
-    pitch = _step(above, above.tracks, axis)
+    pitch = _finest_step(above, axis)
     steps = [step * k for k in range(-(-pitch // step), -(-pitch // step) + MOST_STRIDE)]
-    return origin, max(steps, key=lambda each: min(each // pitch * pitch / each, TRACK_SHARE))
+    return origin, max(steps, key=lambda each: (min(each // pitch * pitch / each, TRACK_SHARE), -least // each * each))
 
 
 def _tracks_through(side: BondSide, patterns: list[tuple[int, int]], outline: Box) -> list[Track]:
@@ -109,7 +141,7 @@ def _tracks_through(side: BondSide, patterns: list[tuple[int, int]], outline: Bo
     tracks, grid = side.tracks, side.library.grid
     for axis, (origin, step) in enumerate(patterns):
         if not _has(side, axis, origin, step):
-            count, old = max(step // _step(side, tracks, axis), 1), _own_tracks(side, tracks, axis)
+            count, old = max(step // _finest_step(side, axis), 1), _own_tracks(side, tracks, axis)
             offsets = [origin - outline[axis] + k * step // count // grid * grid for k in range(count)]
             new = filling(outline, side.library, [(_layer_for(side, axis).name, axis, at, step) for at in offsets])
             tracks = [track for track in tracks if track not in old] + new
@@ -121,7 +153,8 @@ def _stripes(grid: PowerGrid, frame: Frame, landing: Landing, bond: Bond) -> Ite
 
     pdngen adds that to the stripe's spacing, and cuts a stripe that comes nearer.
     """
-    widths = {landing.layers.landing.name: 2 * min(landing.half), landing.layers.pad.name: max(bond.size)}
+    widths = {layer.name: layer.width for layer in landing.layers.stack}
+    widths |= {landing.layers.landing.name: 2 * min(landing.half), landing.layers.pad.name: max(bond.size)}
     for each in grid.stripes:
         half = each.width // 2 + (each.layer.spacing_from(widths[each.layer.name]) if each.layer.name in widths else 0)
         for centre in (centre for pair in each.pairs(frame.core) for centre in pair):
@@ -130,18 +163,19 @@ def _stripes(grid: PowerGrid, frame: Frame, landing: Landing, bond: Bond) -> Ite
             yield Shape(each.layer.name, (box[0], box[1], box[2], box[3]))
 
 
-def _clearance(landing: Landing, layer: Layer, width: int, bond: Bond) -> int:
+def _clearance(landing: Landing, layer: Layer, width: int, bond: Bond, grid: int) -> int:
     """From an HBT's centre to a shape of this width on this layer."""
     if layer.level >= landing.layers.pad.level:
         return max(bond.size) // 2 + max(bond.spacing, layer.spacing_from(width))
-    return max(landing.half) + layer.spacing_from(width)
+    patches = [max(box) for name, box in via_stack(landing.layers.stack, grid) if name == layer.name]
+    return max([*landing.half, *patches]) + layer.spacing_from(width)
 
 
-def _kept_from(shapes: Sequence[Shape], library: Library, landing: Landing, bond: Bond) -> Iterator[Box]:
+def kept_from(shapes: Sequence[Shape], library: Library, landing: Landing, bond: Bond) -> Iterator[Box]:
     """A keep-out for each shape on a layer that an HBT or its escape uses, or above."""
     for name, (x0, y0, x1, y1) in shapes:
         if (layer := library.layers.get(name)) and layer.level >= landing.layers.below.level:
-            margin = _clearance(landing, layer, min(x1 - x0, y1 - y0), bond)
+            margin = _clearance(landing, layer, min(x1 - x0, y1 - y0), bond, library.grid)
             yield x0 - margin, y0 - margin, x1 + margin, y1 + margin
 
 
@@ -157,7 +191,8 @@ def _supply_pairs(bond: Bond, without_stripes: Bond, grid: PowerGrid, frame: Fra
     lines = lines[(lines >= frame.core[along]) & (lines <= frame.core[along + 2])]
     spots = np.column_stack([lines[:-1], lines[1:]]).tolist()
     across_stride = -(-SUPPLY_PITCHES * bond.pitch[axis] // top.pitch)
-    along_stride = max(SUPPLY_PITCHES, top.pitch // bond.pitch[along])
+    # Even a die that is shorter than the stripes' pitch gets two pairs along a stripe, if they fit.
+    along_stride = max(SUPPLY_PITCHES, min(top.pitch // bond.pitch[along], len(spots) // 2))
     found = np.array(
         [(spot, pair) for pair in _every(pairs, across_stride) for spot in _every(spots, along_stride)], np.int64
     )

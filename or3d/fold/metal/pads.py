@@ -4,7 +4,9 @@ import math
 from collections.abc import Sequence
 
 from or3d.errors import InputError
+from or3d.fold.metal.bonding import LEAST_SHARE, Bonding, site_share
 from or3d.fold.metal.landing import BondLayers
+from or3d.fold.metal.power import PowerGrid
 from or3d.formats.platform import BondRules
 from or3d.model.bond import Bond
 from or3d.settings import Settings
@@ -35,3 +37,28 @@ def asked_bond(
                 f"and a spacing of {pad.spacing_from(size) / micron:g} µm"
             )
     return Bond((size, size), spacing, cost=cost, max_hbts=settings.max_hbts)
+
+
+def bond_warnings(bonding: Bonding, grid: PowerGrid, micron: int) -> list[str]:
+    """What the dies' metal leaves of the bond, if that is too little."""
+    bond, warnings = bonding.bond, []
+    if site_share(bond) < LEAST_SHARE:
+        layers = " and ".join(dict.fromkeys(each.layers.landing.name for each in bonding.landings))
+        warnings.append(
+            f"{lost_pitch(bond, micron)}: landings on {layers} need that room. If a lower layer has finer tracks, "
+            "name it as top.max_layer and bottom.max_layer in the platform"
+        )
+    if grid.stripes and not bonding.supply_sites:
+        warnings.append(
+            "the dies are too small for a pair of power stripes with supply HBTs on them, so `or3d finish` will refuse "
+            "them: give them more area, with --die-area or a lower --utilization"
+        )
+    return warnings
+
+
+def lost_pitch(bond: Bond, micron: int) -> str:
+    x, y = (each / micron for each in bond.pitch)
+    return (
+        f"HBT sites are {x:g} by {y:g} µm apart, which keeps {site_share(bond):.0%} of those that the bond's pitch of "
+        f"{(bond.size[0] + bond.spacing) / micron:g} µm allows"
+    )

@@ -2,12 +2,16 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
-from or3d.fold.layout import SUPPLY_USES, Layer, Layout, Library
+import numpy as np
+
+from or3d.fold.layout import SUPPLY_USES, Layer, Layout, Library, Shape
 from or3d.formats.platform import Platform, PowerRules
 from or3d.model.arrays import Box
+from or3d.model.orientation import turned_offset
+from or3d.model.rows import table
 from or3d.runtime.tcl import quote
 from or3d.stage.journal import Journal
 
@@ -40,6 +44,15 @@ class Stripes(NamedTuple):
         """The centres of each pair. The last one's second stripe may lie outside the core, and is then not made."""
         low, high = core[self.axis :: 2]
         return [(at, at + self.width + self.spacing) for at in range(low + self.offset, high + 1, self.pitch)]
+
+    def gaps(self, core: Box) -> list[Box]:
+        """The parts of the core that are more than the layer's spacing from every stripe."""
+        reach, boxes = self.width // 2 + self.layer.spacing_from(self.width) + 1, []
+        centres = [core[self.axis] - reach, *chain(*self.pairs(core)), core[self.axis + 2] + reach]
+        for low, high in ((one + reach, other - reach) for one, other in pairwise(centres)):
+            if low < high:
+                boxes.append((core[0], low, core[2], high) if self.axis else (low, core[1], high, core[3]))
+        return boxes
 
     def within(self, core: Box, grid: int) -> "Stripes":
         """pdngen refuses a core that ends before the first pair does. There the pair closes up and moves in."""
@@ -115,19 +128,21 @@ def pdn_script(
     lines = [f"# The power grid of {die.name}. Read the die, source this file, and run pdngen."]
     lines += [*_connections(die, nets), "global_connect"]
     domain, domains = _domain(die, core, nets)
+    pin_wires, pin_layers = _macro_pins(grid, die, library)
+    rails = grid.rails if die.floorplan.rows else ()
     ports = f" -pins {quote(grid.stripes[-1].layer.name)}" if pins and grid.stripes else ""
-    lines += [*domains, f"define_pdn_grid -name cells -voltage_domains {domain}{ports}"]
+    lines += [*pin_wires, *domains, f"define_pdn_grid -name cells -voltage_domains {domain}{ports}"]
     stripe = "add_pdn_stripe -grid cells -layer {} -width {}"
-    lines += [f"{stripe.format(quote(layer.name), microns(width))} -followpins" for layer, width in grid.rails]
+    lines += [f"{stripe.format(quote(layer.name), microns(width))} -followpins" for layer, width in rails]
     for each in grid.stripes:
         lengths = map(microns, (each.spacing, each.pitch, each.offset))
         lines += [
             stripe.format(quote(each.layer.name), microns(each.width))
             + " -spacing {} -pitch {} -offset {}".format(*lengths)
         ]
-    layers = [*(layer for layer, _ in grid.rails), *(each.layer for each in grid.stripes)]
-    lines += [_connect("cells", lower, upper) for lower, upper in pairwise(layers)]
-    lines += _macro_grids(grid, die, library, domain)
+    layers = [*(layer for layer, _ in rails), *(each.layer for each in grid.stripes)]
+    for lower, upper in dict.fromkeys([*pairwise(layers), *pin_layers]):
+        lines += [f"add_pdn_connect -grid cells -layers {{{quote(lower.name)} {quote(upper.name)}}}"]
     lines += ["", "# The sites that are kept for supply HBTs: net, x and y in microns.", "set or3d_supply_sites {"]
     lines += [f"  {quote(nets[use])} {microns(x)} {microns(y)}" for use, x, y in supply_sites]
     return "\n".join([*lines, "}", ""])
@@ -174,17 +189,45 @@ def _connections(die: Layout, nets: dict[str, str]) -> Iterator[str]:
             yield f"add_global_connection -net {quote(nets[use])} -pin_pattern {{^{re.escape(name)}$}} -{use.lower()}"
 
 
-def _connect(grid: str, lower: Layer, upper: Layer) -> str:
-    return f"add_pdn_connect -grid {grid} -layers {{{quote(lower.name)} {quote(upper.name)}}}"
+def placed_shapes(shapes: Sequence[Shape], die: Layout, instance: int) -> list[Shape]:
+    """A master's shapes, which are given from its lower-left corner, where an instance of it has them."""
+    master, corners = die.masters[die.instances.master[instance]], table([box for _, box in shapes]).reshape(-1, 2)
+    size, orient = np.array([(master.width, master.height)] * len(corners)), die.instances.orient[instance]
+    turned = turned_offset(corners.astype(float), size.reshape(-1, 2), np.full(len(corners), orient))
+    boxes = np.sort((turned.astype(np.int64) + die.instances.xy[instance]).reshape(-1, 2, 2), axis=1).reshape(-1, 4)
+    return [Shape(layer, tuple(box)) for (layer, _), box in zip(shapes, boxes.tolist(), strict=True)]
 
 
-def _macro_grids(grid: PowerGrid, die: Layout, library: Library, domain: str) -> Iterator[str]:
-    """Each macro's supply pins, on its highest layer, are fed from the next stripes above."""
-    by_level = {layer.level: layer for layer in library.layers.values()}
-    macros = [master for master in die.masters if master.type.startswith("BLOCK")]
-    for number, master in enumerate(each for each in macros if any(term.use in SUPPLY_USES for term in each.terms)):
-        level = library.top_levels[master.name]
-        if level and (above := next((each.layer for each in grid.stripes if each.layer.level > level), None)):
-            cells = f"{{^{re.escape(master.name)}$}}"
-            yield f"define_pdn_grid -name macro_{number} -voltage_domains {domain} -macro -cells {cells}"
-            yield _connect(f"macro_{number}", by_level[level], above)
+def _macro_pins(grid: PowerGrid, die: Layout, library: Library) -> tuple[list[str], list[tuple[Layer, Layer]]]:
+    """The lines that lay wires over the macros' supply pins, and the layers that must be connected to feed those.
+
+    pdngen then treats the pins as it does rails. Its own grids for macros cannot put vias through a region's layers.
+    A pin is fed on its highest layer, by the next stripes above the macro that run across it.
+    """
+    rows, pairs = [], []
+    for index in np.flatnonzero(die.having([master.name in library.macro_supplies for master in die.masters])).tolist():
+        master = die.masters[die.instances.master[index]].name
+        above = [each for each in grid.stripes if each.layer.level > library.top_levels[master]]
+        for pin, shapes in library.macro_supplies[master].items():
+            shapes = [shape for shape in shapes if shape.layer in library.layers]
+            highest = max((library.layers[shape.layer].level for shape in shapes), default=0)
+            for name, box in placed_shapes(shapes, die, index):
+                layer, sides = library.layers[name], (box[2] - box[0], box[3] - box[1])
+                across = [each.layer for each in above if sides[each.axis] >= sides[1 - each.axis]]
+                if layer.level == highest and across:
+                    pairs.append((layer, across[0]))
+                    names = " ".join(map(quote, (die.instances.names[index], pin, name)))
+                    rows.append(f"  {names} {{{' '.join(map(str, box))}}}")
+    lines = [
+        "# Wires over the macros' supply pins, for the stripes to be connected to.",
+        "foreach {or3d_macro or3d_pin or3d_layer or3d_box} {",
+        *rows,
+        "} {",
+        "  set or3d_net [[[[ord::get_db_block] findInst $or3d_macro] findITerm $or3d_pin] getNet]",
+        "  if {$or3d_net ne {NULL}} {",
+        "    set or3d_wire [odb::dbSWire_create $or3d_net ROUTED]",
+        "    odb::dbSBox_create $or3d_wire [[ord::get_db_tech] findLayer $or3d_layer] {*}$or3d_box BLOCKWIRE",
+        "  }",
+        "}",
+    ]
+    return lines if rows else [], pairs

@@ -1,0 +1,250 @@
+"""Straps that join to a power grid what its regular stripes miss: a small macro's pins, or the rails in a channel.
+
+A feeder is one straight strap with a stack of vias at each end: down to the piece that is not fed, and up or down to a
+stripe that is. The shortest one that keeps the layers' spacing from all other metal is taken.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import islice, pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from or3d.fold.layout import SUPPLY_USES, Layer, Library, Shape
+from or3d.fold.metal.landing import end_spacing, patch_between, via_reach
+from or3d.fold.metal.power import PowerGrid
+from or3d.model.arrays import Box, Ints
+from or3d.model.rows import table
+
+#: `Piece.kind`. A load is a rail or a macro's supply pin.
+STRIPE, LOAD, VIA, OTHER = range(4)
+#: A strap is this many wires wide, which ASAP7's tables of widths allow, but no wider than the layer's stripes.
+STRAP_WIRES = 5
+#: A feeder may start at so many points along a piece, besides those under a stripe.
+POINTS = 24
+#: The search tries this many pieces of an island, the highest first, and this many feeders for each.
+MOST_PIECES, MOST_TRIES = 8, 400
+
+
+class Piece(NamedTuple):
+    """A rectangle on a routing or cut layer."""
+
+    layer: str
+    box: Box
+    use: str | None = None  # POWER or GROUND; None for what belongs to neither
+    kind: int = OTHER
+    part: int = -1  # the shapes of one via have the same number
+
+
+class Feeder(NamedTuple):
+    use: str
+    wires: list[Shape]  # the strap, and the metal between stacked vias
+    vias: list[tuple[str, int, int]]  # the layer below, x and y
+
+
+class _Way(NamedTuple):
+    cost: int
+    start: tuple[int, int]
+    end: tuple[int, int]
+    layer: str
+    target: Piece
+
+
+def islands(metal: Sequence[Piece], library: Library) -> list[list[Piece]]:
+    """The supplies' metal, in the groups that are connected."""
+    by_layer, first, pairs = defaultdict(list), dict[int, int](), []
+    own = [each for each in metal if each.use]
+    for index, each in enumerate(own):
+        if each.part >= 0:
+            pairs.append((first.setdefault(each.part, index), index))
+        if each.layer in library.layers:
+            by_layer[each.layer, each.use].append(index)
+    for (name, _), members in by_layer.items():
+        touching = _touching(table([own[index].box for index in members]), int(library.layers[name].horizontal))
+        pairs += [(members[one], members[other]) for one, other in touching]
+    ends = np.array(pairs, np.int64).reshape(-1, 2).T
+    count, labels = connected_components(coo_array((np.ones(len(pairs)), ends), (len(own),) * 2), directed=False)
+    groups: list[list[Piece]] = [[] for _ in range(count)]
+    for label, each in zip(labels.tolist(), own, strict=True):
+        groups[label].append(each)
+    return groups
+
+
+def _touching(boxes: Ints, thin_axis: int) -> Iterator[tuple[int, int]]:
+    order, along = np.argsort(boxes[:, thin_axis], kind="stable"), 1 - thin_axis
+    boxes = boxes[order]
+    for index, end in enumerate(np.searchsorted(boxes[:, thin_axis], boxes[:, thin_axis + 2], "right").tolist()):
+        near = boxes[index + 1 : end]
+        meets = (near[:, along] <= boxes[index, along + 2]) & (near[:, along + 2] >= boxes[index, along])
+        yield from ((int(order[index]), other) for other in order[index + 1 : end][meets].tolist())
+
+
+class Feeding:
+    """Joins each supply's islands to the one that has most of the highest stripes."""
+
+    def __init__(self, metal: Sequence[Piece], grid: PowerGrid, library: Library) -> None:
+        self.library, self.layers = library, list(library.layers.values())
+        self.lowest, self.top = grid.stripes[0].layer, grid.stripes[-1].layer
+        self.stripe_widths = {each.layer.name: each.width for each in grid.stripes}
+        self.cut_spacing = {
+            name: max(layer.cut_spacing, 2 * _thin(box))  # rules that depend on a cut's class stay within this
+            for layer in self.layers
+            for name, box in layer.via_up
+            if name not in library.layers
+        }
+        self.feeders: list[Feeder] = []
+        #: Scraps that feed nothing and that nothing feeds.
+        self.idle: list[Piece] = []
+        #: The islands that no feeder reaches.
+        self.unfed: list[list[Piece]] = []
+        self.fed: dict[str, list[Piece]] = {use: [] for use in SUPPLY_USES}
+        self.obstacles: dict[str, Ints] = defaultdict(lambda: np.zeros((0, 7), np.int64))
+        self._add_obstacles(metal)
+        found = islands(metal, library)
+        for use in SUPPLY_USES:
+            self._join(use, sorted((each for each in found if each[0].use == use), key=self._top_length, reverse=True))
+
+    def _top_length(self, island: list[Piece]) -> int:
+        return sum(_long(each.box) for each in island if each.kind == STRIPE and each.layer == self.top.name)
+
+    def _join(self, use: str, left: list[list[Piece]]) -> None:
+        if left:
+            self.fed[use] += [each for each in left.pop(0) if each.kind == STRIPE]
+        is_wanted = [self._top_length(island) > 0 or any(each.kind == LOAD for each in island) for island in left]
+        self.idle += [each for island, wanted in zip(left, is_wanted, strict=True) if not wanted for each in island]
+        left = [island for island, wanted in zip(left, is_wanted, strict=True) if wanted]
+        while len(rest := [island for island in left if not self._feed(use, island)]) < len(left):
+            left = rest
+        self.unfed += left
+
+    def _feed(self, use: str, island: list[Piece]) -> bool:
+        pieces = [each for each in island if each.kind != VIA]
+        pieces.sort(key=lambda each: (-self.library.layers[each.layer].level, -_long(each.box)))
+        for piece in pieces[:MOST_PIECES]:
+            for way in islice(sorted(self._ways(use, piece)), MOST_TRIES):
+                feeder = self._feeder(use, piece, way)
+                metal = list(self._metal(feeder))
+                if all(self._is_clear(each, (piece, way.target)) for each in metal):
+                    self.feeders.append(feeder)
+                    self._add_obstacles(metal)
+                    self.fed[use] += [each for each in (*island, metal[0]) if each.kind == STRIPE]
+                    return True
+        return False
+
+    def _ways(self, use: str, piece: Piece) -> Iterator[_Way]:
+        """From points on the piece's centre line, on each layer, straight to the next fed stripe each way."""
+        own, grid = self.library.layers[piece.layer], self.library.grid
+        targets = [each for each in self.fed[use] if self.library.layers[each.layer].level >= self.lowest.level]
+        lines = table([_centre_line(each.box, grid) for each in targets])
+        levels = np.array([self.library.layers[each.layer].level for each in targets])
+        line = _centre_line(piece.box, grid)
+        axis = int(line[3] - line[1] > line[2] - line[0])
+        crossings = lines[lines[:, axis] == lines[:, axis + 2], axis]
+        spots = np.union1d(
+            np.linspace(line[axis] // grid, line[axis + 2] // grid, POINTS).astype(np.int64) * grid,
+            crossings[(line[axis] <= crossings) & (crossings <= line[axis + 2])],
+        )
+        for layer in self.layers[self.lowest.level - 1 : max(self.top.level, own.level + 1)]:
+            along, across = (0, 1) if layer.horizontal else (1, 0)
+            vias = np.abs(levels - layer.level) + abs(layer.level - own.level)
+            for spot in spots.tolist():
+                start = (line[0], spot) if axis else (spot, line[1])
+                in_line = (lines[:, across] <= start[across]) & (start[across] <= lines[:, across + 2])
+                ends = np.clip(start[along], lines[:, along], lines[:, along + 2])
+                costs = np.abs(ends - start[along]) + vias * own.pitch[0]
+                for side in (in_line & (ends >= start[along]), in_line & (ends < start[along])):
+                    if side.any():
+                        best = int(np.flatnonzero(side)[costs[side].argmin()])
+                        end = (start[0], int(ends[best])) if along else (int(ends[best]), start[1])
+                        yield _Way(int(costs[best]), start, end, layer.name, targets[best])
+
+    def _feeder(self, use: str, piece: Piece, way: _Way) -> Feeder:
+        layer, grid = self.library.layers[way.layer], self.library.grid
+        along, across = (0, 1) if layer.horizontal else (1, 0)
+        lower = self.layers[max(layer.level - 2, 0)]
+        reach = np.maximum(via_reach(lower.via_up, layer), via_reach(layer.via_up, layer))
+        width = min(STRAP_WIRES * layer.width, self.stripe_widths.get(layer.name, math.inf))
+        # A strap that lengthens a wire has that wire's width.
+        width = next((_thin(each.box) for each in (way.target, piece) if each.layer == layer.name), width)
+        half = np.zeros(2)
+        half[across] = max(width / 2, reach[across])
+        half[along] = max(half[across], reach[along], layer.min_area / (4 * half[across]))
+        margin, ends = np.ceil(half / grid).astype(np.int64) * grid, np.array([way.start, way.end])
+        x0, y0, x1, y1 = np.concatenate([ends.min(axis=0) - margin, ends.max(axis=0) + margin]).tolist()
+        wires, vias = [Shape(layer.name, (x0, y0, x1, y1))], []
+        for other, (x, y) in ((piece, way.start), (way.target, way.end)):
+            low, high = sorted((layer.level, self.library.layers[other.layer].level))
+            stack = self.layers[low - 1 : high - 1]
+            vias += [(each.name, x, y) for each in stack]
+            wires += [moved(patch_between(*pair, grid), x, y) for pair in pairwise(stack)]
+        return Feeder(use, wires, vias)
+
+    def _metal(self, feeder: Feeder) -> Iterator[Piece]:
+        """The strap first. A via's metal that lies within the feeder's wires is left out."""
+        strap, *patches = feeder.wires
+        yield Piece(*strap, feeder.use, STRIPE)
+        yield from (Piece(*patch, feeder.use, VIA) for patch in patches)
+        for name, x, y in feeder.vias:
+            shapes = (moved(shape, x, y) for shape in self.library.layers[name].via_up)
+            covered = {wire.layer for wire in feeder.wires if _holds(wire.box, (x, y, x, y))}
+            yield from (Piece(*shape, feeder.use, VIA) for shape in shapes if shape.layer not in covered)
+
+    def _spacing(self, metal: Piece) -> int:
+        layer: Layer | None = self.library.layers.get(metal.layer)
+        if layer is None:
+            return self.cut_spacing.get(metal.layer, 0)
+        return max(end_spacing(layer), layer.spacing_from(_thin(metal.box)))
+
+    def _add_obstacles(self, metal: Sequence[Piece]) -> None:
+        rows = defaultdict(list)
+        for each in metal:
+            rows[each.layer].append((*each.box, self._spacing(each), _supply(each), each.kind))
+        for name, own in rows.items():
+            self.obstacles[name] = np.vstack([self.obstacles[name], own])
+
+    def _is_clear(self, new: Piece, joined: tuple[Piece, Piece]) -> bool:
+        ends = [each.box for each in joined if each.layer == new.layer]
+        if any(_holds(box, new.box) for box in ends):
+            return True
+        rows = self.obstacles[new.layer]
+        boxes, (spacing, supply, kind) = rows[:, :4], rows[:, 4:].T
+        gap = np.maximum(boxes[:, :2] - new.box[2:], new.box[:2] - boxes[:, 2:]).max(axis=1)
+        near = gap < np.maximum(spacing, self._spacing(new))
+        # It may run into a wire of its own supply, but not pass close to one.
+        is_own = supply[near] == _supply(new)
+        merges = (gap[near] <= 0) & (kind[near] != VIA) & (new.kind == STRIPE)
+        for box in ends:
+            merges |= ((boxes[near, :2] >= box[:2]) & (boxes[near, 2:] <= box[2:])).all(axis=1)
+        return bool((is_own & merges).all())
+
+
+def moved(shape: Shape, x: int, y: int) -> Shape:
+    x0, y0, x1, y1 = shape.box
+    return Shape(shape.layer, (x0 + x, y0 + y, x1 + x, y1 + y))
+
+
+def _supply(metal: Piece) -> int:
+    return SUPPLY_USES.index(metal.use) if metal.use else -1
+
+
+def _thin(box: Box) -> int:
+    return min(box[2] - box[0], box[3] - box[1])
+
+
+def _long(box: Box) -> int:
+    return max(box[2] - box[0], box[3] - box[1])
+
+
+def _holds(outer: Box, inner: Box) -> bool:
+    return outer[0] <= inner[0] and outer[1] <= inner[1] and inner[2] <= outer[2] and inner[3] <= outer[3]
+
+
+def _centre_line(box: Box, grid: int) -> Box:
+    """On the manufacturing grid. It stops half the wire's width short of each end."""
+    half = _thin(box) // 2
+    x0, y0, x1, y1 = (edge // grid * grid for edge in (box[0] + half, box[1] + half, box[2] - half, box[3] - half))
+    return x0, y0, x1, y1
