@@ -11,16 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from or3d.errors import InputError
-from or3d.evaluate.figures import Timed
 from or3d.evaluate.flat2d import keep_placed, place_2d
+from or3d.evaluate.joined import StackTimer, TimedDie
 from or3d.evaluate.platform import result_platform
 from or3d.evaluate.routing import GlobalRoute, RouterMap, route
-from or3d.evaluate.timing import TimedDie, Timer
 from or3d.formats.platform import Platform
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.results import store
 from or3d.results.record import read_metrics
+from or3d.runtime.child import Child
+from or3d.runtime.remote import Remote
 from or3d.settings import Settings, cores
+from or3d.sta.figures import Timed
+from or3d.sta.opensta import TimingInputs
 from or3d.stage.journal import Journal
 from or3d.timing.session import warn_of_constraints
 
@@ -85,8 +88,10 @@ def _measure(
         timer = timed = None
         if settings.sdc:
             with journal.stage(f"read {label}"):
-                timer = stack.enter_context(Timer(scratch))
-                warn_of_constraints(timer.load(dies, platform.libs(settings.lib), settings.sdc), settings.sdc, journal)
+                child = stack.enter_context(Child("timing the design"))
+                timer = Remote(child, StackTimer, dies, TimingInputs(platform.libs(settings.lib), settings.sdc))
+                reading = timer.saying(f"reading {settings.sdc} and the Liberty files", InputError)
+                warn_of_constraints(reading.call(StackTimer.constraint_warnings), settings.sdc, journal)
         with journal.stage(f"route {label}"):
             at_once = cores(settings.threads)
             routings = route(databases, platform, spefs if timer else None, at_once)
@@ -97,7 +102,7 @@ def _measure(
             journal.warn(f"the {label} placement routes with an overflow of {findings['overflow']:,}")
         if timer:
             with journal.stage(f"time {label}"):
-                timed = timer.measure(spefs, platform.bond)
+                timed = timer.call(StackTimer.measure, spefs, platform.bond)
             findings |= timed.figures
             if findings["wns_ps"] is None:
                 journal.warn(f"{settings.sdc} constrains no path, so there is no slack to report")

@@ -9,11 +9,12 @@ from pathlib import Path
 from or3d.errors import InputError, some
 from or3d.fold.layout import SUPPLY_USES, Layout, Library, Master
 from or3d.fold.metal.power import supply_net
-from or3d.formats.liberty import CellLogic, read_logic, read_voltage
+from or3d.formats.liberty import CellLogic, Liberty
 from or3d.formats.platform import Platform
 from or3d.formats.text import open_bytes, read_text
 from or3d.model.netlist import BOTTOM, TOP
 from or3d.settings import Settings
+from or3d.sta.opensta import TimingInputs
 from or3d.verify.reference import Reference
 
 
@@ -22,6 +23,10 @@ class Files:
     liberty: list[Path]
     sdc: Path
     rcx_rules: Path
+
+    @property
+    def timing(self) -> TimingInputs:
+        return TimingInputs(self.liberty, self.sdc)
 
 
 @dataclass(frozen=True)
@@ -99,13 +104,12 @@ def gather(
 ) -> Facts:
     _check_supplies(dies)
     _check_rules(files.rcx_rules, library, platform)
-    logic: dict[str, CellLogic] = {}
-    for path in files.liberty:  # of two cells with one name, OpenSTA takes the first
-        logic |= read_logic(path, library.masters.keys() - logic.keys())
+    liberty = Liberty(files.liberty)
+    logic = liberty.logic(library.masters.keys())
     wired = {die.masters[master].name for die in dies for master in set(die.instances.master[die.wired()].tolist())}
     if missing := sorted(name for name in wired - logic.keys() if not library.masters[name].is_diode):
         raise InputError(f"no Liberty file has {some(missing)}: give each file with --lib")
-    if not (voltage := next(filter(None, map(read_voltage, files.liberty)), None)):
+    if not (voltage := liberty.voltage()):
         raise InputError(f"no Liberty file has a nom_voltage, which the IR drop needs: add it to {files.liberty[0]}")
     patterns = [*platform.library.dont_use, *dont_use]
     return Facts(

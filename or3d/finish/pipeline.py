@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from or3d.errors import InternalError
-from or3d.finish import routing
+from or3d.finish import routers
 from or3d.finish.chip import Chip
 from or3d.finish.inputs import Facts
 from or3d.finish.power.dies import write_powered
@@ -24,7 +24,7 @@ from or3d.verify.equivalence import differences
 POWERED, RECORD = "powered", "record.json"
 
 
-class Course(NamedTuple):
+class FinishJob(NamedTuple):
     """One design to be finished."""
 
     name: str  # 3d or 2d
@@ -35,54 +35,54 @@ class Course(NamedTuple):
 
     @property
     def label(self) -> str:
-        return " 2D" * (self.name == "2d")
+        return " 2D" if self.name == "2d" else ""
 
 
-def up_to_routes(course: Course, facts: Facts, journal: Journal) -> dict[str, Any]:
+def up_to_routes(job: FinishJob, inputs: Facts, journal: Journal) -> dict[str, Any]:
     """Do the steps that are left before the sign-off. Returns the record of the repaired chip."""
-    steps = course.steps
+    steps = job.steps
     if steps.has(POWERED):
         journal.info(
-            f"going on from an earlier run, which has clocked, repaired and powered the {course.name.upper()} design"
+            f"going on from an earlier run, which has clocked, repaired and powered the {job.name.upper()} design"
         )
     else:
         with steps.making(POWERED) as folder:
-            (folder / RECORD).write_text(json.dumps(_up_to_power(course, folder, facts, journal)))
+            (folder / RECORD).write_text(json.dumps(_up_to_power(job, folder, inputs, journal)))
     record: dict[str, Any] = json.loads((steps[POWERED] / RECORD).read_text())
     for warning in record["warnings"]:
         journal.warn(warning)
-    sources = {side: steps[POWERED] / f"{side}.odb" for side in course.sides.values()}
-    routing.route(sources, steps, facts.threads, course.label, journal)
+    sources = {side: steps[POWERED] / f"{side}.odb" for side in job.sides.values()}
+    routers.route(sources, steps, inputs.threads, job.label, journal)
     return record
 
 
-def _up_to_power(course: Course, folder: Path, facts: Facts, journal: Journal) -> dict[str, Any]:
-    placed = course.start()
-    with Repair(placed, facts, folder / "projected.odb", journal) as repair:
-        with journal.stage(f"repair{course.label}"):
+def _up_to_power(job: FinishJob, folder: Path, inputs: Facts, journal: Journal) -> dict[str, Any]:
+    placed = job.start()
+    with Repair(placed, inputs, journal) as repair:
+        with journal.stage(f"repair{job.label}"):
             repair.begin()
             repair.limits()
-        with journal.stage(f"clock{course.label}"):
+        with journal.stage(f"clock{job.label}"):
             repair.clock()
-        with journal.stage(f"timing{course.label}"):
+        with journal.stage(f"timing{job.label}"):
             repair.setup()
             repair.power()
             repair.hold()
             repair.require_constraints()
-    chip, standing = repair.chip, repair.standing
-    with journal.stage(f"power{course.label}"):
+    chip, timed = repair.chip, repair.figures
+    with journal.stage(f"power{job.label}"):
         faults = violations(chip.folded.problem, chip.placement) or islice(
-            differences(placed.layout, chip.layout, facts.logic), 1
+            differences(placed.layout, chip.layout, inputs.logic), 1
         )
         for fault in faults:
             raise InternalError(f"the repair went wrong, so nothing was written: {fault}")
-        paths = {tier: folder / f"{side}.odb" for tier, side in course.sides.items()}
-        supply_hbts = write_powered(chip, paths, standing.power_mw, facts, journal)
+        paths = {tier: folder / f"{side}.odb" for tier, side in job.sides.items()}
+        supply_hbts = write_powered(chip, paths, timed.power_mw, inputs, journal)
         reference.save(chip.folded, chip.folded.hbt_lef, folder / reference.FILE)
-    figures = _changes(placed.layout, chip.layout, facts.library.units_per_micron)
-    if len(course.sides) > 1:
+    figures = _changes(placed.layout, chip.layout, inputs.library.units_per_micron)
+    if len(job.sides) > 1:
         figures |= {"hbts": int(chip.placement.cut(chip.folded.problem.netlist).sum()), "supply_hbts": supply_hbts}
-    return {"figures": figures, "warnings": journal.warnings, **course.describe(chip)}
+    return {"figures": figures, "warnings": journal.warnings, **job.describe(chip)}
 
 
 def _changes(before: Layout, after: Layout, units_per_micron: int) -> dict[str, float]:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from or3d.runtime import engine, tcl
+from or3d.sta.opensta import PICO, OpenSta
 
 #: OpenSTA starts anew after a removal, so changes are made in this many rounds.
 ROUNDS = 3
@@ -16,27 +16,26 @@ ROUNDS = 3
 CHANGES_ON_A_PATH = 3
 #: A changed net may come to this share of its limits on slew and load.
 MOST_OF_LIMIT = 0.6
-_BUFFERS = r"""join [lmap cell [get_cells *] {
-    if {[$cell liberty_cell] eq "NULL" || ![[$cell liberty_cell] is_buffer]} continue
-    format "%s\t%s" $cell [[sta::sta_to_db_inst $cell] getName]
-}] \n"""
-_RESISTANCES = r"""join [lmap pin [get_lib_pins -quiet -filter direction==output */*/*] {
-    format "%s\t%s" [[$pin cell] name] [sta::resistance_ui_sta [get_property $pin drive_resistance]]
-}] \n"""
+
+
+def recover_power(sta: OpenSta, least_slack_ps: float) -> None:
+    recovery = Recovery(sta, least_slack_ps * PICO)
+    recovery.remove_buffers()
+    recovery.shrink_gates()
 
 
 class Recovery:
     """Cells at ports stay: they stand for drivers and loads outside, of which the constraints may say nothing."""
 
-    def __init__(self, design: Any, least_slack: float) -> None:
-        self.design, self.block, self.least_slack = design, design.getBlock(), least_slack
-        self.timing = engine.load()[0].Timing(design)
+    def __init__(self, sta: OpenSta, least_slack: float) -> None:
+        self.sta, self.design, self.block, self.timing = sta, sta.design, sta.block, sta.timing
+        self.least_slack = least_slack
         self.corner = self.timing.cmdCorner()
 
     def remove_buffers(self) -> None:
         for _ in range(ROUNDS):
             chosen, touched = [], set[str]()
-            for handle, name in (line.split("\t") for line in tcl.script(self.design, _BUFFERS).splitlines()):
+            for handle, name in self.sta.rows("or3d::buffers"):
                 if self._may_change(buffer := self.block.findInst(name)):
                     nets = {pin.getNet().getName() for pin in _signal_pins(buffer)}
                     if not nets & touched and self._is_idle(buffer):
@@ -44,13 +43,10 @@ class Recovery:
                         touched |= nets
             if not chosen:
                 return
-            tcl.run(self.design, "remove_buffers", *chosen)
+            self.sta.run("remove_buffers", *chosen)
 
     def shrink_gates(self) -> None:
-        ohms = {
-            name: float(value)
-            for name, value in (line.split("\t") for line in tcl.script(self.design, _RESISTANCES).splitlines())
-        }
+        ohms = {name: float(value) for name, value in self.sta.rows("or3d::drive_resistances")}
         smaller = self._next_smaller(ohms)
         for _ in range(ROUNDS):
             chosen = []
@@ -68,9 +64,7 @@ class Recovery:
     def _next_smaller(self, ohms: dict[str, float]) -> dict[str, Any]:
         """By master: the strongest of those that are weaker, narrower and allowed."""
         self.timing.makeEquivCells()
-        banned = tcl.script(
-            self.design, "with_output_to_variable ::or3d_report report_dont_use; set ::or3d_report"
-        ).split()
+        banned = self.sta.report("report_dont_use").split()
         masters = {
             master.getName(): master for library in self.design.getDb().getLibs() for master in library.getMasters()
         }

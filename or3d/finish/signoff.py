@@ -7,15 +7,16 @@ from shutil import copyfile
 from typing import Any, NamedTuple
 
 from or3d.errors import InputError, some
-from or3d.evaluate.figures import Timed
-from or3d.evaluate.timing import TimedDie, Timer
-from or3d.finish import die, routing
-from or3d.finish.die import DieFindings
+from or3d.evaluate.joined import StackTimer, TimedDie
+from or3d.finish import routed_die, routers
 from or3d.finish.inputs import Facts
 from or3d.finish.power import grid
+from or3d.finish.routed_die import DieFindings
 from or3d.finish.steps import Steps
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
+from or3d.runtime.remote import Remote
+from or3d.sta.figures import Timed, clock_latencies
 
 Figures = dict[str, Any]
 #: Of each die, after its name.
@@ -29,28 +30,28 @@ class SignOff(NamedTuple):
     clocks: dict[str, tuple[float, float]]
 
 
-def sign_off(sides: Sequence[str], steps: Steps, folder: Path, facts: Facts, supply_hbts: int) -> SignOff:
+def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: Facts, supply_hbts: int) -> SignOff:
     """Write each die's files into `folder`. The first die has the ports, and a second is fed through `supply_hbts`."""
     scratch, folder = steps.begin("sign-off"), folder.absolute()
-    found = _complete(sides, steps, folder, scratch, facts)
-    with Timer(scratch) as timer:
-        timer.load([TimedDie(folder / f"{side}.odb") for side in sides], facts.liberty, facts.sdc)
-        timer.propagate_clocks()
-        timed = timer.measure([scratch / f"{side}.spef" for side in sides], facts.platform.bond)
-        clocks, watts = timer.clock_trees(), timer.watts()
+    found = _complete(sides, steps, folder, scratch, inputs)
+    with Child("timing the design", InputError) as child:
+        timer = Remote(child, StackTimer, [TimedDie(folder / f"{side}.odb") for side in sides], inputs.timing)
+        timer.call(StackTimer.propagate_clocks)
+        timed = timer.call(StackTimer.measure, [scratch / f"{side}.spef" for side in sides], inputs.platform.bond)
+        clocks, watts = timer.call(clock_latencies), timer.call(StackTimer.watts)
     dies: dict[str, Figures] = {
         side: {
-            "violations": routing.violations(steps, side),
+            "violations": routers.violations(steps, side),
             "antenna_violations": each.antenna_violations,
             "open_nets": len(each.open_nets),
             "power_faults": len(each.power_faults),
-            "overflow": routing.overflow(steps, side),
+            "overflow": routers.overflow(steps, side),
             "routed_length_um": round(each.routed_length_um),
         }
         for side, each in zip(sides, found, strict=True)
     }
     figures: Figures = {name: sum(each[name] for each in dies.values()) for name in dies[sides[0]]}
-    for side, drop in zip(sides, _ir_drops(sides, folder, watts, facts, supply_hbts), strict=True):
+    for side, drop in zip(sides, _ir_drops(sides, folder, watts, inputs, supply_hbts), strict=True):
         dies[side]["ir_drop_mv"] = None if drop is None else round(1e3 * drop, 2)
     drops = [each["ir_drop_mv"] for each in dies.values()]
     figures |= {"ir_drop_mv": None if None in drops else max(drops), **timed.figures}
@@ -64,23 +65,23 @@ def sign_off(sides: Sequence[str], steps: Steps, folder: Path, facts: Facts, sup
     return SignOff(figures | (dies if len(sides) > 1 else {}), faults, timed, clocks)
 
 
-def _complete(sides: Sequence[str], steps: Steps, folder: Path, scratch: Path, facts: Facts) -> list[DieFindings]:
+def _complete(sides: Sequence[str], steps: Steps, folder: Path, scratch: Path, inputs: Facts) -> list[DieFindings]:
     with ExitStack() as stack:
         handles = []
         for side in sides:
             routed, child = (
-                steps[routing.routed(side)],
+                steps[routers.routed(side)],
                 stack.enter_context(Child(f"extracting the {side} die", InputError, slowness=SLOW)),
             )
-            paths = routed / routing.DATABASE, folder / side, scratch / f"{side}.spef"
-            handles.append(child.submit(die.complete, *paths, facts.fillers, facts.rcx_rules))
-            copyfile(routed / routing.REPORT, folder / f"{side}_drc.rpt")
-            copyfile(routed / routing.LOG, folder / f"{side}_route.log")
+            paths = routed / routers.DATABASE, folder / side, scratch / f"{side}.spef"
+            handles.append(child.submit(routed_die.complete, *paths, inputs.fillers, inputs.rcx_rules))
+            copyfile(routed / routers.REPORT, folder / f"{side}_drc.rpt")
+            copyfile(routed / routers.LOG, folder / f"{side}_route.log")
         return [handle.result() for handle in handles]
 
 
 def _ir_drops(
-    sides: Sequence[str], folder: Path, watts: dict[str, float], facts: Facts, supply_hbts: int
+    sides: Sequence[str], folder: Path, watts: dict[str, float], inputs: Facts, supply_hbts: int
 ) -> list[float | None]:
     """In volts, lost in power and ground together. None where the grid is not connected."""
     with ExitStack() as stack:
@@ -88,12 +89,12 @@ def _ir_drops(
             stack.enter_context(Child(f"finding the IR drop of the {side} die", slowness=SLOW)) for side in sides
         ]
         handles = [
-            child.submit(grid.ir_drop, folder / f"{side}.odb", watts, facts.voltage, facts.platform.routing)
+            child.submit(grid.ir_drop, folder / f"{side}.odb", watts, inputs.voltage, inputs.platform.routing)
             for child, side in zip(children, sides, strict=True)
         ]
         found = [handle.result() for handle in handles]
     # The current goes up through half of the HBTs, and comes back through the other half.
-    bond_ohms = [0.0, 4 * facts.platform.bond.resistance / max(supply_hbts, 1)]
+    bond_ohms = [0.0, 4 * inputs.platform.bond.resistance / max(supply_hbts, 1)]
     return [each and each.volts + each.amperes * ohms for each, ohms in zip(found, bond_ohms, strict=False)]
 
 

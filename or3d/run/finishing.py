@@ -17,7 +17,7 @@ from or3d.evaluate.platform import result_platform
 from or3d.finish import inputs, pipeline, signoff
 from or3d.finish.chip import Chip, flat_of, stack_of
 from or3d.finish.inputs import Facts
-from or3d.finish.pipeline import Course
+from or3d.finish.pipeline import FinishJob
 from or3d.finish.signoff import SignOff
 from or3d.finish.steps import Steps
 from or3d.formats.platform import Platform, platform_text
@@ -73,11 +73,11 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
         sources = [*(placed / f"{side}.odb" for side in TIER_NAMES), *files.liberty, files.sdc]
         steps = Steps(folder, sources, [records.or3d_version(), platform_text(platform), *facts.dont_use])
         cleanup.callback(steps.remove_if_none)
-        courses = [Course(STACK, {tier: TIER_NAMES[tier] for tier in (BOTTOM, TOP)}, lambda: chip, steps, describe)]
+        courses = [FinishJob(STACK, {tier: TIER_NAMES[tier] for tier in (BOTTOM, TOP)}, lambda: chip, steps, describe)]
         if request.compare_2d:
             flat = partial(_flat_chip, design, replace(settings, density=metrics["density"]), chip, facts, journal)
             own_steps = Steps(steps.folder, [design, *filter(Path.is_file, settings.lef)], [])
-            courses.append(Course(FLAT, {BOTTOM: FLAT}, flat, own_steps, lambda _: {}))
+            courses.append(FinishJob(FLAT, {BOTTOM: FLAT}, flat, own_steps, lambda _: {}))
         with noticing_full_disk(steps.begin("probe")):
             repaired = [pipeline.up_to_routes(course, facts, journal) for course in courses]
         with store.staged(folder, read) as new:
@@ -150,7 +150,7 @@ def _flat_chip(design: Path, settings: Settings, stacked: Chip, facts: Facts, jo
 def _write(
     placed: Path,
     new: Path,
-    courses: Sequence[Course],
+    courses: Sequence[FinishJob],
     repaired: Sequence[dict[str, Any]],
     facts: Facts,
     journal: Journal,

@@ -19,6 +19,8 @@ P = ParamSpec("P")
 class Pending(Protocol[R_co]):
     def result(self) -> R_co: ...
 
+    def done(self, wait: float = 0) -> bool: ...
+
     def log(self) -> str: ...
 
 
@@ -38,6 +40,9 @@ class _Deferred(Generic[R]):
     def __init__(self, doing: str, start: Callable[[Child], Handle[R]]) -> None:
         self._log, self._doing, self._starts = "", doing, [start]
         self.result = cache(self._run)
+
+    def done(self, wait: float = 0) -> bool:
+        return not self._starts
 
     def log(self) -> str:
         return self._log

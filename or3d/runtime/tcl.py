@@ -5,6 +5,26 @@ from typing import Any
 
 _SPECIAL = re.compile(r"[^\w./:+=,@%\x80-\U0010ffff-]", re.ASCII)
 
+#: Every command that or3d calls and OpenROAD does not document. Any release may drop one.
+PRIVATE = (
+    "gpl::get_global_placement_uniform_density",
+    "rsz::fully_rebuffer",
+    "sta::find_all_clk_nets",
+    "sta::find_liberty_cell",
+    "sta::max_capacitance_violation_count",
+    "sta::max_slew_violation_count",
+    "sta::resistance_ui_sta",
+    "sta::set_cell_capacitance_limit",
+    "sta::set_slew_limit_cell",
+    "sta::sta_to_db_inst",
+    "sta::sta_to_db_pin",
+    "sta::sta_to_db_port",
+    "sta::total_negative_slack_cmd",
+    "sta::worst_slack_cmd",
+    "utl::teeStringBegin",
+    "utl::teeStringEnd",
+)
+
 
 class TclError(RuntimeError):
     """A Tcl command failed. For OpenROAD's own errors the text is only a code, such as ODB-0007; the log has more."""

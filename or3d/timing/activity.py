@@ -16,7 +16,7 @@ from or3d.kernels.threads import hot_kernel
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import Netlist
 from or3d.timing.graph import TimingGraph, of_instances, pins_by_term
-from or3d.timing.reference import CellPinNames
+from or3d.timing.pins import CellPinNames
 
 #: Switches in a cycle, of an input and of a clock.
 INPUT_TOGGLES = 0.1

@@ -11,7 +11,7 @@ from or3d.model.netlist import DRIVER, SINK, Netlist
 from or3d.model.problem import Problem
 from or3d.timing.activity import toggles
 from or3d.timing.graph import make_graph
-from or3d.timing.reference import CellPinNames, Environment
+from or3d.timing.pins import CellPinNames, Environment
 from or3d.timing.timer import calibrate
 from or3d.timing.weights import Reference, Timing
 from or3d.timing.wires import WireRules, no_wires

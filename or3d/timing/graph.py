@@ -10,7 +10,7 @@ from or3d.formats.liberty import CellArc, LibertyCell, PinRules
 from or3d.kernels.threads import kernel
 from or3d.model.arrays import Bools, Floats, Ints, repeated
 from or3d.model.netlist import DRIVER, Netlist
-from or3d.timing.reference import CellPinNames, Environment
+from or3d.timing.pins import CellPinNames, Environment
 
 #: Every table is brought to this many points on each axis.
 POINTS = 8

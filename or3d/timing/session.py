@@ -11,10 +11,11 @@ from or3d.fold.folding import FoldedDesign
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Floats
 from or3d.runtime.child import Child
+from or3d.runtime.remote import Remote
 from or3d.settings import Settings
+from or3d.sta.opensta import TimingInputs
 from or3d.stage.journal import Journal
-from or3d.timing import reference
-from or3d.timing.reference import RcTrees
+from or3d.timing.pins import PinTimer, RcTrees, names_of
 
 if TYPE_CHECKING:
     from or3d.timing.weights import Timing
@@ -31,19 +32,19 @@ class TimingSession(ExitStack):
     def __init__(self, path: Path, settings: Settings, platform: Callable[[], Platform], journal: Journal) -> None:
         """`platform` may wait for the design to be read, so it is called only when it is needed."""
         super().__init__()
-        self.settings, self.platform, self.journal, self._child = settings, platform, journal, None
+        self.settings, self.platform, self.journal, self._timer = settings, platform, journal, None
         if settings.sdc is None or settings.no_timing_driven:
             return
         if not (liberty := list(settings.lib) or platform().libs(())):
             journal.warn(f"--sdc is given but no --lib, {NOT_TIMED}")
             return
-        self._child = self.enter_context(Child("timing the design", InputError))
-        doing = f"reading {settings.sdc} and the Liberty files"
-        self._loading = self._child.submit(reference.load, path, settings, liberty, settings.sdc, doing=doing)
+        child = self.enter_context(Child("timing the design", InputError))
+        self._timer = Remote(child, PinTimer, path, settings, TimingInputs(liberty, settings.sdc))
+        self._loading = self._timer.saying(f"reading {settings.sdc} and the Liberty files").submit(PinTimer.libraries)
 
     def timing(self, folded: FoldedDesign) -> "Timing | None":
         """It holds for any outline of the design."""
-        if self._child is None:
+        if self._timer is None:
             return None
         try:
             return self._timing(folded)
@@ -54,11 +55,12 @@ class TimingSession(ExitStack):
         from or3d.timing.assemble import assemble  # it loads Numba
         from or3d.timing.rules import wire_rules
 
-        assert self._child is not None
+        assert self._timer is not None
         layout, netlist, libraries = folded.circuit.layout, folded.problem.netlist, self._loading.result()
         warn_of_constraints(libraries.warnings, self.settings.sdc, self.journal)
-        nets, names = reference.names_of(layout, netlist)
-        environment, slack = self._child.call(reference.bind, nets, names), self._child.call(reference.slacks, None)
+        nets, names = names_of(layout, netlist)
+        environment = self._timer.call(PinTimer.bind, nets, names)
+        slack = self._timer.call(PinTimer.pin_slacks, None)
         wired = {names.masters[master] for master in set(layout.instances.master[layout.wired()].tolist())}
         if missing := sorted(wired - libraries.cells.keys()):
             self.journal.warn(f"no Liberty file has {some(missing)}, so paths through them are not timed")
@@ -72,8 +74,8 @@ class TimingSession(ExitStack):
     def _begin_pass(self, folded: FoldedDesign, rules: "WireRules", wires: "Wires") -> Callable[[], Floats | None]:
         from or3d.timing.wires import rc_trees
 
-        assert self._child is not None
-        return self._child.submit(reference.slacks, RcTrees(*rc_trees(folded.problem.netlist, wires, rules))).result
+        assert self._timer is not None
+        return self._timer.submit(PinTimer.pin_slacks, RcTrees(*rc_trees(folded.problem.netlist, wires, rules))).result
 
 
 def warn_of_constraints(warnings: list[str], sdc: Path | None, journal: Journal) -> None:

@@ -17,7 +17,7 @@ from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import cell_side
 from or3d.timing.graph import TimingGraph
-from or3d.timing.reference import Environment
+from or3d.timing.pins import Environment
 from or3d.timing.timer import Arrivals, Calibration, at_endpoints, calibrate, pin_slews, propagate, sensitivity
 from or3d.timing.wires import WireRules, Wires, estimate_wires
 
@@ -77,20 +77,20 @@ class Steering:
 
     def __init__(self, timing: Timing | None, problem: Problem, placement: Placement) -> None:
         self._plain = problem
-        self._pressure = own = _Pressure(timing, problem, placement.net_pressure) if timing else None
+        self._weights = own = _TimingWeights(timing, problem, placement.net_pressure) if timing else None
         self.renew = own.renew if own else None
         self.renew_in_rounds = own.renew_in_rounds if own else None
 
     @property
     def problem(self) -> Problem:
         """With the weights as they now are."""
-        return self._pressure.problem if self._pressure else self._plain
+        return self._weights.problem if self._weights else self._plain
 
     def carried(self, placement: Placement) -> Placement:
-        return replace(placement, net_pressure=self._pressure.state) if self._pressure else placement
+        return replace(placement, net_pressure=self._weights.state) if self._weights else placement
 
 
-class _Pressure:
+class _TimingWeights:
     def __init__(self, timing: Timing, problem: Problem, state: Floats | None) -> None:
         self.timing, self.plain, self.state, self.calibration = timing, problem, state, timing.calibration
         self._passes = list(REFERENCE_PASS)

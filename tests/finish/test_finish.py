@@ -14,7 +14,7 @@ from stacks import AWKWARD, make_result, top_library
 
 import or3d
 from or3d import cli
-from or3d.finish import routing, steps
+from or3d.finish import routers, steps
 from or3d.opendb import files
 from or3d.opendb.read import read_block
 from or3d.run import finishing, job
@@ -205,7 +205,7 @@ def cut_a_wire(path):
 def test_with_a_fault_left_the_files_are_kept_and_tcl_says_so(done, placed, demo, launcher, tmp_path):
     folder = shutil.copytree(done.unsigned, tmp_path / "out")
     with Child("cutting") as child:
-        child.call(cut_a_wire, next(folder.rglob(routing.routed("bottom"))) / routing.DATABASE)
+        child.call(cut_a_wire, next(folder.rglob(routers.routed("bottom"))) / routers.DATABASE)
     (script := tmp_path / "finish.tcl").write_text(f"""
         source {quote(paths.bundled("tcl", "or3d.tcl"))}
         catch {{d2d_finish -output_dir out}} message; puts "first: $message"
@@ -258,7 +258,7 @@ def test_what_is_missing_is_refused_by_name_and_nothing_is_left(done, placed, de
 def test_progress_follows_the_routers_log(done):
     log = (done.folder / "bottom_route.log").read_text()
     counts = list(re.finditer(r"Number of violations = (\d+)\.", log))
-    found = [routing.progress(log[: each.end()]) for each in counts]
+    found = [routers.progress(log[: each.end()]) for each in counts]
     assert [violations for _, violations in found] == [int(each[1]) for each in counts]
     assert 0 < found[0][0] <= found[-1][0] < 1
-    assert routing.progress("") == (0, 0)
+    assert routers.progress("") == (0, 0)

@@ -1,7 +1,7 @@
 """Liberty files. Start with `library.py`."""
 
 from or3d.formats.liberty.cells import FALL, RISE, CellArc, CellLogic, DelayTable, LibertyCell, PinRules
-from or3d.formats.liberty.library import Liberty, read_cells, read_logic, read_voltage
+from or3d.formats.liberty.library import Liberty
 
 __all__ = [
     "FALL",
@@ -12,7 +12,4 @@ __all__ = [
     "Liberty",
     "LibertyCell",
     "PinRules",
-    "read_cells",
-    "read_logic",
-    "read_voltage",
 ]

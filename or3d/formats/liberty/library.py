@@ -158,15 +158,3 @@ def _after_semicolon(text: bytes, end: int) -> int:
     """A group may be followed by one, which cannot stand alone."""
     found = _SEMICOLON.match(text, end)
     return found.end() if found else end
-
-
-def read_cells(path: Path, wanted: Collection[str]) -> dict[str, LibertyCell]:
-    return Liberty([path]).cells(wanted)
-
-
-def read_logic(path: Path, wanted: Collection[str]) -> dict[str, CellLogic]:
-    return Liberty([path]).logic(wanted)
-
-
-def read_voltage(path: Path) -> float | None:
-    return Liberty([path]).voltage()

@@ -1,16 +1,17 @@
 """Route the dies side by side, and show how far the routers are."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 
 from or3d.errors import InputError
 from or3d.evaluate.routing import layer_usage
-from or3d.finish import die
+from or3d.finish.routed_die import DieRouter
 from or3d.finish.steps import Steps
-from or3d.runtime.child import Child, Handle
+from or3d.runtime.child import Child
 from or3d.runtime.patience import VERY_SLOW
+from or3d.runtime.remote import Pending, Remote
 from or3d.settings import cores
 from or3d.stage.journal import Journal
 
@@ -55,50 +56,46 @@ def route(sources: Mapping[str, Path], steps: Steps, threads: int, label: str, j
 
 def _route_together(sources: Mapping[str, Path], steps: Steps, threads: int, label: str, journal: Journal) -> None:
     with ExitStack() as stack:
-        children = {
-            side: stack.enter_context(
-                Child(f"routing the {side} die", InputError, shares_cores=True, slowness=VERY_SLOW)
-            )
-            for side in sources
-        }
         # The detailed router takes guides with an overflow only in the process that made them.
         for side in [side for side in sources if steps.has(guided(side)) and overflow(steps, side)]:
             steps.forget(guided(side))
+        routers = {}
+        for side, source in sources.items():
+            child = Child(f"routing the {side} die", InputError, shares_cores=True, slowness=VERY_SLOW)
+            latest = steps[guided(side)] / DATABASE if steps.has(guided(side)) else source
+            routers[side] = Remote(stack.enter_context(child), DieRouter, latest, threads)
         if new := [side for side in sources if not steps.has(guided(side))]:
             with journal.stage(f"global route{label}"):
                 handles = {
-                    side: children[side].submit(
-                        die.route_globally, sources[side], steps.begin(guided(side)) / DATABASE, threads
-                    )
+                    side: routers[side].submit(DieRouter.route_globally, steps.begin(guided(side)) / DATABASE)
                     for side in new
                 }
                 for side, handle in handles.items():
-                    _end(steps, guided(side), handle, children[side].log)
+                    _end(steps, guided(side), handle)
         for side in sources:
             if count := overflow(steps, side):
                 journal.warn(f"the {side} die's global route has an overflow of {count:,}, so violations may remain")
         with journal.stage(f"detailed route{label}"):
-            _route_in_detail(children, steps, threads, journal)
+            _route_in_detail(routers, steps, journal)
 
 
-def _route_in_detail(children: Mapping[str, Child], steps: Steps, threads: int, journal: Journal) -> None:
-    running, shown = {}, None
-    for side, child in children.items():
+def _route_in_detail(routers: Mapping[str, Remote[DieRouter]], steps: Steps, journal: Journal) -> None:
+    handles, shown = {}, None
+    for side, router in routers.items():
         draft = steps.begin(routed(side))
-        running[side] = child.submit(
-            die.route_in_detail, steps[guided(side)] / DATABASE, draft / DATABASE, draft / REPORT, threads
-        )
+        handles[side] = router.submit(DieRouter.route_in_detail, draft / DATABASE, draft / REPORT)
+    running = dict(handles)
     while running:
         for side in [side for side, handle in running.items() if handle.done(POLL_SECONDS)]:
-            _end(steps, routed(side), running.pop(side), children[side].log)
-        if (now := {side: progress(child.log()) for side, child in children.items()}) != shown:
+            _end(steps, routed(side), running.pop(side))
+        if (now := {side: progress(handle.log()) for side, handle in handles.items()}) != shown:
             shown, done = now, min((now[side][0] for side in running), default=1.0)
             journal.step(done, **{f"{side} violations": count for side, (_, count) in now.items()})
 
 
-def _end(steps: Steps, step: str, handle: Handle[None], log: Callable[[], str]) -> None:
+def _end(steps: Steps, step: str, handle: Pending[None]) -> None:
     handle.result()
-    (steps.draft(step) / LOG).write_text(log(), encoding="utf-8")
+    (steps.draft(step) / LOG).write_text(handle.log(), encoding="utf-8")
     steps.end(step)
 
 

@@ -7,8 +7,8 @@ import pytest
 from opendb_cases import reader, settings_for
 
 from or3d.errors import InputError
-from or3d.opendb import constraints, read
-from or3d.runtime import tcl
+from or3d.opendb import read
+from or3d.sta.opensta import OpenSta, TimingInputs
 
 FORMS = {
     "plain": str.encode,
@@ -33,11 +33,9 @@ def openroad(openroad_ready):
 
 def constrain(netlist, liberty, sdc, folder):
     os.chdir(folder)
-    design = read.load(netlist, settings_for())
-    constraints.read_liberty(design, liberty)
-    warnings = constraints.read_sdc(design, sdc)
-    period = float(tcl.script(design, "get_property [get_clocks clock] period"))
-    return period, tcl.script(design, "llength [get_lib_cells */DEMO_INV]"), warnings
+    sta = OpenSta(read.load(netlist, settings_for()), TimingInputs([liberty], sdc))
+    period = float(sta.script("get_property [get_clocks clock] period"))
+    return period, sta.script("llength [get_lib_cells */DEMO_INV]"), sta.warnings
 
 
 @pytest.fixture
@@ -61,7 +59,7 @@ def test_every_form_is_read_and_finds_the_files_that_it_sources(openroad, demo, 
 @pytest.mark.parametrize(
     ("liberty_bytes", "sdc", "message"),
     [
-        (3000, "", r"a\.lib: line \d+: syntax error; is the file truncated"),
+        (3000, "", r"a\.lib.*truncated"),
         (None, "create_clock -period 5 [get_po", r"a\.sdc: line \d: incomplete command.*truncated"),
         (None, "\nno_such 1\n", r'a\.sdc: line 2: invalid command name "no_such"$'),
         (None, "\n\ncreate_clock clk\n", r"a\.sdc: line 3: missing -period argument$"),

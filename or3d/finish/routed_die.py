@@ -1,6 +1,5 @@
 """Route one die, fill it and extract it. Each function runs in a child process, from one file to the next."""
 
-import gc
 import os
 import shutil
 from pathlib import Path
@@ -10,12 +9,11 @@ from or3d.finish.power import grid
 from or3d.fold.layout import SUPPLY_USES
 from or3d.formats import spef
 from or3d.opendb import constraints, files
+from or3d.opendb.die import placement_faults
 from or3d.runtime import tcl
 
 #: Rounds of adding diodes and routing again.
 ANTENNA_ROUNDS = 5
-
-_design: Any = None  # what `route_globally` left
 
 
 class DieFindings(NamedTuple):
@@ -27,7 +25,6 @@ class DieFindings(NamedTuple):
 
 
 def _open(path: Path, threads: int) -> Any:
-    gc.disable()
     design = files.open_database(path)
     tcl.run(design, "set_thread_count", threads)
     return design
@@ -39,27 +36,29 @@ def _signals(design: Any) -> list[Any]:
     return [net for net in nets if len(net.getITerms()) + len(net.getBTerms()) > 1]
 
 
-def route_globally(source: Path, target: Path, threads: int) -> None:
-    global _design
-    design = _design = _open(source, threads)
-    if _signals(design):
-        tcl.run(design, "pin_access")
-        tcl.run(design, "global_route", "-allow_congestion", "-verbose")
-        if diode := _diode(design):
-            tcl.run(design, "repair_antennas", diode, "-iterations", ANTENNA_ROUNDS)
-    files.write_odb(design, target)
+class DieRouter:
+    def __init__(self, source: Path, threads: int) -> None:
+        self.design = _open(source, threads)
 
+    def route_globally(self, target: Path) -> None:
+        design = self.design
+        if _signals(design):
+            tcl.run(design, "pin_access")
+            tcl.run(design, "global_route", "-allow_congestion", "-verbose")
+            if diode := _diode(design):
+                tcl.run(design, "repair_antennas", diode, "-iterations", ANTENNA_ROUNDS)
+        files.write_odb(design, target)
 
-def route_in_detail(source: Path, target: Path, report: Path, threads: int) -> None:
-    design = _design or _open(source, threads)
-    report.write_text("")
-    if _signals(design):
-        tcl.run(design, "detailed_route", "-output_drc", report, "-verbose", 1)
-        for _ in range(ANTENNA_ROUNDS if (diode := _diode(design)) else 0):
-            if not (int(tcl.run(design, "check_antennas")) and int(tcl.run(design, "repair_antennas", diode))):
-                break
+    def route_in_detail(self, target: Path, report: Path) -> None:
+        design = self.design
+        report.write_text("")
+        if _signals(design):
             tcl.run(design, "detailed_route", "-output_drc", report, "-verbose", 1)
-    files.write_odb(design, target)
+            for _ in range(ANTENNA_ROUNDS if (diode := _diode(design)) else 0):
+                if not (int(tcl.run(design, "check_antennas")) and int(tcl.run(design, "repair_antennas", diode))):
+                    break
+                tcl.run(design, "detailed_route", "-output_drc", report, "-verbose", 1)
+        files.write_odb(design, target)
 
 
 def _masters(design: Any, kind: str) -> list[Any]:
@@ -84,7 +83,7 @@ def complete(source: Path, stem: Path, aliased: Path, fillers: list[str], rules:
     design.writeDef(str(stem.with_suffix(".def")))
     length = sum(wire.getLength() for net in signals if (wire := net.getWire())) / block.getDbUnitsPerMicron()
     antennas = int(tcl.run(design, "check_antennas")) if signals else 0
-    faults, is_legal = grid.faults(design), _is_legal(design)
+    faults, is_legal = grid.faults(design), not placement_faults(design)
     for path in (stem.with_suffix(".spef"), aliased):
         path.write_text(spef.HEADER)
     if signals:
@@ -119,12 +118,3 @@ def _feed_new_cells(block: Any) -> None:
         if not pin.getNet() and (net := nets.get(pin.getMTerm().getName()) or nets.get(pin.getSigType())):
             pin.connect(net)
             pin.setSpecial()
-
-
-def _is_legal(design: Any) -> bool:
-    try:
-        if design.getBlock().getRows():
-            tcl.run(design, "check_placement", "-verbose")
-    except tcl.TclError:
-        return False
-    return True

@@ -1,0 +1,135 @@
+"""OpenSTA on the unsplit design, by the numbers that the Netlist gives to pins and nets. Times are ps, loads fF."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from or3d.fold.layout import Layout
+from or3d.formats import spef
+from or3d.formats.liberty import LibertyCell
+from or3d.model.arrays import Bools, Floats, Ints
+from or3d.model.netlist import Netlist
+from or3d.opendb import constraints, read
+from or3d.settings import Settings
+from or3d.sta.opensta import FEMTO, PICO, UNCONSTRAINED, OpenSta, TimingInputs
+
+
+class CellPinNames(NamedTuple):
+    """What a Netlist's pins are called in the library."""
+
+    masters: list[str]
+    terms: list[list[str]]  # of each master
+    master: Ints  # (instances,)
+    pin_term: Ints  # (pins,) into its master's terms, or -1 for a port
+
+
+class NetNames(NamedTuple):
+    cells: Sequence[str]
+    nets: Sequence[str]
+    net_start: Ints
+    pin_cell: Ints
+
+
+class Environment(NamedTuple):
+    """What the constraints say besides slacks."""
+
+    is_clock: Bools  # (nets,)
+    is_endpoint: Bools  # (pins,)
+    port_slew: Floats  # (pins,)
+    port_load: Floats  # (pins,)
+    most_slew: float
+    most_load: float
+
+
+class RcTrees(NamedTuple):
+    """As `wires.NODE` has them."""
+
+    nodes: Ints  # (nets,) how many each has
+    parent: Ints  # -1 at the driver
+    resistance: Floats  # Ω to the parent
+    capacitance: Floats
+
+
+class Libraries(NamedTuple):
+    cells: dict[str, LibertyCell]
+    warnings: list[str]  # about the constraints
+    layer_rc: dict[str, tuple[float, float]]
+
+
+class PinTimer(OpenSta):
+    def __init__(self, path: Path, settings: Settings, inputs: TimingInputs) -> None:
+        super().__init__(read.open_design(path, settings), inputs)
+
+    def libraries(self) -> Libraries:
+        self.slacks("max")  # while the design is being folded
+        used = {inst.getMaster().getName() for inst in self.block.getInsts()}
+        return Libraries(self.liberty.cells(used), self.warnings, constraints.layer_rc(self.design))
+
+    def bind(self, names: NetNames, library: CellPinNames) -> Environment:
+        block, timing = self.block, self.timing
+        self._names, self._terminals = names, terminals(names, library)
+        insts = {name: block.findInst(name) for name in names.cells[: len(library.master)]}
+        self._pins: list[Any] = [
+            block.findBTerm(pin) if inst is None else insts[inst].findITerm(pin) for inst, pin, _ in self._terminals
+        ]
+        port_slew, port_load = np.zeros((2, len(self._pins)))
+        for index in np.flatnonzero(library.pin_term < 0).tolist():
+            port_slew[index] = max(timing.getPinSlew(self._pins[index]), 0) / PICO
+            if self._pins[index].getIoType() != "INPUT":
+                port_load[index] = self._outer_load(self._pins[index].getNet())
+        clocks = set(self.clock_nets())
+        return Environment(
+            np.array([name in clocks for name in names.nets], bool),
+            np.array([timing.isEndpoint(pin) for pin in self._pins], bool),
+            port_slew,
+            port_load,
+            float(self.run("set", "::or3d::most(slew)")) / PICO,
+            float(self.run("set", "::or3d::most(load)")) / FEMTO,
+        )
+
+    def pin_slacks(self, trees: RcTrees | None) -> Floats | None:
+        """(pins, edge), infinite where there is none. None if OpenSTA did not take all the wires."""
+        if trees is not None and self.annotate(networks(trees, self._names, self._terminals)):
+            return None
+        slack, setup, edges = self.timing.getPinSlack, self.timing.Max, (self.timing.Rise, self.timing.Fall)
+        found = np.array([[slack(pin, edge, setup) for pin in self._pins] for edge in edges]).T
+        return np.where(np.abs(found) < UNCONSTRAINED, found / PICO, np.inf).copy()
+
+    def _outer_load(self, net: Any) -> float:
+        """On each of the net's ports."""
+        timing, corner = self.timing, self.timing.cmdCorner()
+        cells = sum(timing.getPortCap(pin, corner, timing.Max) for pin in net.getITerms() if pin.isInputSignal())
+        return float(max(timing.getNetCap(net, corner, timing.Max) - cells, 0)) / FEMTO / len(net.getBTerms())
+
+
+def terminals(names: NetNames, library: CellPinNames) -> list[tuple[str | None, str, str]]:
+    """Each pin, as a `spef.Network` has it."""
+    terms = [library.terms[master] for master in library.master.tolist()]
+    return [
+        (names.cells[cell], terms[cell][term], "B") if term >= 0 else (None, names.cells[cell], "B")
+        for cell, term in zip(names.pin_cell.tolist(), library.pin_term.tolist(), strict=True)
+    ]
+
+
+def networks(
+    trees: RcTrees, names: NetNames, pins: list[tuple[str | None, str, str]]
+) -> Iterator[tuple[str, spef.Network]]:
+    parent, resistance, capacitance = (each.tolist() for each in trees[1:])
+    for net, (first, end, count) in enumerate(
+        zip(names.net_start[:-1].tolist(), names.net_start[1:].tolist(), trees.nodes.tolist(), strict=True)
+    ):
+        if count:
+            base, own = first + 2 * net, dict(enumerate(pins[first:end]))
+            resistors = [(parent[base + k], k, resistance[base + k]) for k in range(count) if parent[base + k] >= 0]
+            yield names.nets[net], spef.Network(capacitance[base : base + count], resistors, own)
+
+
+def names_of(layout: Layout, netlist: Netlist) -> tuple[NetNames, CellPinNames]:
+    assert netlist.pin_term is not None
+    terms = [[term.name for term in master.terms] for master in layout.masters]
+    return (
+        NetNames(netlist.cell_names, netlist.net_names, netlist.net_start, netlist.pin_cell),
+        CellPinNames([master.name for master in layout.masters], terms, layout.instances.master, netlist.pin_term),
+    )
