@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from or3d.errors import InputError
+from or3d.model import limits
 
 _SECTIONS = (
     b"VIAS|STYLES|NONDEFAULTRULES|REGIONS|COMPONENTS|PINS|PINPROPERTIES|BLOCKAGES|SLOTS|FILLS|SPECIALNETS|NETS"
@@ -20,6 +21,11 @@ _ITEM = re.compile(rb";\s+-\s")
 _NET = re.compile(rb";\s+-\s+(\S+)((?:\s+\(\s+\S+\s+\S+\s[^()]*\))*)")
 _PIN = re.compile(rb"\(\s+(\S+)\s+(\S+)")
 _PORT = re.compile(rb"(?i);\s+-\s+(\S+?)(?:\.extra\d+)?\s+\+\s+NET\s+(\S+)")
+_ARRAYS = (
+    re.compile(rb"DO(?<=\sDO)\s+(\d+)\s+(?:BY\s+(\d+)\s|STEP\s)"),
+    re.compile(rb"ROWCOL(?<=\sROWCOL)\s+(\d+)\s+(\d+)\s"),
+)
+_ROW = re.compile(rb"(?i)\s*ROW\s")
 
 
 class DefFindings(NamedTuple):
@@ -30,6 +36,21 @@ class DefFindings(NamedTuple):
 
 def declared_counts(content: bytes) -> dict[str, int]:
     return {section.decode().upper(): int(count) for section, count in _HEAD.findall(content)}
+
+
+def check_arrays(path: Path, content: bytes) -> None:
+    """Before OpenROAD reads the file. A row is kept as one object, so its sites do not count towards the total."""
+    total = 0.0
+    for found in (found for pattern in _ARRAYS for found in pattern.finditer(content)):
+        if (count := float(found[1]) * float(found[2] or 1)) > limits.MAX_ARRAY:
+            words = b" ".join(found[0].split()).decode()
+            raise InputError(f"{path}: `{words:.60}` makes more than the {limits.MAX_ARRAY:,} that or3d takes")
+        if not _ROW.match(content, content.rfind(b"\n", 0, found.start()) + 1):
+            total += count
+    if total > limits.MAX_DEF_ARRAYS:
+        raise InputError(
+            f"{path} has more than the {limits.MAX_DEF_ARRAYS:,} tracks and vias in arrays that or3d takes"
+        )
 
 
 def check_lists(path: Path, content: bytes) -> DefFindings:

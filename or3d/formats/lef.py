@@ -1,5 +1,6 @@
 """What LEF files say that OpenDB does not tell: the order to read them in, pins' layers, and edge-spacing rules."""
 
+import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 from or3d.errors import InputError
 from or3d.formats.text import plain_bytes
+from or3d.model import limits
 
 #: The type of every edge of a cell that has no other.
 DEFAULT_EDGE = "DEFAULT"
@@ -19,6 +21,18 @@ _PART = re.compile(r'(?i)"[^"]*"|\b(PIN|OBS|LAYER)\s+(?=([^\s;]+))')
 _EDGE_TABLE = re.compile(r'(?i)"\s*CELLEDGESPACINGTABLE\b([^"]*)"')
 _EDGE = re.compile(r'(?i)\bEDGETYPE\s+(LEFT|RIGHT|TOP|BOTTOM)\s+([^\s;"]+)')
 _EDGE_FLAGS = {"EXCEPTABUTTED", "EXCEPTNONFILLERINBETWEEN", "OPTIONAL", "SOFT", "EXACT"}
+#: Only a statement with one of these can hold a number that is too large, or is none.
+_SUSPECT = re.compile(r"(?i)\d(?:e\+?\d|\d{5})|\s[-+]?(?:nan|inf)")
+_ARRAY = re.compile(r"(?i)\b(?:DO|ROWCOL)\s+(\d+(?:\.\d*)?(?:e\+?\d+)?)\s+(?:BY\s+)?(\d+(?:\.\d*)?(?:e\+?\d+)?)")
+_NUMBER = re.compile(r"(?i)[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)")
+#: Keywords whose numbers are lengths, and those that may stand between such numbers.
+_LENGTHS = {"SIZE", "RECT", "POLYGON", "PATH", "ORIGIN", "PITCH", "OFFSET", "WIDTH", "SPACING", "STEP", "ENCLOSURE"}
+_LENGTHS |= {"MANUFACTURINGGRID", "AREA", "CUTSIZE", "CUTSPACING"}
+_BETWEEN = {"BY", "MASK", "ITERATE", "(", ")"}
+#: A name follows each of these, and may look like a number.
+_NAMING = {"PIN", "END", "MACRO", "LAYER", "VIA", "VIARULE", "SITE", "FOREIGN", "MUSTJOIN", "EEQ", "DESIGN"}
+#: Any other number is a resistance, a frequency or the like. It must be below this.
+_LARGEST = 1e15
 
 
 class EdgeRule(NamedTuple):
@@ -46,6 +60,18 @@ class Lef:
     def routing_layers(self) -> int:
         return len(_ROUTING.findall(self.text))
 
+    def check_numbers(self) -> None:
+        """OpenROAD lets a large length overflow without a word, and makes every shape of an array."""
+        end = 0
+        while suspect := _SUSPECT.search(self.text, end):
+            start, end = self.text.rfind(";", 0, suspect.start()) + 1, self.text.find(";", suspect.start())
+            end = len(self.text) if end < 0 else end + 1
+            if word := _out_of_range(re.findall(r'[^\s";]+', self.text[start:end].upper())):
+                line = self.text.count("\n", 0, suspect.start()) + 1
+                raise InputError(f"{self.path}:{line}: the number {word.lower():.40} is out of range: mend it")
+        if sum(float(columns) * float(rows) for columns, rows in _ARRAY.findall(self.text)) > limits.MAX_ARRAY:
+            raise InputError(f"{self.path}: its arrays have more than the {limits.MAX_ARRAY:,} shapes that or3d takes")
+
     def macros(self) -> dict[str, str]:
         """Each one's text, by its name."""
         parts = _MACRO.split(self.text)
@@ -56,6 +82,21 @@ class Lef:
         found = _SITE.findall(self.text)
         defined = {name for name, attribute in found if attribute}
         return defined, {name for name, _ in found} - defined
+
+
+def _out_of_range(words: list[str]) -> str | None:
+    """The first such number of a statement. Antenna rules and the ranges of properties may mean "no limit" by one."""
+    if any(word.startswith("ANTENNA") or word in ("REAL", "INTEGER") for word in words):
+        return None
+    if "PROPERTY" in words and not any(word.startswith("LEF5") for word in words):  # a vendor's own
+        return None
+    largest = _LARGEST
+    for before, word in itertools.pairwise(words):
+        if not (before in _BETWEEN or _NUMBER.fullmatch(before)):
+            largest = limits.MAX_LEF_LENGTH if before in _LENGTHS else _LARGEST
+        if before not in _NAMING and _NUMBER.fullmatch(word) and not abs(float(word)) <= largest:
+            return word
+    return None
 
 
 def in_reading_order(lefs: Sequence[Lef]) -> list[Lef]:
@@ -95,6 +136,10 @@ def edge_rules(lefs: Sequence[Lef]) -> EdgeRules:
                 except ValueError:
                     words = " ".join(entry.split())
                     raise InputError(f"{lef.path}: `EDGETYPE {words:.80}` is not two types and a spacing") from None
+                if not 0 <= rules.table[-1].spacing <= limits.MAX_LEF_LENGTH:
+                    raise InputError(
+                        f"{lef.path}: the spacing {spacing:.40} of EDGETYPE {first} {second} is out of range"
+                    )
     for lef in reversed(lefs if rules.table else ()):  # where two have a master, OpenROAD takes the first
         for master, text in lef.macros().items():
             edges = _EDGE.findall(text)

@@ -114,7 +114,13 @@ def finder(names: Iterable[str]) -> Callable[[str], str]:
     """For `read_spef`: which of these names a word stands for. OpenRCX itself escapes more than it needs to."""
     known = list(names)
     exact, loose = {escaped(name): name for name in known}, {name.replace("\\", ""): name for name in known}
-    return lambda word: exact.get(word) or loose.get(word.replace("\\", ""), word)
+
+    def find(word: str) -> str:
+        # As bytes, because OpenRCX escapes each byte of a letter that is not ASCII.
+        bare = word.encode(errors="surrogateescape").replace(b"\\", b"").decode(errors="surrogateescape")
+        return exact.get(word) or loose.get(bare, word)
+
+    return find
 
 
 def read_spef(path: Path, find: Callable[[str], str] | None = None) -> Iterator[tuple[str, Network]]:

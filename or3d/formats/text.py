@@ -30,6 +30,7 @@ NOT_TEXT = re.compile("[\0\udc80-\udcff]")
 VERILOG_SUFFIXES = (".v", ".sv", ".vg", ".gv", ".vm")
 #: A byte-order mark inside joined files, and the end-of-file character of DOS editors.
 INVISIBLE = "\ufeff\x1a"
+_HIGH, _DISGUISED = re.compile(rb"[\x80-\xff]"), re.compile(rb"\?#([0-9a-f]{2})#\?")
 
 
 @contextmanager
@@ -108,6 +109,18 @@ def plain_bytes(path: Path) -> Iterator[bytes]:
         with io.TextIOWrapper(stream, "latin-1") as text:
             while chunk := text.read(CHUNK) + text.readline(MAX_LINE):
                 yield chunk.encode("latin-1").replace(codecs.BOM_UTF8, b"").replace(b"\x1a", b"")
+
+
+def disguised(content: bytes) -> bytes:
+    """In ASCII, for a parser that takes nothing else."""
+    return _HIGH.sub(lambda byte: b"?#%02x#?" % byte[0][0], content)
+
+
+def undisguised(name: str) -> str:
+    if "?#" not in name:
+        return name
+    written = name.encode(errors="surrogateescape")
+    return _DISGUISED.sub(lambda match: bytes([int(match[1], 16)]), written).decode(errors="surrogateescape")
 
 
 def read_text(path: Path) -> str:

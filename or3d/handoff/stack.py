@@ -18,7 +18,7 @@ from or3d.handoff.connectivity import BUMP, design_name, hbts, module_of
 from or3d.model.check import Verdict
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.opendb import files
-from or3d.runtime import engine, memory, tcl
+from or3d.runtime import engine, memory
 from or3d.runtime.remote import Host, Pending, Remote
 from or3d.stage.journal import Journal
 from or3d.verify.result import WrittenDie
@@ -127,8 +127,9 @@ def _write_database(below: WrittenDie, names: Sequence[str], top: Sources, platf
     if TOP_CELL_LEF in top.cells:
         files.read_lef(design, folder / TOP_CELL_LEF)
     chip = odb.dbChip.create(database, database.getTech(), f"{names[0]}_top", "DIE")
-    tcl.run(design, "read_def", "-chip", chip.getName(), (folder / top.layout).absolute())
-    _assemble(database, names, (design.getBlock(), chip.getBlock()), platform)
+    with files.plain(folder / top.layout, is_text=True) as (copy, content):
+        above = files.load_def(design, folder / top.layout, copy, content, chip)
+    _assemble(database, names, (design.getBlock(), above), platform)
     files.write_odb(design, folder / DATABASE)
 
 

@@ -11,6 +11,13 @@ MAX_UNPACKED_BYTES = 4 << 30
 MAX_NESTING = 128
 #: What a small file may grow by, through including the same files more than once.
 MAX_REPEATED_BYTES = 64 << 20
+#: The memory that parsing and elaborating Verilog may take: at any rate, and for each byte of it.
+ELABORATION_BYTES, ELABORATION_BYTES_PER_BYTE = 1 << 30, 400
+MAX_LEF_LENGTH = 999_999  # µm
+#: The shapes that all of a LEF's arrays make, or the sites, tracks or vias of one statement in a DEF.
+MAX_ARRAY = 10_000_000
+#: The tracks and vias of all of a DEF's arrays.
+MAX_DEF_ARRAYS = 50_000_000
 #: Of one bus or range of pins in Liberty, and of all those of one file.
 MAX_BUS_BITS = 65_536
 MAX_LIBERTY_BITS = 2_000_000

@@ -1,7 +1,7 @@
 """From a Verilog file to slang's elaborated top module, and from slang's diagnostics to one message."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,8 @@ from pyslang import Diags, ast, parsing, syntax
 
 from or3d.errors import InputError, some
 from or3d.formats import text
+from or3d.formats.text import disguised, undisguised
+from or3d.model import limits
 from or3d.netlist.cells import CellPins
 
 #: Before version 12, slang does not work out what is connected to a module that it does not know. Library cells then
@@ -41,8 +43,8 @@ _HOLDERS = (
     ast.GenerateBlockSymbol,
     ast.GenerateBlockArraySymbol,
 )
-#: slang takes only ASCII in escaped names, so other bytes pass through it in this disguise.
-_ESCAPED, _HIGH, _DISGUISED = re.compile(rb"\\\S+"), re.compile(rb"[\x80-\xff]"), re.compile(rb"\?#([0-9a-f]{2})#\?")
+#: slang takes only ASCII in escaped names, so other bytes pass through it in disguise.
+_ESCAPED = re.compile(rb"\\\S+")
 _SPECIAL = re.compile(r"[][/\\]")
 _COMMENT = re.compile(r"(?s)//[^\n]*|/\*.*?\*/")
 #: What synthesis tools skip, and then the tokens inside which such a comment is none.
@@ -94,6 +96,15 @@ class Elaboration:
                 word = str(attribute.syntax).partition("=")[2].strip(' "').lower()
                 return attribute.value.isTrue() and word not in ("0", "false", "no")
         return False
+
+    def dimensions(self, cell: Any) -> Iterator[range]:
+        """The indices of each, from left to right, if this is an array of library cells."""
+        declaration = cell.syntax.decl
+        for dimension in declaration.dimensions if declaration else ():
+            found = ast.ASTContext(cell.parentScope, ast.LookupLocation.max).evalDimension(dimension, True, False)
+            if not found.isRange:
+                raise self.error(cell.location, f"the range of {cell.name} is not constant")
+            yield indices_of(found.range)
 
     def refuse_errors(self, modules: Collection[str], excused: Collection[Any]) -> None:
         """Raise the first error in these modules, but for those in the `excused` source ranges."""
@@ -151,10 +162,12 @@ class Elaboration:
             raise InputError(f"{self.path} has no module: it is truncated, or not Verilog")
         options = ast.CompilationOptions()
         options.flags, options.errorLimit = _FLAGS, 0
+        options.maxInstanceDepth = limits.MAX_NESTING + 2  # the top and a cell's stub count too
         if top is not None:
-            self._top_name = top.strip().removeprefix("\\")  # slang keeps a view into it
+            written = top.strip().removeprefix("\\").encode(errors="surrogateescape")
+            self._top_name = disguised(written).decode()  # slang keeps a view into it
             if self._top_name not in names:
-                raise InputError(f"{self.path} has no module {top}: give --top one of {some(names, 5)}")
+                raise InputError(f"{self.path} has no module {top}: give --top one of {undisguised(some(names, 5))}")
             options.topModules = {self._top_name}
         self.compilation = ast.Compilation(pyslang.Bag([options]))
         for tree in (self._tree, *more):
@@ -169,7 +182,7 @@ class Elaboration:
         best = [name for name in order if name in rank and rank[name] == max(rank.values())]
         if len(best) != 1:
             found = f"several top modules ({some(best, 5)}): choose one with --top" if best else "no top module"
-            raise InputError(f"{self.path} has {found}")
+            raise InputError(f"{self.path} has {undisguised(found)}")
         return str(best[0])
 
 
@@ -178,10 +191,10 @@ def database_name(name: str) -> str:
     return name if name.isidentifier() else _SPECIAL.sub(r"\\\g<0>", undisguised(name))
 
 
-def undisguised(name: str) -> str:
-    if "?#" not in name:
-        return name
-    return _DISGUISED.sub(lambda match: bytes([int(match[1], 16)]), name.encode()).decode(errors="surrogateescape")
+def indices_of(span: Any) -> range:
+    """From left to right."""
+    step = 1 if span.left < span.right else -1
+    return range(span.left, span.right + step, step)
 
 
 def quoted(node: Any) -> str:
@@ -210,5 +223,5 @@ def _source_text(path: Path) -> str:
     if b"translate_off" in content:
         content = _SKIPPED.sub(lambda match: b" " + b"\n" * match[1].count(b"\n") if match[1] else match[0], content)
     if not content.isascii():
-        content = _ESCAPED.sub(lambda name: _HIGH.sub(lambda byte: b"?#%02x#?" % byte[0][0], name[0]), content)
+        content = _ESCAPED.sub(lambda name: disguised(name[0]), content)
     return content.decode(errors="replace")

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 from pyslang import ast, syntax
 
 from or3d.errors import InputError
+from or3d.formats.text import undisguised
 from or3d.model import limits
 from or3d.netlist.cells import CellPins
-from or3d.netlist.elaborate import Elaboration, database_name, quoted, undisguised
+from or3d.netlist.census import Census, bounded_growth, too_deep
+from or3d.netlist.elaborate import Elaboration, database_name, indices_of, quoted
 from or3d.netlist.modules import NO_WIRE, ModuleWiring
-from or3d.netlist.wires import OPEN, Place, Wiring, bit_names, constant, indices_of
+from or3d.netlist.wires import OPEN, Place, Wiring, bit_names, constant
 
-#: slang's own limit. Only a module that holds itself goes deeper.
-_DEEPEST = 128
 _DIRECTIONS = {ast.ArgumentDirection.In: "INPUT", ast.ArgumentDirection.Out: "OUTPUT"}
 _SUPPLIES = {"supply0": "GROUND", "supply1": "POWER"}
 #: These types of net pull or hold a level, which takes a cell.
@@ -60,11 +60,17 @@ class FlatNetlist:
 
 
 def flatten(path: Path, cells: CellPins, top: str | None = None) -> FlatNetlist:
-    walk = _Walk(Elaboration(path, cells, top), cells)
     try:
-        return walk.netlist()
-    finally:
-        walk.pending.clear()  # a cycle, which would keep all that slang has made while the collector is off
+        with bounded_growth(path):
+            source = Elaboration(path, cells, top)
+            Census(source, cells).check()
+        walk = _Walk(source, cells)
+        try:
+            return walk.netlist()
+        finally:
+            walk.pending.clear()  # a cycle, which would keep all that slang has made while the collector is off
+    except RecursionError:
+        raise InputError(f"{path} has brackets or blocks too deep within each other: write them more plainly") from None
 
 
 class _Walk:
@@ -190,6 +196,7 @@ class _Walk:
                 self.excuse_cell_parameter(member, scope)
             else:
                 self.refuse_behaviour(member)
+        # A defparam can make one instance larger than the census took it for.
         limits.check_size(self.source.path, cells=len(self.pending), nets=len(self.wires.names))
         return generates or before != (len(self.pending), len(self.wires.uses))
 
@@ -202,7 +209,7 @@ class _Walk:
         if not shape.isScalar:
             if not shape.hasFixedRange:  # a `real`, or an error: only its use is a fault
                 return
-            limits.check_size(self.source.where(wire.location), nets=shape.bitstreamWidth)
+            limits.check_size(self.source.where(wire.location), nets=len(self.wires.names) + shape.bitstreamWidth)
         names = bit_names(prefix + database_name(name), shape)
         if (bits := declared.get(name)) is None:
             bits = declared[name] = self.wires.add(names, place)
@@ -239,8 +246,8 @@ class _Walk:
             return
         if not instance.isModule or definition.unconnectedDrive.name.startswith("Pull"):
             raise self.source.error(location, f"{module} is an interface, or pulls its open ports: {_SYNTHESISE}")
-        if len(place) >= _DEEPEST:
-            raise self.source.error(location, f"module {module} holds an instance of itself")
+        if len(place) >= limits.MAX_NESTING:
+            raise self.source.error(location, too_deep())
         self.modules.add(module)
         path = self.claim(place, name, location)
         self.module_numbers[path] = len(self.module_numbers)
@@ -378,13 +385,10 @@ class _Walk:
 
     def array_names(self, instance: Any, name: str) -> list[str]:
         """From left to right; just `name` if it is no array."""
-        names, declaration = [name], instance.syntax.decl
-        for dimension in declaration.dimensions if declaration else ():
-            found = ast.ASTContext(instance.parentScope, ast.LookupLocation.max).evalDimension(dimension, True, False)
-            if not found.isRange:
-                raise self.source.error(instance.location, f"the range of {instance.name} is not constant")
-            limits.check_size(self.source.where(instance.location), cells=len(names) * found.range.width)
-            names = [f"{name}\\[{index}\\]" for name in names for index in indices_of(found.range)]
+        names = [name]
+        for indices in self.source.dimensions(instance):
+            limits.check_size(self.source.where(instance.location), cells=len(self.leaves) + len(names) * len(indices))
+            names = [f"{name}\\[{index}\\]" for name in names for index in indices]
         return names
 
     def cell_connections(self, instance: Any, cell: str, place: Place, copies: int) -> dict[str, Sequence[int]]:
@@ -460,8 +464,8 @@ def _module_of(member: Any) -> str | None:
 
 def _fitted(value: Any, expression: Any, width: int, copies: int) -> list[str]:
     """The digits of a constant, extended or cut to a port's width as Verilog does."""
-    digits = [str(value[k]) for k in reversed(range(value.bitWidth))]
-    if len(digits) == width * copies:
+    digits = [str(value[k]) for k in reversed(range(min(value.bitWidth, width * copies)))]
+    if value.bitWidth == width * copies:
         return digits
     fills = type(expression) is ast.UnbasedUnsizedIntegerLiteral or value.isSigned
     fill = digits[0] if fills or (expression.isUnsizedInteger and digits[0] in "xz") else "0"

@@ -7,7 +7,7 @@ from pyslang import SVInt, ast
 
 from or3d.errors import InputError
 from or3d.model import limits
-from or3d.netlist.elaborate import Elaboration, quoted
+from or3d.netlist.elaborate import Elaboration, indices_of, quoted
 
 #: The instances above something, from the top down.
 Place = tuple[str, ...]
@@ -151,9 +151,3 @@ def bit_names(name: str, shape: Any) -> list[str]:
     if inner is None or inner.isScalar:
         return [f"{name}[{index}]" for index in indices]
     return [bit for index in indices for bit in bit_names(f"{name}\\[{index}\\]", inner)]
-
-
-def indices_of(span: Any) -> range:
-    """From left to right."""
-    step = 1 if span.left < span.right else -1
-    return range(span.left, span.right + step, step)

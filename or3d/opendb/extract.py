@@ -33,6 +33,7 @@ from or3d.fold.layout import (
     Track,
     bus_order_key,
 )
+from or3d.formats.text import undisguised
 from or3d.model import limits
 from or3d.model.arrays import Box
 from or3d.model.orientation import MIRROR_Y, NAMES
@@ -110,7 +111,7 @@ def extract(block: Any) -> Layout:
     }
     rules = [rule for rule in block.getGlobalConnects() if rule.getRegion() is None]
     return Layout(
-        block.getName(),
+        undisguised(block.getName()),  # see files.load_def
         extract_floorplan(block),
         masters,
         instances,

@@ -6,12 +6,13 @@ import re
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
 from or3d.errors import InputError
 from or3d.formats import def_lists, text
+from or3d.formats.lef import Lef
 from or3d.formats.text import VERILOG_SUFFIXES, suffix
 from or3d.model import limits
 from or3d.opendb.convert import converted
@@ -48,6 +49,7 @@ def read_lef(design: Any, path: Path) -> None:
         copy = Path(folder, f"{stem}_{len(database.getLibs())}.lef" if database.findLib(stem) else f"{stem}.lef")
         with copy.open("wb") as stream:
             _unpack(path, stream, is_text=True)
+        Lef(path).check_numbers()
         print(f"{_READING}{path}{_LEF_MARK}", flush=True)
         design.getTech().readLef(str(copy))
         print(f"{_READING}the design", flush=True)
@@ -117,9 +119,8 @@ def read_def(design: Any, path: Path, warn: Callable[[str], None] | None = None)
             raise InputError(f"{path} has no END DESIGN: it is truncated, or not a DEF file")
         counts = def_lists.declared_counts(content[:])
         limits.check_size(path, cells=counts.get("COMPONENTS", 0), nets=counts.get("NETS", 0))
-        design.readDef(name)
-        if (block := design.getBlock()) is None:
-            raise InputError(f"{path} has no DESIGN statement")
+        def_lists.check_arrays(path, content[:])
+        block = load_def(design, path, name, content)
         found = def_lists.check_lists(path, content[:])
     for warning in found.warnings:
         if warn is None:
@@ -127,6 +128,32 @@ def read_def(design: Any, path: Path, warn: Callable[[str], None] | None = None)
         warn(warning)
     for port, net in found.port_nets.items():
         block.findBTerm(port).connect(block.findNet(net))
+
+
+def load_def(design: Any, path: Path, name: str, content: mmap.mmap, chip: Any = None) -> Any:
+    """Make a block of what `plain` gives, in `chip` if it is not the design's own.
+
+    OpenROAD's reader takes only ASCII, so other names pass through it in disguise. A block cannot be renamed after.
+    """
+    with ExitStack() as stack:
+        if is_disguised := not content[:].isascii():
+            copy = stack.enter_context(os.fdopen(os.memfd_create("or3d"), "wb"))
+            copy.write(text.disguised(content[:]))
+            copy.flush()
+            name = f"/proc/self/fd/{copy.fileno()}"
+        if chip is None:
+            design.readDef(name)
+        else:
+            tcl.run(design, "read_def", "-chip", chip.getName(), name)
+    if (block := (chip or design).getBlock()) is None:
+        raise InputError(f"{path} has no DESIGN statement")
+    if is_disguised:
+        for item in (*block.getInsts(), *block.getNets(), *block.getBTerms()):
+            if (true := text.undisguised(item.getName())) != item.getName():
+                if text.NOT_TEXT.search(true):
+                    raise InputError(f"{path} has the name {true!a}, which is not UTF-8: save the file as UTF-8")
+                item.rename(true)
+    return block
 
 
 def write_odb(design: Any, path: Path) -> None:
@@ -155,7 +182,7 @@ def explained(message: str, log: str, path: Path) -> str:
             message += " The file ends inside a definition: it is truncated."
         elif re.search("unknown library cell|undefined site|undefined layer", message):
             message += " Give the LEF file that defines it with --lef."
-    return COPY.sub(lambda _: culprit, message)
+    return COPY.sub(lambda _: culprit, text.undisguised(message))
 
 
 def _is_cut(lef: Path) -> bool:

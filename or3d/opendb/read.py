@@ -1,5 +1,6 @@
 """Read the 2D design and the dies' libraries. All of this runs in a child process: bad files can abort OpenROAD."""
 
+import itertools
 import math
 import re
 from collections import Counter
@@ -55,9 +56,11 @@ class InputDesign:
 
     def read(self) -> tuple[Layout, Library, Platform]:
         path, warnings, layout = self.path, list(self.warnings), extract(self.design.getBlock())
-        for names in (layout.instances.names, layout.nets.names, [port.name for port in layout.ports]):
-            if name := next(filter(_UNWRITABLE.search, names), None):
-                raise InputError(f"{path} has the name {name!a}, which a DEF file in UTF-8 cannot hold: rename it")
+        names = layout.name, *layout.instances.names, *layout.nets.names, *(port.name for port in layout.ports)
+        if name := next(filter(_UNWRITABLE.search, names[1:]), None):
+            raise InputError(f"{path} has the name {name!a}, which a DEF file in UTF-8 cannot hold: rename it")
+        if name := next(itertools.filterfalse(str.isascii, names), None):
+            warnings.append(f"{name} is not ASCII, so OpenROAD will not read the DEF files: give it the .odb files")
         if files.kind_of(path) != "odb":
             warnings += _check_layers(layout, self.lefs, self.design.getDb().getTech())
         if files.kind_of(path) != "v" and (buses := [(m.name, bus) for m in layout.masters for bus in m.buses]):

@@ -1,9 +1,10 @@
-"""What each construct of structural Verilog means, and what is refused. No OpenROAD is needed for these."""
+"""What each construct of structural Verilog means, and what is refused."""
 
 import gzip
 import re
 
 import pytest
+from opendb_cases import reader, settings_for
 
 from or3d.errors import InputError
 from or3d.netlist import elaborate
@@ -43,6 +44,16 @@ def top(body, before=""):
     return f"{before}\nmodule t(a, b, z); input a; input [2:0] b; output z;\n{body}\nendmodule\n"
 
 
+def chain(levels, copies):
+    """Modules m0 to m`levels`, each with so many of the one before."""
+    text = "module m0(input i); DEMO_INV u(.A(i)); endmodule\n"
+    for k in range(levels):
+        text += f"module m{k + 1}(input i); m{k} {', '.join(f'u{n}(i)' for n in range(copies))}; endmodule\n"
+    return text
+
+
+HALVES = """module s #(N = 0) (input i); DEMO_INV u(.A(i));
+if (N > 0) begin : g s #(N - 1) left(i), right(i); end endmodule"""
 INV, PLAIN = "DEMO_INV u(.A(a), .Y(z));", "u.A=a u.Y=z"
 ON_RAM, DOWN, UP = "RAM m(.D(b));", "m.D[2]=b[2] m.D[1]=b[1] m.D[0]=b[0]", "m.D[0]=b[2] m.D[1]=b[1] m.D[2]=b[0]"
 STUB = "module DEMO_INV(Y, A); output Y; input A; endmodule"
@@ -160,6 +171,16 @@ REFUSED = {
     "primitive": (top("nand g(z, a, a);"), "gate primitive nand"),
     "primitives": (top("buf g[2:0](b, a);"), "gate primitive buf"),
     "pull": (top("tri1 n;"), "tri1 n"),
+    "depth": (top("m200 f(a);", chain(200, 1)), "hierarchy is deeper than the 128 levels"),
+    "doubling": (top("m60 f(a);", chain(60, 2)), "once flattened: .* more than the 20,000,000"),
+    "doubling by a parameter": (top("s #(60) f(a);", HALVES), "once flattened: .* more than the 20,000,000"),
+    "arrays of arrays": (
+        top("s f[9999:0](a);", "module s(input i); DEMO_INV u[9999:0](.A(i)); endmodule"),
+        "100,010,000 cells are more",
+    ),
+    "buses": (top("wire [7999999:0] u, v, w;"), "24,000,005 nets are more"),
+    "replications": (top("wire [999999:0] w;" + "assign w = {1000000{a}};" * 21), "21,000,000 nets are more"),
+    "brackets": (top(f"DEMO_INV u(.A({'{' * 600}a{'}' * 600}));"), "too deep"),
     "recursion": (top("s f(a);", "module s(input i); s again(i); endmodule"), "s holds an instance of itself"),
     "include": (top('`include "gone.vh"'), "gone.vh"),
     "macro": (top("`CELL u();"), "`CELL"),
@@ -216,3 +237,15 @@ def test_dont_touch_is_kept(read):
     marks = ("(* dont_touch = 32'd1 *)", '(* dont_touch = "true" *)', '(* dont_touch = "false" *)', "(* keep *)")
     netlist = read(top("".join(f"{mark} DEMO_FILL f{k}();" for k, mark in enumerate(marks))))
     assert [instance.dont_touch for instance in netlist.instances] == [True, True, False, False]
+
+
+def test_the_deepest_hierarchy_and_a_top_in_utf8_are_taken(read):
+    netlist = read(top("m126 f(a);", chain(126, 1)).replace("module t(", "module \\zähler ("), top="zähler")
+    assert netlist.name == "zähler" and netlist.instances[0].name.count("/") == 127
+
+
+def test_macros_cannot_grow_without_end(openroad_ready, tmp_path):
+    doubling = "`define M0 wire w;\n" + "".join(f"`define M{k + 1} `M{k} `M{k}\n" for k in range(40))
+    (path := tmp_path / "t.v").write_text(top("`M40", doubling))
+    with reader() as openroad, pytest.raises(InputError, match=r"macros, .* expand to more than the 1,024 MiB"):
+        openroad.read(path, settings_for())
