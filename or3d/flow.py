@@ -64,7 +64,7 @@ def place_flat(
         tools = run.effort, partial(fit_areas, problem), run.random, journal
         if steering.renew and movable(problem, MACRO).any():
             search.survey(steering.problem, placement, run.effort, run.random, steering.renew)
-        found = search.search(steering.problem, placement, *tools)
+        found = search.search(steering.problem, steering.carried(placement), *tools)
         if steering.renew:
             found = search.steer(problem, found, *tools, steering.renew)
         return run.reached(steering.carried(coplace.centre_hbts(problem, found)))

@@ -33,6 +33,8 @@ WARM_WEIGHT = 3e-3
 STEERED_WEIGHT = 1e-4
 #: After clusters have settled the arrangement, the density weight's growth is raised to this power.
 CLUSTERED_GROWTH_POWER = 1.5
+#: With timing, macros get this many times the starts: such a design goes on to be routed, which takes far longer.
+TIMED_STARTS = 2
 #: Random corner packings to choose from...
 PACKINGS = 30
 #: ...but no more than hold this many macros in all.
@@ -46,6 +48,8 @@ def search(
 ) -> Placement:
     """`check` raises InputError if the cells cannot fit beside a placement's macros."""
     starts = effort.starts(problem.netlist.cells, bool(movable(problem, MACRO).any()))
+    if placement.net_pressure is not None and movable(problem, MACRO).any():
+        starts = min(TIMED_STARTS * starts, effort.most_starts)
     if _mostly_macros(problem):  # either kind of start may then be much the shorter
         starts = min(max(starts, 2), effort.most_starts)
 

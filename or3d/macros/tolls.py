@@ -1,20 +1,26 @@
 """What a macro pays for standing in the wires' way. A contest has no wires to route, and no tolls."""
 
 import numpy as np
+import scipy.ndimage
 
 from or3d.macros.aprons import pin_sides
 from or3d.model.arrays import Bools, Floats, Ints
-from or3d.model.netlist import MACRO, PORT
+from or3d.model.netlist import BOTTOM, MACRO, PORT
 from or3d.model.orientation import NAMES, turned_margins
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import core_frame, covered_share, movable
 
 #: A macro in the middle of a die walls its logic in. There it counts as this much of its area of cells pushed aside,
-#: and less towards the edge.
-WALL = 0.6
-#: Where macros lie over each other, neither die's low metals pass. That counts as this much more.
+#: and elsewhere in proportion to the square of its distance from the edge.
+WALL = 2.0
+#: Where macros lie over each other, neither die's low metals pass. That counts as this much in the middle, and
+#: less in proportion towards the edge, where few wires need to.
 STACKED = 0.3
+#: In front of IO pins that would fill all the tracks, a macro on their die counts as this much...
+BEFORE_PORTS = 2.0
+#: ...which fades over this share of the core.
+PORT_REACH = 0.12
 #: A wire from a pin that faces the core's edge has to turn back over its macro, which counts this many times more.
 TURNING_BACK = 2.0
 
@@ -30,8 +36,21 @@ def area_tolls(problem: Problem, bins: int) -> tuple[Floats, Floats]:
     depth = np.minimum.outer(to_edge * (x1 - x0), to_edge * (y1 - y0))
     depth /= depth.max()
     pinned = problem.netlist.pinned_tier[movable(problem)]
-    walls = [WALL * depth if (pinned != 1 - tier).any() else np.zeros_like(depth) for tier in range(2)]
+    walls = [WALL * depth**2 if (pinned != 1 - tier).any() else np.zeros_like(depth) for tier in range(2)]
+    walls[BOTTOM] += BEFORE_PORTS * _port_use(problem, bins)
     return np.array(walls), STACKED * depth
+
+
+def _port_use(problem: Problem, bins: int) -> Floats:
+    """(bins, bins) the share of the tracks that the IO pins' wires take as they come in from the edge."""
+    netlist, (corner, extent), use = problem.netlist, core_frame(problem), np.zeros((bins, bins))
+    if (tracks := problem.dies[BOTTOM].tracks) is None:
+        return use
+    where = np.clip((netlist.fixed_xy[netlist.kind == PORT] - corner) / extent * bins, 0, bins - 1).astype(int)
+    np.add.at(use, tuple(where.T), bins / (extent.mean() * min(tracks)))
+    # Blurring thins a line along the edge by this factor.
+    thinning = PORT_REACH * bins * np.sqrt(np.pi / 2)
+    return np.asarray(scipy.ndimage.gaussian_filter(use, PORT_REACH * bins) * thinning)
 
 
 def covered(problem: Problem, placement: Placement, macros: Bools, bins: int) -> Floats:

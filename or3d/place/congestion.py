@@ -11,6 +11,7 @@ import scipy.ndimage
 
 from or3d.model.arrays import Bools, Floats
 from or3d.model.lengths import die_boxes
+from or3d.model.netlist import MACRO
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import core_frame, covered_share, free_segments, movable
@@ -38,6 +39,11 @@ def track_use(problem: Problem, placement: Placement) -> Floats:
     """(cells,) the share of the tracks that wires need in each cell's bin, in the fuller direction."""
     netlist, (corner, extent), use = problem.netlist, core_frame(problem), np.zeros(problem.netlist.cells)
     low, high = die_boxes(netlist, placement)
+    # The wires of a macro fan out, over at least the width that they all need side by side.
+    macro_pins = np.zeros(netlist.nets)
+    on_macro = netlist.kind[netlist.pin_cell] == MACRO
+    owner = netlist.pin_cell[on_macro]
+    np.maximum.at(macro_pins, netlist.pin_net[on_macro], np.bincount(owner)[owner])
     for tier, die in enumerate(problem.dies):
         if die.tracks is None:
             continue
@@ -45,7 +51,7 @@ def track_use(problem: Problem, placement: Placement) -> Floats:
         wired = np.flatnonzero((high[tier] > low[tier]).any(axis=1))
         pins = np.bincount(netlist.pin_net[placement.tier[netlist.pin_cell] == tier], minlength=netlist.nets)[wired]
         span, middle = high[tier, wired] - low[tier, wired], (high[tier, wired] + low[tier, wired]) / 2
-        side = np.maximum(span, die.row_height)
+        side = np.maximum(span, np.maximum(macro_pins[wired, None] / min(die.tracks), die.row_height))
         wire = span * (np.maximum(TREE_SCALE * pins**TREE_POWER, 1) / side.prod(axis=1))[:, None]
         boxes = np.hstack([middle - side / 2, middle + side / 2])
         frame = corner, corner + extent, (int(bins[0]), int(bins[1]))
