@@ -1,4 +1,4 @@
-"""Write demo.lef, demo.lib and demo.rules: an invented library on ASAP7's grid and layer names, for demos and tests.
+"""Write demo.lef, two corners of Liberty and demo.rules: an invented library on ASAP7's grid, for demos and tests.
 
 No process stands behind it. Its pins can be routed to, and its delays are a straight line in load and slew.
 """
@@ -14,6 +14,21 @@ RESISTIVITY = 0.01  # Ω·µm², so that a wire has this over its width squared 
 WIRE_CAPACITANCE = 0.00017  # pF/µm
 PIN_CAPACITANCE = 0.5  # fF
 SLEWS, LOADS = (5, 80, 640), (0.5, 8, 64)  # the tables' axes, in ps and fF
+GATE_AREA, DIFFUSION_AREA = 0.001, 0.002  # µm², of the smallest input, and of an output or the diode
+#: The most area of wire on one layer for each of gate, without diffusion and with it. The first lets one smallest
+#: input have 16.7 µm of M2, or 9.4 µm of M7.
+ANTENNA_RATIOS = 300, 30_000
+
+
+class Corner(NamedTuple):
+    name: str
+    voltage: float
+    temperature: float
+    delays: float  # and slews, as a share of the typical ones
+    checks: float  # the same for setup and hold times, which shrink less
+
+
+CORNERS = {"demo": Corner("typical", 0.7, 25, 1, 1), "demo_fast": Corner("fast", 0.77, 0, 0.5, 0.9)}
 
 
 class Cell(NamedTuple):
@@ -23,6 +38,12 @@ class Cell(NamedTuple):
     sense: str = "negative_unate"
     delay: float = 0  # ps, unloaded
     drive: float = 3  # ps for each fF
+    load: float = 1  # of an input, as a multiple of the smallest
+
+    def sized(self, strength: int) -> "Cell":
+        """It drives that many times as well, and is wider and a larger load."""
+        wider = self.sites + (strength - 1) * min(self.sites // 2, 2)
+        return self._replace(sites=wider, drive=self.drive / strength, load=(1 + strength) / 2)
 
 
 CELLS = {
@@ -45,7 +66,20 @@ CELLS = {
     "TAP": Cell(2),
     "FILL": Cell(1),
 }
-CLASSES = {"TAP": "CORE WELLTAP", "FILL": "CORE SPACER", "TIEHI": "CORE TIEHIGH", "TIELO": "CORE TIELOW"}
+STRENGTHS = {name: (2,) for name, cell in CELLS.items() if cell.inputs} | {"INV": (2, 4, 8), "BUF": (2, 4, 8)}
+CELLS |= {f"{name}_X{each}": CELLS[name].sized(each) for name, sizes in STRENGTHS.items() for each in sizes}
+CELLS["ICG"] = Cell(16, "CLK EN", "CLK*STATE", "positive_unate", 16, 1.5)
+CELLS["DIODE"] = Cell(2, "A")
+CLASSES = {"TAP": "WELLTAP", "FILL": "SPACER", "TIEHI": "TIEHIGH", "TIELO": "TIELOW", "DIODE": "ANTENNACELL"}
+SETUP, HOLD = 12, 3  # ps
+
+SRAM, SRAM_SIZE = "DEMO_SRAM_16X8", (4.32, 2.7)
+#: The width of each port. Q is the output: after a rising edge, the word that was at A.
+SRAM_PORTS = {"CLK": 1, "WE": 1, "A": 4, "D": 8, "Q": 8}
+#: In ps. A register that drives it directly meets this hold time in the typical corner, and not in the fast one.
+SRAM_SETUP, SRAM_HOLD, SRAM_ACCESS = 25, 30, 90
+#: Of its supply pins, which are upright straps on M3, in µm.
+STRAP_WIDTH, STRAP_PITCH = 0.09, 0.54
 
 
 def rect(*corners: float) -> str:
@@ -58,6 +92,9 @@ def block(kind: str, name: str, *lines: str) -> list[str]:
 
 def technology() -> list[str]:
     layers, vias = [], []
+    bare, protected = ANTENNA_RATIOS
+    points = (0, bare), (DIFFUSION_AREA / 2, bare), (DIFFUSION_AREA, protected), (1, protected)
+    antenna = f"ANTENNADIFFAREARATIO PWL ( {' '.join(f'( {area:g} {ratio} )' for area, ratio in points)} ) ;"
     for number, pitch in enumerate(PITCHES, 1):
         width = pitch / 2
         rules = f"WIDTH {width:g} ;", f"SPACING {width:g} ;"
@@ -70,6 +107,7 @@ def technology() -> list[str]:
             *rules,
             f"RESISTANCE RPERSQ {RESISTIVITY / width:.3f} ;",
             f"CAPACITANCE CPERSQDIST {WIRE_CAPACITANCE / width:.5f} ;",
+            antenna,
         )
         if number < len(PITCHES):
             layers += block("LAYER", f"V{number}", "TYPE CUT ;", *rules, "RESISTANCE 12 ;")
@@ -80,21 +118,48 @@ def technology() -> list[str]:
     return ["UNITS", "  DATABASE MICRONS 1000 ;", "END UNITS", "MANUFACTURINGGRID 0.001 ;", *layers, *vias, *site]
 
 
+def lef_pin(name: str, direction: str, use: str, layer: str, *shapes: str, antenna: str = "") -> list[str]:
+    head = f"DIRECTION {direction} ; USE {use} ; {antenna}".strip()
+    return block("PIN", name, head, f"PORT LAYER {layer} ; {' '.join(shapes)} END")
+
+
+def exposure(is_diffusion: bool, load: float = 1) -> str:
+    return f"ANTENNADIFFAREA {DIFFUSION_AREA:g} ;" if is_diffusion else f"ANTENNAGATEAREA {GATE_AREA * load:g} ;"
+
+
 def macro(name: str, cell: Cell) -> list[str]:
     width, half = cell.sites * SITE_WIDTH, PITCHES[0] / 4
-    shapes = {
-        "VDD": ("INOUT", "POWER", rect(0, ROW_HEIGHT - half, width, ROW_HEIGHT + half)),
-        "VSS": ("INOUT", "GROUND", rect(0, -half, width, half)),
-    }
-    signals = cell.inputs.split() + ["Y"] * bool(cell.function)
+    kind = f"CORE {CLASSES[name]}" if name in CLASSES else "CORE"
+    lines = [f"CLASS {kind} ;", "ORIGIN 0 0 ;", f"SIZE {width:.3f} BY {ROW_HEIGHT} ;"]
+    lines += ["SYMMETRY X Y ;", f"SITE {SITE} ;"]
+    lines += lef_pin("VDD", "INOUT", "POWER", "M1", rect(0, ROW_HEIGHT - half, width, ROW_HEIGHT + half))
+    lines += lef_pin("VSS", "INOUT", "GROUND", "M1", rect(0, -half, width, half))
+    signals = [*cell.inputs.split(), "Y"] if cell.function else cell.inputs.split()
     for index, pin in enumerate(signals):  # upright bars, spread from the first site to the last
         x = (round(index * (cell.sites - 1) / max(len(signals) - 1, 1)) + 0.5) * SITE_WIDTH
-        shapes[pin] = ("OUTPUT" if pin == "Y" else "INPUT", "SIGNAL", rect(x - half, 0.036, x + half, 0.234))
-    lines = [f"CLASS {CLASSES.get(name, 'CORE')} ;", "ORIGIN 0 0 ;", f"SIZE {width:.3f} BY {ROW_HEIGHT} ;"]
-    lines += ["SYMMETRY X Y ;", f"SITE {SITE} ;"]
-    for pin, (direction, use, shape) in shapes.items():
-        lines += block("PIN", pin, f"DIRECTION {direction} ; USE {use} ;", f"PORT LAYER M1 ; {shape} END")
+        bar, antenna = rect(x - half, 0.036, x + half, 0.234), exposure(pin == "Y" or name == "DIODE", cell.load)
+        lines += lef_pin(pin, "OUTPUT" if pin == "Y" else "INPUT", "SIGNAL", "M1", bar, antenna=antenna)
     return block("MACRO", f"DEMO_{name}", *lines)
+
+
+def sram_macro() -> list[str]:
+    """Its signal pins are on every other track of M4, at its left edge. It blocks M1 to M3."""
+    (width, height), pitch = SRAM_SIZE, PITCHES[3]
+    lines = ["CLASS BLOCK ;", "ORIGIN 0 0 ;", f"SIZE {width} BY {height} ;", "SYMMETRY X Y ;"]
+    middles = [(k + 0.5) * STRAP_PITCH for k in range(round(width / STRAP_PITCH))]
+    straps = [rect(x - STRAP_WIDTH / 2, 0.054, x + STRAP_WIDTH / 2, height - 0.054) for x in middles]
+    lines += lef_pin("VDD", "INOUT", "POWER", "M3", *straps[::2])
+    lines += lef_pin("VSS", "INOUT", "GROUND", "M3", *straps[1::2])
+    pins = [f"{port}[{bit}]" if bits > 1 else port for port, bits in SRAM_PORTS.items() for bit in range(bits)]
+    for index, pin in enumerate(pins):
+        y, is_output = (6 + 2 * index) * pitch, pin.startswith("Q")
+        stub = rect(0, y, 0.144, y + pitch / 2)
+        lines += lef_pin(pin, "OUTPUT" if is_output else "INPUT", "SIGNAL", "M4", stub, antenna=exposure(is_output))
+    edges = [0, *(x + side * STRAP_WIDTH for x in middles for side in (-1, 1)), width]
+    between = " ".join(rect(left, 0, right, height) for left, right in zip(edges[::2], edges[1::2], strict=True))
+    whole = rect(0, 0, width, height)
+    lines += ["OBS", f"  LAYER M1 ; {whole}", f"  LAYER M2 ; {whole}", f"  LAYER M3 ; {between}", "END"]
+    return block("MACRO", SRAM, *lines)
 
 
 def group(head: str, *lines: str) -> list[str]:
@@ -111,44 +176,80 @@ def scalar(kind: str, value: float) -> str:
     return f'{kind} (scalar) {{ values ("{value:g}"); }}'
 
 
-def liberty_cell(name: str, cell: Cell) -> list[str]:
-    flop = name == "DFF"
+def checks(setup: float, hold: float, corner: Corner) -> list[str]:
+    lines = []
+    for check, time in (("setup", setup), ("hold", hold)):
+        limits = (scalar(f"{edge}_constraint", time * corner.checks) for edge in ("rise", "fall"))
+        lines += group("timing ()", 'related_pin : "CLK";', f"timing_type : {check}_rising;", *limits)
+    return lines
+
+
+def arcs(inputs: str, kind: str, delay: float, drive: float, energy: float, corner: Corner) -> list[str]:
+    related, share = f'related_pin : "{inputs}";', corner.delays
+    delays = [table(f"cell_{edge}", delay * share, 0.15 * share, drive * share) for edge in ("rise", "fall")]
+    slews = [table(f"{edge}_transition", 3 * share, 0.1 * share, 2 * drive * share) for edge in ("rise", "fall")]
+    energies = (scalar(f"{edge}_power", energy) for edge in ("rise", "fall"))
+    return group("timing ()", related, kind, *delays, *slews) + group("internal_power ()", related, *energies)
+
+
+def liberty_cell(name: str, cell: Cell, corner: Corner) -> list[str]:
+    is_flop, is_clock_gate, inputs = name.startswith("DFF"), name == "ICG", cell.inputs.split()
     lines = [f"area : {cell.sites * SITE_WIDTH * ROW_HEIGHT:.5f};", f"cell_leakage_power : {20 * cell.sites};"]
-    if flop:
+    roles = {}
+    if is_flop:
         lines += group("ff (STATE, NOT_STATE)", 'clocked_on : "CLK";', 'next_state : "D";')
-    for pin in cell.inputs.split():
-        extra = ["clock : true;"] * (pin == "CLK")
-        for check, time in (("setup", 12), ("hold", 3)) if flop and pin == "D" else ():
-            limits = scalar("rise_constraint", time), scalar("fall_constraint", time)
-            extra += group("timing ()", 'related_pin : "CLK";', f"timing_type : {check}_rising;", *limits)
-        lines += group(f"pin ({pin})", "direction : input;", f"capacitance : {PIN_CAPACITANCE};", *extra)
-    arcs = []
-    if cell.inputs:
-        related = f'related_pin : "{"CLK" if flop else cell.inputs}";'
-        delays = [table(f"cell_{edge}", cell.delay, 0.15, cell.drive) for edge in ("rise", "fall")]
-        slews = [table(f"{edge}_transition", 3, 0.1, 2 * cell.drive) for edge in ("rise", "fall")]
-        kind = "timing_type : rising_edge;" if flop else f"timing_sense : {cell.sense};"
-        energy = (scalar(f"{edge}_power", 0.03 * cell.sites) for edge in ("rise", "fall"))
-        arcs = group("timing ()", related, kind, *delays, *slews) + group("internal_power ()", related, *energy)
+    if is_clock_gate:
+        lines += ["clock_gating_integrated_cell : latch_posedge;"]
+        lines += group("latch (STATE, NOT_STATE)", 'enable : "!CLK";', 'data_in : "EN";')
+        roles = {"CLK": "clock", "EN": "enable", "Y": "out"}
+    extras = {pin: [f"clock_gate_{roles[pin]}_pin : true;"] if pin in roles else [] for pin in (*inputs, "Y")}
+    for pin in inputs:
+        if "CLK" in inputs:
+            extras[pin] += ["clock : true;"] if pin == "CLK" else checks(SETUP, HOLD, corner)
+        capacitance = f"capacitance : {PIN_CAPACITANCE * cell.load:g};"
+        lines += group(f"pin ({pin})", "direction : input;", capacitance, *extras[pin])
     if cell.function:
+        if inputs:
+            kind = "timing_type : rising_edge;" if is_flop else f"timing_sense : {cell.sense};"
+            related = "CLK" if "CLK" in inputs else cell.inputs
+            extras["Y"] += arcs(related, kind, cell.delay, cell.drive, 0.03 * cell.sites, corner)
         limit = f"max_capacitance : {LOADS[-1]};"
-        lines += group("pin (Y)", "direction : output;", f'function : "{cell.function}";', limit, *arcs)
+        lines += group("pin (Y)", "direction : output;", f'function : "{cell.function}";', limit, *extras["Y"])
     return group(f"cell (DEMO_{name})", *lines)
 
 
-def liberty() -> list[str]:
-    lines = ["delay_model : table_lookup;", "capacitive_load_unit (1, ff);", "nom_voltage : 0.7;"]
+def sram_cell(corner: Corner) -> list[str]:
+    lines = [f"area : {SRAM_SIZE[0] * SRAM_SIZE[1]:.5f};", "cell_leakage_power : 8000;", "is_macro_cell : true;"]
+    for bits in sorted(set(SRAM_PORTS.values()) - {1}):
+        ends = f"bit_width : {bits};", f"bit_from : {bits - 1};", "bit_to : 0;", "downto : true;"
+        lines += group(f"type (bits_{bits})", "base_type : array;", "data_type : bit;", *ends)
+    for port, bits in SRAM_PORTS.items():
+        if port == "CLK":
+            own = ["direction : input;", f"capacitance : {4 * PIN_CAPACITANCE:g};", "clock : true;"]
+        elif port == "Q":
+            own = ["direction : output;", f"max_capacitance : {LOADS[-1]};"]
+            own += arcs("CLK", "timing_type : rising_edge;", SRAM_ACCESS, 1.5, 2, corner)
+        else:
+            own = ["direction : input;", f"capacitance : {PIN_CAPACITANCE};", *checks(SRAM_SETUP, SRAM_HOLD, corner)]
+        lines += group(f"bus ({port})", f"bus_type : bits_{bits};", *own) if bits > 1 else group(f"pin ({port})", *own)
+    return group(f"cell ({SRAM})", *lines)
+
+
+def liberty(name: str, corner: Corner) -> list[str]:
+    lines = ["delay_model : table_lookup;", "capacitive_load_unit (1, ff);", f"nom_voltage : {corner.voltage};"]
     lines += [f"default_max_transition : {SLEWS[-1]};"]
     units = {"time": "1ps", "voltage": "1V", "current": "1mA", "pulling_resistance": "1kohm", "leakage_power": "1pW"}
     lines += [f'{quantity}_unit : "{unit}";' for quantity, unit in units.items()]
     for point, percent in {"input": 50, "output": 50, "slew_lower": 10, "slew_upper": 90}.items():
         lines += [f"{point}_threshold_pct_{edge} : {percent};" for edge in ("rise", "fall")]
-    lines += group("operating_conditions (typical)", "process : 1;", "temperature : 25;", "voltage : 0.7;")
-    lines += ["default_operating_conditions : typical;"]
+    conditions = "process : 1;", f"temperature : {corner.temperature};", f"voltage : {corner.voltage};"
+    lines += group(f"operating_conditions ({corner.name})", *conditions)
+    lines += [f"default_operating_conditions : {corner.name};"]
     variables = "variable_1 : input_net_transition;", "variable_2 : total_output_net_capacitance;"
     axes = (f'index_{number} ("{", ".join(map(str, axis))}");' for number, axis in enumerate((SLEWS, LOADS), 1))
     lines += group("lu_table_template (slew_by_load)", *variables, *axes)
-    return group("library (demo)", *lines, *(line for item in CELLS.items() for line in liberty_cell(*item)))
+    lines += [line for item in CELLS.items() for line in liberty_cell(*item, corner)]
+    return group(f"library ({name})", *lines, *sram_cell(corner))
 
 
 def rcx_rules() -> list[str]:
@@ -162,7 +263,7 @@ def rcx_rules() -> list[str]:
         along = [f"{one:g} {other:g} 0 {kilohms:.5g}" for one, other in ((0, 0), (0, width), (width, width))]
         aslant = [f"{spacing:g} 0 0 0" for spacing in (0, width, 12 * width)]
         tables = {
-            "RESOVER": {f"RESOVER {other}": along * (not other) for other in below},
+            "RESOVER": {f"RESOVER {other}": [] if other else along for other in below},
             "OVER": {f"OVER {other}": beside for other in below},
             "UNDER": {f"UNDER {other}": beside for other in above},
             "DIAGUNDER": {f"DIAGUNDER {other}": aslant for other in above},
@@ -183,8 +284,9 @@ def main() -> None:
     folder = Path(__file__).parent
     head = [f"# {NOTICE}", "VERSION 5.8 ;", 'BUSBITCHARS "[]" ;', 'DIVIDERCHAR "/" ;']
     macros = [line for item in CELLS.items() for line in macro(*item)]
-    (folder / "demo.lef").write_text("\n".join([*head, *technology(), *macros, "END LIBRARY", ""]))
-    (folder / "demo.lib").write_text("\n".join([f"/* {NOTICE} */", *liberty(), ""]))
+    (folder / "demo.lef").write_text("\n".join([*head, *technology(), *macros, *sram_macro(), "END LIBRARY", ""]))
+    for name, corner in CORNERS.items():
+        (folder / f"{name}.lib").write_text("\n".join([f"/* {NOTICE} */", *liberty(name, corner), ""]))
     (folder / "demo.rules").write_text("\n".join([*rcx_rules(), ""]))
 
 

@@ -1,4 +1,4 @@
-"""Map rtl/*.v to the demo library with Yosys. Needs `pip install pyosys`; the netlists are committed."""
+"""Map rtl/*.v to the demo library's smallest cells with Yosys (`pip install pyosys`). The netlists are committed."""
 
 import os
 from pathlib import Path
@@ -8,8 +8,8 @@ from pyosys import libyosys
 SCRIPT = """
 read_verilog rtl/{top}.v
 synth -flatten -top {top}
-dfflibmap -liberty demo.lib
-abc -liberty demo.lib
+dfflibmap -liberty demo.lib -dont_use *_X?
+abc -liberty demo.lib -dont_use *_X?
 splitnets
 hilomap -singleton -hicell DEMO_TIEHI Y -locell DEMO_TIELO Y
 opt_clean -purge
@@ -21,6 +21,8 @@ def main() -> None:
     os.chdir(Path(__file__).parent)
     for source in sorted(Path("rtl").glob("*.v")):
         design = libyosys.Design()
+        if "DEMO_" in source.read_text():  # only then, as it changes the order in which Yosys maps
+            libyosys.run_pass("read_liberty -lib demo.lib", design)
         for command in SCRIPT.format(top=source.stem).strip().splitlines():
             libyosys.run_pass(command, design)
         netlist = Path(source.name)

@@ -1,0 +1,4 @@
+# Times are in ps. The inputs come late enough to be held through the clock tree's latency.
+create_clock -name clk -period 350 [get_ports clk]
+set_input_delay 100 -clock clk [all_inputs -no_clocks]
+set_output_delay 0 -clock clk [all_outputs]
