@@ -30,7 +30,9 @@ _KEYWORDS = frozenset(
 #: OpenROAD's link_design cuts a net in two where it runs through a submodule from port to port, unless the parent
 #: joins the two ports as well. Its reader skips directives, so it alone sees what stands under this undefined macro.
 _RESTATE = "OR3D_RESTATE_FEEDTHROUGHS"
-#: It also makes one net of the two sides of an `assign`, named as the right side. A SPEF needs the net's own name.
+#: It also makes one net of the two sides of an `assign`, named as the right side. A SPEF needs the net's own name,
+#: so the reader gets that `assign` turned round. It must not see the true one too, or it hangs: that stands on a line
+#: that starts with a directive, and the reader skips all of such a line.
 _KEEP_NAMES = "OR3D_KEEP_NET_NAMES"
 
 
@@ -198,18 +200,19 @@ def _lines(module: Module, for_spef: bool) -> Iterator[str]:
         size = f"[{group.bits[0]}:{group.bits[-1]}] " if group.bits else ""
         yield f"  {interface.ports[group.members[0]].direction} {size}{group.identifier};"
     yield from names.wires
-    assignments, renamed = [], []
+    turned = []
     for index, (port, net) in enumerate(zip(interface.ports, module.port_nets, strict=True)):
         inside, outside = net_text[net], names.ports[index]
         inward = port.direction == "input" and net not in module.constants
-        if inside != outside:
-            assignments.append(f"  assign {inside} = {outside};" if inward else f"  assign {outside} = {inside};")
+        assignment = f"assign {inside} = {outside};" if inward else f"assign {outside} = {inside};"
         if for_spef and (own := names.own.get(net, outside)) != outside and (inward or own != inside):
-            renamed.append(f"  assign {outside} = {own};")
-    if renamed:
+            turned.append(f"  assign {outside} = {own};")
+            assignment = f"`ifndef {_KEEP_NAMES} {assignment} `endif"
+        if inside != outside:
+            yield f"  {assignment}"
+    if turned:
         yield "// For OpenSTA's reader, so that these nets keep the names in the SPEF. Leave the macro undefined."
-        yield from (f"`ifdef {_KEEP_NAMES}", *renamed, "`endif")
-    yield from assignments
+        yield from (f"`ifdef {_KEEP_NAMES}", *turned, "`endif")
     if module.feedthroughs:
         yield "// For OpenROAD's link_design, which misses these wires through the dies. Leave the macro undefined."
         yield f"`ifdef {_RESTATE}"

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from or3d.fold.layout import HBT_MASTER, HBT_PIN
+from or3d.fold.layout import HBT_PIN
 from or3d.handoff.connectivity import hbts
 from or3d.runtime import engine, tcl
 
@@ -33,7 +33,7 @@ def counting_hbts(design: Any) -> Iterator[None]:
             (copy := odb.dbWire.create(net)).append(wire)
             encoder = odb.dbWireEncoder()
             encoder.append(copy)
-            _add_patches(encoder, design.getDb().findMaster(HBT_MASTER).findMTerm(HBT_PIN).getMPins(), pad.getOrigin())
+            _add_patches(encoder, pad.getMaster().findMTerm(HBT_PIN).getMPins(), pad.getOrigin())
             _add_patches(encoder, landing.getBPins(), None)
             encoder.end()
     try:

@@ -1,9 +1,10 @@
 """A die's shapes as text, in which they go from OpenROAD's process to KLayout's."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from or3d.fold.layout import HBT_MASTERS, HBT_PIN, Shape
 from or3d.handoff import stack_library
 from or3d.runtime.disk import sha256
 
@@ -18,6 +19,7 @@ class Drawing(NamedTuple):
     lefs: Sequence[Path]  # the technology, and then the cells
     layers: Sequence[Conductor]  # from the lowest up
     units_per_micron: int
+    pads: Mapping[str, Sequence[Shape]]  # by the HBTs' master
 
     def digests(self) -> list[str | None]:
         return [sha256(path) if path.is_file() else None for path in (self.text, *self.lefs)]
@@ -33,4 +35,11 @@ def draw(design: Any, folder: Path) -> Drawing:
     stack_library.write_cells(lefs.statements.values(), cells)
     kinds = {layer.getName(): layer.getType() for layer in tech.getLayers()}
     layers = [Conductor(name, kind == "CUT") for name, kind in kinds.items() if kind in ("ROUTING", "CUT")]
-    return Drawing(text, [technology, cells], layers, tech.getDbUnitsPerMicron())
+    masters = filter(None, map(design.getDb().findMaster, HBT_MASTERS))
+    pads = {master.getName(): _pad_shapes(master) for master in masters}
+    return Drawing(text, [technology, cells], layers, tech.getDbUnitsPerMicron(), pads)
+
+
+def _pad_shapes(master: Any) -> list[Shape]:
+    boxes = [box for pin in master.findMTerm(HBT_PIN).getMPins() for box in pin.getGeometry()]
+    return [Shape(box.getTechLayer().getName(), (box.xMin(), box.yMin(), box.xMax(), box.yMax())) for box in boxes]

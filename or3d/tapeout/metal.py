@@ -12,7 +12,7 @@ import klayout.db as kdb
 import numpy as np
 
 from or3d.errors import InputError
-from or3d.fold.layout import HBT_MASTER, Layout
+from or3d.fold.layout import HBT_MASTERS, Layout
 from or3d.model.arrays import Ints
 from or3d.model.orientation import NAMES
 from or3d.tapeout.drawing import Drawing
@@ -39,7 +39,7 @@ class Probes(NamedTuple):
     spot: Ints  # (n, 3), as in a Spot
 
 
-def read_def(drawing: Drawing, options: kdb.LoadLayoutOptions) -> kdb.Layout:
+def read_def(drawing: Drawing, options: kdb.LoadLayoutOptions, culprit: str) -> kdb.Layout:
     config = options.lefdef_config
     config.lef_files, config.read_lef_with_def = [str(path.absolute()) for path in drawing.lefs], False
     config.macro_resolution_mode = _LEF_GEOMETRY
@@ -48,8 +48,12 @@ def read_def(drawing: Drawing, options: kdb.LoadLayoutOptions) -> kdb.Layout:
     try:
         layout.read(str(drawing.text.absolute()), options)
     except RuntimeError as error:
-        raise InputError(f"KLayout cannot read {drawing.text.name} with its LEFs: {error}") from None
+        raise InputError(f"KLayout cannot read {culprit}: {error}") from None
     return layout
+
+
+def find_cell(layout: kdb.Layout, master: str) -> kdb.Cell | None:
+    return layout.cell(master) or layout.cell(_plain(master))
 
 
 class Metal:
@@ -61,8 +65,8 @@ class Metal:
         config.lef_pins_suffix, config.lef_pins_datatype = _PINS, 100  # any that no other purpose has
         config.fills_suffix, config.fills_datatype = "", 0
         config.produce_labels = config.produce_lef_labels = config.produce_obstructions = False
-        self.drawing, self._layout = drawing, read_def(drawing, options)
-        self._top = max(self._layout.top_cells(), key=lambda cell: cell.child_instances())
+        self.drawing, self._layout = drawing, read_def(drawing, options, f"{drawing.text.name} with its LEFs")
+        self._top = self._layout.top_cell()
         self._index = {self._layout.get_info(index).name: index for index in self._layout.layer_indexes()}
 
     def _each(self, layer: int, *purposes: str) -> list[int]:
@@ -88,7 +92,7 @@ class Metal:
     def pin_shapes(self, master: str) -> dict[str, dict[int, kdb.Region]]:
         """By pin and then by layer, from the master's lower-left corner."""
         found: dict[str, dict[int, kdb.Region]] = defaultdict(lambda: defaultdict(kdb.Region))
-        if cell := self._layout.cell(_plain(master)) or self._layout.cell(master):
+        if cell := find_cell(self._layout, master):
             shift = kdb.Trans(-kdb.Vector(cell.bbox(self._index[_OUTLINE]).p1))
             for layer in range(len(self.drawing.layers)):
                 for shape in (shape for index in self._each(layer, _PINS) for shape in cell.shapes(index).each()):
@@ -112,7 +116,7 @@ class Metal:
                 for term, pin in enumerate(master.terms)
                 for layer, region in pins[_plain(pin.name)].items()
                 for polygon in region.each_merged()
-                if master.name != HBT_MASTER or layer == max(pins[pin.name])
+                if master.name not in HBT_MASTERS or layer == max(pins[pin.name])
             ]
             for orient in np.unique(die.instances.orient[own]).tolist() if points else ():
                 turn = kdb.Trans(getattr(kdb.Trans, _TURNS.get(NAMES[orient], NAMES[orient])))
@@ -127,7 +131,7 @@ class Metal:
     def claimed(self, net: str, pins: Ints) -> list[kdb.Region]:
         """By layer: the wires that the DEF gives a net, the pins at these spots, and the vias and pads on those."""
         own, loose, count = [], [], len(self.drawing.layers)
-        pad = self._layout.cell(HBT_MASTER)
+        masters = [cell.cell_index() for name in HBT_MASTERS if (cell := self._layout.cell(name))]
         for layer in range(count):
             dots = kdb.Region()
             for _, x, y in pins[pins[:, 0] == layer].tolist():
@@ -141,9 +145,9 @@ class Metal:
             for index in self._each(layer, ""):
                 (vias := self._top.begin_shapes_rec(index)).min_depth = 1
                 loose[-1].insert(vias)
-            for index in self._each(layer, _PINS) if pad else ():
+            for index in self._each(layer, _PINS):
                 (pads := self._top.begin_shapes_rec(index)).unselect_all_cells()
-                pads.select_cells([pad.cell_index()])
+                pads.select_cells(masters)
                 loose[-1].insert(pads)
         for layer in [*range(count), *reversed(range(count))]:
             for other in range(max(layer - 1, 0), min(layer + 2, count)):
