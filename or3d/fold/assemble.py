@@ -26,10 +26,10 @@ from or3d.fold.layout import (
 )
 from or3d.fold.metal.landing import pad_masters
 from or3d.model.arrays import Bools, Ints
-from or3d.model.channels import closed_gaps
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.orientation import MIRROR_X, MIRROR_Y
 from or3d.model.placement import Placement
+from or3d.model.room import closed_beside_macros
 
 #: Objects, so that all ports share these three strings.
 _DIRECTIONS = np.array(["INOUT", "OUTPUT", "INPUT"], object)
@@ -59,7 +59,7 @@ class Assembler:
         for tier in (TOP, BOTTOM):
             here, there = driven[tier, hbt_nets], driven[1 - tier, hbt_nets]
             directions = _DIRECTIONS[np.where(here == there, 0, np.where(here, 1, 2))].tolist()
-            gaps = closed_gaps(self.stack.problem, placement, tier)
+            gaps = closed_beside_macros(self.stack.problem, placement, tier)
             die = self._with_rows(
                 self._with_hbts(self._cells(placement, tier), hbt_nets, centres, directions, tier), tier, gaps
             )
@@ -139,7 +139,10 @@ class Assembler:
         halo, cells = self.stack.problem.halo, plan.tap_cells
         rows, taps = row_tools.around_macros(plan.rows, plan.taps, die.boxes()[macros], halo, gaps, cells, plan.site)
         taps = taps.take(row_tools.holds(row_tools.cut(rows, plan.obstacles, plan.site), taps.spans))
-        all_rows = [Row(plan.site.name, x0, x1, y, bool(flipped)) for x0, x1, y, flipped in rows.tolist()]
+        blocks = die.boxes()[die.having([master.type.startswith("BLOCK") for master in die.masters])]
+        written = np.vstack([row_tools.footholds(rows, blocks, self.stack.problem.core, plan.site), rows])
+        written = written[np.argsort(written[:, 2], kind="stable")] if len(written) > len(rows) else rows
+        all_rows = [Row(plan.site.name, x0, x1, y, bool(flipped)) for x0, x1, y, flipped in written.tolist()]
         die = replace(die, floorplan=replace(plan.floorplan, rows=all_rows + _rows_of_other_sites(die, rows, plan)))
         # The endcap at a row's right end faces the other way.
         at_end = taps.is_endcap & ~row_tools.holds(rows, taps.spans + np.array([0, 1, 0, 0]))

@@ -11,7 +11,7 @@ from or3d.fold.layout import FIXED, UNPLACED, Site
 from or3d.model.arrays import Box, Ints
 from or3d.model.netlist import BOTTOM, FREE, TOP
 from or3d.model.orientation import MIRROR_Y, TRANSPOSE
-from or3d.model.rows import table
+from or3d.model.rows import table, with_headroom
 from or3d.stage.journal import Journal
 
 
@@ -47,7 +47,10 @@ def honoured(circuit: Circuit, rows: list[Ints], sites: list[Site], outline: Box
     raised, freed, outside = list[str](), list[str](), list[str]()
     for cell in fixed.tolist():
         for tier in (BOTTOM, TOP) if pinned[cell] == FREE else (int(pinned[cell]),):
-            box, others = boxes[tier][cell], taken[tier, : counts[tier]]
+            box = boxes[tier][cell]
+            others: Ints = taken[tier, : counts[tier]]
+            if in_rows[cell] and len(rows[tier]):
+                others = with_headroom(others, int(rows[tier][0, 2]), sites[tier].height)
             clear = not ((others[:, :2] < box[2:]) & (others[:, 2:] > box[:2])).all(axis=1).any()
             inside = (box[:2] >= outline[:2]).all() and (box[2:] <= outline[2:]).all()
             seated = not in_rows[cell] or _on_sites(box, int(instances.orient[cell]), open_rows[tier], sites[tier])

@@ -31,7 +31,7 @@ from or3d.formats.platform import Platform
 from or3d.model.arrays import Box, Ints
 from or3d.model.netlist import BOTTOM, STANDARD, TIER_NAMES, TOP, memory_on_logic
 from or3d.model.problem import Die, Problem
-from or3d.model.rows import table
+from or3d.model.rows import table, with_headroom
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
 
@@ -249,7 +249,8 @@ class Folding:
         layout = replace(self.circuit.layout, masters=self.circuit.masters[tier])
         here = (layout.instances.status == FIXED) & (self.circuit.pinned_tier == tier)
         boxes, in_rows = layout.boxes(), layout.having([master.in_rows for master in layout.masters])
-        rows = row_tools.cut(self._rows(frame, tier), boxes[here & ~in_rows], site)
+        macros = with_headroom(boxes[here & ~in_rows], frame.core[1], site.height)
+        rows = row_tools.cut(self._rows(frame, tier), macros, site)
         obstacles = np.vstack([table(blockages), boxes[here]])
         made = row_tools.make_taps(rows, self.tap_cells[tier], site)
         made = made.take(row_tools.holds(row_tools.cut(rows, obstacles, site), made.spans))

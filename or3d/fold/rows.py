@@ -150,6 +150,26 @@ def around_macros(
     return joined(np.vstack([clear, caps[kept]])), ends
 
 
+def footholds(rows: Ints, macros: Ints, core: Box, site: Site) -> Ints:
+    """Rows of one site, each hidden under a macro that has no row beside its lower edge.
+
+    OpenROAD's check_placement takes a macro to start on the nearest row, however far up that is, and would then find
+    it over the cells there.
+    """
+    if not len(rows):
+        return table([])
+    edges, hidden = np.unique([rows[:, 2], rows[:, 2] + site.height]), []
+    for x0, y0, x1, y1 in macros[np.argsort(-macros[:, 1], kind="stable")].tolist():
+        level, nearest = y0 + (core[1] - y0) % site.height, edges[::-1][np.abs(edges[::-1] - y0).argmin()]
+        seen = (rows[:, 0] < x1) & (rows[:, 1] > x0) & (rows[:, 2] >= nearest) & (rows[:, 2] < nearest + y1 - y0)
+        if nearest > level and seen.any():
+            x = core[0] + max((x0 + x1) // 2 - core[0], 0) // site.width * site.width
+            flipped = (rows[0, 3] + (level - rows[0, 2]) // site.height) % 2
+            hidden.append((x, x + site.width, level, flipped))
+            edges = np.union1d(edges, [level, level + site.height])
+    return table(hidden)
+
+
 def whole_sites(master: Master | None, site: Site) -> int:
     """The length of row that a master takes up."""
     return -(-master.width // site.width) * site.width if master else 0

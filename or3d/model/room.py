@@ -10,7 +10,7 @@ from or3d.model.channels import closed_gaps
 from or3d.model.netlist import BOTTOM, FREE, MACRO, STANDARD
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.model.rows import cut_rows
+from or3d.model.rows import cut_rows, with_headroom
 
 
 class Segments(NamedTuple):
@@ -100,8 +100,18 @@ def obstacles(problem: Problem, placement: Placement, tier: int, settled: Bools 
     halo = problem.halo * macros[cells, None]
     low, high = placement.xy[cells] - halo, placement.xy[cells] + placement.size(netlist)[cells] + halo
     boxes = np.hstack([np.floor(low), np.ceil(high)]).astype(np.int64)
-    gaps = [closed_gaps(problem, placement, tier)] if (cells & macros).any() else []
+    gaps = [closed_beside_macros(problem, placement, tier)] if (cells & macros).any() else []
     return np.vstack([boxes, problem.dies[tier].blockages, *gaps]).astype(np.int64)
+
+
+def closed_beside_macros(problem: Problem, placement: Placement, tier: int) -> Ints:
+    """(n, 4) boxes that movable macros close to cells apart from their halos: narrow gaps, and their headroom."""
+    gaps, macros = closed_gaps(problem, placement, tier), movable(problem, MACRO) & (placement.tier == tier)
+    if problem.units_per_micron is None or not macros.any():
+        return gaps
+    corner = np.rint(placement.xy[macros]).astype(np.int64)
+    bodies = np.hstack([corner, corner + placement.size(problem.netlist)[macros]])
+    return np.vstack([gaps, with_headroom(bodies, problem.core[1], problem.dies[tier].row_height)])
 
 
 def free_segments(problem: Problem, placement: Placement, tier: int, settled: Bools | None = None) -> Segments:

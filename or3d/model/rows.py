@@ -13,6 +13,16 @@ def table(items: object) -> Ints:
     return np.array(items, np.int64).reshape(-1, 4)
 
 
+def with_headroom(macros: Ints, level: int, row_height: int) -> Ints:
+    """Macros' boxes, each higher by as much as its lower edge lies under a row's. One row starts at `level`.
+
+    OpenROAD's check_placement takes a macro to start on a row, and so finds it over cells that stand there.
+    """
+    taller = macros.copy()
+    taller[:, 3] += (level - macros[:, 1]) % row_height
+    return taller
+
+
 def cut_rows(rows: Ints, boxes: Ints, site_width: int, row_height: int) -> Ints:
     """The whole sites of the rows that no box overlaps, in the rows' order."""
     levels, row_level = np.unique(rows[:, 2], return_inverse=True)
