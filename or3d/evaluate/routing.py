@@ -82,7 +82,7 @@ def _route(database: Path, platform: Platform, spef: Path | None) -> tuple[bool,
     design = _open(database, platform)
     if has_nets := bool(design.getBlock().getNets()):  # the router refuses an empty die
         tcl.run(design, "global_route", "-allow_congestion", "-verbose")
-    congestion = _congestion(design, platform.routing.adjustment)
+    congestion = _congestion(design)
     return has_nets, _write_parasitics(design, database, platform, spef) if spef else [], congestion
 
 
@@ -90,7 +90,7 @@ def _has_routes(design: Any) -> bool:
     return bool(design.getBlock().getNets() and design.getGlobalRouter().haveRoutes())
 
 
-def _congestion(design: Any, adjustment: float) -> RouterMap:
+def _congestion(design: Any) -> RouterMap:
     """From the routes, since the wheel cannot read the router's own grid. Obstacles are not counted."""
     block = design.getBlock()
     area, grid, units = block.getDieArea(), block.getGCellGrid(), block.getDbUnitsPerMicron()
@@ -108,8 +108,9 @@ def _congestion(design: Any, adjustment: float) -> RouterMap:
         steps, along = np.zeros((len(lines[0]), len(lines[1]))), tiles[:, 0, axis] < tiles[:, 1, axis]
         for end, sign in enumerate((1, -1)):
             np.add.at(steps, tuple(tiles[along, end].T), sign)
-        tracks = sum(block.getGCellTileSize() / each.getPitch() for each in layers if each.getDirection() == direction)
-        shares.append(steps.cumsum(axis=axis) / max(tracks * (1 - adjustment), 1))
+        own = [each for each in layers if each.getDirection() == direction]
+        tracks = sum(block.getGCellTileSize() / each.getPitch() * (1 - each.getLayerAdjustment()) for each in own)
+        shares.append(steps.cumsum(axis=axis) / max(tracks, 1))
     return RouterMap(outline, np.maximum(*shares).T)
 
 
@@ -142,5 +143,7 @@ def _open(database: Path, platform: Platform) -> Any:
     highest = block.getTech().findRoutingLayer(block.getMaxRoutingLayer()).getName() if landings else rules.max_layer
     layers = f"{rules.min_layer}-{highest}"
     tcl.run(design, "set_routing_layers", "-signal", layers, "-clock", layers)
-    tcl.run(design, "set_global_routing_layer_adjustment", layers, rules.adjustment)
+    for level in range(block.getMinRoutingLayer(), block.getMaxRoutingLayer() + 1):
+        layer = block.getTech().findRoutingLayer(level)
+        layer.setLayerAdjustment(rules.layer_adjustment.get(layer.getName(), rules.adjustment))
     return design

@@ -15,6 +15,7 @@ from or3d.model.room import start
 from or3d.opendb import files
 from or3d.runtime import tcl
 from or3d.runtime.child import Child
+from or3d.settings import Settings
 
 
 @pytest.fixture(scope="module")
@@ -138,6 +139,64 @@ def test_a_bond_on_the_top_metal_has_its_landings_on_the_layer_below(openroad, t
     layer, (x0, y0, x1, y1) = stack.bonding.landings[TOP].port(0, 0)
     assert layer == stack.plans[TOP].floorplan.routing.highest == "M8" and y1 - y0 == 40 <= x1 - x0
     assert "LAYER M9" in stack.hbt_lef and "LAYER V8" in stack.hbt_lef
+
+
+def test_a_die_with_its_own_highest_layer_has_a_via_stack_and_routes_below_it(openroad_ready, tmp_path):
+    (platform := tmp_path / "p.toml").write_text(
+        'format_version = 4\nextends = "asap7"\n[routing]\nmin_layer = "M2"\nlayer_adjustment = {M3 = 0.4}\n'
+        '[top]\nmax_layer = "M5"\n'
+    )
+    settings = settings_for(platform=str(platform), density=0.5, hbt_cost=0)
+    result = placed(tangle(36, 6, 170).write(tmp_path), tmp_path / "out", settings)
+    top, bottom = (die.floorplan.routing for die in result.dies)
+    assert top == ("M2", "M5", (0.25, 0.4, 0.25, 0.25), "M4")
+    assert bottom == ("M2", "M7", (0.25, 0.4, 0.25, 0.25, 0.25, 0.25), "M4")
+    masters = dict(re.findall(r"(?s)MACRO (\S+)(.*?)END PAD", (result.folder / "hbt.lef").read_text()))
+    for die, due in zip(result.dies, ("M6 M7 M8 V5 V6 V7", "M8 V7"), strict=True):
+        (name,) = {each.name for each in die.masters} & masters.keys()
+        assert sorted(re.findall(r"LAYER (\S+)", masters[name])) == due.split()
+    with Child("routing") as child:
+        power, report = f"source {tcl.quote(result.folder / 'top.pdn.tcl')}; pdngen", tmp_path / "top.rpt"
+        script = f"{power}; global_route; detailed_route -droute_end_iter 12 -output_drc {tcl.quote(report)}"
+        child.call(run, result.folder / "top.odb", script)
+        lengths = dict(re.findall(r"Total wire length on LAYER (M\d) = (\d+)", child.log()))
+    assert report.read_text() == "" and result.verdict.hbts > 0
+    assert [lengths[name] for name in ("M1", "M6", "M7", "M8")] == ["0"] * 4 and set(lengths.values()) != {"0"}
+
+
+@pytest.mark.parametrize("layer", ["M2", "metal4"])
+def test_a_highest_layer_that_leaves_no_two_for_signals_is_refused(openroad, tmp_path, layer):
+    (platform := tmp_path / "p.toml").write_text(f'format_version = 4\nextends = "asap7"\n[top]\nmax_layer = "{layer}"')
+    with pytest.raises(InputError, match=f"top.max_layer of platform p is {layer}, .* above M2: M3, "):
+        openroad.fold(tangle(9).write(tmp_path), settings_for(platform=str(platform)))
+
+
+@pytest.mark.parametrize(
+    ("size", "pitch", "warns"), [(0.1, (256, 256), 0), (0.066, (132, 192), 0), (0.04, (192, 192), 1)]
+)
+def test_tracks_are_respaced_if_that_keeps_half_of_the_bond_and_less_gets_a_warning(
+    openroad, tmp_path, size, pitch, warns
+):
+    found = openroad.fold(tangle(9, 90, 400).write(tmp_path), settings_for(hbt_size=size, hbt_spacing=size))
+    assert found.problem.bond.pitch == pitch
+    assert found.said.count("of those that the bond's pitch of") == warns
+    for plan in found.stack.plans:
+        tracks = tracks_of(plan.floorplan, "M7", 0)
+        assert set(site_centres(found.problem)[:, 0]) <= tracks and np.diff(sorted(tracks)).min() >= 64
+
+
+def test_nangate45_keeps_over_half_of_its_bond_and_its_vias_their_spacing(openroad, shared):
+    lefs = tuple(sorted((shared / "data/nangate45/lef").glob("*.lef")))
+    stack = openroad.fold(shared / "data/placed/tinyRocket.def.gz", Settings(lef=lefs)).stack
+    bond, (x0, y0, x1, y1) = stack.problem.bond, stack.problem.outline
+    assert np.prod(bond.packing(stack.problem.outline)) > 0.6 * (x1 - x0) * (y1 - y0) / 3200**2
+    assert min(bond.pitch) >= 1600 + 1760  # via9, and its spacing
+    assert sorted(re.findall(r"LAYER (\S+)", stack.hbt_lef)) == ["metal10", "metal9", "via8", "via9"]
+
+
+def test_dies_too_small_for_a_grid_get_a_warning(openroad, tmp_path):
+    small, large = (openroad.fold(tangle(4, rows, 40).write(tmp_path), settings_for()).said for rows in (2, 20))
+    assert "too small for a pair of power stripes" in small and "power stripes" not in large
 
 
 def test_sites_avoid_obstructions_io_pins_and_high_macros(openroad, tmp_path):
