@@ -27,7 +27,7 @@ def test_the_scratchpad_misses_hold_only_in_the_fast_corner(demo, launcher, tmp_
     """
     said = run_tcl(launcher, tmp_path, script)
     is_constrained, registers, setup, hold = map(float, said.splitlines()[-1].split())
-    assert "warning" not in said.lower() and is_constrained and registers >= 23
+    assert "warning" not in said.lower() and is_constrained and registers >= 24
     assert setup > 0 and (hold > 0) == holds
 
 

@@ -76,8 +76,7 @@ SETUP, HOLD = 12, 3  # ps
 SRAM, SRAM_SIZE = "DEMO_SRAM_16X8", (4.32, 2.7)
 #: The width of each port. Q is the output: after a rising edge, the word that was at A.
 SRAM_PORTS = {"CLK": 1, "WE": 1, "A": 4, "D": 8, "Q": 8}
-#: In ps. A register that drives it directly meets this hold time in the typical corner, and not in the fast one.
-SRAM_SETUP, SRAM_HOLD, SRAM_ACCESS = 25, 30, 90
+SRAM_SETUP, SRAM_HOLD, SRAM_ACCESS = 25, 6, 90  # ps
 #: Of its supply pins, which are upright straps on M3, in µm.
 STRAP_WIDTH, STRAP_PITCH = 0.09, 0.54
 
@@ -214,7 +213,9 @@ def liberty_cell(name: str, cell: Cell, corner: Corner) -> list[str]:
             related = "CLK" if "CLK" in inputs else cell.inputs
             extras["Y"] += arcs(related, kind, cell.delay, cell.drive, 0.03 * cell.sites, corner)
         limit = f"max_capacitance : {LOADS[-1]};"
-        lines += group("pin (Y)", "direction : output;", f'function : "{cell.function}";', limit, *extras["Y"])
+        # OpenSTA takes each input of a `function` that ANDs a clock for a pin, and crashes on the latch's state.
+        function = f'{"state_function" if is_clock_gate else "function"} : "{cell.function}";'
+        lines += group("pin (Y)", "direction : output;", function, limit, *extras["Y"])
     return group(f"cell (DEMO_{name})", *lines)
 
 

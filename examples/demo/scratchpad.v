@@ -65,6 +65,7 @@ module scratchpad(clk, reset, write, add, address, data, sum);
   wire \at[2] ;
   wire \at[3] ;
   wire clearing;
+  wire resetting;
   wire sum_clk;
   wire \word[0] ;
   wire \word[1] ;
@@ -373,7 +374,7 @@ module scratchpad(clk, reset, write, add, address, data, sum);
   DEMO_DFF _098_ (
     .CLK(clk),
     .D(reset),
-    .Y(clearing)
+    .Y(resetting)
   );
   DEMO_DFF _099_ (
     .CLK(clk),
@@ -434,6 +435,11 @@ module scratchpad(clk, reset, write, add, address, data, sum);
     .CLK(clk),
     .D(data[7]),
     .Y(\written[7] )
+  );
+  DEMO_DFF _111_ (
+    .CLK(clk),
+    .D(resetting),
+    .Y(clearing)
   );
   DEMO_ICG gate (
     .CLK(clk),
