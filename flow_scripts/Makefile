@@ -78,8 +78,14 @@ $(eval $(call or3d_step,partition))
 FINISH_3D_RCX_RULES ?= $(RCX_RULES)
 FINISH_3D_DONT_USE ?= $(DONT_USE_CELLS)
 FINISH_3D_COMPARE_2D ?= 0
-export FINISH_3D_RCX_RULES FINISH_3D_DONT_USE FINISH_3D_COMPARE_2D
-or3d_finish_settings := $(strip $(FINISH_3D_RCX_RULES) | $(FINISH_3D_DONT_USE) | $(FINISH_3D_COMPARE_2D))
+FINISH_3D_CORNERS ?= $(CORNERS)
+FINISH_3D_FILLERS ?= $(FILL_CELLS)
+FINISH_3D_DIODE ?=
+FINISH_3D_TIE_HIGH ?= $(TIEHI_CELL_AND_PORT)
+FINISH_3D_TIE_LOW ?= $(TIELO_CELL_AND_PORT)
+or3d_finish_variables := $(sort $(filter FINISH_3D_%,$(.VARIABLES)))
+export $(or3d_finish_variables)
+or3d_finish_settings := $(strip $(foreach name,$(or3d_finish_variables),$(name)=$($(name))))
 
 .PHONY: finish_3d
 finish_3d: $(REPORTS_DIR)/6_finish_3d.html

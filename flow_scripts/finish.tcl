@@ -5,8 +5,22 @@ source [file join [file dirname [file normalize [info script]]] .. tcl or3d.tcl]
 utl::set_metrics_stage "finish3d__{}"
 
 set words {}
-foreach {key name} {-rcx_rules FINISH_3D_RCX_RULES -dont_use FINISH_3D_DONT_USE -threads D2D_THREADS} {
-  if { [set value [string trim $::env($name)]] ne "" } { lappend words $key $value }
+foreach {key name} {
+  -rcx_rules FINISH_3D_RCX_RULES -dont_use FINISH_3D_DONT_USE -filler FINISH_3D_FILLERS -diode FINISH_3D_DIODE
+  -tie_high FINISH_3D_TIE_HIGH -tie_low FINISH_3D_TIE_LOW -threads D2D_THREADS
+} {
+  if { [set value [string trim $::env($name)]] eq "" } continue
+  # ORFS names a tie as a cell and its pin.
+  lappend words $key [expr { [string match -tie_* $key] ? [join $value /] : $value }]
+}
+# A corner is NAME=A.lib,B.lib, or a name alone for the files in NAME_LIB_FILES.
+foreach corner $::env(FINISH_3D_CORNERS) {
+  if { [string first = $corner] < 0 } {
+    set files [string toupper $corner]_LIB_FILES
+    if { ![info exists ::env($files)] } { or3d::fail 9007 "Corner $corner has no $files: export that variable." }
+    append corner = [join $::env($files) ,]
+  }
+  lappend words -corner [list $corner]
 }
 set compare [string trim $::env(FINISH_3D_COMPARE_2D)]
 if { ![string is boolean $compare] } {

@@ -5,7 +5,7 @@ The design is saved to a scratch file and read again in child processes, so the 
 
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -63,22 +63,35 @@ def d2d_finish(
     rcx_rules: str | os.PathLike[str] | None = None,
     dont_use: Iterable[str] = (),
     compare_2d: bool = False,
+    corners: Mapping[str, Iterable[Folder] | Folder] | None = None,
+    fillers: Iterable[str] = (),
+    diode: str | None = None,
+    tie_high: str | None = None,
+    tie_low: str | None = None,
     log: Log = progress.say,
 ) -> Result:
     """Clock, repair, power, route and sign off the placed result in `input_dir`.
 
     It takes the `settings` that `or3d finish` has. With violations left, it keeps the files and raises InputError.
     """
+    from or3d.finish.cells import NamedCells
+    from or3d.finish.inputs import Request
     from or3d.run import finishing
 
     overrides = {option.name: getattr(settings, option.name) for option in (settings or Settings()).changed()}
     if idle := [name for name in overrides if name not in LATER_SETTINGS]:
         raise InputError(f"finishing takes no setting {idle[0]}, only {', '.join(LATER_SETTINGS)}")
-    patterns = [dont_use] if isinstance(dont_use, str) else list(dont_use)
-    request, folder = finishing.Request(Path(rcx_rules) if rcx_rules else None, patterns, compare_2d), Path(output_dir)
+    by_corner = {name: [Path(path) for path in _listed(own)] for name, own in (corners or {}).items()}
+    cells, folder = NamedCells(_listed(fillers), diode, tie_high, tie_low), Path(output_dir)
+    request = Request(Path(rcx_rules) if rcx_rules else None, _listed(dont_use), compare_2d, by_corner, cells)
     metrics = finishing.finish(Path(input_dir), folder, overrides, request, progress.log_lines(log))
     finishing.require_clean(metrics, folder)
     return _result(folder, metrics)
+
+
+def _listed(values: Iterable[Any] | os.PathLike[str]) -> list[Any]:
+    """One name or path stands for a list of it."""
+    return [values] if isinstance(values, str | os.PathLike) else list(values)
 
 
 class Stages:

@@ -212,6 +212,13 @@ def evaluate(folder: Path, compare_2d: bool, **values: Any) -> None:
 )
 @click.option("--rcx-rules", type=_path, metavar="FILE", help="OpenRCX's rules.  [default: the platform's]")
 @click.option("--dont-use", multiple=True, metavar="PATTERN", help="Cells that no repair may bring in.  [repeatable]")
+@click.option("--corner", multiple=True, metavar="NAME=A.lib,B.lib", help="Repair and sign off in it.  [repeatable]")
+@click.option(
+    "--filler", multiple=True, metavar="PATTERN", help="Fills the rows.  [repeatable; default: the platform's]"
+)
+@click.option("--diode", metavar="CELL", help="Repairs antennas.  [default: the platform's]")
+@click.option("--tie-high", metavar="CELL[/PIN]", help="Drives a constant 1.  [default: the platform's]")
+@click.option("--tie-low", metavar="CELL[/PIN]", help="Drives a constant 0.  [default: the platform's]")
 @click.option("--compare-2d", is_flag=True, help="Take the 2D design through the same steps.")
 @setting_flags(LATER_SETTINGS)
 def finish(
@@ -222,9 +229,12 @@ def finish(
     Settings that are left out are those of the run that placed it. With violations left, the files are kept and the
     status is 2.
     """
+    from or3d.finish.cells import NamedCells
+    from or3d.finish.inputs import Request, parse_corners
     from or3d.run import finishing, progress
 
-    request = finishing.Request(rcx_rules, dont_use, compare_2d)
+    cells = NamedCells(*(values.pop(name) for name in ("filler", "diode", "tie_high", "tie_low")))
+    request = Request(rcx_rules, dont_use, compare_2d, parse_corners(values.pop("corner")), cells)
     with progress.display() as journal:
         metrics = finishing.finish(folder, output, _given(values), request, journal)
     progress.say(f"{finishing.summary(metrics)}\n\nresult: {output}")

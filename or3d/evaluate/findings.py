@@ -24,6 +24,7 @@ from or3d.runtime.remote import Remote
 from or3d.settings import Settings, cores
 from or3d.sta.figures import Timed
 from or3d.sta.opensta import TimingInputs
+from or3d.sta.untimed import tell
 from or3d.stage.journal import Journal
 from or3d.timing.session import warn_of_constraints
 
@@ -67,6 +68,9 @@ def evaluate(folder: Path, settings: Settings, journal: Journal, compare_2d: boo
     findings |= {name: each.figures for name, each in measured.items()}
     findings["3d"]["hbts"] = metrics["hbts"]
     findings |= timing_findings({name: each.timed for name, each in measured.items() if each.timed})
+    if timed := measured["3d"].timed:
+        tell(timed.untimed, journal)
+        findings["untimed"] = journal.untimed
     findings["warnings"] = list(journal.warnings)
     findings["inputs"] = [str(path.absolute()) for path in constraints]
 
@@ -150,10 +154,18 @@ def table(findings: Findings) -> str:
         "3D": stack,
         **({"2D": findings["2d"]} if "2d" in findings else {}),
     }
-    rows = [("", *columns), *_rows([name for name in stack if name not in TIER_NAMES], columns)]
+    corners = findings.get("corners", {})
+    lines = _aligned([name for name in stack if name not in TIER_NAMES], columns)
+    if corners:
+        lines += ["", *_aligned(list(next(iter(corners.values()))), corners)]
+    return "\n".join([*lines, *_path_lines(findings.get("worst_paths", {}).get("3d", []))])
+
+
+def _aligned(names: Sequence[str], columns: Mapping[str, Findings]) -> list[str]:
+    rows = [("", *columns), *_rows(names, columns)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = (row[0].ljust(widths[0]) + "".join(map(str.rjust, row[1:], (w + 3 for w in widths[1:]))) for row in rows)
-    return "\n".join([*(line.rstrip() for line in lines), *_path_lines(findings.get("worst_paths", {}).get("3d", []))])
+    return [line.rstrip() for line in lines]
 
 
 def _path_lines(paths: Sequence[Findings]) -> Iterator[str]:

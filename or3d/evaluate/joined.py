@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
+from itertools import starmap
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,9 +13,11 @@ from or3d.formats.platform import BondRules
 from or3d.formats.verilog import Interface, Module
 from or3d.handoff.connectivity import LEVELS, design_name, hbts, read_module
 from or3d.opendb import files
+from or3d.opendb.hierarchy import hierarchy_of, set_hierarchy
 from or3d.runtime import engine
 from or3d.sta import figures
 from or3d.sta.opensta import OpenSta, TimingInputs
+from or3d.sta.untimed import find_untimed
 
 NAMES_SHOWN = 5
 
@@ -50,9 +53,19 @@ class StackTimer(OpenSta):
 
     def measure(self, spefs: Sequence[Path], bond: BondRules) -> figures.Timed:
         """With the parasitics of each die."""
-        if complaints := self.annotate(spef.stacked(spefs, self._hbts, bond.resistance, bond.capacitance)):
+        lacking = self.signal_nets()
+
+        def noted(name: str, network: spef.Network) -> tuple[str, spef.Network]:
+            if len(network.terminals) >= lacking.get(name, 0):
+                lacking.pop(name, None)
+            return name, network
+
+        if complaints := self.annotate(
+            starmap(noted, spef.stacked(spefs, self._hbts, bond.resistance, bond.capacitance))
+        ):
             raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
-        return figures.measure(self, self._locate)
+        untimed = find_untimed(self) | {"nets_without_parasitics": sorted(lacking)}
+        return figures.measure(self, self._locate)._replace(untimed=untimed)
 
     def watts(self) -> dict[str, float]:
         """After `measure`: by instance."""
@@ -86,6 +99,7 @@ def _joined(blocks: Sequence[Any], cell_names: Sequence[Mapping[str, str]], bond
     name = design_name(blocks[0].getName()) if len(blocks) > 1 else blocks[0].getName()
     flat = odb.dbBlock.create(odb.dbChip.create(database, tech), name)
     flat.setBusDelimiters("[", "]")
+    set_hierarchy(flat, hierarchy_of(blocks[0]).text)
     for block, names in zip(blocks, cell_names, strict=True):
         _add(read_module(block, hbts(block)), names, bonds, library, flat)
     with tempfile.TemporaryDirectory(prefix="or3d-") as folder:  # OpenSTA finds ports and constants only in reading

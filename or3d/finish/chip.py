@@ -36,6 +36,7 @@ class Substrate:
     density: float
     padding: int  # the user's, in sites
     least_padding: Mapping[str, int]  # by master: what the placement kept free, for rules that only its LEF told
+    new_tier: int  # to which the cells that a repair adds are pinned, or FREE
     tiers: tuple[int, ...] = (TOP, BOTTOM)  # the 2D design has the bottom die alone
 
     def holding(self, layout: Layout, pinned_tier: Ints) -> FoldedDesign:
@@ -106,7 +107,9 @@ def placed_at(folded: FoldedDesign, tier: Ints, hbts: Mapping[str, Sequence[floa
     return replace(placement, xy=xy - placement.inset(netlist))
 
 
-def stack_of(reference: Reference, dies: Sequence[Layout], library: Library, density: float, padding: int) -> Chip:
+def stack_of(
+    reference: Reference, dies: Sequence[Layout], library: Library, density: float, padding: int, new_tier: int
+) -> Chip:
     """From the dies of a placed result, which `verify` has held against the `reference`."""
     layout, tier, pinned = _joined(reference, dies)
     site, masters = library.sites[reference.sites[BOTTOM]], reference.circuit.masters[BOTTOM]
@@ -121,7 +124,7 @@ def stack_of(reference: Reference, dies: Sequence[Layout], library: Library, den
     )
     kept = reference.circuit.padding
     least = {} if kept is None else {master.name: int(each) for master, each in zip(masters, kept[BOTTOM], strict=True)}
-    substrate = Substrate(plans, bonding, reference.problem.core, density, padding, least)
+    substrate = Substrate(plans, bonding, reference.problem.core, density, padding, least, new_tier)
     below, folded = dies[BOTTOM], substrate.holding(layout, pinned)
     bumps = {below.instances.names[k] for k in np.flatnonzero(below.is_bump())}
     hbts = {below.nets.names[port.net]: port.centre for port in below.ports if port.name in bumps}
@@ -147,7 +150,7 @@ def flat_of(layout: Layout, library: Library, platform: Platform, stack: Substra
     plan, tier = _plan(layout, library, site), np.full(len(status), BOTTOM, np.int8)
     bonding = stack.bonding._replace(bond=replace(stack.bonding.bond, keep_outs=()), supply_sites=[])
     core = frame_of(layout.floorplan, site).core
-    substrate = replace(stack, plans=(plan, plan), bonding=bonding, core=core, tiers=(BOTTOM,))
+    substrate = replace(stack, plans=(plan, plan), bonding=bonding, core=core, new_tier=BOTTOM, tiers=(BOTTOM,))
     folded = substrate.holding(layout, tier)
     return Chip(substrate, folded, placed_at(folded, tier, {}))
 

@@ -11,12 +11,13 @@ SINK_SHIFT = 8
 
 
 def build_clock_trees(sta: OpenSta) -> None:
+    """This spoils the constraints: load the design again afterwards."""
     sinks = [pin for name in sta.clock_nets() for pin in sta.block.findNet(name).getITerms() if pin.isInputSignal()]
     if sinks and sta.script("all_registers -clock_pins"):
+        sta.run("or3d::one_plain_clock_a_source")
         options = "-sink_clustering_enable", "-balance_levels", "-repair_clock_nets", "-apply_ndr", "none"
         with _sinks_apart(sinks), _touchable(sinks):
             sta.run("clock_tree_synthesis", *options, *_clock_buffers(sta))
-    sta.propagate_clocks()
 
 
 @contextmanager
@@ -56,6 +57,6 @@ def _shift(inst: Any, distance: int) -> None:
 
 def _clock_buffers(sta: OpenSta) -> list[str]:
     """TritonCTS chooses its own, but crashes on a buffer that Liberty has and the LEF files lack."""
-    names = sta.script("lmap cell [get_lib_cells *] { if {[$cell is_buffer]} { $cell name } else continue }").split()
+    names = [name for (name,) in sta.rows("or3d::buffer_cells")]
     present = [name for name in names if sta.design.getDb().findMaster(name)]
     return [] if present == names else ["-buf_list", " ".join(present)]

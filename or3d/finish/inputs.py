@@ -1,32 +1,47 @@
 """Everything that finishing needs besides the dies, gathered and checked before any work."""
 
+import glob
+import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from fnmatch import fnmatchcase
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from or3d.errors import InputError, some
-from or3d.fold.layout import SUPPLY_USES, Layout, Library, Master
+from or3d.finish.cells import NamedCells, Tie, choose_cells
+from or3d.finish.survey import survey
+from or3d.fold.layout import SUPPLY_USES, Layout, Library
 from or3d.fold.metal.power import supply_net
 from or3d.formats.liberty import CellLogic, Liberty
 from or3d.formats.platform import Platform
 from or3d.formats.text import open_bytes, read_text
 from or3d.model.netlist import BOTTOM, TOP
+from or3d.runtime.child import Child
 from or3d.settings import Settings
 from or3d.sta.opensta import TimingInputs
+from or3d.stage.journal import Journal
 from or3d.verify.reference import Reference
 
 
 @dataclass(frozen=True)
+class Request:
+    """What `finish` takes besides the settings."""
+
+    rcx_rules: Path | None = None
+    dont_use: Sequence[str] = ()
+    compare_2d: bool = False
+    corners: Mapping[str, Sequence[Path]] = field(default_factory=dict)
+    cells: NamedCells = field(default_factory=NamedCells)
+
+
+@dataclass(frozen=True)
 class Files:
-    liberty: list[Path]
-    sdc: Path
+    timing: TimingInputs
     rcx_rules: Path
 
     @property
-    def timing(self) -> TimingInputs:
-        return TimingInputs(self.liberty, self.sdc)
+    def timing_files(self) -> list[Path]:
+        return [*self.timing.liberty, self.timing.sdc, *(path for own in self.timing.corners.values() for path in own)]
 
 
 @dataclass(frozen=True)
@@ -37,32 +52,29 @@ class Facts(Files):
     dont_use: list[str]
     logic: dict[str, CellLogic]  # of the library's cells that Liberty has
     voltage: float
+    ties: dict[str, Tie]  # by the use of the supply that each stands for
+    fillers: list[str]
+    diode: str | None
     threads: int
 
-    @property
-    def tie_cells(self) -> dict[str, Master]:
-        """By the use of the supply that each stands for: the narrowest."""
-        usable = [each for each in self.library.masters.values() if each.name in self.logic and self.may_use(each)]
-        return {
-            use: master
-            for master in sorted(usable, key=lambda each: -each.width)
-            for use, level in zip(SUPPLY_USES, "10", strict=True)
-            if [text.strip("() ") for text in self.logic[master.name].functions.values()] == [level]
-        }
 
-    @property
-    def fillers(self) -> list[str]:
-        """`dont_use` is for logic, and its patterns can match the narrowest filler by chance."""
-        sites = {master.site for master in self.library.masters.values() if master.name in self.logic}
-        return [each.name for each in self.library.masters.values() if each.is_filler and each.site in sites]
-
-    def may_use(self, master: Master) -> bool:
-        return not any(fnmatchcase(master.name, pattern) for pattern in self.dont_use)
+def parse_corners(words: Iterable[str]) -> dict[str, list[Path]]:
+    """From words such as `fast=a.lib,b.lib`. A file's name may be a pattern."""
+    corners: dict[str, list[Path]] = {}
+    for word in words:
+        name, _, names = word.partition("=")
+        if not (name and names.strip(",")):
+            raise InputError(f"--corner {word}: give a name and its Liberty files, as in fast=a.lib,b.lib")
+        if name in corners:
+            raise InputError(f"--corner {name} is given twice: give all its files at once, with commas between them")
+        patterns = [names] if os.path.lexists(names) else filter(None, names.split(","))
+        corners[name] = [Path(path) for each in patterns for path in sorted(glob.glob(each)) or [each]]  # noqa: PTH207
+    return corners
 
 
-def find_files(folder: Path, settings: Settings, platform: Platform, rcx_rules: Path | None) -> Files:
+def find_files(folder: Path, settings: Settings, platform: Platform, request: Request) -> Files:
     """One message names all that is missing."""
-    liberty, rules = platform.libs(settings.lib), rcx_rules or platform.rcx_rules()
+    liberty, rules = platform.libs(settings.lib), request.rcx_rules or platform.rcx_rules()
     if not (liberty and settings.sdc and rules):
         needs = {
             "Liberty (--lib)": liberty,
@@ -70,13 +82,19 @@ def find_files(folder: Path, settings: Settings, platform: Platform, rcx_rules: 
             "OpenRCX's rules (--rcx-rules)": rules,
         }
         raise InputError(f"to finish {folder}, give {' and '.join(name for name, found in needs.items() if not found)}")
-    for flag, path in (*(("--lib", path) for path in liberty), ("--sdc", settings.sdc), ("--rcx-rules", rules)):
+    if empty := [name for name, own in request.corners.items() if not own]:
+        raise InputError(f"corner {empty[0]} has no Liberty file")
+    named = [*(("--lib", path) for path in liberty), ("--sdc", settings.sdc), ("--rcx-rules", rules)]
+    for flag, path in (*named, *(("--corner", path) for own in request.corners.values() for path in own)):
         try:
             with open_bytes(path):
                 pass
         except InputError as error:
             raise InputError(f"{error}: give it with {flag}") from None
-    return Files([path.absolute() for path in liberty], settings.sdc.absolute(), rules.absolute())
+    corners = {name: [path.absolute() for path in own] for name, own in request.corners.items()}
+    return Files(
+        TimingInputs([path.absolute() for path in liberty], settings.sdc.absolute(), corners), rules.absolute()
+    )
 
 
 def check_result(folder: Path, reference: Reference, platform: Platform) -> None:
@@ -86,10 +104,12 @@ def check_result(folder: Path, reference: Reference, platform: Platform) -> None
         raise InputError(
             f"the dies of {folder} have libraries of their own, and or3d finishes only two dies of one library"
         )
-    if not (reference.supply_sites and all((die.power or platform.power).stripes for die in platform.dies)):
+    if not all((die.power or platform.power).stripes for die in platform.dies):
+        raise InputError(f"{folder} has no power grid: place it again, with a platform whose [power] table has stripes")
+    if not reference.supply_sites:
         raise InputError(
-            f"{folder} has no power grid, or no site for supply HBTs on one: place the design again, with a platform "
-            "whose [power] table has stripes that fit the dies"
+            f"the dies of {folder} are too small for a power grid with supply HBTs: place the design again with more "
+            "area (--die-area, or a lower --utilization), or with a platform whose [power] table has closer stripes"
         )
 
 
@@ -99,19 +119,30 @@ def gather(
     dies: Sequence[Layout],
     library: Library,
     platform: Platform,
-    dont_use: Sequence[str],
+    request: Request,
     threads: int,
+    journal: Journal,
 ) -> Facts:
     _check_supplies(dies)
     _check_rules(files.rcx_rules, library, platform)
-    liberty = Liberty(files.liberty)
+    liberty = Liberty(files.timing.liberty)
     logic = liberty.logic(library.masters.keys())
     wired = {die.masters[master].name for die in dies for master in set(die.instances.master[die.wired()].tolist())}
     if missing := sorted(name for name in wired - logic.keys() if not library.masters[name].is_diode):
         raise InputError(f"no Liberty file has {some(missing)}: give each file with --lib")
     if not (voltage := liberty.voltage()):
-        raise InputError(f"no Liberty file has a nom_voltage, which the IR drop needs: add it to {files.liberty[0]}")
-    patterns = [*platform.library.dont_use, *dont_use]
+        raise InputError(f"no Liberty file has a nom_voltage, which the IR drop needs: add it to {liberty.paths[0]}")
+    for name, own in files.timing.corners.items():
+        _check_corner(name, Liberty(own), logic, wired, journal)
+    patterns = [*platform.library.dont_use, *request.dont_use]
+    taps = {master.name for die in dies for master in die.masters} - wired
+    cells = choose_cells(library, logic, request.cells, platform.library, patterns, taps)
+    with Child(f"reading {die}", InputError) as child:
+        diode = child.call(survey, die, cells.diodes)
+    if request.cells.diode and not diode:
+        raise InputError(f"--diode {request.cells.diode}: its LEF gives it no ANTENNADIFFAREA, so it drains no charge")
+    if not cells.fillers:
+        journal.warn("the library seems to have no filler, so the rows are not filled: name one with --filler")
     return Facts(
         **vars(files),
         die=die,
@@ -120,8 +151,20 @@ def gather(
         dont_use=patterns,
         logic=logic,
         voltage=voltage,
+        ties=cells.ties,
+        fillers=cells.fillers,
+        diode=diode,
         threads=threads,
     )
+
+
+def _check_corner(name: str, own: Liberty, logic: Mapping[str, CellLogic], used: set[str], journal: Journal) -> None:
+    for warning in own.warnings():
+        journal.warn(f"in corner {name}, {warning}")
+    if not used & own.names():
+        raise InputError(f"corner {name} has none of the design's cells: {some([str(path) for path in own.paths])}")
+    if lacking := sorted((used & logic.keys()) - own.names()):
+        journal.warn(f"corner {name} has no {some(lacking)}, so those are timed there as --lib has them")
 
 
 def _check_supplies(dies: Sequence[Layout]) -> None:

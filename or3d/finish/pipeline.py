@@ -12,7 +12,7 @@ from or3d.errors import InternalError
 from or3d.finish import routers
 from or3d.finish.chip import Chip
 from or3d.finish.inputs import Facts
-from or3d.finish.power.dies import write_powered
+from or3d.finish.power.dies import check_grids, write_powered
 from or3d.finish.repair import Repair
 from or3d.finish.steps import Steps
 from or3d.fold.layout import Layout
@@ -52,7 +52,7 @@ def up_to_routes(job: FinishJob, inputs: Facts, journal: Journal) -> dict[str, A
     for warning in record["warnings"]:
         journal.warn(warning)
     sources = {side: steps[POWERED] / f"{side}.odb" for side in job.sides.values()}
-    routers.route(sources, steps, inputs.threads, job.label, journal)
+    routers.route(sources, steps, inputs.diode, inputs.threads, job.label, journal)
     return record
 
 
@@ -61,6 +61,7 @@ def _up_to_power(job: FinishJob, folder: Path, inputs: Facts, journal: Journal) 
     with Repair(placed, inputs, journal) as repair:
         with journal.stage(f"repair{job.label}"):
             repair.begin()
+            check_grids(repair.chip, inputs, journal)
             repair.limits()
         with journal.stage(f"clock{job.label}"):
             repair.clock()

@@ -3,6 +3,7 @@
 OpenSTA, the resizer and TritonCTS work on it as on any design, under the user's own constraints. Times are in ps.
 """
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -16,14 +17,16 @@ from or3d.opendb.build import Block
 from or3d.opendb.extract import extract
 from or3d.runtime import tcl
 from or3d.sta import figures
+from or3d.sta.clocks import clock_trees
 from or3d.sta.opensta import PICO, OpenSta, Slacks, TimingInputs
+from or3d.sta.untimed import Untimed, find_untimed
 from or3d.timing.pins import CellPinNames, NetNames, RcTrees, networks, terminals
 
 
 class RepairFigures(NamedTuple):
     setup: Slacks
     hold: Slacks
-    period: float  # the shortest
+    period: float  # the shortest; with no clock, the delay of the worst path
     latency: float  # the longest
     power_mw: float
 
@@ -39,16 +42,42 @@ def write_block(library: Path, layout: Layout, path: Path) -> None:
 class Projected(OpenSta):
     def __init__(self, database: Path, inputs: TimingInputs, dont_use: Sequence[str]) -> None:
         super().__init__(files.open_database(database), inputs)
-        if not self.script("all_clocks"):
-            raise InputError(f"{inputs.sdc} defines no clock, so the stack cannot be timed: add a create_clock")
-        nets = map(self.block.findNet, self.clock_nets())
-        if held := [net.getName() for net in nets if net.isDoNotTouch() and len(net.getITerms()) > 2]:
-            raise InputError(
-                f"clock net {some(held)} is dont-touch, so it can get no tree: use unset_dont_touch in {inputs.sdc}"
-            )
+        self._sdc = inputs.sdc
         for pattern in dont_use:
             if cells := self.run("get_lib_cells", "-quiet", pattern):
                 self.run("set_dont_use", cells)
+
+    def require_finishable(self) -> Untimed:
+        """Refuse what no repair can work with. Returns what the constraints leave out."""
+        untimed, sdc = find_untimed(self), self._sdc
+        cause = f" ({self.warnings[0].rstrip('.')})" if self.warnings else ""
+        registers = len(self.script("all_registers -clock_pins").split())
+        if len(untimed["unclocked_registers"]) >= registers > 0:
+            fault = "reaches no register with its clocks" if self.script("all_clocks") else "defines no clock"
+            raise InputError(f"{sdc} {fault}{cause}, so the stack cannot be timed: give each a create_clock")
+        if math.isinf(self.slacks("max").worst):
+            raise InputError(
+                f"{sdc} constrains no path{cause}, so the stack cannot be timed: add IO delays, or a set_max_delay"
+            )
+        nets = map(self.block.findNet, self.clock_nets())
+        if held := [net.getName() for net in nets if net.isDoNotTouch() and len(net.getITerms()) > 2]:
+            raise InputError(
+                f"clock net {some(held)} is dont-touch, so it can get no tree: use unset_dont_touch in {sdc}"
+            )
+        buffers, banned = self.buffers(), self.report("report_dont_use").split()
+        if not buffers.keys() - banned:
+            raise InputError(
+                f"repairs need a buffer, and --dont-use, the SDC or Liberty bars each: {some(list(buffers))}"
+                if buffers
+                else "the library has no buffer, and repairs need one: give its LEF and Liberty files"
+            )
+        return untimed
+
+    def buffers(self) -> dict[str, None]:
+        """Those that both Liberty and the LEF files have."""
+        return dict.fromkeys(
+            name for (name,) in self.rows("or3d::buffer_cells") if self.design.getDb().findMaster(name)
+        )
 
     def layer_rc(self) -> dict[str, tuple[float, float]]:
         return constraints.layer_rc(self.design)
@@ -71,8 +100,11 @@ class Projected(OpenSta):
         return RepairFigures(
             setup=self.slacks("max"),
             hold=self.slacks("min"),
-            period=min(map(float, periods)) / PICO,
-            latency=max((most for _, most in figures.clock_latencies(self).values()), default=0.0),
+            period=min(
+                map(float, periods or self.script("lmap end [or3d::worst_ends 1] { $end data_arrival_time }").split())
+            )
+            / PICO,
+            latency=clock_trees(self).latency or 0.0,
             power_mw=figures.power(self)["power_mw"],
         )
 
@@ -88,13 +120,18 @@ class Projected(OpenSta):
         self.run("rsz::fully_rebuffer", "NULL")
 
     def repair_setup(self, margin: float) -> None:
-        self.run("repair_timing", "-setup", "-setup_margin", margin, "-repair_tns", 100)
+        # These moves take a net off its pin, and ask neither whether it is dont-touch nor what constraints say.
+        is_held = any(net.isDoNotTouch() for net in self.block.getNets())
+        needs_pins = is_held or self.run("set", "::or3d::sdc::names_gate_pins") == "1"
+        moves = ["-skip_pin_swap", "-skip_gate_cloning", "-skip_last_gasp"] if needs_pins else []
+        self.run("repair_timing", "-setup", "-setup_margin", margin, "-repair_tns", 100, *moves)
 
-    def repair_hold(self, margin: float) -> None:
+    def repair_hold(self, margin: float, most_buffers: int) -> None:
         """A chip with a hold violation works at no speed, so this may cost setup slack."""
-        options = "-hold_margin", margin, "-allow_setup_violations", "-max_buffer_percent", 100
+        percent = min(100 * most_buffers / len(self.block.getInsts()), 100)
+        options = "-hold_margin", margin, "-allow_setup_violations", "-max_buffer_percent", percent
         try:
             self.run("repair_timing", "-hold", *options)
         except tcl.TclError as error:
-            if "RSZ-0060" not in str(error):  # it has added as many buffers as there were cells: the sign-off will tell
+            if "RSZ-0060" not in str(error):  # it has added as many buffers as it may
                 raise

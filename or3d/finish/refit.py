@@ -31,7 +31,7 @@ def refit(chip: Chip, layout: Layout) -> Chip:
     before, layout = chip.folded, with_supplies(layout)
     number = {name: k for k, name in enumerate(before.circuit.layout.instances.names)}
     old = np.array([number.get(name, -1) for name in layout.instances.names], np.int64)
-    free = FREE if TOP in chip.substrate.tiers else BOTTOM
+    free = chip.substrate.new_tier
     folded = chip.substrate.holding(layout, np.where(old < 0, free, before.circuit.pinned_tier[old]).astype(np.int8))
     problem, was_cut = folded.problem, np.flatnonzero(chip.placement.cut(before.problem.netlist))
     hbts = {before.problem.netlist.net_names[net]: chip.placement.hbt_xy[net] for net in was_cut.tolist()}

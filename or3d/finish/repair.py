@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote
 from or3d.sta.opensta import Slacks
+from or3d.sta.untimed import tell
 from or3d.stage.journal import Journal
 from or3d.timing.pins import RcTrees, names_of
 from or3d.timing.rules import wire_rules
@@ -36,6 +37,8 @@ LIMIT_MARGIN = 0.1
 ESTIMATE_NOISE = 0.003
 #: A repair is tried again, on the legal places and the 3D wires of its own result, up to this many times in all.
 ROUNDS = 3
+#: Hold gets more of them: it must be met, and each round that does not fit only halves the next.
+HOLD_ROUNDS = 24
 #: The rounds end when one closes less than this share of the gap to the margin.
 LEAST_PROGRESS = 0.25
 #: The resizer's estimate of a net that it changes has no vias, stubs or HBT. Its R and C are larger to make up.
@@ -52,21 +55,36 @@ class Repair(ExitStack):
         self._warnings: list[str] = []  # OpenSTA's about the constraints, before any repair
 
     def begin(self) -> None:
-        self.chip = refit(self.chip, with_tie_cells(self.chip.layout, self.inputs.tie_cells))
-        self._start()
-        warn_of_constraints(self._warnings, self.inputs.sdc, self.journal)
+        """Whatever the constraints and the library make impossible is refused here."""
+        self.chip = refit(self.chip, with_tie_cells(self.chip.layout, self.inputs.ties))
+        self._warnings = self._load()
+        warn_of_constraints(self._warnings, self.inputs.timing.sdc, self.journal)
+        tell(self._block.call(Projected.require_finishable), self.journal)
+        self._prepare()
 
     def limits(self) -> None:
         self._apply(Projected.repair_limits, LIMIT_MARGIN)
 
     def clock(self) -> None:
-        self._apply(build_clock_trees)
+        self._block.call(build_clock_trees)
         self._clocked = True
+        self._start_from(refit(self.chip, self._block.call(Projected.layout)))
 
     def setup(self) -> None:
+        margin = SETUP_MARGIN * self.figures.period
         if self.figures.setup.worst < 0:
-            self._try("setup", Projected.rebuffer)
-        self._in_rounds("setup", Projected.repair_setup, SETUP_MARGIN * self.figures.period)
+            with suppress(NeedsRoom):  # the smaller changes of the rounds may still fit
+                self._try("setup", Projected.rebuffer)
+        try:
+            for turn in range(ROUNDS):
+                before = self.figures.setup.worst
+                if before >= margin or not self._try("setup", Projected.repair_setup, margin):
+                    return
+                self.journal.step((turn + 1) / ROUNDS, **{"setup slack, ps": self.figures.setup.worst})
+                if self.figures.setup.worst - before < LEAST_PROGRESS * (margin - before):
+                    return
+        except NeedsRoom:
+            self.journal.warn("the dies have no room for all of the setup repair: place them with more area")
 
     def power(self) -> None:
         """It aims to keep the worst slack, and is undone if it takes over half of what that has beyond the margin."""
@@ -74,11 +92,29 @@ class Repair(ExitStack):
         margin = SETUP_MARGIN * period
         self._apply(recover_power, max(slack, margin))
         if self.figures.setup.worst < (slack + min(slack, margin)) / 2 - ESTIMATE_NOISE * period:
-            self._go_back(chip)
+            self._start_from(chip)
 
     def hold(self) -> None:
-        for margin in (HOLD_MARGIN * self.figures.latency, 0.0):  # there may be room for the least only
-            self._in_rounds("hold", Projected.repair_hold, margin)
+        """The violations come first, and then the margin. Of a repair that does not fit, a smaller part is tried."""
+        most_buffers = len(self.chip.layout.instances.names)
+        for margin in (0.0, HOLD_MARGIN * self.figures.latency):
+            for turn in range(HOLD_ROUNDS):
+                before = self.figures.hold.worst
+                try:
+                    if (
+                        before >= margin
+                        or not most_buffers
+                        or not self._try("hold", Projected.repair_hold, margin, most_buffers)
+                    ):
+                        break
+                except NeedsRoom:
+                    most_buffers = min(most_buffers, self._added) // 2
+                    continue
+                self.journal.step((turn + 1) / HOLD_ROUNDS, **{"hold slack, ps": self.figures.hold.worst})
+                if before >= 0 and self.figures.hold.worst - before < LEAST_PROGRESS * (margin - before):
+                    break
+        if not most_buffers:
+            self.journal.warn("the dies have no room for all of the hold repair: place them with more area")
 
     def require_constraints(self) -> None:
         """The sign-off reads the SDC again, so all that it names must still be there."""
@@ -88,35 +124,30 @@ class Repair(ExitStack):
     def _slacks(self, kind: str) -> Slacks:
         return self.figures.setup if kind == "setup" else self.figures.hold
 
-    def _in_rounds(self, kind: str, repair: Callable[..., None], margin: float) -> None:
-        for turn in range(ROUNDS):
-            before = self._slacks(kind).worst
-            if before >= margin or not self._try(kind, repair, margin):
-                return
-            self.journal.step((turn + 1) / ROUNDS, **{f"{kind} slack, ps": self._slacks(kind).worst})
-            if self._slacks(kind).worst - before < LEAST_PROGRESS * (margin - before):
-                return
-
     def _try(self, kind: str, repair: Callable[..., None], *arguments: Any) -> bool:
         """It is kept if it helps the worst path, or the others at no cost to that."""
         chip, before = self.chip, self._slacks(kind)
         try:
             self._apply(repair, *arguments)
         except NeedsRoom:
-            self.journal.warn(f"the dies have no room for all of the {kind} repair: place them with more area")
+            self._start_from(chip)
+            raise
         after, noise = self._slacks(kind), ESTIMATE_NOISE * self.figures.period
         if after.worst > before.worst or (after.total > before.total and after.worst > before.worst - noise):
             return True
-        self._go_back(chip)
+        self._start_from(chip)
         return False
 
-    def _go_back(self, chip: Chip) -> None:
+    def _start_from(self, chip: Chip) -> None:
         self.chip = chip
-        self._start()
+        self._load()
+        self._prepare()
 
     def _apply(self, change: Callable[..., None], *arguments: Any) -> None:
         self._block.call(change, *arguments)
-        self.chip = refit(self.chip, self._block.call(Projected.layout))
+        layout = self._block.call(Projected.layout)
+        self._added = len(layout.instances.names) - len(self.chip.layout.instances.names)
+        self.chip = refit(self.chip, layout)
         self._wire()
 
     def _load(self) -> list[str]:
@@ -128,9 +159,8 @@ class Repair(ExitStack):
         self._block = Remote(child, Projected, path, inputs.timing, inputs.dont_use)
         return self._block.call(Projected.constraint_warnings)
 
-    def _start(self) -> None:
-        inputs, warnings = self.inputs, self._load()
-        self._warnings = self._warnings if self._clocked else warnings
+    def _prepare(self) -> None:
+        inputs = self.inputs
         from_lef = self._block.call(Projected.layer_rc)
         self._rules = wire_rules(self.chip.folded, inputs.platform, from_lef, self.journal, STUB_TRACKS)
         scale = RESIZER_WIRES * inputs.library.units_per_micron

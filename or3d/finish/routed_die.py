@@ -2,9 +2,11 @@
 
 import os
 import shutil
+from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from or3d.finish.fill import fill_rows
 from or3d.finish.power import grid
 from or3d.fold.layout import SUPPLY_USES
 from or3d.formats import spef
@@ -22,6 +24,7 @@ class DieFindings(NamedTuple):
     open_nets: list[str]
     power_faults: list[str]
     is_legal: bool  # by check_placement
+    empty_sites: int  # too narrow for a filler
 
 
 def _open(path: Path, threads: int) -> Any:
@@ -37,16 +40,17 @@ def _signals(design: Any) -> list[Any]:
 
 
 class DieRouter:
-    def __init__(self, source: Path, threads: int) -> None:
-        self.design = _open(source, threads)
+    def __init__(self, source: Path, side: str, diode: str | None, threads: int) -> None:
+        self.design, self._side, self._diode = _open(source, threads), side, diode
+        if self._diode:
+            self.design.getDb().findMaster(self._diode).setType("CORE_ANTENNACELL")  # whatever its LEF says
 
     def route_globally(self, target: Path) -> None:
         design = self.design
         if _signals(design):
             tcl.run(design, "pin_access")
             tcl.run(design, "global_route", "-allow_congestion", "-verbose")
-            if diode := _diode(design):
-                tcl.run(design, "repair_antennas", diode, "-iterations", ANTENNA_ROUNDS)
+            self._add_diodes("-iterations", ANTENNA_ROUNDS)
         files.write_odb(design, target)
 
     def route_in_detail(self, target: Path, report: Path) -> None:
@@ -54,21 +58,27 @@ class DieRouter:
         report.write_text("")
         if _signals(design):
             tcl.run(design, "detailed_route", "-output_drc", report, "-verbose", 1)
-            for _ in range(ANTENNA_ROUNDS if (diode := _diode(design)) else 0):
-                if not (int(tcl.run(design, "check_antennas")) and int(tcl.run(design, "repair_antennas", diode))):
+            for _ in range(ANTENNA_ROUNDS if self._diode else 0):
+                if not (int(tcl.run(design, "check_antennas")) and self._add_diodes()):
                     break
                 tcl.run(design, "detailed_route", "-output_drc", report, "-verbose", 1)
         files.write_odb(design, target)
 
-
-def _masters(design: Any, kind: str) -> list[Any]:
-    return [
-        master for library in design.getDb().getLibs() for master in library.getMasters() if master.getType() == kind
-    ]
-
-
-def _diode(design: Any) -> str | None:
-    return next((master.getName() for master in _masters(design, "CORE_ANTENNACELL")), None)
+    def _add_diodes(self, *options: object) -> bool:
+        """Whether anything was repaired. OpenROAD would give the diodes of both dies the same names."""
+        if not self._diode:
+            return False
+        block = self.design.getBlock()
+        known = {inst.getName() for inst in block.getInsts()}
+        # Only a newer OpenROAD has this flag, and only that forgets what global_route was told.
+        usage = tcl.run(self.design, "set", "::sta::cmd_args(repair_antennas)")
+        congestion = ["-allow_congestion"] if "-allow_congestion" in usage else []
+        repaired = int(tcl.run(self.design, "repair_antennas", self._diode, *options, *congestion) or 0)
+        names = (name for k in count() if (name := f"diode_{self._side}_{k}") not in known)
+        for inst in block.getInsts():
+            if inst.getName() not in known:
+                inst.rename(next(names))
+        return repaired > 0
 
 
 def complete(source: Path, stem: Path, aliased: Path, fillers: list[str], rules: Path) -> DieFindings:
@@ -76,9 +86,7 @@ def complete(source: Path, stem: Path, aliased: Path, fillers: list[str], rules:
     os.chdir(aliased.parent)  # OpenRCX leaves files of its own
     design = _open(source, 1)
     block, signals = design.getBlock(), _signals(design)
-    if fillers and block.getRows():
-        tcl.run(design, "filler_placement", " ".join(map(tcl.quote, fillers)))
-    _feed_new_cells(block)
+    empty_sites = fill_rows(design, fillers)
     files.write_odb(design, stem.with_suffix(".odb"))
     design.writeDef(str(stem.with_suffix(".def")))
     length = sum(wire.getLength() for net in signals if (wire := net.getWire())) / block.getDbUnitsPerMicron()
@@ -99,22 +107,10 @@ def complete(source: Path, stem: Path, aliased: Path, fillers: list[str], rules:
         for name, wires in spef.read_spef(aliased)
         if len(wires.terminals) == pins.get(name) and wires.is_connected()
     }
-    return DieFindings(length, antennas, sorted(pins.keys() - whole), faults, is_legal)
+    return DieFindings(length, antennas, sorted(pins.keys() - whole), faults, is_legal, empty_sites)
 
 
 def _write_spef(design: Any, path: Path) -> None:
     """OpenRCX writes nothing, and says nothing, if the file's name has a space."""
     tcl.run(design, "write_spef", draft := f"{os.getpid()}.spef")
     shutil.move(draft, path)
-
-
-def _feed_new_cells(block: Any) -> None:
-    """The supply pins of fillers and diodes join the nets that other cells' pins of those names are on."""
-    pins = [
-        pin for inst in block.getInsts() if inst.isCore() for pin in inst.getITerms() if pin.getSigType() in SUPPLY_USES
-    ]
-    nets = {key: net for pin in pins if (net := pin.getNet()) for key in (pin.getSigType(), pin.getMTerm().getName())}
-    for pin in pins:
-        if not pin.getNet() and (net := nets.get(pin.getMTerm().getName()) or nets.get(pin.getSigType())):
-            pin.connect(net)
-            pin.setSpecial()

@@ -42,7 +42,9 @@ def violations(steps: Steps, side: str) -> int:
     return max(listed, progress((steps[routed(side)] / LOG).read_text(errors="replace"))[1])
 
 
-def route(sources: Mapping[str, Path], steps: Steps, threads: int, label: str, journal: Journal) -> None:
+def route(
+    sources: Mapping[str, Path], steps: Steps, diode: str | None, threads: int, label: str, journal: Journal
+) -> None:
     """Make the steps `guided` and `routed` of each die that lacks them. `sources` is by die."""
     left = [side for side in sources if not steps.has(routed(side))]
     for side in sources.keys() - left:
@@ -51,10 +53,12 @@ def route(sources: Mapping[str, Path], steps: Steps, threads: int, label: str, j
         if group:
             # With no limit, each may use every core, so that none is idle once the other die is done.
             each = max(threads // len(group), 1) if threads else cores()
-            _route_together({side: sources[side] for side in group}, steps, each, label, journal)
+            _route_together({side: sources[side] for side in group}, steps, diode, each, label, journal)
 
 
-def _route_together(sources: Mapping[str, Path], steps: Steps, threads: int, label: str, journal: Journal) -> None:
+def _route_together(
+    sources: Mapping[str, Path], steps: Steps, diode: str | None, threads: int, label: str, journal: Journal
+) -> None:
     with ExitStack() as stack:
         # The detailed router takes guides with an overflow only in the process that made them.
         for side in [side for side in sources if steps.has(guided(side)) and overflow(steps, side)]:
@@ -63,7 +67,7 @@ def _route_together(sources: Mapping[str, Path], steps: Steps, threads: int, lab
         for side, source in sources.items():
             child = Child(f"routing the {side} die", InputError, shares_cores=True, slowness=VERY_SLOW)
             latest = steps[guided(side)] / DATABASE if steps.has(guided(side)) else source
-            routers[side] = Remote(stack.enter_context(child), DieRouter, latest, threads)
+            routers[side] = Remote(stack.enter_context(child), DieRouter, latest, side, diode, threads)
         if new := [side for side in sources if not steps.has(guided(side))]:
             with journal.stage(f"global route{label}"):
                 handles = {

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from shutil import copyfile
 from typing import Any, NamedTuple
@@ -13,10 +15,15 @@ from or3d.finish.inputs import Facts
 from or3d.finish.power import grid
 from or3d.finish.routed_die import DieFindings
 from or3d.finish.steps import Steps
+from or3d.formats.liberty import Liberty
+from or3d.formats.platform import BondRules
+from or3d.results.record import hold_faults
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote
-from or3d.sta.figures import Timed, clock_latencies
+from or3d.sta.clocks import ClockTrees, clock_trees
+from or3d.sta.figures import Timed
+from or3d.sta.opensta import TimingInputs
 
 Figures = dict[str, Any]
 #: Of each die, after its name.
@@ -24,21 +31,39 @@ SUFFIXES = ".odb", ".def", ".spef", "_drc.rpt", "_route.log"
 
 
 class SignOff(NamedTuple):
-    figures: Figures
+    figures: Figures  # of several corners, the worst of each
     faults: list[str]  # what keeps the dies from being made
+    timed: Timed  # in the corner with the least setup slack
+    clocks: dict[str, tuple[float, float]]  # in that corner
+    corners: dict[str, Figures]
+    empty_sites: int
+
+
+class _Corner(NamedTuple):
     timed: Timed
-    clocks: dict[str, tuple[float, float]]
+    trees: ClockTrees
+    watts: dict[str, float]
+    voltage: float | None
+
+    @property
+    def figures(self) -> Figures:
+        return self.timed.figures | {"clock_latency_ps": self.trees.latency, "clock_skew_ps": self.trees.skew}
 
 
 def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: Facts, supply_hbts: int) -> SignOff:
     """Write each die's files into `folder`. The first die has the ports, and a second is fed through `supply_hbts`."""
     scratch, folder = steps.begin("sign-off"), folder.absolute()
     found = _complete(sides, steps, folder, scratch, inputs)
-    with Child("timing the design", InputError) as child:
-        timer = Remote(child, StackTimer, [TimedDie(folder / f"{side}.odb") for side in sides], inputs.timing)
-        timer.call(StackTimer.propagate_clocks)
-        timed = timer.call(StackTimer.measure, [scratch / f"{side}.spef" for side in sides], inputs.platform.bond)
-        clocks, watts = timer.call(clock_latencies), timer.call(StackTimer.watts)
+    measure = partial(
+        _measure,
+        [folder / f"{side}.odb" for side in sides],
+        [scratch / f"{side}.spef" for side in sides],
+        inputs.platform.bond,
+    )
+    corners = {name: measure(inputs.timing.in_corner(name)) for name in inputs.timing.corners}
+    every = list(corners.values()) or [measure(inputs.timing)]
+    slowest = min(every, key=lambda corner: corner.figures["worst_slack_ps"] or 0)
+    hottest = max(every, key=lambda corner: corner.figures["power_mw"])
     dies: dict[str, Figures] = {
         side: {
             "violations": routers.violations(steps, side),
@@ -51,18 +76,44 @@ def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: Facts, su
         for side, each in zip(sides, found, strict=True)
     }
     figures: Figures = {name: sum(each[name] for each in dies.values()) for name in dies[sides[0]]}
-    for side, drop in zip(sides, _ir_drops(sides, folder, watts, inputs, supply_hbts), strict=True):
+    for side, drop in zip(
+        sides,
+        _ir_drops(
+            sides, folder, hottest.watts, replace(inputs, voltage=hottest.voltage or inputs.voltage), supply_hbts
+        ),
+        strict=True,
+    ):
         dies[side]["ir_drop_mv"] = None if drop is None else round(1e3 * drop, 2)
     drops = [each["ir_drop_mv"] for each in dies.values()]
-    figures |= {"ir_drop_mv": None if None in drops else max(drops), **timed.figures}
-    figures["clock_latency_ps"] = max((most for _, most in clocks.values()), default=None)
-    figures["clock_skew_ps"] = max((round(most - least, 2) for least, most in clocks.values()), default=None)
+    figures |= {"ir_drop_mv": None if None in drops else max(drops), **_worst(every, hottest)}
     faults = [
         fault
         for side, each in zip(sides, found, strict=True)
-        for fault in _faults(side, each, dies[side]["violations"])
+        for fault in _faults(side, each, dies[side]["violations"], inputs.diode)
     ]
-    return SignOff(figures | (dies if len(sides) > 1 else {}), faults, timed, clocks)
+    by_corner = {name: corner.figures for name, corner in corners.items()}
+    faults += hold_faults(by_corner or {"": figures})
+    empty_sites = sum(each.empty_sites for each in found)
+    figures |= dies if len(sides) > 1 else {}
+    return SignOff(figures, faults, slowest.timed, slowest.trees.latencies, by_corner, empty_sites)
+
+
+def _measure(dies: Sequence[Path], spefs: Sequence[Path], bond: BondRules, timing: TimingInputs) -> _Corner:
+    with Child("timing the design", InputError, slowness=SLOW) as child:
+        timer = Remote(child, StackTimer, [TimedDie(path) for path in dies], timing)
+        timer.call(StackTimer.propagate_clocks)
+        timed = timer.call(StackTimer.measure, spefs, bond)
+        voltage = next((Liberty(own).voltage() for own in timing.corners.values()), None)
+        return _Corner(timed, timer.call(clock_trees), timer.call(StackTimer.watts), voltage)
+
+
+def _worst(corners: Sequence[_Corner], hottest: _Corner) -> Figures:
+    """The parts of the power are all one corner's, so that they add up."""
+    worst = hottest.figures
+    for name in [name for name in worst if not name.endswith("_mw")]:
+        pick = min if name.endswith(("slack_ps", "ns_ps")) else max
+        worst[name] = pick((each.figures[name] for each in corners if each.figures[name] is not None), default=None)
+    return worst
 
 
 def _complete(sides: Sequence[str], steps: Steps, folder: Path, scratch: Path, inputs: Facts) -> list[DieFindings]:
@@ -98,10 +149,11 @@ def _ir_drops(
     return [each and each.volts + each.amperes * ohms for each, ohms in zip(found, bond_ohms, strict=False)]
 
 
-def _faults(side: str, found: DieFindings, violations: int) -> list[str]:
+def _faults(side: str, found: DieFindings, violations: int, diode: str | None) -> list[str]:
+    no_diode = "" if diode else ", and the library has no diode to repair them (name one with --diode)"
     faults = {
         f"{violations:,} design rule violations, listed in {side}_drc.rpt": violations,
-        f"{found.antenna_violations:,} antenna violations": found.antenna_violations,
+        f"{found.antenna_violations:,} antenna violations{no_diode}": found.antenna_violations,
         f"open nets: {some(found.open_nets)}": found.open_nets,
         f"cells that {some(found.power_faults)} does not reach": found.power_faults,
         "a placement that check_placement refuses": not found.is_legal,

@@ -8,8 +8,9 @@ from itertools import chain
 import numpy as np
 
 from or3d.errors import InputError
+from or3d.finish.cells import Tie
 from or3d.fold.assemble import unused_prefix, with_fixed
-from or3d.fold.layout import PLACED, SUPPLY_USES, Layout, Master, Nets, Pins, term_starts
+from or3d.fold.layout import PLACED, SUPPLY_USES, Layout, Nets, Pins, term_starts
 from or3d.fold.metal.power import supply_net
 from or3d.model.arrays import Ints, repeated
 
@@ -37,7 +38,7 @@ def with_supplies(layout: Layout) -> Layout:
     )
 
 
-def with_tie_cells(layout: Layout, cells: Mapping[str, Master]) -> Layout:
+def with_tie_cells(layout: Layout, cells: Mapping[str, Tie]) -> Layout:
     """No router wires a signal pin to a supply, so each such pin and port gets a tie cell. `cells` is by supply use."""
     terms = [term for master in layout.masters for term in master.terms]
     is_input = np.array([term.is_signal for term in terms], bool)[layout.pin_terms()]
@@ -50,7 +51,8 @@ def with_tie_cells(layout: Layout, cells: Mapping[str, Master]) -> Layout:
             continue
         if use not in cells:
             raise InputError(
-                f"{layout.name} ties signals {level}, and no Liberty file has a tie-{level} cell to drive them"
+                f"{layout.name} ties signals {level}, and no Liberty file has a tie-{level} cell that may be used: "
+                f"name one with --tie-{level}, or check --dont-use"
             )
         corners = np.array([layout.ports[k].box[:2] for k in ports], np.int64).reshape(-1, 2)
         xy = np.vstack([layout.instances.xy[layout.pins.instance[pins]], corners])
@@ -58,7 +60,7 @@ def with_tie_cells(layout: Layout, cells: Mapping[str, Master]) -> Layout:
     return layout
 
 
-def _tied(layout: Layout, cell: Master, prefix: str, xy: Ints, pins: Ints, ports: list[int]) -> Layout:
+def _tied(layout: Layout, tie: Tie, prefix: str, xy: Ints, pins: Ints, ports: list[int]) -> Layout:
     names, nets = [f"{prefix}{k}" for k in range(len(xy))], len(layout.nets.names) + np.arange(len(xy))
     pin_net, own = layout.pins.net.copy(), list(layout.ports)
     pin_net[pins] = nets[: len(pins)]
@@ -67,8 +69,7 @@ def _tied(layout: Layout, cell: Master, prefix: str, xy: Ints, pins: Ints, ports
     layout = _with_nets(
         replace(layout, pins=layout.pins._replace(net=pin_net), ports=own), [f"{name}_net" for name in names], "SIGNAL"
     )
-    output = next(k for k, term in enumerate(cell.terms) if term.direction == "OUTPUT")
-    layout = with_fixed(layout, cell, names, xy, np.zeros(len(xy), np.int8), {output: nets})
+    layout = with_fixed(layout, tie.master, names, xy, np.zeros(len(xy), np.int8), {tie.output: nets})
     layout.instances.status[-len(xy) :] = PLACED
     return layout
 

@@ -8,7 +8,7 @@ from or3d.model.arrays import Floats
 from or3d.model.netlist import TIER_NAMES
 from or3d.report import charts, pictures
 from or3d.report.markup import Markup, as_text, figure, label, number, section, table, tag
-from or3d.report.page import EVALUATION_END, EVALUATION_START, MESSAGES_SHOWN
+from or3d.report.page import EVALUATION_END, EVALUATION_START, MESSAGES_SHOWN, untimed
 from or3d.results.store import REPORT
 
 #: By die: its outline in µm, and the share of the tracks that are taken in each tile.
@@ -38,6 +38,7 @@ def _evaluation(findings: Mapping[str, Any], maps: Maps) -> Markup:
         "Routing and timing",
         figures_and_slacks(findings),
         *(tag("p", warning) for warning in findings.get("warnings", [])[:MESSAGES_SHOWN]),
+        untimed(findings.get("untimed", {})),
         *worst_paths(findings, {die: outline for die, (outline, _) in maps.items()}),
         tag("div", *_congestion(maps), class_="row"),
     )
@@ -64,7 +65,8 @@ def _figures(findings: Mapping[str, Any]) -> Markup:
 def _histogram(findings: Mapping[str, Any]) -> Iterator[Markup]:
     if found := findings.get("slack_histogram"):
         picture = charts.histogram(found["edges_ps"], found.get("3d", []), found.get("2d", []))
-        key = "Blue is 3D, and grey 2D. " * ("2d" in found) + "The last bar has all with more slack, too."
+        colours = "Blue is 3D, and grey 2D. " if "2d" in found else ""
+        key = f"{colours}The last bar also counts every endpoint that has more slack than the axis shows."
         yield figure("Endpoints by setup slack, ps", picture, key)
 
 

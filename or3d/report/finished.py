@@ -6,7 +6,7 @@ from typing import Any
 
 from or3d.model.netlist import TIER_NAMES
 from or3d.report import evaluation, page, pictures
-from or3d.report.markup import Markup, as_text, figure, section, table, tag
+from or3d.report.markup import Markup, as_text, figure, label, section, table, tag
 from or3d.report.wires import DrawnWires, read_wires
 
 #: The findings that head the page, by their captions.
@@ -24,7 +24,7 @@ HEADLINES = {
 def write_report(folder: Path, metrics: Mapping[str, Any]) -> None:
     """From the metrics, and from the dies' DEFs in the folder."""
     findings = metrics["finish"]
-    dies = {die: read_wires(folder / f"{die}.def") for die in (*TIER_NAMES, *["2d"] * ("2d" in findings))}
+    dies = {die: read_wires(folder / f"{die}.def") for die in (*TIER_NAMES, "2d") if die != "2d" or die in findings}
     outlines = {die: wires.outline for die, wires in dies.items()}
     page.write_page(
         folder,
@@ -33,6 +33,8 @@ def write_report(folder: Path, metrics: Mapping[str, Any]) -> None:
         page.tiles({caption: as_text(findings["3d"][name]) for caption, name in HEADLINES.items()}),
         page.messages("Faults", findings["faults"]),
         page.messages("Warnings", metrics["warnings"]),
+        page.untimed(metrics.get("untimed", {})),
+        _corners(findings.get("corners", {})),
         section("Routed dies", *_pictures(dies)),
         section("Sign-off", evaluation.figures_and_slacks(findings), *evaluation.worst_paths(findings, outlines)),
         tag(
@@ -57,6 +59,12 @@ def _pictures(dies: Mapping[str, DrawnWires]) -> Iterator[Markup]:
         picture = tag("div", pictures.clock_tree(wires, colour), style=width)
         clocks.append(figure(f"Clock tree, {name}", picture, "The power grid is grey."))
     yield from (tag("div", *figures, class_="row", style="--least:360px") for figures in (wiring, clocks))
+
+
+def _corners(corners: Mapping[str, Mapping[str, Any]]) -> Markup:
+    names = next(iter(corners.values()), {})
+    rows = [(label(name), *(as_text(figures[name]) for figures in corners.values())) for name in names]
+    return section("Corners", table(("", *corners), rows)) if rows else Markup()
 
 
 def _clocks(clocks: Mapping[str, Mapping[str, list[float]]]) -> Markup:

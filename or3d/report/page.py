@@ -58,6 +58,7 @@ def write_report(
         _summary(problem, journal, metrics),
         messages("Violations", metrics.get("violations", [])),
         messages("Warnings", journal.warnings),
+        untimed(journal.untimed),
         _layers(problem, placement, hbt_xy),
         _probabilities(problem, journal),
         tag("div", _lengths(problem, journal), times(journal.stage_seconds), class_="row", style="--least:520px"),
@@ -112,6 +113,14 @@ def messages(title: str, texts: list[str]) -> Markup:
         return Markup()
     more = [f"and {len(texts) - MESSAGES_SHOWN:,} more"] if len(texts) > MESSAGES_SHOWN else []
     return section(title, tag("ul", *(tag("li", text) for text in [*texts[:MESSAGES_SHOWN], *more])))
+
+
+def untimed(kinds: Mapping[str, Mapping[str, Any]]) -> Markup:
+    """From the record of that name in metrics.json."""
+    rows = [
+        (label(kind), f"{each['count']:,}", ", ".join(each["names"][:MESSAGES_SHOWN])) for kind, each in kinds.items()
+    ]
+    return section("Not timed", table(("", "count", "first names"), rows, style="words")) if rows else Markup()
 
 
 def _layers(problem: Problem, placement: Placement, hbt_xy: Floats) -> Markup:

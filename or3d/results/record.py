@@ -3,6 +3,7 @@
 import json
 import resource
 import sys
+from collections.abc import Mapping
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -86,6 +87,7 @@ def costs(journal: Journal) -> Metrics:
     own, child = (resource.getrusage(who).ru_maxrss // 1024 for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     return {
         "warnings": list(journal.warnings),
+        **({"untimed": journal.untimed} if journal.untimed else {}),
         "stage_seconds": {stage: round(seconds, 3) for stage, seconds in journal.stage_seconds.items()},
         "peak_memory_mb": own,
         "peak_child_memory_mb": child,
@@ -146,6 +148,15 @@ def _has_findings(metrics: Metrics) -> bool:
 
 def instances(metrics: Metrics) -> int:
     return int(sum(metrics["instances"].values()))
+
+
+def hold_faults(corners: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """From each corner's figures. A chip that misses hold works at no speed."""
+    return [
+        f"hold is missed by {-slack:,.2f} ps{f' in corner {name}' if name else ''}"
+        for name, figures in corners.items()
+        if isinstance(slack := figures.get("hold_slack_ps"), float) and slack < 0
+    ]
 
 
 def is_finished(metrics: Metrics) -> bool:

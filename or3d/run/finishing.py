@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,13 +16,13 @@ from or3d.evaluate.flat2d import keep_placed, place_2d
 from or3d.evaluate.platform import result_platform
 from or3d.finish import inputs, pipeline, signoff
 from or3d.finish.chip import Chip, flat_of, stack_of
-from or3d.finish.inputs import Facts
+from or3d.finish.inputs import Facts, Request
 from or3d.finish.pipeline import FinishJob
 from or3d.finish.signoff import SignOff
 from or3d.finish.steps import Steps
 from or3d.formats.platform import Platform, platform_text
 from or3d.handoff import stack
-from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
+from or3d.model.netlist import BOTTOM, FREE, TIER_NAMES, TOP
 from or3d.model.placement import without_padding
 from or3d.opendb.read import read_block
 from or3d.report.finished import write_report
@@ -35,20 +35,12 @@ from or3d.runtime.child import Child
 from or3d.runtime.disk import noticing_full_disk, sha256
 from or3d.runtime.remote import die_hosts
 from or3d.settings import Settings
+from or3d.sta.untimed import tell
 from or3d.stage.journal import Journal
 from or3d.verify import finished, reference
 from or3d.verify.result import HBT_LEF, verify
 
 STACK, FLAT = "3d", "2d"
-
-
-@dataclass(frozen=True)
-class Request:
-    """What `finish` takes besides the settings."""
-
-    rcx_rules: Path | None = None
-    dont_use: Sequence[str] = ()
-    compare_2d: bool = False
 
 
 def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Request, journal: Journal) -> Metrics:
@@ -57,21 +49,24 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
     settings, design = job.settings_of(placed, metrics, overrides), (placed / metrics["input"]).absolute()
     if request.compare_2d and not design.is_file():
         raise InputError(f"--compare-2d reads the result's input again, but {design} is gone: put it back")
-    with job.engine_of(placed, metrics, journal, *[design] * request.compare_2d), ExitStack() as cleanup:
+    flat_input = [design] if request.compare_2d else []
+    with job.engine_of(placed, metrics, journal, *flat_input), ExitStack() as cleanup:
         with journal.stage("read"):
             platform = result_platform(placed, settings)
-            files = inputs.find_files(placed, settings, platform, request.rcx_rules)
-            read = [*(placed / name for name in metrics["files"]), *files.liberty, files.sdc, files.rcx_rules, design]
+            files = inputs.find_files(placed, settings, platform, request)
+            read = [*(placed / name for name in metrics["files"]), *files.timing_files, files.rcx_rules, design]
             cleanup.enter_context(store.locked(folder))
             store.refuse_clashes(folder, _file_names(request.compare_2d), read)
-            chip, facts = _read(placed, metrics, settings, files, platform, request)
+            chip, facts = _read(placed, metrics, settings, files, platform, request, journal)
 
         def describe(chip: Chip) -> dict[str, Any]:
             repaired = without_padding(chip.folded.problem, chip.placement)
             return {"metrics": records.measure(design, settings, *repaired, Journal(), False)}
 
-        sources = [*(placed / f"{side}.odb" for side in TIER_NAMES), *files.liberty, files.sdc]
-        steps = Steps(folder, sources, [records.or3d_version(), platform_text(platform), *facts.dont_use])
+        sources = [*(placed / f"{side}.odb" for side in TIER_NAMES), *files.timing_files]
+        steps = Steps(
+            folder, sources, [records.or3d_version(), platform_text(platform), *facts.dont_use, *_words(facts)]
+        )
         cleanup.callback(steps.remove_if_none)
         courses = [FinishJob(STACK, {tier: TIER_NAMES[tier] for tier in (BOTTOM, TOP)}, lambda: chip, steps, describe)]
         if request.compare_2d:
@@ -87,6 +82,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
                 "placed": str(placed.absolute()),
                 "rcx_rules": str(facts.rcx_rules),
                 "dont_use": facts.dont_use,
+                "corner_files": {name: list(map(str, own)) for name, own in facts.timing.corners.items()},
             }
             write_report(new, result)
             result["files"] = sorted([records.FILE, *(path.name for path in new.iterdir())])
@@ -95,13 +91,22 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
     return result
 
 
+def _words(facts: Facts) -> list[str]:
+    """What else the steps before the sign-off depend on."""
+    corners = [f"{name} {len(own)}" for name, own in facts.timing.corners.items()]
+    return [*corners, facts.diode or "", *(f"{tie.master.name}/{tie.output}" for tie in facts.ties.values())]
+
+
 def summary(metrics: Metrics) -> str:
     return table(metrics["finish"])
 
 
 def require_clean(metrics: Metrics, folder: Path) -> None:
     if faults := metrics["finish"]["faults"]:
-        raise InputError(f"{'; '.join(faults)}. The files are in {folder}. More area, or a lower --density, may help")
+        figures = metrics["finish"]["3d"]
+        is_crowded = figures["violations"] or figures["open_nets"] or (figures["hold_slack_ps"] or 0) < 0
+        advice = ". More area, or a lower --density, may help" if is_crowded else ""
+        raise InputError(f"{'; '.join(faults)}. The files are in {folder}{advice}")
 
 
 def _placed_metrics(placed: Path, folder: Path) -> Metrics:
@@ -116,13 +121,19 @@ def _placed_metrics(placed: Path, folder: Path) -> Metrics:
 
 
 def _file_names(compare_2d: bool) -> list[str]:
-    sides = *TIER_NAMES, *[FLAT] * compare_2d
+    sides = (*TIER_NAMES, FLAT) if compare_2d else TIER_NAMES
     own = store.REPORT, HBT_LEF, reference.FILE, finished.ORIGINAL, finished.LOGIC
     return [*(f"{side}{suffix}" for side in sides for suffix in signoff.SUFFIXES), *own, *stack.FILES]
 
 
 def _read(
-    placed: Path, metrics: Metrics, settings: Settings, files: inputs.Files, platform: Platform, request: Request
+    placed: Path,
+    metrics: Metrics,
+    settings: Settings,
+    files: inputs.Files,
+    platform: Platform,
+    request: Request,
+    journal: Journal,
 ) -> tuple[Chip, Facts]:
     expected, paths = (
         reference.load(placed / reference.FILE),
@@ -134,8 +145,9 @@ def _read(
             raise InputError(f"{placed} is not legal: {found[0]}")
         handles = [host.submit(read_block, path, blame=InputError) for host, path in zip(hosts, paths, strict=True)]
         dies, (_, library) = zip(*(handle.result() for handle in handles), strict=True)
-    facts = inputs.gather(files, paths[BOTTOM], dies, library, platform, request.dont_use, settings.threads)
-    return stack_of(expected, dies, library, metrics["density"], settings.cell_padding), facts
+    facts = inputs.gather(files, paths[BOTTOM], dies, library, platform, request, settings.threads, journal)
+    new_tier = BOTTOM if settings.is_memory_on_logic else FREE
+    return stack_of(expected, dies, library, metrics["density"], settings.cell_padding, new_tier), facts
 
 
 def _flat_chip(design: Path, settings: Settings, stacked: Chip, facts: Facts, journal: Journal) -> Chip:
@@ -175,6 +187,8 @@ def _write(
             raise InternalError(f"the finished dies are not legal, so nothing was written: {fault}")
     findings = {name: each.figures for name, each in signed.items()}
     findings |= timing_findings({name: each.timed for name, each in signed.items()})
+    if signed[STACK].corners:
+        findings["corners"] = signed[STACK].corners
     findings["clocks"] = {
         name: {clock: list(pair) for clock, pair in each.clocks.items()} for name, each in signed.items()
     }
@@ -195,9 +209,11 @@ def _warn(signed: Mapping[str, SignOff], max_hbts: int | None, journal: Journal)
         journal.warn(
             f"with its clock tree and repairs the stack has {hbts:,} HBTs, over the placement's --max-hbts {max_hbts:,}"
         )
-    for kind, key in (("setup", "worst_slack_ps"), ("hold", "hold_slack_ps")):
-        if (slack := signed[STACK].figures[key]) is not None and slack < 0:
-            journal.warn(f"the stack misses its {kind} constraints by {-slack:,.1f} ps")
+    tell(signed[STACK].timed.untimed, journal)
+    if (slack := signed[STACK].figures["worst_slack_ps"]) is not None and slack < 0:
+        journal.warn(f"the stack misses its setup constraints by {-slack:,.1f} ps")
+    if count := signed[STACK].empty_sites:
+        journal.warn(f"{count:,} sites of the rows stay empty, as no filler is narrow enough: name one with --filler")
     for kind in ("slew", "capacitance"):
         if count := signed[STACK].figures[f"{kind}_violations"]:
             journal.warn(f"{count:,} pins of the stack are over their {kind} limit")

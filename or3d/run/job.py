@@ -210,6 +210,8 @@ def check(folder: Path) -> Verdict:
 
     with engine_of(folder, metrics, Journal()):
         verdict = check_finished(folder, metrics) if records.is_finished(metrics) else verify(folder)
+        if not metrics["finish"]["faults"]:  # a folder of format 3 does not list this among them
+            verdict.violations.extend(records.hold_faults({"": metrics["finish"]["3d"]}))
     return verdict._replace(score=verdict.hpwl)
 
 

@@ -71,10 +71,14 @@ def _figures(metrics: Metrics) -> str:
 
 
 def _finish(folder: Path, values: dict[str, str], every: Callable[[str], list[str]]) -> str:
+    from or3d.finish.cells import NamedCells
+    from or3d.finish.inputs import Request, parse_corners
     from or3d.run import finishing, progress
 
     rules = values.get("rcx_rules")
-    request = finishing.Request(Path(rules) if rules else None, every("dont_use"), "compare_2d" in values)
+    cells = NamedCells(every("filler"), values.get("diode"), values.get("tie_high"), values.get("tie_low"))
+    corners = parse_corners(every("corner"))
+    request = Request(Path(rules) if rules else None, every("dont_use"), "compare_2d" in values, corners, cells)
     overrides = {
         name: every(name) if name in ("lef", "lib") else values[name] for name in LATER_SETTINGS if name in values
     }

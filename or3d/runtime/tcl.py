@@ -1,6 +1,7 @@
 """Run Tcl in an OpenROAD design. `evalTclString` alone swallows errors and takes any text as code."""
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 _SPECIAL = re.compile(r"[^\w./:+=,@%\x80-\U0010ffff-]", re.ASCII)
@@ -8,21 +9,46 @@ _SPECIAL = re.compile(r"[^\w./:+=,@%\x80-\U0010ffff-]", re.ASCII)
 #: Every command that or3d calls and OpenROAD does not document. Any release may drop one.
 PRIVATE = (
     "gpl::get_global_placement_uniform_density",
+    "pdn::allow_repair_channels",
     "rsz::fully_rebuffer",
+    "sta::Instance_is_leaf",
+    "sta::Pin_port_name",
+    "sta::check_argc_eq0",
     "sta::find_all_clk_nets",
     "sta::find_liberty_cell",
+    "sta::get_cells",
+    "sta::get_nets",
+    "sta::get_pins",
+    "sta::get_port_pin_error",
+    "sta::get_ports",
+    "sta::include_file",
+    "sta::is_object",
+    "sta::leaf_instance_iterator",
     "sta::max_capacitance_violation_count",
     "sta::max_slew_violation_count",
+    "sta::parse_key_args",
+    "sta::report_path_end",
     "sta::resistance_ui_sta",
+    "sta::sdc_file_line",
     "sta::set_cell_capacitance_limit",
+    "sta::set_cmd_unit_scale",
+    "sta::set_report_path_digits",
+    "sta::set_report_path_format",
+    "sta::set_report_path_no_split",
     "sta::set_slew_limit_cell",
     "sta::sta_to_db_inst",
+    "sta::sta_to_db_net",
     "sta::sta_to_db_pin",
     "sta::sta_to_db_port",
+    "sta::sta_warn",
+    "sta::top_instance",
     "sta::total_negative_slack_cmd",
     "sta::worst_slack_cmd",
     "utl::teeStringBegin",
     "utl::teeStringEnd",
+    "utl::close_metrics",
+    "utl::open_metrics",
+    "utl::report",
 )
 
 
@@ -46,9 +72,14 @@ def run(design: Any, *words: object) -> str:
 
 def captured(design: Any, *words: object) -> tuple[str, str | None]:
     """Run one command. Returns what it printed, and its error if it failed."""
+    return logged(design, lambda: run(design, *words))
+
+
+def logged(design: Any, action: Callable[[], object]) -> tuple[str, str | None]:
+    """The same, for a function that runs commands."""
     run(design, "utl::teeStringBegin")
     try:
-        run(design, *words)
+        action()
         failure = None
     except TclError as error:
         failure = str(error)

@@ -1,43 +1,40 @@
 """What OpenSTA says of a design whose wires it has been given."""
 
 import math
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from or3d.sta.clocks import edge_distance, shortest_period
 from or3d.sta.opensta import PICO, OpenSta
 
 PATHS_SHOWN = 5
-_LATENCY = re.compile(r"(?ms)^Clock (\S+)$.*?^-+\n *(\S+) +(\S+) latency$")
 
 #: From an instance ("" for a port) and a pin to its die, where it is, and where its net's HBT is, in µm.
 Locate = Callable[[str, str], dict[str, Any]]
 
 
 class Timed(NamedTuple):
-    figures: dict[str, float | None]  # the times are None if no path is constrained
+    figures: dict[str, Any]  # the times are None if no path is constrained
     paths: list[dict[str, Any]]  # the worst first
     slacks: list[float]  # of every endpoint
+    untimed: Mapping[str, list[str]] = {}
 
 
 def measure(sta: OpenSta, locate: Locate) -> Timed:
     paths, setup = _paths(sta, locate), sta.slacks("max")
     times = {"worst_slack_ps": setup.worst, "wns_ps": min(setup.worst, 0.0), "tns_ps": setup.total}
     figures = {
-        "period_ps": paths[0]["period_ps"] if paths else None,
+        "period_ps": None,
         **{name: _rounded(time) if math.isfinite(setup.worst) else None for name, time in times.items()},
         "hold_slack_ps": _rounded(sta.slacks("min").worst),
         "slew_violations": int(sta.run("sta::max_slew_violation_count")),
         "capacitance_violations": int(sta.run("sta::max_capacitance_violation_count")),
         **power(sta),
     }
-    return Timed(figures, paths, [float(each) / PICO for each in sta.run("or3d::endpoint_slacks").split()])
-
-
-def clock_latencies(sta: OpenSta) -> dict[str, tuple[float, float]]:
-    """By clock that reaches a register: the least and the greatest latency in ps, of the first edge that does."""
-    found = _LATENCY.findall(sta.report("report_clock_latency -digits 2"))
-    return {clock: (float(least), float(most)) for clock, least, most in found}
+    slacks = [float(each) / PICO for each in sta.run("or3d::endpoint_slacks").split()]
+    if (period := shortest_period(sta)) is not None:
+        figures["period_ps"] = _rounded(period)
+    return Timed(figures, paths, slacks)
 
 
 def _rounded(picoseconds: float) -> float | None:
@@ -50,19 +47,15 @@ def _picoseconds(seconds: str | float) -> float | None:
 
 def _paths(sta: OpenSta, locate: Locate) -> list[dict[str, Any]]:
     paths: list[dict[str, Any]] = []
-    for kind, time, first, second in sta.rows("or3d::worst_paths", PATHS_SHOWN):
+    for kind, *fields in sta.rows("or3d::worst_paths", PATHS_SHOWN):
         if kind == "path":
-            period = _picoseconds(float(first) - float(time)) if second else None
-            paths.append(
-                {
-                    "clock": second or None,
-                    "slack_ps": _picoseconds(time),
-                    "period_ps": period,
-                    "crossings": 0,
-                    "pins": [],
-                }
-            )
+            end, slack, period, clock = fields
+            distance = 0.0 if period == "none" else edge_distance(sta.path_report(end))
+            own_period = float(period) * (1 - float(slack) / PICO / distance) if distance > 0 else math.inf
+            figures = {"slack_ps": _picoseconds(slack), "period_ps": _picoseconds(own_period)}
+            paths.append({"clock": clock or None, **figures, "crossings": 0, "pins": []})
             continue
+        time, first, second = fields
         pins, place = paths[-1]["pins"], locate(first, second)
         hbt = place.pop("hbt_um", None)
         pin = {"pin": f"{first}/{second}" if first else second, "arrival_ps": _picoseconds(time), **place}

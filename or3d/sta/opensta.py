@@ -6,15 +6,18 @@ Once it is loaded, commands take ps, fF, kΩ and µm. OpenSTA answers in seconds
 import math
 import re
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from or3d.errors import InputError
+from or3d.fold.layout import SUPPLY_USES
 from or3d.formats import spef, text
 from or3d.formats.liberty import Liberty
 from or3d.opendb.constraints import aliased
 from or3d.runtime import engine, tcl
+from or3d.sta.names import SdcNames
 
 PICO, FEMTO = 1e-12, 1e-15
 #: OpenSTA's slack where no path is constrained is 1e30 s.
@@ -26,6 +29,11 @@ _ERROR = re.compile(r"^\[ERROR [^\]]*\] *(.*)", re.MULTILINE)
 class TimingInputs(NamedTuple):
     liberty: Sequence[Path]
     sdc: Path
+    #: By name, each corner's own files. `liberty` then gives the SDC's units, and the cells that a corner lacks.
+    corners: Mapping[str, Sequence[Path]] = {}
+
+    def in_corner(self, name: str) -> "TimingInputs":
+        return self._replace(corners={name: self.corners[name]})
 
 
 class Slacks(NamedTuple):
@@ -39,13 +47,21 @@ class OpenSta:
     def __init__(self, design: Any, inputs: TimingInputs, prefixed: Mapping[str, Sequence[Path]] = {}) -> None:
         """`prefixed` has more Liberty files, each under the prefix that its cells' names get."""
         self.design, self.block, self.liberty = design, design.getBlock(), Liberty(inputs.liberty)
-        for prefix, library in {"": self.liberty, **{key: Liberty(paths) for key, paths in prefixed.items()}}.items():
-            for path, content in library.texts(prefix):
-                self._read("read_liberty", content, path)
-        self.script(Path(__file__).with_name("queries.tcl").read_text(encoding="utf-8"))
-        #: About the constraints.
-        self.warnings = self._read_sdc(inputs.sdc)
-        self.script("set_cmd_units -time ps -resistance kohm -capacitance fF -distance um")
+        #: The options that name each corner. Its own name is the user's, and may be any text.
+        self._corners = [["-corner", f"c{k}"] for k in range(len(inputs.corners))] if len(inputs.corners) > 1 else [[]]
+        if len(self._corners) > 1:
+            self.run("define_corners", *(name for _, name in self._corners))
+        libraries = [Liberty([*own, *inputs.liberty]) for own in inputs.corners.values()] or [self.liberty]
+        for corner, library in zip(self._corners, libraries, strict=True):
+            for prefix, each in {"": library, **{key: Liberty(own) for key, own in prefixed.items()}}.items():
+                for path, content in each.texts(prefix):
+                    self._read(path, content, partial(self.run, "read_liberty", *corner))
+        for kind, scale in self.liberty.units().items() if inputs.corners else ():
+            self.run("sta::set_cmd_unit_scale", kind, scale)
+        for name in ("sdc.tcl", "queries.tcl"):
+            self.script(Path(__file__).with_name(name).read_text(encoding="utf-8"))
+        self.warnings = [*self.liberty.warnings(), *self._read_sdc(inputs.sdc)]
+        self.script("set_cmd_units -time ps -resistance kohm -capacitance fF -distance um; or3d::find_root_clocks")
         self.timing = engine.load()[0].Timing(design)
 
     def run(self, *words: object) -> str:
@@ -64,13 +80,24 @@ class OpenSta:
     def constraint_warnings(self) -> list[str]:
         return self.warnings
 
+    def path_report(self, end: str) -> str:
+        """Of a path's end that OpenSTA has just found."""
+        self.script("sta::set_report_path_format full; sta::set_report_path_digits 4; sta::set_report_path_no_split 1")
+        return self.report(f"sta::report_path_end {end}")
+
     def annotate(self, networks: Iterator[tuple[str, spef.Network]]) -> list[str]:
-        """Give the nets these wires, and return OpenSTA's complaints."""
+        """Give the nets these wires, in every corner, and return OpenSTA's complaints."""
         with tempfile.NamedTemporaryFile(prefix="or3d-", suffix=".spef") as file, aliased(self.block):
             spef.write_spef(networks, Path(file.name))
             if Path(file.name).stat().st_size == len(spef.HEADER):  # OpenSTA refuses a file with no net
                 return []
-            return self._read_copy(["read_spef"], file.name, Path("the wires"))
+            readers = [partial(self.run, "read_spef", *corner) for corner in self._corners]
+            return [text for read in readers for text in self._read_copy(Path("the wires"), file.name, read)]
+
+    def signal_nets(self) -> dict[str, int]:
+        """Those that need a wire, each with the number of its pins and ports."""
+        nets = (net for net in self.block.getNets() if net.getSigType() not in SUPPLY_USES)
+        return {net.getName(): pins for net in nets if (pins := net.getITermCount() + net.getBTermCount()) > 1}
 
     def slacks(self, kind: str) -> Slacks:
         """`kind` is max for setup, and min for hold."""
@@ -88,17 +115,25 @@ class OpenSta:
         """The file sees its own path in `[info script]`, and our working directory."""
         content = b"".join(text.plain_bytes(path)) if path.stat().st_size else b""  # no constraints are constraints too
         on_line_one = f"info script {tcl.quote(path.absolute())}; ".encode()  # so that lines keep their numbers
-        return self._read("read_sdc", on_line_one + content, path)
+        if names := SdcNames(self.block):
+            self.run("or3d::sdc::take_own_names", " ".join(map(tcl.quote, names.awkward_ports)))
 
-    def _read(self, command: str, content: bytes, path: Path) -> list[str]:
+        def read(copy: str) -> None:
+            question = self.run("coroutine", "::or3d::reader", "or3d::sdc::read", copy)
+            while question:
+                question = self.run("::or3d::reader", names.answer(question))
+
+        return self._read(path, on_line_one + content, read)
+
+    def _read(self, path: Path, content: bytes, read: Callable[[str], object]) -> list[str]:
         with tempfile.TemporaryDirectory(prefix="or3d-sdc-") as folder:
             copy = Path(folder, re.sub(r"(\.gz)+$", "", path.name) or "file")  # OpenSTA's messages give the last name
             copy.write_bytes(content)
-            return self._read_copy([command], str(copy), path)
+            return self._read_copy(path, str(copy), read)
 
-    def _read_copy(self, command: Sequence[str], copy: str, path: Path) -> list[str]:
+    def _read_copy(self, path: Path, copy: str, read: Callable[[str], object]) -> list[str]:
         """Returns OpenSTA's warnings. Messages name `path`, and not its copy."""
-        log, failure = tcl.captured(self.design, *command, copy)
+        log, failure = tcl.logged(self.design, partial(read, copy))
         if failure is None:
             return _WARNING.findall(log.replace(copy, str(path)))
         # Tcl's text has the line, but only the code of an error of OpenROAD's. The log has its words.
@@ -107,5 +142,7 @@ class OpenSta:
             cause = re.sub(r"\b[A-Z]{3}-\d{4}$", lambda _: logged[-1], cause)
         cause = re.sub(rf"^(?:{re.escape(copy)}|{re.escape(Path(copy).name)})(?: line|,) (\d+),?", r"line \1:", cause)
         hint = "; is the file truncated?" if "incomplete command" in cause else ""
+        if missing := [text for text in _WARNING.findall(log)[-1:] if "not found" in text and "empty" in cause]:
+            hint = f", after: {missing[0].rstrip('.')}"
         cause = " ".join(cause.replace(copy, str(path)).split()).rstrip(".")
         raise InputError(f"cannot read {path}: {cause[:400]}{hint}")

@@ -45,6 +45,8 @@ class Journal:
     curves: dict[str, dict[str, list[float]]] = field(default_factory=dict)
     snapshots: list[Snapshot] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    #: For each kind of what timing leaves out, its count and its first names. Empty without timing.
+    untimed: dict[str, dict[str, object]] = field(default_factory=dict)
     _stage: str = ""
 
     @contextmanager

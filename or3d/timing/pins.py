@@ -14,6 +14,10 @@ from or3d.model.netlist import Netlist
 from or3d.opendb import constraints, read
 from or3d.settings import Settings
 from or3d.sta.opensta import FEMTO, PICO, UNCONSTRAINED, OpenSta, TimingInputs
+from or3d.sta.untimed import Untimed, find_untimed
+
+#: Of an ideal wire. OpenSTA divides by it.
+NO_OHMS = 1e-3
 
 
 class CellPinNames(NamedTuple):
@@ -56,6 +60,7 @@ class Libraries(NamedTuple):
     cells: dict[str, LibertyCell]
     warnings: list[str]  # about the constraints
     layer_rc: dict[str, tuple[float, float]]
+    untimed: Untimed
 
 
 class PinTimer(OpenSta):
@@ -63,9 +68,9 @@ class PinTimer(OpenSta):
         super().__init__(read.open_design(path, settings), inputs)
 
     def libraries(self) -> Libraries:
-        self.slacks("max")  # while the design is being folded
+        """This runs while the design is being folded."""
         used = {inst.getMaster().getName() for inst in self.block.getInsts()}
-        return Libraries(self.liberty.cells(used), self.warnings, constraints.layer_rc(self.design))
+        return Libraries(self.liberty.cells(used), self.warnings, constraints.layer_rc(self.design), find_untimed(self))
 
     def bind(self, names: NetNames, library: CellPinNames) -> Environment:
         block, timing = self.block, self.timing
@@ -74,6 +79,8 @@ class PinTimer(OpenSta):
         self._pins: list[Any] = [
             block.findBTerm(pin) if inst is None else insts[inst].findITerm(pin) for inst, pin, _ in self._terminals
         ]
+        if ideal := list(self._ideal_wires(names, library)):
+            self.annotate(iter(ideal))
         port_slew, port_load = np.zeros((2, len(self._pins)))
         for index in np.flatnonzero(library.pin_term < 0).tolist():
             port_slew[index] = max(timing.getPinSlew(self._pins[index]), 0) / PICO
@@ -96,6 +103,24 @@ class PinTimer(OpenSta):
         slack, setup, edges = self.timing.getPinSlack, self.timing.Max, (self.timing.Rise, self.timing.Fall)
         found = np.array([[slack(pin, edge, setup) for pin in self._pins] for edge in edges]).T
         return np.where(np.abs(found) < UNCONSTRAINED, found / PICO, np.inf).copy()
+
+    def _ideal_wires(self, names: NetNames, library: CellPinNames) -> Iterator[tuple[str, spef.Network]]:
+        """For the nets between cells whose libraries measure slews at different thresholds, as SRAMs' often do.
+
+        On a net with no wires at all, OpenSTA converts the slew again for each such load. Thirty loads make it µs.
+        """
+        thresholds, numbers = self.liberty.thresholds(), dict[object, int]()
+        kinds = np.array([numbers.setdefault(thresholds.get(name), len(numbers)) for name in library.masters])
+        on_cell = np.flatnonzero(library.pin_term >= 0)
+        kind = kinds[library.master[names.pin_cell[on_cell]]]
+        is_odd = kind != np.bincount(kind, minlength=1).argmax()
+        for net in np.unique(np.searchsorted(names.net_start, on_cell[is_odd], "right") - 1).tolist():
+            pins = dict(enumerate(self._terminals[names.net_start[net] : names.net_start[net + 1]]))
+            if len(pins) > 2:
+                yield (
+                    names.nets[net],
+                    spef.Network([0.0] * len(pins), [(0, k, NO_OHMS) for k in range(1, len(pins))], pins),
+                )
 
     def _outer_load(self, net: Any) -> float:
         """On each of the net's ports."""

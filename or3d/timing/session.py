@@ -14,8 +14,9 @@ from or3d.runtime.child import Child
 from or3d.runtime.remote import Remote
 from or3d.settings import Settings
 from or3d.sta.opensta import TimingInputs
+from or3d.sta.untimed import tell
 from or3d.stage.journal import Journal
-from or3d.timing.pins import PinTimer, RcTrees, names_of
+from or3d.timing.pins import PinTimer, RcTrees, names_of, terminals
 
 if TYPE_CHECKING:
     from or3d.timing.weights import Timing
@@ -58,6 +59,7 @@ class TimingSession(ExitStack):
         assert self._timer is not None
         layout, netlist, libraries = folded.circuit.layout, folded.problem.netlist, self._loading.result()
         warn_of_constraints(libraries.warnings, self.settings.sdc, self.journal)
+        tell(libraries.untimed, self.journal)
         nets, names = names_of(layout, netlist)
         environment = self._timer.call(PinTimer.bind, nets, names)
         slack = self._timer.call(PinTimer.pin_slacks, None)
@@ -69,6 +71,13 @@ class TimingSession(ExitStack):
         later = partial(self._begin_pass, folded, rules)
         if not (timing := assemble(netlist, names, libraries.cells, environment, slack, rules, later)):
             self.journal.warn(f"{self.settings.sdc} constrains no path, {NOT_TIMED}")
+        elif hopeless := timing.calibration.hopeless.tolist():
+            pins = terminals(nets, names)
+            ends = some(["/".join(filter(None, pins[pin][:2])) for pin in hopeless])
+            self.journal.warn(
+                f"OpenSTA finds far less slack than the cells' delays can explain, so the paths to {ends} do not "
+                "steer the placement: check the SDC and Liberty there"
+            )
         return timing
 
     def _begin_pass(self, folded: FoldedDesign, rules: "WireRules", wires: "Wires") -> Callable[[], Floats | None]:

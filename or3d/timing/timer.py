@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.kernels.threads import hot_kernel, inlined
-from or3d.model.arrays import Bools, Floats
+from or3d.model.arrays import Bools, Floats, Ints
 from or3d.timing.graph import CLOCKED, DELAY, LOAD_AXIS, POINTS, SLEW, SLEW_AXIS, DelayTables, TimingGraph
 from or3d.timing.wires import Wires
 
@@ -22,11 +22,14 @@ WIRE_SLEW = 2.0
 ELMORE_SHARE = 0.8
 #: What a register's setup time grows by, for each ps of slew at its input: about that of common libraries.
 SETUP_BY_SLEW = 0.15
+#: A path that misses its constraint by this many times the slowest path's delay has a fault that no placement mends.
+ABSURD = 10.0
 
 
 class Calibration(NamedTuple):
     extra_delay: Floats  # (pins, edge) on the way into the cell; NEVER if no timed path goes on from there
     required: Floats  # (pins, edge) at an endpoint, and infinity elsewhere
+    hopeless: Ints  # the endpoints that are left out for their ABSURD slack, or they would take all the weight
 
 
 class Arrivals(NamedTuple):
@@ -88,7 +91,10 @@ def calibrate(graph: TimingGraph, wires: Wires, slack: Floats, is_endpoint: Bool
     arrival = at_endpoints(graph, wires, propagate(graph, wires, extra_delay), is_endpoint)
     required = np.full_like(slack, np.inf)
     required[is_endpoint] = np.where(arrival > NEVER / 2, arrival + slack[is_endpoint], np.inf)
-    return Calibration(extra_delay, required)
+    is_hopeless = is_endpoint & (slack.min(axis=1) < -ABSURD * max(plain.time.max(initial=0), 1.0))
+    is_hopeless &= np.isfinite(required[~is_hopeless]).any()
+    required[is_hopeless] = np.inf
+    return Calibration(extra_delay, required, np.flatnonzero(is_hopeless))
 
 
 def sensitivity(

@@ -147,7 +147,8 @@ def test_a_cut_net_is_both_wires_with_the_hbt_between(tmp_path):
 def test_awkward_names_are_timed_and_each_die_by_its_own_liberty(demo, tmp_path):
     folder = awkward_result(demo, tmp_path, platform=top_library(demo, tmp_path, "DEMO_"))
     alike = run(folder, lib=[demo.lib], sdc=tmp_path / "odd.sdc")
-    assert alike["warnings"] == []
+    assert alike["untimed"]["unclocked_registers"]["count"] == alike["untimed"]["nets_without_parasitics"]["count"] == 0
+    assert all(warning.startswith("no constraint") for warning in alike["warnings"])
     top_library(demo, tmp_path, "DEMO_", slowdown=10)
     slow = run(folder, lib=[demo.lib], sdc=tmp_path / "odd.sdc")
     path, slow_path = (50 - found["3d"]["worst_slack_ps"] for found in (alike, slow))

@@ -1,6 +1,7 @@
 """Timing on designs and constraints of a few lines, each of which has a way to break it."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -52,15 +53,58 @@ def test_a_loop_that_doubles_the_switches_at_each_gate(demo, tmp_path):
 
 def test_the_designs_limits_are_found_beside_io_delays_on_awkward_ports(demo, tmp_path):
     limits = "set_max_transition 20 [current_design]\nset_max_capacitance 3 [current_design]\n"
-    verilog = AWKWARD.replace("p/q:1", "pq:1")  # OpenSTA does not find a port with a slash
-    found = weighted(*inputs(demo, tmp_path, verilog, demo.sdc.read_text() + limits)).environment
+    found = weighted(*inputs(demo, tmp_path, AWKWARD, demo.sdc.read_text() + limits)).environment
     assert (found.most_slew, found.most_load) == pytest.approx((20, 3))
 
 
-@pytest.mark.parametrize("sdc", ["nonsense\n", "exit\n"])
+@pytest.mark.parametrize("sdc", ["nonsense\n", "exit 1\n"])
 def test_a_broken_sdc_is_named_with_the_way_round_it(demo, tmp_path, sdc):
     with pytest.raises(InputError, match=r"design\.sdc.*--no-timing-driven"):
         weighted(*inputs(demo, tmp_path, GATES, sdc))
+
+
+def test_many_loads_with_other_slew_thresholds_do_not_make_a_delay_absurd(demo, tmp_path):
+    text = demo.lib.read_text()
+    (main := tmp_path / "main.lib").write_text(text.replace("(DEMO_NOR2)", "(UNUSED)"))
+    (other := tmp_path / "other.lib").write_text(re.sub(r"(slew_lower_threshold_pct_\w+ *:)[^;]*", r"\1 0", text))
+    loads = "".join(
+        f"DEMO_NOR2 n{k} (.A(p), .B(b), .Y(q{k})); DEMO_INV v{k} (.A(q{k}), .Y(z[{k}]));\n" for k in range(60)
+    )
+    verilog = GATES.replace("output y", "output y, output [59:0] z").replace("endmodule", f"{loads}endmodule")
+
+    def required(liberty):
+        timing = weighted(*inputs(demo, tmp_path, verilog, MAX_DELAY, lib=liberty))
+        assert len(timing.calibration.hopeless) == 0
+        return timing.calibration.required.min()
+
+    assert other.read_text() != text
+    assert required([main, other]) == pytest.approx(required([demo.lib]), abs=100)
+
+
+def test_one_absurd_delay_does_not_take_the_weight_from_the_other_paths(demo, tmp_path):
+    verilog = GATES.replace("output y", "output y, output z").replace(
+        "endmodule", "DEMO_INV o (.A(b), .Y(z)); endmodule"
+    )
+
+    def weights(more):
+        design, settings = inputs(demo, tmp_path, verilog, MAX_DELAY + more)
+        with prepare.opened(design, settings, journal := Journal()) as source:
+            problem, timing = fitted(source, settings, journal), source.timing()
+        placement = alternating(problem)
+        return Steering(timing, problem, placement).renew(placement).netlist.net_weight, " ".join(journal.warnings)
+
+    found, said = weights("set_assigned_delay -cell -from o/A -to o/Y 2e6\n")
+    assert found == pytest.approx(weights("set_false_path -to z\n")[0], rel=0.01)
+    assert "paths to z do not steer" in said
+
+
+def test_what_is_untimed_is_in_the_log_the_metrics_and_the_report(demo, tmp_path):
+    verilog = GATES.replace("endmodule", "DEMO_DFF lost (.CLK(b), .D(p)); endmodule")
+    design, settings = inputs(demo, tmp_path, verilog, MAX_DELAY)
+    metrics = job.run(design, tmp_path / "out", settings, journal := Journal())
+    assert metrics["untimed"]["unclocked_registers"] == {"count": 1, "names": ["lost/CLK"]}
+    assert "no clock reaches 1 of the registers' clock pins: lost/CLK" in journal.warnings
+    assert "<td>unclocked registers</td><td>1</td><td>lost/CLK</td>" in (tmp_path / "out/report.html").read_text()
 
 
 def test_a_path_with_no_clock_and_an_empty_die_are_evaluated(demo, tmp_path):

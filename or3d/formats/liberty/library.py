@@ -40,6 +40,23 @@ class Liberty:
         """The nominal supply in volts, of the first file that has one."""
         return next(filter(None, (file.reader.voltage() for file in self._files)), None)
 
+    def units(self) -> dict[str, float]:
+        """Those in which the SDC is read, which are the first file's: in seconds, farads and ohms."""
+        file = self._files[0]
+        number, kilo = re.findall(r"(?i)([\d.]*)\s*(k?)ohm|$", file.head.word("pulling_resistance_unit") or "1kohm")[0]
+        ohms = float(number or 1) * (1e3 if kilo else 1)
+        return {"time": file.reader.time * 1e-12, "capacitance": file.reader.capacitance * 1e-15, "resistance": ohms}
+
+    def thresholds(self) -> dict[str, tuple[float, ...]]:
+        """For each cell, where on an edge its file measures delays and slews."""
+        keys = [
+            f"{at}_threshold_pct_{edge}" for at in ("input", "slew_lower", "slew_upper") for edge in ("rise", "fall")
+        ]
+        own = {
+            file: tuple(file.head.number(key, 0) for key in (*keys, "slew_derate_from_library")) for file in self._files
+        }
+        return {name: own[file] for name, file in self._owners.items()}
+
     def bus_orders(self) -> dict[tuple[str, str], bool]:
         """For each (cell, bus), whether it is declared like [0:7]."""
         return {

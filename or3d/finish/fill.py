@@ -1,0 +1,62 @@
+"""Fill a routed die's rows. This runs in a child process."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from or3d.fold.layout import SUPPLY_USES
+from or3d.runtime import engine, tcl
+
+_GAP = "OR3D_GAP"
+
+
+def fill_rows(design: Any, fillers: Sequence[str]) -> int:
+    """Returns the number of sites that stay empty because every filler is too wide for them."""
+    block, odb, empty = design.getBlock(), engine.load()[1], 0
+    if fillers and block.getRows():
+        masters = [design.getDb().findMaster(name) for name in fillers]
+        for master in masters:
+            master.setType("CORE_SPACER")  # whatever its LEF says, so that later tools take it for one
+        # OpenROAD gives up at the first gap that it cannot fill, so it gets a filler of one site for a while.
+        site = masters[0].getSite()
+        gap = odb.dbMaster.create(masters[0].getLib(), _GAP)
+        gap.setWidth(site.getWidth())
+        gap.setHeight(site.getHeight())
+        gap.setSite(site)
+        gap.setType("CORE_SPACER")
+        gap.setFrozen()
+        extra = [] if min(master.getWidth() for master in masters) <= site.getWidth() else [_GAP]
+        tcl.run(design, "filler_placement", " ".join(map(tcl.quote, [*fillers, *extra])))
+        gaps = [inst for inst in block.getInsts() if inst.getMaster().getName() == _GAP]
+        # Where no cell is one site wide, a gap of one site is illegal. So the filler beside each goes too.
+        if gaps and not any(each.isCore() and each.getWidth() == site.getWidth() for each in _others(design)):
+            starts = {tuple(inst.getLocation()) for inst in gaps}
+            gaps += [
+                inst for inst in block.getInsts() if inst.getMaster().getName() in fillers and _end(inst) in starts
+            ]
+        empty = sum(inst.getMaster().getWidth() for inst in gaps) // site.getWidth()
+        for inst in gaps:
+            odb.dbInst_destroy(inst)
+        odb.dbMaster_destroy(gap)
+    _feed_new_cells(block)
+    return empty
+
+
+def _others(design: Any) -> list[Any]:
+    return [each for library in design.getDb().getLibs() for each in library.getMasters() if each.getName() != _GAP]
+
+
+def _end(inst: Any) -> tuple[int, int]:
+    """Its lower right corner."""
+    return inst.getBBox().xMax(), inst.getBBox().yMin()
+
+
+def _feed_new_cells(block: Any) -> None:
+    """The supply pins of fillers and diodes join the nets that other cells' pins of those names are on."""
+    pins = [
+        pin for inst in block.getInsts() if inst.isCore() for pin in inst.getITerms() if pin.getSigType() in SUPPLY_USES
+    ]
+    nets = {key: net for pin in pins if (net := pin.getNet()) for key in (pin.getSigType(), pin.getMTerm().getName())}
+    for pin in pins:
+        if not pin.getNet() and (net := nets.get(pin.getMTerm().getName()) or nets.get(pin.getSigType())):
+            pin.connect(net)
+            pin.setSpecial()

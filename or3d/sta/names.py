@@ -1,0 +1,112 @@
+"""The names in an SDC file that OpenSTA cannot follow in a flat design. sdc.tcl asks, and this answers.
+
+They are those of modules, of their pins and wires, and of ports such as `\\d[0] `, which is no bit of a bus.
+"""
+
+import re
+from collections.abc import Collection, Iterable, Iterator
+from functools import cached_property
+from typing import Any
+
+from or3d.opendb.hierarchy import Terminal, hierarchy_of
+from or3d.runtime import tcl
+
+#: The kind of an object (token, port, cell or net), its name and, for a cell's pin, the pin's.
+Found = tuple[str, ...]
+_PLAIN_PORT = re.compile(r"[^\\/\[\]*?]*(\[\d+\])?")
+_RANGE = re.compile(r"(.*)\[(\d+):(\d+)\]")
+_DIRECTION = re.compile(r"""\s*@?(?:pin_)?direction\s*==\s*["{]?(in|out)(?:put)?["}]?\s*""")
+_IS_MODULE = re.compile(r"\s*@?is_hierarchical\s*(==\s*(true|1))?\s*")
+
+
+class SdcNames:
+    def __init__(self, block: Any) -> None:
+        self._block, self._hierarchy = block, hierarchy_of(block)
+        self.awkward_ports = [name for port in block.getBTerms() if not _PLAIN_PORT.fullmatch(name := port.getName())]
+
+    def __bool__(self) -> bool:
+        return bool(self._hierarchy or self.awkward_ports)
+
+    def answer(self, question: str) -> str:
+        """Its words have tabs between them. The answer is a Tcl list."""
+        verb, *words = question.split("\t")
+        found: Iterable[Found] = getattr(self, f"_{verb}")(*words)
+        return " ".join("{" + " ".join(map(tcl.quote, each)) + "}" for each in found)
+
+    def _find(self, kind: str, pattern: str, flags: str, condition: str) -> Iterator[Found]:
+        hierarchy = self._hierarchy
+        if kind == "ports":
+            for name in self.awkward_ports:
+                if any(_matching([name.replace("\\", "")], pattern, flags, divided=False)):
+                    yield "port", name
+        elif kind == "nets":
+            yield from (
+                ("net", hierarchy.net_aliases[name]) for name in _matching(hierarchy.net_aliases, pattern, flags)
+            )
+        elif kind == "cells":
+            if not condition or _IS_MODULE.fullmatch(condition):
+                yield from (("token", f"or3d:cells:{name}") for name in _matching(hierarchy.modules, pattern, flags))
+        elif pattern != "*":
+            yield from self._pins(_matching(hierarchy.pins, pattern, flags), condition)
+
+    def _pins(self, names: Iterable[str], condition: str) -> Iterator[Found]:
+        """Of the conditions of `-filter`, only one on the direction can hold for a module's pin."""
+        wanted = _DIRECTION.fullmatch(condition)
+        for name in names if wanted or not condition else ():
+            if not wanted or self._hierarchy.pins[name].direction == f"{wanted[1].upper()}PUT":
+                yield "token", f"or3d:pins:{name}"
+
+    def _of(self, kind: str, token: str, condition: str) -> Iterator[Found]:
+        _, owner, name = token.split(":", 2)
+        if (owner, kind) == ("cells", "pins"):
+            yield from self._pins(self._pins_of(name), condition)
+        elif (owner, kind) == ("pins", "cells"):
+            yield "token", f"or3d:cells:{name.rpartition('/')[0]}"
+        elif (owner, kind) == ("pins", "nets") and (net := self._hierarchy.pins[name].net):
+            yield "net", net
+
+    def _leaves(self, token: str, command: str, key: str) -> Iterator[Found]:
+        """What a command takes in place of a module or its pin. `key` is the word before it, such as -through."""
+        _, kind, name = token.split(":", 2)
+        if kind == "pins":
+            pin = self._hierarchy.pins[name]
+            at_an_end = key.endswith(("from", "to")) and pin.direction == "OUTPUT"
+            yield from map(_found, pin.drivers if command.startswith("create_") or at_an_end else pin.loads)
+        elif "thr" in key:
+            pins = (self._hierarchy.pins[each] for each in self._pins_of(name))
+            yield from (_found(load) for pin in pins if pin.direction != "INPUT" for load in pin.loads)
+        else:
+            inside = f"{self._hierarchy.modules[name]}/"
+            yield from (("cell", each) for each in self._instances if each.startswith(inside))
+
+    def _pins_of(self, module: str) -> list[str]:
+        return [name for name in self._hierarchy.pins if name.rpartition("/")[0] == module]
+
+    @cached_property
+    def _instances(self) -> list[str]:
+        return [inst.getName() for inst in self._block.getInsts()]
+
+
+def _found(terminal: Terminal) -> Found:
+    instance, pin = terminal
+    return ("port", pin) if instance is None else ("cell", instance, pin)
+
+
+def _matching(names: Collection[str], pattern: str, flags: str, divided: bool = True) -> Iterator[str]:
+    """As SDC matches: a bus's name stands for its bits, and in a `divided` name no wildcard passes a slash."""
+    if "-regexp" not in flags:
+        pattern = pattern.replace("\\", "")
+        if pattern in names and "-hierarchical" not in flags:
+            return iter([pattern])
+        bits = r"(\[\d+\])?" if divided else ""
+        if span := _RANGE.fullmatch(pattern):
+            low, high = sorted(map(int, span.group(2, 3)))
+            in_bus = _matching(names, f"{span[1]}[*]", flags, divided)
+            return (name for name in in_bus if low <= int(name.rpartition("[")[2][:-1]) <= high)
+        one = "[^/]" if divided else "."
+        pattern = re.escape(pattern).replace(r"\*", f"{one}*").replace(r"\?", one) + bits
+    above = "(.*/)?" if "-hierarchical" in flags else ""
+    try:
+        return filter(re.compile(f"{above}(?:{pattern})", re.I if "-nocase" in flags else 0).fullmatch, names)
+    except re.error:  # OpenSTA, which gets the pattern too, says what is wrong with it
+        return iter(())

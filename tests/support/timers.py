@@ -1,0 +1,35 @@
+"""OpenSTA on a few lines of Verilog and SDC with no wires: as or3d loads it, and as a user would by hand."""
+
+from or3d.opendb import read
+from or3d.runtime import engine, tcl
+from or3d.settings import Settings
+from or3d.sta import clocks, figures
+from or3d.sta.opensta import OpenSta, TimingInputs
+from or3d.sta.untimed import find_untimed
+
+
+def written(folder, verilog, sdc):
+    (folder / "t.v").write_text(verilog)
+    (folder / "t.sdc").write_text(sdc)
+    return folder / "t.v", folder / "t.sdc"
+
+
+def ours(lef, liberty, netlist, sdc, script="", corners=None):
+    """In a child. `script` runs after the SDC, and its result is the `answer`."""
+    sta = OpenSta(read.open_design(netlist, Settings(lef=[lef])), TimingInputs(liberty, sdc, corners or {}))
+    answer = sta.script(script)
+    found = {"answer": answer, "warnings": sta.warnings, "untimed": find_untimed(sta), "trees": clocks.clock_trees(sta)}
+    timed = figures.measure(sta, lambda *_: {"die": "bottom"})
+    return found | timed.figures | {"paths": timed.paths, "slack_after": sta.slacks("max").worst}
+
+
+def plain(lef, liberty, netlist, sdc, script=""):
+    """In a child, with the netlist's hierarchy kept: the worst setup, total setup and worst hold slack in ps."""
+    design = engine.new_design()
+    tcl.run(design, "read_lef", lef)
+    for path in liberty:
+        tcl.run(design, "read_liberty", path)
+    tcl.run(design, "read_verilog", netlist)
+    tcl.script(design, f"link_design -hier t; read_sdc {tcl.quote(sdc)}; {script}")
+    asked = "worst_slack -max", "total_negative_slack", "worst_slack -min"
+    return [float(tcl.script(design, each)) for each in asked]
