@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from or3d.errors import InputError, InternalError
+from or3d.fold.technology import with_layers_of
 from or3d.formats.platform import Platform
 from or3d.handoff.connectivity import hbts
 from or3d.model.arrays import Floats
 from or3d.model.netlist import TIER_NAMES
 from or3d.opendb import constraints
+from or3d.opendb.extract import extract_routing
 from or3d.opendb.files import open_database
 from or3d.runtime import tcl
 from or3d.runtime.child import Child
@@ -138,6 +140,10 @@ def _open(database: Path, platform: Platform) -> Any:
         if not design.getBlock().getTech().findLayer(name):
             raise InputError(f"platform {platform.name} routes on {name}, which {database.name} lacks: set --platform")
     block = design.getBlock()
+    if not platform.is_users and (own := extract_routing(block)):
+        rules = with_layers_of(
+            rules, own, [layer.getName() for layer in block.getTech().getLayers() if layer.getRoutingLevel()]
+        )
     # A die knows how high its landings are. Above them are the pads, and then the other die.
     landings = block.getName().endswith(TIER_NAMES) and block.getMaxRoutingLayer() > 0
     highest = block.getTech().findRoutingLayer(block.getMaxRoutingLayer()).getName() if landings else rules.max_layer

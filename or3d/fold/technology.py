@@ -1,10 +1,11 @@
 """The platform for a technology: the one that was named, the bundled one that it matches, or one made from its LEF."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 from or3d.errors import InputError
-from or3d.fold.layout import Layer, Library, Site
+from or3d.fold.layout import Layer, Library, RoutingLayers, Site
 from or3d.fold.metal.landing import bond_layers, via_reach
 from or3d.fold.outline import check_layers, commonest_site
 from or3d.formats.platform import (
@@ -28,20 +29,47 @@ STRIPE_WIRES = 4
 FIRST_FREE_LEVEL = 3
 
 
-def platform_for(name: str | None, library: Library, lowest_level: int = 0) -> tuple[Platform, list[str]]:
-    """The platform, and warnings. `lowest_level` is the design's own lowest routing layer, if it says."""
+def platform_for(
+    name: str | None, library: Library, lowest_level: int = 0, own: RoutingLayers | None = None
+) -> tuple[Platform, list[str]]:
+    """The platform, and warnings. `lowest_level` and `own` are what the design says of its routing layers, if any."""
     platform = load_platform(name) if name else _recognised(library)
     if platform is None:
-        platform = _derived(library, lowest_level)
+        platform = _with_own_layers(_derived(library, lowest_level), library, own)
         return platform, [_assumptions(platform)]
     check_layers(library, platform)
-    warnings = []
+    platform, warnings = _with_own_layers(platform, library, own), []
     if foreign := _foreign_layers(platform, library):
         warnings.append(
             f"platform {platform.name} is for a technology with other wires on {', '.join(foreign)}: "
             "leave out --platform, or start from what `or3d platform` prints"
         )
     return _with_io_layers_fitted(_with_tracks_fitted(platform, library, warnings), library, warnings), warnings
+
+
+def with_layers_of(rules: RoutingRules, own: RoutingLayers, names: Sequence[str]) -> RoutingRules:
+    """With a block's lowest layers and adjustments. `names` are the technology's routing layers."""
+    rules = replace(rules, min_layer=own.lowest, min_clock_layer=own.lowest_clock)
+    if not any(own.adjustments):  # the block was not told any
+        return rules
+    shares = dict(zip(names[names.index(own.lowest) :], own.adjustments, strict=False))
+    differing = {name: share for name, share in shares.items() if share != rules.adjustment and share < 1}
+    return replace(rules, layer_adjustment=differing)
+
+
+def _with_own_layers(platform: Platform, library: Library, own: RoutingLayers | None) -> Platform:
+    """What the design's own flow was told counts over a platform that the user did not write."""
+    if own is None or platform.is_users:
+        return platform
+    lowest, highest = library.layers[own.lowest], library.layers[own.highest]
+    landing = bond_layers(library, platform, BOTTOM).landing
+    if lowest.level >= min(highest.level, landing.level):  # signals need two layers
+        return platform
+    routing = with_layers_of(platform.routing, own, list(library.layers))
+    if highest.level >= landing.level:
+        return replace(platform, routing=routing)
+    top, bottom = (replace(die, max_layer=highest.name) for die in platform.dies)
+    return replace(platform, routing=replace(routing, max_layer=highest.name), top=top, bottom=bottom)
 
 
 def _recognised(library: Library) -> Platform | None:

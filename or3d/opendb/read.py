@@ -18,7 +18,7 @@ from or3d.formats.liberty import Liberty
 from or3d.formats.platform import DieLibrary, Platform, library_owner, load_platform
 from or3d.opendb import files
 from or3d.opendb.build import add_tracks
-from or3d.opendb.extract import extract, extract_floorplan, extract_library, extract_ports
+from or3d.opendb.extract import extract, extract_floorplan, extract_library, extract_ports, extract_routing
 from or3d.opendb.link import link_verilog
 from or3d.runtime import engine, tcl
 from or3d.settings import Settings
@@ -47,7 +47,8 @@ class InputDesign:
         if block is None and kind != "v":
             raise InputError(f"{path} holds no design, or is a stack already")
         library = extract_library(design.getDb())
-        platform, assumed = platform_for(settings.platform, library, max(block.getMinRoutingLayer(), 0) if block else 0)
+        lowest, own = (max(block.getMinRoutingLayer(), 0), extract_routing(block)) if block else (0, None)
+        platform, assumed = platform_for(settings.platform, library, lowest, own)
         if kind == "v":
             warnings = link_verilog(design, path, settings.top, platform.libs(settings.lib))
         _complete_floorplan(design, library, platform, path, settings)
@@ -102,7 +103,8 @@ def read_block(path: Path) -> tuple[Layout, Library]:
 def platform_of(die: Path) -> Platform:
     """The platform that a run with none named has found for this die of its result."""
     design = files.open_database(die)
-    return platform_for(None, extract_library(design.getDb()), max(design.getBlock().getMinRoutingLayer(), 0))[0]
+    block, library = design.getBlock(), extract_library(design.getDb())
+    return platform_for(None, library, max(block.getMinRoutingLayer(), 0), extract_routing(block))[0]
 
 
 def lef_files(path: Path, settings: Settings) -> list[Path]:

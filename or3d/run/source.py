@@ -110,7 +110,12 @@ class OpenDbSource:
             writer = writer.saying(f"writing the {side} die")
             handles.append(writer.submit(DieWriter.write, layout, stack.hbt_lef, folder.absolute() / side))
             if plan.power.rails or plan.power.stripes:
-                rules = plan.library, stack.problem.core, stack.bonding.supply_sites
+                rules = (
+                    plan.library,
+                    stack.problem.core,
+                    stack.bonding.landings[BOTTOM].layers.pad,
+                    stack.bonding.supply_sites,
+                )
                 (folder / f"{side}.pdn.tcl").write_text(pdn_script(plan.power, layout, *rules), encoding="utf-8")
         del layout
         memory.release()

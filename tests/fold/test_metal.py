@@ -164,6 +164,24 @@ def test_a_die_with_its_own_highest_layer_has_a_via_stack_and_routes_below_it(op
     assert [lengths[name] for name in ("M1", "M6", "M7", "M8")] == ["0"] * 4 and set(lengths.values()) != {"0"}
 
 
+def test_stripes_on_the_pads_layer_stay_whole_with_pads_at_the_least_spacing(openroad_ready, tmp_path):
+    (platform := tmp_path / "p.toml").write_text(
+        'format_version = 4\nextends = "asap7"\n[power]\n'
+        'stripes = [["M5", 0.12, 0.072, 2.7, 0.3], ["M8", 0.2, 0.5, 1.4, 0.2]]\n'
+    )
+    settings = settings_for(platform=str(platform), density=0.5, hbt_cost=0, hbt_size=0.2, hbt_spacing=0.04)
+    result = placed(tangle(150, 20, 170).write(tmp_path), tmp_path / "out", settings)
+    kept = "if {[llength [[ord::get_db_block] getObstructions]]} {error left}; check_placement"
+    names = " ".join(port.name for port in result.dies[TOP].ports)
+    fixed = f"foreach name {{{names}}} {{if {{![[[ord::get_db_block] findInst $name] isFixed]}} {{error loose}}}}"
+    with Child("powering") as child:
+        script = f"source {tcl.quote(result.folder / 'top.pdn.tcl')}; pdngen; {kept}; {fixed}"
+        stripes = np.array([box for layer, *box in child.call(run, result.folder / "top.odb", script) if layer == "M8"])
+    pads = result.dies[TOP].boxes()[result.dies[TOP].is_bump()]
+    gaps = np.maximum(pads[:, None, 1] - stripes[:, 3], stripes[:, 1] - pads[:, None, 3])
+    assert 40 < gaps.min() < 80 and len(set(stripes[:, 1])) == len(stripes) > 2
+
+
 @pytest.mark.parametrize("layer", ["M2", "metal4"])
 def test_a_highest_layer_that_leaves_no_two_for_signals_is_refused(openroad, tmp_path, layer):
     (platform := tmp_path / "p.toml").write_text(f'format_version = 4\nextends = "asap7"\n[top]\nmax_layer = "{layer}"')

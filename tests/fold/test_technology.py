@@ -8,7 +8,8 @@ from support.opendb_cases import DEMO_LEF, Def, lef, master, reader, settings_fo
 
 from or3d.cli import main
 from or3d.errors import InputError
-from or3d.fold.layout import Layer, Library, Site
+from or3d.fold.layout import Layer, Library, RoutingLayers, Site
+from or3d.fold.metal.landing import bond_layers
 from or3d.fold.metal.power import Stripes
 from or3d.fold.technology import platform_for
 from or3d.formats.platform import bundled_platforms, library_owner, load_platform, platform_text
@@ -52,6 +53,19 @@ def test_a_bundled_platform_is_known_by_its_technology_and_prints_as_it_reads(na
     assert replace(load_platform(tmp_path / "p.toml"), folders=platform.folders) == platform
     assert f'"platforms/{name}/*"' in paths.bundled("pyproject.toml").read_text()
     assert [each.name for each in bundled_platforms()] == NAMES
+
+
+def test_a_designs_own_layers_count_over_a_bundled_platform_but_not_over_the_users(tmp_path):
+    library = library_of(load_platform("nangate45"))
+    own = RoutingLayers("metal3", "metal6", (0.6, 0.25, 0.25, 0.1), "metal5")
+    for name in (None, "nangate45"):
+        platform = platform_for(name, library, 3, own)[0]
+        assert RoutingLayers.of(platform.routing, library, bond_layers(library, platform, 0).landing.name) == own
+        assert platform.routing.max_layer == platform.bottom.max_layer == "metal6"
+    untold = platform_for(None, library, 2, RoutingLayers("metal2", "metal10", (0.0,) * 9, "metal4"))[0]
+    assert untold == load_platform("nangate45")
+    (mine := tmp_path / "p.toml").write_text('format_version = 4\nextends = "nangate45"\n')
+    assert platform_for(str(mine), library, 3, own)[0] == load_platform(mine)
 
 
 @pytest.mark.parametrize("count", [3, 4, 7])
@@ -103,13 +117,13 @@ def test_a_pair_of_stripes_closes_up_in_a_narrow_core():
     assert 200 <= first <= second - 500 and second <= 19_800
 
 
-def test_hbts_keep_both_spacings_from_stripes_on_their_own_layers(openroad, tmp_path):
+def test_pads_keep_the_bonds_spacing_from_stripes_on_their_own_layer(openroad, tmp_path):
     (platform := tmp_path / "p.toml").write_text(
         'format_version = 2\nextends = "asap7"\n[power]\nstripes = [["M8", 0.2, 0.4, 1.2, 0.3]]'
     )
     stack = openroad.fold(Def().chain(["DEMO_INV"]).write(tmp_path), settings_for(platform=str(platform))).stack
     centre, bond = stack.problem.core[1] + 300, stack.problem.bond
-    reach = 100 + 40 + 100 + 50  # half the stripe, the layer's spacing, the bond's spacing, and half the pad
+    reach = 100 + 1 + 100 + 50  # half the stripe, a unit so as not to touch, the bond's spacing, and half the pad
     assert (centre - reach, centre + reach) in [box[1::2] for box in bond.keep_outs]
 
 

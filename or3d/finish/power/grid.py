@@ -36,7 +36,7 @@ class PoweredDie:
     def build(self, die: Layout, grid: PowerGrid, core: Box, landing: Landing) -> BuiltGrid:
         """Make the block and its grid. Raises an InputError if that does not reach every cell."""
         self.block, self.top = Block(self.design.getDb(), die).block, grid.stripes[-1].layer
-        tcl.script(self.design, pdn_script(grid, die, self.library, core, [], pins=True))
+        tcl.script(self.design, pdn_script(grid, die, self.library, core, landing.layers.pad, [], pins=True))
         self.nets = {use: self.block.findNet(supply_net(die, use)) for use in SUPPLY_USES}
         self._run_pdngen(grid, core, bool(die.floorplan.rows))
         if faults(self.design):

@@ -50,9 +50,7 @@ def make_bonding(asked: Bond, sides: Sequence[BondSide], frame: Frame) -> Bondin
     pairs = list(zip(sides, (top, bottom), strict=True))
     metal = [box for side, own in pairs for box in kept_from(side.metal, side.library, own, bond)]
     stripes = [
-        box
-        for side, own in pairs
-        for box in kept_from(list(_stripes(side.grid, frame, own, bond)), side.library, own, bond)
+        box for side, own in pairs for box in kept_from(list(_stripes(side.grid, frame, own)), side.library, own, bond)
     ]
     bond = replace(bond, keep_outs=tuple(dict.fromkeys(metal + stripes)))
     supplies = _supply_pairs(bond, replace(bond, keep_outs=tuple(metal)), sides[BOTTOM].grid, frame)
@@ -148,15 +146,20 @@ def _tracks_through(side: BondSide, patterns: list[tuple[int, int]], outline: Bo
     return tracks
 
 
-def _stripes(grid: PowerGrid, frame: Frame, landing: Landing, bond: Bond) -> Iterator[Shape]:
-    """Their vias lie within them. On a layer that an HBT has metal on, each is wider by that metal's own spacing.
+def _stripes(grid: PowerGrid, frame: Frame, landing: Landing) -> Iterator[Shape]:
+    """Their vias lie within them. On a layer of an HBT's via stack, each is wider by the spacing of that metal.
 
-    pdngen adds that to the stripe's spacing, and cuts a stripe that comes nearer.
+    pdngen adds that to the stripe's spacing, and cuts a stripe that comes nearer. The script keeps it from doing so
+    on the pads' own layer, where that would cost most.
     """
-    widths = {layer.name: layer.width for layer in landing.layers.stack}
-    widths |= {landing.layers.landing.name: 2 * min(landing.half), landing.layers.pad.name: max(bond.size)}
+    widths = {layer.name: layer.width for layer in landing.layers.stack[1:-1]}
+    widths[landing.layers.landing.name] = 2 * min(landing.half)
     for each in grid.stripes:
-        half = each.width // 2 + (each.layer.spacing_from(widths[each.layer.name]) if each.layer.name in widths else 0)
+        half = each.width // 2
+        if each.layer.name in widths:
+            half += each.layer.spacing_from(widths[each.layer.name])
+        elif each.layer == landing.layers.pad:
+            half += 1  # to pdngen, exactly the spacing is too near
         for centre in (centre for pair in each.pairs(frame.core) for centre in pair):
             box = list(frame.outline)
             box[each.axis :: 2] = centre - half, centre + half

@@ -142,9 +142,8 @@ def bump_lef(landings: tuple[Landing, Landing], size: int, library: Library) -> 
     """The pads' masters. One that serves two technologies has only the shapes on which they agree."""
     half, stacks = size // 2, dict[str, list[Shape]]()
     for name, (layers, *_) in zip(pad_masters(landings), landings, strict=True):
-        too_wide = [cut for cut in cuts(layers.stack[-2], layers.stack) if max(map(abs, cut.box)) > half]
         own = [Shape(layers.pad.name, (-half, -half, half, half)), *via_stack(layers.stack, library.grid)]
-        stacks[name] = [shape for shape in own if shape in stacks.get(name, own) and shape not in too_wide]
+        stacks[name] = [shape for shape in own if shape in stacks.get(name, own)]
     masters = "".join(_master(name, stacks[name], size, library.units_per_micron) for name in sorted(stacks))
     return f'VERSION 5.8 ;\nBUSBITCHARS "[]" ;\nDIVIDERCHAR "/" ;\n\n{masters}END LIBRARY\n'
 

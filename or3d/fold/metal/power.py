@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from or3d.fold.layout import SUPPLY_USES, Layer, Layout, Library, Shape
+from or3d.fold.layout import HBT_MASTERS, HBT_PIN, SUPPLY_USES, Layer, Layout, Library, Shape
 from or3d.formats.platform import Platform, PowerRules
 from or3d.model.arrays import Box
 from or3d.model.orientation import turned_offset
@@ -20,6 +20,31 @@ WHOLE_CORE = "or3d_core"
 USUAL_NETS = {"POWER": "VDD", "GROUND": "VSS"}
 #: OpenROAD's names for the nets of 1'b0 and 1'b1.
 CONSTANT_NETS = "zero_", "one_"
+_PADS_AS_OBSTRUCTIONS = f"""\
+# pdngen keeps twice the spacing from a fixed cell's pins, and would cut the stripes beside the HBTs' pads.
+# So while it runs, the pads are plain obstructions.
+proc or3d_loosen_pads {{args}} {{
+  set block [ord::get_db_block]
+  set ::or3d_pads [set ::or3d_obstructions {{}}]
+  foreach pad [$block getInsts] {{
+    if {{[[$pad getMaster] getName] ni {{{" ".join(HBT_MASTERS)}}}}} continue
+    lappend ::or3d_pads $pad [$pad getPlacementStatus]
+    $pad setPlacementStatus PLACED
+    lassign [$pad getLocation] x y
+    foreach box [[lindex [[[$pad getMaster] findMTerm {HBT_PIN}] getMPins] 0] getGeometry] {{
+      set corners [lmap at [list $x $y $x $y] edge {{xMin yMin xMax yMax}} {{expr {{$at + [$box $edge]}}}}]
+      lappend ::or3d_obstructions [odb::dbObstruction_create $block [$box getTechLayer] {{*}}$corners]
+    }}
+  }}
+}}
+proc or3d_fix_pads {{args}} {{
+  foreach {{pad status}} $::or3d_pads {{$pad setPlacementStatus $status}}
+  foreach obstruction $::or3d_obstructions {{odb::dbObstruction_destroy $obstruction}}
+}}
+foreach {{or3d_when or3d_what}} {{enter or3d_loosen_pads leave or3d_fix_pads}} {{
+  trace remove execution pdngen $or3d_when $or3d_what
+  trace add execution pdngen $or3d_when $or3d_what
+}}"""
 
 
 class Stripes(NamedTuple):
@@ -113,6 +138,7 @@ def pdn_script(
     die: Layout,
     library: Library,
     core: Box,
+    pad_layer: Layer,
     supply_sites: Sequence[tuple[str, int, int]],
     pins: bool = False,
 ) -> str:
@@ -143,6 +169,8 @@ def pdn_script(
     layers = [*(layer for layer, _ in rails), *(each.layer for each in grid.stripes)]
     for lower, upper in dict.fromkeys([*pairwise(layers), *pin_layers]):
         lines += [f"add_pdn_connect -grid cells -layers {{{quote(lower.name)} {quote(upper.name)}}}"]
+    if any(each.layer == pad_layer for each in grid.stripes):
+        lines += ["", _PADS_AS_OBSTRUCTIONS]
     lines += ["", "# The sites that are kept for supply HBTs: net, x and y in microns.", "set or3d_supply_sites {"]
     lines += [f"  {quote(nets[use])} {microns(x)} {microns(y)}" for use, x, y in supply_sites]
     return "\n".join([*lines, "}", ""])
