@@ -7,7 +7,7 @@ stripe that is. The shortest one that keeps the layers' spacing from all other m
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import islice, pairwise
+from itertools import combinations, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -128,7 +128,7 @@ class Feeding:
             for way in islice(sorted(self._ways(use, piece)), MOST_TRIES):
                 feeder = self._feeder(use, piece, way)
                 metal = list(self._metal(feeder))
-                if all(self._is_clear(each, (piece, way.target)) for each in metal):
+                if self._are_apart(metal) and all(self._is_clear(each, (piece, way.target)) for each in metal):
                     self.feeders.append(feeder)
                     self._add_obstacles(metal)
                     self.fed[use] += [each for each in (*island, metal[0]) if each.kind == STRIPE]
@@ -206,13 +206,21 @@ class Feeding:
         for name, own in rows.items():
             self.obstacles[name] = np.vstack([self.obstacles[name], own])
 
+    def _are_apart(self, metal: Sequence[Piece]) -> bool:
+        """The two stacks of a short feeder may pass through the same layers."""
+        return all(
+            _gaps(table([one.box]), other.box)[0] >= self._spacing(one)
+            for one, other in combinations(metal, 2)
+            if one.layer == other.layer
+        )
+
     def _is_clear(self, new: Piece, joined: tuple[Piece, Piece]) -> bool:
         ends = [each.box for each in joined if each.layer == new.layer]
         if any(_holds(box, new.box) for box in ends):
             return True
         rows = self.obstacles[new.layer]
         boxes, (spacing, supply, kind) = rows[:, :4], rows[:, 4:].T
-        gap = np.maximum(boxes[:, :2] - new.box[2:], new.box[:2] - boxes[:, 2:]).max(axis=1)
+        gap = _gaps(boxes, new.box)
         near = gap < np.maximum(spacing, self._spacing(new))
         # It may run into a wire of its own supply, but not pass close to one.
         is_own = supply[near] == _supply(new)
@@ -225,6 +233,12 @@ class Feeding:
 def moved(shape: Shape, x: int, y: int) -> Shape:
     x0, y0, x1, y1 = shape.box
     return Shape(shape.layer, (x0 + x, y0 + y, x1 + x, y1 + y))
+
+
+def _gaps(boxes: Ints, box: Box) -> Ints:
+    """From each of the boxes to one more, in x or in y. Negative where they overlap."""
+    gaps: Ints = np.maximum(boxes[:, :2] - box[2:], box[:2] - boxes[:, 2:]).max(axis=1)
+    return gaps
 
 
 def _supply(metal: Piece) -> int:

@@ -3,7 +3,7 @@
 import csv
 import tempfile
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from or3d.finish.power.shapes import other_metal, supply_metal
 from or3d.finish.power.sites import BuiltGrid, Stripe, SupplyHbt
 from or3d.fold.layout import SUPPLY_USES, Layout, Library, Shape
 from or3d.fold.metal.landing import Landing, patch_between
-from or3d.fold.metal.power import PowerGrid, pdn_script, supply_net
+from or3d.fold.metal.power import PowerGrid, Stripes, pdn_script, supply_net
 from or3d.formats.platform import RoutingRules
 from or3d.model.arrays import Box
 from or3d.opendb import constraints, files
@@ -43,14 +43,20 @@ class PoweredDie:
             unfed = self._feed(die, grid)
             if nets := faults(self.design):
                 raise InputError(_refusal(die, nets, unfed, self.library))
-        metal, layers = supply_metal(self.nets)[0], self.library.layers
-        stripes = [each for each in metal if (each.layer, each.kind) == (self.top.name, STRIPE)]
-        low, high = min(landing.layers.landing.level, self.top.level + 1), landing.layers.pad.level
-        near = {name: layer for name, layer in layers.items() if low <= layer.level <= high and layer != self.top}
-        return BuiltGrid(
-            sorted(Stripe(str(each.use), each.box) for each in stripes),
-            [Shape(each.layer, each.box) for each in metal if each.layer in near],
-        )
+        return self._built(grid.stripes[-1], core, landing)
+
+    def _built(self, top: Stripes, core: Box, landing: Landing) -> BuiltGrid:
+        centres, built = set(chain(*top.pairs(core))), BuiltGrid([], [])
+        levels = range(min(landing.layers.landing.level, top.layer.level), landing.layers.pad.level + 1)
+        passed = {name for name, layer in self.library.layers.items() if layer.level in levels}
+        for layer, box, use, kind, _ in supply_metal(self.nets)[0]:
+            is_on_stripe = layer == top.layer.name and sum(box[top.axis :: 2]) // 2 in centres
+            if use and is_on_stripe and kind == STRIPE:
+                built.stripes.append(Stripe(use, box))
+            elif layer in passed and (layer != top.layer.name or kind == STRIPE):  # a via's metal lies within a wire
+                built.in_the_way.append(Shape(layer, box))
+        built.stripes.sort()
+        return built
 
     def _run_pdngen(self, grid: PowerGrid, core: Box, has_rows: bool) -> None:
         _, odb = engine.load()
