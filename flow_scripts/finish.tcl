@@ -22,6 +22,14 @@ foreach corner $::env(FINISH_3D_CORNERS) {
   }
   lappend words -corner [list $corner]
 }
+if { [string trim $::env(FINISH_3D_GDS)] ne "" } {
+  lappend words -gds $::env(FINISH_3D_GDS)
+  if { [set map [string trim $::env(FINISH_3D_LAYER_MAP)]] ne "" } { lappend words -layer_map $map }
+  # ORFS's is a regular expression for the start of a name.
+  if { [set empty [string trim $::env(FINISH_3D_GDS_ALLOW_EMPTY)]] ne "" } {
+    lappend words -gds_allow_empty [list "^(?:$empty)"]
+  }
+}
 set compare [string trim $::env(FINISH_3D_COMPARE_2D)]
 if { ![string is boolean $compare] } {
   or3d::fail 9006 "FINISH_3D_COMPARE_2D is $compare: give 0 or 1."

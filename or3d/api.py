@@ -68,6 +68,9 @@ def d2d_finish(
     diode: str | None = None,
     tie_high: str | None = None,
     tie_low: str | None = None,
+    gds: Iterable[Folder] | Folder = (),
+    layer_map: str | os.PathLike[str] | None = None,
+    gds_allow_empty: Iterable[str] = (),
     log: Log = progress.say,
 ) -> Result:
     """Clock, repair, power, route and sign off the placed result in `input_dir`.
@@ -77,13 +80,15 @@ def d2d_finish(
     from or3d.finish.cells import NamedCells
     from or3d.finish.inputs import Request
     from or3d.run import finishing
+    from or3d.tapeout.masks import GdsRequest
 
     overrides = {option.name: getattr(settings, option.name) for option in (settings or Settings()).changed()}
     if idle := [name for name in overrides if name not in LATER_SETTINGS]:
         raise InputError(f"finishing takes no setting {idle[0]}, only {', '.join(LATER_SETTINGS)}")
     by_corner = {name: [Path(path) for path in _listed(own)] for name, own in (corners or {}).items()}
     cells, folder = NamedCells(_listed(fillers), diode, tie_high, tie_low), Path(output_dir)
-    request = Request(Path(rcx_rules) if rcx_rules else None, _listed(dont_use), compare_2d, by_corner, cells)
+    masks = GdsRequest([*map(Path, _listed(gds))], Path(layer_map) if layer_map else None, _listed(gds_allow_empty))
+    request = Request(Path(rcx_rules) if rcx_rules else None, _listed(dont_use), compare_2d, by_corner, cells, masks)
     metrics = finishing.finish(Path(input_dir), folder, overrides, request, progress.log_lines(log))
     finishing.require_clean(metrics, folder)
     return _result(folder, metrics)

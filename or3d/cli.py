@@ -219,6 +219,15 @@ def evaluate(folder: Path, compare_2d: bool, **values: Any) -> None:
 @click.option("--diode", metavar="CELL", help="Repairs antennas.  [default: the platform's]")
 @click.option("--tie-high", metavar="CELL[/PIN]", help="Drives a constant 1.  [default: the platform's]")
 @click.option("--tie-low", metavar="CELL[/PIN]", help="Drives a constant 0.  [default: the platform's]")
+@click.option(
+    "--gds",
+    type=_path,
+    multiple=True,
+    metavar="FILE",
+    help="Write the dies as GDS, with the cells in this file; `platform` for the platform's.  [repeatable]",
+)
+@click.option("--layer-map", type=_path, metavar="FILE", help="For --gds: a .lyt or a .map.  [default: the platform's]")
+@click.option("--gds-allow-empty", multiple=True, metavar="PATTERN", help="Cells that need no GDS.  [repeatable]")
 @click.option("--compare-2d", is_flag=True, help="Take the 2D design through the same steps.")
 @setting_flags(LATER_SETTINGS)
 def finish(
@@ -232,9 +241,11 @@ def finish(
     from or3d.finish.cells import NamedCells
     from or3d.finish.inputs import Request, parse_corners
     from or3d.run import finishing, progress
+    from or3d.tapeout.masks import GdsRequest
 
+    gds = GdsRequest(*(values.pop(name) for name in ("gds", "layer_map", "gds_allow_empty")))
     cells = NamedCells(*(values.pop(name) for name in ("filler", "diode", "tie_high", "tie_low")))
-    request = Request(rcx_rules, dont_use, compare_2d, parse_corners(values.pop("corner")), cells)
+    request = Request(rcx_rules, dont_use, compare_2d, parse_corners(values.pop("corner")), cells, gds)
     with progress.display() as journal:
         metrics = finishing.finish(folder, output, _given(values), request, journal)
     progress.say(f"{finishing.summary(metrics)}\n\nresult: {output}")

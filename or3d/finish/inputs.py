@@ -20,6 +20,7 @@ from or3d.runtime.child import Child
 from or3d.settings import Settings
 from or3d.sta.opensta import TimingInputs
 from or3d.stage.journal import Journal
+from or3d.tapeout.masks import GdsRequest, Masks, find_masks
 from or3d.verify.reference import Reference
 
 
@@ -32,6 +33,7 @@ class Request:
     compare_2d: bool = False
     corners: Mapping[str, Sequence[Path]] = field(default_factory=dict)
     cells: NamedCells = field(default_factory=NamedCells)
+    gds: GdsRequest = field(default_factory=GdsRequest)
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,11 @@ class Facts(Files):
     fillers: list[str]
     diode: str | None
     threads: int
+    masks: Masks | None  # if GDS is to be written
+
+    @property
+    def not_for_repairs(self) -> list[str]:
+        return [*self.dont_use, *sorted(self.masks.lacking & self.logic.keys() if self.masks else ())]
 
 
 def parse_corners(words: Iterable[str]) -> dict[str, list[Path]]:
@@ -141,7 +148,13 @@ def gather(
         diode = child.call(survey, die, cells.diodes)
     if request.cells.diode and not diode:
         raise InputError(f"--diode {request.cells.diode}: its LEF gives it no ANTENNADIFFAREA, so it drains no charge")
-    if not cells.fillers:
+    fillers = cells.fillers
+    if masks := find_masks(request.gds, platform, library):
+        fillers = [name for name in fillers if name not in masks.lacking]
+        narrowest = sorted(cells.fillers, key=lambda name: (library.masters[name].width, name not in fillers))[:1]
+        added = [*narrowest, *(tie.master.name for tie in cells.ties.values()), *filter(None, [diode])]
+        masks.require([*(master.name for die in dies for master in die.masters), *added])
+    if not fillers:
         journal.warn("the library seems to have no filler, so the rows are not filled: name one with --filler")
     return Facts(
         **vars(files),
@@ -152,9 +165,10 @@ def gather(
         logic=logic,
         voltage=voltage,
         ties=cells.ties,
-        fillers=cells.fillers,
+        fillers=fillers,
         diode=diode,
         threads=threads,
+        masks=masks,
     )
 
 

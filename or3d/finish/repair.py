@@ -156,7 +156,7 @@ class Repair(ExitStack):
         inputs, child = self.inputs, self.enter_context(Child("repairing the design", InputError, slowness=SLOW))
         path = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="or3d-")), "projected.odb")
         child.call(write_block, inputs.die, self.chip.layout, path)
-        self._block = Remote(child, Projected, path, inputs.timing, inputs.dont_use)
+        self._block = Remote(child, Projected, path, inputs.timing, inputs.not_for_repairs)
         return self._block.call(Projected.constraint_warnings)
 
     def _prepare(self) -> None:

@@ -1,7 +1,5 @@
 """Route one die, fill it and extract it. Each function runs in a child process, from one file to the next."""
 
-import os
-import shutil
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,9 +8,10 @@ from or3d.finish.fill import fill_rows
 from or3d.finish.power import grid
 from or3d.fold.layout import SUPPLY_USES
 from or3d.formats import spef
-from or3d.opendb import constraints, files
+from or3d.opendb import files
 from or3d.opendb.die import placement_faults
 from or3d.runtime import tcl
+from or3d.tapeout import antennas, parasitics
 
 #: Rounds of adding diodes and routing again.
 ANTENNA_ROUNDS = 5
@@ -59,8 +58,9 @@ class DieRouter:
         if _signals(design):
             tcl.run(design, "detailed_route", "-output_drc", report, "-verbose", 1)
             for _ in range(ANTENNA_ROUNDS if self._diode else 0):
-                if not (int(tcl.run(design, "check_antennas")) and self._add_diodes()):
-                    break
+                with antennas.counting_hbts(design):
+                    if not (int(tcl.run(design, "check_antennas")) and self._add_diodes()):
+                        break
                 tcl.run(design, "detailed_route", "-output_drc", report, "-verbose", 1)
         files.write_odb(design, target)
 
@@ -83,34 +83,19 @@ class DieRouter:
 
 def complete(source: Path, stem: Path, aliased: Path, fillers: list[str], rules: Path) -> DieFindings:
     """Write `stem`.odb, .def and .spef, and the wires once more under `spef.alias` names."""
-    os.chdir(aliased.parent)  # OpenRCX leaves files of its own
     design = _open(source, 1)
     block, signals = design.getBlock(), _signals(design)
     empty_sites = fill_rows(design, fillers)
+    parasitics.add_modules(block)
     files.write_odb(design, stem.with_suffix(".odb"))
     design.writeDef(str(stem.with_suffix(".def")))
     length = sum(wire.getLength() for net in signals if (wire := net.getWire())) / block.getDbUnitsPerMicron()
-    antennas = int(tcl.run(design, "check_antennas")) if signals else 0
     faults, is_legal = grid.faults(design), not placement_faults(design)
-    for path in (stem.with_suffix(".spef"), aliased):
-        path.write_text(spef.HEADER)
-    if signals:
-        tcl.run(design, "define_process_corner", "-ext_model_index", 0, "X")
-        with files.plain(rules, is_text=True) as (copy, _):
-            tcl.run(design, "extract_parasitics", "-ext_model_file", copy)
-        _write_spef(design, stem.with_suffix(".spef"))
-        with constraints.aliased(block):
-            _write_spef(design, aliased)
+    parasitics.extract(design, rules, aliased, stem.with_suffix(".spef"))
     pins = {net.getName(): len(net.getITerms()) + len(net.getBTerms()) for net in signals}
     whole = {
         name
         for name, wires in spef.read_spef(aliased)
         if len(wires.terminals) == pins.get(name) and wires.is_connected()
     }
-    return DieFindings(length, antennas, sorted(pins.keys() - whole), faults, is_legal, empty_sites)
-
-
-def _write_spef(design: Any, path: Path) -> None:
-    """OpenRCX writes nothing, and says nothing, if the file's name has a space."""
-    tcl.run(design, "write_spef", draft := f"{os.getpid()}.spef")
-    shutil.move(draft, path)
+    return DieFindings(length, antennas.violations(design), sorted(pins.keys() - whole), faults, is_legal, empty_sites)

@@ -37,6 +37,8 @@ from or3d.runtime.remote import die_hosts
 from or3d.settings import Settings
 from or3d.sta.untimed import tell
 from or3d.stage.journal import Journal
+from or3d.tapeout import check
+from or3d.tapeout import files as tapeout
 from or3d.verify import finished, reference
 from or3d.verify.result import HBT_LEF, verify
 
@@ -55,8 +57,9 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             platform = result_platform(placed, settings)
             files = inputs.find_files(placed, settings, platform, request)
             read = [*(placed / name for name in metrics["files"]), *files.timing_files, files.rcx_rules, design]
+            read += [*request.gds.files, *filter(None, [request.gds.layer_map])]
             cleanup.enter_context(store.locked(folder))
-            store.refuse_clashes(folder, _file_names(request.compare_2d), read)
+            store.refuse_clashes(folder, _file_names(request), read)
             chip, facts = _read(placed, metrics, settings, files, platform, request, journal)
 
         def describe(chip: Chip) -> dict[str, Any]:
@@ -68,6 +71,9 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             folder, sources, [records.or3d_version(), platform_text(platform), *facts.dont_use, *_words(facts)]
         )
         cleanup.callback(steps.remove_if_none)
+        if facts.masks and steps.has(pipeline.POWERED):  # the earlier run may have had no GDS to keep to
+            layout = reference.load(steps[pipeline.POWERED] / reference.FILE).circuit.layout
+            facts.masks.require(layout.masters[index].name for index in set(layout.instances.master.tolist()))
         courses = [FinishJob(STACK, {tier: TIER_NAMES[tier] for tier in (BOTTOM, TOP)}, lambda: chip, steps, describe)]
         if request.compare_2d:
             flat = partial(_flat_chip, design, replace(settings, density=metrics["density"]), chip, facts, journal)
@@ -82,6 +88,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
                 "placed": str(placed.absolute()),
                 "rcx_rules": str(facts.rcx_rules),
                 "dont_use": facts.dont_use,
+                "bond": {"resistance_ohm": platform.bond.resistance, "capacitance_ff": platform.bond.capacitance},
                 "corner_files": {name: list(map(str, own)) for name, own in facts.timing.corners.items()},
             }
             write_report(new, result)
@@ -120,9 +127,10 @@ def _placed_metrics(placed: Path, folder: Path) -> Metrics:
     return metrics
 
 
-def _file_names(compare_2d: bool) -> list[str]:
-    sides = (*TIER_NAMES, FLAT) if compare_2d else TIER_NAMES
-    own = store.REPORT, HBT_LEF, reference.FILE, finished.ORIGINAL, finished.LOGIC
+def _file_names(request: Request) -> list[str]:
+    sides = (*TIER_NAMES, FLAT) if request.compare_2d else TIER_NAMES
+    own = [store.REPORT, HBT_LEF, reference.FILE, finished.ORIGINAL, finished.LOGIC, *check.NEW_FILES]
+    own += tapeout.GDS_FILES if request.gds.files else ()
     return [*(f"{side}{suffix}" for side in sides for suffix in signoff.SUFFIXES), *own, *stack.FILES]
 
 
@@ -181,10 +189,13 @@ def _write(
         shutil.copyfile(placed / reference.FILE, new / finished.ORIGINAL)
         shutil.copyfile(courses[0].steps[pipeline.POWERED] / reference.FILE, new / reference.FILE)
         finished.write_logic(facts.logic, new / finished.LOGIC)
-        with die_hosts("handing off", records.instances(repaired[0]["metrics"])) as hosts:
-            faults = stack.check_and_hand_off(new, facts.platform, journal, finished.verify_finished, hosts)
-        for fault in faults:
-            raise InternalError(f"the finished dies are not legal, so nothing was written: {fault}")
+        instances = records.instances(repaired[0]["metrics"])
+        with die_hosts("handing off", instances) as hosts:
+            wrong = stack.check_and_hand_off(new, facts.platform, journal, finished.verify_finished, hosts, True)
+        if wrong:
+            raise InternalError(f"the finished dies are not legal, so nothing was written: {wrong[0]}")
+        in_metal = tapeout.complete(new, instances, facts.rcx_rules, facts.platform.bond, facts.masks)
+    faults = [*signed[STACK].faults, *in_metal]
     findings = {name: each.figures for name, each in signed.items()}
     findings |= timing_findings({name: each.timed for name, each in signed.items()})
     if signed[STACK].corners:
@@ -197,9 +208,9 @@ def _write(
         **records.costs(journal),
         "format_version": records.FINISHED_VERSION,
         "command": records.FINISH,
-        "legal": not signed[STACK].faults,
+        "legal": not faults,
         "engine": choice.record(engine.chosen() or choice.choose()),
-        "finish": {**findings, "faults": signed[STACK].faults},
+        "finish": {**findings, "faults": faults},
         "sha256": {path.name: sha256(path) for path in sorted(new.iterdir())},
     }
 

@@ -74,11 +74,13 @@ def _finish(folder: Path, values: dict[str, str], every: Callable[[str], list[st
     from or3d.finish.cells import NamedCells
     from or3d.finish.inputs import Request, parse_corners
     from or3d.run import finishing, progress
+    from or3d.tapeout.masks import GdsRequest
 
-    rules = values.get("rcx_rules")
+    rules, layer_map = values.get("rcx_rules"), values.get("layer_map")
+    gds = GdsRequest([*map(Path, every("gds"))], Path(layer_map) if layer_map else None, every("gds_allow_empty"))
     cells = NamedCells(every("filler"), values.get("diode"), values.get("tie_high"), values.get("tie_low"))
     corners = parse_corners(every("corner"))
-    request = Request(Path(rules) if rules else None, every("dont_use"), "compare_2d" in values, corners, cells)
+    request = Request(Path(rules) if rules else None, every("dont_use"), "compare_2d" in values, corners, cells, gds)
     overrides = {
         name: every(name) if name in ("lef", "lib") else values[name] for name in LATER_SETTINGS if name in values
     }

@@ -33,7 +33,6 @@ class Masks:
     files: list[Path]
     layer_map: Path
     lacking: frozenset[str]  # the library's cells that have no GDS, and may not be left empty
-    empty: frozenset[str]  # those that may
 
     def require(self, cells: Iterable[str]) -> None:
         if missing := sorted(self.lacking.intersection(cells)):
@@ -43,7 +42,7 @@ class Masks:
             )
 
 
-def gather(request: GdsRequest, platform: Platform, library: Library) -> Masks | None:
+def find_masks(request: GdsRequest, platform: Platform, library: Library) -> Masks | None:
     if not request.files:
         if request.layer_map or request.allow_empty:
             raise InputError("--layer-map and --gds-allow-empty are for writing GDS: give the cells' GDS with --gds")
@@ -68,7 +67,7 @@ def gather(request: GdsRequest, platform: Platform, library: Library) -> Masks |
         child.call(gds.drawn_layers, layer_map.absolute(), _layers_in_use(platform, library))
         lacks = child.call(gds.lacks, files, [name for name in library.masters if name not in HBT_MASTERS])
     empty = {cell for cell, parts in lacks.items() if request.allows(cell) or all(map(request.allows, parts))}
-    return Masks(files, layer_map.absolute(), frozenset(lacks.keys() - empty), frozenset(empty))
+    return Masks(files, layer_map.absolute(), frozenset(lacks.keys() - empty))
 
 
 def _expanded(given: Path, platform: Platform) -> list[Path]:

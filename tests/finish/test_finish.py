@@ -6,10 +6,14 @@ import re
 import shutil
 import subprocess
 import sys
+import tarfile
+from pathlib import Path
 from types import SimpleNamespace
 
+import demo_gds
 import numpy as np
 import pytest
+import seeded_faults as seeded
 from stacks import AWKWARD, make_result, top_library
 
 import or3d
@@ -18,11 +22,12 @@ from or3d.finish import routers, steps
 from or3d.opendb import files
 from or3d.opendb.read import read_block
 from or3d.run import finishing, job
-from or3d.runtime import engine, paths
+from or3d.runtime import engine, paths, tcl
 from or3d.runtime.child import Child
 from or3d.runtime.disk import sha256
 from or3d.runtime.tcl import quote
 from or3d.stage.journal import Journal
+from or3d.tapeout.masks import GdsRequest
 from or3d.verify import reference
 
 #: Added to the awkward design: a second clock, a gated and a generated one, and a chain of buffers that gain nothing.
@@ -71,7 +76,10 @@ def placed(demo, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def done(placed, demo):
-    """`unsigned` is the output folder of a run that was stopped when all but the sign-off was done."""
+    """`unsigned` is the output folder of a run that was stopped when all but the sign-off was done.
+
+    Only the last run asks for GDS.
+    """
     folder, request = placed.with_name("finished é"), finishing.Request(demo.folder / "demo.rules", compare_2d=True)
     before, stages = digests(placed), []
     for stop in ("detailed route", "sign-off"):
@@ -86,7 +94,11 @@ def done(placed, demo):
         with pytest.raises(KeyboardInterrupt):
             finishing.finish(placed, folder, {}, request, Journal(listen))
     unsigned = shutil.copytree(folder, placed.with_name("unsigned"))
-    result = or3d.d2d_finish(placed, folder, rcx_rules=request.rcx_rules, compare_2d=True, log=lambda line: None)
+    masks = {
+        "gds": demo_gds.write_cells(demo.lef, placed.with_name("cells é.gds"), without=["DEMO_SRAM_16X8"]),
+        "layer_map": demo_gds.write_map(placed.with_name("demo.map")),
+    }
+    result = or3d.d2d_finish(placed, folder, rcx_rules=request.rcx_rules, compare_2d=True, log=lambda _: None, **masks)
     with Child("reading") as child:
         dies = {side: child.call(read_block, folder / f"{side}.odb")[0] for side in ("top", "bottom")}
     circuit = reference.load(folder / reference.FILE).circuit.layout
@@ -176,7 +188,7 @@ SEEDED = {
     "another function": (r"DEMO_NAND2\b", "DEMO_NOR2", "is a DEMO_NOR2"),
     "a register off its clock": (r"\( shift\d CLK \)", "", "/CLK is on no net"),
     "a supply HBT out of place": (r"(hbt_supply_0 OR3D_HBT \+ FIXED \( )\d+", r"\g<1>16", "supply HBT hbt_supply_0"),
-    "a cut wire": (r"\n +NEW M2 \( \d+ \d+ \) \( \d+ \* \)(?=\n)", "", "changed since it was signed off"),
+    "a comment": ("END DESIGN", "# changed\nEND DESIGN", "changed since it was signed off"),
 }
 
 
@@ -196,16 +208,210 @@ def test_check_proves_the_repaired_circuit_against_the_input(done, tmp_path):
     assert any("does not compute what it does in the input" in text for text in job.check(copy).violations)
 
 
-def cut_a_wire(path):
+IN_THE_METAL = [
+    (seeded.cut_wire, ["def"]),
+    (seeded.signal_short, ["odb"]),
+    (seeded.supply_short, ["def", "odb"]),
+    (seeded.deleted_grid, ["def", "odb"]),
+    (seeded.unfed_row, ["def"]),
+    (seeded.missing_supply_hbts, ["def", "odb"]),
+]
+
+
+@pytest.mark.parametrize(("seed", "forms"), IN_THE_METAL, ids=[seed.__name__ for seed, _ in IN_THE_METAL])
+def test_check_locates_a_fault_in_the_metal_whatever_the_hashes_say(done, tmp_path, seed, forms):
+    copy = shutil.copytree(done.folder, tmp_path / "copy")
+    fault = seed({side: (copy / f"{side}.def").read_text() for side in done.dies})
+    seeded.plant(copy, fault.texts, forms)
+    found = "\n".join(job.check(copy).violations)
+    assert (place := re.search(fault.message, found)), found
+    assert "signed off" not in found
+    assert ("and its LEFs differ from" in found) == (len(forms) == 1)
+    if fault.near:
+        side, x, y = fault.near
+        assert place[2] == side
+        assert abs(1000 * float(place[3]) - x) + abs(1000 * float(place[4]) - y) < 100
+
+
+def tenfold(match):
+    return f"{match[1]}{10 * float(match[2])}"
+
+
+#: By file: a pattern, what takes its place, and what `check` says after the file's name.
+EDITS = {
+    "top.v": (r"DEMO_DFF\b", "DEMO_DFF_X2", r"has `DEMO_DFF_X2 .* in line \d+, where the dies give `DEMO_DFF "),
+    "bottom.v": (r"\.D\(\S+\)", ".D(clk)", r"has `.*\.D\(clk\).* in line \d+"),
+    "stack.v": (r"\.clk\(clk\)", ".clk(fast)", r"has `.*\.clk\(fast\)"),
+    "stack_blox.v": (r"\.clk\(clk\)", ".clk(fast)", r"has `.*\.clk\(fast\)"),
+    "joined.v": ("endmodule", "assign far = clk;\nendmodule", "has `assign far = clk;` in line"),
+    "lvs.v": (r"\.VDD\(VDD\)", ".VDD(VSS)", r"has `.*\.VDD\(VSS\)"),
+    "top.bmap": (r"(OR3D_HBT )(\S+)", tenfold, r"has `\w*hbt_\d+ OR3D_HBT .* in line 1,"),
+    "bottom.bmap": (r"[^\n]*\n$", "", r"has nothing more, where the dies give `\w*hbt"),
+    "stack.3dbx": ('"MZ"', '"R0"', 'has `orient: "R0"` in line'),
+    "top.spef": (r"(\*RES\n1 \S+ \S+ )(\S+)", tenfold, r"gives net \S+ [\d.]+ Ω, and its metal [\d.]+"),
+    "bottom.spef": (r"(?s)\*D_NET.*?\*END", "", r"lacks net \S+"),
+}
+MORE_EDITS = {
+    "top.spef": (r"(\*I \S+)D I", r"\1CLK I", r"gives net \S+ the pin \S+/CLK, which is not on it"),
+    "bottom.spef": (r"(\*RES\n)1 .*\n", r"\1", r"gives net \S+ resistors that do not join all its pins"),
+    "stack_cells.lef": (r"(?s)(MACRO DEMO_DFF\n.*?PIN D\n.*?RECT +)\S+", r"\g<1>0", None),
+}
+JOINED_EDIT = {"joined.spef": (r"(\*CAP\n1 \S+ )\S+", r"\g<1>5", r"gives net \S+ [\d.]+ fF, and the dies and the bond")}
+
+
+@pytest.mark.parametrize("edits", [EDITS, MORE_EDITS, JOINED_EDIT], ids=["most", "more", "joined"])
+def test_check_locates_edits_to_the_files_that_are_made_from_the_dies(done, tmp_path, edits):
+    copy = shutil.copytree(done.folder, tmp_path / "copy")
+    for name, (pattern, replacement, _) in edits.items():
+        seeded.edit(copy / name, pattern, replacement)
+    seeded.cover_up(copy)
+    found = "\n".join(job.check(copy).violations)
+    for name, (_, _, message) in edits.items():
+        assert re.search(f"(?m)^{name} {message}" if message else "its LEFs differ from .* on M1", found), found
+
+
+def read_back(demo, folder, source, name, sdc=None):
+    """In plain OpenROAD: its complaints about a SPEF, the nets with a load that lack wires, and the slacks."""
+    design = engine.new_design()
+    tcl.run(design, "read_liberty", demo.lib)
+    if source.endswith(".odb"):
+        tcl.run(design, "read_db", folder / source)
+    else:
+        for lef in ("stack_tech.lef", "stack_cells.lef"):
+            tcl.run(design, "read_lef", folder / lef)
+        tcl.run(design, "read_verilog", folder / source)
+        tcl.run(design, "link_design", name)
+    complaints = tcl.captured(design, "read_spef", (folder / source).with_suffix(".spef"))
+    listed = tcl.captured(design, "report_parasitic_annotation", "-report_unannotated")[0]
+    assert "Found 0 partially" in listed
+    block = design.getBlock()
+    ends = {end.getName().replace("\\", ""): end.getNet() for end in (*block.getITerms(), *block.getBTerms())}
+    bare = [ends[name.replace("\\", "")] for name in re.findall(r"(?m)^ (\S+)$", listed)]
+    if sdc:
+        tcl.run(design, "read_sdc", sdc)
+        tcl.script(design, "set_propagated_clock [all_clocks]")
+    slacks = [float(tcl.run(design, "worst_slack", kind)) for kind in ("-max", "-min") if sdc]
+    return complaints, [net.getName() for net in bare if net and net.getTermCount() > 1], slacks
+
+
+def test_plain_opensta_finds_the_reported_slacks(done, placed, demo):
+    with Child("timing") as child:
+        *faults, slacks = child.call(
+            read_back, demo, done.folder, "joined.v", "odd-design", placed.with_name("odd.sdc")
+        )
+    figures = done.metrics["finish"]["3d"]
+    assert faults == [("", None), []]
+    assert slacks == pytest.approx([figures["worst_slack_ps"], figures["hold_slack_ps"]], abs=0.5)
+
+
+@pytest.mark.parametrize("source", ["top.odb", "top.v", "bottom.odb", "bottom.v"])
+def test_a_dies_spef_reads_back(done, demo, source):
+    with Child("reading") as child:
+        found = child.call(read_back, demo, done.folder, source, f"odd-design_{source.partition('.')[0]}")
+    assert found == (("", None), [], [])
+
+
+def linked_pins(folder, sources):
+    """The groups of pins and ports that share a net."""
+    design = engine.new_design()
+    for lef in ("stack_tech.lef", "stack_cells.lef"):
+        tcl.run(design, "read_lef", folder / lef)
+    for source in sources:
+        tcl.run(design, "read_verilog", folder / source)
+    tcl.run(design, "link_design", "odd-design")
+    nets = ([*net.getITerms(), *net.getBTerms()] for net in design.getBlock().getNets())
+    return {frozenset(re.sub(r"^\w+_die\w*/|\\", "", end.getName()) for end in ends) for ends in nets if len(ends) > 1}
+
+
+def test_the_netlists_agree_and_that_for_lvs_has_the_supplies(done):
+    with Child("linking") as child:
+        joined, stacked, lvs = (
+            child.call(linked_pins, done.folder, sources)
+            for sources in (["joined.v"], ["bottom.v", "top.v", "stack.v"], ["lvs.v"])
+        )
+    cells = {name for die in done.dies.values() for name in die.with_instances(~die.is_bump()).instances.names}
+    supplies = {frozenset([net, *(f"{name}/{net}".replace("\\", "") for name in cells)]) for net in ("VDD", "VSS")}
+    assert joined == stacked == lvs - supplies
+    assert supplies <= lvs
+
+
+def test_every_pad_meets_its_partner_when_the_top_dies_gds_is_turned_over(done):
+    x0, _, x1, _ = done.dies["top"].floorplan.outline
+    figures, turn = done.metrics["finish"]["3d"], demo_gds.kdb.Trans(demo_gds.kdb.Trans.M90, x0 + x1, 0)
+
+    def drawn(side, layer):
+        region = demo_gds.shapes(done.folder / f"{side}.gds", layer)
+        return region.transformed(turn) if side == "top" else region
+
+    top, bottom = (drawn(side, (demo_gds.NUMBERS["M8"], 0)) for side in ("top", "bottom"))
+    assert top.merged().count() == figures["hbts"] + figures["supply_hbts"]
+    assert (top ^ bottom).is_empty()
+    assert not (top.transformed(turn) ^ bottom).is_empty()
+    for side, die in done.dies.items():
+        cuts, landings = (drawn(side, (demo_gds.NUMBERS[layer], 0)) for layer in ("V7", "M7"))
+        assert top.not_interacting(cuts).is_empty()
+        assert (cuts - landings).is_empty()
+        cells = die.with_instances(~die.is_bump())
+        boxes = [(box.left, box.bottom, box.right, box.top) for box in demo_gds.boxes(drawn(side, demo_gds.OUTLINE))]
+        assert sorted(boxes) == sorted(map(tuple, cells.boxes().tolist()))
+        corners = np.where(cells.instances.orient[:, None] & [1, 2], cells.boxes()[:, 2:] - 10, cells.instances.xy)
+        marks = [(box.left, box.bottom) for box in demo_gds.boxes(drawn(side, demo_gds.MARK))]
+        assert sorted(marks) == sorted(map(tuple, corners.tolist()))
+        wires = re.findall(r"M3 \( (\d+) (\d+) \) \( \* \d+ \)", (done.folder / f"{side}.def").read_text())
+        starts = demo_gds.kdb.Region([demo_gds.kdb.Box(2).moved(int(x), int(y)) for x, y in wires])
+        assert wires
+        assert (starts - drawn(side, (demo_gds.NUMBERS["M3"], 0))).is_empty()
+
+
+def test_what_has_no_gds_is_refused_before_any_work_unless_it_is_allowed(done, placed, demo, tmp_path):
+    def begun(without, folder=tmp_path / "out", no_layers=(), allowed=()):
+        """The first stage after reading."""
+
+        def listen(event):
+            if event.kind == "start" and event.stage != "read":
+                raise KeyboardInterrupt(event.stage)
+
+        cells, layers = tmp_path / "cells.gds", demo_gds.write_map(tmp_path / "demo.map", no_layers)
+        gds = GdsRequest([demo_gds.write_cells(demo.lef, cells, without)], layers, allowed)
+        with pytest.raises(KeyboardInterrupt) as stop:
+            finishing.finish(
+                placed, folder, {}, finishing.Request(demo.folder / "demo.rules", gds=gds), Journal(listen)
+            )
+        return stop.value.args[0]
+
+    with pytest.raises(or3d.InputError, match="no GDS file has DEMO_DIODE, DEMO_FILL, DEMO_TIEHI, DEMO_XOR2:"):
+        begun(["DEMO_XOR2", "DEMO_FILL", "DEMO_DIODE", "DEMO_TIEHI", "DEMO_INV_X8"])
+    with pytest.raises(or3d.InputError, match="no GDS layer for V7"):
+        begun([], no_layers=["V7"])
+    assert not (tmp_path / "out").exists()
+    resumed = shutil.copytree(done.unsigned, tmp_path / "resumed")
+    assert (
+        begun(["DEMO_BUF", "DEMO_XOR2", "DEMO_INV_X8"], resumed, allowed=["*_BU?", "^DEMO_(XOR|OTHER)"]) == "sign-off"
+    )
+
+
+def test_a_folder_of_format_3_is_still_checked(openroad_ready, tmp_path):
+    with tarfile.open(Path(__file__).parents[1] / "data/result_v3.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    assert metrics_of(tmp_path)["format_version"] == 3
+    assert job.check(tmp_path).violations == []
+
+
+def damage(path):
+    """A net loses its wire, and a strap joins the supplies."""
     design = files.open_database(path)
-    engine.load()[1].dbWire_destroy(design.getBlock().findNet("far").getWire())
+    odb, block = engine.load()[1], design.getBlock()
+    wire, area = odb.dbSWire_create(block.findNet("VDD"), "ROUTED"), block.getCoreArea()
+    layer = block.getTech().findLayer("M6")
+    odb.dbSBox_create(wire, layer, area.xMin(), area.yMin(), area.xMin() + 32, area.yMax(), "STRIPE")
+    odb.dbWire_destroy(block.findNet("far").getWire())
     files.write_odb(design, path)
 
 
 def test_with_a_fault_left_the_files_are_kept_and_tcl_says_so(done, placed, demo, launcher, tmp_path):
     folder = shutil.copytree(done.unsigned, tmp_path / "out")
     with Child("cutting") as child:
-        child.call(cut_a_wire, next(folder.rglob(routers.routed("bottom"))) / routers.DATABASE)
+        child.call(damage, next(folder.rglob(routers.routed("bottom"))) / routers.DATABASE)
     (script := tmp_path / "finish.tcl").write_text(f"""
         source {quote(paths.bundled("tcl", "or3d.tcl"))}
         catch {{d2d_finish -output_dir out}} message; puts "first: $message"
@@ -220,6 +426,9 @@ def test_with_a_fault_left_the_files_are_kept_and_tcl_says_so(done, placed, demo
     ).stdout
     assert "first: d2d_finish needs -input_dir" in said
     assert "second: the bottom die has open nets: far" in said
+    assert re.search(
+        f"short between .*(VDD.*VSS|VSS.*VDD).* {seeded.PLACE}", " ".join(metrics_of(folder)["finish"]["faults"])
+    )
     assert said.count("clock_skew_ps") == 2
     assert (metrics_of(folder)["legal"], metrics_of(folder)["finish"]["3d"]["open_nets"]) == (False, 1)
     assert cli.main(["check", str(folder)]) == 2

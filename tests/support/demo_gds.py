@@ -36,3 +36,7 @@ def shapes(path, layer):
     layout.read(str(path))
     region = kdb.Region(layout.top_cell().begin_shapes_rec(layout.layer(*layer)))
     return region.transformed(kdb.ICplxTrans(layout.dbu / 0.001))
+
+
+def boxes(region):
+    return [polygon.bbox() for polygon in region.each()]
