@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 from sessions import convert, run_tcl, what_the_placer_sees, write_tree
 
+from or3d import cli
 from or3d.runtime import binaries, engine, paths
 from or3d.runtime.child import Child
 from or3d.runtime.tcl import quote
@@ -65,6 +66,21 @@ def test_the_log_and_the_metrics_name_the_engine(work, placed, serves):
     assert (recorded if serves else recorded["converter"])["executable"] == str(work / "bin/openroad")
     assert str(work / "bin/openroad") in placed
     assert ("read_3dbx stack.3dbx" in placed) != serves
+
+
+def test_the_small_demo_is_finished_clean(work, demo, serves):
+    if not serves:
+        pytest.skip("this binary has no Python that or3d can use, so it only converts")
+    files = "--lef", demo.lef, "--lib", demo.lib, "--sdc", demo.sdc
+    assert cli.main([*map(str, ("place", demo.netlist, *files, "-o", work / "pwm", *QUICK))]) == 0
+    corners = f"--corner=typical={demo.lib}", f"--corner=fast={demo.folder / 'demo_fast.lib'}"
+    words = "finish", work / "pwm", "-o", work / "finished", "--rcx-rules", demo.folder / "demo.rules", *corners
+    assert cli.main([*map(str, words)]) == cli.main(["check", str(work / "finished")]) == 0
+    metrics = read_json(work / "finished/metrics.json")
+    stack, by_corner = metrics["finish"]["3d"], metrics["finish"]["corners"]
+    assert metrics["engine"]["kind"] == "native"
+    assert stack["violations"] == stack["open_nets"] == 0 < min(stack["ir_drop_mv"], stack["clock_latency_ps"])
+    assert by_corner["fast"]["period_ps"] < 0.9 * by_corner["typical"]["period_ps"]
 
 
 @pytest.mark.parametrize("on_path", [True, False])

@@ -43,6 +43,8 @@ class Projected(OpenSta):
     def __init__(self, database: Path, inputs: TimingInputs, dont_use: Sequence[str]) -> None:
         super().__init__(files.open_database(database), inputs)
         self._sdc = inputs.sdc
+        if self.run("or3d::has_gate_with_state") == "1":  # its own checks stay, and the sign-off has them all
+            self.script("set sta_gated_clock_checks_enabled 0")
         for pattern in dont_use:
             if cells := self.run("get_lib_cells", "-quiet", pattern):
                 self.run("set_dont_use", cells)
@@ -128,10 +130,14 @@ class Projected(OpenSta):
 
     def repair_hold(self, margin: float, most_buffers: int) -> None:
         """A chip with a hold violation works at no speed, so this may cost setup slack."""
-        percent = min(100 * most_buffers / len(self.block.getInsts()), 100)
-        options = "-hold_margin", margin, "-allow_setup_violations", "-max_buffer_percent", percent
+        known = {inst.getName() for inst in self.block.getInsts()}
+        options = "-hold_margin", margin, "-allow_setup_violations", "-max_buffer_percent", 100
         try:
             self.run("repair_timing", "-hold", *options)
         except tcl.TclError as error:
             if "RSZ-0060" not in str(error):  # it has added as many buffers as it may
                 raise
+        # It serves the worst paths first, and numbers its buffers as it goes. Its own limit is never below a hundred.
+        added = sorted((len(name), name, cell) for cell, name in self.rows("or3d::buffers") if name not in known)
+        if surplus := [cell for *_, cell in added[most_buffers:]]:
+            self.run("remove_buffers", *surplus)

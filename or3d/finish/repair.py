@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from or3d.finish.projected import Projected, write_block
 from or3d.finish.recovery import recover_power
 from or3d.finish.refit import refit
 from or3d.finish.ties import with_tie_cells
+from or3d.fold.layout import Layout
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote
@@ -68,7 +70,7 @@ class Repair(ExitStack):
     def clock(self) -> None:
         self._block.call(build_clock_trees)
         self._clocked = True
-        self._start_from(refit(self.chip, self._block.call(Projected.layout)))
+        self._start_from(refit(self.chip, self._layout()))
 
     def setup(self) -> None:
         margin = SETUP_MARGIN * self.figures.period
@@ -145,10 +147,15 @@ class Repair(ExitStack):
 
     def _apply(self, change: Callable[..., None], *arguments: Any) -> None:
         self._block.call(change, *arguments)
-        layout = self._block.call(Projected.layout)
+        layout = self._layout()
         self._added = len(layout.instances.names) - len(self.chip.layout.instances.names)
         self.chip = refit(self.chip, layout)
         self._wire()
+
+    def _layout(self) -> Layout:
+        """With the library's own masters: a newer OpenSTA marks their clock pins when it reads Liberty."""
+        layout = self._block.call(Projected.layout)
+        return replace(layout, masters=[self.inputs.library.masters[master.name] for master in layout.masters])
 
     def _load(self) -> list[str]:
         """A new projected block of the chip as it is. Returns OpenSTA's warnings."""

@@ -138,6 +138,17 @@ proc or3d::buffer_cells { } {
   join [lmap cell [get_lib_cells *] { if { ![$cell is_buffer] } continue; $cell name }] \n
 }
 
+# Whether a clock gate's output has a function of its latch. OpenSTA takes that for a pin, and crashes on a change.
+proc or3d::has_gate_with_state { } {
+  foreach pin [all_registers -clock_pins] { set examples([$pin liberty_port]) $pin }
+  foreach {_ pin} [array get examples] {
+    foreach arcs [sdc::items [[lindex [$pin vertices] 0] out_edge_iterator]] {
+      if { [$arcs role] eq "combinational" && [[[$arcs to_pin] liberty_port] function] ne "" } { return 1 }
+    }
+  }
+  return 0
+}
+
 # TritonCTS refuses two clocks on one net, and puts a clock's name into those of its buffers. Where either would do
 # harm, each source gets one clock in place of those of the constraints: its fastest, under a plain name.
 proc or3d::one_plain_clock_a_source { } {

@@ -16,8 +16,8 @@ from or3d.settings import Settings
 from or3d.sta.opensta import FEMTO, PICO, UNCONSTRAINED, OpenSta, TimingInputs
 from or3d.sta.untimed import Untimed, find_untimed
 
-#: Of an ideal wire. OpenSTA divides by it.
-NO_OHMS = 1e-3
+#: Of an ideal wire. OpenSTA takes one of no capacitance for no wire.
+IDEAL_OHMS, IDEAL_FEMTOFARADS = 1e-3, 1e-6
 
 
 class CellPinNames(NamedTuple):
@@ -119,7 +119,9 @@ class PinTimer(OpenSta):
             if len(pins) > 2:
                 yield (
                     names.nets[net],
-                    spef.Network([0.0] * len(pins), [(0, k, NO_OHMS) for k in range(1, len(pins))], pins),
+                    spef.Network(
+                        [IDEAL_FEMTOFARADS] * len(pins), [(0, k, IDEAL_OHMS) for k in range(1, len(pins))], pins
+                    ),
                 )
 
     def _outer_load(self, net: Any) -> float:
