@@ -4,7 +4,8 @@ They are those of modules, of their pins and wires, and of ports such as `\\d[0]
 """
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ from or3d.runtime import tcl
 #: The kind of an object (token, port, cell or net), its name and, for a cell's pin, the pin's.
 Found = tuple[str, ...]
 _PLAIN_PORT = re.compile(r"[^\\/\[\]*?]*(\[\d+\])?")
+_BIT = re.compile(r"(.*)\[(\d+)\]")
 _RANGE = re.compile(r"(.*)\[(\d+):(\d+)\]")
 _DIRECTION = re.compile(r"""\s*@?(?:pin_)?direction\s*==\s*["{]?(in|out)(?:put)?["}]?\s*""")
 _IS_MODULE = re.compile(r"\s*@?is_hierarchical\s*(==\s*(true|1))?\s*")
@@ -34,20 +36,16 @@ class SdcNames:
         return " ".join("{" + " ".join(map(tcl.quote, each)) + "}" for each in found)
 
     def _find(self, kind: str, pattern: str, flags: str, condition: str) -> Iterator[Found]:
-        hierarchy = self._hierarchy
+        names = self._indexes[kind].matching(pattern, flags)
         if kind == "ports":
-            for name in self.awkward_ports:
-                if any(_matching([name.replace("\\", "")], pattern, flags, divided=False)):
-                    yield "port", name
+            yield from (("port", self._ports[name]) for name in names)
         elif kind == "nets":
-            yield from (
-                ("net", hierarchy.net_aliases[name]) for name in _matching(hierarchy.net_aliases, pattern, flags)
-            )
+            yield from (("net", self._hierarchy.net_aliases[name]) for name in names)
         elif kind == "cells":
             if not condition or _IS_MODULE.fullmatch(condition):
-                yield from (("token", f"or3d:cells:{name}") for name in _matching(hierarchy.modules, pattern, flags))
+                yield from (("token", f"or3d:cells:{name}") for name in names)
         elif pattern != "*":
-            yield from self._pins(_matching(hierarchy.pins, pattern, flags), condition)
+            yield from self._pins(names, condition)
 
     def _pins(self, names: Iterable[str], condition: str) -> Iterator[Found]:
         """Of the conditions of `-filter`, only one on the direction can hold for a module's pin."""
@@ -83,6 +81,16 @@ class SdcNames:
         return [name for name in self._hierarchy.pins if name.rpartition("/")[0] == module]
 
     @cached_property
+    def _ports(self) -> dict[str, str]:
+        return {name.replace("\\", ""): name for name in self.awkward_ports}
+
+    @cached_property
+    def _indexes(self) -> dict[str, "_Index"]:
+        hierarchy = self._hierarchy
+        inside = {"nets": hierarchy.net_aliases, "cells": hierarchy.modules, "pins": hierarchy.pins}
+        return {"ports": _Index(self._ports, are_ports=True)} | {kind: _Index(names) for kind, names in inside.items()}
+
+    @cached_property
     def _instances(self) -> list[str]:
         return [inst.getName() for inst in self._block.getInsts()]
 
@@ -92,21 +100,29 @@ def _found(terminal: Terminal) -> Found:
     return ("port", pin) if instance is None else ("cell", instance, pin)
 
 
-def _matching(names: Collection[str], pattern: str, flags: str, divided: bool = True) -> Iterator[str]:
-    """As SDC matches: a bus's name stands for its bits, and in a `divided` name no wildcard passes a slash."""
-    if "-regexp" not in flags:
-        pattern = pattern.replace("\\", "")
-        if pattern in names and "-hierarchical" not in flags:
-            return iter([pattern])
-        bits = r"(\[\d+\])?" if divided else ""
-        if span := _RANGE.fullmatch(pattern):
-            low, high = sorted(map(int, span.group(2, 3)))
-            in_bus = _matching(names, f"{span[1]}[*]", flags, divided)
-            return (name for name in in_bus if low <= int(name.rpartition("[")[2][:-1]) <= high)
-        one = "[^/]" if divided else "."
-        pattern = re.escape(pattern).replace(r"\*", f"{one}*").replace(r"\?", one) + bits
-    above = "(.*/)?" if "-hierarchical" in flags else ""
-    try:
-        return filter(re.compile(f"{above}(?:{pattern})", re.I if "-nocase" in flags else 0).fullmatch, names)
-    except re.error:  # OpenSTA, which gets the pattern too, says what is wrong with it
-        return iter(())
+class _Index:
+    """Names, to be matched as SDC does. Within modules no wildcard passes a slash, and a bus stands for its bits."""
+
+    def __init__(self, names: Iterable[str], are_ports: bool = False) -> None:
+        self._names, self._are_ports, self._exact = list(names), are_ports, defaultdict[str, list[str]](list)
+        for name in self._names:
+            self._exact[name].append(name)
+            if not are_ports and (bit := _BIT.fullmatch(name)):
+                self._exact[bit[1]].append(name)
+
+    def matching(self, pattern: str, flags: str) -> Iterable[str]:
+        if "-regexp" not in flags:
+            pattern = pattern.replace("\\", "")
+            if span := _RANGE.fullmatch(pattern):
+                low, high = sorted(map(int, span.group(2, 3)))
+                in_bus = map(_BIT.fullmatch, self.matching(f"{span[1]}[*]", flags))
+                return [bit[0] for bit in in_bus if bit and low <= int(bit[2]) <= high]
+            if not ({"*", "?"} & set(pattern) or "-hierarchical" in flags or "-nocase" in flags):
+                return self._exact.get(pattern, [])
+            one, bits = (".", "") if self._are_ports else ("[^/]", r"(\[\d+\])?")
+            pattern = re.escape(pattern).replace(r"\*", f"{one}*").replace(r"\?", one) + bits
+        above = "(.*/)?" if "-hierarchical" in flags else ""
+        try:
+            return filter(re.compile(f"{above}(?:{pattern})", re.I if "-nocase" in flags else 0).fullmatch, self._names)
+        except re.error:  # OpenSTA, which gets the pattern too, says what is wrong with it
+            return []

@@ -5,6 +5,7 @@
 namespace eval or3d::sdc {
   # Whether a constraint depends on which pin of a gate a net is on.
   variable names_gate_pins 0
+  variable has_max_delay 0
   # By generated clock: the pin and the clock from which it is made.
   variable sources {}
   variable scope ""
@@ -318,6 +319,7 @@ foreach or3d::sdc::command {
 } {
   or3d::sdc::wrap $or3d::sdc::command {
     set pattern [expr { $command in {set_disable_timing set_case_analysis set_sense} ? {_p_(Pin|Inst)|/} : {-\w*thr} }]
+    if { $command eq "set_max_delay" } { set ::or3d::sdc::has_max_delay 1 }
     if { [regexp -- $pattern $args] } { set ::or3d::sdc::names_gate_pins 1 }
     $plain {*}$args
   }

@@ -24,7 +24,7 @@ NAMES_KEPT = 100
 def find_untimed(sta: OpenSta) -> Untimed:
     """All but the nets without parasitics."""
     ends, inputs = _reported(sta, "-unconstrained_endpoints"), _reported(sta, "-no_input_delay")
-    if ends:  # OpenSTA's list has those that only set_max_delay times, too
+    if ends and sta.run("set", "::or3d::sdc::has_max_delay") == "1":  # OpenSTA lists those that only this times, too
         timed = {name for (name,) in sta.rows("or3d::timed_endpoints")}
         ends = [name for name in ends if name not in timed]
     idle = {name.replace("\\", "") for name in _inputs_that_need_no_delay(sta)}

@@ -6,12 +6,13 @@ from or3d.finish import survey
 from or3d.runtime import engine, paths, tcl
 from or3d.runtime.child import Child
 
-#: `ord::` and `odb::` are documented, and these two are a variable and the start of four names.
-NOT_COMMANDS = {"sta::cmd_args", "sta::get_"}
+#: `ord::` and `odb::` are documented. These are a variable, and the starts of several names.
+NOT_COMMANDS = {"sta::cmd_args", "sta::get_", "utl::metric_"}
 
 
 def test_every_private_command_is_listed():
-    sources = [path for ending in ("py", "tcl") for path in paths.PACKAGE.rglob(f"*.{ending}")]
+    folders = paths.PACKAGE, paths.bundled("tcl"), paths.bundled("flow_scripts")
+    sources = [path for folder in folders for ending in ("py", "tcl") for path in folder.rglob(f"*.{ending}")]
     pattern = r"\b(?:sta|rsz|gpl|utl|pdn|psm|grt|drt|dpl|est|ant|cts|rcx)::\w+"
     assert {name for path in sources for name in re.findall(pattern, path.read_text())} - NOT_COMMANDS == {*tcl.PRIVATE}
 
