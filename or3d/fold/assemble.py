@@ -60,9 +60,8 @@ class Assembler:
             here, there = driven[tier, hbt_nets], driven[1 - tier, hbt_nets]
             directions = _DIRECTIONS[np.where(here == there, 0, np.where(here, 1, 2))].tolist()
             gaps = closed_beside_macros(self.stack.problem, placement, tier)
-            die = self._with_rows(
-                self._with_hbts(self._cells(placement, tier), hbt_nets, centres, directions, tier), tier, gaps
-            )
+            die = self._with_hbts(self._cells(placement, tier), hbt_nets, centres, directions, tier)
+            die = self._with_rows(die, tier, gaps, self.instances(placement, tier))
             die = _with_own_nets(die, self._kept_nets(tier))
             yield die
 
@@ -131,16 +130,18 @@ class Assembler:
             with_fixed(die, master, names, corners, np.zeros(len(nets), np.int8), {}), ports=die.ports + ports
         )
 
-    def _with_rows(self, die: Layout, tier: int, gaps: Ints) -> Layout:
+    def _with_rows(self, die: Layout, tier: int, gaps: Ints, own: Ints) -> Layout:
+        """`own` are the cells with which the die starts."""
         plan, circuit, count = self.stack.plans[tier], self.stack.circuit, len(die.instances.names)
         is_macro = die.having([not master.in_rows and master.name not in HBT_MASTERS for master in die.masters])
         stayed = {circuit.layout.instances.names[k] for k in np.flatnonzero(circuit.layout.instances.status == FIXED)}
         macros = [k for k in np.flatnonzero(is_macro).tolist() if die.instances.names[k] not in stayed]
-        halo, cells = self.stack.problem.halo, plan.tap_cells
+        problem, cells = self.stack.problem, plan.tap_cells
+        halo = problem.halos[own[macros]] if macros else problem.halo
         rows, taps = row_tools.around_macros(plan.rows, plan.taps, die.boxes()[macros], halo, gaps, cells, plan.site)
         taps = taps.take(row_tools.holds(row_tools.cut(rows, plan.obstacles, plan.site), taps.spans))
         blocks = die.boxes()[die.having([master.type.startswith("BLOCK") for master in die.masters])]
-        written = np.vstack([row_tools.footholds(rows, blocks, self.stack.problem.core, plan.site), rows])
+        written = np.vstack([row_tools.footholds(rows, blocks, problem.core, plan.site), rows])
         written = written[np.argsort(written[:, 2], kind="stable")] if len(written) > len(rows) else rows
         all_rows = [Row(plan.site.name, x0, x1, y, bool(flipped)) for x0, x1, y, flipped in written.tolist()]
         die = replace(die, floorplan=replace(plan.floorplan, rows=all_rows + _rows_of_other_sites(die, rows, plan)))

@@ -27,7 +27,7 @@ class Capacity:
             self.segments.append(rows[:, 1] - rows[:, 0])
         self.room = np.array([self.segments[k].sum() * problem.dies[k].row_height for k in (TOP, BOTTOM)], float)
         #: (tier, macros) what each macro takes from the rows, with its halo
-        self.footprint = (netlist.size[:, self.macros] + 2 * problem.halo).prod(axis=2)
+        self.footprint = (netlist.size[:, self.macros] + 2 * problem.halos[self.macros, None]).prod(axis=2)
         pinned = netlist.pinned_tier[self.macros]
         #: (tier, macros) how much of each a die must expect
         self.share = np.where(pinned == FREE, 0.5, pinned == np.array([[TOP], [BOTTOM]]))

@@ -1,14 +1,15 @@
-"""What becomes of the input's fixed cells."""
+"""What becomes of the input's fixed cells and its blockages."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from or3d.errors import InputError, some
 from or3d.fold import rows as row_tools
 from or3d.fold.circuit import Circuit
-from or3d.fold.layout import FIXED, UNPLACED, Site
-from or3d.model.arrays import Box, Ints
+from or3d.fold.layout import FIXED, UNPLACED, Layout, Site, SoftBlockage
+from or3d.model.arrays import Bools, Box, Ints
 from or3d.model.netlist import BOTTOM, FREE, TOP
 from or3d.model.orientation import MIRROR_Y, TRANSPOSE
 from or3d.model.rows import table, with_headroom
@@ -23,7 +24,11 @@ def released(circuit: Circuit, journal: Journal) -> Circuit:
     fixed = [names[k] for k in np.flatnonzero(layout.instances.status == FIXED)]
     if fixed:
         journal.info(f"the outline changes, so the cells fixed in 2D are placed anew: {some(fixed)}")
-    if blockages := len(layout.floorplan.blockages) + len(layout.floorplan.obstructions):
+    floorplan = layout.floorplan
+    soft = [each for each in floorplan.soft_blockages if not each.most_density]
+    if halos := int(_reached(soft, _placed_macros(layout)).sum()):
+        journal.info(f"{halos:,} soft blockages over macros are dropped: the macros' halos take their place")
+    if blockages := len(floorplan.blockages) + len(floorplan.soft_blockages) - halos + len(floorplan.obstructions):
         journal.warn(f"the outline changes, so {blockages:,} blockages are dropped; --keep-outline keeps them")
     return _with(circuit, np.full(len(names), UNPLACED, np.int8), circuit.pinned_tier)
 
@@ -84,3 +89,49 @@ def _on_sites(box: Ints, orient: int, rows: Ints, site: Site) -> bool:
 def _with(circuit: Circuit, status: Ints, pinned: Ints) -> Circuit:
     instances = circuit.layout.instances._replace(status=status)
     return replace(circuit, layout=replace(circuit.layout, instances=instances), pinned_tier=pinned)
+
+
+def soft_blockages(circuit: Circuit, tier: int) -> list[SoftBlockage]:
+    """Those of a kept outline that hold on this die.
+
+    A macro placer lays soft blockages over its macros, as their halos. Those hold only where such a macro stays.
+    """
+    layout, every = circuit.layout, circuit.layout.floorplan.soft_blockages
+    soft = [each for each in every if not each.most_density]
+    macros = layout.having([not (master.in_rows or master.is_pad) for master in layout.masters])
+    stays = macros & (layout.instances.status == FIXED) & (circuit.pinned_tier == tier)
+    here = _reached(soft, layout.boxes()[stays])
+    kept = here | ~_reached(soft, _placed_macros(layout))
+    return [each for each in every if each.most_density] + list(compress(soft, kept))
+
+
+def closed_to_cells(blockages: list[SoftBlockage], core: Box, site: Site) -> Ints:
+    """(n, 4) boxes. A partial blockage closes its share of the rows under it, evenly spread."""
+    closed = []
+    for (x0, y0, x1, y1), most_density in blockages:
+        open_height = 0
+        for y in range(y0 - (y0 - core[1]) % site.height, y1, site.height):
+            low, high = max(y, y0), min(y + site.height, y1)
+            if open_height + high - low <= most_density * (high - y0):
+                open_height += high - low
+            else:
+                closed.append((x0, low, x1, high))
+    return table(closed)
+
+
+def _placed_macros(layout: Layout) -> Ints:
+    """Their boxes. One that was never placed lies at the origin."""
+    macros = layout.having([not (master.in_rows or master.is_pad) for master in layout.masters])
+    return layout.boxes()[macros & ((layout.instances.status != UNPLACED) | layout.instances.xy.any(axis=1))]
+
+
+def _reached(blockages: list[SoftBlockage], macros: Ints) -> Bools:
+    """(blockages,) those over a macro, and those that touch them in turn: a polygon comes as several boxes."""
+    boxes, reached = table([each.box for each in blockages]), np.zeros(len(blockages), bool)
+    waiting = list(macros + np.array([1, 1, -1, -1]))
+    while waiting:
+        box = waiting.pop()
+        new = ~reached & (boxes[:, :2] <= box[2:]).all(axis=1) & (boxes[:, 2:] >= box[:2]).all(axis=1)
+        reached |= new
+        waiting += list(boxes[new])
+    return reached

@@ -112,7 +112,6 @@ class Folding:
             taps.tap_cells(survey, platform, k, libraries[k], self.sites[k], journal) for k in (TOP, BOTTOM)
         ]
         self._add_cell_rules()
-        self.halo = self._halo()
         self.bond_layers = [bond_layers(libraries[tier], platform, tier) for tier in (TOP, BOTTOM)]
         self.bond = asked_bond(platform.bond, settings, self.bond_layers, self.units(1), self.grid, journal)
         self.power = [power_grid(platform, tier, libraries[tier], journal) for tier in (TOP, BOTTOM)]
@@ -123,6 +122,7 @@ class Folding:
             self.circuit = fixed.honoured(self.circuit, rows, self.sites, self.flat_frame.outline, journal)
         else:
             self.circuit = fixed.released(self.circuit, journal)
+        self.halo, self.own_halos = self._halo(), self._own_halos()
 
     def fold(self, grow: float, channels: bool = True) -> FoldedDesign:
         """`grow` scales the area of a folded core. It grows further if the standard cells or the IO pins need that.
@@ -183,12 +183,25 @@ class Folding:
             rail.append(supplies.rail_signs(masters, library, site))
         self.circuit = replace(self.circuit, padding=np.array(padding, np.int64), rail=np.array(rail, np.int8))
 
-    def _halo(self) -> int:
-        """It holds the endcaps of the rows that a macro cuts, unless the user wants it narrower."""
-        caps = max(
+    def _cap_width(self) -> int:
+        """Of the endcaps of the rows that a macro cuts."""
+        return max(
             max(cells.beside_macros.cap_widths(site)) + cells.padding if cells.beside_macros.endcap else 0
             for cells, site in zip(self.tap_cells, self.sites, strict=True)
         )
+
+    def _own_halos(self) -> dict[int, int]:
+        """By instance. That of a movable macro is wider by the endcaps, which stand within it."""
+        layout, caps = self.circuit.layout, self._cap_width()
+        return {
+            cell: layout.halos[name] + (0 if layout.instances.status[cell] == FIXED else caps)
+            for cell, name in enumerate(layout.instances.names if layout.halos else ())
+            if layout.halos.get(name, 0) > 0
+        }
+
+    def _halo(self) -> int:
+        """It holds the endcaps, unless the user wants it narrower."""
+        caps = self._cap_width()
         if self.settings.macro_halo is None:
             return max(self.units(self.platform.macro_halo), caps)
         halo = self.units(self.settings.macro_halo)
@@ -250,11 +263,15 @@ class Folding:
         here = (layout.instances.status == FIXED) & (self.circuit.pinned_tier == tier)
         boxes, in_rows = layout.boxes(), layout.having([master.in_rows for master in layout.masters])
         macros = with_headroom(boxes[here & ~in_rows], frame.core[1], site.height)
-        rows = row_tools.cut(self._rows(frame, tier), macros, site)
-        obstacles = np.vstack([table(blockages), boxes[here]])
+        halos = table([boxes[k] + np.array([-1, -1, 1, 1]) * own for k, own in self.own_halos.items() if here[k]])
+        cells = boxes[here & in_rows]  # one that is fixed within a halo needs its row
+        empty = [not ((cells[:, :2] < halo[2:]) & (cells[:, 2:] > halo[:2])).all(axis=1).any() for halo in halos]
+        rows = row_tools.cut(self._rows(frame, tier), np.vstack([macros, halos[np.array(empty, bool)]]), site)
+        obstacles = np.vstack([table(blockages), boxes[here], halos])
         made = row_tools.make_taps(rows, self.tap_cells[tier], site)
         made = made.take(row_tools.holds(row_tools.cut(rows, obstacles, site), made.spans))
-        plan = Floorplan(frame.outline, [], tracks, blockages, obstructions)
+        soft = fixed.soft_blockages(self.circuit, tier) if keep else []
+        plan = Floorplan(frame.outline, [], tracks, blockages, obstructions, soft_blockages=soft)
         power = self.power[tier].within(frame.core, self.grid)
         return DiePlan(library, site, plan, rows, obstacles, self.tap_cells[tier], made, power)
 
@@ -292,6 +309,7 @@ class Folding:
             bond=bonding.bond,
             density=self.platform.density if settings.density is None else settings.density,
             halo=self.halo,
+            own_halos=self.own_halos,
             units_per_micron=self.units(1),
             channel=self._channel(frame.core),
         )
@@ -307,7 +325,7 @@ class Folding:
         return replace(plan, floorplan=replace(plan.floorplan, tracks=bonding.tracks[tier], routing=routing))
 
     def _die(self, plan: DiePlan, tier: int, core: Box) -> Die:
-        """Taps are gaps in the rows, not blockages: a macro may cover them, and they are then left out."""
+        """Taps and soft blockages are gaps in the rows, since a macro may cover them."""
         site, library, master_of = plan.site, plan.library, self.circuit.layout.instances.master
         macro_tracks, high_macros, tracks_over = dict[int, Ints](), list[int](), dict[int, tuple[float, float]]()
 
@@ -325,6 +343,7 @@ class Folding:
                 if level >= self.bond_layers[tier].below.level:
                     high_macros += cells
         taken = [row_tools.widened(row_tools.boxes_of(plan.taps.spans, site), plan.tap_cells.padding)]
+        taken.append(fixed.closed_to_cells(plan.floorplan.soft_blockages, core, site))
         if self.circuit.padding is not None:  # fixed cells have theirs too
             layout, padding = replace(self.circuit.layout, masters=self.circuit.masters[tier]), self.circuit.padding
             here = (

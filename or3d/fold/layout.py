@@ -207,6 +207,13 @@ class RoutingLayers(NamedTuple):
         return cls(rules.min_layer, highest, adjustments, clock)
 
 
+class SoftBlockage(NamedTuple):
+    """A soft or a partial blockage. It binds the placer, and not what repairs the circuit later."""
+
+    box: Box
+    most_density: float  # the share that cells may cover; 0 for a soft one
+
+
 @dataclass(frozen=True)
 class Floorplan:
     outline: Box
@@ -216,6 +223,7 @@ class Floorplan:
     obstructions: list[Shape] = field(default_factory=list)  # of routing
     is_rectangle: bool = True  # if not, the outline is its bounding box
     routing: RoutingLayers | None = None
+    soft_blockages: list[SoftBlockage] = field(default_factory=list)
 
 
 class Instances(NamedTuple):
@@ -290,6 +298,7 @@ class Layout:
     lost_intent: list[str] = field(default_factory=list)  # like `left_behind`, but the user would miss these
     ascending: frozenset[tuple[str, str]] = frozenset()  # (master, bus) of the buses that are declared like [0:7]
     hierarchy: str = ""  # the modules that were flattened, as text that only opendb/hierarchy.py reads
+    halos: dict[str, int] = field(default_factory=dict)  # by the name of a macro that has its own: the widest side
 
     def boxes(self) -> Ints:
         """(instances, 4)"""

@@ -123,16 +123,16 @@ def make_taps(rows: Ints, cells: TapCells, site: Site) -> Taps:
 
 
 def around_macros(
-    rows: Ints, taps: Taps, macros: Ints, halo: int, gaps: Ints, cells: TapCells, site: Site
+    rows: Ints, taps: Taps, macros: Ints, halo: Ints | int, gaps: Ints, cells: TapCells, site: Site
 ) -> tuple[Ints, Taps]:
     """Rows cut around macros, their halos and the `gaps` that they close, and the taps that are left.
 
     The new row ends get their endcaps inside the halo, where the placer has put no cell, if it is wide enough.
     """
-    clear = cut(rows, np.vstack([macros + np.array([-1, -1, 1, 1]) * halo, gaps]), site)
+    clear = cut(rows, np.vstack([macros + np.multiply.outer(halo, [-1, -1, 1, 1]), gaps]), site)
     taps, pad = taps.take(holds(clear, taps.spans)), cells.padding
     cap, right_cap = cells.beside_macros.cap_widths(site)
-    if not cap or halo < max(cap, right_cap) + pad:
+    if not cap or np.any(halo < max(cap, right_cap) + pad):
         return clear, taps
     x0, x1, y, flipped = clear.T
     # Each with its padding, which lies towards the row.

@@ -1,6 +1,7 @@
 """Room in front of a macro's pins, which no other macro may take and which lies inside the core.
 
 The search for a floorplan sees each macro with its aprons as one larger macro, whose pins are at their outer edges.
+A halo of its own, where that is wider than the common one, is part of it too.
 """
 
 from dataclasses import replace
@@ -35,17 +36,21 @@ class Aprons:
 
     def __init__(self, problem: Problem) -> None:
         netlist = problem.netlist
-        #: (tier, cells, side) beyond the halo
-        self.depth = np.zeros((2, netlist.cells, 4), np.int64)
+        own_halo = np.where(movable(problem, MACRO), problem.halos - problem.halo, 0)[:, None]
+        #: (tier, cells, side) beyond the common halo
+        self.depth = np.tile(own_halo, (2, 1, 4))
         offset: Floats = netlist.pin_offset.copy()
         for tier, die in enumerate(problem.dies):
+            pins, side = pin_sides(problem, tier)
+            cell, depth = netlist.pin_cell[pins], self.depth[tier]
             if die.tracks is not None:
-                pins, side = pin_sides(problem, tier)
-                cell, depth = netlist.pin_cell[pins], self.depth[tier]
-                np.add.at(depth, (cell, side), 1)
-                depth[:] = np.maximum(depth * problem.apron_share / min(die.tracks) - problem.halo, 0)
-                offset[tier] += depth[netlist.pin_cell, :2]
-                offset[tier, pins] += depth[cell, side, None] * OUTWARDS[side]
+                wires = np.zeros(depth.shape)
+                np.add.at(wires, (cell, side), 1)
+                depth[:] = np.maximum(wires * problem.apron_share / min(die.tracks) - problem.halo, depth)
+            offset[tier] += depth[netlist.pin_cell, :2]
+            offset[tier, pins] += depth[cell, side, None] * OUTWARDS[side]
+        #: Whether any pins have more room than a halo would give them.
+        self.matter = bool((self.depth > own_halo).any())
         #: With the larger macros.
         self.problem = self._grown(problem, offset) if self.depth.any() else problem
 

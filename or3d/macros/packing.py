@@ -27,7 +27,8 @@ def keep_out(problem: Problem, tier: int) -> Ints:
     netlist, placement = problem.netlist, start(problem)
     cells = netlist.fixed & (placement.tier == tier) & (netlist.area[tier] > 0)
     low, size = placement.xy[cells], placement.size(netlist)[cells]
-    boxes = np.hstack([np.floor(low) - problem.halo, np.ceil(low + size) + problem.halo])
+    halo = np.maximum(problem.halos[cells, None], problem.halo)
+    boxes = np.hstack([np.floor(low) - halo, np.ceil(low + size) + halo])
     return np.vstack([boxes, problem.dies[tier].blockages]).astype(np.int64)
 
 

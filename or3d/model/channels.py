@@ -26,8 +26,8 @@ def closed_gaps(problem: Problem, placement: Placement, tier: int) -> Ints:
         return table([])
     corner = np.rint(placement.xy[macros]).astype(np.int64)
     boxes = np.hstack([corner, corner + turned_size(netlist.size[tier, macros], placement.orient[macros])])
-    halos = boxes[~fixed] + np.array([-1, -1, 1, 1]) * problem.halo
-    walls = np.vstack([boxes[fixed], problem.dies[tier].blockages])
+    boxes += np.outer(problem.halos[macros], [-1, -1, 1, 1])
+    halos, walls = boxes[~fixed], np.vstack([boxes[fixed], problem.dies[tier].blockages])
     return _closed(tuple(halos.ravel().tolist()), tuple(walls.ravel().tolist()), problem.core, problem.channel)
 
 

@@ -154,12 +154,13 @@ def _die(problem: Problem, placement: Placement, tier: int) -> Iterator[str]:
         np.vstack([boxes, die.blockages, die.taps]), die.row_height, lambda a, b: ours[a] | ours[b]
     ):
         yield f"{name(a)} overlaps {name(b)} on the {side} die"
-    if problem.halo and len(macros):
-        halos = boxes[macros] + np.array([-1, -1, 1, 1]) * problem.halo
-        owner = np.concatenate([np.arange(len(cells)), macros])
+    if len(haloed := np.flatnonzero(problem.halos[cells])):
+        halos = boxes[haloed] + np.outer(problem.halos[cells[haloed]], [-1, -1, 1, 1])
+        owner = np.concatenate([np.arange(len(cells)), haloed])
 
         def cell_in_halo(a: Ints, b: Ints) -> Bools:
-            return ((a < len(cells)) != (b < len(cells))) & (owner[a] != owner[b])
+            first, second = owner[a], owner[b]
+            return ((a < len(cells)) != (b < len(cells))) & (first != second) & (movable[first] | movable[second])
 
         for a, b in overlapping(np.vstack([boxes, halos]), die.row_height, cell_in_halo):
             yield f"{name(a)} is within the halo of {name(owner[b])} on the {side} die"

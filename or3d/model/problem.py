@@ -10,7 +10,7 @@ import numpy as np
 
 from or3d.model.arrays import Box, Floats, Ints
 from or3d.model.bond import Bond, Sites
-from or3d.model.netlist import Netlist
+from or3d.model.netlist import MACRO, Netlist
 
 #: A bond with more sites than this, and than SITES_PER_NET for each net, is used at a coarser pitch.
 LEAST_SITES = 4_000_000
@@ -54,6 +54,15 @@ class Problem:
     units_per_micron: int | None = None  # None for the contests, whose lengths have no unit
     channel: int = 0  # a narrower gap beside a movable macro's halo is closed to cells
     apron_share: float = 1.0  # of the room that a movable macro's pins need in front of them, this much is kept
+    own_halos: Mapping[int, int] = field(default_factory=dict)  # by macro, movable or fixed: the least that it keeps
+
+    @cached_property
+    def halos(self) -> Ints:
+        """(cells,) what each keeps clear all round."""
+        halos = np.where((self.netlist.kind == MACRO) & ~self.netlist.fixed, self.halo, 0)
+        for macro, own in self.own_halos.items():
+            halos[macro] = max(halos[macro], own)
+        return halos
 
     @cached_property
     def hbt_sites(self) -> Sites:

@@ -97,7 +97,7 @@ def obstacles(problem: Problem, placement: Placement, tier: int, settled: Bools 
     netlist, macros = problem.netlist, movable(problem, MACRO)
     cells = (netlist.fixed | (macros if settled is None else settled)) & (placement.tier == tier)
     cells &= netlist.area[tier] > 0
-    halo = problem.halo * macros[cells, None]
+    halo = problem.halos[cells, None]
     low, high = placement.xy[cells] - halo, placement.xy[cells] + placement.size(netlist)[cells] + halo
     boxes = np.hstack([np.floor(low), np.ceil(high)]).astype(np.int64)
     gaps = [closed_beside_macros(problem, placement, tier)] if (cells & macros).any() else []

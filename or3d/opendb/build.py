@@ -126,6 +126,9 @@ def _add_floorplan(database: Any, block: Any, floorplan: Floorplan) -> None:
     add_tracks(block, floorplan.tracks)
     for box in floorplan.blockages:
         odb.dbBlockage_create(block, *box)
+    for box, most_density in floorplan.soft_blockages:
+        if not most_density:  # OpenROAD's detailed placer would take a partial one for hard
+            odb.dbBlockage_create(block, *box).setSoft()
     for layer, box in floorplan.obstructions:
         odb.dbObstruction_create(block, block.getTech().findLayer(layer), *box)
     if floorplan.routing:

@@ -29,6 +29,7 @@ from or3d.fold.layout import (
     Row,
     Shape,
     Site,
+    SoftBlockage,
     SupplyRule,
     Track,
     bus_order_key,
@@ -102,13 +103,7 @@ def extract(block: Any) -> Layout:
         "groups": block.getGroups(),
         "module boundaries (instances keep their full names)": block.getModInsts(),
     }
-    lost_intent = {
-        "macros' own halos": any(
-            insts[k].getHalo() for k in np.flatnonzero(np.array([not m.in_rows for m in masters], bool)[master])
-        ),
-        "non-default routing rules": block.getNonDefaultRules(),
-        "soft and partial blockages": not all(map(_is_hard, block.getBlockages())),
-    }
+    macros = [insts[k] for k in np.flatnonzero(np.array([not m.in_rows for m in masters], bool)[master])]
     rules = [rule for rule in block.getGlobalConnects() if rule.getRegion() is None]
     return Layout(
         undisguised(block.getName()),  # see files.load_def
@@ -122,7 +117,8 @@ def extract(block: Any) -> Layout:
         [what for what, present in left_behind.items() if present],
         _bus_orders(block, ports),
         regions=_regions(block),
-        lost_intent=[what for what, present in lost_intent.items() if present],
+        lost_intent=["non-default routing rules"] if block.getNonDefaultRules() else [],
+        halos={macro.getName(): max(_box(halo)) for macro in macros if (halo := macro.getHalo())},
         ascending=_ascending(block, masters),
         hierarchy=hierarchy_of(block).text,
     )
@@ -187,6 +183,11 @@ def extract_floorplan(block: Any) -> Floorplan:
         [_shape(obstruction.getBBox()) for obstruction in block.getObstructions()],
         outline[0] == outline[2] or block.getDieAreaPolygon().isRect(),
         extract_routing(block),
+        [
+            SoftBlockage(_box(blockage.getBBox()), blockage.getMaxDensity() / 100)
+            for blockage in block.getBlockages()
+            if not _is_hard(blockage)
+        ],
     )
 
 

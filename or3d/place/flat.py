@@ -81,7 +81,7 @@ def flat_charges(problem: Problem, placement: Placement, macros_move: bool) -> C
     large = macros[cells]
     size = np.maximum(placement.size(netlist)[cells], 1).astype(np.float64)
     size *= np.sqrt(np.where(large, 2, 1) * share / size.prod(axis=1))[:, None]
-    size[large] += 2 * problem.halo
+    size[large] += 2 * problem.halos[macros, None]
     charge = np.where(large, size.prod(axis=1) / 2, share / max(packing_density(problem.density), problem.density))
     segments = [free_segments(problem, placement, tier, movable(problem, MACRO) & ~macros) for tier in range(2)]
     fill = weight if macros.any() else weight * fill_limits(problem, placement, segments)

@@ -87,7 +87,7 @@ class Fitting:
     def _shrink_aprons(self) -> bool:
         from or3d.macros.aprons import Aprons
 
-        if not Aprons(self.problem).depth.any():
+        if not Aprons(self.problem).matter:
             return False
         self.apron_share = max(share for share in APRON_SHARES if share < self.apron_share)
         self.problem = replace(self.problem, apron_share=self.apron_share)

@@ -95,10 +95,14 @@ def save(
 
     `release` ends the source's child processes, whose peak memory is known only then.
     """
+    from or3d.partition.diagnosis import in_name_only  # it loads Numba
+
     with store.staged(folder, [design, *settings.files()]) as new:
         with journal.stage("write"):
             _require_legal(violations(problem, placement))
             if not isinstance(source, ContestSource):
+                if warning := in_name_only(problem, placement):
+                    journal.warn(warning)
                 placement = source.conform(placement)
             recorded = _keep_input(design, settings, new, folder) if keep_input else (design.absolute(), settings)
             metrics = records.measure(*recorded, *without_padding(problem, placement), journal, partition_only)

@@ -45,6 +45,7 @@ def save(stack: FoldedDesign, hbt_lef: str, path: Path) -> None:
         "rules": {
             key: getattr(problem, key) for key in ("name", "outline", "core", "halo", "units_per_micron", "channel")
         },
+        "own_halos": list(problem.own_halos.items()),
         "bond": asdict(problem.bond),
         "dies": [_die_header(stack, tier) for tier in (TOP, BOTTOM)],
         "rotate_macros": circuit.rotate_macros,
@@ -100,6 +101,7 @@ def load(path: Path) -> Reference:
 
 def _reference(header: dict[str, Any], arrays: Any) -> Reference:
     rules = header["rules"] | {key: _box(header["rules"][key]) for key in ("outline", "core")}
+    rules["own_halos"] = dict(header.get("own_halos", ()))
     top, bottom = (
         [Master._make([*master[:-1], tuple(map(MasterPin._make, master[-1]))]) for master in die["masters"]]
         for die in header["dies"]

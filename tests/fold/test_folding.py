@@ -174,21 +174,21 @@ def test_every_well_is_within_the_distance_of_a_tap():
         assert np.diff(beside).max() <= 500
 
 
-def test_a_partial_blockage_is_dropped_and_not_made_hard(fold):
+def test_soft_and_partial_blockages_are_not_made_hard(fold):
     kinds = ("+ PARTIAL 60", 2000), ("+ SOFT", 2500), ("", 3000)
     lines = [f"- PLACEMENT {kind} RECT ( {x} 2000 ) ( {x + 400} 3000 ) ;" for kind, x in kinds]
     design = Def(more="\n".join(["BLOCKAGES 3 ;", *lines, "END BLOCKAGES"])).chain(["DEMO_INV"])
     folded = fold(design, keep_outline=True)
     assert folded.problem.dies[TOP].blockages.tolist() == [[3000, 2000, 3400, 3000]]
-    assert "partial blockages" in folded.said
+    assert [each.most_density for each in folded.stack.plans[TOP].floorplan.soft_blockages] == [0.6, 0]
+    assert "3 blockages are dropped" in fold(design).said
 
 
-def test_the_log_names_halos_and_special_wires_that_are_dropped(fold):
+def test_the_log_names_special_wires_that_are_dropped(fold):
     special = "SPECIALNETS 1 ;\n- mesh + USE CLOCK + ROUTED M4 48 ( 2000 2000 ) ( 3000 * ) ;\nEND SPECIALNETS"
     design = Def(30, 150, more=special).chain(["RAM", "DEMO_INV"])
     assert "dropped" not in fold(replace(design, more="")).said
-    design.components[0] += " + HALO 100 100 100 100"
-    assert all(what in fold(design).said for what in ("special wires of signal nets", "macros' own halos"))
+    assert "special wires of signal nets" in fold(design).said
 
 
 def test_files_of_tiers_may_name_the_dropped_instances(fold, tmp_path):

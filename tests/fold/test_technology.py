@@ -168,5 +168,6 @@ def test_the_hand_off_writes_a_macros_bus_in_its_libertys_order(tmp_path, form, 
     design = Def(components=["m RAM", "u DEMO_INV"]).connect("a", "m D[0]", "u A").connect("b", "m D[1]")
     design.write(tmp_path, "t.def")
     words = "partition", tmp_path / f"t.{form}", "--lef", DEMO_LEF, ram, "--lib", lib, "-o", tmp_path / "out"
-    assert main([*map(str, words), "--effort", "fast", "--macro-halo", "0"]) == 0
+    (pins := tmp_path / "pins").write_text("m 1\nu 1\n")  # on the top die, the bus would be on the HBTs' nets
+    assert main([*map(str, words), "--effort", "fast", "--macro-halo", "0", "--pin-tiers", str(pins)]) == 0
     assert ".D({a, b})" in "".join((tmp_path / "out" / f"{side}.v").read_text() for side in ("top", "bottom"))
