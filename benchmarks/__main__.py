@@ -65,7 +65,7 @@ def main(data: Path, experiments: tuple[str, ...], **options: Any) -> None:
         )
         due = runner.due(wanted, options["redo"])
         if options["only_list"]:
-            click.echo("".join(f"{run.name}{' (timed)' * timed}\n" for run, timed in due.items()), nl=False)
+            click.echo("".join(f"{run.name}{' (timed)' if timed else ''}\n" for run, timed in due.items()), nl=False)
             return
         click.echo(f"{len(due)} runs are due, {sum(due.values())} of them timed")
         try:

@@ -47,7 +47,11 @@ def _path(text: str) -> Path:
 
 def _help(option: Option) -> str:
     default = option.unset or (option.default if option.kind is not bool else None)
-    notes = [option.allowed if option.choices else "", "um" if option.unit else "", "repeatable" * option.repeatable]
+    notes = [
+        option.allowed if option.choices else "",
+        "um" if option.unit else "",
+        "repeatable" if option.repeatable else "",
+    ]
     notes.append("" if default in (None, ()) else f"default: {default}")
     return option.help.replace("`", "") + (f"  [{'; '.join(filter(None, notes))}]" if any(notes) else "")
 

@@ -94,7 +94,7 @@ class Option:
             number = math.nan
         in_range = self.low <= number <= self.high and not (self.above_low and number == self.low)
         if not in_range or (self.kind is int and not number.is_integer()):
-            raise InputError(f"{self.flag} {value}: give a {'whole ' * (self.kind is int)}number {self.allowed}")
+            raise InputError(f"{self.flag} {value}: give a {'whole ' if self.kind is int else ''}number {self.allowed}")
         return self.kind(number)
 
 

@@ -131,7 +131,7 @@ def _write_parasitics(design: Any, database: Path, platform: Platform, spef: Pat
         tcl.run(design, "read_global_route_segments", spef)
     ideal = ", ".join(constraints.set_rc(design, platform.routing))
     tcl.run(design, "estimate_parasitics", "-global_routing", "-spef_file", spef)
-    return [f"neither the platform nor the LEF gives R and C for {ideal}, so the timing is too good"] * bool(ideal)
+    return [f"neither the platform nor the LEF gives R and C for {ideal}, so the timing is too good"] if ideal else []
 
 
 def _open(database: Path, platform: Platform) -> Any:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
-from itertools import islice
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -72,10 +72,10 @@ def _up_to_power(job: FinishJob, folder: Path, inputs: Facts, journal: Journal) 
             repair.require_constraints()
     chip, timed = repair.chip, repair.figures
     with journal.stage(f"power{job.label}"):
-        faults = violations(chip.folded.problem, chip.placement) or islice(
-            differences(placed.layout, chip.layout, inputs.logic), 1
+        faults = chain(
+            violations(chip.folded.problem, chip.placement), differences(placed.layout, chip.layout, inputs.logic)
         )
-        for fault in faults:
+        if fault := next(faults, None):
             raise InternalError(f"the repair went wrong, so nothing was written: {fault}")
         paths = {tier: folder / f"{side}.odb" for tier, side in job.sides.items()}
         supply_hbts = write_powered(chip, paths, timed.power_mw, inputs, journal)

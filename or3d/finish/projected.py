@@ -43,8 +43,6 @@ class Projected(OpenSta):
     def __init__(self, database: Path, inputs: TimingInputs, dont_use: Sequence[str]) -> None:
         super().__init__(files.open_database(database), inputs)
         self._sdc = inputs.sdc
-        if self.run("or3d::has_gate_with_state") == "1":  # its own checks stay, and the sign-off has them all
-            self.script("set sta_gated_clock_checks_enabled 0")
         for pattern in dont_use:
             if cells := self.run("get_lib_cells", "-quiet", pattern):
                 self.run("set_dont_use", cells)

@@ -203,9 +203,11 @@ def _instances(reader: _CaseReader) -> tuple[list[str], Ints, Ints]:
     names, order = list(reader.cells.index), np.arange(len(instances))
     position = np.full(len(names), len(instances))
     np.minimum.at(position, instances[:, 0], order)
-    for cell, _, line in instances[position[instances[:, 0]] != order][:1]:
+    if len(repeats := instances[position[instances[:, 0]] != order]):
+        cell, _, line = repeats[0]
         raise reader.at(line, f"instance {shown(names[cell])} is defined twice")
-    for cell, _, line in pins[position[pins[:, 0]] == len(instances)][:1]:
+    if len(strays := pins[position[pins[:, 0]] == len(instances)]):
+        cell, _, line = strays[0]
         raise reader.at(line, f"there is no instance {shown(names[cell])}")
     pins[:, 0] = position[pins[:, 0]]
     return [names[cell] for cell in instances[:, 0].tolist()], instances[:, 1:], pins

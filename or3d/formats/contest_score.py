@@ -58,7 +58,9 @@ def read_solution(case: Case, path: Path) -> tuple[Placement, Bools, list[str]]:
                 name, x, y = reader.expect("Terminal", "net x y", 3)
                 terminals.enter(reader, name, (1, reader.integer(x), reader.integer(y)))
                 continue
-            name, x, y, *rest = reader.expect("Inst", "name x y" + " orientation" * case.oriented, 3 + case.oriented)
+            name, x, y, *rest = reader.expect(
+                "Inst", "name x y orientation" if case.oriented else "name x y", 3 + case.oriented
+            )
             if (turn := rest[0].upper() if rest else "R0") not in TURNS:
                 raise reader.error(f"{shown(rest[0])} is not one of {', '.join(TURNS)}")
             row = SECTIONS.index(section), NAMES.index(turn), reader.integer(x), reader.integer(y)

@@ -98,7 +98,8 @@ def _read_numbers(path: Path, netlist: Netlist) -> Ints:
 
 def _with_pinned(path: Path, netlist: Netlist, tiers: Ints) -> Ints:
     pinned = netlist.pinned_tier
-    for cell in np.flatnonzero((tiers == 1 - pinned) & (netlist.kind != PORT))[:1]:
+    if len(misplaced := np.flatnonzero((tiers == 1 - pinned) & (netlist.kind != PORT))):
+        cell = misplaced[0]
         raise InputError(
             f"{path} puts {shown(netlist.cell_names[cell])} on the {TIER_NAMES[tiers[cell]]} die, "
             f"but it is fixed or pinned on the {TIER_NAMES[pinned[cell]]} die"

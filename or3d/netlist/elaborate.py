@@ -152,7 +152,7 @@ class Elaboration:
                 return
             lines = [self._sources.getLineNumber(self._sources.getFullyExpandedLoc(e.location)) for e in errors]
             first = errors[lines.index(min(lines))]
-            hint = "; is the file truncated?" * _is_cut(source)
+            hint = "; is the file truncated?" if _is_cut(source) else ""
             failures.append((min(lines), self.error(first.location, f"syntax error: {self._message(first)}{hint}")))
         raise max(failures, key=lambda failure: failure[0])[1]  # the dialect that got further is the file's
 

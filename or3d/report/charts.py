@@ -23,7 +23,9 @@ def curve(values: Sequence[float]) -> Markup:
     shown = steps[np.union1d(evenly, [every[steps].argmin(), every[steps].argmax()])]
     x = LEFT + shown / max(len(every) - 1, 1) * (right - LEFT)
     y = bottom - (every[shown] - low) / (high - low or 1) * (bottom - TOP_MARGIN)
-    levels = [(bottom, low)] + [((bottom + TOP_MARGIN) // 2, (low + high) / 2), (TOP_MARGIN, high)] * int(high > low)
+    levels = [(bottom, low)]
+    if high > low:
+        levels += [((bottom + TOP_MARGIN) // 2, (low + high) / 2), (TOP_MARGIN, high)]
     # The closing "h0" makes a dot of a curve of one step.
     line = tag("path", d="M" + " ".join(f"{a:.1f},{b:.1f}" for a, b in zip(x, y, strict=True)) + "h0", class_="line")
     return _chart(levels, "1", f"{len(every):,}", line)

@@ -123,8 +123,9 @@ def _settle(folder: Path) -> None:
 
 
 def _owned(folder: Path) -> set[str]:
-    found = record.find_metrics(folder)
-    return {*found["files"], record.FILE, *[EVALUATION] * _is_evaluation(folder / EVALUATION)} if found else set()
+    if not (found := record.find_metrics(folder)):
+        return set()
+    return {*found["files"], record.FILE, *([EVALUATION] if _is_evaluation(folder / EVALUATION) else [])}
 
 
 def _is_evaluation(path: Path) -> bool:

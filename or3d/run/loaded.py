@@ -15,7 +15,7 @@ def with_loaded(settings: Settings, liberty: Sequence[Path], sdc: Path | None, j
         if gone := [path for path in liberty if not path.is_file()]:
             journal.warn(f"the loaded Liberty file {gone[0]} is not there, so none is used: give the setting `lib`")
             return settings
-        journal.info(f"using the loaded Liberty: {len(liberty)} file{'s' * (len(liberty) > 1)}")
+        journal.info(f"using the loaded Liberty: {len(liberty)} file{'s' if len(liberty) > 1 else ''}")
         settings = replace(settings, lib=tuple(liberty))
     if sdc and not settings.sdc:
         journal.info("using the loaded constraints")

@@ -66,8 +66,8 @@ def _paths(sta: OpenSta, locate: Locate) -> list[dict[str, Any]]:
 
 
 def power(sta: OpenSta) -> dict[str, float]:
-    # The last row of the report has the internal, switching, leakage and total watts.
-    report = sta.report("report_power -digits 6")
+    """In the first corner. The last row of the report has the internal, switching, leakage and total watts."""
+    report = sta.report("report_power", "-digits", 6, *sta.corners[0])
     row = next(line.split() for line in report.splitlines() if line.startswith("Total "))
     internal, switching, leakage, total = map(float, row[1:5])
     watts = {"power": total, "internal_power": internal, "switching_power": switching, "leakage_power": leakage}

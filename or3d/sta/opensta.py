@@ -48,11 +48,11 @@ class OpenSta:
         """`prefixed` has more Liberty files, each under the prefix that its cells' names get."""
         self.design, self.block, self.liberty = design, design.getBlock(), Liberty(inputs.liberty)
         #: The options that name each corner. Its own name is the user's, and may be any text.
-        self._corners = [["-corner", f"c{k}"] for k in range(len(inputs.corners))] if len(inputs.corners) > 1 else [[]]
-        if len(self._corners) > 1:
-            self.run("define_corners", *(name for _, name in self._corners))
+        self.corners = [["-corner", f"c{k}"] for k in range(len(inputs.corners))] if len(inputs.corners) > 1 else [[]]
+        if len(self.corners) > 1:
+            self.run("define_corners", *(name for _, name in self.corners))
         libraries = [Liberty([*own, *inputs.liberty]) for own in inputs.corners.values()] or [self.liberty]
-        for corner, library in zip(self._corners, libraries, strict=True):
+        for corner, library in zip(self.corners, libraries, strict=True):
             for prefix, each in {"": library, **{key: Liberty(own) for key, own in prefixed.items()}}.items():
                 for path, content in each.texts(prefix):
                     self._read(path, content, partial(self.run, "read_liberty", *corner))
@@ -61,7 +61,8 @@ class OpenSta:
         for name in ("sdc.tcl", "queries.tcl"):
             self.script(Path(__file__).with_name(name).read_text(encoding="utf-8"))
         self.warnings = [*self.liberty.warnings(), *self._read_sdc(inputs.sdc)]
-        self.script("set_cmd_units -time ps -resistance kohm -capacitance fF -distance um; or3d::find_root_clocks")
+        self.script("set_cmd_units -time ps -resistance kohm -capacitance fF -distance um")
+        self.script("or3d::trust_clock_gates; or3d::find_root_clocks")
         self.timing = engine.load()[0].Timing(design)
 
     def run(self, *words: object) -> str:
@@ -74,8 +75,12 @@ class OpenSta:
         """The answer of a procedure of queries.tcl: lines, with tabs between their fields."""
         return [line.split("\t") for line in self.run(*words).split("\n") if line]
 
-    def report(self, command: str) -> str:
-        return self.script(f"with_output_to_variable ::or3d_report {{{command}}}; set ::or3d_report")
+    def report(self, *words: object) -> str:
+        """What a command prints."""
+        log, failure = tcl.captured(self.design, *words)
+        if failure is not None:
+            raise tcl.TclError(failure)
+        return log
 
     def constraint_warnings(self) -> list[str]:
         return self.warnings
@@ -83,7 +88,7 @@ class OpenSta:
     def path_report(self, end: str) -> str:
         """Of a path's end that OpenSTA has just found."""
         self.script("sta::set_report_path_format full; sta::set_report_path_digits 4; sta::set_report_path_no_split 1")
-        return self.report(f"sta::report_path_end {end}")
+        return self.report("sta::report_path_end", end)
 
     def annotate(self, networks: Iterator[tuple[str, spef.Network]]) -> list[str]:
         """Give the nets these wires, in every corner, and return OpenSTA's complaints."""
@@ -91,7 +96,7 @@ class OpenSta:
             spef.write_spef(networks, Path(file.name))
             if Path(file.name).stat().st_size == len(spef.HEADER):  # OpenSTA refuses a file with no net
                 return []
-            readers = [partial(self.run, "read_spef", *corner) for corner in self._corners]
+            readers = [partial(self.run, "read_spef", *corner) for corner in self.corners]
             return [text for read in readers for text in self._read_copy(Path("the wires"), file.name, read)]
 
     def signal_nets(self) -> dict[str, int]:

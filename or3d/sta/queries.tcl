@@ -138,15 +138,22 @@ proc or3d::buffer_cells { } {
   join [lmap cell [get_lib_cells *] { if { ![$cell is_buffer] } continue; $cell name }] \n
 }
 
-# Whether a clock gate's output has a function of its latch. OpenSTA takes that for a pin, and crashes on a change.
-proc or3d::has_gate_with_state { } {
-  foreach pin [all_registers -clock_pins] { set examples([$pin liberty_port]) $pin }
-  foreach {_ pin} [array get examples] {
-    foreach arcs [sdc::items [[lindex [$pin vertices] 0] out_edge_iterator]] {
-      if { [$arcs role] eq "combinational" && [[[$arcs to_pin] liberty_port] function] ne "" } { return 1 }
-    }
+# A clock gate's output may be a function of its clock and its latch. OpenSTA takes the latch for an enable pin that
+# needs a check, and crashes when the clock's arrival changes. Such a gate has its own checks in Liberty.
+proc or3d::trust_clock_gates { } {
+  foreach output [get_lib_pins -quiet -filter direction==output */*/*] {
+    set name [[$output cell] name]
+    if { [set master [[ord::get_db] findMaster $name]] eq "NULL" } continue
+    set is_pin [lmap word [regexp -all -inline {[A-Za-z_][\w\[\]]*} [$output function]] {
+      expr { [$master findMTerm $word] ne "NULL" }
+    }]
+    if { 0 in $is_pin && 1 in $is_pin } { lappend names $name }
   }
-  return 0
+  if { ![info exists names] } return
+  set_disable_inferred_clock_gating [lmap cell [get_cells *] {
+    if { [$cell liberty_cell] eq "NULL" || [[$cell liberty_cell] name] ni $names } continue
+    set cell
+  }]
 }
 
 # TritonCTS refuses two clocks on one net, and puts a clock's name into those of its buffers. Where either would do

@@ -45,7 +45,7 @@ def tell(untimed: Mapping[str, list[str]], journal: Journal) -> None:
 
 
 def _reported(sta: OpenSta, check: str) -> list[str]:
-    return [line[2:] for line in sta.report(f"check_setup -verbose {check}").split("\n") if line.startswith("  ")]
+    return [line[2:] for line in sta.report("check_setup", "-verbose", check).split("\n") if line.startswith("  ")]
 
 
 def _inputs_that_need_no_delay(sta: OpenSta) -> Iterator[str]:

@@ -1,7 +1,6 @@
 """Libraries and constraints of a few lines, each of which has a way to stop finishing."""
 
 import json
-import re
 
 import pytest
 from stacks import make_result
@@ -86,9 +85,8 @@ def test_what_cannot_be_timed_or_repaired_is_refused_first(place, demo, sdc, don
 
 
 def test_a_missed_hold_is_a_fault_and_the_repair_that_fits_is_kept(place, demo, tmp_path, capsys):
-    """The only filler is of no filler's class and two sites wide, and the diode has no diffusion."""
-    lef = re.sub(r"(?s)(MACRO DEMO_FILL\n.*?)CORE SPACER(.*?SIZE )[\d.]+", r"\1CORE\g<2>0.108", demo.lef.read_text())
-    lef = lef.replace("INPUT ; USE SIGNAL ; ANTENNADIFFAREA 0.002 ;", "INPUT ; USE SIGNAL ;")
+    """The diode has no diffusion area, as Nangate45's has none, and is passed over."""
+    lef = demo.lef.read_text().replace("INPUT ; USE SIGNAL ; ANTENNADIFFAREA 0.002 ;", "INPUT ; USE SIGNAL ;")
     (tmp_path / "odd.lef").write_text(lef)
     sdc = f"create_clock -period 2000 clk\nset_clock_uncertainty -hold 300 clk\n{IO}"
     placed, out = place(sdc, lef=tmp_path / "odd.lef"), tmp_path / "out"
@@ -98,6 +96,3 @@ def test_a_missed_hold_is_a_fault_and_the_repair_that_fits_is_kept(place, demo, 
     assert fault.startswith("hold is missed") and fault in capsys.readouterr().err
     assert -260 < metrics["finish"]["3d"]["hold_slack_ps"] < 0
     assert (metrics["legal"], cli.main(["check", str(out)])) == (False, 2)
-    assert "DEMO_FILL" in (out / "top.def").read_text() + (out / "bottom.def").read_text()
-    assert "DEMO_FILL" not in (out / "top.v").read_text() + (out / "bottom.v").read_text()
-    assert any("no filler is narrow enough" in warning for warning in metrics["warnings"])

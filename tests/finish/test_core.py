@@ -16,9 +16,13 @@ def or3d(*words):
 
 @pytest.fixture(scope="module")
 def core(demo, tmp_path_factory):
-    """Its antenna rules are stricter than the demo's, and its clock gate's output is a function of its latch."""
+    """Its antenna rules are stricter than the demo's, and its clock gate's output is a function of its latch.
+
+    Its only filler is of no filler's class, and two sites wide.
+    """
     folder, source = tmp_path_factory.mktemp("core"), demo.folder / "scratchpad"
-    (lef := folder / "strict.lef").write_text(demo.lef.read_text().replace(" 300 )", " 100 )"))
+    text = re.sub(r"(?s)(MACRO DEMO_FILL\n.*?)CORE SPACER(.*?SIZE )[\d.]+", r"\1CORE\g<2>0.108", demo.lef.read_text())
+    (lef := folder / "strict.lef").write_text(text.replace(" 300 )", " 100 )"))
     for name, path in (("typical", demo.lib), ("fast", demo.folder / "demo_fast.lib")):
         (folder / f"{name}.lib").write_text(path.read_text().replace("state_function", "function"))
     timing = "--lib", folder / "typical.lib", "--sdc", source.with_suffix(".sdc")
@@ -42,6 +46,12 @@ def test_it_is_clean(core):
 def test_antennas_are_repaired_with_diodes_of_distinct_names(core):
     diodes = re.findall(r"- (\S+) DEMO_DIODE\b", core.defs)
     assert len(set(diodes)) == len(diodes) > core.found["3d"]["antenna_violations"] == 0
+
+
+def test_the_rows_are_filled_as_far_as_the_filler_allows(core):
+    assert "DEMO_FILL" in core.defs
+    assert "DEMO_FILL" not in (core.folder / "out/joined.v").read_text()
+    assert any("no filler is narrow enough" in warning for warning in core.metrics["warnings"])
 
 
 def test_the_macro_and_the_gated_registers_hang_on_the_tree(core):
