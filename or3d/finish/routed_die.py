@@ -41,6 +41,7 @@ def _signals(design: Any) -> list[Any]:
 class DieRouter:
     def __init__(self, source: Path, side: str, diode: str | None, threads: int) -> None:
         self.design, self._side, self._diode = _open(source, threads), side, diode
+        self._has_access = False  # whether every pin has its access points, which take minutes to find
         if self._diode:
             self.design.getDb().findMaster(self._diode).setType("CORE_ANTENNACELL")  # whatever its LEF says
 
@@ -49,14 +50,17 @@ class DieRouter:
         if _signals(design):
             tcl.run(design, "pin_access")
             tcl.run(design, "global_route", "-allow_congestion", "-verbose")
+            cells = len(design.getBlock().getInsts())
             self._add_diodes("-iterations", ANTENNA_ROUNDS)
+            self._has_access = len(design.getBlock().getInsts()) == cells
         files.write_odb(design, target)
 
     def route_in_detail(self, target: Path, report: Path) -> None:
         design = self.design
         report.write_text("")
         if _signals(design):
-            tcl.run(design, "detailed_route", "-output_drc", report, "-verbose", 1)
+            known_access = ["-no_pin_access"] if self._has_access else []
+            tcl.run(design, "detailed_route", "-output_drc", report, "-verbose", 1, *known_access)
             for _ in range(ANTENNA_ROUNDS if self._diode else 0):
                 with antennas.counting_hbts(design):
                     if not (int(tcl.run(design, "check_antennas")) and self._add_diodes()):
