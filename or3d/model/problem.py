@@ -54,6 +54,8 @@ class Problem:
     units_per_micron: int | None = None  # None for the contests, whose lengths have no unit
     channel: int = 0  # a narrower gap beside a movable macro's halo is closed to cells
     apron_share: float = 1.0  # of the room that a movable macro's pins need in front of them, this much is kept
+    #: This share of the HBT sites stays free, for the nets that a clock tree and repairs will add.
+    spare_sites: float = 0.0
     own_halos: Mapping[int, int] = field(default_factory=dict)  # by macro, movable or fixed: the least that it keeps
 
     @cached_property
@@ -72,6 +74,7 @@ class Problem:
     def hbt_limit(self) -> int:
         """The most nets that may be cut."""
         sites = int(self.hbt_sites.free.sum()) if self.bond.keep_outs else math.prod(self.bond.packing(self.outline))
+        sites -= int(self.spare_sites * sites)
         return sites if self.bond.max_hbts is None else min(sites, self.bond.max_hbts)
 
     def with_weights(self, net_weight: Floats, hbt_surcharge: Floats | None) -> "Problem":

@@ -24,6 +24,8 @@ GROWTH_POWER = 0.5
 LEAST_RETRY = 1.04
 #: Where the outline cannot grow, the room in front of macros' pins shrinks through these shares.
 APRON_SHARES = (0.5, 0.25, 0.0)
+#: With constraints, this share of the HBT sites is left for finishing. A small clock tree alone can take a tenth.
+SPARE_SITES = 0.2
 #: A message names this many macros.
 NAMED = 8
 
@@ -82,7 +84,10 @@ class Fitting:
 
     def _fold(self, growth: float) -> None:
         problem = pinned(self.source.problem(growth, self.channels), self.settings)
-        self.problem = replace(problem, apron_share=self.apron_share)
+        will_be_finished = self.settings.sdc is not None and not isinstance(self.source, ContestSource)
+        self.problem = replace(
+            problem, apron_share=self.apron_share, spare_sites=SPARE_SITES if will_be_finished else 0.0
+        )
 
     def _shrink_aprons(self) -> bool:
         from or3d.macros.aprons import Aprons

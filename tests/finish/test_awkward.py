@@ -8,7 +8,9 @@ from stacks import make_result
 from or3d import cli
 from or3d.errors import InputError
 from or3d.finish import inputs
-from or3d.run import finishing
+from or3d.run import finishing, prepare
+from or3d.run.fitting import fitted
+from or3d.settings import Settings
 from or3d.stage.journal import Journal
 from or3d.verify import reference
 
@@ -59,6 +61,15 @@ def test_two_clocks_on_a_net_get_one_tree_and_dont_touch_nets_keep_their_pins(pl
         f"{names[cell]}/{layout.masters[layout.instances.master[cell]].terms[term].name}"
         for cell, term in zip(pins.instance[on_net], pins.term[on_net], strict=True)
     } == {"r2/Y", "g2/B", "g3/A"}
+
+
+def test_a_placement_with_constraints_leaves_sites_for_the_clock_tree(demo):
+    def limit(**values):
+        settings = Settings(lef=[demo.lef], hbt_size=0.3, hbt_spacing=0.3, no_timing_driven=True, **values)
+        with prepare.opened(demo.netlist, settings, Journal()) as source:
+            return fitted(source, settings, Journal()).hbt_limit
+
+    assert limit(sdc=demo.sdc) == pytest.approx(0.8 * limit(), abs=1) and limit() > 10
 
 
 def test_logic_under_a_maximum_delay_needs_no_clock(place, demo):
