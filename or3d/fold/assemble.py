@@ -15,6 +15,7 @@ from or3d.fold.layout import (
     HBT_MASTERS,
     HBT_PIN,
     PLACED,
+    Floorplan,
     Instances,
     Layout,
     Master,
@@ -22,6 +23,7 @@ from or3d.fold.layout import (
     Pins,
     Port,
     Row,
+    Shape,
     renumbered,
 )
 from or3d.fold.metal.landing import pad_masters
@@ -141,10 +143,8 @@ class Assembler:
         rows, taps = row_tools.around_macros(plan.rows, plan.taps, die.boxes()[macros], halo, gaps, cells, plan.site)
         taps = taps.take(row_tools.holds(row_tools.cut(rows, plan.obstacles, plan.site), taps.spans))
         blocks = die.boxes()[die.having([master.type.startswith("BLOCK") for master in die.masters])]
-        written = np.vstack([row_tools.footholds(rows, blocks, problem.core, plan.site), rows])
-        written = written[np.argsort(written[:, 2], kind="stable")] if len(written) > len(rows) else rows
-        all_rows = [Row(plan.site.name, x0, x1, y, bool(flipped)) for x0, x1, y, flipped in written.tolist()]
-        die = replace(die, floorplan=replace(plan.floorplan, rows=all_rows + _rows_of_other_sites(die, rows, plan)))
+        floorplan = _with_footholds(plan, rows, row_tools.footholds(rows, blocks, problem.core, plan.site))
+        die = replace(die, floorplan=replace(floorplan, rows=floorplan.rows + _rows_of_other_sites(die, rows, plan)))
         # The endcap at a row's right end faces the other way.
         at_end = taps.is_endcap & ~row_tools.holds(rows, taps.spans + np.array([0, 1, 0, 0]))
         groups = [(cells.endcap, taps.is_endcap, at_end)]
@@ -217,6 +217,23 @@ def _with_own_nets(die: Layout, kept: Bools) -> Layout:
             Port(port.name, net, *port[2:]) for port, net in zip(die.ports, number[port_nets].tolist(), strict=True)
         ],
         supply_rules=[rule for rule in die.supply_rules if rule.net in nets.names],
+    )
+
+
+def _with_footholds(plan: DiePlan, rows: Ints, footholds: Ints) -> Floorplan:
+    """The die's floorplan with both kinds of row. Obstructions keep rails, which nothing would feed, off footholds."""
+    if len(footholds):
+        rows = np.vstack([footholds, rows])
+        rows = rows[np.lexsort((rows[:, 0], rows[:, 2]))]
+    no_rails = [
+        Shape(layer.name, (x0, y - width, x1, y + plan.site.height + width))
+        for x0, x1, y, _ in footholds.tolist()
+        for layer, width in plan.power.rails
+    ]
+    return replace(
+        plan.floorplan,
+        rows=[Row(plan.site.name, x0, x1, y, bool(flipped)) for x0, x1, y, flipped in rows.tolist()],
+        obstructions=plan.floorplan.obstructions + no_rails,
     )
 
 

@@ -1,5 +1,7 @@
 """Macros and fixed cells that are not on the rows' grid. `placed` requires OpenROAD's check_placement to pass."""
 
+import subprocess
+
 import pytest
 from support.opendb_cases import MARGIN, ROW, SITE, Def, lef, master, placed, settings_for
 
@@ -32,11 +34,15 @@ def test_a_fixed_macro_between_rows_and_sites_stays(openroad_ready, tmp_path, ri
 
 
 @pytest.mark.parametrize("row", [0, 4])
-def test_fixed_macros_may_take_whole_rows(openroad_ready, tmp_path, row):
+def test_fixed_macros_may_take_whole_rows(launcher, tmp_path, row):
     design = Def(rows=20, sites=60)
     design.components += [f"z{k} BAR {design.fixed(0, row + 4 * k)}" for k in range(2)]
     result = crowded(tmp_path, design, master("BAR", 3.24, 1.08, "BLOCK"))
     assert corner_of(result, "z1") == [MARGIN, MARGIN + (row + 4) * ROW]
+    script = "read_db bottom.odb; source bottom.pdn.tcl; pdngen; check_power_grid -net VDD -dont_require_terminals"
+    (result.folder / "power.tcl").write_text(script)
+    powered = subprocess.run([launcher, "-exit", "power.tcl"], cwd=result.folder, capture_output=True, text=True)
+    assert "All shapes on net VDD are connected" in powered.stdout
 
 
 def test_a_fixed_cell_off_the_grid_or_just_over_such_a_macro_is_placed_anew(openroad_ready, tmp_path):
