@@ -298,7 +298,7 @@ class Folding:
             BondSide(plan.library, layers, plan.floorplan.tracks, plan.power, own)
             for plan, layers, own in zip(plans, self.bond_layers, metal, strict=True)
         ]
-        bonding = make_bonding(self.bond, sides, frame)
+        bonding = make_bonding(self.bond, sides, frame, len(layout.nets.names))
         plans = self._routable(plans[TOP], bonding, TOP, []), self._routable(below, bonding, BOTTOM, io_pins)
         problem = Problem(
             name=layout.name,

@@ -203,6 +203,15 @@ def test_tracks_are_respaced_if_that_keeps_half_of_the_bond_and_less_gets_a_warn
         assert set(site_centres(found.problem)[:, 0]) <= tracks and np.diff(sorted(tracks)).min() >= 64
 
 
+def test_landings_lie_closest_only_where_sites_are_scarce(openroad, tmp_path):
+    settings = settings_for(hbt_size=0.066, hbt_spacing=0.066, keep_outline=True)
+    few, many = tangle(9, 4, 40), tangle(9, 4, 40)
+    for k in range(2000):
+        many.connect(f"idle{k}")
+    pitches = [openroad.fold(design.write(tmp_path), settings).problem.bond.pitch for design in (few, many)]
+    assert pitches == [(132, 192), (132, 132)]
+
+
 def test_nangate45_keeps_over_half_of_its_bond_and_its_vias_their_spacing(openroad, shared):
     lefs = tuple(sorted((shared / "data/nangate45/lef").glob("*.lef")))
     stack = openroad.fold(shared / "data/placed/tinyRocket.def.gz", Settings(lef=lefs)).stack

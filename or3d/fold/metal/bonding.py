@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.fold.layout import Layer, Library, Shape, Track
-from or3d.fold.metal.landing import BondLayers, Landing, make_landing, via_stack
+from or3d.fold.metal.landing import BondLayers, Landing, Packing, end_spacing, make_landing, via_stack
 from or3d.fold.metal.power import PowerGrid
 from or3d.fold.outline import Frame, filling
 from or3d.model.arrays import Box
@@ -24,6 +24,8 @@ MOST_STRIDE = 8
 TRACK_SHARE = 0.85
 #: If sites would keep less than this share of those that the bond's pitch allows, they are set closer where that helps.
 LEAST_SHARE = 0.5
+#: With fewer sites for each net than this, a cut is likely to need them all, and they are set closer still.
+SCARCE_SITES = 0.5
 
 
 class BondSide(NamedTuple):
@@ -43,10 +45,18 @@ class Bonding(NamedTuple):
     supply_sites: list[tuple[str, int, int]]  # "POWER" or "GROUND", x, y
 
 
-def make_bonding(asked: Bond, sides: Sequence[BondSide], frame: Frame) -> Bonding:
-    """`asked` has the pad's size and spacing, the price and the limit."""
-    usual, tight = (_lattice(asked, sides, frame.outline, is_tight) for is_tight in (False, True))
-    bond, (top, bottom), tracks, _ = tight if site_share(usual.bond) < LEAST_SHARE <= site_share(tight.bond) else usual
+def make_bonding(asked: Bond, sides: Sequence[BondSide], frame: Frame, nets: int) -> Bonding:
+    """`asked` has the pad's size and spacing, the price and the limit. `nets` is the design's number of them."""
+    loose, tight, tightest = (_lattice(asked, sides, frame.outline, packing) for packing in Packing)
+    if not site_share(loose.bond) < LEAST_SHARE <= site_share(tight.bond):
+        return _with_keep_outs(loose, sides, frame)
+    is_scarce = math.prod(tight.bond.packing(frame.outline)) < SCARCE_SITES * nets
+    helps = site_share(tightest.bond) > site_share(tight.bond)
+    return _with_keep_outs(tightest if is_scarce and helps else tight, sides, frame)
+
+
+def _with_keep_outs(lattice: Bonding, sides: Sequence[BondSide], frame: Frame) -> Bonding:
+    bond, (top, bottom), tracks, _ = lattice
     pairs = list(zip(sides, (top, bottom), strict=True))
     metal = [box for side, own in pairs for box in kept_from(side.metal, side.library, own, bond)]
     stripes = [
@@ -75,19 +85,21 @@ def site_share(bond: Bond) -> float:
     return math.prod(side + bond.spacing for side in bond.size) / math.prod(bond.pitch)
 
 
-def _lattice(asked: Bond, sides: Sequence[BondSide], outline: Box, is_tight: bool) -> Bonding:
+def _lattice(asked: Bond, sides: Sequence[BondSide], outline: Box, packing: Packing) -> Bonding:
     """With nothing kept out yet. A tight one has less room between landings, and tracks spaced to suit its pitch."""
 
     def landed(tracks: Sequence[list[Track]]) -> tuple[Bond, tuple[Landing, Landing]]:
         top, bottom = (
-            make_landing(side.layers, (_step(side, own, 0), _step(side, own, 1)), side.library.grid, is_tight)
+            make_landing(side.layers, (_step(side, own, 0), _step(side, own, 1)), side.library.grid, packing)
             for side, own in zip(sides, tracks, strict=True)
         )
         escape = max(top.escape[0], bottom.escape[0]), max(top.escape[1], bottom.escape[1])
         return replace(asked, escape=escape), (top, bottom)
 
     least = landed([side.tracks for side in sides])[0].pitch
-    patterns = [_site_pattern(sides, axis, outline, least[axis], is_tight) for axis in range(2)]
+    across = int(sides[BOTTOM].layers.landing.horizontal)
+    may_respace = [packing >= (Packing.TIGHT if axis == across else Packing.TIGHTEST) for axis in range(2)]
+    patterns = [_site_pattern(sides, axis, outline, least[axis], may_respace[axis]) for axis in range(2)]
     (x, step_x), (y, step_y) = patterns
     top, bottom = (_tracks_through(side, patterns, outline) for side in sides)
     bond, landings = landed([top, bottom])
@@ -118,12 +130,12 @@ def _has(side: BondSide, axis: int, origin: int, step: int) -> bool:
     return any(step % t.step == 0 == (origin - t.start) % t.step for t in _own_tracks(side, side.tracks, axis))
 
 
-def _site_pattern(sides: Sequence[BondSide], axis: int, outline: Box, least: int, is_tight: bool) -> tuple[int, int]:
+def _site_pattern(sides: Sequence[BondSide], axis: int, outline: Box, least: int, may_respace: bool) -> tuple[int, int]:
     """The origin and step of the sites: tracks of the bottom die. Two HBTs must be `least` apart."""
     below, above = sides[BOTTOM], sides[TOP]
     own = min(_own_tracks(below, below.tracks, axis), key=lambda track: track.step, default=None)
     origin, step = (own.start, own.step) if own else (outline[axis], _layer_for(below, axis).pitch[axis])
-    if is_tight and _layer_for(below, axis) == below.layers.landing:
+    if may_respace:
         grid = math.lcm(below.library.grid, above.library.grid)
         respaced = math.ceil(least / max(least // _finest_step(below, axis), 1) / grid) * grid
         step = respaced if step / respaced >= TRACK_SHARE else step
@@ -170,6 +182,8 @@ def _clearance(landing: Landing, layer: Layer, width: int, bond: Bond, grid: int
     """From an HBT's centre to a shape of this width on this layer."""
     if layer.level >= landing.layers.pad.level:
         return max(bond.size) // 2 + max(bond.spacing, layer.spacing_from(width))
+    if landing.packing == Packing.TIGHTEST and layer == landing.layers.below:
+        return max(landing.half) + end_spacing(layer)  # room for a via, but not for a long wire beside a wide stripe
     patches = [max(box) for name, box in via_stack(landing.layers.stack, grid) if name == layer.name]
     return max([*landing.half, *patches]) + layer.spacing_from(width)
 

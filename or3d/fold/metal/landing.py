@@ -7,6 +7,7 @@ its master holds the stack of vias between the two.
 
 import math
 from collections.abc import Sequence
+from enum import IntEnum
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -20,10 +21,14 @@ from or3d.model.netlist import TIER_NAMES
 END_SPACINGS = 2
 #: The tracks of the layer below that a wire may pass before it comes down.
 ESCAPE_TRACKS = 2
-#: Landings side by side are this many tracks apart, which leaves wires a way between them...
-TRACKS_APART = 3
-#: ...or this many, where that saves the bond's pitch.
-LEAST_TRACKS_APART = 2
+
+
+class Packing(IntEnum):
+    """How close landings lie. The closer, the harder the router has to work."""
+
+    LOOSE = 0  # side by side they are three tracks apart, which leaves wires a way between them
+    TIGHT = 1  # two tracks apart
+    TIGHTEST = 2  # and end to end, a wire must come down at the first track, unless wires' ends have rules of their own
 
 
 class BondLayers(NamedTuple):
@@ -50,6 +55,7 @@ class Landing(NamedTuple):
     layers: BondLayers
     half: tuple[int, int]  # of the port's width and height
     escape: tuple[int, int]  # the least distance between two centres
+    packing: Packing = Packing.LOOSE
 
     def port(self, x: int, y: int) -> Shape:
         return Shape(self.layers.landing.name, (x - self.half[0], y - self.half[1], x + self.half[0], y + self.half[1]))
@@ -73,7 +79,9 @@ def bond_layers(library: Library, platform: Platform, tier: int) -> BondLayers:
     return BondLayers.between(library, min(library.layers[highest].level, pad - 1), pad)
 
 
-def make_landing(layers: BondLayers, track_step: tuple[int, int], grid: int, is_tight: bool = False) -> Landing:
+def make_landing(
+    layers: BondLayers, track_step: tuple[int, int], grid: int, packing: Packing = Packing.LOOSE
+) -> Landing:
     """The least port that the rules allow, with room beyond each end.
 
     The router leaves a port along its layer only, and then comes down at the first or the second track of the layer
@@ -86,11 +94,12 @@ def make_landing(layers: BondLayers, track_step: tuple[int, int], grid: int, is_
     length = max(from_below[along], to_pad[along], layer.min_area / (4 * width))
     half, escape = [0, 0], [0, 0]
     half[along], half[across] = (math.ceil(each / grid) * grid for each in (length, width))
-    wire_end = ESCAPE_TRACKS * track_step[along] + math.ceil(from_below[along])
+    is_short = packing == Packing.TIGHTEST and not (layer.has_end_rules or below.has_end_rules)
+    wire_end = (1 if is_short else ESCAPE_TRACKS) * track_step[along] + math.ceil(from_below[along])
     escape[along] = wire_end + half[along] + end_spacing(layer)
     patch = math.ceil(max(2 * via_reach(below.via_up, below)[across], below.min_area / below.width))
     escape[across] = max(
-        LEAST_TRACKS_APART * layer.pitch[across] if is_tight else TRACKS_APART * track_step[across],
+        3 * track_step[across] if packing == Packing.LOOSE else 2 * layer.pitch[across],
         patch + end_spacing(below),
         2 * half[across] + layer.spacing_from(2 * half[across]),
     )
@@ -98,7 +107,7 @@ def make_landing(layers: BondLayers, track_step: tuple[int, int], grid: int, is_
     spacing |= {cut.layer: each.cut_spacing for each in layers.stack for cut in cuts(each, layers.stack)}
     for name, box in via_stack(layers.stack, grid):
         escape = [max(escape[axis], box[axis + 2] - box[axis] + spacing[name]) for axis in range(2)]
-    return Landing(layers, (half[0], half[1]), (escape[0], escape[1]))
+    return Landing(layers, (half[0], half[1]), (escape[0], escape[1]), packing)
 
 
 def end_spacing(layer: Layer) -> int:
