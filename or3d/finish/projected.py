@@ -3,12 +3,11 @@
 OpenSTA, the resizer and TritonCTS work on it as on any design, under the user's own constraints. Times are in ps.
 """
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from or3d.errors import InputError, InternalError, some
+from or3d.errors import InputError, InternalError
 from or3d.fold.layout import Layout
 from or3d.model.arrays import Ints
 from or3d.model.orientation import NAMES
@@ -18,6 +17,7 @@ from or3d.opendb.extract import extract
 from or3d.runtime import tcl
 from or3d.sta import figures
 from or3d.sta.clocks import clock_trees
+from or3d.sta.obstacles import obstacles
 from or3d.sta.opensta import PICO, OpenSta, Slacks, TimingInputs
 from or3d.sta.untimed import Untimed, find_untimed
 from or3d.timing.pins import CellPinNames, NetNames, RcTrees, networks, terminals
@@ -49,35 +49,10 @@ class Projected(OpenSta):
 
     def require_finishable(self) -> Untimed:
         """Refuse what no repair can work with. Returns what the constraints leave out."""
-        untimed, sdc = find_untimed(self), self._sdc
-        cause = f" ({self.warnings[0].rstrip('.')})" if self.warnings else ""
-        registers = len(self.script("all_registers -clock_pins").split())
-        if len(untimed["unclocked_registers"]) >= registers > 0:
-            fault = "reaches no register with its clocks" if self.script("all_clocks") else "defines no clock"
-            raise InputError(f"{sdc} {fault}{cause}, so the stack cannot be timed: give each a create_clock")
-        if math.isinf(self.slacks("max").worst):
-            raise InputError(
-                f"{sdc} constrains no path{cause}, so the stack cannot be timed: add IO delays, or a set_max_delay"
-            )
-        nets = map(self.block.findNet, self.clock_nets())
-        if held := [net.getName() for net in nets if net.isDoNotTouch() and len(net.getITerms()) > 2]:
-            raise InputError(
-                f"clock net {some(held)} is dont-touch, so it can get no tree: use unset_dont_touch in {sdc}"
-            )
-        buffers, banned = self.buffers(), self.report("report_dont_use").split()
-        if not buffers.keys() - banned:
-            raise InputError(
-                f"repairs need a buffer, and --dont-use, the SDC or Liberty bars each: {some(list(buffers))}"
-                if buffers
-                else "the library has no buffer, and repairs need one: give its LEF and Liberty files"
-            )
+        untimed = find_untimed(self)
+        if obstacle := next(obstacles(self, self._sdc, untimed), None):
+            raise InputError(obstacle)
         return untimed
-
-    def buffers(self) -> dict[str, None]:
-        """Those that both Liberty and the LEF files have."""
-        return dict.fromkeys(
-            name for (name,) in self.rows("or3d::buffer_cells") if self.design.getDb().findMaster(name)
-        )
 
     def layer_rc(self) -> dict[str, tuple[float, float]]:
         return constraints.layer_rc(self.design)

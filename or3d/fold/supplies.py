@@ -62,7 +62,10 @@ def one_supply_a_die(circuit: Circuit, library: Library, journal: Journal) -> Ci
         )
     pinned[cells] = tier
     top, bottom = (names[kind[tier == side][0]] for side in (TOP, BOTTOM))
-    journal.warn(f"cells of two supplies cannot share rails, so the top die has those on {top}, the bottom on {bottom}")
+    journal.warn(
+        f"cells of two supplies cannot share rails, so the top die has those on {top}, the bottom on {bottom}. "
+        "`or3d finish` will refuse that: it feeds both dies from one supply"
+    )
     # A rule for a pin's name would put both dies' cells on one net again.
     return replace(circuit, layout=replace(layout, supply_rules=[]), pinned_tier=pinned)
 

@@ -249,7 +249,8 @@ def evaluate(folder: Path, overrides: dict[str, Any], journal: Journal, compare_
         settings = replace(settings, sdc=None, lib=())
     from or3d.evaluate import findings
 
-    with store.locked(folder), engine_of(folder, metrics, journal, *[folder / metrics["input"]] * compare_2d):
+    flat_input = [folder / metrics["input"]] if compare_2d else []
+    with store.locked(folder), engine_of(folder, metrics, journal, *flat_input):
         return findings.evaluate(folder, settings, journal, compare_2d)
 
 

@@ -165,6 +165,8 @@ class OpenDbSource:
                     libraries[tier] = reading.result()
                 except InputError as error:
                     raise InputError(files.explained(str(error), reading.log(), self.path)) from None
+        if self.settings.sdc and any(own.is_own or own.masters or own.rename for own in self.platform.dies):
+            self.journal.warn("a die has cells of its own, and `or3d finish` will refuse that: it needs one library")
         return Folding(layout, library, libraries, self.platform, self.settings, self.journal)
 
     @cached_property

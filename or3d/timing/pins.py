@@ -13,6 +13,7 @@ from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import Netlist
 from or3d.opendb import constraints, read
 from or3d.settings import Settings
+from or3d.sta.obstacles import obstacles
 from or3d.sta.opensta import FEMTO, PICO, UNCONSTRAINED, OpenSta, TimingInputs
 from or3d.sta.untimed import Untimed, find_untimed
 
@@ -61,16 +62,19 @@ class Libraries(NamedTuple):
     warnings: list[str]  # about the constraints
     layer_rc: dict[str, tuple[float, float]]
     untimed: Untimed
+    obstacles: list[str]  # to finishing
 
 
 class PinTimer(OpenSta):
     def __init__(self, path: Path, settings: Settings, inputs: TimingInputs) -> None:
         super().__init__(read.open_design(path, settings), inputs)
+        self._sdc = inputs.sdc
 
     def libraries(self) -> Libraries:
         """This runs while the design is being folded."""
         used = {inst.getMaster().getName() for inst in self.block.getInsts()}
-        return Libraries(self.liberty.cells(used), self.warnings, constraints.layer_rc(self.design), find_untimed(self))
+        cells, rc, untimed = self.liberty.cells(used), constraints.layer_rc(self.design), find_untimed(self)
+        return Libraries(cells, self.warnings, rc, untimed, list(obstacles(self, self._sdc, untimed)))
 
     def bind(self, names: NetNames, library: CellPinNames) -> Environment:
         block, timing = self.block, self.timing

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 #: What is passed on of OpenSTA's warnings about the constraints.
 WARNINGS_SHOWN = 5
+WILL_REFUSE = "`or3d finish` will refuse this design"
 NOT_TIMED = "so the placement minimises wirelength alone"
 
 
@@ -60,12 +61,14 @@ class TimingSession(ExitStack):
         layout, netlist, libraries = folded.circuit.layout, folded.problem.netlist, self._loading.result()
         warn_of_constraints(libraries.warnings, self.settings.sdc, self.journal)
         tell(libraries.untimed, self.journal)
+        for obstacle in libraries.obstacles:
+            self.journal.warn(f"{WILL_REFUSE}: {obstacle}")
         nets, names = names_of(layout, netlist)
         environment = self._timer.call(PinTimer.bind, nets, names)
         slack = self._timer.call(PinTimer.pin_slacks, None)
         wired = {names.masters[master] for master in set(layout.instances.master[layout.wired()].tolist())}
         if missing := sorted(wired - libraries.cells.keys()):
-            self.journal.warn(f"no Liberty file has {some(missing)}, so paths through them are not timed")
+            self.journal.warn(f"no Liberty file has {some(missing)}, so their paths are not timed, and {WILL_REFUSE}")
         assert slack is not None
         rules = wire_rules(folded, self.platform(), libraries.layer_rc, self.journal)
         later = partial(self._begin_pass, folded, rules)

@@ -104,6 +104,7 @@ def test_what_is_untimed_is_in_the_log_the_metrics_and_the_report(demo, tmp_path
     metrics = job.run(design, tmp_path / "out", settings, journal := Journal())
     assert metrics["untimed"]["unclocked_registers"] == {"count": 1, "names": ["lost/CLK"]}
     assert "no clock reaches 1 of the registers' clock pins: lost/CLK" in journal.warnings
+    assert any(re.match("`or3d finish` will refuse.*defines no clock", warning) for warning in journal.warnings)
     assert "<td>unclocked registers</td><td>1</td><td>lost/CLK</td>" in (tmp_path / "out/report.html").read_text()
 
 
