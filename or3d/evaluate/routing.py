@@ -15,7 +15,7 @@ from or3d.formats.platform import Platform
 from or3d.handoff.connectivity import hbts
 from or3d.model.arrays import Floats
 from or3d.model.netlist import TIER_NAMES
-from or3d.opendb import constraints
+from or3d.opendb import wire_rc
 from or3d.opendb.extract import extract_routing
 from or3d.opendb.files import open_database
 from or3d.runtime import tcl
@@ -129,7 +129,7 @@ def _write_parasitics(design: Any, database: Path, platform: Platform, spef: Pat
             bump.getITerms()[0].getNet().setDoNotTouch(False)
             bump.destroy(bump)
         tcl.run(design, "read_global_route_segments", spef)
-    ideal = ", ".join(constraints.set_rc(design, platform.routing))
+    ideal = ", ".join(wire_rc.set_rc(design, platform.routing))
     tcl.run(design, "estimate_parasitics", "-global_routing", "-spef_file", spef)
     return [f"neither the platform nor the LEF gives R and C for {ideal}, so the timing is too good"] if ideal else []
 

@@ -27,7 +27,7 @@ from or3d.verify.reference import Reference
 
 
 @dataclass(frozen=True, eq=False)
-class Substrate:
+class EmptyDies:
     """What no repair changes."""
 
     plans: tuple[DiePlan, DiePlan]
@@ -39,7 +39,7 @@ class Substrate:
     new_tier: int  # to which the cells that a repair adds are pinned, or FREE
     tiers: tuple[int, ...] = (TOP, BOTTOM)  # the 2D design has the bottom die alone
 
-    def holding(self, layout: Layout, pinned_tier: Ints) -> FoldedDesign:
+    def with_circuit(self, layout: Layout, pinned_tier: Ints) -> FoldedDesign:
         library, site = self.plans[BOTTOM].library, self.plans[BOTTOM].site
         lengths = paddings(layout.masters, library, site, self.padding)
         padding = [max(lengths.get(each.name, 0), self.least_padding.get(each.name, 0)) for each in layout.masters]
@@ -73,7 +73,7 @@ class Substrate:
 class Chip:
     """Its circuit has the dies' taps, and those and the macros are fixed."""
 
-    substrate: Substrate
+    empty_dies: EmptyDies
     folded: FoldedDesign
     placement: Placement
 
@@ -89,7 +89,7 @@ class Chip:
         return {
             tier: die
             for tier, die in enumerate(Assembler(self.folded).dies(self.placement))
-            if tier in self.substrate.tiers
+            if tier in self.empty_dies.tiers
         }
 
 
@@ -124,19 +124,19 @@ def stack_of(
     )
     kept = reference.circuit.padding
     least = {} if kept is None else {master.name: int(each) for master, each in zip(masters, kept[BOTTOM], strict=True)}
-    substrate = Substrate(plans, bonding, reference.problem.core, density, padding, least, new_tier)
-    below, folded = dies[BOTTOM], substrate.holding(layout, pinned)
+    empty_dies = EmptyDies(plans, bonding, reference.problem.core, density, padding, least, new_tier)
+    below, folded = dies[BOTTOM], empty_dies.with_circuit(layout, pinned)
     bumps = {below.instances.names[k] for k in np.flatnonzero(below.is_bump())}
     hbts = {below.nets.names[port.net]: port.centre for port in below.ports if port.name in bumps}
     placement = placed_at(folded, tier, hbts)
     # The reference's cells come first, so its macros have the same numbers here.
     known = replace(folded.problem, dies=reference.problem.dies)
     bond = replace(with_macro_keep_outs(known, placement).bond, max_hbts=None)  # a clock tree takes what it needs
-    substrate = replace(substrate, bonding=bonding._replace(bond=bond))
-    return Chip(substrate, substrate.holding(layout, pinned), placement)
+    empty_dies = replace(empty_dies, bonding=bonding._replace(bond=bond))
+    return Chip(empty_dies, empty_dies.with_circuit(layout, pinned), placement)
 
 
-def flat_of(layout: Layout, library: Library, platform: Platform, stack: Substrate) -> Chip:
+def flat_of(layout: Layout, library: Library, platform: Platform, stack: EmptyDies) -> Chip:
     """A placed 2D design, without its fillers and its own supply pins, under the rules of a `stack`."""
     layout = with_supplies_marked(layout)
     kept = ~layout.having([master.is_filler or master.type.startswith("COVER") for master in layout.masters])
@@ -150,9 +150,9 @@ def flat_of(layout: Layout, library: Library, platform: Platform, stack: Substra
     plan, tier = _plan(layout, library, site), np.full(len(status), BOTTOM, np.int8)
     bonding = stack.bonding._replace(bond=replace(stack.bonding.bond, keep_outs=()), supply_sites=[])
     core = frame_of(layout.floorplan, site).core
-    substrate = replace(stack, plans=(plan, plan), bonding=bonding, core=core, new_tier=BOTTOM, tiers=(BOTTOM,))
-    folded = substrate.holding(layout, tier)
-    return Chip(substrate, folded, placed_at(folded, tier, {}))
+    empty_dies = replace(stack, plans=(plan, plan), bonding=bonding, core=core, new_tier=BOTTOM, tiers=(BOTTOM,))
+    folded = empty_dies.with_circuit(layout, tier)
+    return Chip(empty_dies, folded, placed_at(folded, tier, {}))
 
 
 def _plan(die: Layout, library: Library, site: Site) -> DiePlan:

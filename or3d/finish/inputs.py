@@ -47,7 +47,7 @@ class Files:
 
 
 @dataclass(frozen=True)
-class Facts(Files):
+class FinishInputs(Files):
     die: Path  # an .odb with the library and the HBT's master
     library: Library
     platform: Platform
@@ -129,7 +129,7 @@ def gather(
     request: Request,
     threads: int,
     journal: Journal,
-) -> Facts:
+) -> FinishInputs:
     _check_supplies(dies)
     _check_rules(files.rcx_rules, library, platform)
     liberty = Liberty(files.timing.liberty)
@@ -156,7 +156,7 @@ def gather(
         masks.require([*(master.name for die in dies for master in die.masters), *added])
     if not fillers:
         journal.warn("the library seems to have no filler, so the rows are not filled: name one with --filler")
-    return Facts(
+    return FinishInputs(
         **vars(files),
         die=die,
         library=library,

@@ -11,9 +11,9 @@ import numpy as np
 from or3d.errors import InternalError
 from or3d.finish import routers
 from or3d.finish.chip import Chip
-from or3d.finish.inputs import Facts
+from or3d.finish.inputs import FinishInputs
 from or3d.finish.power.dies import check_grids, write_powered
-from or3d.finish.repair import Repair
+from or3d.finish.repair.rounds import Repair
 from or3d.finish.steps import Steps
 from or3d.fold.layout import Layout
 from or3d.model.check import violations
@@ -38,7 +38,7 @@ class FinishJob(NamedTuple):
         return " 2D" if self.name == "2d" else ""
 
 
-def up_to_routes(job: FinishJob, inputs: Facts, journal: Journal) -> dict[str, Any]:
+def up_to_routes(job: FinishJob, inputs: FinishInputs, journal: Journal) -> dict[str, Any]:
     """Do the steps that are left before the sign-off. Returns the record of the repaired chip."""
     steps = job.steps
     if steps.has(POWERED):
@@ -56,7 +56,7 @@ def up_to_routes(job: FinishJob, inputs: Facts, journal: Journal) -> dict[str, A
     return record
 
 
-def _up_to_power(job: FinishJob, folder: Path, inputs: Facts, journal: Journal) -> dict[str, Any]:
+def _up_to_power(job: FinishJob, folder: Path, inputs: FinishInputs, journal: Journal) -> dict[str, Any]:
     placed = job.start()
     with Repair(placed, inputs, journal) as repair:
         with journal.stage(f"repair{job.label}"):

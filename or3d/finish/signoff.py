@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from or3d.errors import InputError, some
 from or3d.evaluate.joined import StackTimer, TimedDie
 from or3d.finish import routed_die, routers
-from or3d.finish.inputs import Facts
+from or3d.finish.inputs import FinishInputs
 from or3d.finish.power import grid
 from or3d.finish.routed_die import DieFindings
 from or3d.finish.steps import Steps
@@ -50,7 +50,7 @@ class _Corner(NamedTuple):
         return self.timed.figures | {"clock_latency_ps": self.trees.latency, "clock_skew_ps": self.trees.skew}
 
 
-def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: Facts, supply_hbts: int) -> SignOff:
+def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: FinishInputs, supply_hbts: int) -> SignOff:
     """Write each die's files into `folder`. The first die has the ports, and a second is fed through `supply_hbts`."""
     scratch, folder = steps.begin("sign-off"), folder.absolute()
     found = _complete(sides, steps, folder, scratch, inputs)
@@ -116,7 +116,9 @@ def _worst(corners: Sequence[_Corner], hottest: _Corner) -> Figures:
     return worst
 
 
-def _complete(sides: Sequence[str], steps: Steps, folder: Path, scratch: Path, inputs: Facts) -> list[DieFindings]:
+def _complete(
+    sides: Sequence[str], steps: Steps, folder: Path, scratch: Path, inputs: FinishInputs
+) -> list[DieFindings]:
     with ExitStack() as stack:
         handles = []
         for side in sides:
@@ -132,7 +134,7 @@ def _complete(sides: Sequence[str], steps: Steps, folder: Path, scratch: Path, i
 
 
 def _ir_drops(
-    sides: Sequence[str], folder: Path, watts: dict[str, float], inputs: Facts, supply_hbts: int
+    sides: Sequence[str], folder: Path, watts: dict[str, float], inputs: FinishInputs, supply_hbts: int
 ) -> list[float | None]:
     """In volts, lost in power and ground together. None where the grid is not connected."""
     with ExitStack() as stack:

@@ -116,7 +116,9 @@ def make_taps(rows: Ints, cells: TapCells, site: Site) -> Taps:
             start = first + (step if pitch > step and (y - lowest) // site.height % 2 else 0)
             inner = [x for x in range(start, x1 - right_cap - width + 1, pitch) if x >= x0 + cap]
             if not inner and cells.endcap != cells.tap and x1 - x0 < step and x1 - x0 >= cap + right_cap + width:
-                inner = [x0 + cap] * bool(x1 - x0 < right - left)  # a short row between obstacles has wells of its own
+                inner = (
+                    [x0 + cap] if x1 - x0 < right - left else []
+                )  # a short row between obstacles has wells of its own
             spans += [(x, x + width, y, flipped) for x in inner]
             is_endcap += [False] * len(inner)
     return Taps(table(spans), np.array(is_endcap, bool))

@@ -14,9 +14,9 @@ from or3d.errors import InputError, InternalError
 from or3d.evaluate.findings import table, timing_findings
 from or3d.evaluate.flat2d import keep_placed, place_2d
 from or3d.evaluate.platform import result_platform
-from or3d.finish import inputs, pipeline, signoff
+from or3d.finish import pipeline, signoff
 from or3d.finish.chip import Chip, flat_of, stack_of
-from or3d.finish.inputs import Facts, Request
+from or3d.finish.inputs import Files, FinishInputs, Request, check_result, find_files, gather
 from or3d.finish.pipeline import FinishJob
 from or3d.finish.signoff import SignOff
 from or3d.finish.steps import Steps
@@ -55,12 +55,12 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
     with job.engine_of(placed, metrics, journal, *flat_input), ExitStack() as cleanup:
         with journal.stage("read"):
             platform = result_platform(placed, settings)
-            files = inputs.find_files(placed, settings, platform, request)
+            files = find_files(placed, settings, platform, request)
             read = [*(placed / name for name in metrics["files"]), *files.timing_files, files.rcx_rules, design]
             read += [*request.gds.files, *filter(None, [request.gds.layer_map])]
             cleanup.enter_context(store.locked(folder))
             store.refuse_clashes(folder, _file_names(request), read)
-            chip, facts = _read(placed, metrics, settings, files, platform, request, journal)
+            chip, inputs = _read(placed, metrics, settings, files, platform, request, journal)
 
         def describe(chip: Chip) -> dict[str, Any]:
             repaired = without_padding(chip.folded.problem, chip.placement)
@@ -68,28 +68,30 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
 
         sources = [*(placed / f"{side}.odb" for side in TIER_NAMES), *files.timing_files]
         steps = Steps(
-            folder, sources, [records.or3d_version(), platform_text(platform), *facts.dont_use, *_words(facts)]
+            folder, sources, [records.or3d_version(), platform_text(platform), *inputs.dont_use, *_words(inputs)]
         )
         cleanup.callback(steps.remove_if_none)
-        if facts.masks and steps.has(pipeline.POWERED):  # the earlier run may have had no GDS to keep to
+        if inputs.masks and steps.has(pipeline.POWERED):  # the earlier run may have had no GDS to keep to
             layout = reference.load(steps[pipeline.POWERED] / reference.FILE).circuit.layout
-            facts.masks.require(layout.masters[index].name for index in set(layout.instances.master.tolist()))
-        courses = [FinishJob(STACK, {tier: TIER_NAMES[tier] for tier in (BOTTOM, TOP)}, lambda: chip, steps, describe)]
+            inputs.masks.require(layout.masters[index].name for index in set(layout.instances.master.tolist()))
+        finishing = [
+            FinishJob(STACK, {tier: TIER_NAMES[tier] for tier in (BOTTOM, TOP)}, lambda: chip, steps, describe)
+        ]
         if request.compare_2d:
-            flat = partial(_flat_chip, design, replace(settings, density=metrics["density"]), chip, facts, journal)
+            flat = partial(_flat_chip, design, replace(settings, density=metrics["density"]), chip, inputs, journal)
             own_steps = Steps(steps.folder, [design, *filter(Path.is_file, settings.lef)], [])
-            courses.append(FinishJob(FLAT, {BOTTOM: FLAT}, flat, own_steps, lambda _: {}))
+            finishing.append(FinishJob(FLAT, {BOTTOM: FLAT}, flat, own_steps, lambda _: {}))
         with noticing_full_disk(steps.begin("probe")):
-            repaired = [pipeline.up_to_routes(course, facts, journal) for course in courses]
+            repaired = [pipeline.up_to_routes(each, inputs, journal) for each in finishing]
         with store.staged(folder, read) as new:
-            result = _write(placed, new, courses, repaired, facts, journal)
+            result = _write(placed, new, finishing, repaired, inputs, journal)
             result["settings"] = settings.absolute().values()
             result["finish"] |= {
                 "placed": str(placed.absolute()),
-                "rcx_rules": str(facts.rcx_rules),
-                "dont_use": facts.dont_use,
+                "rcx_rules": str(inputs.rcx_rules),
+                "dont_use": inputs.dont_use,
                 "bond": {"resistance_ohm": platform.bond.resistance, "capacitance_ff": platform.bond.capacitance},
-                "corner_files": {name: list(map(str, own)) for name, own in facts.timing.corners.items()},
+                "corner_files": {name: list(map(str, own)) for name, own in inputs.timing.corners.items()},
             }
             write_report(new, result)
             result["files"] = sorted([records.FILE, *(path.name for path in new.iterdir())])
@@ -98,10 +100,10 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
     return result
 
 
-def _words(facts: Facts) -> list[str]:
+def _words(inputs: FinishInputs) -> list[str]:
     """What else the steps before the sign-off depend on."""
-    corners = [f"{name} {len(own)}" for name, own in facts.timing.corners.items()]
-    return [*corners, facts.diode or "", *(f"{tie.master.name}/{tie.output}" for tie in facts.ties.values())]
+    corners = [f"{name} {len(own)}" for name, own in inputs.timing.corners.items()]
+    return [*corners, inputs.diode or "", *(f"{tie.master.name}/{tie.output}" for tie in inputs.ties.values())]
 
 
 def summary(metrics: Metrics) -> str:
@@ -138,63 +140,63 @@ def _read(
     placed: Path,
     metrics: Metrics,
     settings: Settings,
-    files: inputs.Files,
+    files: Files,
     platform: Platform,
     request: Request,
     journal: Journal,
-) -> tuple[Chip, Facts]:
+) -> tuple[Chip, FinishInputs]:
     expected, paths = (
         reference.load(placed / reference.FILE),
         [placed.absolute() / f"{side}.odb" for side in TIER_NAMES],
     )
-    inputs.check_result(placed, expected, platform)
+    check_result(placed, expected, platform)
     with die_hosts(f"reading {placed}", records.instances(metrics)) as hosts:
         if found := verify(placed, hosts).violations:
             raise InputError(f"{placed} is not legal: {found[0]}")
         handles = [host.submit(read_block, path, blame=InputError) for host, path in zip(hosts, paths, strict=True)]
         dies, (_, library) = zip(*(handle.result() for handle in handles), strict=True)
-    facts = inputs.gather(files, paths[BOTTOM], dies, library, platform, request, settings.threads, journal)
+    inputs = gather(files, paths[BOTTOM], dies, library, platform, request, settings.threads, journal)
     new_tier = BOTTOM if settings.is_memory_on_logic else FREE
-    return stack_of(expected, dies, library, metrics["density"], settings.cell_padding, new_tier), facts
+    return stack_of(expected, dies, library, metrics["density"], settings.cell_padding, new_tier), inputs
 
 
-def _flat_chip(design: Path, settings: Settings, stacked: Chip, facts: Facts, journal: Journal) -> Chip:
+def _flat_chip(design: Path, settings: Settings, stacked: Chip, inputs: FinishInputs, journal: Journal) -> Chip:
     """The input as it stands if it is placed, and else as OpenROAD places it."""
     with journal.stage("place 2D"), tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
         if not keep_placed(design, path := Path(scratch, "2d.odb"), settings):
             place_2d(design, path, settings)
         with Child(f"reading {design}", InputError) as child:
-            return flat_of(child.call(read_block, path)[0], facts.library, facts.platform, stacked.substrate)
+            return flat_of(child.call(read_block, path)[0], inputs.library, inputs.platform, stacked.empty_dies)
 
 
 def _write(
     placed: Path,
     new: Path,
-    courses: Sequence[FinishJob],
+    finishing: Sequence[FinishJob],
     repaired: Sequence[dict[str, Any]],
-    facts: Facts,
+    inputs: FinishInputs,
     journal: Journal,
 ) -> Metrics:
     """Every file but the report and the metrics."""
     signed: dict[str, SignOff] = {}
-    for course, record in zip(courses, repaired, strict=True):
-        with journal.stage(f"sign-off{course.label}"):
+    for each, record in zip(finishing, repaired, strict=True):
+        with journal.stage(f"sign-off{each.label}"):
             found = signoff.sign_off(
-                list(course.sides.values()), course.steps, new, facts, record["figures"].get("supply_hbts", 0)
+                list(each.sides.values()), each.steps, new, inputs, record["figures"].get("supply_hbts", 0)
             )
-            signed[course.name] = found._replace(figures=found.figures | record["figures"])
+            signed[each.name] = found._replace(figures=found.figures | record["figures"])
     _warn(signed, repaired[0]["metrics"]["settings"]["max_hbts"], journal)
     with journal.stage("write"):
         shutil.copyfile(placed / HBT_LEF, new / HBT_LEF)
         shutil.copyfile(placed / reference.FILE, new / finished.ORIGINAL)
-        shutil.copyfile(courses[0].steps[pipeline.POWERED] / reference.FILE, new / reference.FILE)
-        finished.write_logic(facts.logic, new / finished.LOGIC)
+        shutil.copyfile(finishing[0].steps[pipeline.POWERED] / reference.FILE, new / reference.FILE)
+        finished.write_logic(inputs.logic, new / finished.LOGIC)
         instances = records.instances(repaired[0]["metrics"])
         with die_hosts("handing off", instances) as hosts:
-            wrong = stack.check_and_hand_off(new, facts.platform, journal, finished.verify_finished, hosts, True)
+            wrong = stack.check_and_hand_off(new, inputs.platform, journal, finished.verify_finished, hosts, True)
         if wrong:
             raise InternalError(f"the finished dies are not legal, so nothing was written: {wrong[0]}")
-        in_metal = tapeout.complete(new, instances, facts.rcx_rules, facts.platform.bond, facts.masks)
+        in_metal = tapeout.complete(new, instances, inputs.rcx_rules, inputs.platform.bond, inputs.masks)
     faults = [*signed[STACK].faults, *in_metal]
     findings = {name: each.figures for name, each in signed.items()}
     findings |= timing_findings({name: each.timed for name, each in signed.items()})

@@ -25,6 +25,7 @@ from or3d.run import prepare
 from or3d.run.fitting import Fitting, fitted
 from or3d.run.prepare import ContestSource, Source
 from or3d.runtime import choice, engine, patience
+from or3d.runtime.remote import die_hosts
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
 
@@ -213,9 +214,11 @@ def check(folder: Path) -> Verdict:
     from or3d.verify.result import verify
 
     with engine_of(folder, metrics, Journal()):
-        verdict = check_finished(folder, metrics) if records.is_finished(metrics) else verify(folder)
-        if not metrics["finish"]["faults"]:  # a folder of format 3 does not list this among them
-            verdict.violations.extend(records.hold_faults({"": metrics["finish"]["3d"]}))
+        if records.is_finished(metrics):
+            verdict = check_finished(folder, metrics)
+        else:
+            with die_hosts("checking a result", records.instances(metrics)) as hosts:
+                verdict = verify(folder, hosts)
     return verdict._replace(score=verdict.hpwl)
 
 

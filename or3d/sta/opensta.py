@@ -15,7 +15,7 @@ from or3d.errors import InputError
 from or3d.fold.layout import SUPPLY_USES
 from or3d.formats import spef, text
 from or3d.formats.liberty import Liberty
-from or3d.opendb.constraints import aliased
+from or3d.opendb.wire_rc import aliased
 from or3d.runtime import engine, tcl
 from or3d.sta.names import SdcNames
 

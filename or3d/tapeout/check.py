@@ -70,7 +70,8 @@ def check_finished(folder: Path, metrics: Metrics) -> Verdict:
             found.append(f"{report.name} lists design rule violations")
     digests = metrics["sha256"].items()
     found += [f"{name} has changed since it was signed off" for name, due in digests if sha256(folder / name) != due]
-    found += map(str, metrics["finish"]["faults"])
+    # A folder of format 3 does not list a missed hold among its faults.
+    found += map(str, metrics["finish"]["faults"] or records.hold_faults({"": metrics["finish"]["3d"]}))
     return verdict._replace(violations=list(dict.fromkeys([*verdict.violations, *found])))
 
 

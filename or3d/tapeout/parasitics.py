@@ -14,7 +14,7 @@ from or3d.fold.layout import Layout
 from or3d.formats import spef
 from or3d.formats.spef import Network
 from or3d.model.check import SHOWN
-from or3d.opendb import constraints, files
+from or3d.opendb import files, wire_rc
 from or3d.runtime import engine, tcl
 
 #: Two extractions agree if they differ by no more than this share. One OpenROAD gives the same digits each time.
@@ -33,7 +33,7 @@ def extract(design: Any, rules: Path, aliased: Path, named: Path) -> None:
         tcl.run(design, "define_process_corner", "-ext_model_index", 0, "X")
         with files.plain(rules, is_text=True) as (copy, _):
             tcl.run(design, "extract_parasitics", "-ext_model_file", copy)
-        with constraints.aliased(block):
+        with wire_rc.aliased(block):
             # OpenRCX writes nothing, and says nothing, if the file's name has a space.
             tcl.run(design, "write_spef", draft := f"{os.getpid()}.spef")
         shutil.move(draft, aliased)

@@ -11,7 +11,7 @@ from or3d.formats import spef
 from or3d.formats.liberty import LibertyCell
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import Netlist
-from or3d.opendb import constraints, read
+from or3d.opendb import read, wire_rc
 from or3d.settings import Settings
 from or3d.sta.obstacles import obstacles
 from or3d.sta.opensta import FEMTO, PICO, UNCONSTRAINED, OpenSta, TimingInputs
@@ -73,7 +73,7 @@ class PinTimer(OpenSta):
     def libraries(self) -> Libraries:
         """This runs while the design is being folded."""
         used = {inst.getMaster().getName() for inst in self.block.getInsts()}
-        cells, rc, untimed = self.liberty.cells(used), constraints.layer_rc(self.design), find_untimed(self)
+        cells, rc, untimed = self.liberty.cells(used), wire_rc.layer_rc(self.design), find_untimed(self)
         return Libraries(cells, self.warnings, rc, untimed, list(obstacles(self, self._sdc, untimed)))
 
     def bind(self, names: NetNames, library: CellPinNames) -> Environment:

@@ -104,7 +104,7 @@ def test_writing_notices_an_overlap_and_a_full_disk(awkward, tmp_path):
         limit = (tmp_path / "design.npz").stat().st_size + 100, before[1]
         assert limit[0] < (tmp_path / "top.def").stat().st_size
         try:
-            for process in (0, *(child.pid for child in source._dies)):
+            for process in (0, *(child.pid for child in source.hosts)):
                 resource.prlimit(process, resource.RLIMIT_FSIZE, limit)
             with pytest.raises(OSError, match="File too large"), noticing_full_disk(tmp_path):
                 source.write(awkward.placement, tmp_path)

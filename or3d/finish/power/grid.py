@@ -16,7 +16,7 @@ from or3d.fold.metal.landing import Landing, patch_between
 from or3d.fold.metal.power import PowerGrid, Stripes, pdn_script, supply_net
 from or3d.formats.platform import RoutingRules
 from or3d.model.arrays import Box
-from or3d.opendb import constraints, files
+from or3d.opendb import files, wire_rc
 from or3d.opendb.build import Block
 from or3d.runtime import engine, tcl
 
@@ -174,7 +174,7 @@ def ir_drop(database: Path, watts: Mapping[str, float], volts: float, rules: Rou
     design = files.open_database(database)
     if faults(design):
         return None
-    constraints.set_rc(design, rules)
+    wire_rc.set_rc(design, rules)
     tcl.script(design, "set_cmd_units -power W -voltage V")
     names = [inst.getName() for inst in design.getBlock().getInsts()]
     pairs = " ".join(f"{tcl.quote(name)} {watts[name]}" for name in names if watts.get(name))

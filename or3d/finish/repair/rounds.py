@@ -11,12 +11,12 @@ import numpy as np
 
 from or3d.errors import InputError, NeedsRoom
 from or3d.finish.chip import Chip
-from or3d.finish.clock import build_clock_trees
-from or3d.finish.inputs import Facts
-from or3d.finish.projected import Projected, write_block
-from or3d.finish.recovery import recover_power
-from or3d.finish.refit import refit
-from or3d.finish.ties import with_tie_cells
+from or3d.finish.inputs import FinishInputs
+from or3d.finish.repair.clock import build_clock_trees
+from or3d.finish.repair.projected import Projected, write_block
+from or3d.finish.repair.recovery import recover_power
+from or3d.finish.repair.refit import refit
+from or3d.finish.repair.ties import with_tie_cells
 from or3d.fold.layout import Layout
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
@@ -50,7 +50,7 @@ STUB_TRACKS = 3
 
 
 class Repair(ExitStack):
-    def __init__(self, chip: Chip, inputs: Facts, journal: Journal) -> None:
+    def __init__(self, chip: Chip, inputs: FinishInputs, journal: Journal) -> None:
         super().__init__()
         self.inputs, self.journal, self._clocked = inputs, journal, False
         self.chip = chip

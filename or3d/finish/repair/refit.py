@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from or3d.finish.chip import Chip, placed_at
-from or3d.finish.ties import with_supplies
+from or3d.finish.repair.ties import with_supplies
 from or3d.fold.assemble import Assembler
 from or3d.fold.layout import Layout
 from or3d.legalise.hbts import add_hbts
@@ -31,8 +31,10 @@ def refit(chip: Chip, layout: Layout) -> Chip:
     before, layout = chip.folded, with_supplies(layout)
     number = {name: k for k, name in enumerate(before.circuit.layout.instances.names)}
     old = np.array([number.get(name, -1) for name in layout.instances.names], np.int64)
-    free = chip.substrate.new_tier
-    folded = chip.substrate.holding(layout, np.where(old < 0, free, before.circuit.pinned_tier[old]).astype(np.int8))
+    free = chip.empty_dies.new_tier
+    folded = chip.empty_dies.with_circuit(
+        layout, np.where(old < 0, free, before.circuit.pinned_tier[old]).astype(np.int8)
+    )
     problem, was_cut = folded.problem, np.flatnonzero(chip.placement.cut(before.problem.netlist))
     hbts = {before.problem.netlist.net_names[net]: chip.placement.hbt_xy[net] for net in was_cut.tolist()}
     placement = placed_at(folded, np.where(old < 0, BOTTOM, chip.placement.tier[old]), hbts)
@@ -42,11 +44,11 @@ def refit(chip: Chip, layout: Layout) -> Chip:
     if placement.cut(problem.netlist).sum() > problem.hbt_limit:
         placement = legalise_rows(problem, fm.reduce_cuts(problem, placement))
     require_sites(problem, placement)
-    if not chip.substrate.padding:
+    if not chip.empty_dies.padding:
         placement = Assembler(folded).without_gaps(placement)
     stays = np.array([name in hbts for name in problem.netlist.net_names], bool) & _hbt_is_near(problem, placement)
     hbt_xy = np.where(stays[:, None], placement.hbt_xy, centre_hbts(problem, placement).hbt_xy)
-    return Chip(chip.substrate, folded, add_hbts(problem, replace(placement, hbt_xy=hbt_xy), stays))
+    return Chip(chip.empty_dies, folded, add_hbts(problem, replace(placement, hbt_xy=hbt_xy), stays))
 
 
 def _with_tiers(problem: Problem, placement: Placement, new: Ints) -> Placement:

@@ -11,7 +11,7 @@ from or3d.errors import InputError, InternalError
 from or3d.fold.layout import Layout
 from or3d.model.arrays import Ints
 from or3d.model.orientation import NAMES
-from or3d.opendb import constraints, files
+from or3d.opendb import files, wire_rc
 from or3d.opendb.build import Block
 from or3d.opendb.extract import extract
 from or3d.runtime import tcl
@@ -55,7 +55,7 @@ class Projected(OpenSta):
         return untimed
 
     def layer_rc(self) -> dict[str, tuple[float, float]]:
-        return constraints.layer_rc(self.design)
+        return wire_rc.layer_rc(self.design)
 
     def set_wire_rc(self, kilohms: float, femtofarads: float) -> None:
         """For each µm of a net that a repair changes."""

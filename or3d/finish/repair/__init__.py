@@ -1,0 +1,1 @@
+"""Clock and repair the circuit on its dies. Start with `rounds.py`."""
