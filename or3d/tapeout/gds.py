@@ -16,8 +16,8 @@ from or3d.fold.layout import Layout, Shape
 from or3d.tapeout.drawing import Conductor, Drawing
 from or3d.tapeout.metal import find_cell, read_def
 
-#: Database units are compared as whole numbers of this many µm.
-_FINEST = 1e-7
+#: Every database unit is a whole number of these parts of a µm.
+_PARTS = 10**7
 #: In the DEF that tries a layer map, the distance between two shapes in µm.
 _APART = 10
 
@@ -122,7 +122,7 @@ def write(die: Layout, drawing: Drawing, files: Sequence[Path], layer_map: Path,
     """A cell that no file has stays empty. The pad gets what a file has under its name, besides its metal."""
     _join_files(libraries := _read_cells(files))
     options, units = _options(layer_map), [1 / drawing.units_per_micron, *(each.dbu for each in libraries)]
-    options.lefdef_config.dbu = _FINEST * math.gcd(*(round(unit / _FINEST) for unit in units))
+    options.lefdef_config.dbu = math.gcd(*(round(unit * _PARTS) for unit in units)) / _PARTS
     layout = read_def(drawing, options, drawing.text.name)
     top, scale = layout.top_cell(), round(units[0] / layout.dbu)
     for master in die.masters:
