@@ -77,7 +77,12 @@ class DieRouter:
         # Only a newer OpenROAD has this flag, and only that forgets what global_route was told.
         usage = tcl.run(self.design, "set", "::sta::cmd_args(repair_antennas)")
         congestion = ["-allow_congestion"] if "-allow_congestion" in usage else []
+        held = [net for net in block.getNets() if net.isDoNotTouch()]  # a diode leaves their logic as it is
+        for net in held:
+            net.setDoNotTouch(False)
         repaired = int(tcl.run(self.design, "repair_antennas", self._diode, *options, *congestion) or 0)
+        for net in held:
+            net.setDoNotTouch(True)
         names = (name for k in count() if (name := f"diode_{self._side}_{k}") not in known)
         for inst in block.getInsts():
             if inst.getName() not in known:

@@ -29,6 +29,7 @@ PRIVATE = (
     "sta::liberty_library_iterator",
     "sta::max_capacitance_violation_count",
     "sta::max_slew_violation_count",
+    "sta::object_type",
     "sta::parse_key_args",
     "sta::report_path_end",
     "sta::resistance_ui_sta",

@@ -40,7 +40,10 @@ class SdcNames:
         if kind == "ports":
             yield from (("port", self._ports[name]) for name in names)
         elif kind == "nets":
-            yield from (("net", self._hierarchy.net_aliases[name]) for name in names)
+            pins, nets = self._hierarchy.pins, self._hierarchy.net_aliases
+            for name in names:  # only some of the flat net's loads are behind a module's input
+                is_input = name in pins and pins[name].direction == "INPUT"
+                yield ("token", f"or3d:nets:{name}") if is_input else ("net", nets[name])
         elif kind == "cells":
             if not condition or _IS_MODULE.fullmatch(condition):
                 yield from (("token", f"or3d:cells:{name}") for name in names)
@@ -60,22 +63,37 @@ class SdcNames:
             yield from self._pins(self._pins_of(name), condition)
         elif (owner, kind) == ("pins", "cells"):
             yield "token", f"or3d:cells:{name.rpartition('/')[0]}"
+        elif (owner, kind) == ("nets", "pins"):
+            yield from map(_found, self._hierarchy.pins[name].loads)
         elif (owner, kind) == ("pins", "nets") and (net := self._hierarchy.pins[name].net):
             yield "net", net
 
     def _leaves(self, token: str, command: str, key: str) -> Iterator[Found]:
         """What a command takes in place of a module or its pin. `key` is the word before it, such as -through."""
         _, kind, name = token.split(":", 2)
-        if kind == "pins":
+        if kind != "cells":
             pin = self._hierarchy.pins[name]
-            at_an_end = key.endswith(("from", "to")) and pin.direction == "OUTPUT"
-            yield from map(_found, pin.drivers if command.startswith("create_") or at_an_end else pin.loads)
+            if command == "set_load" or (kind == "nets" and "thr" not in key):
+                yield from [("net", pin.net)] if pin.net else []
+            elif command.startswith("create_"):
+                yield from map(_found, pin.drivers if key == "-source" or self._owns_net(name) else pin.loads)
+            else:
+                at_an_end = key.endswith(("from", "to")) and pin.direction == "OUTPUT"
+                yield from map(_found, pin.drivers if at_an_end else pin.loads)
         elif "thr" in key:
             pins = (self._hierarchy.pins[each] for each in self._pins_of(name))
             yield from (_found(load) for pin in pins if pin.direction != "INPUT" for load in pin.loads)
         else:
             inside = f"{self._hierarchy.modules[name]}/"
             yield from (("cell", each) for each in self._instances if each.startswith(inside))
+
+    def _owns_net(self, name: str) -> bool:
+        """Whether a clock on this module pin may start at the net's driver, and so take the whole net."""
+        pin, inside = self._hierarchy.pins[name], f"{self._hierarchy.modules[name.rpartition('/')[0]]}/"
+        if not pin.net or any(instance and instance.startswith(inside) for instance, _ in pin.drivers):
+            return True
+        net = self._block.findNet(pin.net)
+        return bool(not net or net.getITermCount() + net.getBTermCount() == len(pin.drivers) + len(pin.loads))
 
     def _pins_of(self, module: str) -> list[str]:
         return [name for name in self._hierarchy.pins if name.rpartition("/")[0] == module]

@@ -18,10 +18,12 @@ def obstacles(sta: OpenSta, sdc: Path, untimed: Untimed) -> Iterator[str]:
     elif math.isinf(sta.slacks("max").worst):
         yield f"{sdc} constrains no path{cause}, so the stack cannot be timed: add IO delays, or a set_max_delay"
     nets = map(sta.block.findNet, sta.clock_nets())
-    if held := [net.getName() for net in nets if net.isDoNotTouch() and len(net.getITerms()) > 2]:
+    if held := [
+        net.getName() for net in nets if net.isDoNotTouch() and sum(pin.isInputSignal() for pin in net.getITerms()) > 1
+    ]:
         yield f"clock net {some(held)} is dont-touch, so it can get no tree: use unset_dont_touch in {sdc}"
     buffers = sorted({name for (name,) in sta.rows("or3d::buffer_cells") if sta.design.getDb().findMaster(name)})
     if not buffers:
         yield "the library has no buffer, and repairs need one: give its LEF and Liberty files"
     elif set(buffers) <= set(sta.report("report_dont_use").split()):
-        yield f"repairs need a buffer, and --dont-use, the SDC or Liberty bars each: {some(buffers)}"
+        yield f"repairs need a buffer, and --dont-use, the SDC, Liberty or a lack of GDS bars each: {some(buffers)}"

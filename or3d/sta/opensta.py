@@ -22,7 +22,8 @@ from or3d.sta.names import SdcNames
 PICO, FEMTO = 1e-12, 1e-15
 #: OpenSTA's slack where no path is constrained is 1e30 s.
 UNCONSTRAINED = 1e20
-_WARNING = re.compile(r"^(?:\[WARNING [^\]]*\]|Warning[^:\n]*:) *(.*)", re.MULTILINE)
+#: An error too, if the SDC has told OpenSTA to go on after one.
+_WARNING = re.compile(r"^(?:\[WARNING [^\]]*\]|Warning[^:\n]*:|Error:) *(.*)", re.MULTILINE)
 _ERROR = re.compile(r"^\[ERROR [^\]]*\] *(.*)", re.MULTILINE)
 
 

@@ -166,13 +166,15 @@ proc or3d::one_plain_clock_a_source { } {
       set term [expr { [$pin is_top_level_port] ? [sta::sta_to_db_port [$pin port]] : [sta::sta_to_db_pin $pin] }]
       set net [$term getNet]
       if { [dict exists $sources $net] || ![regexp {^[A-Za-z0-9_]+$} [get_name $clock]] } { set is_plain 0 }
-      dict lappend sources $net [list [$clock period] $pin]
+      set is_driver [expr { [$pin is_top_level_port] || [$pin is_driver] }]
+      dict lappend sources $net [list [$clock period] $pin $is_driver]
     }
   }
   if { $is_plain } return
   foreach clock [all_clocks] { delete_clock $clock }
   foreach candidates [dict values $sources] {
-    lassign [lindex [lsort -real -index 0 $candidates] 0] period pin
+    set period [lindex [lsort -real -index 0 $candidates] 0 0]
+    set pin [lindex [lsort -index 2 $candidates] end 1]
     create_clock -name clock_[incr count] -period [expr { $period * 1e12 }] $pin
   }
 }

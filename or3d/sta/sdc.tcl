@@ -87,6 +87,15 @@ foreach or3d::sdc::command {set_dont_use set_dont_touch} {
   }
 }
 
+# On a library's cell it means all of that cell's instances.
+or3d::sdc::wrap set_dont_touch {
+  $plain {*}[lmap word $args {
+    if { ![string match *_p_LibertyCell $word] } { set word } else {
+      lmap cell [sta::get_cells *] { if { [$cell liberty_cell] ni $word } continue; set cell }
+    }
+  }]
+}
+
 # Hints to a synthesis tool. The wires are or3d's own, so no model of them counts.
 foreach or3d::sdc::command {
   set_wire_load_model set_wire_load_mode set_wire_load_selection_group set_wire_load_min_block_size
@@ -122,6 +131,13 @@ foreach {or3d::sdc::command or3d::sdc::body} {
       if { $is_named != $is_common } continue
       set object
     }
+  }
+  filter_collection {
+    lassign $args objects condition
+    if { ![llength $objects] } return
+    set type [sta::object_type [lindex $objects 0]]
+    set kinds {Port ports Pin pins Instance cells Net nets Clock clocks LibertyCell lib_cells}
+    get_[dict get $kinds $type] -filter $condition $objects
   }
   set_size_only { set_dont_touch [lindex [lsearch -all -inline -not -regexp $args {^(-\w+|true)$}] 0] }
   set_dont_touch_network {
@@ -226,44 +242,64 @@ proc or3d::sdc::find { kind plain words } {
       if { $kind ne "ports" } { set pattern $scope$pattern }
       set own [objects [ask find $kind $pattern $how $filter]]
     }
+    # To OpenSTA a flat design has one level, and the path to a cell is a part of its name.
+    if { "-hierarchical" in $how && ![sta::is_object $pattern] && $pattern ne "*" } {
+      set below [expr { "-regexp" in $how ? ".*/($pattern)" : "*/$pattern" }]
+      lappend own {*}[$plain -quiet {*}[lsearch -all -inline -not $how -hier*] {*}[array get keys] $below]
+    }
     set quiet [expr { [llength $own] ? "-quiet" : "" }]
     set theirs [$plain {*}$how {*}$quiet {*}[array get keys] $pattern]
     if { $kind eq "ports" && [llength $own] } { set own [$plain {*}[array get keys] [lmap pin $own { $pin port }]] }
     # A module stands in for its cells only where the pattern means none of them.
     if { $kind eq "cells" && [llength $theirs] && $pattern eq "*" && $filter eq "" } { set own {} }
-    lappend found {*}$theirs {*}[lmap each $own { if { $each in $theirs } continue; set each }]
+    lappend found {*}$theirs {*}$own
   }
-  join $found
+  join [dict keys [concat {*}[lmap each $found { list $each "" }]]]
 }
 
 # The words of a constraint, with modules, their pins and awkward ports turned into what OpenSTA takes.
 proc or3d::sdc::resolved { command takes words } {
   set texts {-name -comment -clock -master_clock -clocks -waveform -edges -edge_shift -lib_cell -library -pin -from_pin}
   set key ""
-  lmap word $words {
+  set result {}
+  foreach word $words {
     set role $key
     set key [expr { [regexp {^-[a-z]} $word] ? $word : "" }]
     if { $key eq "" && $role ni $texts && ![string is double $word] } {
       set before [elements $word]
       set after [concat {*}[lmap each $before { resolved_one $command $takes $role $each }]]
-      if { [join $after] ne [join $before] } { set word [join $after] }
+      if { [join $after] ne [join $before] } {
+        set word [join $after]
+        # Two pins of modules on one net can become the same pins of cells, which no path passes twice.
+        if { $role eq "-through" && [lindex $result end-2] eq $role } {
+          set common [lmap each $after { if { $each ni [lindex $result end-1] } continue; set each }]
+          if { [llength $common] } { lassign [list [lrange $result 0 end-3] $common] result word; lappend result $role }
+        }
+      }
     }
-    set word
+    lappend result $word
   }
+  return $result
 }
 
 proc or3d::sdc::resolved_one { command takes role word } {
   variable awkward
+  variable scope
   if { [is_token $word] } { return [objects [ask leaves $word $command $role]] }
   if { [dict exists $awkward $word] && $takes eq "pins" } { return [list [dict get $awkward $word]] }
-  if { [sta::is_object $word] || ($role ne "" && [llength [get_clocks -quiet $word]]) } { return [list $word] }
+  if { [sta::is_object $word] } { return [list $word] }
+  set may_be_clock [expr { $role ne "" || [regexp {^set_(clock|propagated|max_time|min_pulse)} $command] }]
+  if { $may_be_clock && [llength [get_clocks -quiet $word]] } { return [list $word] }
   foreach kind {ports cells pins nets} {
-    if { [llength [ask find $kind $word "" ""]] && ($kind eq "ports" || [string first * $word] != 0) } {
-      return [concat {*}[lmap each [get_$kind -quiet $word] { resolved_one $command $takes $role $each }]]
+    set is_own [expr { [llength [ask find $kind $word "" ""]] && ($kind eq "ports" || [string first * $word] != 0) }]
+    if { $is_own || ($scope ne "" && $kind ne "ports") } {
+      set found [get_$kind -quiet $word]
+      if { [llength $found] } { return [concat {*}[lmap each $found { resolved_one $command $takes $role $each }]] }
+      if { $scope ne "" } continue
     }
-    if { [llength [sta::get_$kind -quiet $word]] } break
+    if { [llength [sta::get_$kind -quiet $word]] } { return [list $word] }
   }
-  list $word
+  list $scope$word
 }
 
 # For a design that has modules, or these ports, which OpenSTA loses on the way from a port to its pin.
@@ -281,7 +317,15 @@ proc or3d::sdc::take_own_names { ports } {
       regsub [expr { $command eq "get_name" ? {^or3d:\w+:(.*/)?} : {^or3d:\w+:} }] [lindex $args 0] ""
     }
   }
+  wrap get_property {
+    if { ![is_token [lindex $args 0]] } { tailcall $plain {*}$args }
+    lassign $args token name
+    if { $name in {name full_name} } { return [get_$name $token] }
+    if { $name eq "is_hierarchical" } { return 1 }
+    error "or3d has flattened [get_full_name $token], and knows no $name of it"
+  }
   wrap current_instance {
+    if { $args eq ".." } { return [regsub {[^/]*/$} $::or3d::sdc::scope "" ::or3d::sdc::scope] }
     if { [llength $args] && ![llength [set found [get_cells -quiet [lindex $args 0]]]] } { tailcall $plain {*}$args }
     set ::or3d::sdc::scope [expr { [llength $args] ? "[get_full_name [lindex $found 0]]/" : "" }]
   }
@@ -290,7 +334,8 @@ proc or3d::sdc::take_own_names { ports } {
       create_clock create_generated_clock set_input_delay set_output_delay set_false_path set_multicycle_path
       set_max_delay set_min_delay group_path unset_path_exceptions set_case_analysis set_logic_zero set_logic_one
       set_logic_dc set_clock_latency set_clock_uncertainty set_propagated_clock set_sense set_clock_sense
-      set_data_check set_max_time_borrow set_min_pulse_width set_clock_gating_check
+      set_data_check set_max_time_borrow set_min_pulse_width set_clock_gating_check get_fanin get_fanout
+      unset_input_delay unset_output_delay unset_case_analysis unset_clock_latency unset_clock_uncertainty
     }
     ports {
       set_load set_drive set_driving_cell set_input_transition set_max_transition set_max_capacitance set_max_fanout

@@ -78,6 +78,7 @@ FORMS = {
         foreach_in_collection port $ins { set_input_delay 20 -clock clk [get_object_name $port] }
         set_output_delay 20 -clock clk [add_to_collection {} [all_outputs]]
         set_max_transition 900 [get_designs t]
+        if {[llength [filter_collection [get_ports *] {direction == output}]] != 1} { error wrong }
         set_load 30 [remove_from_collection [get_ports *] {a b cl*}]
     """,
 }
@@ -94,7 +95,8 @@ def test_true_and_false_with_dont_use_and_dont_touch(time):
     marks = """
         set_dont_use true [get_lib_cells */DEMO_NOR3]; set_dont_use [get_lib_cells */DEMO_OR2] TRUE
         set_dont_use */DEMO_INV; set_dont_use */DEMO_INV false
-        set_dont_touch [get_cells {u0 u1}] true; set_dont_touch [get_cells u1] false
+        set_dont_touch [get_lib_cells */DEMO_NAND2]; set_dont_touch [get_cells u1] true
+        set_dont_touch [get_cells u1] false
     """
     asked = "with_output_to_variable said {report_dont_use; report_dont_touch}; set said"
     said = time(PIPE, LOADED + marks, asked)["answer"]
@@ -135,7 +137,15 @@ ON_MODULES = {
     "set_max_delay 10 -through [get_pins -hierarchical j]": "set_max_delay 10 -through s/g/D",
     "set_max_delay 30 -through [get_pins {s/d[*]}]": "set_max_delay 30 -through {s/x0/B s/x1/B}",
     "set_max_delay 30 -through [get_pins s/d]": "set_max_delay 30 -through {s/x0/B s/x1/B}",
-    "set_max_delay 30 -through [get_nets s/i]": "set_max_delay 30 -through [get_nets q0]",
+    "set_max_delay 30 -through [get_nets s/j]": "set_max_delay 30 -through s/g/D",
+    "set_max_delay 5 -to [get_cells -hierarchical f*]": "set_max_delay 5 -to {s/f d/f}",
+    "set_max_delay 5 -to [get_pins -hier f/D]": "set_max_delay 5 -to {s/f/D d/f/D}",
+    "set_max_delay 5 -through [get_pins s/o] -through [get_cells s]": "set_max_delay 5 -through s/f/Y",
+    "current_instance s; set_max_delay 5 -to g/D; current_instance ..; set_max_delay 9 -to r0/D": (
+        "set_max_delay 5 -to s/g/D; set_max_delay 9 -to r0/D"
+    ),
+    "create_clock -name own -period 30 [get_pins s/ck]": "create_clock -name own -period 30 {s/f/CLK s/g/CLK}",
+    "set_load 900 [get_pins s/i]": "set_load 900 [get_nets q0]",
     "set_max_delay 10 -through [get_cells s]": "set_max_delay 10 -through {s/f/Y s/g/Y}",
     "set_max_delay 10 -through [get_pins -of [get_cells s] -filter {direction == out}]": (
         "set_max_delay 10 -through {s/f/Y s/g/Y}"
@@ -153,6 +163,13 @@ def test_constraints_on_modules_and_their_pins(time, said):
     assert time(MODULES, CLOCK + IO + HALF.format("d/f/Y") + ON_MODULES[said], by=plain) == slacks(found)
     assert found["worst_slack_ps"] < 0
     assert found["warnings"] == found["untimed"]["unclocked_registers"] == []
+
+
+def test_an_error_is_told_though_the_sdc_asks_to_go_on(time):
+    (warning,) = time(PIPE, f"set sta_continue_on_error 1\nset_bogus 3\n{LOADED}set sta_continue_on_error 0\n")[
+        "warnings"
+    ]
+    assert "set_bogus" in warning
 
 
 def test_a_clock_on_a_modules_pin_has_that_pins_name(time):
