@@ -121,4 +121,4 @@ def test_without_a_constrained_path_there_is_a_warning_and_no_timing(demo, tmp_p
     (sdc := tmp_path / "none.sdc").write_text(text)
     with timed(demo.netlist, lef=[demo.lef], lib=[demo.lib], sdc=sdc) as run:
         assert run.timing is None
-    assert ["constrains no path" in warning for warning in run.warnings] == [True]
+    assert run.warnings[-1].endswith("constrains no path, so the placement minimises wirelength alone")
