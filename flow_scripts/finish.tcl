@@ -25,6 +25,7 @@ foreach corner $::env(FINISH_3D_CORNERS) {
 if { [string trim $::env(FINISH_3D_GDS)] ne "" } {
   lappend words -gds $::env(FINISH_3D_GDS)
   if { [set map [string trim $::env(FINISH_3D_LAYER_MAP)]] ne "" } { lappend words -layer_map $map }
+  if { [set fill [string trim $::env(FINISH_3D_FILL_RULES)]] ne "" } { lappend words -fill_rules $fill }
   # ORFS's is a regular expression for the start of a name.
   if { [set empty [string trim $::env(FINISH_3D_GDS_ALLOW_EMPTY)]] ne "" } {
     lappend words -gds_allow_empty [list "^(?:$empty)"]

@@ -231,6 +231,7 @@ def evaluate(folder: Path, compare_2d: bool, **values: Any) -> None:
     help="Write the dies as GDS, with the cells in this file; `platform` for the platform's.  [repeatable]",
 )
 @click.option("--layer-map", type=_path, metavar="FILE", help="For --gds: a .lyt or a .map.  [default: the platform's]")
+@click.option("--fill-rules", type=_path, metavar="FILE", help="For --gds: add metal fill, by density_fill's rules.")
 @click.option("--gds-allow-empty", multiple=True, metavar="PATTERN", help="Cells that need no GDS.  [repeatable]")
 @click.option("--compare-2d", is_flag=True, help="Take the 2D design through the same steps.")
 @setting_flags(LATER_SETTINGS)
@@ -247,7 +248,7 @@ def finish(
     from or3d.run import finishing, progress
     from or3d.tapeout.masks import GdsRequest
 
-    gds = GdsRequest(*(values.pop(name) for name in ("gds", "layer_map", "gds_allow_empty")))
+    gds = GdsRequest(*(values.pop(name) for name in ("gds", "layer_map", "gds_allow_empty", "fill_rules")))
     cells = NamedCells(*(values.pop(name) for name in ("filler", "diode", "tie_high", "tie_low")))
     request = Request(rcx_rules, dont_use, compare_2d, parse_corners(values.pop("corner")), cells, gds)
     with progress.display() as journal:

@@ -145,7 +145,7 @@ def gather(
     taps = {master.name for die in dies for master in die.masters} - wired
     cells = choose_cells(library, logic, request.cells, platform.library, patterns, taps)
     with Child(f"reading {die}", InputError) as child:
-        diode = child.call(survey, die, cells.diodes)
+        diode = child.call(survey, die, cells.diodes, ["density_fill"] if request.gds.fill_rules else [])
     if request.cells.diode and not diode:
         raise InputError(f"--diode {request.cells.diode}: its LEF gives it no ANTENNADIFFAREA, so it drains no charge")
     fillers = cells.fillers

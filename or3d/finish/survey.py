@@ -25,10 +25,12 @@ def missing_commands(design: Any, commands: Sequence[str]) -> list[str]:
     return [name for name in commands if not tcl.run(design, "namespace", "which", f"::{name}")]
 
 
-def survey(library: Path, diodes: Sequence[str]) -> str | None:
-    """Refuse an OpenROAD that lacks a command. Returns the first of the diodes that can drain a charge."""
+def survey(library: Path, diodes: Sequence[str], more: Sequence[str]) -> str | None:
+    """Refuse an OpenROAD that lacks a usual command or one of `more`. Returns the first diode that drains charge."""
     design = files.open_database(library)
-    if missing := missing_commands(design, [*COMMANDS, *(each for each in tcl.PRIVATE if not each.startswith("gpl"))]):
+    if missing := missing_commands(
+        design, [*COMMANDS, *more, *(each for each in tcl.PRIVATE if not each.startswith("gpl"))]
+    ):
         raise InputError(
             f"this OpenROAD lacks {some(missing, 5)}, which finishing needs: name a whole build in "
             f"{engine.NATIVE_VARIABLE}, or place the design again from a DEF, so that the PyPI wheel can read its dies"

@@ -57,7 +57,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             platform = result_platform(placed, settings)
             files = find_files(placed, settings, platform, request)
             read = [*(placed / name for name in metrics["files"]), *files.timing_files, files.rcx_rules, design]
-            read += [*request.gds.files, *filter(None, [request.gds.layer_map])]
+            read += [*request.gds.files, *filter(None, [request.gds.layer_map, request.gds.fill_rules])]
             cleanup.enter_context(store.locked(folder))
             store.refuse_clashes(folder, _file_names(request), read)
             chip, inputs = _read(placed, metrics, settings, files, platform, request, journal)

@@ -77,7 +77,8 @@ def _finish(folder: Path, values: dict[str, str], every: Callable[[str], list[st
     from or3d.tapeout.masks import GdsRequest
 
     rules, layer_map = values.get("rcx_rules"), values.get("layer_map")
-    gds = GdsRequest([*map(Path, every("gds"))], Path(layer_map) if layer_map else None, every("gds_allow_empty"))
+    fill = Path(values["fill_rules"]) if values.get("fill_rules") else None
+    gds = GdsRequest([*map(Path, every("gds"))], Path(layer_map) if layer_map else None, every("gds_allow_empty"), fill)
     cells = NamedCells(every("filler"), values.get("diode"), values.get("tie_high"), values.get("tie_low"))
     corners = parse_corners(every("corner"))
     request = Request(Path(rules) if rules else None, every("dont_use"), "compare_2d" in values, corners, cells, gds)

@@ -12,6 +12,7 @@ from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote, die_hosts
 from or3d.tapeout import check, netlists
+from or3d.tapeout.density import MetalFill, metal_fill
 from or3d.tapeout.drawing import Drawing, draw
 from or3d.tapeout.masks import Masks
 from or3d.verify.result import WrittenDie
@@ -26,10 +27,12 @@ def complete(folder: Path, instances: int, rules: Path, bond: BondRules, masks: 
     with tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
         with die_hosts("drawing the dies", instances) as hosts:
             handles = [
-                Remote(host, WrittenDie, folder / side).submit(_drawn, Path(scratch, side))
+                Remote(host, WrittenDie, folder / side).submit(
+                    _drawn, Path(scratch, side), masks.fill_rules if masks else None
+                )
                 for host, side in zip(hosts, TIER_NAMES, strict=True)
             ]
-            dies, drawings = zip(*(handle.result() for handle in handles), strict=True)
+            dies, drawings, fills = zip(*(handle.result() for handle in handles), strict=True)
         netlists.write_netlists(dies, folder)
         netlists.write_wires(dies, folder, folder, bond.resistance, bond.capacitance)
         if masks:
@@ -38,9 +41,12 @@ def complete(folder: Path, instances: int, rules: Path, bond: BondRules, masks: 
             masks.require(master.name for die in dies for master in die.masters)
             with Child("writing GDS", InputError, with_openroad=False, slowness=SLOW) as child:
                 for tier, (die, drawing, name) in enumerate(zip(dies, drawings, GDS_FILES, strict=True)):
-                    child.call(gds.write, die, drawing, masks.files, masks.layer_map, tier == TOP, folder / name)
+                    child.call(gds.write, die, drawing, fills[tier], masks, tier == TOP, folder / name)
         return check.metal_faults(dies, drawings, folder)
 
 
-def _drawn(die: WrittenDie, folder: Path) -> tuple[Layout, Drawing]:
-    return die.layout, draw(die.design, folder)
+def _drawn(die: WrittenDie, folder: Path, fill_rules: Path | None) -> tuple[Layout, Drawing, MetalFill]:
+    drawing = draw(die.design, folder)
+    pad_layers = {shape.layer for shapes in drawing.pads.values() for shape in shapes}
+    highest = next((layer.name for layer in reversed(drawing.layers) if layer.name in pad_layers), None)
+    return die.layout, drawing, metal_fill(die.design, fill_rules, highest) if fill_rules else {}

@@ -13,7 +13,9 @@ import klayout.db as kdb
 
 from or3d.errors import InputError, some
 from or3d.fold.layout import Layout, Shape
+from or3d.tapeout.density import MetalFill
 from or3d.tapeout.drawing import Conductor, Drawing
+from or3d.tapeout.masks import Masks
 from or3d.tapeout.metal import find_cell, read_def
 
 #: Every database unit is a whole number of these parts of a µm.
@@ -118,10 +120,10 @@ def lacks(files: Sequence[Path], masters: Sequence[str]) -> dict[str, list[str]]
     return {name: parts for name, parts in missing.items() if parts}
 
 
-def write(die: Layout, drawing: Drawing, files: Sequence[Path], layer_map: Path, is_mirrored: bool, path: Path) -> None:
+def write(die: Layout, drawing: Drawing, fill: MetalFill, masks: Masks, is_mirrored: bool, path: Path) -> None:
     """A cell that no file has stays empty. The pad gets what a file has under its name, besides its metal."""
-    _join_files(libraries := _read_cells(files))
-    options, units = _options(layer_map), [1 / drawing.units_per_micron, *(each.dbu for each in libraries)]
+    _join_files(libraries := _read_cells(masks.files))
+    options, units = _options(masks.layer_map), [1 / drawing.units_per_micron, *(each.dbu for each in libraries)]
     options.lefdef_config.dbu = math.gcd(*(round(unit * _PARTS) for unit in units)) / _PARTS
     layout = read_def(drawing, options, drawing.text.name)
     top, scale = layout.top_cell(), round(units[0] / layout.dbu)
@@ -133,7 +135,7 @@ def write(die: Layout, drawing: Drawing, files: Sequence[Path], layer_map: Path,
 
     ports = [shape for port in die.ports for shape in port.shapes]
     used = {shape.layer for shapes in (ports, *drawing.pads.values()) for shape in shapes}
-    numbers = drawn_layers(layer_map, [layer for layer in drawing.layers if layer.name in used])
+    numbers = drawn_layers(masks.layer_map, [layer for layer in drawing.layers if layer.name in used])
 
     def draw(cell: kdb.Cell, shapes: Sequence[Shape]) -> None:
         for name, box in shapes:
@@ -144,6 +146,9 @@ def write(die: Layout, drawing: Drawing, files: Sequence[Path], layer_map: Path,
     for name, shapes in drawing.pads.items():
         if pad := layout.cell(name):
             draw(pad, shapes)
+    for (layer, datatype), boxes in fill.items():
+        for box in boxes:
+            top.shapes(layout.layer(layer, datatype)).insert(kdb.Box(*(scale * edge for edge in box)))
     _name_supplies(top, {port.name: die.nets.names[port.net] for port in die.ports if port.is_supply})
     if is_mirrored:
         x0, _, x1, _ = die.floorplan.outline

@@ -12,6 +12,7 @@ from or3d.formats.platform import Platform
 from or3d.formats.text import open_bytes
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
+from or3d.tapeout.density import read_rules
 from or3d.tapeout.drawing import Conductor
 
 #: Among the files, this word stands for those that the platform names.
@@ -23,6 +24,7 @@ class GdsRequest:
     files: Sequence[Path] = ()  # none: no GDS is written
     layer_map: Path | None = None
     allow_empty: Sequence[str] = ()  # patterns; one that starts with ^ is a regular expression
+    fill_rules: Path | None = None  # none: no metal fill
 
     def allows(self, cell: str) -> bool:
         return any(re.match(each, cell) if each[:1] == "^" else fnmatchcase(cell, each) for each in self.allow_empty)
@@ -33,6 +35,7 @@ class Masks:
     files: list[Path]
     layer_map: Path
     lacking: frozenset[str]  # the library's cells that have no GDS, and may not be left empty
+    fill_rules: Path | None
 
     def require(self, cells: Iterable[str]) -> None:
         if missing := sorted(self.lacking.intersection(cells)):
@@ -44,8 +47,8 @@ class Masks:
 
 def find_masks(request: GdsRequest, platform: Platform, library: Library) -> Masks | None:
     if not request.files:
-        if request.layer_map or request.allow_empty:
-            raise InputError("--layer-map and --gds-allow-empty are for writing GDS: give the cells' GDS with --gds")
+        if request.layer_map or request.allow_empty or request.fill_rules:
+            raise InputError("--layer-map, --fill-rules and --gds-allow-empty are for GDS: give the cells' with --gds")
         return None
     for pattern in (each for each in request.allow_empty if each[:1] == "^"):
         try:
@@ -61,13 +64,17 @@ def find_masks(request: GdsRequest, platform: Platform, library: Library) -> Mas
     for path in (*files, layer_map):
         with open_bytes(path):
             pass
+    if (fill_rules := request.fill_rules) and (
+        unknown := {name for name, _ in read_rules(fill_rules)} - library.layers.keys()
+    ):
+        raise InputError(f"{fill_rules} fills {some(sorted(unknown))}, which the technology lacks: give its own rules")
     from or3d.tapeout import gds  # KLayout, which a run without GDS needs only at its end
 
     with Child("reading the cells' GDS", InputError, with_openroad=False, slowness=SLOW) as child:
         child.call(gds.drawn_layers, layer_map.absolute(), _layers_in_use(platform, library))
         lacks = child.call(gds.lacks, files, [name for name in library.masters if name not in HBT_MASTERS])
     empty = {cell for cell, parts in lacks.items() if request.allows(cell) or all(map(request.allows, parts))}
-    return Masks(files, layer_map.absolute(), frozenset(lacks.keys() - empty))
+    return Masks(files, layer_map.absolute(), frozenset(lacks.keys() - empty), fill_rules and fill_rules.absolute())
 
 
 def _expanded(given: Path, platform: Platform) -> list[Path]:

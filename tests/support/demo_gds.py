@@ -1,5 +1,6 @@
 """GDS of the demo library's cells, and a layer map for it."""
 
+import json
 import re
 
 import klayout.db as kdb
@@ -40,3 +41,14 @@ def shapes(path, layer):
 
 def boxes(region):
     return [polygon.bbox() for polygon in region.each()]
+
+
+FILL = 22
+
+
+def write_fill_rules(path, layers):
+    """Squares of 0.2 µm, 0.1 µm from wires, on the datatype FILL."""
+    shapes = {"datatype": FILL, "width": [0.2], "height": [0.2], "space_to_fill": 0.05, "space_to_non_fill": 0.1}
+    rules = {name: {"name": name, "layer": NUMBERS[name], "space_to_outline": 0, "non-opc": shapes} for name in layers}
+    path.write_text(json.dumps({"layers": rules}))
+    return path
