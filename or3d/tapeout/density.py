@@ -3,7 +3,9 @@
 import json
 from collections import defaultdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from or3d.errors import InputError
 from or3d.formats.text import read_text
@@ -15,9 +17,16 @@ from or3d.runtime import tcl
 MetalFill = dict[tuple[int, int], list[Box]]
 
 
-def read_rules(path: Path) -> dict[tuple[str, bool], list[tuple[int, int]]]:
-    """For each routing layer, with and without optical correction: the GDS layer and datatype of each mask."""
-    numbers = {}
+class Rule(NamedTuple):
+    #: The GDS layer and datatype of each mask.
+    masks: list[tuple[int, int]]
+    #: From fill to other metal.
+    space_um: float
+
+
+def read_rules(path: Path) -> dict[tuple[str, bool], Rule]:
+    """For each routing layer, with and without optical correction."""
+    rules = {}
     try:
         for rule in json.loads(read_text(path))["layers"].values():
             named = (
@@ -26,24 +35,43 @@ def read_rules(path: Path) -> dict[tuple[str, bool], list[tuple[int, int]]]:
             for name, layer in named:
                 for kind in {"non-opc", *rule.keys() & {"opc"}}:
                     types = rule[kind]["datatype"]
-                    types = types if isinstance(types, list) else [types]
-                    numbers[name, kind == "opc"] = [(int(layer), int(each)) for each in types]
+                    masks = [(int(layer), int(each)) for each in (types if isinstance(types, list) else [types])]
+                    rules[name, kind == "opc"] = Rule(masks, float(rule[kind]["space_to_non_fill"]))
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(
             f"{path} has no rules for density_fill: give the platform's fill.json with --fill-rules"
         ) from None
-    return numbers
+    return rules
 
 
 def metal_fill(design: Any, rules: Path, pad_layer: str | None) -> MetalFill:
     """The pads' layer gets none, since it touches the other die."""
-    numbers, found = read_rules(rules), defaultdict[tuple[int, int], list[Box]](list)
-    die, units = design.getBlock().getDieArea(), design.getBlock().getDbUnitsPerMicron()
-    area = " ".join(str(edge / units) for edge in (die.xMin(), die.yMin(), die.xMax(), die.yMax()))
+    block, known, found = design.getBlock(), read_rules(rules), defaultdict[tuple[int, int], list[Box]](list)
+    die, units = block.getDieArea(), block.getDbUnitsPerMicron()
     with files.plain(rules, is_text=True) as (copy, _):
-        tcl.run(design, "density_fill", "-rules", copy, "-area", area)
-    for fill in design.getBlock().getFills():
+        tcl.run(design, "density_fill", "-rules", copy, "-area", " ".join(str(edge / units) for edge in _box(die)))
+    pins = _port_metal(block)
+    for fill in block.getFills():
         if (layer := fill.getTechLayer().getName()) != pad_layer:
-            box, masks = fill.getRect(), numbers[layer, fill.needsOPC()]
-            found[masks[max(fill.maskNumber() - 1, 0)]].append((box.xMin(), box.yMin(), box.xMax(), box.yMax()))
+            box, rule = _box(fill.getRect()), known[layer, fill.needsOPC()]
+            if layer not in pins or not _is_near(box, pins[layer], round(rule.space_um * units)):
+                found[rule.masks[max(fill.maskNumber() - 1, 0)]].append(box)
     return dict(found)
+
+
+def _box(shape: Any) -> Box:
+    return shape.xMin(), shape.yMin(), shape.xMax(), shape.yMax()
+
+
+def _port_metal(block: Any) -> dict[str, np.ndarray]:
+    """By layer. `density_fill` sees wires and cells, and would run over these."""
+    boxes = defaultdict(list)
+    for port in block.getBTerms():
+        for pin in port.getBPins():
+            for shape in pin.getBoxes():
+                boxes[shape.getTechLayer().getName()].append(_box(shape))
+    return {layer: np.array(each) for layer, each in boxes.items()}
+
+
+def _is_near(box: Box, others: np.ndarray, space: int) -> bool:
+    return bool(((others[:, :2] - space < box[2:]) & (others[:, 2:] + space > box[:2])).all(axis=1).any())
