@@ -1,6 +1,7 @@
 """Metal fill for the GDS, by OpenROAD's `density_fill`. These functions run in a child process."""
 
 import json
+import math
 from collections import defaultdict
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -45,14 +46,16 @@ def read_rules(path: Path) -> dict[tuple[str, bool], Rule]:
 
 
 def metal_fill(design: Any, rules: Path, pad_layer: str | None) -> MetalFill:
-    """The pads' layer gets none, since it touches the other die."""
+    """The pads' layer gets none, since it touches the other die. The layers above it are not made."""
     block, known, found = design.getBlock(), read_rules(rules), defaultdict[tuple[int, int], list[Box]](list)
     die, units = block.getDieArea(), block.getDbUnitsPerMicron()
     with files.plain(rules, is_text=True) as (copy, _):
         tcl.run(design, "density_fill", "-rules", copy, "-area", " ".join(str(edge / units) for edge in _box(die)))
     pins = _port_metal(block)
+    ceiling = block.getTech().findLayer(pad_layer).getNumber() if pad_layer else math.inf
     for fill in block.getFills():
-        if (layer := fill.getTechLayer().getName()) != pad_layer:
+        if fill.getTechLayer().getNumber() < ceiling:
+            layer = fill.getTechLayer().getName()
             box, rule = _box(fill.getRect()), known[layer, fill.needsOPC()]
             if layer not in pins or not _is_near(box, pins[layer], round(rule.space_um * units)):
                 found[rule.masks[max(fill.maskNumber() - 1, 0)]].append(box)

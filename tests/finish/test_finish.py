@@ -97,7 +97,7 @@ def done(placed, demo):
     masks = {
         "gds": demo_gds.write_cells(demo.lef, placed.with_name("cells é.gds"), without=["DEMO_SRAM_16X8"]),
         "layer_map": demo_gds.write_map(placed.with_name("demo.map")),
-        "fill_rules": demo_gds.write_fill_rules(placed.with_name("fill.json"), ["M5", "M8"]),
+        "fill_rules": demo_gds.write_fill_rules(placed.with_name("fill.json"), ["M5", "M8", "M9"]),
     }
     result = or3d.d2d_finish(placed, folder, rcx_rules=request.rcx_rules, compare_2d=True, log=lambda _: None, **masks)
     with Child("reading") as child:
@@ -366,12 +366,14 @@ def test_every_pad_meets_its_partner_when_the_top_dies_gds_is_turned_over(done):
 
 def test_metal_fill_keeps_clear_of_the_wires_and_off_the_pads_layer(done):
     for side in ("top", "bottom"):
-        wires, fill, on_pads = (
+        wires, fill, on_pads, over_pads = (
             demo_gds.shapes(done.folder / f"{side}.gds", (demo_gds.NUMBERS[layer], datatype))
-            for layer, datatype in (("M5", 0), ("M5", demo_gds.FILL), ("M8", demo_gds.FILL))
+            for layer, datatype in (("M5", 0), ("M5", demo_gds.FILL), ("M8", demo_gds.FILL), ("M9", demo_gds.FILL))
         )
         assert fill.area() > wires.area() > 0
-        assert (fill & wires.sized(99)).is_empty() and on_pads.is_empty()
+        assert (fill & wires.sized(99)).is_empty()
+        assert on_pads.is_empty()
+        assert over_pads.is_empty()
 
 
 def test_what_has_no_gds_is_refused_before_any_work_unless_it_is_allowed(done, placed, demo, tmp_path):
