@@ -118,7 +118,7 @@ def extract(block: Any) -> Layout:
         _bus_orders(block, ports),
         regions=_regions(block),
         lost_intent=["non-default routing rules"] if block.getNonDefaultRules() else [],
-        halos={macro.getName(): max(_box(halo)) for macro in macros if (halo := macro.getHalo())},
+        halos={macro.getName(): max(box_of(halo)) for macro in macros if (halo := macro.getHalo())},
         ascending=_ascending(block, masters),
         hierarchy=hierarchy_of(block).text,
     )
@@ -138,7 +138,7 @@ def extract_master(master: Any) -> Master:
     frame = master.getPlacementBoundary()
 
     def term(mterm: Any) -> MasterPin:
-        x0, y0, x1, y1 = _box(mterm.getBBox())
+        x0, y0, x1, y1 = box_of(mterm.getBBox())
         x, y = ((x0 + x1) / 2 - frame.xMin(), (y0 + y1) / 2 - frame.yMin()) if x0 <= x1 else (width / 2, height / 2)
         return MasterPin(mterm.getName(), x, y, mterm.getIoType(), mterm.getSigType())
 
@@ -160,7 +160,7 @@ def extract_ports(block: Any, net_names: list[str]) -> list[Port]:
 
     def port(bterm: Any, net: int) -> Port:
         placed = [pin for pin in bterm.getBPins() if _STATUSES.get(pin.getPlacementStatus()) != UNPLACED]
-        shapes = sorted(_shape(box) for pin in placed for box in pin.getBoxes() if not box.isVia())
+        shapes = sorted(shape_of(box) for pin in placed for box in pin.getBoxes() if not box.isVia())
         return Port(bterm.getName(), net, intern(bterm.getIoType()), intern(bterm.getSigType()), tuple(shapes))
 
     return [port(bterm, number[net.getName()]) for bterm in block.getBTerms() if (net := bterm.getNet()) is not None]
@@ -174,17 +174,17 @@ def extract_floorplan(block: Any) -> Floorplan:
         layer = grid.getTechLayer().getName()
         tracks += [Track(layer, 0, *grid.getGridPatternX(k)[:3]) for k in range(grid.getNumGridPatternsX())]
         tracks += [Track(layer, 1, *grid.getGridPatternY(k)[:3]) for k in range(grid.getNumGridPatternsY())]
-    outline = _box(block.getDieArea())
+    outline = box_of(block.getDieArea())
     return Floorplan(
         outline,
         [_row(row) for row in rows],
         list(dict.fromkeys(tracks)),
-        [_box(blockage.getBBox()) for blockage in block.getBlockages() if _is_hard(blockage)],
-        [_shape(obstruction.getBBox()) for obstruction in block.getObstructions()],
+        [box_of(blockage.getBBox()) for blockage in block.getBlockages() if _is_hard(blockage)],
+        [shape_of(obstruction.getBBox()) for obstruction in block.getObstructions()],
         outline[0] == outline[2] or block.getDieAreaPolygon().isRect(),
         extract_routing(block),
         [
-            SoftBlockage(_box(blockage.getBBox()), blockage.getMaxDensity() / 100)
+            SoftBlockage(box_of(blockage.getBBox()), blockage.getMaxDensity() / 100)
             for blockage in block.getBlockages()
             if not _is_hard(blockage)
         ],
@@ -235,7 +235,7 @@ def _regions(block: Any) -> list[Region]:
 
 
 def _rails(master: Any) -> Rails | None:
-    left, lower, right, upper = _box(master.getPlacementBoundary())
+    left, lower, right, upper = box_of(master.getPlacementBoundary())
     crossing = [
         (layer.getRoutingLevel(), layer.getName(), term.getName(), term.getSigType(), box.yMin(), box.yMax())
         for term in master.getMTerms()
@@ -272,23 +272,23 @@ def _supply_pins(master: Any) -> dict[str, list[Shape]]:
 
 
 def _pin_shapes(term: Any) -> list[Shape]:
-    x, y, _, _ = _box(term.getMaster().getPlacementBoundary())
-    found = [_shape(box) for pin in term.getMPins() for box in pin.getGeometry() if not box.isVia()]
+    x, y, _, _ = box_of(term.getMaster().getPlacementBoundary())
+    found = [shape_of(box) for pin in term.getMPins() for box in pin.getGeometry() if not box.isVia()]
     return [Shape(layer, (x0 - x, y0 - y, x1 - x, y1 - y)) for layer, (x0, y0, x1, y1) in found]
 
 
-def _box(box: Any) -> Box:
+def box_of(box: Any) -> Box:
     return box.xMin(), box.yMin(), box.xMax(), box.yMax()
 
 
-def _shape(box: Any) -> Shape:
-    return Shape(intern(box.getTechLayer().getName()), _box(box))
+def shape_of(box: Any) -> Shape:
+    return Shape(intern(box.getTechLayer().getName()), box_of(box))
 
 
 def _row(row: Any) -> Row:
     if row.getDirection() != "HORIZONTAL" and row.getSiteCount() > 1:
         raise InputError(f"row {row.getName()} is vertical: or3d places cells in horizontal rows only")
-    x0, y0, x1, _ = _box(row.getBBox())
+    x0, y0, x1, _ = box_of(row.getBBox())
     return Row(row.getSite().getName(), x0, x1, y0, bool(_ORIENTS[row.getOrient()] & MIRROR_Y))
 
 
@@ -306,7 +306,7 @@ def _layer(layer: Any, units: int, vias: list[Any]) -> Layer:
         round(layer.getArea() * units**2) if isinstance(layer.getArea(), float) else layer.getArea(),
         tuple((width * k, layer.getSpacing(width * k, width * _LONG) or width) for k in _WIDTHS),
         layer.isRectOnly(),
-        tuple(map(_shape, via.getBoxes())) if via else (),
+        tuple(map(shape_of, via.getBoxes())) if via else (),
         cut.getSpacing() if (cut := layer.getUpperLayer()) else 0,
         _has_end_rules(layer),
     )

@@ -12,6 +12,7 @@ from or3d.errors import InputError
 from or3d.formats.text import read_text
 from or3d.model.arrays import Box
 from or3d.opendb import files
+from or3d.opendb.extract import box_of
 from or3d.runtime import tcl
 
 #: By GDS layer and datatype.
@@ -50,20 +51,16 @@ def metal_fill(design: Any, rules: Path, pad_layer: str | None) -> MetalFill:
     block, known, found = design.getBlock(), read_rules(rules), defaultdict[tuple[int, int], list[Box]](list)
     die, units = block.getDieArea(), block.getDbUnitsPerMicron()
     with files.plain(rules, is_text=True) as (copy, _):
-        tcl.run(design, "density_fill", "-rules", copy, "-area", " ".join(str(edge / units) for edge in _box(die)))
+        tcl.run(design, "density_fill", "-rules", copy, "-area", " ".join(str(edge / units) for edge in box_of(die)))
     pins = _port_metal(block)
     ceiling = block.getTech().findLayer(pad_layer).getNumber() if pad_layer else math.inf
     for fill in block.getFills():
         if fill.getTechLayer().getNumber() < ceiling:
             layer = fill.getTechLayer().getName()
-            box, rule = _box(fill.getRect()), known[layer, fill.needsOPC()]
+            box, rule = box_of(fill.getRect()), known[layer, fill.needsOPC()]
             if layer not in pins or not _is_near(box, pins[layer], round(rule.space_um * units)):
                 found[rule.masks[max(fill.maskNumber() - 1, 0)]].append(box)
     return dict(found)
-
-
-def _box(shape: Any) -> Box:
-    return shape.xMin(), shape.yMin(), shape.xMax(), shape.yMax()
 
 
 def _port_metal(block: Any) -> dict[str, np.ndarray]:
@@ -72,7 +69,7 @@ def _port_metal(block: Any) -> dict[str, np.ndarray]:
     for port in block.getBTerms():
         for pin in port.getBPins():
             for shape in pin.getBoxes():
-                boxes[shape.getTechLayer().getName()].append(_box(shape))
+                boxes[shape.getTechLayer().getName()].append(box_of(shape))
     return {layer: np.array(each) for layer, each in boxes.items()}
 
 

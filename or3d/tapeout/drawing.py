@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from or3d.fold.layout import HBT_MASTERS, HBT_PIN, Shape
 from or3d.handoff import stack_library
+from or3d.opendb.extract import shape_of
 from or3d.runtime.disk import sha256
 
 
@@ -42,4 +43,4 @@ def draw(design: Any, folder: Path) -> Drawing:
 
 def _pad_shapes(master: Any) -> list[Shape]:
     boxes = [box for pin in master.findMTerm(HBT_PIN).getMPins() for box in pin.getGeometry()]
-    return [Shape(box.getTechLayer().getName(), (box.xMin(), box.yMin(), box.xMax(), box.yMax())) for box in boxes]
+    return [shape_of(box) for box in boxes]

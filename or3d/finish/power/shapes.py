@@ -11,6 +11,7 @@ from or3d.fold.layout import SUPPLY_USES, Layout, Library, Shape
 from or3d.fold.metal.landing import ESCAPE_TRACKS
 from or3d.fold.metal.power import placed_shapes
 from or3d.model.arrays import Box
+from or3d.opendb.extract import shape_of
 
 
 def supply_metal(nets: Mapping[str, Any]) -> tuple[list[Piece], list[Any]]:
@@ -21,12 +22,12 @@ def supply_metal(nets: Mapping[str, Any]) -> tuple[list[Piece], list[Any]]:
             if box.isVia():
                 via = box.getTechVia() or box.getBlockVia()
                 if (name := via.getName()) not in via_shapes:
-                    via_shapes[name] = _bounds([_shape(each) for each in via.getBoxes()])
+                    via_shapes[name] = _bounds([shape_of(each) for each in via.getBoxes()])
                 x, y = box.getViaXY()
                 metal += [Piece(*moved(shape, x, y), use, VIA, len(parts)) for shape in via_shapes[name]]
             else:
                 kind = {"FOLLOWPIN": LOAD, "DRCFILL": VIA}.get(box.getWireShapeType(), STRIPE)
-                metal.append(Piece(*_shape(box), use, kind, len(parts)))
+                metal.append(Piece(*shape_of(box), use, kind, len(parts)))
             parts.append(box)
     return metal, parts
 
@@ -67,12 +68,8 @@ def _with_room(pins: Sequence[Shape], library: Library) -> Iterator[Piece]:
 
 def _placed(boxes: Sequence[Any], master: Any, die: Layout, instance: int) -> list[Shape]:
     frame = master.getPlacementBoundary()
-    shapes = [moved(_shape(box), -frame.xMin(), -frame.yMin()) for box in boxes if not box.isVia()]
+    shapes = [moved(shape_of(box), -frame.xMin(), -frame.yMin()) for box in boxes if not box.isVia()]
     return placed_shapes(shapes, die, instance)
-
-
-def _shape(box: Any) -> Shape:
-    return Shape(box.getTechLayer().getName(), (box.xMin(), box.yMin(), box.xMax(), box.yMax()))
 
 
 def _bounds(shapes: Sequence[Shape]) -> list[Shape]:
