@@ -31,11 +31,14 @@ if { [string trim $::env(FINISH_3D_GDS)] ne "" } {
     lappend words -gds_allow_empty [list "^(?:$empty)"]
   }
 }
-set compare [string trim $::env(FINISH_3D_COMPARE_2D)]
-if { ![string is boolean $compare] } {
-  or3d::fail 9006 "FINISH_3D_COMPARE_2D is $compare: give 0 or 1."
-} elseif { $compare ne "" && $compare } {
-  lappend words -compare_2d
+foreach flag {keep_placement compare_2d} {
+  set name FINISH_3D_[string toupper $flag]
+  set value [string trim $::env($name)]
+  if { ![string is boolean $value] } {
+    or3d::fail 9006 "$name is $value: give 0 or 1."
+  } elseif { $value ne "" && $value } {
+    lappend words -$flag
+  }
 }
 or3d::log_line "d2d_finish $words"
 

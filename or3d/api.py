@@ -72,6 +72,7 @@ def d2d_finish(
     layer_map: str | os.PathLike[str] | None = None,
     gds_allow_empty: Iterable[str] = (),
     fill_rules: str | os.PathLike[str] | None = None,
+    keep_placement: bool = False,
     log: Log = progress.say,
 ) -> Result:
     """Clock, repair, power, route and sign off the placed result in `input_dir`.
@@ -88,9 +89,9 @@ def d2d_finish(
         raise InputError(f"finishing takes no setting {idle[0]}, only {', '.join(LATER_SETTINGS)}")
     by_corner = {name: [Path(path) for path in _listed(own)] for name, own in (corners or {}).items()}
     cells, folder = NamedCells(_listed(fillers), diode, tie_high, tie_low), Path(output_dir)
-    layers, fill = (Path(path) if path else None for path in (layer_map, fill_rules))
+    rules, layers, fill = (Path(path) if path else None for path in (rcx_rules, layer_map, fill_rules))
     masks = GdsRequest([*map(Path, _listed(gds))], layers, _listed(gds_allow_empty), fill)
-    request = Request(Path(rcx_rules) if rcx_rules else None, _listed(dont_use), compare_2d, by_corner, cells, masks)
+    request = Request(rules, _listed(dont_use), compare_2d, by_corner, cells, masks, keep_placement)
     metrics = finishing.finish(Path(input_dir), folder, overrides, request, progress.log_lines(log))
     finishing.require_clean(metrics, folder)
     return _result(folder, metrics)

@@ -233,11 +233,10 @@ def evaluate(folder: Path, compare_2d: bool, **values: Any) -> None:
 @click.option("--layer-map", type=_path, metavar="FILE", help="For --gds: a .lyt or a .map.  [default: the platform's]")
 @click.option("--fill-rules", type=_path, metavar="FILE", help="For --gds: add metal fill, by density_fill's rules.")
 @click.option("--gds-allow-empty", multiple=True, metavar="PATTERN", help="Cells that need no GDS.  [repeatable]")
+@click.option("--keep-placement", is_flag=True, help="Move cells only to make room for new ones.")
 @click.option("--compare-2d", is_flag=True, help="Take the 2D design through the same steps.")
 @setting_flags(LATER_SETTINGS)
-def finish(
-    folder: Path, output: Path, rcx_rules: Path | None, dont_use: tuple[str, ...], compare_2d: bool, **values: Any
-) -> None:
+def finish(folder: Path, output: Path, **values: Any) -> None:
     """Clock, repair, power, route and sign off a placed result.
 
     Settings that are left out are those of the run that placed it. With violations left, the files are kept and the
@@ -250,7 +249,8 @@ def finish(
 
     gds = GdsRequest(*(values.pop(name) for name in ("gds", "layer_map", "gds_allow_empty", "fill_rules")))
     cells = NamedCells(*(values.pop(name) for name in ("filler", "diode", "tie_high", "tie_low")))
-    request = Request(rcx_rules, dont_use, compare_2d, parse_corners(values.pop("corner")), cells, gds)
+    plain = {name: values.pop(name) for name in ("rcx_rules", "dont_use", "compare_2d", "keep_placement")}
+    request = Request(corners=parse_corners(values.pop("corner")), cells=cells, gds=gds, **plain)
     with progress.display() as journal:
         metrics = finishing.finish(folder, output, _given(values), request, journal)
     progress.say(f"{finishing.summary(metrics)}\n\nresult: {output}")

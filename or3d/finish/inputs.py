@@ -34,6 +34,7 @@ class Request:
     corners: Mapping[str, Sequence[Path]] = field(default_factory=dict)
     cells: NamedCells = field(default_factory=NamedCells)
     gds: GdsRequest = field(default_factory=GdsRequest)
+    keep_placement: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,13 @@ class FinishInputs(Files):
     ties: dict[str, Tie]  # by the use of the supply that each stands for
     fillers: list[str]
     diode: str | None
-    threads: int
     masks: Masks | None  # if GDS is to be written
+    settings: Settings  # those of the placed result, as overridden
+    keep_placement: bool  # cells move only to make room
+
+    @property
+    def threads(self) -> int:
+        return self.settings.threads
 
     @property
     def not_for_repairs(self) -> list[str]:
@@ -127,7 +133,7 @@ def gather(
     library: Library,
     platform: Platform,
     request: Request,
-    threads: int,
+    settings: Settings,
     journal: Journal,
 ) -> FinishInputs:
     _check_supplies(dies)
@@ -167,8 +173,9 @@ def gather(
         ties=cells.ties,
         fillers=fillers,
         diode=diode,
-        threads=threads,
         masks=masks,
+        settings=settings,
+        keep_placement=request.keep_placement,
     )
 
 

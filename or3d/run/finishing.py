@@ -82,7 +82,9 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             own_steps = Steps(steps.folder, [design, *filter(Path.is_file, settings.lef)], [])
             finishing.append(FinishJob(FLAT, {BOTTOM: FLAT}, flat, own_steps, lambda _: {}))
         with noticing_full_disk(steps.begin("probe")):
-            repaired = [pipeline.up_to_routes(each, inputs, journal) for each in finishing]
+            # The 2D design stands for the 2D flow, so or3d's placer must not touch it.
+            own_inputs = {STACK: inputs, FLAT: replace(inputs, keep_placement=True)}
+            repaired = [pipeline.up_to_routes(each, own_inputs[each.name], journal) for each in finishing]
         with store.staged(folder, read) as new:
             result = _write(placed, new, finishing, repaired, inputs, journal)
             result["settings"] = settings.absolute().values()
@@ -90,6 +92,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
                 "placed": str(placed.absolute()),
                 "rcx_rules": str(inputs.rcx_rules),
                 "dont_use": inputs.dont_use,
+                "keep_placement": inputs.keep_placement,
                 "bond": {"resistance_ohm": platform.bond.resistance, "capacitance_ff": platform.bond.capacitance},
                 "corner_files": {name: list(map(str, own)) for name, own in inputs.timing.corners.items()},
             }
@@ -103,7 +106,8 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
 def _words(inputs: FinishInputs) -> list[str]:
     """What else the steps before the sign-off depend on."""
     corners = [f"{name} {len(own)}" for name, own in inputs.timing.corners.items()]
-    return [*corners, inputs.diode or "", *(f"{tie.master.name}/{tie.output}" for tie in inputs.ties.values())]
+    ties = [f"{tie.master.name}/{tie.output}" for tie in inputs.ties.values()]
+    return [*corners, inputs.diode or "", *ties, f"keep_placement={inputs.keep_placement}"]
 
 
 def summary(metrics: Metrics) -> str:
@@ -155,7 +159,7 @@ def _read(
             raise InputError(f"{placed} is not legal: {found[0]}")
         handles = [host.submit(read_block, path, blame=InputError) for host, path in zip(hosts, paths, strict=True)]
         dies, (_, library) = zip(*(handle.result() for handle in handles), strict=True)
-    inputs = gather(files, paths[BOTTOM], dies, library, platform, request, settings.threads, journal)
+    inputs = gather(files, paths[BOTTOM], dies, library, platform, request, settings, journal)
     new_tier = BOTTOM if settings.is_memory_on_logic else FREE
     return stack_of(expected, dies, library, metrics["density"], settings.cell_padding, new_tier), inputs
 
