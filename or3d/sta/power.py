@@ -1,0 +1,36 @@
+"""The power of each cell, and where it is spent."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from or3d.model.arrays import Floats
+from or3d.opendb.extract import box_of
+from or3d.sta.opensta import OpenSta
+
+
+class DiePower(NamedTuple):
+    """A die's cells that take power. Lengths are µm."""
+
+    outline: tuple[float, float, float, float]
+    boxes: Floats  # (cells, 4)
+    watts: Floats  # (cells,)
+
+
+def instance_watts(sta: OpenSta) -> dict[str, float]:
+    """By the name in OpenDB, in the first corner and with the present wires. A net's switching is its driver's."""
+    timing, corner = sta.timing, sta.timing.cmdCorner()
+    return {
+        inst.getName(): timing.staticPower(inst, corner) + timing.dynamicPower(inst, corner)
+        for inst in sta.block.getInsts()
+    }
+
+
+def die_power(block: Any, watts: Mapping[str, float]) -> DiePower:
+    """`watts` may have the cells of other dies too."""
+    units = block.getDbUnitsPerMicron()
+    cells = [(box_of(inst.getBBox()), own) for inst in block.getInsts() if (own := watts.get(inst.getName()))]
+    x0, y0, x1, y1 = (edge / units for edge in box_of(block.getDieArea()))
+    boxes = np.array([box for box, _ in cells], float).reshape(-1, 4) / units
+    return DiePower((x0, y0, x1, y1), boxes, np.array([own for _, own in cells], float))
