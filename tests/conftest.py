@@ -1,8 +1,12 @@
 """Fixtures that every test file may use."""
 
+import fcntl
 import json
+import os
+import pickle
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -59,6 +63,30 @@ def demo(openroad_ready):
         sdc=folder / "pwm.sdc",
         large_netlist=folder / "cordic.v",
     )
+
+
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory):
+    """made_once(name, make) -> what `make(an empty folder)` returned in the first worker that asked for that name."""
+    own = tmp_path_factory.getbasetemp()
+    common = own.parent if "PYTEST_XDIST_WORKER" in os.environ else own
+
+    def once(name, make):
+        with (common / f"{name}.lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (kept := common / f"{name}.pickle").exists():
+                kept.write_bytes(pickle.dumps(make(tmp_path_factory.mktemp(name))))
+        return pickle.loads(kept.read_bytes())
+
+    return once
+
+
+@pytest.fixture(scope="session")
+def done(demo, made_once):
+    """A finished stack, with its 2D design. It is costly and shared: copy a folder before changing it."""
+    import finished_stack
+
+    return made_once("finished", partial(finished_stack.make, demo))
 
 
 def _score(script, *arguments):
