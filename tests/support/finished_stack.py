@@ -88,4 +88,4 @@ def make(demo, scratch):
         dies = {side: child.call(read_block, folder / f"{side}.odb")[0] for side in ("top", "bottom")}
     circuit = reference.load(folder / reference.FILE).circuit.layout
     found = {"before": before, "stages": stages, "unsigned": unsigned, "dies": dies, "circuit": circuit}
-    return SimpleNamespace(**vars(result), placed=placed, **found)
+    return SimpleNamespace(folder=folder, metrics=result.metrics, placed=placed, **found)
