@@ -176,7 +176,7 @@ class Stages:
         folder = Path(folder)
         with store.locked(folder):
             state = self._input, self._source, self.problem, placement
-            metrics = job.save(*state, folder, self.settings, self._journal, keep_input=True)
+            metrics = job.save(*state, folder, self.settings, self._journal, keep_input=True, timing=self._timing)
         return _result(folder, metrics)
 
     def _try_cut(self, problem: Problem) -> None:

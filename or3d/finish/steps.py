@@ -21,6 +21,11 @@ class Steps:
             if other != self.folder:
                 shutil.rmtree(other)
 
+    @property
+    def times(self) -> Path:
+        """The file for the stages' times, over all runs."""
+        return self.folder / "seconds.json"
+
     def __getitem__(self, step: str) -> Path:
         return self.folder / step
 
@@ -53,5 +58,5 @@ class Steps:
 
     def remove_if_none(self) -> None:
         """A run that finished no step leaves nothing."""
-        if all(path.suffix == ".part" for path in self.folder.glob("*")):
+        if all(path.suffix == ".part" for path in self.folder.glob("*") if path != self.times):
             self.remove()

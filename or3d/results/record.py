@@ -183,6 +183,7 @@ def read_metrics(folder: Path) -> Metrics:
 def summary(metrics: Metrics) -> str:
     """A result in a few lines."""
     contest = metrics["kind"] == CONTEST
+    timing = metrics.get("estimated_timing")
 
     def length(key: str) -> str:
         return f"{metrics[key]:,}" if contest else f"{metrics[key]:,.1f} um"
@@ -197,6 +198,7 @@ def summary(metrics: Metrics) -> str:
             f"{side} die": f"{metrics['instances'][side]:,} instances, {metrics['utilization'][side]:.1%} of the core"
             for side in TIER_NAMES
         },
+        **({"setup slack": f"{timing['worst_slack_ps']:,.1f} ps, on estimated wires"} if timing else {}),
         "time": f"{sum(metrics['stage_seconds'].values()):.1f} s",
     }
     return "\n".join(f"{name:<12}{value}" for name, value in rows.items())

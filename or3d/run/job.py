@@ -31,6 +31,7 @@ from or3d.stage.journal import Journal
 
 if TYPE_CHECKING:
     from or3d.run.source import OpenDbSource
+    from or3d.timing.weights import Timing
 
 SOLUTION = "solution.txt"
 #: The case is kept beside its solution, so that the folder can be checked wherever it goes.
@@ -77,7 +78,7 @@ def run(
         placement = fitting.solve(place, journal)
         problem = fitting.problem
         state = design, source, problem, placement
-        return save(*state, folder, settings, journal, partition_only, keep_input, children.close)
+        return save(*state, folder, settings, journal, partition_only, keep_input, children.close, timing)
 
 
 def save(
@@ -91,6 +92,7 @@ def save(
     partition_only: bool = False,
     keep_input: bool = False,
     release: Callable[[], None] = lambda: None,
+    timing: "Timing | None" = None,
 ) -> Metrics:
     """Check a placement and make it the result in `folder`, which the caller has `store.locked`.
 
@@ -109,7 +111,7 @@ def save(
             metrics = records.measure(*recorded, *without_padding(problem, placement), journal, partition_only)
             if not isinstance(source, ContestSource):
                 metrics["engine"] = choice.record(engine.chosen() or choice.choose())
-            _write(source, problem, placement, new, journal, metrics)
+            _write(source, problem, placement, new, journal, metrics, timing)
             release()
         metrics |= records.costs(journal)
         metrics["files"] = sorted([records.FILE, *(path.name for path in new.iterdir())])
@@ -168,13 +170,19 @@ def _require_legal(found: list[str]) -> None:
 
 
 def _write(
-    source: Source, problem: Problem, placement: Placement, folder: Path, journal: Journal, metrics: Metrics
+    source: Source,
+    problem: Problem,
+    placement: Placement,
+    folder: Path,
+    journal: Journal,
+    metrics: Metrics,
+    timing: "Timing | None",
 ) -> None:
     """Write every file but the metrics, and check the result again as the files have it."""
     write_partition(problem.netlist, placement.tier, folder / PARTITION)
     # Threads suffice: while the report is drawn here, OpenROAD's share of the work is done in child processes.
     with ThreadPoolExecutor(1) as pool:
-        report = pool.submit(_write_report, folder, *without_padding(problem, placement), journal, metrics)
+        report = pool.submit(_time_and_report, folder, problem, placement, journal, metrics, timing)
         if isinstance(source, ContestSource):
             contest.write_solution(problem, placement, folder / SOLUTION)
             (folder / CASE).write_bytes(source.packed)
@@ -198,10 +206,18 @@ def _hand_off(source: "OpenDbSource", folder: Path, journal: Journal) -> None:
         journal.info(f"only the wheel can read this {DATABASE}: in any other OpenROAD, use `read_3dbx {ASSEMBLY}`")
 
 
-def _write_report(folder: Path, problem: Problem, placement: Placement, journal: Journal, metrics: Metrics) -> None:
+def _time_and_report(
+    folder: Path, problem: Problem, placement: Placement, journal: Journal, metrics: Metrics, timing: "Timing | None"
+) -> None:
+    """With `timing`, the metrics gain the placement's slacks."""
     from or3d.report.page import write_report
 
-    write_report(folder, problem, placement, journal, metrics)
+    if timing:
+        from or3d.timing.estimate import estimate_timing
+
+        if found := estimate_timing(timing, problem, placement):
+            metrics["estimated_timing"] = found
+    write_report(folder, *without_padding(problem, placement), journal, metrics)
 
 
 def check(folder: Path) -> Verdict:

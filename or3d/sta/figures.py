@@ -1,15 +1,18 @@
 """What OpenSTA says of a design whose wires it has been given."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from or3d.sta.clocks import edge_distance, shortest_period
 from or3d.sta.opensta import PICO, OpenSta
 
 PATHS_SHOWN = 5
+HISTOGRAM_BINS = 30
 
-#: From an instance ("" for a port) and a pin to its die, where it is, and where its net's HBT is, in µm.
+#: From an instance ("" for a port) and a pin to its die, its cell, where it is, and where its net's HBT is, in µm.
 Locate = Callable[[str, str], dict[str, Any]]
 
 
@@ -18,10 +21,11 @@ class Timed(NamedTuple):
     paths: list[dict[str, Any]]  # the worst first
     slacks: list[float]  # of every endpoint
     untimed: Mapping[str, list[str]] = {}
+    hold_paths: Sequence[dict[str, Any]] = ()
 
 
 def measure(sta: OpenSta, locate: Locate) -> Timed:
-    paths, setup = _paths(sta, locate), sta.slacks("max")
+    paths, setup = _paths(sta, locate, "max"), sta.slacks("max")
     times = {"worst_slack_ps": setup.worst, "wns_ps": min(setup.worst, 0.0), "tns_ps": setup.total}
     figures = {
         "period_ps": None,
@@ -32,9 +36,18 @@ def measure(sta: OpenSta, locate: Locate) -> Timed:
         **power(sta),
     }
     slacks = [float(each) / PICO for each in sta.run("or3d::endpoint_slacks").split()]
+    hold_paths = _paths(sta, locate, "min")
     if (period := shortest_period(sta)) is not None:
         figures["period_ps"] = _rounded(period)
-    return Timed(figures, paths, slacks)
+    return Timed(figures, paths, slacks, hold_paths=hold_paths)
+
+
+def slack_histogram(slacks: Mapping[str, Sequence[float]]) -> dict[str, list[float]]:
+    """Of each design's endpoints. It covers the worse nine tenths of them, and its last bin takes the rest."""
+    every = np.concatenate(list(slacks.values()))
+    edges = np.linspace(every.min(), max(np.quantile(every, 0.9), every.min() + 1), HISTOGRAM_BINS + 1)
+    counts = {name: np.histogram(np.minimum(own, edges[-1]), edges)[0].tolist() for name, own in slacks.items()}
+    return {"edges_ps": edges.round(2).tolist(), **counts}
 
 
 def _rounded(picoseconds: float) -> float | None:
@@ -45,9 +58,10 @@ def _picoseconds(seconds: str | float) -> float | None:
     return _rounded(float(seconds) / PICO)
 
 
-def _paths(sta: OpenSta, locate: Locate) -> list[dict[str, Any]]:
+def _paths(sta: OpenSta, locate: Locate, check: str) -> list[dict[str, Any]]:
+    """`check` is max for setup, and min for hold."""
     paths: list[dict[str, Any]] = []
-    for kind, *fields in sta.rows("or3d::worst_paths", PATHS_SHOWN):
+    for kind, *fields in sta.rows("or3d::worst_paths", PATHS_SHOWN, check):
         if kind == "path":
             end, slack, period, clock = fields
             distance = 0.0 if period == "none" else edge_distance(sta.path_report(end))

@@ -14,9 +14,9 @@ proc or3d::clock_nets { } {
   join [lmap net [sta::find_all_clk_nets] { $net getName }] \n
 }
 
-# The ends of the worst setup paths, one for each endpoint and group, and the worst first.
-proc or3d::worst_ends { count } {
-  find_timing_paths -path_delay max -sort_by_slack -endpoint_path_count 1 -group_path_count $count
+# The ends of the worst paths, one for each endpoint and group, and the worst first. `kind` is min for hold.
+proc or3d::worst_ends { count {kind max} } {
+  find_timing_paths -path_delay $kind -sort_by_slack -endpoint_path_count 1 -group_path_count $count
 }
 
 proc or3d::endpoint_slacks { } {
@@ -40,11 +40,12 @@ proc or3d::clocked_ends { count } {
 }
 
 # For each path a row of its end, slack, period and clock, then one for each pin: its arrival, instance and name.
-proc or3d::worst_paths { count } {
+proc or3d::worst_paths { count kind } {
   set rows {}
-  foreach end [lrange [worst_ends $count] 0 $count-1] {
+  foreach end [lrange [worst_ends $count $kind] 0 $count-1] {
     set clock [expr { [$end target_clk] eq "NULL" ? "" : [get_name [$end target_clk]] }]
-    lappend rows [join [list path $end [$end slack] [period_at $end] $clock] \t]
+    set period [expr { $kind eq "max" ? [period_at $end] : "none" }]
+    lappend rows [join [list path $end [$end slack] $period $clock] \t]
     foreach point [get_property $end points] { lappend rows "pin\t[$point arrival]\t[terminal [$point pin]]" }
   }
   join $rows \n

@@ -1,9 +1,11 @@
 """The record of one run: what each stage took and reached. Stages write to it; displays and reports read it."""
 
+import json
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Literal, NamedTuple
 
 from or3d.model.arrays import Floats
@@ -48,6 +50,7 @@ class Journal:
     #: For each kind of what timing leaves out, its count and its first names. Empty without timing.
     untimed: dict[str, dict[str, object]] = field(default_factory=dict)
     _stage: str = ""
+    _times_file: Path | None = None
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -60,6 +63,17 @@ class Journal:
         finally:
             self.stage_seconds[name] = self.stage_seconds.get(name, 0.0) + time.perf_counter() - start
             self._stage = ""
+            if self._times_file:
+                with suppress(OSError):  # the run's own files tell of a full disk
+                    self._times_file.write_text(json.dumps(self.stage_seconds))
+
+    def keep_times_in(self, path: Path) -> None:
+        """For a run that can be resumed: add the times that earlier runs left in this file, and keep it up to date."""
+        self._times_file = path
+        with suppress(OSError, ValueError):  # there was no earlier run, or it was killed as it wrote
+            earlier = json.loads(path.read_text())
+            own = self.stage_seconds
+            self.stage_seconds = {name: earlier.get(name, 0.0) + own.get(name, 0.0) for name in earlier | own}
 
     def step(self, done: float, **values: float) -> None:
         curves = self.curves.setdefault(self._stage, {})
