@@ -12,7 +12,7 @@ PACKAGE = Path(or3d.__file__).parent
 SOURCES = {path.relative_to(PACKAGE): ast.parse(path.read_text()) for path in sorted(PACKAGE.rglob("*.py"))}
 #: Each part may import only those before it.
 ORDER = """errors runtime settings kernels model stage formats netlist ops place macros partition legalise detail
-fold opendb sta timing flow results verify handoff tapeout report evaluate finish
+fold opendb sta timing flow results heat verify handoff tapeout report evaluate finish
 run api cli __init__ __main__""".split()  # noqa: SIM905
 #: These work on plain values, and so can be tested without OpenROAD.
 WITHOUT_OPENROAD = {

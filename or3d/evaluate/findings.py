@@ -16,8 +16,10 @@ from or3d.evaluate.joined import StackTimer, TimedDie
 from or3d.evaluate.platform import result_platform
 from or3d.evaluate.routing import GlobalRoute, RouterMap, route
 from or3d.formats.platform import Platform
+from or3d.heat.temperature import Temperatures, assumptions, temperatures
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.results import store
+from or3d.results.maps import stored_maps
 from or3d.results.record import read_metrics
 from or3d.runtime.child import Child
 from or3d.runtime.remote import Remote
@@ -37,6 +39,7 @@ class _Measured(NamedTuple):
     figures: Findings
     maps: dict[str, RouterMap]  # by die
     timed: Timed | None
+    heat: Temperatures | None
 
 
 def evaluate(folder: Path, settings: Settings, journal: Journal, compare_2d: bool = False) -> Findings:
@@ -71,6 +74,8 @@ def evaluate(folder: Path, settings: Settings, journal: Journal, compare_2d: boo
     if timed := measured["3d"].timed:
         tell(timed.untimed, journal)
         findings["untimed"] = journal.untimed
+        findings["heat"] = assumptions(platform)
+        findings["maps"] = stored_maps({name: each.heat.maps for name, each in measured.items() if each.heat})
     findings["warnings"] = list(journal.warnings)
     findings["inputs"] = [str(path.absolute()) for path in constraints]
 
@@ -89,7 +94,7 @@ def _measure(
     databases = [die.database for die in dies]
     spefs = [scratch / f"{path.stem}.spef" for path in databases]
     with ExitStack() as stack:
-        timer = timed = None
+        timer = timed = heat = None
         if settings.sdc:
             with journal.stage(f"read {label}"):
                 child = stack.enter_context(Child("timing the design"))
@@ -107,13 +112,15 @@ def _measure(
         if timer:
             with journal.stage(f"time {label}"):
                 timed = timer.call(StackTimer.measure, spefs, platform.bond)
-            findings |= timed.figures
+                heat = temperatures(timer.call(StackTimer.powers)[1], platform)
+            findings |= timed.figures | heat.figure()
             if findings["wns_ps"] is None:
                 journal.warn(f"{settings.sdc} constrains no path, so there is no slack to report")
     if len(dies) > 1:
-        findings |= {path.stem: _routing_findings([each]) for path, each in zip(databases, routings, strict=True)}
+        for path, each in zip(databases, routings, strict=True):
+            findings[path.stem] = _routing_findings([each]) | (heat.figure(path.stem) if heat else {})
     maps = {path.stem: each.congestion for path, each in zip(databases, routings, strict=True)}
-    return _Measured(findings, maps, timed)
+    return _Measured(findings, maps, timed, heat)
 
 
 def timing_findings(timed: Mapping[str, Timed]) -> Findings:

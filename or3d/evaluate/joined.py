@@ -17,6 +17,7 @@ from or3d.opendb.hierarchy import hierarchy_of, set_hierarchy
 from or3d.runtime import engine
 from or3d.sta import figures
 from or3d.sta.opensta import OpenSta, TimingInputs
+from or3d.sta.power import DiePower, die_power, instance_watts
 from or3d.sta.untimed import find_untimed
 
 NAMES_SHOWN = 5
@@ -67,13 +68,10 @@ class StackTimer(OpenSta):
         untimed = find_untimed(self) | {"nets_without_parasitics": sorted(lacking)}
         return figures.measure(self, self._locate)._replace(untimed=untimed)
 
-    def watts(self) -> dict[str, float]:
-        """After `measure`: by instance."""
-        timing, corner = self.timing, self.timing.cmdCorner()
-        return {
-            inst.getName(): timing.staticPower(inst, corner) + timing.dynamicPower(inst, corner)
-            for inst in self.block.getInsts()
-        }
+    def powers(self) -> tuple[dict[str, float], dict[str, DiePower]]:
+        """After `measure`: the watts of each instance, and where each die spends them."""
+        watts = instance_watts(self)
+        return watts, {die: die_power(block, watts) for die, block in self._dies.items()}
 
     def _locate(self, instance: str, pin: str) -> dict[str, Any]:
         """Ports are on the first die."""

@@ -17,6 +17,8 @@ from or3d.finish.routed_die import DieFindings
 from or3d.finish.steps import Steps
 from or3d.formats.liberty import Liberty
 from or3d.formats.platform import BondRules
+from or3d.heat.temperature import temperatures
+from or3d.results.maps import DesignMaps
 from or3d.results.record import hold_faults
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
@@ -24,6 +26,7 @@ from or3d.runtime.remote import Remote
 from or3d.sta.clocks import ClockTrees, clock_trees
 from or3d.sta.figures import Timed
 from or3d.sta.opensta import TimingInputs
+from or3d.sta.power import DiePower
 
 Figures = dict[str, Any]
 #: Of each die, after its name.
@@ -37,12 +40,14 @@ class SignOff(NamedTuple):
     clocks: dict[str, tuple[float, float]]  # in that corner
     corners: dict[str, Figures]
     empty_sites: int
+    maps: DesignMaps  # in the corner with the most power
 
 
 class _Corner(NamedTuple):
     timed: Timed
     trees: ClockTrees
     watts: dict[str, float]
+    powers: dict[str, DiePower]
     voltage: float | None
 
     @property
@@ -86,6 +91,11 @@ def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: FinishInp
         dies[side]["ir_drop_mv"] = None if drop is None else round(1e3 * drop, 2)
     drops = [each["ir_drop_mv"] for each in dies.values()]
     figures |= {"ir_drop_mv": None if None in drops else max(drops), **_worst(every, hottest)}
+    heat = temperatures(hottest.powers, inputs.platform)
+    figures |= heat.figure()
+    for side in sides:
+        dies[side] |= heat.figure(side)
+    maps = {side: dict(heat.maps.get(side, {})) for side in sides}
     faults = [
         fault
         for side, each in zip(sides, found, strict=True)
@@ -95,7 +105,7 @@ def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: FinishInp
     faults += hold_faults(by_corner or {"": figures})
     empty_sites = sum(each.empty_sites for each in found)
     figures |= dies if len(sides) > 1 else {}
-    return SignOff(figures, faults, slowest.timed, slowest.trees.latencies, by_corner, empty_sites)
+    return SignOff(figures, faults, slowest.timed, slowest.trees.latencies, by_corner, empty_sites, maps)
 
 
 def _measure(dies: Sequence[Path], spefs: Sequence[Path], bond: BondRules, timing: TimingInputs) -> _Corner:
@@ -104,7 +114,7 @@ def _measure(dies: Sequence[Path], spefs: Sequence[Path], bond: BondRules, timin
         timer.call(StackTimer.propagate_clocks)
         timed = timer.call(StackTimer.measure, spefs, bond)
         voltage = next((Liberty(own).voltage() for own in timing.corners.values()), None)
-        return _Corner(timed, timer.call(clock_trees), timer.call(StackTimer.watts), voltage)
+        return _Corner(timed, timer.call(clock_trees), *timer.call(StackTimer.powers), voltage)
 
 
 def _worst(corners: Sequence[_Corner], hottest: _Corner) -> Figures:

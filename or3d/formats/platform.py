@@ -7,7 +7,7 @@ import types
 from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, field, fields, is_dataclass
 from pathlib import Path
-from typing import Annotated, Any, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 from or3d.errors import InputError
 from or3d.formats.lef import Lef, in_reading_order
@@ -15,7 +15,7 @@ from or3d.formats.text import plain_bytes, read_text
 from or3d.runtime import paths
 from or3d.runtime.toml import tomllib
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 #: A die of 10 cm still fits OpenDB's 32-bit coordinates at 10,000 units a micron.
 _LARGEST = 1e5
 #: A LEF with macros and fewer routing layers than this only repeats those that its pins are on.
@@ -25,6 +25,8 @@ Positive = Annotated[float, "above 0", lambda value: 0 < value <= _LARGEST]
 NotNegative = Annotated[float, "0 or more", lambda value: 0 <= value <= _LARGEST]
 Share = Annotated[float, "above 0 and at most 1", lambda value: 0 < value <= 1]
 Reserve = Annotated[float, "0 or more and below 1", lambda value: 0 <= value < 1]
+Celsius = Annotated[float, "above -273.15", lambda value: -273.15 < value <= _LARGEST]
+Physical = Annotated[float, "0.001 or more", lambda value: 1e-3 <= value <= _LARGEST]
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,21 @@ class RoutingRules:
     via_resistance: dict[str, NotNegative] = field(default_factory=dict)  # Ω
     layer_adjustment: dict[str, Reserve] = field(default_factory=dict)  # in place of `adjustment`
     min_clock_layer: str | None = None
+
+
+@dataclass(frozen=True)
+class HeatRules:
+    """What lies around the cells. A layer is its thickness and its conductivity, in W/(m K)."""
+
+    ambient: Celsius = 25.0
+    sink: Literal["top", "bottom"] = "top"  # the die whose back is cooled
+    package_resistance: NotNegative = 1.0  # K/W
+    whole_die: bool = False
+    die_size: tuple[Positive, Positive] = (2000.0, 2000.0)  # of the idle die in which the design is a block
+    silicon_conductivity: Physical = 130.0
+    metal: tuple[NotNegative, Physical] = (4.0, 2.0)  # of each die
+    bond: tuple[NotNegative, Physical] = (2.0, 2.0)
+    interface: tuple[NotNegative, Physical] = (20.0, 4.0)  # between the cooled die and the package
 
 
 @dataclass(frozen=True)
@@ -135,6 +152,7 @@ class Platform:
     technology: TechnologyMarks = field(default_factory=TechnologyMarks)
     top: DieLibrary = field(default_factory=DieLibrary)
     bottom: DieLibrary = field(default_factory=DieLibrary)
+    heat: HeatRules = HeatRules()
 
     @property
     def dies(self) -> tuple[DieLibrary, DieLibrary]:
@@ -308,6 +326,9 @@ def _converted(value: Any, kind: Any, key: str, path: Path) -> Any:
     if origin is Annotated:
         require(type(value) in (int, float) and arguments[2](value), f"a number, {arguments[1]}")
         return float(value)
+    if origin is Literal:
+        require(value in arguments, " or ".join(map(json.dumps, arguments)))
+        return value
     if origin is tuple:
         any_length = arguments[-1] is ...
         what = "a list" if any_length else f"a list of {len(arguments)}"

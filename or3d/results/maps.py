@@ -64,7 +64,7 @@ def tiles(box: BoxUm, most: int) -> tuple[int, int]:
 def stored_maps(designs: Mapping[str, DesignMaps]) -> dict[str, Any]:
     """What findings hold under `maps`."""
     return {
-        design: {die: {name: each.stored() for name, each in own.items()} for die, own in dies.items()}
+        design: {die: {name: each.stored() for name, each in own.items()} for die, own in dies.items() if own}
         for design, dies in designs.items()
         if dies
     }

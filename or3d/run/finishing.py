@@ -22,12 +22,14 @@ from or3d.finish.signoff import SignOff
 from or3d.finish.steps import Steps
 from or3d.formats.platform import Platform, platform_text
 from or3d.handoff import stack
+from or3d.heat.temperature import assumptions
 from or3d.model.netlist import BOTTOM, FREE, TIER_NAMES, TOP
 from or3d.model.placement import without_padding
 from or3d.opendb.read import read_block
 from or3d.report.finished import write_report
 from or3d.results import record as records
 from or3d.results import store
+from or3d.results.maps import stored_maps
 from or3d.results.record import Metrics
 from or3d.run import job
 from or3d.runtime import choice, engine
@@ -204,6 +206,8 @@ def _write(
     faults = [*signed[STACK].faults, *in_metal]
     findings = {name: each.figures for name, each in signed.items()}
     findings |= timing_findings({name: each.timed for name, each in signed.items()})
+    findings["heat"] = assumptions(inputs.platform)
+    findings["maps"] = stored_maps({name: each.maps for name, each in signed.items()})
     if signed[STACK].corners:
         findings["corners"] = signed[STACK].corners
     findings["clocks"] = {

@@ -11,7 +11,7 @@ from or3d.sta.opensta import OpenSta
 
 
 class DiePower(NamedTuple):
-    """A die's cells that take power. Lengths are µm."""
+    """A die's cells and macros. Lengths are µm."""
 
     outline: tuple[float, float, float, float]
     boxes: Floats  # (cells, 4)
@@ -28,9 +28,9 @@ def instance_watts(sta: OpenSta) -> dict[str, float]:
 
 
 def die_power(block: Any, watts: Mapping[str, float]) -> DiePower:
-    """`watts` may have the cells of other dies too."""
+    """Of the instances that `watts` has, which may be those of other dies too."""
     units = block.getDbUnitsPerMicron()
-    cells = [(box_of(inst.getBBox()), own) for inst in block.getInsts() if (own := watts.get(inst.getName()))]
+    cells = [(box_of(inst.getBBox()), watts[name]) for inst in block.getInsts() if (name := inst.getName()) in watts]
     x0, y0, x1, y1 = (edge / units for edge in box_of(block.getDieArea()))
     boxes = np.array([box for box, _ in cells], float).reshape(-1, 4) / units
     return DiePower((x0, y0, x1, y1), boxes, np.array([own for _, own in cells], float))
