@@ -36,6 +36,7 @@ class BondRules:
     layer: str
     resistance: NotNegative = 0.0  # Ω
     capacitance: NotNegative = 0.0  # fF
+    max_current: Physical = 2.0  # mA, in a supply HBT
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,20 @@ class PowerRules:
     rails: tuple[tuple[str, Positive], ...] = ()  # layer, width
     #: layer, width, the spacing within a pair, the pitch of the pairs, and the first centre's offset from the core
     stripes: tuple[tuple[str, Positive, Positive, Positive, NotNegative], ...] = ()
+
+
+@dataclass(frozen=True)
+class FeedRules:
+    """A square array of feeds from the package, such as through-silicon vias. Each is one for power, one for ground."""
+
+    pitch: Annotated[float, "1 or more", lambda value: 1 <= value <= _LARGEST]
+    resistance: NotNegative  # Ω
+
+
+@dataclass(frozen=True)
+class SupplyRules:
+    max_drop: Share = 0.05  # of the voltage
+    feeds: FeedRules | None = None  # None is an ideal feed
 
 
 @dataclass(frozen=True)
@@ -153,6 +168,7 @@ class Platform:
     top: DieLibrary = field(default_factory=DieLibrary)
     bottom: DieLibrary = field(default_factory=DieLibrary)
     heat: HeatRules = HeatRules()
+    supply: SupplyRules = SupplyRules()
 
     @property
     def dies(self) -> tuple[DieLibrary, DieLibrary]:
