@@ -73,6 +73,7 @@ def d2d_finish(
     gds_allow_empty: Iterable[str] = (),
     fill_rules: str | os.PathLike[str] | None = None,
     keep_placement: bool = False,
+    compare_one_die: bool = False,
     log: Log = progress.say,
 ) -> Result:
     """Clock, repair, power, route and sign off the placed result in `input_dir`.
@@ -91,7 +92,7 @@ def d2d_finish(
     cells, folder = NamedCells(_listed(fillers), diode, tie_high, tie_low), Path(output_dir)
     rules, layers, fill = (Path(path) if path else None for path in (rcx_rules, layer_map, fill_rules))
     masks = GdsRequest([*map(Path, _listed(gds))], layers, _listed(gds_allow_empty), fill)
-    request = Request(rules, _listed(dont_use), compare_2d, by_corner, cells, masks, keep_placement)
+    request = Request(rules, _listed(dont_use), compare_2d, by_corner, cells, masks, keep_placement, compare_one_die)
     metrics = finishing.finish(Path(input_dir), folder, overrides, request, progress.log_lines(log))
     finishing.require_clean(metrics, folder)
     return _result(folder, metrics)

@@ -22,6 +22,7 @@ BUNDLED = ("tcl", "flow_scripts", "platforms", "examples", "run_3d.py")
 #: Settings of the optimisation, which an export does not run.
 NOT_EXPORTED = (
     "sdc",
+    "one_die",
     "partitioner",
     "partition",
     "max_hbts",
@@ -195,8 +196,9 @@ def check(result: Path, solution: Path | None, as_json: bool) -> None:
 @commands.command()
 @click.argument("folder", type=_path, metavar="DIR")
 @click.option("--compare-2d", is_flag=True, help="Do the same for OpenROAD's 2D placement of the design.")
+@click.option("--compare-one-die", is_flag=True, help="Do the same for the design as `place --one-die` places it.")
 @setting_flags(LATER_SETTINGS)
-def evaluate(folder: Path, compare_2d: bool, **values: Any) -> None:
+def evaluate(folder: Path, compare_2d: bool, compare_one_die: bool, **values: Any) -> None:
     """Route both dies and, given Liberty and SDC, time the stack.
 
     Settings that are left out are those of the run that made the result.
@@ -205,7 +207,7 @@ def evaluate(folder: Path, compare_2d: bool, **values: Any) -> None:
     from or3d.run import job, progress
 
     with progress.display() as journal:
-        findings = job.evaluate(folder, _given(values), journal, compare_2d)
+        findings = job.evaluate(folder, _given(values), journal, compare_2d, compare_one_die)
     progress.say(table(findings))
 
 
@@ -235,6 +237,7 @@ def evaluate(folder: Path, compare_2d: bool, **values: Any) -> None:
 @click.option("--gds-allow-empty", multiple=True, metavar="PATTERN", help="Cells that need no GDS.  [repeatable]")
 @click.option("--keep-placement", is_flag=True, help="Move cells only to make room for new ones.")
 @click.option("--compare-2d", is_flag=True, help="Take the 2D design through the same steps.")
+@click.option("--compare-one-die", is_flag=True, help="Place the design on one die, and take it through them too.")
 @setting_flags(LATER_SETTINGS)
 def finish(folder: Path, output: Path, **values: Any) -> None:
     """Clock, repair, power, route and sign off a placed result.
@@ -243,13 +246,13 @@ def finish(folder: Path, output: Path, **values: Any) -> None:
     status is 2.
     """
     from or3d.finish.cells import NamedCells
-    from or3d.finish.inputs import Request, parse_corners
+    from or3d.finish.inputs import FLAGS, Request, parse_corners
     from or3d.run import finishing, progress
     from or3d.tapeout.masks import GdsRequest
 
     gds = GdsRequest(*(values.pop(name) for name in ("gds", "layer_map", "gds_allow_empty", "fill_rules")))
     cells = NamedCells(*(values.pop(name) for name in ("filler", "diode", "tie_high", "tie_low")))
-    plain = {name: values.pop(name) for name in ("rcx_rules", "dont_use", "compare_2d", "keep_placement")}
+    plain = {name: values.pop(name) for name in ("rcx_rules", "dont_use", *FLAGS)}
     request = Request(corners=parse_corners(values.pop("corner")), cells=cells, gds=gds, **plain)
     with progress.display() as journal:
         metrics = finishing.finish(folder, output, _given(values), request, journal)

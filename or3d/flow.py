@@ -80,8 +80,8 @@ def assign_tiers(
 ) -> Placement:
     problem = _steering(problem, placement, timing).problem
     with stage("partition", problem, settings, journal) as run:
-        if tiers is None and settings.is_memory_on_logic:
-            tiers = start(problem).tier  # every cell is pinned
+        if tiers is None and settings.pins_every_cell:
+            tiers = start(problem).tier
         if tiers is None and settings.partitioner in differentiable.OBJECTIVES:
             split = best_partition(problem, placement, settings, run.effort, run.random, journal)
         else:

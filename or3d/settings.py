@@ -21,6 +21,17 @@ MAX_PADDING = 1000
 MAX_INT32 = 2**31 - 1  # OpenROAD's and Mt-KaHyPar's seeds are C ints
 #: The settings of work on a result: evaluating and finishing.
 LATER_SETTINGS = ("lef", "lib", "sdc", "platform", "threads")
+#: The settings that a stack's one-die control does without.
+STACK_SETTINGS = (
+    "die_area",
+    "pin_tiers",
+    "partitioner",
+    "partition",
+    "hbt_size",
+    "hbt_spacing",
+    "hbt_cost",
+    "max_hbts",
+)
 
 
 def flag(name: str) -> str:
@@ -152,6 +163,9 @@ class Settings:
     keep_outline: bool = _setting(
         False, bool, "Keep the input's outline, with its fixed cells and blockages.", opendb_only=True
     )
+    one_die: bool = _setting(
+        False, bool, "Place on the bottom die alone, in the input's outline: the stack's control.", opendb_only=True
+    )
     pin_tiers: Path | None = _file(None, "Pin some instances to a die: `name 0|1` lines, 0 = top.")
     macro_halo: float | None = _length("Space kept clear around each macro.", unset="the platform's; 0 for a case")
     cell_padding: int = _setting(
@@ -205,11 +219,30 @@ class Settings:
             raise InputError("--die-area has no area: give the lower-left corner, then the upper-right one")
         if self.die_area and self.keep_outline:
             raise InputError("--die-area and --keep-outline each set the outline: give one of them")
+        tiers = {
+            "--pin-tiers": self.pin_tiers,
+            "--partition": self.partition,
+            "--partitioner memory-on-logic": self.is_memory_on_logic,
+        }
+        if self.one_die and (other := next((name for name, value in tiers.items() if value), None)):
+            raise InputError(f"--one-die and {other} each give the cells their die: give one of them")
 
     @property
     def is_memory_on_logic(self) -> bool:
         """A partition file takes the place of any partitioner."""
         return self.partitioner == "memory-on-logic" and self.partition is None
+
+    @property
+    def pins_every_cell(self) -> bool:
+        return self.one_die or self.is_memory_on_logic
+
+    @property
+    def fixes_outline(self) -> bool:
+        return self.one_die or self.keep_outline or self.die_area is not None
+
+    def for_one_die(self) -> "Settings":
+        """Those of the control: the same, but for what speaks of two dies or of their outline."""
+        return self.from_values(self.values() | dict.fromkeys(STACK_SETTINGS) | {"one_die": True})
 
     @classmethod
     def from_values(cls, values: Mapping[str, Any]) -> "Settings":

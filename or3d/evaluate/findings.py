@@ -1,8 +1,8 @@
-"""`or3d evaluate`: route both dies and time the stack, and do the same for a 2D placement of the design."""
+"""`or3d evaluate`: route both dies and time the stack, and do the same for the design on one die and in 2D."""
 
 import json
 import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from or3d.errors import InputError
-from or3d.evaluate.flat2d import keep_placed, place_2d
+from or3d.evaluate.flat2d import write_2d
 from or3d.evaluate.joined import StackTimer, TimedDie
 from or3d.evaluate.platform import result_platform
 from or3d.evaluate.routing import GlobalRoute, RouterMap, route
@@ -33,6 +33,8 @@ from or3d.timing.session import warn_of_constraints
 FORMAT_VERSION = 1
 Findings = dict[str, Any]
 HISTOGRAM_BINS = 30
+#: The designs that findings may have, by their keys, in the order of a table's columns.
+DESIGNS = {"3d": "3D", "one_die": "one die", "2d": "2D"}
 
 
 class _Measured(NamedTuple):
@@ -42,8 +44,17 @@ class _Measured(NamedTuple):
     heat: Temperatures | None
 
 
-def evaluate(folder: Path, settings: Settings, journal: Journal, compare_2d: bool = False) -> Findings:
-    """Add the findings to a result, which the caller has `store.locked`, and to its report."""
+def evaluate(
+    folder: Path,
+    settings: Settings,
+    journal: Journal,
+    compare_2d: bool = False,
+    place_one_die: Callable[[Path], None] | None = None,
+) -> Findings:
+    """Add the findings to a result, which the caller has `store.locked`, and to its report.
+
+    `place_one_die` writes the control's .odb, if the stack is to be compared with that.
+    """
     metrics, platform = read_metrics(folder), result_platform(folder, settings)
     store.refuse_foreign_evaluation(folder)
     design = folder / metrics["input"]
@@ -52,20 +63,21 @@ def evaluate(folder: Path, settings: Settings, journal: Journal, compare_2d: boo
     for path in [*(die.database for die in dies), *constraints]:
         if not path.is_file():
             raise InputError(f"there is no file {path}")
-    if compare_2d and not design.is_file():
-        raise InputError(f"--compare-2d reads the result's input again, but {design} is gone: put it back")
     if settings.sdc is None:
         (journal.warn if settings.lib else journal.info)("without --sdc and --lib, the stack is routed but not timed")
 
-    findings: Findings = {"format_version": FORMAT_VERSION}
+    findings: Findings = {"format_version": FORMAT_VERSION, "dies": 1 if settings.one_die else 2}
     with tempfile.TemporaryDirectory(prefix="or3d-") as name:
         scratch = Path(name)
         measured = {"3d": _measure("3D", dies, platform, settings, journal, scratch)}
+        if place_one_die:
+            place_one_die(control := scratch / "one_die.odb")
+            alone = TimedDie(control, platform.dies[BOTTOM].lib)
+            measured["one_die"] = _measure("one die", [alone], platform, settings, journal, scratch)
         if compare_2d:
             with journal.stage("place 2D"):
                 flat, own = scratch / "2d.odb", replace(settings, density=metrics["density"])
-                if not (is_placed := keep_placed(design, flat, own)):
-                    place_2d(design, flat, own)
+                is_placed = write_2d(design, flat, own, journal)
             findings["2d_placed_by"] = "input" if is_placed else "openroad"
             measured["2d"] = _measure("2D", [TimedDie(flat)], platform, settings, journal, scratch)
     findings |= {name: each.figures for name, each in measured.items()}
@@ -154,13 +166,13 @@ def _percent(part: int, whole: int) -> float:
 
 
 def table(findings: Findings) -> str:
-    """The findings as text, with a column for the stack, for each of its dies and for the 2D placement."""
+    """The findings as text, with a column for the stack, for each of its dies and for what it is compared with."""
     stack = findings["3d"]
-    columns = {
-        **{name: stack[name] for name in stack if name in TIER_NAMES},
-        "3D": stack,
-        **({"2D": findings["2d"]} if "2d" in findings else {}),
-    }
+    if findings.get("dies") == 1:
+        columns = {DESIGNS["one_die"]: stack}
+    else:
+        columns = {**{name: stack[name] for name in stack if name in TIER_NAMES}, DESIGNS["3d"]: stack}
+    columns |= {label: findings[name] for name, label in DESIGNS.items() if name != "3d" and name in findings}
     corners = findings.get("corners", {})
     lines = _aligned([name for name in stack if name not in TIER_NAMES], columns)
     if corners:

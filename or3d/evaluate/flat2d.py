@@ -3,28 +3,48 @@
 import tempfile
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from or3d.errors import InputError
-from or3d.opendb import files
-from or3d.opendb.read import load, open_design
+from or3d.formats.platform import Platform
+from or3d.opendb import files, wire_rc
+from or3d.opendb.read import InputDesign, open_design
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.settings import Settings
+from or3d.sta.opensta import OpenSta, TimingInputs
+from or3d.stage.journal import Journal
 
 DENSITY = 0.75
 MACRO_HALO = 1  # µm
 #: A design too full for its target density gets this much more than the least that it allows.
 DENSITY_SLACK = 0.02
+#: The timing-driven placer buffers the design to find its slacks. With these options, it takes the buffers out again.
+TIMING_DRIVEN = "-timing_driven", "-keep_resize_below_overflow", 0
+
+
+def write_2d(design: Path, output: Path, settings: Settings, journal: Journal) -> bool:
+    """Write the design as it stands and return True if it is placed. Otherwise write it as OpenROAD places it."""
+    if keep_placed(design, output, settings):
+        return True
+    try:
+        place_2d(design, output, settings)
+    except InputError as error:
+        if not _is_timed(settings):
+            raise
+        place_2d(design, output, replace(settings, no_timing_driven=True))
+        journal.warn(f"the 2D placement minimises wirelength alone, as OpenROAD's timing-driven one failed: {error}")
+    return False
 
 
 def place_2d(design: Path, output: Path, settings: Settings) -> float:
     """Place a design on one die, in its own floorplan, and write it as a DEF or, if `output` is so named, an .odb.
 
-    The density, the threads and the libraries come from `settings`. Returns the seconds that placing took, without
-    reading and writing.
+    The density, the threads and the libraries come from `settings`, and their constraints make it timing-driven.
+    Returns the seconds that placing took, without reading and writing.
     """
     with Child(f"placing {design.name} in 2D", InputError, slowness=SLOW) as child:
         return child.call(_place, design, output, settings)
@@ -72,11 +92,30 @@ def _halo(block: Any, macros: Sequence[Any]) -> tuple[float, float]:
     )
 
 
+def _is_timed(settings: Settings) -> bool:
+    return settings.sdc is not None and not settings.no_timing_driven
+
+
+def _load_timing(design: Any, platform: Platform, settings: Settings) -> bool:
+    """Whether there is any. Wires are those of the second signal layer, as in most of ORFS's platforms."""
+    if not (settings.sdc and _is_timed(settings) and (liberty := platform.libs(settings.lib))):
+        return False
+    OpenSta(design, TimingInputs(liberty, settings.sdc))
+    layers = [layer.getName() for layer in design.getDb().getTech().getLayers() if layer.getRoutingLevel()]
+    name = layers[layers.index(platform.routing.min_layer) :][:2][-1]
+    ohms, femtofarads = platform.routing.layer_rc.get(name) or wire_rc.layer_rc(design)[name]
+    tcl.run(design, "set_wire_rc", "-resistance", ohms / 1e3, "-capacitance", femtofarads)
+    return True
+
+
 def _place(path: Path, output: Path, settings: Settings) -> float:
-    design = load(path, settings)
+    opened = InputDesign(path, settings)
+    opened.placed_ports()
+    design = opened.design
     tcl.run(design, "set_thread_count", settings.threads or "max")
     _strip(design)
     macros = [instance for instance in design.getBlock().getInsts() if instance.isBlock()]
+    timing = TIMING_DRIVEN if _load_timing(design, opened.platform, settings) else ()
     start = time.perf_counter()
     if not all(macro.isFixed() for macro in macros):
         with tempfile.TemporaryDirectory() as reports:  # or they go to the working directory
@@ -86,12 +125,12 @@ def _place(path: Path, output: Path, settings: Settings) -> float:
     if macros:
         tcl.run(design, "cut_rows")
     try:
-        tcl.run(design, "global_placement", "-density", settings.density or DENSITY)
+        tcl.run(design, "global_placement", "-density", settings.density or DENSITY, *timing)
     except tcl.TclError as error:
         if "GPL-0302" not in str(error):
             raise
         least = float(tcl.run(design, "gpl::get_global_placement_uniform_density"))
-        tcl.run(design, "global_placement", "-density", min(least + DENSITY_SLACK, 1))
+        tcl.run(design, "global_placement", "-density", min(least + DENSITY_SLACK, 1), *timing)
     tcl.script(design, "detailed_placement; improve_placement; optimize_mirroring")
     seconds = time.perf_counter() - start
     tcl.run(design, "write_db" if output.suffix == ".odb" else "write_def", output.absolute())

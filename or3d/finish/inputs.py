@@ -23,6 +23,9 @@ from or3d.stage.journal import Journal
 from or3d.tapeout.masks import GdsRequest, Masks, find_masks
 from or3d.verify.reference import Reference
 
+#: The fields of a `Request` that are on or off.
+FLAGS = "keep_placement", "compare_2d", "compare_one_die"
+
 
 @dataclass(frozen=True)
 class Request:
@@ -35,6 +38,7 @@ class Request:
     cells: NamedCells = field(default_factory=NamedCells)
     gds: GdsRequest = field(default_factory=GdsRequest)
     keep_placement: bool = False
+    compare_one_die: bool = False
 
 
 @dataclass(frozen=True)
@@ -110,7 +114,7 @@ def find_files(folder: Path, settings: Settings, platform: Platform, request: Re
     )
 
 
-def check_result(folder: Path, reference: Reference, platform: Platform) -> None:
+def check_result(folder: Path, reference: Reference, platform: Platform, is_one_die: bool) -> None:
     if not reference.landings:
         raise InputError(f"{folder} is of format 1, whose HBTs no router can reach: place the design again")
     if reference.circuit.masters[TOP] != reference.circuit.masters[BOTTOM] or any(die.is_own for die in platform.dies):
@@ -119,7 +123,7 @@ def check_result(folder: Path, reference: Reference, platform: Platform) -> None
         )
     if not all((die.power or platform.power).stripes for die in platform.dies):
         raise InputError(f"{folder} has no power grid: place it again, with a platform whose [power] table has stripes")
-    if not reference.supply_sites:
+    if not (reference.supply_sites or is_one_die):
         raise InputError(
             f"the dies of {folder} are too small for a power grid with supply HBTs: place the design again with more "
             "area (--die-area, or a lower --utilization), or with a platform whose [power] table has closer stripes"

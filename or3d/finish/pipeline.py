@@ -1,4 +1,4 @@
-"""The steps of finishing, in order. A stack and the 2D design that it is compared with both go through these."""
+"""The steps of finishing, in order. A stack and the designs that it is compared with all go through these."""
 
 import json
 from collections.abc import Callable, Mapping
@@ -27,7 +27,7 @@ POWERED, RECORD = "powered", "record.json"
 class FinishJob(NamedTuple):
     """One design to be finished."""
 
-    name: str  # 3d or 2d
+    name: str  # 3d, 2d or one_die
     sides: Mapping[int, str]  # by tier, the die with the ports first
     start: Callable[[], Chip]  # not called if an earlier run has repaired the chip
     steps: Steps
@@ -35,16 +35,14 @@ class FinishJob(NamedTuple):
 
     @property
     def label(self) -> str:
-        return " 2D" if self.name == "2d" else ""
+        return {"2d": " 2D", "one_die": " one die"}.get(self.name, "")
 
 
 def up_to_routes(job: FinishJob, inputs: FinishInputs, journal: Journal) -> dict[str, Any]:
     """Do the steps that are left before the sign-off. Returns the record of the repaired chip."""
     steps = job.steps
     if steps.has(POWERED):
-        journal.info(
-            f"going on from an earlier run, which has clocked, repaired and powered the {job.name.upper()} design"
-        )
+        journal.info(f"going on from an earlier run, which has clocked, repaired and powered the{job.label} design")
     else:
         with steps.making(POWERED) as folder:
             (folder / RECORD).write_text(json.dumps(_up_to_power(job, folder, inputs, journal)))

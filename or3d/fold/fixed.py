@@ -16,20 +16,20 @@ from or3d.model.rows import table, with_headroom
 from or3d.stage.journal import Journal
 
 
-def released(circuit: Circuit, journal: Journal) -> Circuit:
-    """Every cell movable, as it must be in a new outline."""
+def released(circuit: Circuit, reason: str, journal: Journal) -> Circuit:
+    """Every cell movable, as it must be in a new outline. Messages give the `reason`."""
     layout, names = circuit.layout, circuit.layout.instances.names
     if pads := [names[k] for k in np.flatnonzero(layout.having([master.is_pad for master in layout.masters]))]:
         raise InputError(f"a pad ring cannot be folded ({some(pads)}): use --keep-outline, or give the core alone")
     fixed = [names[k] for k in np.flatnonzero(layout.instances.status == FIXED)]
     if fixed:
-        journal.info(f"the outline changes, so the cells fixed in 2D are placed anew: {some(fixed)}")
+        journal.info(f"{reason}, so the cells fixed in 2D are placed anew: {some(fixed)}")
     floorplan = layout.floorplan
     soft = [each for each in floorplan.soft_blockages if not each.most_density]
     if halos := int(_reached(soft, _placed_macros(layout)).sum()):
         journal.info(f"{halos:,} soft blockages over macros are dropped: the macros' halos take their place")
     if blockages := len(floorplan.blockages) + len(floorplan.soft_blockages) - halos + len(floorplan.obstructions):
-        journal.warn(f"the outline changes, so {blockages:,} blockages are dropped; --keep-outline keeps them")
+        journal.warn(f"{reason}, so {blockages:,} blockages are dropped; --keep-outline keeps them")
     return _with(circuit, np.full(len(names), UNPLACED, np.int8), circuit.pinned_tier)
 
 

@@ -111,9 +111,12 @@ class Folding:
         self.tap_cells = [
             taps.tap_cells(survey, platform, k, libraries[k], self.sites[k], journal) for k in (TOP, BOTTOM)
         ]
+        if settings.one_die:
+            self._empty_top()
         self._add_cell_rules()
         self.bond_layers = [bond_layers(libraries[tier], platform, tier) for tier in (TOP, BOTTOM)]
-        self.bond = asked_bond(platform.bond, settings, self.bond_layers, self.units(1), self.grid, journal)
+        of_bond = Journal() if settings.one_die else journal
+        self.bond = asked_bond(platform.bond, settings, self.bond_layers, self.units(1), self.grid, of_bond)
         self.power = [power_grid(platform, tier, libraries[tier], journal) for tier in (TOP, BOTTOM)]
         if settings.keep_outline:
             if not self.flat.is_rectangle:
@@ -121,7 +124,8 @@ class Folding:
             rows = [self._rows(self.flat_frame, tier) for tier in (TOP, BOTTOM)]
             self.circuit = fixed.honoured(self.circuit, rows, self.sites, self.flat_frame.outline, journal)
         else:
-            self.circuit = fixed.released(self.circuit, journal)
+            reason = "one die is floorplanned as a stack is" if settings.one_die else "the outline changes"
+            self.circuit = fixed.released(self.circuit, reason, journal)
         self.halo, self.own_halos = self._halo(), self._own_halos()
 
     def fold(self, grow: float, channels: bool = True) -> FoldedDesign:
@@ -129,7 +133,7 @@ class Folding:
 
         Without `channels`, no gap beside a macro is closed to cells.
         """
-        is_fixed, steps = self.settings.keep_outline or self.settings.die_area is not None, 0
+        is_fixed, steps = self.settings.fixes_outline, 0
         while True:
             stack = self._stack(grow * _GROWTH**steps)
             capacity = stack and Capacity(stack.problem, [plan.obstacles for plan in stack.plans])
@@ -144,9 +148,17 @@ class Folding:
                 f"the cells fill {min(capacity.needed_density(), 1):.0%} of their room, so the target density is "
                 f"raised from {stack.problem.density:g} to {problem.density:.3f}"
             )
-        warnings += bond_warnings(stack.bonding, self.power[BOTTOM], self.units(1))
+        if not self.settings.one_die:
+            warnings += bond_warnings(stack.bonding, self.power[BOTTOM], self.units(1))
         problem = problem if channels else replace(problem, channel=0)
         return replace(stack, problem=problem, warnings=tuple(warnings))
+
+    def _empty_top(self) -> None:
+        """Every cell is pinned to the bottom die, and the top die does without taps."""
+        if (self.circuit.pinned_tier == TOP).any():
+            raise InputError(f"the cells of {self.circuit.layout.name} have two supplies, so one die cannot hold them")
+        self.circuit = replace(self.circuit, pinned_tier=np.full_like(self.circuit.pinned_tier, BOTTOM))
+        self.tap_cells[TOP] = TapCells()
 
     def _densest(self, problem: Problem) -> float:
         """The density past which a folded outline grows.
@@ -224,6 +236,8 @@ class Folding:
         if self.settings.die_area is not None:
             x0, y0, x1, y1 = map(self.units, self.settings.die_area)
             return outline.given_frame(self.flat_frame, site, self.grid, (x0, y0, x1, y1))
+        if self.settings.one_die:
+            return self.flat_frame
         widths, heights = [0], [each.height for each in self.sites]
         padding = 0 if self.circuit.padding is None else int(self.circuit.padding.max())
         for masters, cells, own in zip(self.circuit.masters, self.tap_cells, self.sites, strict=True):
@@ -286,7 +300,7 @@ class Folding:
             frame.outline,
             below.library,
             below.floorplan.tracks,
-            PinLayers(self.platform.routing.io_layers, self.bond_layers[BOTTOM].landing.level),
+            PinLayers(self.platform.routing.io_layers, self._bond_level()),
             settings.keep_outline,
         )
         if ports is None:
@@ -299,6 +313,9 @@ class Folding:
             for plan, layers, own in zip(plans, self.bond_layers, metal, strict=True)
         ]
         bonding = make_bonding(self.bond, sides, frame, len(layout.nets.names))
+        if settings.one_die:  # no track is moved for a site, and no site is kept for a supply
+            bond = replace(bonding.bond, keep_outs=(), cost=None, max_hbts=0)
+            bonding = Bonding(bond, bonding.landings, (sides[TOP].tracks, sides[BOTTOM].tracks), [])
         plans = self._routable(plans[TOP], bonding, TOP, []), self._routable(below, bonding, BOTTOM, io_pins)
         problem = Problem(
             name=layout.name,
@@ -315,12 +332,16 @@ class Folding:
         )
         return FoldedDesign(circuit, plans, problem, bonding, grow)
 
+    def _bond_level(self) -> int:
+        """IO pins stay below it. One die has no bond, so its pins may be on any layer."""
+        layers = self.libraries[BOTTOM].layers
+        return len(layers) + 1 if self.settings.one_die else self.bond_layers[BOTTOM].landing.level
+
     def _routable(self, plan: DiePlan, bonding: Bonding, tier: int, io_pins: list[Shape]) -> DiePlan:
-        """Signals go up to the landings and no further, unless an IO pin lies higher."""
+        """Signals go up to the landings and no further, unless an IO pin lies higher. One die has the 2D layers."""
         layers, rules = plan.library.layers, self.platform.routing
-        highest = max(
-            [self.bond_layers[tier].landing, *(layers[pin.layer] for pin in io_pins)], key=lambda each: each.level
-        )
+        limit = layers[rules.max_layer] if self.settings.one_die else self.bond_layers[tier].landing
+        highest = max([limit, *(layers[pin.layer] for pin in io_pins)], key=lambda each: each.level)
         routing = RoutingLayers.of(rules, plan.library, highest.name)
         return replace(plan, floorplan=replace(plan.floorplan, tracks=bonding.tracks[tier], routing=routing))
 
@@ -350,8 +371,10 @@ class Folding:
                 (layout.instances.status == FIXED) & (self.circuit.pinned_tier == tier) & (padding[tier, master_of] > 0)
             )
             taken.append(row_tools.widened(layout.boxes()[here], padding[tier, master_of[here]]))
+        # The placer shares out the room of both dies before it looks at pinned tiers, so an empty die must offer none.
+        is_empty = self.settings.one_die and tier == TOP
         return Die(
-            rows=row_tools.cut(plan.rows, np.vstack(taken), site),
+            rows=table([]) if is_empty else row_tools.cut(plan.rows, np.vstack(taken), site),
             row_height=site.height,
             site_width=site.width,
             max_area=0,

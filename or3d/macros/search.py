@@ -154,7 +154,9 @@ def _arranged(
 
 
 def _mostly_macros(problem: Problem) -> bool:
-    return bool(problem.netlist.area[:, movable(problem, MACRO)].mean(axis=0).sum() > core_frame(problem)[1].prod())
+    """Whether they cover more than half of the dies that have rows."""
+    room = core_frame(problem)[1].prod() * sum(len(die.rows) > 0 for die in problem.dies)
+    return bool(problem.netlist.area[:, movable(problem, MACRO)].mean(axis=0).sum() > room / 2)
 
 
 def packed(problem: Problem, placement: Placement, check: Check, random: np.random.Generator) -> Placement:

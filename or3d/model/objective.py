@@ -7,6 +7,7 @@ import numpy as np
 from or3d.errors import InputError, NeedsRoom
 from or3d.model.arrays import Floats
 from or3d.model.lengths import net_lengths
+from or3d.model.netlist import BOTTOM
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import cell_side, movable
@@ -75,6 +76,8 @@ def hbt_target(problem: Problem) -> float:
 
 def scarcity(problem: Problem) -> float:
     """1 while there are plenty of HBTs, and beyond that in proportion to the cells for each."""
+    if (problem.netlist.pinned_tier == BOTTOM).all():  # no net can need one
+        return 1.0
     return max(float(movable(problem).sum()) / max(hbt_target(problem), 1) / PLENTY_CELLS, 1.0)
 
 

@@ -1,5 +1,6 @@
 """The job behind `or3d finish`: from a placed result to a finished one, in another folder."""
 
+import json
 import os
 import shutil
 import tempfile
@@ -12,19 +13,22 @@ from typing import Any
 
 from or3d.errors import InputError, InternalError
 from or3d.evaluate.findings import table, timing_findings
-from or3d.evaluate.flat2d import keep_placed, place_2d
+from or3d.evaluate.flat2d import write_2d
 from or3d.evaluate.platform import result_platform
 from or3d.finish import pipeline, signoff
 from or3d.finish.chip import Chip, flat_of, stack_of
-from or3d.finish.inputs import Files, FinishInputs, Request, check_result, find_files, gather
+from or3d.finish.inputs import FinishInputs, Request, check_result, find_files, gather
 from or3d.finish.pipeline import FinishJob
 from or3d.finish.signoff import SignOff
 from or3d.finish.steps import Steps
+from or3d.fold.layout import Layout
+from or3d.formats import spef
 from or3d.formats.platform import Platform, platform_text
 from or3d.handoff import stack
 from or3d.heat.temperature import assumptions
 from or3d.model.netlist import BOTTOM, FREE, TIER_NAMES, TOP
 from or3d.model.placement import without_padding
+from or3d.model.rows import table as row_table
 from or3d.opendb.read import read_block
 from or3d.report.finished import write_report
 from or3d.results import record as records
@@ -44,17 +48,17 @@ from or3d.tapeout import files as tapeout
 from or3d.verify import finished, reference
 from or3d.verify.result import HBT_LEF, verify
 
-STACK, FLAT = "3d", "2d"
+STACK, ONE_DIE, FLAT = "3d", "one_die", "2d"
+#: The step that holds the control as it is placed.
+PLACED = "placed"
 
 
 def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Request, journal: Journal) -> Metrics:
     """Under the placed result's settings but for `overrides`. One with faults is written too: see `require_clean`."""
     metrics = _placed_metrics(placed, folder)
     settings, design = job.settings_of(placed, metrics, overrides), (placed / metrics["input"]).absolute()
-    if request.compare_2d and not design.is_file():
-        raise InputError(f"--compare-2d reads the result's input again, but {design} is gone: put it back")
-    flat_input = [design] if request.compare_2d else []
-    with job.engine_of(placed, metrics, journal, *flat_input), ExitStack() as cleanup:
+    compared = job.compared_input(placed, metrics, request.compare_2d, request.compare_one_die)
+    with job.engine_of(placed, metrics, journal, *compared), ExitStack() as cleanup:
         with journal.stage("read"):
             platform = result_platform(placed, settings)
             files = find_files(placed, settings, platform, request)
@@ -62,7 +66,10 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             read += [*request.gds.files, *filter(None, [request.gds.layer_map, request.gds.fill_rules])]
             cleanup.enter_context(store.locked(folder))
             store.refuse_clashes(folder, _file_names(request), read)
-            chip, inputs = _read(placed, metrics, settings, files, platform, request, journal)
+            chip, dies = _read(placed, metrics, platform)
+            die, library = placed.absolute() / "bottom.odb", chip.empty_dies.plans[BOTTOM].library
+            inputs = gather(files, die, dies, library, platform, request, settings, journal)
+            del dies
 
         def describe(chip: Chip) -> dict[str, Any]:
             repaired = without_padding(chip.folded.problem, chip.placement)
@@ -76,16 +83,19 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
         if inputs.masks and steps.has(pipeline.POWERED):  # the earlier run may have had no GDS to keep to
             layout = reference.load(steps[pipeline.POWERED] / reference.FILE).circuit.layout
             inputs.masks.require(layout.masters[index].name for index in set(layout.instances.master.tolist()))
-        finishing = [
-            FinishJob(STACK, {tier: TIER_NAMES[tier] for tier in (BOTTOM, TOP)}, lambda: chip, steps, describe)
-        ]
+        sides = {tier: TIER_NAMES[tier] for tier in (BOTTOM, TOP) if tier in chip.empty_dies.tiers}
+        finishing, own_inputs = [FinishJob(STACK, sides, lambda: chip, steps, describe)], {STACK: inputs}
+        if request.compare_one_die:
+            control = job.control_settings(placed, metrics, settings)
+            with noticing_full_disk(steps.begin("probe")):
+                finishing.append(_control_job(design, control, metrics, platform, steps, journal))
+            own_inputs[ONE_DIE] = replace(inputs, settings=settings.for_one_die())
         if request.compare_2d:
             flat = partial(_flat_chip, design, replace(settings, density=metrics["density"]), chip, inputs, journal)
-            own_steps = Steps(steps.folder, [design, *filter(Path.is_file, settings.lef)], [])
+            own_steps = Steps(steps[FLAT], [design, *filter(Path.is_file, settings.lef)], [])
             finishing.append(FinishJob(FLAT, {BOTTOM: FLAT}, flat, own_steps, lambda _: {}))
+            own_inputs[FLAT] = replace(inputs, keep_placement=True)  # it stands for the 2D flow, without or3d's placer
         with noticing_full_disk(steps.begin("probe")):
-            # The 2D design stands for the 2D flow, so or3d's placer must not touch it.
-            own_inputs = {STACK: inputs, FLAT: replace(inputs, keep_placement=True)}
             repaired = [pipeline.up_to_routes(each, own_inputs[each.name], journal) for each in finishing]
         with store.staged(folder, read) as new:
             result = _write(placed, new, finishing, repaired, inputs, journal)
@@ -136,41 +146,58 @@ def _placed_metrics(placed: Path, folder: Path) -> Metrics:
 
 
 def _file_names(request: Request) -> list[str]:
-    sides = (*TIER_NAMES, FLAT) if request.compare_2d else TIER_NAMES
+    compared = {FLAT: request.compare_2d, ONE_DIE: request.compare_one_die}
+    sides = [*TIER_NAMES, *(name for name, is_wanted in compared.items() if is_wanted)]
     own = [store.REPORT, HBT_LEF, reference.FILE, finished.ORIGINAL, finished.LOGIC, *check.NEW_FILES]
     own += tapeout.GDS_FILES if request.gds.files else ()
     return [*(f"{side}{suffix}" for side in sides for suffix in signoff.SUFFIXES), *own, *stack.FILES]
 
 
-def _read(
-    placed: Path,
-    metrics: Metrics,
-    settings: Settings,
-    files: Files,
-    platform: Platform,
-    request: Request,
-    journal: Journal,
-) -> tuple[Chip, FinishInputs]:
+def _read(placed: Path, metrics: Metrics, platform: Platform) -> tuple[Chip, Sequence[Layout]]:
+    settings = job.settings_of(placed, metrics, {})
     expected, paths = (
         reference.load(placed / reference.FILE),
         [placed.absolute() / f"{side}.odb" for side in TIER_NAMES],
     )
-    check_result(placed, expected, platform)
+    check_result(placed, expected, platform, settings.one_die)
     with die_hosts(f"reading {placed}", records.instances(metrics)) as hosts:
         if found := verify(placed, hosts).violations:
             raise InputError(f"{placed} is not legal: {found[0]}")
         handles = [host.submit(read_block, path, blame=InputError) for host, path in zip(hosts, paths, strict=True)]
         dies, (_, library) = zip(*(handle.result() for handle in handles), strict=True)
-    inputs = gather(files, paths[BOTTOM], dies, library, platform, request, settings, journal)
-    new_tier = BOTTOM if settings.is_memory_on_logic else FREE
-    return stack_of(expected, dies, library, metrics["density"], settings.cell_padding, new_tier), inputs
+    new_tier = BOTTOM if settings.pins_every_cell else FREE
+    chip = stack_of(expected, dies, library, metrics["density"], settings.cell_padding, new_tier)
+    return _without_top(chip) if settings.one_die else chip, dies
+
+
+def _without_top(chip: Chip) -> Chip:
+    """As in placing, the empty die offers the placer no rows."""
+    top, bottom = chip.empty_dies.plans
+    empty_dies = replace(chip.empty_dies, plans=(replace(top, rows=row_table([])), bottom), tiers=(BOTTOM,))
+    circuit = chip.folded.circuit
+    return Chip(empty_dies, empty_dies.with_circuit(circuit.layout, circuit.pinned_tier), chip.placement)
+
+
+def _control_job(
+    design: Path, settings: Settings, stacked: Metrics, platform: Platform, steps: Steps, journal: Journal
+) -> FinishJob:
+    """It is placed at once, so that a refusal comes before any routing."""
+    own = Steps(steps[ONE_DIE], [design, *settings.files()], [json.dumps(replace(settings, threads=0).values())])
+    if not own.has(PLACED):
+        with own.making(PLACED) as folder:
+            job.place_control(design, folder, settings, stacked, journal)
+
+    def start() -> Chip:
+        with journal.stage("read one die"):
+            return _read(own[PLACED], records.read_whole(own[PLACED]), platform)[0]
+
+    return FinishJob(ONE_DIE, {BOTTOM: ONE_DIE}, start, own, lambda _: {})
 
 
 def _flat_chip(design: Path, settings: Settings, stacked: Chip, inputs: FinishInputs, journal: Journal) -> Chip:
     """The input as it stands if it is placed, and else as OpenROAD places it."""
     with journal.stage("place 2D"), tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
-        if not keep_placed(design, path := Path(scratch, "2d.odb"), settings):
-            place_2d(design, path, settings)
+        write_2d(design, path := Path(scratch, "2d.odb"), settings, journal)
         with Child(f"reading {design}", InputError) as child:
             return flat_of(child.call(read_block, path)[0], inputs.library, inputs.platform, stacked.empty_dies)
 
@@ -191,6 +218,8 @@ def _write(
                 list(each.sides.values()), each.steps, new, inputs, record["figures"].get("supply_hbts", 0)
             )
             signed[each.name] = found._replace(figures=found.figures | record["figures"])
+    if TOP not in finishing[0].sides:
+        _add_empty_top(placed, new, signed[STACK].figures, finishing[0].steps.begin("empty"))
     _warn(signed, repaired[0]["metrics"]["settings"]["max_hbts"], journal)
     with journal.stage("write"):
         shutil.copyfile(placed / HBT_LEF, new / HBT_LEF)
@@ -204,7 +233,8 @@ def _write(
             raise InternalError(f"the finished dies are not legal, so nothing was written: {wrong[0]}")
         in_metal = tapeout.complete(new, instances, inputs.rcx_rules, inputs.platform.bond, inputs.masks)
     faults = [*signed[STACK].faults, *in_metal]
-    findings = {name: each.figures for name, each in signed.items()}
+    findings: dict[str, Any] = {"dies": len(finishing[0].sides)}
+    findings |= {name: each.figures for name, each in signed.items()}
     findings |= timing_findings({name: each.timed for name, each in signed.items()})
     findings["heat"] = assumptions(inputs.platform)
     findings["maps"] = stored_maps({name: each.maps for name, each in signed.items()})
@@ -225,6 +255,18 @@ def _write(
     }
 
 
+def _add_empty_top(placed: Path, new: Path, figures: dict[str, Any], scratch: Path) -> None:
+    """A result on one die has the files and the figures of a stack."""
+    for suffix in signoff.SUFFIXES:
+        (new / f"top{suffix}").touch()
+    for name in ("top.odb", "top.def"):
+        shutil.copyfile(placed / name, new / name)
+    (scratch / "top.spef").write_text(spef.HEADER)
+    spef.write_unaliased(scratch / "top.spef", new / "top.spef", ())
+    counts = {name: 0 if isinstance(value, int) else None for name, value in figures["bottom"].items()}
+    figures |= {"top": counts, "hbts": 0, "supply_hbts": 0}
+
+
 def _warn(signed: Mapping[str, SignOff], max_hbts: int | None, journal: Journal) -> None:
     if max_hbts is not None and (hbts := signed[STACK].figures["hbts"]) > max_hbts:
         journal.warn(
@@ -242,5 +284,5 @@ def _warn(signed: Mapping[str, SignOff], max_hbts: int | None, journal: Journal)
         journal.warn(
             "there is no IR drop, as a layer has no resistance: give routing.layer_rc and routing.via_resistance"
         )
-    for fault in signed[FLAT].faults if FLAT in signed else ():
+    for fault in (fault for name, each in signed.items() if name != STACK for fault in each.faults):
         journal.warn(fault)

@@ -1,6 +1,7 @@
 """Whole jobs, from the user's files to checked files. Every entry point comes through here."""
 
 import shutil
+import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -104,7 +105,7 @@ def save(
         with journal.stage("write"):
             _require_legal(violations(problem, placement))
             if not isinstance(source, ContestSource):
-                if warning := in_name_only(problem, placement):
+                if not settings.one_die and (warning := in_name_only(problem, placement)):
                     journal.warn(warning)
                 placement = source.conform(placement)
             recorded = _keep_input(design, settings, new, folder) if keep_input else (design.absolute(), settings)
@@ -250,7 +251,41 @@ def settings_of(folder: Path, metrics: Metrics, overrides: dict[str, Any]) -> Se
     return Settings.from_values(metrics["settings"] | anew | overrides)
 
 
-def evaluate(folder: Path, overrides: dict[str, Any], journal: Journal, compare_2d: bool = False) -> dict[str, Any]:
+def compared_input(folder: Path, metrics: Metrics, compare_2d: bool, compare_one_die: bool) -> list[Path]:
+    """The result's input, if a comparison is to read it again."""
+    if compare_one_die and metrics["settings"].get("one_die"):
+        raise InputError(f"{folder} is on one die already: leave out --compare-one-die, or give a stack")
+    if not (compare_2d or compare_one_die):
+        return []
+    if not (design := (folder / metrics["input"]).absolute()).is_file():
+        flag = "--compare-2d" if compare_2d else "--compare-one-die"
+        raise InputError(f"{flag} reads the result's input again, but {design} is gone: put it back")
+    return [design]
+
+
+def control_settings(placed: Path, metrics: Metrics, later: Settings) -> Settings:
+    """Those that placed the stack, for one die. The `later` ones stand in if a file of those has gone."""
+    own = settings_of(placed, metrics, {}).for_one_die()
+    if not all(path.is_file() for path in own.files()):
+        own = replace(later.for_one_die(), no_timing_driven=own.no_timing_driven or own.sdc is None)
+    return replace(own, threads=later.threads, no_handoff=True)
+
+
+def place_control(design: Path, folder: Path, settings: Settings, stack: Metrics, journal: Journal) -> None:
+    """Place the control into `folder`, as one stage. What the `stack` was warned of is not said again."""
+    with journal.stage("place one die"):
+        try:
+            warnings = run(design, folder, settings, Journal())["warnings"]
+        except InputError as error:
+            raise InputError(f"--compare-one-die cannot place the design on one die: {error}") from None
+        for warning in warnings:
+            if warning not in stack.get("warnings", ()):
+                journal.warn(f"on one die, {warning}")
+
+
+def evaluate(
+    folder: Path, overrides: dict[str, Any], journal: Journal, compare_2d: bool = False, compare_one_die: bool = False
+) -> dict[str, Any]:
     """Route and time a result, under the settings of its own run but for `overrides`."""
     metrics = records.read_metrics(folder)
     if metrics["kind"] == records.CONTEST:
@@ -268,9 +303,14 @@ def evaluate(folder: Path, overrides: dict[str, Any], journal: Journal, compare_
         settings = replace(settings, sdc=None, lib=())
     from or3d.evaluate import findings
 
-    flat_input = [folder / metrics["input"]] if compare_2d else []
-    with store.locked(folder), engine_of(folder, metrics, journal, *flat_input):
-        return findings.evaluate(folder, settings, journal, compare_2d)
+    def place_one_die(path: Path) -> None:
+        with tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
+            place_control(compared[0], Path(scratch), control_settings(folder, metrics, settings), metrics, journal)
+            shutil.move(Path(scratch, "bottom.odb"), path)
+
+    compared = compared_input(folder, metrics, compare_2d, compare_one_die)
+    with store.locked(folder), engine_of(folder, metrics, journal, *compared):
+        return findings.evaluate(folder, settings, journal, compare_2d, place_one_die if compare_one_die else None)
 
 
 def export(design: Path, path: Path, settings: Settings, journal: Journal) -> None:

@@ -71,7 +71,7 @@ def check_tools(settings: Settings) -> None:
         except Exception as error:  # each backend has its own way to say no
             cause = str(error).strip().partition("\n")[0].partition(". ")[0][:200]
             raise InputError(f"--device {settings.device} is not available ({cause}): use --device cpu") from None
-    if settings.partitioner in ("tritonpart", "mtkahypar") and settings.partition is None:
+    if settings.partitioner in ("tritonpart", "mtkahypar") and settings.partition is None and not settings.one_die:
         from or3d.partition import mincut
 
         mincut.require(settings.partitioner)
@@ -86,6 +86,8 @@ def opened(design: Path, settings: Settings, journal: Journal) -> Iterator[Sourc
         with OpenDbSource(design, settings, journal) as source:
             yield source
         return
+    if settings.one_die:
+        raise InputError(f"{design} is a contest case, which has no outline for one die: leave out --one-die")
     case = read_case(design, settings)
     if idle := [option.flag for option in settings.changed() if option.opendb_only]:
         journal.warn(f"a contest case has its own library and outline: ignoring {', '.join(idle)}")

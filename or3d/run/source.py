@@ -46,7 +46,7 @@ class OpenDbSource:
         self.path, self.settings, self.journal = path, settings, journal
         if settings.platform:
             load_platform(settings.platform)  # a faulty one is refused before OpenROAD starts
-        self.outline_is_fixed = settings.keep_outline or settings.die_area is not None
+        self.outline_is_fixed = settings.fixes_outline
         self._children = ExitStack()
         self._writers: list[Remote[DieWriter]] = []  # by tier
         self._writing = self._children.enter_context(ExitStack())
@@ -80,7 +80,8 @@ class OpenDbSource:
     def problem(self, grow: float = 1.0, channels: bool = True) -> Problem:
         """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
         stack = self._folding.fold(grow, channels)
-        if not self._assembler and LEAST_SHARE <= site_share(stack.problem.bond) < 1:  # less gets a warning
+        is_first_stack = not (self._assembler or self.settings.one_die)
+        if is_first_stack and LEAST_SHARE <= site_share(stack.problem.bond) < 1:  # less gets a warning
             self.journal.info(lost_pitch(stack.problem.bond, stack.plans[BOTTOM].library.units_per_micron))
         self._assembler = Assembler(stack)
         return stack.problem

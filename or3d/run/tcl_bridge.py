@@ -72,7 +72,7 @@ def _figures(metrics: Metrics) -> str:
 
 def _finish(folder: Path, values: dict[str, str], every: Callable[[str], list[str]]) -> str:
     from or3d.finish.cells import NamedCells
-    from or3d.finish.inputs import Request, parse_corners
+    from or3d.finish.inputs import FLAGS, Request, parse_corners
     from or3d.run import finishing, progress
     from or3d.tapeout.masks import GdsRequest
 
@@ -81,7 +81,7 @@ def _finish(folder: Path, values: dict[str, str], every: Callable[[str], list[st
     gds = GdsRequest([*map(Path, every("gds"))], Path(layer_map) if layer_map else None, every("gds_allow_empty"), fill)
     cells = NamedCells(every("filler"), values.get("diode"), values.get("tie_high"), values.get("tie_low"))
     corners = parse_corners(every("corner"))
-    flags = {name: name in values for name in ("compare_2d", "keep_placement")}
+    flags = {name: name in values for name in FLAGS}
     request = Request(Path(rules) if rules else None, every("dont_use"), corners=corners, cells=cells, gds=gds, **flags)
     overrides = {
         name: every(name) if name in ("lef", "lib") else values[name] for name in LATER_SETTINGS if name in values
