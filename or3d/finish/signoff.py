@@ -18,6 +18,7 @@ from or3d.finish.steps import Steps
 from or3d.formats.liberty import Liberty
 from or3d.formats.platform import BondRules
 from or3d.heat.temperature import temperatures
+from or3d.model.netlist import TIER_NAMES
 from or3d.results.maps import DesignMaps
 from or3d.results.record import hold_faults
 from or3d.runtime.child import Child
@@ -104,7 +105,7 @@ def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: FinishInp
     by_corner = {name: corner.figures for name, corner in corners.items()}
     faults += hold_faults(by_corner or {"": figures})
     empty_sites = sum(each.empty_sites for each in found)
-    figures |= dies if len(sides) > 1 else {}
+    figures |= {side: own for side, own in dies.items() if side in TIER_NAMES}
     return SignOff(figures, faults, slowest.timed, slowest.trees.latencies, by_corner, empty_sites, maps)
 
 
