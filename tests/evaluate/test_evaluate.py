@@ -65,13 +65,22 @@ def plain_openroad(database, lib=None, sdc=None):
 
 
 def test_the_2d_figures_are_those_of_plain_openroad(demo, findings, tmp_path):
-    settings = Settings(lef=[demo.lef], utilization=0.5, threads=1)
+    settings = Settings(lef=[demo.lef], lib=[demo.lib], sdc=demo.sdc, utilization=0.5, threads=1)
     assert place_2d(demo.netlist, tmp_path / "2d.odb", settings) > 0
     with Child("timing by hand") as child:
         slack, total, watts = child.call(plain_openroad, tmp_path / "2d.odb", demo.lib, demo.sdc)
         assert f"Total wirelength: {findings['2d']['routed_length_um']} um" in child.log()
     found = [findings["2d"][name] for name in ("wns_ps", "tns_ps", "power_mw")]
     assert found == pytest.approx([slack, total, watts * 1000], rel=0.005)
+
+
+def test_a_2d_placement_with_constraints_is_timing_driven_and_keeps_its_netlist(demo, tmp_path):
+    def placed(**timing):
+        place_2d(demo.netlist, tmp_path / "2d.def", Settings(lef=[demo.lef], utilization=0.5, threads=1, **timing))
+        return re.findall(r"- (\S+ DEMO_\S+) .*\( (\d+ \d+) \)", (tmp_path / "2d.def").read_text())
+
+    plain, timed = dict(placed()), dict(placed(lib=[demo.lib], sdc=demo.sdc))
+    assert plain.keys() == timed.keys() and plain != timed
 
 
 def test_both_dies_route_in_plain_openroad_as_reported(result, findings):
