@@ -17,6 +17,7 @@ from or3d.finish.repair.rounds import Repair
 from or3d.finish.steps import Steps
 from or3d.fold.layout import Layout
 from or3d.model.check import violations
+from or3d.sta.power import instance_watts
 from or3d.stage.journal import Journal
 from or3d.verify import reference
 from or3d.verify.equivalence import differences
@@ -67,8 +68,9 @@ def _up_to_power(job: FinishJob, folder: Path, inputs: FinishInputs, journal: Jo
             repair.setup()
             repair.power()
             repair.hold()
+            watts = repair._block.call(instance_watts)
             repair.require_constraints()
-    chip, timed = repair.chip, repair.figures
+    chip = repair.chip
     with journal.stage(f"power{job.label}"):
         faults = chain(
             violations(chip.folded.problem, chip.placement), differences(placed.layout, chip.layout, inputs.logic)
@@ -76,7 +78,7 @@ def _up_to_power(job: FinishJob, folder: Path, inputs: FinishInputs, journal: Jo
         if fault := next(faults, None):
             raise InternalError(f"the repair went wrong, so nothing was written: {fault}")
         paths = {tier: folder / f"{side}.odb" for tier, side in job.sides.items()}
-        supply_hbts = write_powered(chip, paths, timed.power_mw, inputs, journal)
+        supply_hbts = write_powered(chip, paths, watts, inputs, journal)
         reference.save(chip.folded, chip.folded.hbt_lef, folder / reference.FILE)
     figures = _changes(placed.layout, chip.layout, inputs.library.units_per_micron)
     if len(job.sides) > 1:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from shutil import copyfile
@@ -12,7 +11,7 @@ from or3d.errors import InputError, some
 from or3d.evaluate.joined import StackTimer, TimedDie
 from or3d.finish import routed_die, routers
 from or3d.finish.inputs import FinishInputs
-from or3d.finish.power import grid
+from or3d.finish.power.budget import ir_drop
 from or3d.finish.routed_die import DieFindings
 from or3d.finish.steps import Steps
 from or3d.formats.liberty import Liberty
@@ -42,6 +41,7 @@ class SignOff(NamedTuple):
     corners: dict[str, Figures]
     empty_sites: int
     maps: DesignMaps  # in the corner with the most power
+    over_budget: list[str]  # warnings about the supplies
 
 
 class _Corner(NamedTuple):
@@ -56,8 +56,8 @@ class _Corner(NamedTuple):
         return self.timed.figures | {"clock_latency_ps": self.trees.latency, "clock_skew_ps": self.trees.skew}
 
 
-def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: FinishInputs, supply_hbts: int) -> SignOff:
-    """Write each die's files into `folder`. The first die has the ports, and a second is fed through `supply_hbts`."""
+def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: FinishInputs) -> SignOff:
+    """Write each die's files into `folder`. The first die has the ports, and feeds a second."""
     scratch, folder = steps.begin("sign-off"), folder.absolute()
     found = _complete(sides, steps, folder, scratch, inputs)
     measure = partial(
@@ -82,21 +82,14 @@ def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: FinishInp
         for side, each in zip(sides, found, strict=True)
     }
     figures: Figures = {name: sum(each[name] for each in dies.values()) for name in dies[sides[0]]}
-    for side, drop in zip(
-        sides,
-        _ir_drops(
-            sides, folder, hottest.watts, replace(inputs, voltage=hottest.voltage or inputs.voltage), supply_hbts
-        ),
-        strict=True,
-    ):
-        dies[side]["ir_drop_mv"] = None if drop is None else round(1e3 * drop, 2)
-    drops = [each["ir_drop_mv"] for each in dies.values()]
-    figures |= {"ir_drop_mv": None if None in drops else max(drops), **_worst(every, hottest)}
+    databases = {side: folder / f"{side}.odb" for side in sides}
+    drop = ir_drop(databases, hottest.watts, hottest.voltage or inputs.voltage, inputs.platform)
+    figures |= drop.figures | _worst(every, hottest)
     heat = temperatures(hottest.powers, inputs.platform)
     figures |= heat.figure()
     for side in sides:
-        dies[side] |= heat.figure(side)
-    maps = {side: dict(heat.maps.get(side, {})) for side in sides}
+        dies[side] |= {"ir_drop_mv": drop.millivolts[side]} | heat.figure(side)
+    maps = {side: heat.maps.get(side, {}) | drop.maps.get(side, {}) for side in sides}
     faults = [
         fault
         for side, each in zip(sides, found, strict=True)
@@ -106,7 +99,7 @@ def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: FinishInp
     faults += hold_faults(by_corner or {"": figures})
     empty_sites = sum(each.empty_sites for each in found)
     figures |= {side: own for side, own in dies.items() if side in TIER_NAMES}
-    return SignOff(figures, faults, slowest.timed, slowest.trees.latencies, by_corner, empty_sites, maps)
+    return SignOff(figures, faults, slowest.timed, slowest.trees.latencies, by_corner, empty_sites, maps, drop.warnings)
 
 
 def _measure(dies: Sequence[Path], spefs: Sequence[Path], bond: BondRules, timing: TimingInputs) -> _Corner:
@@ -142,24 +135,6 @@ def _complete(
             copyfile(routed / routers.REPORT, folder / f"{side}_drc.rpt")
             copyfile(routed / routers.LOG, folder / f"{side}_route.log")
         return [handle.result() for handle in handles]
-
-
-def _ir_drops(
-    sides: Sequence[str], folder: Path, watts: dict[str, float], inputs: FinishInputs, supply_hbts: int
-) -> list[float | None]:
-    """In volts, lost in power and ground together. None where the grid is not connected."""
-    with ExitStack() as stack:
-        children = [
-            stack.enter_context(Child(f"finding the IR drop of the {side} die", slowness=SLOW)) for side in sides
-        ]
-        handles = [
-            child.submit(grid.ir_drop, folder / f"{side}.odb", watts, inputs.voltage, inputs.platform.routing)
-            for child, side in zip(children, sides, strict=True)
-        ]
-        found = [handle.result() for handle in handles]
-    # The current goes up through half of the HBTs, and comes back through the other half.
-    bond_ohms = [0.0, 4 * inputs.platform.bond.resistance / max(supply_hbts, 1)]
-    return [each and each.volts + each.amperes * ohms for each, ohms in zip(found, bond_ohms, strict=False)]
 
 
 def _faults(side: str, found: DieFindings, violations: int, diode: str | None) -> list[str]:

@@ -15,7 +15,7 @@ COMMANDS = (
     *("read_liberty", "read_sdc", "read_spef", "check_setup", "report_power", "find_timing_paths", "define_corners"),
     *("estimate_parasitics", "set_wire_rc", "set_layer_rc", "set_dont_use", "report_dont_use"),
     *("repair_design", "repair_timing", "remove_buffers", "clock_tree_synthesis"),
-    *("pdngen", "define_pdn_grid", "check_power_grid", "analyze_power_grid", "set_pdnsim_inst_power"),
+    *("pdngen", "define_pdn_grid", "check_power_grid"),
     *("pin_access", "global_route", "detailed_route", "check_antennas", "repair_antennas"),
     *("filler_placement", "check_placement", "define_process_corner", "extract_parasitics", "write_spef"),
 )

@@ -19,6 +19,7 @@ from or3d.finish import pipeline, signoff
 from or3d.finish.chip import Chip, flat_of, stack_of
 from or3d.finish.inputs import FinishInputs, Request, check_result, find_files, gather
 from or3d.finish.pipeline import FinishJob
+from or3d.finish.power.budget import feed_assumptions
 from or3d.finish.signoff import SignOff
 from or3d.finish.steps import Steps
 from or3d.fold.layout import Layout
@@ -214,9 +215,7 @@ def _write(
     signed: dict[str, SignOff] = {}
     for each, record in zip(finishing, repaired, strict=True):
         with journal.stage(f"sign-off{each.label}"):
-            found = signoff.sign_off(
-                list(each.sides.values()), each.steps, new, inputs, record["figures"].get("supply_hbts", 0)
-            )
+            found = signoff.sign_off(list(each.sides.values()), each.steps, new, inputs)
             signed[each.name] = found._replace(figures=found.figures | record["figures"])
     if TOP not in finishing[0].sides:
         _add_empty_top(placed, new, signed[STACK].figures, finishing[0].steps.begin("empty"))
@@ -237,6 +236,7 @@ def _write(
     findings |= {name: each.figures for name, each in signed.items()}
     findings |= timing_findings({name: each.timed for name, each in signed.items()})
     findings["heat"] = assumptions(inputs.platform)
+    findings["supply"] = feed_assumptions(inputs.platform)
     findings["maps"] = stored_maps({name: each.maps for name, each in signed.items()})
     if signed[STACK].corners:
         findings["corners"] = signed[STACK].corners
@@ -280,6 +280,8 @@ def _warn(signed: Mapping[str, SignOff], max_hbts: int | None, journal: Journal)
     for kind in ("slew", "capacitance"):
         if count := signed[STACK].figures[f"{kind}_violations"]:
             journal.warn(f"{count:,} pins of the stack are over their {kind} limit")
+    for warning in signed[STACK].over_budget:
+        journal.warn(warning)
     if signed[STACK].figures["ir_drop_mv"] is None and not signed[STACK].figures["power_faults"]:
         journal.warn(
             "there is no IR drop, as a layer has no resistance: give routing.layer_rc and routing.via_resistance"

@@ -1,72 +1,129 @@
 """From a repaired chip to each die's block, with its power grid and the supply HBTs between the two."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 from or3d.errors import InputError
 from or3d.finish.chip import Chip
 from or3d.finish.inputs import FinishInputs
 from or3d.finish.power.grid import PoweredDie
-from or3d.finish.power.sites import SupplyHbt, supply_hbts
+from or3d.finish.power.sites import BuiltGrid, SupplyHbt
+from or3d.finish.power.sizing import Sized, sized
 from or3d.fold.assemble import unused_prefix
 from or3d.fold.layout import SUPPLY_USES
 from or3d.fold.metal.landing import pad_masters
-from or3d.fold.metal.power import power_grid, supply_net
-from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
+from or3d.fold.metal.power import PowerGrid, power_grid, supply_net
+from or3d.model.netlist import BOTTOM, TOP
 from or3d.runtime.child import Child
 from or3d.runtime.remote import Remote
 from or3d.stage.journal import Journal
 
+#: The lowest stripes may be set closer until they take this share of their layer.
+MOST_COVER = 0.25
+#: Closer stripes are kept if they take this share off a die's IR drop.
+LEAST_GAIN = 0.05
+
 
 def check_grids(chip: Chip, inputs: FinishInputs, journal: Journal) -> None:
     """Build the grids and drop them. A repair moves no macro and no row, so what this refuses it would refuse later."""
-    with ExitStack() as stack:
-        _powered(chip, 0.0, inputs, journal, stack)
+    with _Powering(chip, {}, inputs, journal) as powering:
+        powering.power()
 
 
 def write_powered(
-    chip: Chip, paths: Mapping[int, Path], milliwatts: float, inputs: FinishInputs, journal: Journal
+    chip: Chip, paths: Mapping[int, Path], watts: Mapping[str, float], inputs: FinishInputs, journal: Journal
 ) -> int:
-    """The .odb `paths` are by tier. Returns the number of supply HBTs."""
-    with ExitStack() as stack:
-        children, sites = _powered(chip, milliwatts, inputs, journal, stack)
-        writing = {tier: child.submit(PoweredDie.write, paths[tier]) for tier, child in children.items()}
-        for tier, handle in writing.items():
-            for net in handle.result():
-                journal.warn(f"the power grid of the {TIER_NAMES[tier]} die does not bring {net} to every cell")
-    return len(sites)
+    """The .odb `paths` are by tier, and `watts` by instance. Returns the number of supply HBTs."""
+    with _Powering(chip, watts, inputs, journal) as powering:
+        dies, hbts = powering.power()
+        for handle in [die.child.submit(PoweredDie.write, paths[tier]) for tier, die in dies.items()]:
+            handle.result()
+    return len(hbts)
 
 
-def _powered(
-    chip: Chip, milliwatts: float, inputs: FinishInputs, journal: Journal, stack: ExitStack
-) -> tuple[dict[int, Remote[PoweredDie]], list[SupplyHbt]]:
-    """By tier, a child that holds the die with its grid and its supply HBTs. They end with the `stack`."""
-    dies, core, library, landings = chip.dies(), chip.empty_dies.core, inputs.library, chip.folded.bonding.landings
-    children, building = {}, {}
-    for tier, die in dies.items():
-        grid = power_grid(inputs.platform, tier, library, journal).within(core, library.grid)
-        if not grid.stripes:
-            raise InputError(f"platform {inputs.platform.name} has no stripes for {die.name}: give its [power] table")
-        host = stack.enter_context(Child(f"building the power grid of {die.name}", InputError))
-        children[tier] = Remote(host, PoweredDie, inputs.die, library)
-        building[tier] = children[tier].submit(PoweredDie.build, die, grid, core, landings[tier])
-    grids = {tier: handle.result() for tier, handle in building.items()}
-    if TOP not in dies:
-        return children, []
-    area = chip.placement.used_area(chip.folded.problem.netlist)
-    amperes = milliwatts / 1e3 * area[TOP] / area.sum() / inputs.voltage
-    sites = supply_hbts(chip, [grids[TOP], grids[BOTTOM]], amperes, inputs.platform.bond.resistance, inputs.voltage)
-    if missing := [use for use in SUPPLY_USES if all(site.use != use for site in sites)]:
-        raise InputError(
-            f"no supply HBT can bring {supply_net(dies[TOP], missing[0])} to the top die, since the dies have no free "
-            "site over their highest stripes: place the design again with more area (--die-area, or a lower "
-            "--utilization), or with a finer bond"
+class _Built(NamedTuple):
+    child: Remote[PoweredDie]
+    grid: BuiltGrid
+    process: ExitStack
+
+
+class _Powering(ExitStack):
+    """The children that hold the dies end with it."""
+
+    def __init__(self, chip: Chip, watts: Mapping[str, float], inputs: FinishInputs, journal: Journal) -> None:
+        super().__init__()
+        self.chip, self.watts, self.inputs, self.journal, self.layouts = chip, watts, inputs, journal, chip.dies()
+        self.core, self.landings, library = chip.empty_dies.core, chip.folded.bonding.landings, inputs.library
+        self.plans = {
+            tier: power_grid(inputs.platform, tier, library, journal).within(self.core, library.grid)
+            for tier in self.layouts
+        }
+        if bare := [die.name for tier, die in self.layouts.items() if not self.plans[tier].stripes]:
+            raise InputError(f"platform {inputs.platform.name} has no stripes for {bare[0]}: give its [power] table")
+
+    def power(self) -> tuple[dict[int, _Built], list[SupplyHbt]]:
+        """By tier, each die with its grid and its supply HBTs."""
+        building = {tier: self._start(tier, plan) for tier, plan in self.plans.items()}
+        dies = {tier: finish() for tier, finish in building.items()}
+        best = self._sized(dies)
+        for tier in list(best.loads):
+            for plan in self._closer(tier):
+                if best.loads[tier] <= 1:
+                    break
+                try:
+                    trial = dies | {tier: self._start(tier, plan)()}
+                except InputError:  # these stripes shut a macro's pins in
+                    break
+                found = self._sized(trial)
+                if found.loads.get(tier, math.inf) > (1 - LEAST_GAIN) * best.loads[tier]:
+                    break
+                dies[tier].process.close()
+                dies, best, lowest = trial, found, plan.stripes[0]
+                self.journal.info(
+                    f"for its IR drop, {self.layouts[tier].name} gets stripes on {lowest.layer.name} every "
+                    f"{lowest.pitch / self.inputs.library.units_per_micron:g} µm"
+                )
+        if TOP in dies:
+            self._add_hbts(dies, best.hbts)
+        return dies, best.hbts
+
+    def _start(self, tier: int, plan: PowerGrid) -> Callable[[], _Built]:
+        """Returns what waits for the die."""
+        die, inputs, process = self.layouts[tier], self.inputs, self.enter_context(ExitStack())
+        host = process.enter_context(Child(f"building the power grid of {die.name}", InputError))
+        child = Remote(host, PoweredDie, inputs.die, inputs.library)
+        building = child.submit(
+            PoweredDie.build, die, plan, self.core, self.landings[tier], self.watts, inputs.platform.routing
         )
-    names = chain(*(die.instances.names for die in dies.values()), (port.name for port in dies[BOTTOM].ports))
-    prefix = unused_prefix("hbt_supply_", "\n".join(["", *names]))
-    children[TOP].call(PoweredDie.remove_supply_pins)
-    for tier, child in children.items():
-        child.call(PoweredDie.add_hbts, sites, prefix, landings[tier], pad_masters(landings)[tier])
-    return children, sites
+        return lambda: _Built(child, building.result(), process)
+
+    def _sized(self, dies: Mapping[int, _Built]) -> Sized:
+        return sized(self.chip, {tier: die.grid for tier, die in dies.items()}, self.inputs)
+
+    def _closer(self, tier: int) -> Iterator[PowerGrid]:
+        """With twice as many of the lowest stripes, then three times, and so on, unless they would meet landings."""
+        plan = self.plans[tier]
+        lowest, *others = plan.stripes
+        if TOP in self.plans and (not others or lowest.layer.level >= self.landings[tier].layers.below.level):
+            return
+        taken = 2 * (lowest.width + lowest.layer.spacing_from(lowest.width))
+        for times in range(2, int(MOST_COVER * lowest.pitch / taken) + 1):
+            yield plan._replace(stripes=(lowest.closer(times, self.inputs.library.grid), *others))
+
+    def _add_hbts(self, dies: Mapping[int, _Built], hbts: list[SupplyHbt]) -> None:
+        layouts = self.layouts
+        if missing := [use for use in SUPPLY_USES if all(site.use != use for site in hbts)]:
+            raise InputError(
+                f"no supply HBT can bring {supply_net(layouts[TOP], missing[0])} to the top die, since the dies have "
+                "no free site over their highest stripes: place the design again with more area (--die-area, or a "
+                "lower --utilization), or with a finer bond"
+            )
+        names = chain(*(die.instances.names for die in layouts.values()), (each.name for each in layouts[BOTTOM].ports))
+        prefix = unused_prefix("hbt_supply_", "\n".join(["", *names]))
+        dies[TOP].child.call(PoweredDie.remove_supply_pins)
+        for tier, die in dies.items():
+            die.child.call(PoweredDie.add_hbts, hbts, prefix, self.landings[tier], pad_masters(self.landings)[tier])

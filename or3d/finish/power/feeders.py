@@ -14,6 +14,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from or3d.finish.power.overlaps import overlaps
 from or3d.fold.layout import SUPPLY_USES, Layer, Library, Shape
 from or3d.fold.metal.landing import end_spacing, patch_between, via_reach
 from or3d.fold.metal.power import PowerGrid
@@ -56,31 +57,20 @@ class _Way(NamedTuple):
 
 def islands(metal: Sequence[Piece], library: Library) -> list[list[Piece]]:
     """The supplies' metal, in the groups that are connected."""
-    by_layer, first, pairs = defaultdict(list), dict[int, int](), []
-    own = [each for each in metal if each.use]
-    for index, each in enumerate(own):
-        if each.part >= 0:
-            pairs.append((first.setdefault(each.part, index), index))
-        if each.layer in library.layers:
-            by_layer[each.layer, each.use].append(index)
-    for (name, _), members in by_layer.items():
-        touching = _touching(table([own[index].box for index in members]), int(library.layers[name].horizontal))
-        pairs += [(members[one], members[other]) for one, other in touching]
-    ends = np.array(pairs, np.int64).reshape(-1, 2).T
-    count, labels = connected_components(coo_array((np.ones(len(pairs)), ends), (len(own),) * 2), directed=False)
+    own, first = [each for each in metal if each.use], dict[int, int]()
+    parts = [(first.setdefault(each.part, index), index) for index, each in enumerate(own) if each.part >= 0]
+    wires = np.flatnonzero([each.layer in library.layers for each in own])
+    rows = [
+        (library.layers[own[index].layer].level * len(SUPPLY_USES) + _supply(own[index]), *own[index].box)
+        for index in wires.tolist()
+    ]
+    shapes = np.array(rows, np.int64).reshape(-1, 5)
+    ends = np.vstack([np.array(parts, np.int64).reshape(-1, 2), wires[overlaps(shapes, shapes)]]).T
+    count, labels = connected_components(coo_array((np.ones(ends.shape[1]), ends), (len(own),) * 2), directed=False)
     groups: list[list[Piece]] = [[] for _ in range(count)]
     for label, each in zip(labels.tolist(), own, strict=True):
         groups[label].append(each)
     return groups
-
-
-def _touching(boxes: Ints, thin_axis: int) -> Iterator[tuple[int, int]]:
-    order, along = np.argsort(boxes[:, thin_axis], kind="stable"), 1 - thin_axis
-    boxes = boxes[order]
-    for index, end in enumerate(np.searchsorted(boxes[:, thin_axis], boxes[:, thin_axis + 2], "right").tolist()):
-        near = boxes[index + 1 : end]
-        meets = (near[:, along] <= boxes[index, along + 2]) & (near[:, along + 2] >= boxes[index, along])
-        yield from ((int(order[index]), other) for other in order[index + 1 : end][meets].tolist())
 
 
 class Feeding:

@@ -1,13 +1,12 @@
-"""One die's power grid in OpenROAD: pdngen, the supply HBTs and the IR drop. These run in that die's child process."""
+"""One die's power grid in OpenROAD: pdngen and the supply HBTs. These run in that die's child process."""
 
-import csv
-import tempfile
 from collections.abc import Mapping, Sequence
 from itertools import chain, pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from or3d.errors import InputError
+from or3d.finish.power.conductors import die_supplies
 from or3d.finish.power.feeders import LOAD, STRIPE, Feeder, Feeding, Piece, moved
 from or3d.finish.power.shapes import other_metal, supply_metal
 from or3d.finish.power.sites import BuiltGrid, Stripe, SupplyHbt
@@ -16,14 +15,9 @@ from or3d.fold.metal.landing import Landing, patch_between
 from or3d.fold.metal.power import PowerGrid, Stripes, pdn_script, supply_net
 from or3d.formats.platform import RoutingRules
 from or3d.model.arrays import Box
-from or3d.opendb import files, wire_rc
+from or3d.opendb import files
 from or3d.opendb.build import Block
 from or3d.runtime import engine, tcl
-
-
-class Drop(NamedTuple):
-    volts: float  # from the die's ports to a cell: the worst in power, plus the worst in ground
-    amperes: float
 
 
 class PoweredDie:
@@ -33,7 +27,9 @@ class PoweredDie:
         self.design, self.library = files.open_database(source), library
         files.drop_chip(self.design)
 
-    def build(self, die: Layout, grid: PowerGrid, core: Box, landing: Landing) -> BuiltGrid:
+    def build(
+        self, die: Layout, grid: PowerGrid, core: Box, landing: Landing, watts: Mapping[str, float], rules: RoutingRules
+    ) -> BuiltGrid:
         """Make the block and its grid. Raises an InputError if that does not reach every cell."""
         self.block, self.top = Block(self.design.getDb(), die).block, grid.stripes[-1].layer
         tcl.script(self.design, pdn_script(grid, die, self.library, core, landing.layers.pad, [], pins=True))
@@ -43,20 +39,21 @@ class PoweredDie:
             unfed = self._feed(die, grid)
             if nets := faults(self.design):
                 raise InputError(_refusal(die, nets, unfed, self.library))
-        return self._built(grid.stripes[-1], core, landing)
+        stripes, in_the_way = self._top_metal(grid.stripes[-1], core, landing)
+        return BuiltGrid(stripes, self.top.level, in_the_way, die_supplies(self.block, watts, rules))
 
-    def _built(self, top: Stripes, core: Box, landing: Landing) -> BuiltGrid:
-        centres, built = set(chain(*top.pairs(core))), BuiltGrid([], [])
+    def _top_metal(self, top: Stripes, core: Box, landing: Landing) -> tuple[list[Stripe], list[Shape]]:
+        """The highest stripes, and what else a supply HBT must keep clear of."""
+        centres, stripes, in_the_way = set(chain(*top.pairs(core))), [], []
         levels = range(min(landing.layers.landing.level, top.layer.level), landing.layers.pad.level + 1)
         passed = {name for name, layer in self.library.layers.items() if layer.level in levels}
         for layer, box, use, kind, _ in supply_metal(self.nets)[0]:
             is_on_stripe = layer == top.layer.name and sum(box[top.axis :: 2]) // 2 in centres
             if use and is_on_stripe and kind == STRIPE:
-                built.stripes.append(Stripe(use, box))
+                stripes.append(Stripe(use, box))
             elif layer in passed and (layer != top.layer.name or kind == STRIPE):  # a via's metal lies within a wire
-                built.in_the_way.append(Shape(layer, box))
-        built.stripes.sort()
-        return built
+                in_the_way.append(Shape(layer, box))
+        return sorted(stripes), in_the_way
 
     def _run_pdngen(self, grid: PowerGrid, core: Box, has_rows: bool) -> None:
         _, odb = engine.load()
@@ -116,10 +113,8 @@ class PoweredDie:
             pad.setPlacementStatus("FIRM")
         self._add_wires(feeders)
 
-    def write(self, path: Path) -> list[str]:
-        """Returns `faults`."""
+    def write(self, path: Path) -> None:
         files.write_odb(self.design, path)
-        return faults(self.design)
 
 
 def _refusal(die: Layout, nets: list[str], unfed: list[Piece], library: Library) -> str:
@@ -167,31 +162,3 @@ def faults(design: Any) -> list[str]:
         except tcl.TclError:
             found.append(net.getName())
     return found
-
-
-def ir_drop(database: Path, watts: Mapping[str, float], volts: float, rules: RoutingRules) -> Drop | None:
-    """None if the grid is not connected, or the technology gives no resistance for it."""
-    design = files.open_database(database)
-    if faults(design):
-        return None
-    wire_rc.set_rc(design, rules)
-    tcl.script(design, "set_cmd_units -power W -voltage V")
-    names = [inst.getName() for inst in design.getBlock().getInsts()]
-    pairs = " ".join(f"{tcl.quote(name)} {watts[name]}" for name in names if watts.get(name))
-    set_power = "set_pdnsim_inst_power -inst $name -power $watts"
-    tcl.script(design, f"foreach {{name watts}} [list {pairs}] {{ {set_power} }}")
-    nets = {net.getName(): net.getSigType() for net in _supplies(design)}
-    drops = dict.fromkeys(SUPPLY_USES, 0.0)
-    for name, use in nets.items():
-        tcl.run(design, "set_pdnsim_net_voltage", "-net", name, "-voltage", volts * (use == "POWER"))
-    for name, use in nets.items():
-        with tempfile.NamedTemporaryFile("r", prefix="or3d-", errors="replace") as file:
-            try:
-                tcl.run(design, "analyze_power_grid", "-net", name, "-voltage_file", file.name)
-            except tcl.TclError as error:
-                if "PSM-0021" in str(error):
-                    return None
-                raise
-            found = (abs(float(row[-1]) - volts * (use == "POWER")) for row in list(csv.reader(file))[1:])
-            drops[use] = max([drops[use], *found])
-    return Drop(sum(drops.values()), sum(watts.get(name, 0.0) for name in names) / volts)

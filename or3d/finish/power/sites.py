@@ -1,22 +1,23 @@
-"""Where the supply HBTs go: on the sites that were kept, and along the stripes if the current needs more."""
+"""Where supply HBTs can go: on the sites that were kept, and wherever else the highest stripes are free."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from or3d.finish.chip import Chip
+from or3d.finish.power.conductors import DieSupplies
+from or3d.finish.power.overlaps import overlaps
 from or3d.fold.layout import SUPPLY_USES, Shape
 from or3d.fold.metal.bonding import kept_from
-from or3d.model.arrays import Box, Ints
+from or3d.model.arrays import Bools, Box, Ints
 from or3d.model.netlist import BOTTOM
 from or3d.model.rows import table
 
-#: There are enough HBTs when each supply loses this share of the voltage in them...
-BOND_DROP = 0.01
-#: ...or when they are this many of the bond's pitches apart, for signals must still cross the stripe.
-LEAST_PITCHES = 4
+#: HBTs that are added to a stripe leave room for so many landings from one to the next, for signals must cross it.
+LEAST_LANDINGS = 4
+#: So many places are tried in that length.
+TRIES = 8
 
 
 class Stripe(NamedTuple):
@@ -28,8 +29,10 @@ class Stripe(NamedTuple):
 
 class BuiltGrid(NamedTuple):
     stripes: list[Stripe]
+    level: int  # of their layer
     #: Its other metal on the layers that a supply HBT takes between its stripe and its pad.
     in_the_way: list[Shape]
+    supplies: DieSupplies
 
 
 class SupplyHbt(NamedTuple):
@@ -38,64 +41,84 @@ class SupplyHbt(NamedTuple):
     y: int
 
 
-def supply_hbts(chip: Chip, grids: Sequence[BuiltGrid], amperes: float, ohms: float, volts: float) -> list[SupplyHbt]:
-    """`grids` is by tier, `amperes` is the top die's current, and `ohms` an HBT's resistance."""
-    stripes = [grid.stripes for grid in grids]
-    problem, below = chip.folded.problem, stripes[BOTTOM]
-    if not below:
-        return []
-    bond, boxes = problem.bond, table([stripe.box for stripe in below])
-    along = int(np.argmax((boxes[:, 2:] - boxes[:, :2]).sum(axis=0)))
-    keep_outs = table(bond.keep_outs)
-    spans = (keep_outs[:, :2] <= problem.outline[:2]) & (keep_outs[:, 2:] >= problem.outline[2:])
-    crossing, blocked = keep_outs[spans[:, 1 - along]], np.vstack([_high_macros(chip), _other_metal(chip, grids)])
-    kept = [SupplyHbt(*site) for site in chip.folded.bonding.supply_sites]
-    kept = [site for site in kept if _is_fed(site, stripes) and not _in_any(site, np.vstack([crossing, blocked]))]
-    wanted = math.ceil(amperes * ohms / (BOND_DROP * volts))
-    if all(sum(site.use == use for site in kept) >= max(wanted, 1) for use in SUPPLY_USES):
-        return kept
-    length = (boxes[:, along + 2] - boxes[:, along]).sum() / len(SUPPLY_USES)
-    gap = max(LEAST_PITCHES * bond.pitch[along], length / max(wanted, 1))
-    others = np.vstack([keep_outs[~spans[:, along]], blocked])
-    taken = np.vstack(
-        [chip.placement.hbt_xy[chip.placement.cut(problem.netlist)], table([(*site[1:], 0, 0) for site in kept])[:, :2]]
-    )
-    for stripe in below:
-        across = (stripe.box[1 - along] + stripe.box[3 - along]) // 2
-        near, last = taken[np.abs(taken[:, 1 - along] - across) < bond.pitch[1 - along], along], -math.inf
-        limits = bond.centres(problem.outline)
-        for at in range(limits[along], limits[along + 2] + 1, bond.step[along]):
-            site = SupplyHbt(stripe.use, *((across, at) if along else (at, across)))
-            is_apart = at - last >= gap and (np.abs(near - at) >= bond.pitch[along]).all()
-            if (
-                is_apart
-                and limits[1 - along] <= across <= limits[3 - along]
-                and _is_fed(site, stripes)
-                and not _in_any(site, others)
-            ):
-                kept.append(site)
-                taken, last = np.vstack([taken, site[1:]]), at
-    return kept
+class SupplySites:
+    def __init__(self, chip: Chip, grids: Mapping[int, BuiltGrid]) -> None:
+        """`grids` is by tier."""
+        problem, self._chip, self._grids = chip.folded.problem, chip, grids
+        self._bond, boxes = problem.bond, table([stripe.box for stripe in grids[BOTTOM].stripes])
+        self._along = along = int(np.argmax((boxes[:, 2:] - boxes[:, :2]).sum(axis=0)))
+        self._length = int((boxes[:, along + 2] - boxes[:, along]).sum()) // len(SUPPLY_USES)
+        keep_outs = table(self._bond.keep_outs)
+        spans = (keep_outs[:, :2] <= problem.outline[:2]) & (keep_outs[:, 2:] >= problem.outline[2:])
+        blocked = np.vstack([_high_macros(chip), _other_metal(chip, grids)])
+        self._shut = np.vstack([keep_outs[spans[:, 1 - along]], blocked])
+        self._shut_to_new = np.vstack([keep_outs[~spans[:, along]], blocked])
+        self._gap = max(self._bond.pitch[along], LEAST_LANDINGS * self._bond.escape[along])
+
+    def kept(self) -> list[SupplyHbt]:
+        """Those that the placement kept and that the grids reach. A supply that has none gets others, if it can."""
+        hbts = self._usable([SupplyHbt(*site) for site in self._chip.folded.bonding.supply_sites], self._shut)
+        for use in [use for use in SUPPLY_USES if all(site.use != use for site in hbts)]:
+            free = [site for site in self.free(hbts) if site.use == use]
+            hbts = self.with_more(hbts, free, sum(stripe.use == use for stripe in self._grids[BOTTOM].stripes))
+        return hbts
+
+    def free(self, hbts: Sequence[SupplyHbt]) -> list[SupplyHbt]:
+        """Where one more could go."""
+        bond, along, problem, placement = self._bond, self._along, self._chip.folded.problem, self._chip.placement
+        limits, step = bond.centres(problem.outline), max(self._gap // bond.step[along] // TRIES, 1) * bond.step[along]
+        sites = [
+            SupplyHbt(use, *((across, at) if along else (at, across)))
+            for use, box in self._grids[BOTTOM].stripes
+            if limits[1 - along] <= (across := sum(box[1 - along :: 2]) // 2) <= limits[3 - along]
+            for at in range(limits[along], limits[along + 2] + 1, step)
+        ]
+        sites = self._usable(sites, self._shut_to_new)
+        taken = np.vstack([np.rint(placement.hbt_xy[placement.cut(problem.netlist)]).astype(np.int64), _xy(hbts)])
+        is_taken = _within(_xy(sites), np.hstack([taken - bond.pitch + 1, taken + bond.pitch - 1]))
+        return [site for site, own in zip(sites, is_taken, strict=True) if not own]
+
+    def with_more(self, hbts: list[SupplyHbt], choices: Sequence[SupplyHbt], count: int) -> list[SupplyHbt]:
+        """With up to `count` of the `choices`, which are of one supply: the first ones that lie well apart."""
+        xy, pitch, added = _xy(choices), np.array(self._bond.pitch), list[SupplyHbt]()
+        own = _xy([site for site in hbts if choices and site.use == choices[0].use])
+        reach = pitch.copy()
+        reach[self._along] = self._gap
+        around = np.vstack([np.hstack([at - far + 1, at + far - 1]) for at, far in ((_xy(hbts), pitch), (own, reach))])
+        is_open = ~_within(xy, around)
+        # One changes the voltages around it, which the order of the choices does not know.
+        reach[self._along] = max(self._gap, self._length // max(len(own) + count, 1))
+        while len(added) < count and is_open.any():
+            added.append(choices[index := int(is_open.argmax())])
+            is_open &= (np.abs(xy - xy[index]) >= reach).any(axis=1)
+        return hbts + added
+
+    def _usable(self, sites: Sequence[SupplyHbt], shut: Ints) -> list[SupplyHbt]:
+        """Both dies must have a stripe of its supply under one, which goes on for half its width on both sides."""
+        xy, uses = _xy(sites), np.array([site.use for site in sites])
+        usable = ~_within(xy, shut + np.array([1, 1, -1, -1]))
+        for grid in self._grids.values():
+            for use in SUPPLY_USES:
+                boxes = table([stripe.box for stripe in grid.stripes if stripe.use == use])
+                half = (boxes[:, 2:] - boxes[:, :2]).min(axis=1, keepdims=True) // 2
+                usable &= (uses != use) | _within(xy, boxes + half * np.array([1, 1, -1, -1]))
+        return [site for site, own in zip(sites, usable, strict=True) if own]
 
 
-def _is_fed(site: SupplyHbt, stripes: Sequence[Sequence[Stripe]]) -> bool:
-    """Whether both dies have a stripe of its supply under it, which goes on for its own width on both sides."""
-
-    def holds(x0: int, y0: int, x1: int, y1: int) -> bool:
-        half = min(x1 - x0, y1 - y0) // 2
-        return x0 + half <= site.x <= x1 - half and y0 + half <= site.y <= y1 - half
-
-    return all(any(stripe.use == site.use and holds(*stripe.box) for stripe in own) for own in stripes)
+def _xy(sites: Sequence[SupplyHbt]) -> Ints:
+    return np.array([site[1:] for site in sites], np.int64).reshape(-1, 2)
 
 
-def _in_any(site: SupplyHbt, boxes: Ints) -> bool:
-    return bool(((boxes[:, :2] < site[1:]) & (boxes[:, 2:] > site[1:])).all(axis=1).any())
+def _within(xy: Ints, boxes: Ints) -> Bools:
+    """Which of the points lie in a box, or on its edge."""
+    pairs = overlaps(*(np.pad(each, ((0, 0), (1, 0))) for each in (np.hstack([xy, xy]), boxes)))
+    return np.bincount(pairs[:, 0], minlength=len(xy)) > 0
 
 
-def _other_metal(chip: Chip, grids: Sequence[BuiltGrid]) -> Ints:
+def _other_metal(chip: Chip, grids: Mapping[int, BuiltGrid]) -> Ints:
     """The boxes of what is in the way on either die, with their clearance."""
     library, (bond, landings, *_) = chip.folded.plans[BOTTOM].library, chip.folded.bonding
-    pairs = zip(grids, landings, strict=True)
+    pairs = ((grid, landings[tier]) for tier, grid in grids.items())
     return table([box for grid, own in pairs for box in kept_from(grid.in_the_way, library, own, bond)])
 
 

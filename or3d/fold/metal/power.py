@@ -79,6 +79,15 @@ class Stripes(NamedTuple):
                 boxes.append((core[0], low, core[2], high) if self.axis else (low, core[1], high, core[3]))
         return boxes
 
+    def closer(self, times: int, grid: int) -> "Stripes":
+        """So many times as many. Stripes that keep to the tracks still do."""
+        track = self.layer.pitch[self.axis]
+        step = track if self.pitch % track == 0 else grid
+        pitch = self.pitch // times // step * step
+        spacing = min(self.spacing, pitch // 2 // grid * grid - self.width)
+        offset = self.offset - max(self.offset - self.width, 0) // pitch * pitch
+        return self._replace(pitch=pitch, spacing=spacing, offset=offset)
+
     def within(self, core: Box, grid: int) -> "Stripes":
         """pdngen refuses a core that ends before the first pair does. There the pair closes up and moves in."""
         room = core[self.axis + 2] - core[self.axis]

@@ -1,0 +1,79 @@
+"""How many supply HBTs a stack gets: more are added where the dies' voltages differ most, until its limits are met."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from or3d.finish.chip import Chip
+from or3d.finish.inputs import FinishInputs
+from or3d.finish.power.delivery import Bonds, Delivery, deliver
+from or3d.finish.power.sites import BuiltGrid, SupplyHbt, SupplySites
+from or3d.fold.layout import SUPPLY_USES
+from or3d.model.arrays import Ints
+from or3d.model.netlist import BOTTOM, TOP
+
+#: The power is that of estimated wires, so the grid is sized for this share of each limit.
+AIM = 0.9
+#: Each round adds this share of HBTs...
+GROWTH = 0.3
+#: ...and is the last if it takes less than this share off the IR drop and the largest current. It is then undone.
+LEAST_GAIN = 0.02
+
+
+class Sized(NamedTuple):
+    hbts: list[SupplyHbt]
+    #: By tier, the IR drop over what is aimed at. Empty if that cannot be known.
+    loads: dict[int, float]
+
+
+def sized(chip: Chip, grids: dict[int, BuiltGrid], inputs: FinishInputs) -> Sized:
+    """`grids` is by tier. The sites that the placement kept are all used."""
+    platform, tiers = inputs.platform, [tier for tier in (BOTTOM, TOP) if tier in grids]
+    aim, dies = AIM * platform.supply.max_drop * inputs.voltage, [grids[tier].supplies for tier in tiers]
+
+    def solved(made: Sequence[SupplyHbt], free: Sequence[SupplyHbt]) -> Delivery | None:
+        if not any(len(die.watts) for die in dies):
+            return None
+        bonds = {use: _bonds(use, made, free, chip, grids, inputs) for use in SUPPLY_USES if TOP in grids}
+        return deliver(dies, bonds, inputs.voltage, platform.supply.feeds)
+
+    def top_loads(found: Delivery) -> tuple[float, float]:
+        return found.dies[-1].worst / aim, found.bond_amperes * 1e3 / (AIM * platform.bond.max_current)
+
+    sites = SupplySites(chip, grids) if TOP in grids else None
+    hbts = sites.kept() if sites else []
+    found = solved(hbts, [])
+    while sites and found and max(before := top_loads(found)) > 1:
+        free, more = sites.free(hbts), hbts
+        across = (solved(hbts, free) or found).across
+        for use in SUPPLY_USES:
+            own, count = [site for site in free if site.use == use], sum(site.use == use for site in hbts)
+            best_first = [own[index] for index in np.argsort(-across[use][count:], kind="stable")]
+            more = sites.with_more(more, best_first, math.ceil(GROWTH * count))
+        better = solved(more, []) or found
+        if not any(
+            old > 1 and new < (1 - LEAST_GAIN) * old for old, new in zip(before, top_loads(better), strict=True)
+        ):
+            break
+        hbts, found = more, better
+    return Sized(hbts, {tier: die.worst / aim for tier, die in zip(tiers, found.dies, strict=True)} if found else {})
+
+
+def _bonds(
+    use: str,
+    made: Sequence[SupplyHbt],
+    free: Sequence[SupplyHbt],
+    chip: Chip,
+    grids: dict[int, BuiltGrid],
+    inputs: FinishInputs,
+) -> Bonds:
+    """From stripe to stripe, so each has the vias to its two landings too."""
+    xy = np.array([site[1:] for site in (*made, *free) if site.use == use], np.int64).reshape(-1, 2)
+    places, ohms = list[Ints](), inputs.platform.bond.resistance
+    for tier in (BOTTOM, TOP):
+        grid, landing = grids[tier], chip.folded.bonding.landings[tier].layers.landing
+        places.append(np.column_stack([np.full(len(xy), grid.level), xy, xy]))
+        ohms += sum(grid.supplies.via_ohms.get(level, 0) for level in range(*sorted((grid.level, landing.level))))
+    return Bonds(places[0], places[1], sum(site.use == use for site in made), ohms)
