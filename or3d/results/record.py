@@ -19,7 +19,7 @@ from or3d.stage.journal import Journal
 
 FILE = "metrics.json"
 #: A placed result is written in the older of these, so that an or3d that cannot finish still reads it.
-FORMAT_VERSION, FINISHED_VERSION = 2, 4
+FORMAT_VERSION, FINISHED_VERSION = 2, 5
 FINISH = "finish"
 CONTEST, OPENDB = "contest", "opendb"
 Metrics = dict[str, Any]
