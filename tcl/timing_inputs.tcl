@@ -14,6 +14,80 @@ proc or3d::loaded_liberty { } {
   return $paths
 }
 
+# OpenSTA writes no activities with the constraints, and tells them only after a long pass. So from now on they are noted
+# as they are given, each as a command and its first words, and then a density and a duty if it has them.
+if { ![info exists or3d::given_activities] } {
+  set or3d::given_activities {}
+  set or3d::had_activities 0
+  foreach {or3d::command or3d::words} {
+    sta::set_power_global_activity {set_power_activity -global}
+    sta::set_power_input_activity {set_power_activity -input}
+    sta::set_power_input_port_activity {set_power_activity -input_ports}
+    sta::set_power_pin_activity {set_power_activity -pins}
+    sta::unset_power_global_activity {unset_power_activity -global}
+    sta::unset_power_input_activity {unset_power_activity -input}
+    sta::unset_power_input_port_activity {unset_power_activity -input_ports}
+    sta::unset_power_pin_activity {unset_power_activity -pins}
+    sta::read_vcd_file read_vcd
+    sta::read_saif_file read_saif
+  } {
+    if { [namespace which $or3d::command] eq "" } continue
+    trace add execution $or3d::command leave [list or3d::note_activity $or3d::words]
+  }
+}
+
+proc or3d::note_activity { words call status args } {
+  if { $status != 0 } return
+  set values [lrange $call 1 end]
+  if { [string match read_* $words] } {
+    lappend words -scope [lindex $values 1] [file normalize [lindex $values 0]]
+    set values {}
+  } elseif { [lindex $words end] in {-pins -input_ports} } {
+    set values [lassign $values object]
+    lappend words [get_full_name $object]
+  }
+  lappend ::or3d::given_activities [list $words {*}$values]
+}
+
+# Whether any pin has an activity of its own. This takes no pass.
+proc or3d::has_pin_activities { } {
+  set chip [[ord::get_db] getChip]
+  if { $chip eq "NULL" || [$chip getBlock] eq "NULL" || ![sta::liberty_libraries_exist] } { return 0 }
+  if { [namespace which ::report_activity_annotation] eq "" } { return 0 }
+  with_output_to_variable report report_activity_annotation
+  regexp -line {^(vcd|saif|input) } $report
+}
+
+# The activities in force, as they would have been noted. A simulated signal's is that of its driver.
+proc or3d::found_activities { } {
+  set found {}
+  foreach {key objects} [list -input_ports [all_inputs] -pins [get_pins -hierarchical *]] {
+    foreach object $objects {
+      if { $key eq "-pins" && ([$object is_hierarchical] || [$object vertices] eq "") } continue
+      lassign [get_property $object activity] density duty origin
+      if { $origin in {global input} } {
+        dict set found [list set_power_activity -$origin] [list $density $duty]
+      } elseif { $origin eq "user" || ($origin in {vcd saif} && ($key ne "-pins" || [$object is_driver])) } {
+        dict set found [list set_power_activity $key [get_full_name $object]] [list $density $duty]
+      }
+    }
+  }
+  lmap {words values} $found { list $words {*}$values }
+}
+
+# The lines of an SDC file that give the session's activities.
+proc or3d::activity_lines { } {
+  variable given_activities
+  join [lmap each [expr { $::or3d::had_activities ? [found_activities] : $given_activities }] {
+    lassign $each words density duty
+    if { $density ne "" } { lappend words -density [expr { $density * [sta::time_ui_sta 1.0] }] -duty $duty }
+    string cat $words \n
+  }] ""
+}
+
+# Those of pins may have been given before this file was read.
+if { ![llength $or3d::given_activities] } { set or3d::had_activities [or3d::has_pin_activities] }
+
 # Write the constraints to `path`, and say whether there are any.
 proc or3d::save_constraints { path } {
   # Without a library there are no units, and OpenSTA takes no constraints.
@@ -40,7 +114,7 @@ proc or3d::save_constraints { path } {
     lappend units -$kind [sta::unit_scale_abbreviation $kind]$symbol
   }
   set file [open $path w]
-  puts -nonewline $file "set_cmd_units $units\n$text"
+  puts -nonewline $file "set_cmd_units $units\n$text[activity_lines]"
   close $file
   return 1
 }

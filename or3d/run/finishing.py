@@ -16,6 +16,7 @@ from or3d.evaluate.findings import table, timing_findings
 from or3d.evaluate.flat2d import write_2d
 from or3d.evaluate.platform import result_platform
 from or3d.finish import pipeline, signoff
+from or3d.finish.activities import with_activities
 from or3d.finish.chip import Chip, flat_of, stack_of
 from or3d.finish.inputs import FinishInputs, Request, check_result, find_files, gather
 from or3d.finish.pipeline import FinishJob
@@ -71,6 +72,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             die, library = placed.absolute() / "bottom.odb", chip.empty_dies.plans[BOTTOM].library
             inputs = gather(files, die, dies, library, platform, request, settings, journal)
             del dies
+            inputs = replace(inputs, timing=with_activities(inputs.timing, [die, die.with_name("top.odb")]))
 
         def describe(chip: Chip) -> dict[str, Any]:
             repaired = without_padding(chip.folded.problem, chip.placement)
@@ -120,7 +122,13 @@ def _words(inputs: FinishInputs) -> list[str]:
     """What else the steps before the sign-off depend on."""
     corners = [f"{name} {len(own)}" for name, own in inputs.timing.corners.items()]
     ties = [f"{tie.master.name}/{tie.output}" for tie in inputs.ties.values()]
-    return [*corners, inputs.diode or "", *ties, f"keep_placement={inputs.keep_placement}"]
+    return [
+        *corners,
+        inputs.diode or "",
+        *ties,
+        f"keep_placement={inputs.keep_placement}",
+        repr(inputs.timing.activities),
+    ]
 
 
 def summary(metrics: Metrics) -> str:

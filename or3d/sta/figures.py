@@ -81,6 +81,7 @@ def _paths(sta: OpenSta, locate: Locate, check: str) -> list[dict[str, Any]]:
 
 def power(sta: OpenSta) -> dict[str, float]:
     """In the first corner. The last row of the report has the internal, switching, leakage and total watts."""
+    sta.run("or3d::activity::settle")
     report = sta.report("report_power", "-digits", 6, *sta.corners[0])
     row = next(line.split() for line in report.splitlines() if line.startswith("Total "))
     internal, switching, leakage, total = map(float, row[1:5])

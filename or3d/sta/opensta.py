@@ -17,6 +17,7 @@ from or3d.formats import spef, text
 from or3d.formats.liberty import Liberty
 from or3d.opendb.wire_rc import aliased
 from or3d.runtime import engine, tcl
+from or3d.sta.activities import Activities, take_activities
 from or3d.sta.names import SdcNames
 
 PICO, FEMTO = 1e-12, 1e-15
@@ -32,6 +33,8 @@ class TimingInputs(NamedTuple):
     sdc: Path
     #: By name, each corner's own files. `liberty` then gives the SDC's units, and the cells that a corner lacks.
     corners: Mapping[str, Sequence[Path]] = {}
+    #: Those of the SDC, if they were found in the circuit before it was repaired.
+    activities: Activities | None = None
 
     def in_corner(self, name: str) -> "TimingInputs":
         return self._replace(corners={name: self.corners[name]})
@@ -59,9 +62,10 @@ class OpenSta:
                     self._read(path, content, partial(self.run, "read_liberty", *corner))
         for kind, scale in self.liberty.units().items() if inputs.corners else ():
             self.run("sta::set_cmd_unit_scale", kind, scale)
-        for name in ("sdc.tcl", "queries.tcl"):
+        for name in ("sdc.tcl", "queries.tcl", "activities.tcl"):
             self.script(Path(__file__).with_name(name).read_text(encoding="utf-8"))
-        self.warnings = [*self.liberty.warnings(), *self._read_sdc(inputs.sdc)]
+        self.activities, warnings = take_activities(self, self._read_sdc(inputs.sdc), inputs.activities)
+        self.warnings = [*self.liberty.warnings(), *warnings]
         self.script("set_cmd_units -time ps -resistance kohm -capacitance fF -distance um")
         self.script("or3d::trust_clock_gates; or3d::find_root_clocks")
         self.timing = engine.load()[0].Timing(design)
@@ -86,6 +90,9 @@ class OpenSta:
     def constraint_warnings(self) -> list[str]:
         return self.warnings
 
+    def given_activities(self) -> Activities:
+        return self.activities
+
     def path_report(self, end: str) -> str:
         """Of a path's end that OpenSTA has just found."""
         self.script("sta::set_report_path_format full; sta::set_report_path_digits 4; sta::set_report_path_no_split 1")
@@ -100,10 +107,12 @@ class OpenSta:
             readers = [partial(self.run, "read_spef", *corner) for corner in self.corners]
             return [text for read in readers for text in self._read_copy(Path("the wires"), file.name, read)]
 
-    def signal_nets(self) -> dict[str, int]:
-        """Those that need a wire, each with the number of its pins and ports."""
+    def signal_nets(self, least_pins: int = 2) -> dict[str, int]:
+        """By default those that need a wire, each with the number of its pins and ports."""
         nets = (net for net in self.block.getNets() if net.getSigType() not in SUPPLY_USES)
-        return {net.getName(): pins for net in nets if (pins := net.getITermCount() + net.getBTermCount()) > 1}
+        return {
+            net.getName(): pins for net in nets if (pins := net.getITermCount() + net.getBTermCount()) >= least_pins
+        }
 
     def slacks(self, kind: str) -> Slacks:
         """`kind` is max for setup, and min for hold."""

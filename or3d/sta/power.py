@@ -20,6 +20,7 @@ class DiePower(NamedTuple):
 
 def instance_watts(sta: OpenSta) -> dict[str, float]:
     """By the name in OpenDB, in the first corner and with the present wires. A net's switching is its driver's."""
+    sta.run("or3d::activity::settle")
     timing, corner = sta.timing, sta.timing.cmdCorner()
     return {
         inst.getName(): timing.staticPower(inst, corner) + timing.dynamicPower(inst, corner)

@@ -1,8 +1,8 @@
-"""How often each net switches, by the model that OpenSTA uses when it is given no activities.
+"""How often each net switches: as the constraints say, and elsewhere by OpenSTA's model.
 
-An input is high half of the time and switches in a tenth of the cycles. A cell's inputs count as independent, and its
-output switches whenever one of them does while the others let that through. OpenSTA's own pass can take longer than
-the whole placement, as it goes round the registers' loops up to a hundred times.
+In that, an input is high half of the time and switches in a tenth of the cycles. A cell's inputs count as independent,
+and its output switches whenever one of them does while the others let that through. OpenSTA's own pass can take longer
+than the whole placement, as it goes round the registers' loops up to a hundred times.
 """
 
 from collections.abc import Mapping
@@ -14,7 +14,8 @@ from or3d.formats.liberty import LibertyCell
 from or3d.formats.logic import MOST_VARIABLES, truth_table
 from or3d.kernels.threads import hot_kernel
 from or3d.model.arrays import Bools, Floats, Ints
-from or3d.model.netlist import Netlist
+from or3d.model.netlist import DRIVER, Netlist
+from or3d.sta.activities import GivenToggles
 from or3d.timing.graph import TimingGraph, of_instances, pins_by_term
 from or3d.timing.pins import CellPinNames
 
@@ -31,7 +32,7 @@ class Gates(NamedTuple):
     """In an order in which each but a register comes after those that drive it."""
 
     output: Ints  # nets
-    inputs: Ints  # (gates, MOST_VARIABLES) nets, or -1 for a variable that is no pin of a signal
+    inputs: Ints  # (gates, MOST_VARIABLES) signals, or -1 for a variable that is no pin of a signal
     variables: Ints  # how many each has
     table_start: Ints
     is_register: Bools
@@ -39,19 +40,35 @@ class Gates(NamedTuple):
 
 
 def toggles(
-    netlist: Netlist, names: CellPinNames, cells: Mapping[str, LibertyCell], graph: TimingGraph, is_clock: Bools
+    netlist: Netlist,
+    names: CellPinNames,
+    cells: Mapping[str, LibertyCell],
+    graph: TimingGraph,
+    is_clock: Bools,
+    given: GivenToggles | None = None,
 ) -> Floats:
     """(nets,) switches in a cycle. A net that a port drives has none, since the world outside pays for it."""
-    gates = _gates(netlist, names, cells, graph.order)
-    # The last entry is for net -1.
-    duty, switches = np.full(netlist.nets + 1, 0.5), np.full(netlist.nets + 1, INPUT_TOGGLES)
+    given = given or GivenToggles(np.full(2, np.nan), np.full(2, np.nan), np.full((len(netlist.pin_cell), 2), np.nan))
+    is_from_port, nets = graph.input_slew >= 0, netlist.nets
+    if not np.isnan(given.everywhere[0]):
+        return np.where(is_from_port | is_clock, 0.0, given.everywhere[0])
+    # The signals are the nets, then the sinks that have an activity of their own, and last one for net -1.
+    known, signal = np.flatnonzero(~np.isnan(given.pins[:, 0])), np.append(netlist.pin_net, -1)
+    sinks = known if netlist.pin_direction is None else known[netlist.pin_direction[known] != DRIVER]
+    signal[sinks] = nets + np.arange(len(sinks))
+    gates = _gates(netlist, names, cells, graph.order[~np.isin(graph.order, signal[known])], signal)
+    switches, duty = state = np.tile([[INPUT_TOGGLES], [0.5]], nets + len(sinks) + 1)
+    if not np.isnan(given.inputs[0]):
+        state[:, np.flatnonzero(is_from_port)] = given.inputs[:, None]
     duty[gates.output] = switches[gates.output] = switches[-1] = 0
-    switches[:-1][is_clock] = CLOCK_TOGGLES
+    state[:, signal[known]] = given.pins[known].T
+    switches[:nets][is_clock] = CLOCK_TOGGLES
     _propagate(gates, duty, switches, np.empty(2**MOST_VARIABLES))
-    return switches[:-1] * ((graph.input_slew < 0) & ~is_clock)
+    return np.where(is_from_port | is_clock, 0.0, switches[:nets])
 
 
-def _gates(netlist: Netlist, names: CellPinNames, cells: Mapping[str, LibertyCell], order: Ints) -> Gates:
+def _gates(netlist: Netlist, names: CellPinNames, cells: Mapping[str, LibertyCell], order: Ints, signal: Ints) -> Gates:
+    """Those that drive the nets of `order`. `signal` is what each pin reads."""
     rows, tables = [], list[bool]()
     for master, terms in zip(names.masters, names.terms, strict=True):
         own, number = [], {term: index for index, term in enumerate(terms)}
@@ -64,7 +81,7 @@ def _gates(netlist: Netlist, names: CellPinNames, cells: Mapping[str, LibertyCel
     cell, own_rows = of_instances(names, rows, 4 + MOST_VARIABLES)
     pin_of, net_of = pins_by_term(netlist, names), np.append(netlist.pin_net, -1)
     output = net_of[pin_of(cell, own_rows[:, 0])]
-    inputs = np.where(own_rows[:, 4:] >= 0, net_of[pin_of(cell[:, None], np.maximum(own_rows[:, 4:], 0))], -1)
+    inputs = np.where(own_rows[:, 4:] >= 0, signal[pin_of(cell[:, None], np.maximum(own_rows[:, 4:], 0))], -1)
     rank = np.full(netlist.nets + 1, -1)
     rank[order] = np.arange(len(order))
     kept = np.flatnonzero(rank[output] >= 0)

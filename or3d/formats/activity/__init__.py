@@ -1,0 +1,1 @@
+"""What a simulation says of each signal: VCD and SAIF files."""
