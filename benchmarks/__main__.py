@@ -11,7 +11,7 @@ from typing import Any, get_args
 import click
 
 from benchmarks.document import write_document
-from benchmarks.experiments import CHOICES, EXPERIMENTS
+from benchmarks.experiments import CHOICES, EXPERIMENTS, RETIRED
 from benchmarks.measure import REPOSITORY
 from benchmarks.runner import Runner
 from benchmarks.runs import Kind, Run, Store
@@ -22,7 +22,7 @@ from or3d.errors import InputError
 FOLDER = click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path)
 NEW_PATH = click.Path(resolve_path=True, path_type=Path)
 #: The options that choose among the runs, named as the fields of a Run.
-FILTERS = ("design", "partitioner", "seed", "effort", "kind")
+FILTERS = ("design", "partitioner", "seed", "effort", "kind", "name")
 
 
 @click.command(context_settings={"show_default": True, "max_content_width": 120})
@@ -37,6 +37,7 @@ FILTERS = ("design", "partitioner", "seed", "effort", "kind")
 @click.option("--seed", multiple=True, type=int, help="Run only this seed.")
 @click.option("--effort", multiple=True, type=click.Choice(CHOICES["effort"]), help="Run only this effort.")
 @click.option("--kind", multiple=True, type=click.Choice(get_args(Kind)))
+@click.option("--run", "name", multiple=True, help="Run only this one, as --list names it, and what it needs.")
 @click.option("--threads", type=click.IntRange(1), default=len(os.sched_getaffinity(0)), help="Of a run that is alone.")
 @click.option(
     "--jobs", type=click.IntRange(1), default=1, help="Runs at once, one thread each, where no time is shown."
@@ -50,20 +51,23 @@ def main(data: Path, experiments: tuple[str, ...], **options: Any) -> None:
     """Run the EXPERIMENTs (by default all) on the designs in DATA, and write their tables."""
     try:
         suite, store = load_suite(options["suite"]), Store(options["work"])
-        if unknown := suite.experiments.keys() - EXPERIMENTS.keys():
+        if unknown := suite.experiments.keys() - EXPERIMENTS.keys() - {*RETIRED}:
             raise InputError(f"the suite names an experiment {min(unknown)!r}; there are {', '.join(EXPERIMENTS)}")
+        if retired := [name for name in suite.experiments if name in RETIRED]:
+            click.echo(f"passing over experiments that or3d no longer has: {', '.join(retired)}", err=True)
         wanted = {} if options["tables"] else _plan(suite, store, experiments, options)
         runner = Runner(
-            Data(data, suite.library, store.work / "designs"),
+            Data(data, suite, store.work / "designs"),
             store,
             suite,
             options["scorers"],
             options["threads"],
             options["jobs"],
             say=click.echo,
+            redo=options["redo"],
             deadline=time.monotonic() + 60 * options["minutes"],
         )
-        due = runner.due(wanted, options["redo"])
+        due = runner.due(wanted)
         if options["only_list"]:
             click.echo("".join(f"{run.name}{' (timed)' if timed else ''}\n" for run, timed in due.items()), nl=False)
             return
@@ -81,7 +85,7 @@ def main(data: Path, experiments: tuple[str, ...], **options: Any) -> None:
 def _plan(suite: Suite, store: Store, experiments: tuple[str, ...], options: dict[str, Any]) -> dict[Run, bool]:
     """The chosen runs, and whether each one's time is reported."""
     sheet = Sheet(suite, store)
-    for name in experiments or suite.experiments:
+    for name in experiments or [name for name in suite.experiments if name in EXPERIMENTS]:
         if name in suite.experiments:
             EXPERIMENTS[name](sheet, suite.experiments[name])
     wanted = {

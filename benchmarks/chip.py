@@ -1,54 +1,79 @@
-"""The experiments on designs that a 2D flow has placed and buffered: the chip's speed and power, and their price."""
+"""The experiments on designs that a 2D flow has placed and buffered: that flow, or3d on one die, and the stack."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from benchmarks.runs import Run
-from benchmarks.sheet import Sheet, geomean, mean, table
+from benchmarks.runs import Kind, Run
+from benchmarks.sheet import NONE, Sheet, Value, geomean, mean, table
 
-COARSE_PITCH = 1.0
-RATIOS = {"period": "period_ps", "power": "power_mw", "routed length": "routed_um"}
-FAULTS = "overflow", "slew_violations"
+HEADER = "design", "figure", "2D flow", "one die", "stack", "stack / 2D flow", "stack / one die"
+#: By the scorer's name: the label, and the format.
+COMPARED = {
+    "period_ps": ("period, ps", ",.1f"),
+    "power_mw": ("power, mW", ",.4g"),
+    "routed_um": ("routed length, µm", ",.0f"),
+}
+PLACED = {"density": ("density", ".3f"), "overflow": ("overflow", ",.0f"), "hbts": ("HBTs", ",.0f")}
+SCORED = {"hold_slack_ps": ("hold slack, ps", ",.1f"), "slew_violations": ("slew violations", ",.0f")}
+#: What only or3d measures.
+OWN = {
+    "ir_drop_mv": ("IR drop, mV", ",.1f"),
+    "temperature_c": ("temperature, °C", ".1f"),
+    "hbts": ("HBTs", ",.0f"),
+    "violations": ("design rule violations", ",.0f"),
+    "faults": ("faults of any kind", ",.0f"),
+}
+CPU = {"cpu_minutes": ("CPU minutes", ",.1f")}
+MINUTE = Value(60)
 
-
-def speed_and_power(sheet: Sheet, designs: Sequence[str]) -> str:
-    """The first design is left out of the geometric mean, as one too small to gain."""
-    seeds, rows = sheet.suite.seeds, []
-    groups = {
-        "timing-driven": [Run("", "chip", seed=seed) for seed in seeds],
-        f"timing-driven, {COARSE_PITCH:g} µm pitch": [Run("", "chip", seed=seed, pitch=COARSE_PITCH) for seed in seeds],
-        "wirelength only": [Run("", "wires")],
-    }
-    for label, group in groups.items():
-        means = []
-        for design in designs:
-            runs, flat = [replace(run, design=design) for run in group], Run(design, "given")
-            ratios = [[sheet.figure(run, key) / sheet.figure(flat, key) for run in runs] for key in RATIOS.values()]
-            means.append([mean(each) for each in ratios])
-            slowest = max(filter(None, ratios[0]), key=lambda value: value.number, default=means[-1][0])
-            counts = (mean([sheet.figure(run, key) for run in runs]) for key in ("hbts", *FAULTS))
-            density = mean([sheet.figure(run, "density") for run in runs])
-            figures = (
-                *(f"{value:.3f}" for value in (*means[-1], slowest, density)),
-                *(f"{count:,.0f}" for count in counts),
-            )
-            rows.append((label, design, *figures, f"{sum(map(bool, ratios[0]))} of {len(runs)}"))
-        if len(designs) > 2:
-            overall = (f"**{geomean(column):.3f}**" for column in zip(*means[1:], strict=True))
-            rows.append((label, f"mean without {designs[0]}", *overall, *[""] * 6))
-    header = "placement", "design", *RATIOS, "slowest seed", "density", "HBTs", "overflow", "slew violations", "seeds"
-    given = [
-        (design, *(f"{sheet.figure(Run(design, 'given'), key):,}" for key in (*RATIOS.values(), *FAULTS)))
-        for design in designs
-    ]
-    units = "2D design", "period, ps", "power, mW", "routed length, µm", "overflow", "slew violations"
-    return table(header, rows, labels=2) + "\n" + table(units, given)
+Columns = Callable[[str, str], Sequence[Value]]  # of a design and a figure: the 2D flow's, one die's and the stack's
 
 
-def run_time(sheet: Sheet, designs: Sequence[str]) -> str:
-    rows = []
+def placed(sheet: Sheet, designs: Sequence[str]) -> str:
+    """Placed and globally routed. or3d's figures are means over the seeds."""
+
+    def columns(design: str, name: str) -> list[Value]:
+        kinds: tuple[Kind, ...] = "chip-one-die", "chip"
+        groups = [[Run(design, kind, seed=seed) for seed in sheet.suite.seeds] for kind in kinds]
+        if name in CPU:
+            return [NONE, *(mean([sheet.cpu(run) for run in runs]) / MINUTE for runs in groups)]
+        ours = (mean([sheet.figure(run, name) for run in runs]) for runs in groups)
+        return [sheet.figure(Run(design, "given"), name), *ours]
+
+    return _side_by_side(designs, columns, PLACED | CPU)
+
+
+def finished(sheet: Sheet, designs: Sequence[str]) -> str:
+    """The 2D flow's figures are the suite's, if it quotes them. If not, the stack's run has `--compare-2d`."""
+
+    def columns(design: str, name: str) -> list[Value]:
+        stack, quoted = Run(design, "finish"), sheet.suite.quoted.get(design)
+        runs = replace(stack, kind="finish-one-die"), stack
+        if name in CPU:
+            ours = [sheet.cpu(run, *filter(None, [run.needs])) / MINUTE for run in runs]
+            ours[1] = NONE if quoted is None else ours[1]  # it would count the 2D design's too
+        elif name in OWN:
+            ours = [sheet.own(run, "finish", "3d", name) for run in runs]
+        else:
+            ours = [sheet.figure(run, name) for run in runs]
+        if quoted is not None:
+            return [Value(quoted[name]) if name in quoted else NONE, *ours]
+        return [sheet.own(stack, "finish", "2d", name) if name in OWN else sheet.figure(stack, f"2d_{name}"), *ours]
+
+    return _side_by_side(designs, columns, SCORED | OWN | CPU)
+
+
+def _side_by_side(designs: Sequence[str], columns: Columns, more: dict[str, tuple[str, str]]) -> str:
+    rows, ratios = [], {name: list[list[Value]]() for name in COMPARED}
     for design in designs:
-        plain, timed = (sheet.seconds(Run(design, kind)) for kind in ("wires", "chip"))
-        memory = sheet.memory(Run(design, "chip"))
-        rows.append((design, f"{plain:,.1f}", f"{timed:,.1f}", f"{timed / plain:.2f}", f"{memory:,.0f}"))
-    return table(("design", "wirelength only, s", "timing-driven, s", "ratio", "its peak, MB"), rows)
+        for name, (label, style) in (COMPARED | more).items():
+            flat, one_die, stack = values = columns(design, name)
+            shares = [stack / flat, stack / one_die] if name in COMPARED else []
+            ratios.get(name, []).append(shares)
+            texts = [f"{share:.3f}" for share in shares] or ["", ""]
+            rows.append((design, label, *(format(value, style) for value in values), *texts))
+    if len(designs) > 1:
+        for name, (label, _) in COMPARED.items():
+            means = (f"**{geomean(column):.3f}**" for column in zip(*ratios[name], strict=True))
+            rows.append(("geometric mean", label.partition(",")[0], "", "", "", *means))
+    return table(HEADER, rows, labels=2)

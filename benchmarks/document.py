@@ -1,5 +1,6 @@
 """Put each experiment's tables between its markers in a Markdown file, and change nothing else there."""
 
+import os
 from collections.abc import Collection
 from pathlib import Path
 
@@ -17,7 +18,9 @@ def write_document(path: Path, suite: Suite, store: Store, chosen: Collection[st
     text = path.read_text(encoding="utf-8") if path.exists() else "# Benchmarks\n"
     for name, designs in suite.experiments.items():
         sheet = Sheet(suite, store, path.parent / "images")
-        if (chosen and name not in chosen) or not (part := EXPERIMENTS[name](sheet, designs)) or not sheet.records:
+        if name not in EXPERIMENTS or (chosen and name not in chosen):
+            continue
+        if not (part := EXPERIMENTS[name](sheet, designs)) or not sheet.records:
             continue
         start, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
         before, _, rest = text.partition(start)
@@ -26,7 +29,7 @@ def write_document(path: Path, suite: Suite, store: Store, chosen: Collection[st
             before, after = f"{text.replace(start, '')}\n## {name}\n\n", "\n"
         text = f"{before}{start}\n{part}\n{_provenance(sheet)}\n{end}{after}"
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{path.name}.part")
+    draft = path.with_name(f".{path.name}.{os.getpid()}.part")
     draft.write_text(text, encoding="utf-8")
     draft.replace(path)
 

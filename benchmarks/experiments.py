@@ -5,17 +5,17 @@ from dataclasses import replace
 from operator import truediv
 
 from benchmarks import chip
-from benchmarks.runs import DEFAULT, Run
-from benchmarks.sheet import NOT_RUN, Sheet, Value, geomean, mean, table
+from benchmarks.runs import Kind, Run
+from benchmarks.sheet import NONE, Sheet, Value, geomean, mean, table
 from or3d.settings import OPTIONS
 
 CHOICES = {option.name: option.choices for option in OPTIONS}
 OURS, MIN_CUTS = ("expected-d2d", "dual-max"), ("tritonpart", "mtkahypar")
-OF_BOTH = ("overlap-weight", "local-balance", "fm", "re-place")
-#: These ask what the paper's own two terms contribute.
-OF_DUAL_MAX = ("positions", "cut-loss")
-#: The flow's name for the stage that TritonPart's time is compared with.
-PARTITION_STAGE = "partition"
+#: What the ablation leaves out. With wirelength alone, `expected-d2d` has no FM and no re-placement to leave out.
+SKIPS = {
+    "expected-d2d": ("overlap-weight", "local-balance"),
+    "dual-max": ("overlap-weight", "local-balance", "fm", "re-place", "positions", "cut-loss"),
+}
 
 
 def against_2d(sheet: Sheet, designs: Sequence[str]) -> str:
@@ -37,57 +37,42 @@ def against_2d(sheet: Sheet, designs: Sequence[str]) -> str:
 
 def wirelength(sheet: Sheet, designs: Sequence[str]) -> str:
     def figures(name: str) -> list[list[Value]]:
-        """For each design: in 3D at both pitches, in OpenROAD's 2D, and on one die."""
-        stacks = [
-            [
-                mean([sheet.figure(Run(each, seed=seed, pitch=pitch), name) for seed in sheet.suite.seeds])
-                for each in designs
-            ]
-            for pitch in (None, chip.COARSE_PITCH)
+        """For each design: in OpenROAD's 2D placement, on one die, and as a stack."""
+        kinds: tuple[Kind, ...] = "one-die", "place"
+        ours = [
+            [mean([sheet.figure(Run(each, kind, seed=seed), name) for seed in sheet.suite.seeds]) for each in designs]
+            for kind in kinds
         ]
-        return stacks + [[sheet.figure(Run(each, kind), name) for each in designs] for kind in ("2d", "one-die")]
+        return [[sheet.figure(Run(each, "2d"), name) for each in designs], *ours]
 
-    fine, coarse, theirs, ours = figures("hpwl")
-    pairs = {
-        "3D / OpenROAD's 2D": (fine, theirs),
-        f"the same at a {chip.COARSE_PITCH:g} µm pitch": (coarse, theirs),
-        "or3d on one die / OpenROAD's 2D": (ours, theirs),
-        "3D / or3d on one die": (fine, ours),
-    }
+    flat, one_die, stack = figures("hpwl")
+    pairs = {"stack / 2D": (stack, flat), "one die / 2D": (one_die, flat), "stack / one die": (stack, one_die)}
     lengths = _ratios("HPWL", designs, {name: list(map(truediv, *pair)) for name, pair in pairs.items()})
-    names = "3D", f"3D at a {chip.COARSE_PITCH:g} µm pitch", "OpenROAD's 2D", "or3d on one die"
-    return lengths + "\n" + _ratios("density", designs, dict(zip(names, figures("density"), strict=True)))
+    densities = dict(zip(("2D", "one die", "stack"), figures("density"), strict=True))
+    return lengths + "\n" + _ratios("density", designs, densities)
 
 
-def partitioners(sheet: Sheet, designs: Sequence[str], with_2d: bool = True) -> str:
+def partitioners(sheet: Sheet, designs: Sequence[str]) -> str:
     means = {}
     for design in designs:
         for name in OURS + MIN_CUTS:
             runs = [Run(design, partitioner=name, seed=seed) for seed in sheet.suite.seeds]
             means[design, name] = mean([sheet.figure(run, "hpwl") for run in runs])
-        if with_2d:
-            means[design, "2D"] = sheet.figure(Run(design, "2d"), "hpwl")
-    pairs = [(name, "2D") for name in OURS + MIN_CUTS if with_2d] + [(a, b) for a in OURS for b in MIN_CUTS]
+        means[design, "2D"] = sheet.figure(Run(design, "2d"), "hpwl")
+    pairs = [(name, "2D") for name in OURS + MIN_CUTS] + [(a, b) for a in OURS for b in MIN_CUTS]
     ratios = {f"`{a}` / {b}": [means[design, a] / means[design, b] for design in designs] for a, b in pairs}
     return _ratios("HPWL ratio", designs, ratios)
-
-
-def copies(sheet: Sheet, designs: Sequence[str]) -> str:
-    return partitioners(sheet, designs, with_2d=False)
 
 
 def contest(sheet: Sheet, cases: Sequence[str]) -> str:
     rows = []
     for case in cases:
-        records = [Value(score) for score in sheet.suite.records.get(case, ())] or [Value(missing="–")] * 2
-        for effort in ("normal", "high"):
-            run = Run(case, effort=effort)
-            score = sheet.figure(run, "score")
-            against = [f"{score / record:.3f}" if record else "–" for record in records]
-            rows.append(
-                (case, effort, f"{score:,}", *against, f"{sheet.figure(run, 'hbts'):,}", f"{sheet.seconds(run):,.0f}")
-            )
-    return table(("case", "effort", "score", "/ winner", "/ best published", "HBTs", "seconds"), rows, labels=2)
+        records = [Value(score) for score in sheet.suite.records.get(case, ())] or [NONE] * 2
+        run = Run(case)
+        score = sheet.figure(run, "score")
+        against = [f"{score / record:.3f}" if record else "–" for record in records]
+        rows.append((case, f"{score:,}", *against, f"{sheet.figure(run, 'hbts'):,}", f"{sheet.cpu(run):,.0f}"))
+    return table(("case", "score", "/ winner", "/ best published", "HBTs", "CPU seconds"), rows)
 
 
 def cut_weight(sheet: Sheet, designs: Sequence[str]) -> str:
@@ -107,53 +92,13 @@ def cut_weight(sheet: Sheet, designs: Sequence[str]) -> str:
     return table(header, rows) + plots
 
 
-def operators(sheet: Sheet, designs: Sequence[str]) -> str:
-    rows = []
-    for design in designs:
-        run = Run(design, "operators")
-        for term in sheet.result(run, timed=True) or ["all"]:
-            plain, fused = (sheet.seconds(run, term, form) / Value(1e-3) for form in range(2))
-            rows.append((design, term, f"{plain:,.2f}", f"{fused:,.2f}", f"{plain / fused:.1f}"))
-    return table(("design", "term", "torch, ms", "fused, ms", "torch / fused"), rows, labels=2)
-
-
-def stage_times(sheet: Sheet, designs: Sequence[str]) -> str:
-    runs = [Run(design) for design in designs]
-    stages = dict.fromkeys(stage for run in runs for stage in sheet.result(run, timed=True).get("stage_seconds", ()))
-    rows = [(stage, *(f"{sheet.seconds(run, 'stage_seconds', stage):,.1f}" for run in runs)) for stage in stages]
-    return table(("seconds", *designs), [*rows, ("whole command", *(f"{sheet.seconds(run):,.1f}" for run in runs))])
-
-
-def partition_time(sheet: Sheet, designs: Sequence[str]) -> str:
-    rows = []
-    for design in designs:
-        ours = sheet.seconds(Run(design), "stage_seconds", PARTITION_STAGE)
-        theirs = sheet.seconds(Run(design, "split", "tritonpart"), "seconds")
-        rows.append((design, f"{theirs:,.1f}", f"{ours:,.2f}", f"{theirs / ours:,.1f}"))
-    return table(("design", "TritonPart, s", f"`{DEFAULT.partitioner}`, s", "ratio"), rows)
-
-
-def stage_lengths(sheet: Sheet, designs: Sequence[str]) -> str:
-    rows: list[tuple[str, ...]] = []
-    for design in designs:
-        stages = sheet.result(Run(design)).get("milestones", [])
-        for stage in stages:
-            hpwl, flat = Value(stage["d2d_hpwl"]), Value(stage["flat_hpwl"])
-            rows.append(
-                (design, stage["stage"], f"{hpwl:,.0f}", f"{flat:,.0f}", f"{hpwl / flat:.3f}", f"{stage['hbts']:,}")
-            )
-        if not stages:
-            rows.append((design, *[sheet.figure(Run(design), "hpwl").missing or NOT_RUN] * 5))
-    return table(("design", "after", "D2D HPWL, µm", "flat projection, µm", "ratio", "HBTs"), rows, labels=2)
-
-
 def ablation(sheet: Sheet, designs: Sequence[str]) -> str:
     tables = []
     for name, label in (("hpwl", "HPWL"), ("hbts", "HBTs")):
         ratios = {}
         for partitioner in OURS:
             whole = [Run(design, partitioner=partitioner) for design in designs]
-            for skip in OF_BOTH + OF_DUAL_MAX * (partitioner == "dual-max"):
+            for skip in SKIPS[partitioner]:
                 ratios[f"`{partitioner} --skip {skip}`"] = [
                     sheet.figure(replace(run, skip=skip), name) / sheet.figure(run, name) for run in whole
                 ]
@@ -187,20 +132,9 @@ def scale(sheet: Sheet, designs: Sequence[str]) -> str:
     for run in map(Run, designs):
         cells, hpwl = sheet.own(run, "cells"), sheet.figure(run, "hpwl")
         each = hpwl / cells / (sheet.figure(first, "hpwl") / sheet.own(first, "cells"))
-        figures = f"{cells:,}", f"{hpwl:,.0f}", f"{each:.3f}", f"{sheet.seconds(run):,.0f}", f"{sheet.memory(run):,.0f}"
+        figures = f"{cells:,}", f"{hpwl:,.0f}", f"{each:.3f}", f"{sheet.cpu(run):,.0f}", f"{sheet.memory(run):,.0f}"
         rows.append((run.design, *figures))
-    return table(("design", "instances", "D2D HPWL, µm", "over that of single copies", "seconds", "peak, MB"), rows)
-
-
-def effort(sheet: Sheet, designs: Sequence[str]) -> str:
-    rows = []
-    for design in designs:
-        for level in CHOICES["effort"]:
-            run = Run(design, effort=level)
-            hpwl = sheet.figure(run, "hpwl")
-            figures = f"{hpwl:,.0f}", f"{hpwl / sheet.figure(Run(design), 'hpwl'):.3f}"
-            rows.append((design, level, *figures, f"{sheet.figure(run, 'hbts'):,}", f"{sheet.seconds(run):,.1f}"))
-    return table(("design", "effort", "D2D HPWL, µm", "/ normal", "HBTs", "seconds"), rows, labels=2)
+    return table(("design", "instances", "D2D HPWL, µm", "over that of single copies", "CPU seconds", "peak, MB"), rows)
 
 
 def _ratios(title: str, designs: Sequence[str], ratios: dict[str, list[Value]]) -> str:
@@ -209,21 +143,17 @@ def _ratios(title: str, designs: Sequence[str], ratios: dict[str, list[Value]]) 
 
 
 EXPERIMENTS: dict[str, Callable[[Sheet, Sequence[str]], str]] = {
-    "chip": chip.speed_and_power,
-    "chip-time": chip.run_time,
+    "cores": chip.finished,
+    "finished": chip.finished,
+    "chip": chip.placed,
     "wirelength": wirelength,
     "baseline": against_2d,
-    "macros": against_2d,
-    "partitioners": partitioners,
-    "copies": copies,
-    "contest": contest,
-    "cut-weight": cut_weight,
-    "operators": operators,
-    "stage-times": stage_times,
-    "partition-time": partition_time,
-    "stage-lengths": stage_lengths,
-    "ablation": ablation,
     "pitch": pitch,
+    "contest": contest,
     "scale": scale,
-    "effort": effort,
+    "partitioners": partitioners,
+    "ablation": ablation,
+    "cut-weight": cut_weight,
 }
+#: A suite file from an earlier release may name these, and they are passed over.
+RETIRED = ("chip-time", "macros", "copies", "operators", "stage-times", "partition-time", "stage-lengths", "effort")

@@ -1,4 +1,4 @@
-"""Wall time and peak memory of a command with all its children, and what it ran on."""
+"""Wall time, CPU time and peak memory of a command with all its children, and what it ran on."""
 
 import os
 import platform
@@ -24,6 +24,7 @@ MEGABYTE = 10**6
 class Cost(NamedTuple):
     status: int
     seconds: float
+    cpu_seconds: float  # user and system time, with that of its children
     peak_mb: float  # resident memory, summed over the processes: pages that they share count for each
     other_cores: float  # how many cores the rest of the machine kept busy meanwhile
 
@@ -46,12 +47,13 @@ def measure(command: Sequence[object], log: Path, stop: threading.Event) -> Cost
         peak = max(peak, sum(map(_resident, tree)))
     seconds, usage = time.perf_counter() - start, ended[2]
     process.returncode = os.waitstatus_to_exitcode(ended[1])
-    others = max(_busy_seconds() - busy - usage.ru_utime - usage.ru_stime, 0) / seconds
+    cpu_seconds = usage.ru_utime + usage.ru_stime
+    others = max(_busy_seconds() - busy - cpu_seconds, 0) / seconds
     # A peak between two samples is not lost if it is one process's own: the kernel keeps that, in KiB.
     # It starts from this process's peak, though, so only a higher one is the command's.
     if usage.ru_maxrss > resource.getrusage(resource.RUSAGE_SELF).ru_maxrss:
         peak = max(peak, usage.ru_maxrss * 1024)
-    return Cost(process.returncode, seconds, peak / MEGABYTE, others)
+    return Cost(process.returncode, seconds, cpu_seconds, peak / MEGABYTE, others)
 
 
 def _resident(process: psutil.Process) -> int:

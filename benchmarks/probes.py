@@ -1,7 +1,6 @@
 """The measurements that are not an `or3d` command: python -m benchmarks.probes KIND DESIGN FOLDER SETTINGS_JSON"""
 
 import json
-import os
 import sys
 import time
 from pathlib import Path
@@ -48,13 +47,6 @@ def _hpwl(placed: Path, settings: Settings) -> float:
     return round(sum(box.dx() + box.dy() for box in boxes) / block.getDbUnitsPerMicron(), 1)
 
 
-def operators(design: Path, folder: Path, settings: Settings) -> dict[str, Any]:
-    os.environ["OMP_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = str(settings.threads)  # read on import
-    from benchmarks.operators import measure
-
-    return measure(_problem(design, settings))
-
-
 def given(design: Path, folder: Path, settings: Settings) -> dict[str, Any]:
     """There is nothing to make: the scorer takes the design as it is."""
     return {}
@@ -62,7 +54,7 @@ def given(design: Path, folder: Path, settings: Settings) -> dict[str, Any]:
 
 def main(kind: str, design: str, folder: str, values: str) -> None:
     Path(folder).mkdir()
-    probe = {"split": split, "2d": place_2d, "operators": operators, "given": given}[kind]
+    probe = {"split": split, "2d": place_2d, "given": given}[kind]
     found = probe(Path(design), Path(folder), Settings.from_values(json.loads(values)))
     Path(folder, "found.json").write_text(json.dumps(found))
 

@@ -1,7 +1,7 @@
 """A run, and the work folder that keeps each one's record. Experiments that ask for the same run share it."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,10 +10,13 @@ from or3d.settings import Settings
 
 FORMAT_VERSION = 1
 DEFAULT = Settings()
-Kind = Literal["place", "one-die", "split", "2d", "operators", "chip", "wires", "given"]
-OF_PLACED = "chip", "wires", "given"
-#: `seconds`, `peak_mb`, `alone`, `other_cores`, `threads`, `commit` and `machine`; then `error`, or the run's `result`
-#: and, once a scorer has seen it, `scorer`.
+Kind = Literal["place", "one-die", "split", "2d", "given", "chip", "chip-one-die", "finish", "finish-one-die"]
+PLACES = "place", "one-die", "chip", "chip-one-die"
+#: Each with the kind of the placement that it finishes.
+FINISHES: dict[Kind, Kind] = {"finish": "chip", "finish-one-die": "chip-one-die"}
+OF_PLACED = "given", *FINISHES, *FINISHES.values()
+#: `seconds`, `cpu_seconds`, `peak_mb`, `alone`, `other_cores`, `threads`, `resumed`, `commit` and `machine`; then
+#: `error`, or the run's `result` and, once a scorer has seen it, `scorer`.
 Record = dict[str, Any]
 #: A run that was alone among the benchmarks is still disturbed if other programs kept this many cores busy.
 DISTURBING_CORES = 0.25
@@ -26,10 +29,10 @@ def disturbed(record: Record) -> bool:
 @dataclass(frozen=True)
 class Run:
     design: str
-    #: place: `or3d place`. one-die: the same in the 2D outline, with every cell pinned to the bottom die.
-    #: split: TritonPart alone. 2d: OpenROAD's 2D placement. operators: each term's torch form against its kernel.
-    #: On a design that a 2D flow has placed and buffered, scored for its timing: `or3d place` with its constraints
-    #: (chip) and without (wires), and the design as it is (given).
+    #: For wirelength alone: `or3d place` (place), TritonPart by itself (split), and OpenROAD's 2D placement (2d).
+    #: On a design that a 2D flow has placed and buffered, scored for its timing: the design as it is (given),
+    #: `or3d place` with its constraints (chip), and `or3d finish` of that (finish).
+    #: A kind that ends in one-die is placed with `--one-die`.
     kind: Kind = "place"
     partitioner: str = DEFAULT.partitioner
     seed: int = 0
@@ -40,10 +43,10 @@ class Run:
 
     @property
     def name(self) -> str:
+        """Its design, its kind, and whatever is not the default."""
         words = [self.design, self.kind]
-        if self.kind not in ("2d", "operators", "given"):
-            words += [self.partitioner, self.effort, f"seed-{self.seed}"]
-        changes = {"cost": self.hbt_cost, "pitch": self.pitch, "skip": self.skip}
+        words += [word for word in (self.partitioner, self.effort) if word not in (DEFAULT.partitioner, DEFAULT.effort)]
+        changes = {"seed": self.seed or None, "cost": self.hbt_cost, "pitch": self.pitch, "skip": self.skip}
         return ".".join(words + [f"{key}-{value}" for key, value in changes.items() if value is not None])
 
     @property
@@ -51,7 +54,11 @@ class Run:
         """The run whose files this one reads. TritonPart takes far longer than the rest, so it runs only once."""
         if self.kind == "place" and self.partitioner == "tritonpart":
             return Run(self.design, "split", self.partitioner, self.seed)
-        return Run(self.design) if self.kind == "one-die" else None  # it lists the cells
+        return replace(self, kind=FINISHES[self.kind]) if self.kind in FINISHES else None
+
+    @property
+    def is_one_die(self) -> bool:
+        return self.kind.endswith("one-die")
 
     @property
     def measures_or3d(self) -> bool:
@@ -73,6 +80,9 @@ class Store:
         if record["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path} is from a newer or3d: choose another work folder")
         return record
+
+    def forget(self, run: Run) -> None:
+        (self.folder(run) / "record.json").unlink(missing_ok=True)
 
     def save(self, run: Run, record: Record) -> None:
         draft = self.folder(run) / "record.part"

@@ -33,6 +33,10 @@ class Value:
         return self.missing or format(self.number, style) + "".join(sorted(self.marks))
 
 
+#: There is no such figure.
+NONE = Value(missing="–")
+
+
 def mean(values: Sequence[Value]) -> Value:
     """Of those that have run. A failure is never averaged away."""
     known = list(filter(None, values))
@@ -91,6 +95,17 @@ class Sheet:
         marks = frozenset({DISTURBED} if disturbed(record) else ())
         return _found(record, ("result", *keys) if keys else ("seconds",), marks)
 
+    def cpu(self, *runs: Run) -> Value:
+        """The CPU seconds of these commands together. That of a resumed one is not known."""
+        total = 0.0
+        for record in [self.record(run) for run in runs]:
+            if isinstance(record, str):
+                return Value(missing=record)
+            if record.get("resumed") or "cpu_seconds" not in record:
+                return Value(missing=NOT_TIMED)
+            total += record["cpu_seconds"]
+        return Value(total)
+
     def memory(self, run: Run) -> Value:
         record = self.record(run)
         return Value(missing=record) if isinstance(record, str) else Value(record["peak_mb"])
@@ -116,7 +131,7 @@ def _found(tree: Any, keys: Sequence[str | int], marks: frozenset[str]) -> Value
             tree = tree[key]
     except LookupError:
         tree = None
-    return Value(missing="–") if tree is None else Value(tree, "", marks)
+    return NONE if tree is None else Value(tree, "", marks)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> str:

@@ -15,11 +15,13 @@ SUITES = Path(__file__).parent / "suites"
 class Suite:
     experiments: dict[str, list[str]]  # experiment -> its designs
     library: str = "asap7"
+    libraries: dict[str, str] = field(default_factory=dict)  # design -> its library, if that is another
     density: float = 0.75
     placed: dict[str, float] = field(default_factory=dict)  # design under placed/ -> the density of its 2D placement
     seeds: list[int] = field(default_factory=lambda: [0])
     hbt_costs: list[float] = field(default_factory=list)
     pitches: list[float] = field(default_factory=list)
+    quoted: dict[str, dict[str, float]] = field(default_factory=dict)  # design -> the figures of its finished 2D chip
     records: dict[str, list[int]] = field(default_factory=dict)  # case -> contest winner, best published
 
 
@@ -34,10 +36,10 @@ def load_suite(name: str) -> Suite:
 
 @dataclass(frozen=True)
 class Data:
-    """LIBRARY/{lef,lib}/, designs/NAME/NAME.def[.gz], placed/NAME.{def[.gz],sdc} and contest/NAME.txt[.gz]."""
+    """LIBRARY/{lef/,lib/,rcx_patterns.rules}, designs/NAME/NAME.def, placed/NAME.{def,sdc} and contest/NAME.txt."""
 
     folder: Path
-    library: str
+    suite: Suite
     made: Path  # where the designs that are copies of others are kept
 
     def case(self, name: str) -> Path | None:
@@ -53,7 +55,7 @@ class Data:
         path = self.made / f"{name}.def.gz"
         if not path.exists():
             self.made.mkdir(parents=True, exist_ok=True)
-            replicate(self.lefs(), self.design(copies[1]), int(copies[2]), path)
+            replicate(self.lefs(name), self.design(copies[1]), int(copies[2]), path)
         return path
 
     def placed(self, name: str) -> tuple[Path, Path]:
@@ -62,12 +64,19 @@ class Data:
             raise InputError(f"{self.folder} has no placed/{name}.def")
         return path, self.folder / "placed" / f"{name}.sdc"
 
-    def lefs(self) -> list[Path]:
-        """The technology first."""
-        return sorted((self.folder / self.library / "lef").glob("*.lef"), key=lambda lef: ("tech" not in lef.name, lef))
+    def library_of(self, name: str) -> str:
+        return self.suite.libraries.get(name, self.suite.library)
 
-    def libs(self) -> list[Path]:
-        return sorted((self.folder / self.library / "lib").glob("*.lib*"))
+    def lefs(self, name: str) -> list[Path]:
+        """The technology first."""
+        found = (self.folder / self.library_of(name) / "lef").glob("*.lef")
+        return sorted(found, key=lambda lef: ("tech" not in lef.name, lef))
+
+    def libs(self, name: str) -> list[Path]:
+        return sorted((self.folder / self.library_of(name) / "lib").glob("*.lib*"))
+
+    def rcx_rules(self, name: str) -> Path:
+        return self.folder / self.library_of(name) / "rcx_patterns.rules"
 
 
 def _plain_or_packed(path: Path) -> Path | None:

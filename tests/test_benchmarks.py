@@ -46,70 +46,90 @@ def test_experiments_share_runs_and_filters_choose_among_them(bench, tmp_path):
     default = Run("aes").name
     assert f"{default} (timed)" in everything and default in bench("ablation", "--list").output.splitlines()
 
-    triton = Run("aes", partitioner="tritonpart", seed=1)
-    chosen = "partitioners", "--design=aes", "--partitioner=tritonpart", "--seed=1", "--list"
+    triton = Run("aes", partitioner="tritonpart")
+    chosen = "partitioners", "--design=aes", "--partitioner=tritonpart", "--seed=0", "--list"
     assert bench(*chosen).output.split() == [triton.needs.name, triton.name]
     store(tmp_path, triton.needs)
     store(tmp_path, triton)
     assert bench(*chosen).output.split() == []
     assert bench(*chosen, "--redo").output.split() == [triton.name]
     assert bench("pitch", "--design=nothing").exit_code == 2
+    assert bench("--run=bp_fe.finish", "--list").output.split() == ["bp_fe.chip", "bp_fe.finish"]
+
+
+def test_a_suite_of_an_earlier_release_still_runs(bench, tmp_path):
+    (tmp_path / "suite.toml").write_text('[experiments]\neffort = ["aes"]\ncontest = ["case"]')
+    said = bench("--suite", tmp_path / "suite.toml", "--list").output
+    assert "no longer has: effort" in said and said.endswith("case.place\n")
 
 
 def test_tables_say_what_did_not_run_and_leave_the_prose_alone(bench, tmp_path):
-    store(tmp_path, Run("aes", effort="fast"), result={"hpwl": 110, "hbts": 5}, alone=False)
     store(tmp_path, Run("aes"), result={"hpwl": 100.04}, scorer={"hpwl": 100, "hbts": 6}, other_cores=1)
-    store(tmp_path, Run("aes", effort="high"), error="status 1")
+    store(tmp_path, Run("ibex"), result={"hpwl": 110, "hbts": 5}, alone=False)
+    store(tmp_path, Run("jpeg"), error="status 1")
     store(tmp_path, Run("aes", "2d"), scorer={"hpwl": 125})
     store(tmp_path, Run("aes", pitch=1.0), scorer={"hpwl": 115, "hbts": 3})
-    (tmp_path / "page.md").write_text("Before.\n<!-- begin effort -->\nstale\n<!-- end effort -->\nAfter.\n")
+    (tmp_path / "page.md").write_text("Before.\n<!-- begin baseline -->\nstale\n<!-- end baseline -->\nAfter.\n")
     bench("--tables")
-    page = (tmp_path / "page.md").read_text()
-    assert page.startswith("Before.\n<!-- begin effort -->\n|") and "<!-- end effort -->\nAfter.\n" in page
-    assert rows(tmp_path, "effort")[2:6] == [
-        ["aes", "fast", "110\\*", "1.100\\*", "5\\*", "not timed"],
-        ["aes", "normal", "100", "1.000", "6", "7.0†"],
-        ["aes", "high", *["failed"] * 4],
-        ["ibex", "fast", *["not run"] * 4],
+    page, found = (tmp_path / "page.md").read_text(), rows(tmp_path, "baseline")
+    assert page.startswith("Before.\n<!-- begin baseline -->\n|") and "<!-- end baseline -->\nAfter.\n" in page
+    assert [row[:5] for row in found[2:5]] == [
+        ["aes", "125", "100", "0.800", "6"],
+        ["ibex", "not run", "110\\*", "not run", "5\\*"],
+        ["jpeg", "not run", *["failed"] * 3],
     ]
-    assert [f"`{Run('aes').partitioner}` / 2D", "0.800", *["not run"] * 3] in rows(tmp_path, "partitioners")
+    assert [row[2] for row in found[7:]] == ["7.0†", "not timed", "failed"]
+    assert [f"`{Run('aes').partitioner}` / 2D", "0.800", *["not run"] * 2] in rows(tmp_path, "partitioners")
     assert "images/pitch-hpwl.svg" in page and (tmp_path / "images/pitch-hpwl.svg").is_file()
     bench("--tables")
     assert (tmp_path / "page.md").read_text() == page
     # A run that shared the machine or was disturbed is made again for its time, as is one that failed.
-    due = bench("effort", "--design=aes", "--list").output.splitlines()
-    assert due == [f"{Run('aes', effort=level).name} (timed)" for level in ("fast", "normal", "high")]
+    due = bench("baseline", "--kind=place", "--list").output.splitlines()
+    assert due == [f"{design}.place (timed)" for design in ("aes", "ibex", "jpeg")]
 
 
 def test_a_table_with_no_run_is_kept_and_a_new_one_names_its_commit(bench, tmp_path):
-    for kind, period in (("given", 500), ("chip", 450)):
+    for kind, period in (("given", 500), ("chip-one-die", 480), ("chip", 450)):
         store(tmp_path, Run("aes", kind), scorer={"period_ps": period})
-    (tmp_path / "page.md").write_text(kept := "<!-- begin effort -->\nearlier\n<!-- end effort -->\n")
+    (tmp_path / "page.md").write_text(kept := "<!-- begin pitch -->\nearlier\n<!-- end pitch -->\n")
     bench("--tables")
     page = (tmp_path / "page.md").read_text()
     assert page.startswith(kept) and "At commit abc, on a machine.\n<!-- end chip -->" in page
-    assert rows(tmp_path, "chip")[3][:3] == ["timing-driven", "aes", "0.900"]
+    assert rows(tmp_path, "chip")[2] == ["aes", "period, ps", "500.0", "480.0", "450.0", "0.900", "0.938"]
+
+
+def test_a_finished_design_stands_beside_the_quoted_2d_chip_or_its_own(bench, tmp_path):
+    store(tmp_path, Run("bp_fe", "chip"), cpu_seconds=60)
+    store(tmp_path, Run("bp_fe", "finish"), cpu_seconds=600, scorer={"period_ps": 1707.03})
+    store(tmp_path, Run("bp_fe", "chip-one-die"), cpu_seconds=60)
+    store(tmp_path, Run("bp_fe", "finish-one-die"), cpu_seconds=1, resumed=True, scorer={"period_ps": 1800})
+    store(tmp_path, Run("aes", "finish"), scorer={"period_ps": 600, "2d_period_ps": 750})
+    bench("--tables")
+    cores = [row[1:] for row in rows(tmp_path, "cores") if row[0] == "bp_fe"]
+    assert cores[0] == ["period, ps", "1,896.7", "1,800.0", "1,707.0", "0.900", "0.948"]
+    assert cores[-1][:4] == ["CPU minutes", "42.0", "not timed", "11.0"]
+    assert ["aes", "period, ps", "750.0", "not run", "600.0", "0.800", "not run"] in rows(tmp_path, "finished")
 
 
 def test_a_run_is_made_once_and_counts_only_if_the_scorer_agrees(bench, tmp_path, shared):
     (tmp_path / "contest").mkdir()
     (tmp_path / "contest/rings.txt").write_text(two_rings())
-    (tmp_path / "suite.toml").write_text('[experiments]\neffort = ["rings"]')
-    words = "--suite", tmp_path / "suite.toml", "--effort=fast", "--untimed"
+    (tmp_path / "suite.toml").write_text('[experiments]\ncontest = ["rings"]')
+    words = "--suite", tmp_path / "suite.toml", "--untimed"
     assert bench(*words).exit_code == 0
-    folder = Store(tmp_path / "work").folder(Run("rings", effort="fast"))
+    folder = Store(tmp_path / "work").folder(Run("rings"))
     hpwl, record = (
         json.loads((folder / "result/metrics.json").read_text())["hpwl"],
         (folder / "record.json").read_text(),
     )
-    assert rows(tmp_path, "effort")[2][2] == f"{hpwl:,}\\*"
+    assert rows(tmp_path, "contest")[2][1] == f"{hpwl:,}\\*"
 
     assert bench(*words, "--scorers", shared / "tools").output.startswith("0 runs are due")
-    assert rows(tmp_path, "effort")[2][2] == f"{hpwl:,}"
+    assert rows(tmp_path, "contest")[2][1] == f"{hpwl:,}"
 
     (folder / "record.json").write_text(record.replace(f'"hpwl": {hpwl},', f'"hpwl": {hpwl - 1},'))
     assert bench(*words, "--scorers", shared / "tools").exit_code == 1
-    assert rows(tmp_path, "effort")[2][2] == "failed"
+    assert rows(tmp_path, "contest")[2][1] == "failed"
 
 
 def test_memory_is_summed_over_the_processes(tmp_path):
