@@ -8,8 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from or3d.errors import InputError
 from or3d.evaluate.flat2d import write_2d
 from or3d.evaluate.joined import StackTimer, TimedDie
@@ -24,7 +22,7 @@ from or3d.results.record import read_metrics
 from or3d.runtime.child import Child
 from or3d.runtime.remote import Remote
 from or3d.settings import Settings, cores
-from or3d.sta.figures import Timed
+from or3d.sta.figures import Timed, slack_histogram
 from or3d.sta.opensta import TimingInputs
 from or3d.sta.untimed import tell
 from or3d.stage.journal import Journal
@@ -32,7 +30,6 @@ from or3d.timing.session import warn_of_constraints
 
 FORMAT_VERSION = 1
 Findings = dict[str, Any]
-HISTOGRAM_BINS = 30
 #: The designs that findings may have, by their keys, in the order of a table's columns.
 DESIGNS = {"3d": "3D", "one_die": "one die", "2d": "2D"}
 
@@ -136,16 +133,13 @@ def _measure(
 
 
 def timing_findings(timed: Mapping[str, Timed]) -> Findings:
-    """The histogram covers the worse nine tenths of the endpoints, and its last bin takes the rest."""
     slacks = {name: each.slacks for name, each in timed.items() if each.slacks}
     if not slacks:
         return {}
-    every = np.concatenate(list(slacks.values()))
-    edges = np.linspace(every.min(), max(np.quantile(every, 0.9), every.min() + 1), HISTOGRAM_BINS + 1)
-    counts = {name: np.histogram(np.minimum(own, edges[-1]), edges)[0].tolist() for name, own in slacks.items()}
     return {
         "worst_paths": {name: each.paths for name, each in timed.items()},
-        "slack_histogram": {"edges_ps": edges.round(2).tolist(), **counts},
+        "worst_hold_paths": {name: list(each.hold_paths) for name, each in timed.items()},
+        "slack_histogram": slack_histogram(slacks),
     }
 
 

@@ -82,6 +82,8 @@ class StackTimer(OpenSta):
 
         terminal = block.findInst(instance).findITerm(pin) if instance else block.findBTerm(pin)
         place = {"die": die, "xy_um": microns(terminal.getAvgXY() if instance else terminal.getFirstPinLocation())}
+        if instance:
+            place["cell"] = terminal.getInst().getMaster().getName()
         if terminal.getNet() and (port := self._hbts.get(terminal.getNet().getName())):
             place["hbt_um"] = microns(block.findBTerm(port).getFirstPinLocation())
         return place

@@ -36,8 +36,8 @@ SUFFIXES = ".odb", ".def", ".spef", "_drc.rpt", "_route.log"
 class SignOff(NamedTuple):
     figures: Figures  # of several corners, the worst of each
     faults: list[str]  # what keeps the dies from being made
-    timed: Timed  # in the corner with the least setup slack
-    clocks: dict[str, tuple[float, float]]  # in that corner
+    timed: Timed  # in the corner with the least setup slack, but for its hold paths
+    clocks: dict[str, tuple[float, float]]  # in the corner with the least setup slack
     corners: dict[str, Figures]
     empty_sites: int
     maps: DesignMaps  # in the corner with the most power
@@ -69,6 +69,8 @@ def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: FinishInp
     corners = {name: measure(inputs.timing.in_corner(name)) for name in inputs.timing.corners}
     every = list(corners.values()) or [measure(inputs.timing)]
     slowest = min(every, key=lambda corner: corner.figures["worst_slack_ps"] or 0)
+    fastest = min(every, key=lambda corner: corner.figures["hold_slack_ps"] or 0)
+    timed = slowest.timed._replace(hold_paths=fastest.timed.hold_paths)
     hottest = max(every, key=lambda corner: corner.figures["power_mw"])
     dies: dict[str, Figures] = {
         side: {
@@ -99,7 +101,7 @@ def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: FinishInp
     faults += hold_faults(by_corner or {"": figures})
     empty_sites = sum(each.empty_sites for each in found)
     figures |= {side: own for side, own in dies.items() if side in TIER_NAMES}
-    return SignOff(figures, faults, slowest.timed, slowest.trees.latencies, by_corner, empty_sites, maps, drop.warnings)
+    return SignOff(figures, faults, timed, slowest.trees.latencies, by_corner, empty_sites, maps, drop.warnings)
 
 
 def _measure(dies: Sequence[Path], spefs: Sequence[Path], bond: BondRules, timing: TimingInputs) -> _Corner:

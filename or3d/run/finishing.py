@@ -83,6 +83,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             folder, sources, [records.or3d_version(), platform_text(platform), *inputs.dont_use, *_words(inputs)]
         )
         cleanup.callback(steps.remove_if_none)
+        journal.keep_times_in(steps.times)
         if inputs.masks and steps.has(pipeline.POWERED):  # the earlier run may have had no GDS to keep to
             layout = reference.load(steps[pipeline.POWERED] / reference.FILE).circuit.layout
             inputs.masks.require(layout.masters[index].name for index in set(layout.instances.master.tolist()))

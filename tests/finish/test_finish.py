@@ -36,7 +36,7 @@ def test_a_stopped_run_goes_on_from_its_last_finished_step(done):
     first, second = done.stages
     assert first == ["read", "repair", "clock", "timing", "power", "global route", "detailed route"]
     assert [name for name in second if "2D" not in name] == ["read", "detailed route", "sign-off"]
-    assert list(done.metrics["stage_seconds"]) == ["read", "sign-off", "sign-off 2D", "write"]
+    assert list(done.metrics["stage_seconds"]) == list(dict.fromkeys([*first, *second, "sign-off 2D", "write"]))
 
 
 def test_steps_made_from_other_inputs_are_thrown_away(tmp_path):
