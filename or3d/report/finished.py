@@ -1,64 +1,70 @@
-"""report.html of a finished result: its figures beside the 2D design's, and pictures of the routed dies."""
+"""report.html of a finished result: its verdict, its figures beside the other designs', and the routed dies."""
 
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from or3d.model.netlist import TIER_NAMES
-from or3d.report import evaluation, page, pictures
+from or3d.report import costs, evaluation, frame, pictures, timing, verdict, zoom
+from or3d.report.comparison import compare
+from or3d.report.designs import CONTROLS, DIE_NAMES, Findings, own_dies, short_name
+from or3d.report.drawing import Drawing, read_drawing, read_library
 from or3d.report.markup import Markup, as_text, figure, label, section, table, tag
-from or3d.report.wires import DrawnWires, read_wires
 
-#: The findings that head the page, by their captions.
-HEADLINES = {
-    "violations": "violations",
-    "ps period": "period_ps",
-    "ps hold slack": "hold_slack_ps",
-    "ps clock skew": "clock_skew_ps",
-    "mW": "power_mw",
-    "mV IR drop": "ir_drop_mv",
-    "µm of wire": "routed_length_um",
-}
+DIE_COLOURS = dict(zip(TIER_NAMES, pictures.TIER_COLOURS, strict=True))
 
 
 def write_report(folder: Path, metrics: Mapping[str, Any]) -> None:
-    """From the metrics, and from the dies' DEFs in the folder."""
-    findings = metrics["finish"]
-    dies = {die: read_wires(folder / f"{die}.def") for die in (*TIER_NAMES, "2d") if die != "2d" or die in findings}
-    outlines = {die: wires.outline for die, wires in dies.items()}
-    page.write_page(
+    """From the metrics, and from the DEFs and LEFs in the folder."""
+    findings, untimed, library = metrics["finish"], metrics.get("untimed", {}), read_library(folder)
+    names = *own_dies(findings), *filter(findings.__contains__, CONTROLS)
+    dies = {die: read_drawing(folder / f"{die}.def", library) for die in names}
+    outlines = {die: drawing.outline for die, drawing in dies.items()}
+    longest = max(map(pictures.longer_side, outlines.values()))
+    cards = verdict.of_finished(findings, untimed)
+    frame.write_page(
         folder,
         metrics["design"],
-        ("finished", "legal") if metrics["legal"] else ("faults left", "illegal"),
-        page.tiles({caption: as_text(findings["3d"][name]) for caption, name in HEADLINES.items()}),
-        page.messages("Faults", findings["faults"]),
-        page.messages("Warnings", metrics["warnings"]),
-        page.untimed(metrics.get("untimed", {})),
-        _corners(findings.get("corners", {})),
-        section("Routed dies", *_pictures(dies)),
-        section("Sign-off", evaluation.figures_and_slacks(findings), *evaluation.worst_paths(findings, outlines)),
-        tag(
-            "div",
-            _clocks(findings["clocks"]),
-            page.times(metrics["stage_seconds"]),
-            class_="row",
-            style="--least:520px",
+        verdict.badge(metrics["legal"], cards),
+        verdict.show(cards, compare(findings, outlines, "finish")),
+        frame.messages("Faults", findings["faults"]),
+        frame.messages("Warnings", metrics["warnings"]),
+        section(
+            "Routed dies",
+            tag("div", class_="layers"),
+            tag("div", *_layouts(dies, longest), class_="row", style="--least:440px"),
+            tag("p", "All are seen from above, to one scale. Cells are grey. Vias, fillers and taps are not drawn."),
         ),
+        timing.worst_paths(findings, outlines),
+        costs.maps(findings),
+        section("Clock trees", tag("div", *_clock_trees(dies, longest), class_="row"), _clocks(findings)),
+        section("Sign-off", evaluation.figures_and_slacks(findings)),
+        _corners(findings.get("corners", {})),
+        frame.untimed(untimed),
+        frame.times(metrics["stage_seconds"]),
+        script=zoom.SCRIPT,
     )
 
 
-def _pictures(dies: Mapping[str, DrawnWires]) -> Iterator[Markup]:
-    """All are to one scale."""
-    widest = max(wires.outline[2] - wires.outline[0] for wires in dies.values())
-    wiring, clocks = [], []
-    for (die, wires), colour in zip(dies.items(), (*pictures.TIER_COLOURS, pictures.FLAT_COLOUR), strict=False):
-        x0, y0, x1, y1 = wires.outline
-        name, width = f"{die} die" if die in TIER_NAMES else "2D design", f"width:{100 * (x1 - x0) / widest:.1f}%"
-        picture = tag("div", pictures.wiring(wires, colour), style=width)
-        wiring.append(figure(f"Wires, {name}", picture, f"{x1 - x0:,.1f} × {y1 - y0:,.1f} µm"))
-        picture = tag("div", pictures.clock_tree(wires, colour), style=width)
-        clocks.append(figure(f"Clock tree, {name}", picture, "The power grid is grey."))
-    yield from (tag("div", *figures, class_="row", style="--least:360px") for figures in (wiring, clocks))
+def _layouts(dies: Mapping[str, Drawing], longest: float) -> Iterator[Markup]:
+    for die, drawing in dies.items():
+        x0, y0, x1, y1 = drawing.outline
+        caption, attributes = f"{x1 - x0:,.1f} × {y1 - y0:,.1f} µm", {}
+        if packed := zoom.packed(drawing):
+            attributes = {"data_drawing": packed, "data_view": "stack" if die in TIER_NAMES else die}
+        else:
+            caption += f". It has too many shapes to zoom into here: open {die}.odb in OpenROAD."
+        picture = pictures.layout(drawing, DIE_COLOURS.get(die, pictures.FLAT_COLOUR))
+        yield figure(
+            f"Wires, {DIE_NAMES[die]}", pictures.to_scale(picture, drawing.outline, longest, **attributes), caption
+        )
+
+
+def _clock_trees(dies: Mapping[str, Drawing], longest: float) -> Iterator[Markup]:
+    for die, drawing in dies.items():
+        picture = pictures.clock_tree(drawing, DIE_COLOURS.get(die, pictures.FLAT_COLOUR))
+        scaled = pictures.to_scale(picture, drawing.outline, longest)
+        yield figure(f"Clock tree, {DIE_NAMES[die]}", scaled, "The power grid is grey.")
 
 
 def _corners(corners: Mapping[str, Mapping[str, Any]]) -> Markup:
@@ -67,10 +73,10 @@ def _corners(corners: Mapping[str, Mapping[str, Any]]) -> Markup:
     return section("Corners", table(("", *corners), rows)) if rows else Markup()
 
 
-def _clocks(clocks: Mapping[str, Mapping[str, list[float]]]) -> Markup:
+def _clocks(findings: Findings) -> Markup:
     rows = [
-        (f"{clock}, {name.upper()}", *map(as_text, (least, most, most - least)))
-        for name, own in clocks.items()
+        (f"{clock}, {short_name(design, findings)}", *map(as_text, (least, most, most - least)))
+        for design, own in findings["clocks"].items()
         for clock, (least, most) in own.items()
     ]
-    return section("Clocks", table(("clock", "least latency, ps", "greatest, ps", "skew, ps"), rows))
+    return table(("clock", "least latency, ps", "greatest, ps", "skew, ps"), rows)

@@ -5,6 +5,7 @@ from html import escape
 
 #: How the words in the names of curves and findings are written.
 UNITS = {"um": "µm", "ps": "ps", "mw": "mW", "mv": "mV", "um2": "µm²", "ff": "fF", "percent": "%"}
+UNITS |= {"c": "°C", "ma": "mA"}
 CAPITALS = {"wns": "WNS", "tns": "TNS", "hbts": "HBTs", "hpwl": "HPWL", "ir": "IR"}
 
 
@@ -23,6 +24,11 @@ def tag(name: str, /, *children: str, **attributes: object) -> Markup:
         for key, value in attributes.items()
     )
     return Markup(f"<{name}{written}>{join(children)}</{name}>")
+
+
+def prose(text: str) -> Markup:
+    """What stands between backticks is set as code."""
+    return join(tag("code", part) if index % 2 else part for index, part in enumerate(text.split("`")))
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], style: str = "figures") -> Markup:

@@ -9,9 +9,9 @@ from or3d.model.arrays import Floats
 from or3d.model.netlist import MACRO, PORT, STANDARD, TIER_NAMES
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
+from or3d.report.drawing import Drawing
 from or3d.report.markup import Markup, tag
 from or3d.report.raster import Canvas, png
-from or3d.report.wires import DrawnWires
 from or3d.stage.journal import Snapshot
 
 WHITE, GREY, PORT_COLOUR, HBT_COLOUR = "#ffffff", "#8a919c", "#1b1f24", "#6b3fa0"
@@ -21,8 +21,9 @@ PROBABILITY_COLOURS = (TIER_COLOURS[1], "#d9d9d9", TIER_COLOURS[0])
 CROWDING_COLOURS = (WHITE, "#c9b3e6", HBT_COLOUR, "#1d0b36")
 CONGESTION_COLOURS = (WHITE, "#e8f1d4", "#f6d96b", "#e8872b", "#a3120a")
 FLAT_COLOUR, GRID_COLOUR = "#2e7d5b", "#d3d7dd"
-DIE_PIXELS, SNAPSHOT_PIXELS, WIRING_PIXELS = 560, 240, 900
-WIRE_PIXELS = 1.2
+DIE_PIXELS, SNAPSHOT_PIXELS = 560, 240
+#: A clock wire is drawn this much wider than it is.
+WIRE_PIXELS = 1.5
 #: Up to this many macros are shapes that show their names. Any more are painted with the cells.
 NAMED_MACROS = 1000
 #: A cell at least this many pixels in size is drawn with a gap round it.
@@ -72,8 +73,7 @@ def crowding(problem: Problem, hbt_xy: Floats) -> Floats:
 
 def crowding_map(problem: Problem, shares: Floats) -> Markup:
     """The darkest colour is the fullest bin."""
-    image = png(shares / (shares.max() or 1), CROWDING_COLOURS)
-    return _map(Canvas.fit(problem.outline, DIE_PIXELS), image, style="map bins")
+    return tile_map(problem.outline, shares / (shares.max() or 1), CROWDING_COLOURS)
 
 
 def tier_probabilities(problem: Problem, snapshot: Snapshot) -> Markup:
@@ -94,8 +94,18 @@ def tier_probabilities(problem: Problem, snapshot: Snapshot) -> Markup:
     return _map(canvas, png(values, PROBABILITY_COLOURS))
 
 
-def congestion_map(outline: Outline, shares: Floats) -> Markup:
-    return _map(Canvas.fit(outline, DIE_PIXELS), png(shares, CONGESTION_COLOURS), style="map bins")
+def tile_map(outline: Outline, shares: Floats, colours: Sequence[str]) -> Markup:
+    """`shares` (rows, columns) run from 0 to 1, and cover the outline."""
+    return _map(Canvas.fit(outline, DIE_PIXELS), png(shares, colours), style="map bins")
+
+
+def longer_side(outline: Outline) -> float:
+    return max(outline[2] - outline[0], outline[3] - outline[1])
+
+
+def to_scale(picture: Markup, outline: Outline, longest: float, **attributes: str) -> Markup:
+    """A side of the length `longest` would be as long as the figure is wide."""
+    return tag("div", picture, class_="scaled", style=f"width:{(outline[2] - outline[0]) / longest:.2%}", **attributes)
 
 
 def timing_path(outline: Outline, pins: Sequence[Mapping[str, Any]], tier: int) -> Markup:
@@ -125,19 +135,20 @@ def timing_path(outline: Outline, pins: Sequence[Mapping[str, Any]], tier: int) 
     return _map(canvas, png(np.zeros((1, 1)), (WHITE, WHITE)), *lines, *marks)
 
 
-def wiring(wires: DrawnWires, colour: str) -> Markup:
-    """Darker where more wires lie over each other."""
-    canvas = Canvas.fit(wires.outline, WIRING_PIXELS)
-    layers = _drawn(canvas, np.vstack([wires.signals, wires.clocks]), WIRE_PIXELS)
+def layout(drawing: Drawing, colour: str) -> Markup:
+    """Grey cells under the wires, which are darker where more lie over each other."""
+    canvas = Canvas.fit(drawing.outline, DIE_PIXELS)
+    layers = _drawn(canvas, drawing.boxes("signal", "clock"), 0)
     most = np.quantile(layers[layers > 0.1], 0.99) if (layers > 0.1).any() else 1
-    return _map(canvas, png(layers / most, (WHITE, colour, PORT_COLOUR)))
+    under = np.minimum(_drawn(canvas, drawing.cells, 0), 1) / 3  # the second of four colours
+    return _map(canvas, png(under + (1 - under) * layers / most, (WHITE, GRID_COLOUR, colour, PORT_COLOUR)))
 
 
-def clock_tree(wires: DrawnWires, colour: str) -> Markup:
-    canvas = Canvas.fit(wires.outline, WIRING_PIXELS)
+def clock_tree(drawing: Drawing, colour: str) -> Markup:
+    canvas = Canvas.fit(drawing.outline, DIE_PIXELS)
     grid, clocks = (
         np.minimum(_drawn(canvas, boxes, least), 1)
-        for boxes, least in ((wires.supplies, 0), (wires.clocks, 2 * WIRE_PIXELS))
+        for boxes, least in ((drawing.boxes("supply"), 0), (drawing.boxes("clock"), WIRE_PIXELS))
     )
     return _map(canvas, png(np.maximum(grid / 2, clocks), (WHITE, GRID_COLOUR, colour)))
 

@@ -1,21 +1,20 @@
 """report.html: its pictures are true, it needs nothing else, and names stay text."""
 
-import base64
-import io
 import re
+import shutil
 from dataclasses import replace
-from html.parser import HTMLParser
+from pathlib import Path
 
 import numpy as np
 import pytest
-from PIL import Image
+from report_pages import Page
 from small_cases import two_rings
 
 from or3d.formats.contest import read_case
 from or3d.model.lengths import d2d_hpwl
 from or3d.model.netlist import MACRO
 from or3d.model.placement import Placement
-from or3d.report import pictures
+from or3d.report import charts, pictures
 from or3d.report.evaluation import add_evaluation
 from or3d.report.page import write_report
 from or3d.report.raster import Canvas
@@ -24,24 +23,6 @@ from or3d.settings import Settings
 from or3d.stage.journal import Journal, Milestone
 
 NAME = '<i>a&b</i> "µ" <!-- evaluation -->'
-
-
-class Page(HTMLParser):
-    def __init__(self, folder):
-        super().__init__()
-        self.tags, self.links, self.texts = [], [], []
-        self.source = (folder / "report.html").read_text(encoding="utf-8")
-        self.feed(self.source)
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.links += [value for key, value in attributes if key in ("href", "src")]
-
-    def handle_data(self, data):
-        self.texts.append(data)
-
-    def image(self, index):
-        return np.array(Image.open(io.BytesIO(base64.b64decode(self.links[index].split(",")[1]))).convert("RGB"))
 
 
 def make_run(folder, **case):
@@ -121,6 +102,35 @@ def test_a_new_evaluation_replaces_the_old_one(tmp_path):
     add_evaluation(tmp_path, {"3d": {"wns_ps": -22.5}, "2d": {"wns_ps": -33.5}})
     after = Page(tmp_path).texts
     assert {"-22.5", "-33.5", *before} <= set(after) and "-11.5" not in after
+
+
+def test_the_page_of_an_earlier_release_gains_a_verdict_from_an_evaluation(tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "data/result_v1/contest/report.html", tmp_path)
+    before = Page(tmp_path).texts
+    for slack in (-11.5, 22.5):
+        add_evaluation(tmp_path, {"3d": {"worst_slack_ps": slack, "overflow": 3}})
+    page = Page(tmp_path)
+    assert page.cards == {"Routes overflow by 3": "doubtful", "Clock met by 22.5 ps, so far": "good"}
+    assert ".card{" in page.source
+    assert {text for text in before if "{" not in text} <= set(page.texts)
+
+
+def test_a_weighted_length_is_called_so(tmp_path):
+    problem, placement, *rest = make_run(tmp_path)
+    steered = replace(placement, net_pressure=np.ones((problem.netlist.nets, 2)))
+    for shown, title in ((placement, "partition: HPWL"), (steered, "partition: weighted HPWL")):
+        write_report(tmp_path, problem, shown, *rest)
+        assert [text for text in Page(tmp_path).texts if re.fullmatch("partition: .*HPWL", text)] == [title]
+
+
+def test_the_histograms_axis_says_its_scale_and_fits_its_bars():
+    chart = charts.histogram([-20, -10, 0, 10, 20], [1, 4, 0, 16], {})
+    bars = re.findall(r'<rect x="[^"]*" y="([^"]*)" width="[^"]*" height="([^"]*)" class="([^"]*)"', chart)
+    assert [float(height) / float(bars[0][1]) for _, height, _ in bars] == pytest.approx([1, 2, 4])
+    assert [style for *_, style in bars] == ["bar failing", "bar failing", "bar"]
+    ticks = {count: float(y) - 4 for y, count in re.findall(r'y="(\d+)" text-anchor="end">(\d+)<', chart)}
+    assert [ticks[count] for count in ("1", "4", "16")] == pytest.approx([float(y) for y, *_ in bars], abs=0.5)
+    assert "square-root scale" in chart
 
 
 @pytest.mark.parametrize("case", [{"cells": 0, "bridges": 0}, {"nets": False}, {"cells": 10_000}], ids=str)

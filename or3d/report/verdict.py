@@ -1,0 +1,114 @@
+"""The cards that open a report: whether the result is clean, and meets its clock and its budget for IR drop."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple
+
+from or3d.report.designs import STACK, Findings
+from or3d.report.markup import Markup, number, prose, tag
+
+Level = Literal["good", "plain", "doubtful", "bad"]
+Untimed = Mapping[str, Mapping[str, Any]]
+
+
+class Card(NamedTuple):
+    level: Level
+    heading: str
+    detail: str
+    miss: str = ""  # what is wrong, in the few words that the badge takes
+
+
+def show(cards: Iterable[Card], *more: Markup) -> Markup:
+    boxes = [
+        tag("div", tag("b", each.heading), tag("small", prose(each.detail)), class_=f"card {each.level}")
+        for each in cards
+    ]
+    return tag("div", tag("div", *boxes, class_="cards"), *more, id="verdict")
+
+
+def badge(is_clean: bool, cards: Sequence[Card]) -> tuple[str, Level]:
+    """Of a finished result. It is green only if no card has anything against it."""
+    if not is_clean:
+        return "faults left", "bad"
+    if misses := [card.miss for card in cards if card.miss]:
+        return f"clean, but {' and '.join(misses)}", "doubtful"
+    return "clean, clock met", "good"
+
+
+def of_placement(estimate: Mapping[str, Any] | None, untimed: Untimed) -> list[Card]:
+    if estimate is None:
+        return [
+            Card(
+                "plain", "Not timed", "With `--lib` and `--sdc`, `or3d place` places for the clock and shows the slack."
+            )
+        ]
+    return [_clock(estimate, untimed, "An estimate from the placed cells")]
+
+
+def of_evaluation(findings: Findings) -> list[Card]:
+    figures = findings.get(STACK, {})
+    cards = [_clock(figures, findings.get("untimed", {}), "An estimate from the global routes"), *_heat(findings)]
+    if overflow := figures.get("overflow"):
+        return [Card("doubtful", f"Routes overflow by {overflow:,}", "Finishing may leave violations."), *cards]
+    return [Card("good", "Routes fit", "The global router has no overflow."), *cards] if overflow == 0 else cards
+
+
+def of_finished(findings: Findings, untimed: Untimed) -> list[Card]:
+    figures = findings[STACK]
+    return [
+        _faults(findings["faults"]),
+        _clock(figures, untimed),
+        *_limits(figures),
+        _supply(figures),
+        *_heat(findings),
+    ]
+
+
+def _faults(faults: Sequence[str]) -> Card:
+    if not faults:
+        return Card("good", "Clean", "No design rule or antenna violation, no open or short, and no hold violation.")
+    return Card("bad", "Not clean", faults[0] + (f"; and {len(faults) - 1:,} more" if len(faults) > 1 else ""))
+
+
+def _clock(figures: Mapping[str, Any], untimed: Untimed, estimate: str = "") -> Card:
+    """`estimate` says what a figure that is not final was made from."""
+    if (slack := figures.get("worst_slack_ps")) is None:
+        return Card("plain", "Not timed", "No constraints were given, or they time no path.", "not timed")
+    notes = [f"{estimate}, before any repair or clock tree."] if estimate else []
+    if (period := figures.get("period_ps")) is not None:
+        notes.append(f"The shortest period is {number(period)} ps.")
+    unclocked, open_ends = (
+        untimed.get(kind, {}).get("count", 0) for kind in ("unclocked_registers", "unconstrained_endpoints")
+    )
+    counts = {"Registers with no clock": unclocked, "Endpoints with no constraint": open_ends}
+    detail = " ".join([*notes, *(f"{kind}: {count:,}." for kind, count in counts.items() if count)])
+    so_far = ", so far" if estimate else ""
+    if slack < 0:
+        heading = f"Clock missed by {number(-slack)} ps{so_far}"
+        return Card("doubtful" if estimate else "bad", heading, detail, "clock missed")
+    heading = f"Clock met by {number(slack)} ps{so_far}"
+    return Card("doubtful", heading, detail, "partly untimed") if unclocked else Card("good", heading, detail)
+
+
+def _limits(figures: Mapping[str, Any]) -> Iterator[Card]:
+    slew, load = (figures.get(f"{kind}_violations") or 0 for kind in ("slew", "capacitance"))
+    if slew or load:
+        detail = f"Slew: {slew:,}. Capacitance: {load:,}. Their delays may lie outside the library's tables."
+        yield Card("doubtful", "Pins over their limits", detail, "pins over their limits")
+
+
+def _supply(figures: Mapping[str, Any]) -> Card:
+    drop, budget = figures.get("ir_drop_mv"), figures.get("ir_budget_mv")
+    if drop is None:
+        return Card("doubtful", "IR drop not known", "The faults or the warnings say why.", "IR drop not known")
+    if budget is None:
+        return Card("plain", f"IR drop {number(drop)} mV", "This result has no budget for it.")
+    detail = f"It is {number(drop)} mV, and the budget is {number(budget)} mV."
+    if drop > budget:
+        return Card("bad", "IR drop over budget", detail, "IR drop over budget")
+    return Card("good", "IR drop within budget", detail)
+
+
+def _heat(findings: Findings) -> Iterator[Card]:
+    if (peak := findings.get(STACK, {}).get("temperature_c")) is not None:
+        detail = f"At an ambient of {number(findings['heat']['ambient'])} °C, in the package that was assumed."
+        yield Card("plain", f"Peak {number(peak)} °C", detail)
