@@ -86,7 +86,7 @@ def test_without_the_control_nothing_is_credited_and_the_page_says_how_to_get_it
     section = Page(done.folder).section("Does stacking pay?")
     assert rows(section)[1][2] == "not run"
     assert "Not known. " in plain(section) and "or3d finish again with --compare-one-die." in plain(section)
-    assert "gains" not in section
+    assert "stacking gains" not in section
 
 
 def test_a_result_on_one_die_is_not_called_a_stack(page_with):

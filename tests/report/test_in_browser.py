@@ -1,6 +1,5 @@
 """The reports in headless Chromium: the verdict, every picture, the zoom, and no error."""
 
-import os
 import re
 import shutil
 
@@ -23,7 +22,9 @@ BROKEN_FIGURES = """async () => {
   return broken;
 }"""
 COLOURS_DRAWN = """canvas => {
-  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+  copy.drawImage(canvas, 0, 0);
+  const { data } = copy.getImageData(0, 0, canvas.width, canvas.height);
   return new Set(new Uint32Array(data.buffer)).size;
 }"""
 WINDOW = {"width": 1280, "height": 800}
@@ -36,21 +37,16 @@ def browser():
         pytest.skip("needs chromium or google-chrome on the PATH")
     api = pytest.importorskip("playwright.sync_api", reason="needs playwright, which or3d's dev extra has")
     with api.sync_playwright() as playwright:
-        is_root = os.geteuid() == 0  # Chromium has no sandbox for root
-        flags = ["--disable-gpu", "--disable-quic"]
-        yield playwright.chromium.launch(executable_path=found, args=flags, chromium_sandbox=not is_root)
+        yield playwright.chromium.launch(executable_path=found, args=["--disable-gpu", "--disable-quic"])
 
 
 @pytest.fixture
 def opened(browser):
     """opened(folder) -> its report. The page must ask for no other file, and nothing may appear in the console."""
-    page, faults = browser.new_page(viewport=WINDOW, offline=True), []
+    page, faults, asked = browser.new_page(viewport=WINDOW, offline=True), [], []
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("console", lambda message: faults.append(message.text))
-    page.on(
-        "request",
-        lambda request: re.match(r"data:|blob:|file:.*/report.html$", request.url) or faults.append(request.url),
-    )
+    page.on("request", lambda request: asked.append(request.url))
 
     def load(folder):
         page.goto((folder / "report.html").as_uri())
@@ -59,6 +55,7 @@ def opened(browser):
     yield load
     page.close()
     assert faults == []
+    assert [url for url in asked if not re.match(r"data:|blob:|file:.*/report.html$", url)] == []
 
 
 def pictures_of(page):
