@@ -23,7 +23,7 @@ _TURNED = ("E", "W", "FE", "FW")
 Kind = Literal["signal", "clock", "supply"]
 
 
-class Library(NamedTuple):
+class DrawnSizes(NamedTuple):
     """In µm."""
 
     widths: dict[str, float]  # of each routing layer's wires, from the lowest layer up
@@ -31,7 +31,7 @@ class Library(NamedTuple):
     bumps: set[str]
 
 
-class Drawing(NamedTuple):
+class DrawnDie(NamedTuple):
     """In µm. A box is x0, y0, x1, y1."""
 
     outline: tuple[float, float, float, float]
@@ -46,18 +46,18 @@ class Drawing(NamedTuple):
         return np.vstack([np.empty((0, 4)), *(own for (_, kind), own in self.wires.items() if kind in kinds)])
 
 
-def read_library(folder: Path) -> Library:
+def read_library(folder: Path) -> DrawnSizes:
     technology, cells = ((folder / name).read_text(errors="replace") for name in (TECH_LEF, CELL_LEF))
     routing = {name: _WIDTH.search(text) for name, text in _LAYER.findall(technology) if "TYPE ROUTING" in text}
     masters = _MACRO.findall(cells)
-    return Library(
+    return DrawnSizes(
         {name: float(width[1]) if width else 0.0 for name, width in routing.items()},
         {name: (float(width), float(height)) for name, _, width, height in masters},
         {name for name, head, *_ in masters if "COVER BUMP" in head},
     )
 
 
-def read_drawing(path: Path, library: Library) -> Drawing:
+def read_drawing(path: Path, library: DrawnSizes) -> DrawnDie:
     text = path.read_text(errors="replace")
     units = int(_UNITS.findall(text)[0])
     corners = np.array(re.findall(r"-?\d+", _AREA.findall(text)[0]), float).reshape(-1, 2) / units
@@ -77,16 +77,16 @@ def read_drawing(path: Path, library: Library) -> Drawing:
     cells = [match for match in placed if match[2] not in library.bumps and "+ SOURCE DIST" not in match[3]]
     names, masters = [match[1] for match in cells], [match[2] for match in cells]
     cell_boxes, hbt_boxes = (_instances(each, units, library) for each in (cells, hbts))
-    return Drawing((x0, y0, x1, y1), list(library.widths), wires, cell_boxes, names, masters, hbt_boxes)
+    return DrawnDie((x0, y0, x1, y1), list(library.widths), wires, cell_boxes, names, masters, hbt_boxes)
 
 
-def _instances(components: list[re.Match[str]], units: int, library: Library) -> Floats:
+def _instances(components: list[re.Match[str]], units: int, library: DrawnSizes) -> Floats:
     corners = np.array([match.group(4, 5) for match in components], float).reshape(-1, 2) / units
     sizes = [library.sizes[match[2]][:: -1 if match[6] in _TURNED else 1] for match in components]
     return np.hstack([corners, corners + np.reshape(sizes, (-1, 2))])
 
 
-def _wires(nets: list[str], units: int, library: Library) -> dict[str, Floats]:
+def _wires(nets: list[str], units: int, library: DrawnSizes) -> dict[str, Floats]:
     """By layer. A wire with a width of its own is a special one, and stops at its ends. Others go on by half theirs."""
     rows = defaultdict(list)
     for net in nets:

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from or3d.model.netlist import TIER_NAMES
-from or3d.report import costs, evaluation, frame, pictures, timing, verdict, zoom
-from or3d.report.comparison import compare
+from or3d.report import evaluation, frame, pictures, zoom
 from or3d.report.designs import CONTROLS, DIE_NAMES, Findings, own_dies, short_name
-from or3d.report.drawing import Drawing, read_drawing, read_library
+from or3d.report.drawing import DrawnDie, read_drawing, read_library
 from or3d.report.markup import Markup, as_text, figure, label, section, table, tag
+from or3d.report.sections import costs, timing, verdict
+from or3d.report.sections.comparison import compare
 
 DIE_COLOURS = dict(zip(TIER_NAMES, pictures.TIER_COLOURS, strict=True))
 
@@ -46,7 +47,7 @@ def write_report(folder: Path, metrics: Mapping[str, Any]) -> None:
     )
 
 
-def _layouts(dies: Mapping[str, Drawing], longest: float) -> Iterator[Markup]:
+def _layouts(dies: Mapping[str, DrawnDie], longest: float) -> Iterator[Markup]:
     for die, drawing in dies.items():
         x0, y0, x1, y1 = drawing.outline
         caption, attributes = f"{x1 - x0:,.1f} × {y1 - y0:,.1f} µm", {}
@@ -60,7 +61,7 @@ def _layouts(dies: Mapping[str, Drawing], longest: float) -> Iterator[Markup]:
         )
 
 
-def _clock_trees(dies: Mapping[str, Drawing], longest: float) -> Iterator[Markup]:
+def _clock_trees(dies: Mapping[str, DrawnDie], longest: float) -> Iterator[Markup]:
     for die, drawing in dies.items():
         picture = pictures.clock_tree(drawing, DIE_COLOURS.get(die, pictures.FLAT_COLOUR))
         scaled = pictures.to_scale(picture, drawing.outline, longest)

@@ -9,7 +9,7 @@ from or3d.model.arrays import Floats
 from or3d.model.netlist import MACRO, PORT, STANDARD, TIER_NAMES
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.report.drawing import Drawing
+from or3d.report.drawing import DrawnDie
 from or3d.report.markup import Markup, tag
 from or3d.report.raster import Canvas, png
 from or3d.stage.journal import Snapshot
@@ -135,7 +135,7 @@ def timing_path(outline: Outline, pins: Sequence[Mapping[str, Any]], tier: int) 
     return _map(canvas, png(np.zeros((1, 1)), (WHITE, WHITE)), *lines, *marks)
 
 
-def layout(drawing: Drawing, colour: str) -> Markup:
+def layout(drawing: DrawnDie, colour: str) -> Markup:
     """Grey cells under the wires, which are darker where more lie over each other."""
     canvas = Canvas.fit(drawing.outline, DIE_PIXELS)
     layers = _drawn(canvas, drawing.boxes("signal", "clock"), 0)
@@ -144,7 +144,7 @@ def layout(drawing: Drawing, colour: str) -> Markup:
     return _map(canvas, png(under + (1 - under) * layers / most, (WHITE, GRID_COLOUR, colour, PORT_COLOUR)))
 
 
-def clock_tree(drawing: Drawing, colour: str) -> Markup:
+def clock_tree(drawing: DrawnDie, colour: str) -> Markup:
     canvas = Canvas.fit(drawing.outline, DIE_PIXELS)
     grid, clocks = (
         np.minimum(_drawn(canvas, boxes, least), 1)

@@ -7,7 +7,7 @@ import zlib
 import numpy as np
 
 from or3d.model.arrays import Floats
-from or3d.report.drawing import Drawing
+from or3d.report.drawing import DrawnDie
 
 SCRIPT = "zoom.js"
 #: A shape takes about four bytes of the page. With more on a die, the page would be too large to mail and slow to draw.
@@ -15,7 +15,7 @@ MOST_SHAPES = 800_000
 NANOMETRES = 1000
 
 
-def packed(drawing: Drawing) -> str | None:
+def packed(drawing: DrawnDie) -> str | None:
     """JSON, deflated, in base 64. Its lengths are nm. None if the die has too many shapes."""
     if len(drawing.cells) + sum(map(len, drawing.wires.values())) > MOST_SHAPES:
         return None

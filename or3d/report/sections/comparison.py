@@ -14,7 +14,7 @@ COLUMNS = {FLAT: "2D flow", ONE_DIE: "or3d on one die", STACK: "stack"}
 CHANGES = {ONE_DIE: "against one die", FLAT: "against 2D"}
 
 
-class Row(NamedTuple):
+class _Row(NamedTuple):
     """A figure of which less is better."""
 
     name: str
@@ -49,7 +49,7 @@ def compare(findings: Findings, outlines: Mapping[str, Outline], command: str) -
     return section("Does stacking pay?", tag("div", *both, class_="beside"))
 
 
-def _rows(findings: Findings, outlines: Mapping[str, Outline]) -> Iterator[Row]:
+def _rows(findings: Findings, outlines: Mapping[str, Outline]) -> Iterator[_Row]:
     designs = {name: findings[name] for name in COLUMNS if name in findings}
 
     def of(key: str, zero: float = 0.0) -> dict[str, float | None]:
@@ -59,13 +59,13 @@ def _rows(findings: Findings, outlines: Mapping[str, Outline]) -> Iterator[Row]:
     areas = {name: box and (box[2] - box[0]) * (box[3] - box[1]) for name, box in boxes.items()}
     silicon = areas | {STACK: (area := areas.get(STACK)) and area * len(own_dies(findings))}
     rows = [
-        Row("period", "ps", of("period_ps")),
-        Row("power", "mW", of("power_mw")),
-        Row("wire length", "µm", of("routed_length_um")),
-        Row("footprint", "µm²", areas),
-        Row("silicon", "µm²", silicon),
-        Row("IR drop", "mV", of("ir_drop_mv")),
-        Row("temperature rise", "K", of("temperature_c", findings["heat"]["ambient"] if "heat" in findings else 0.0)),
+        _Row("period", "ps", of("period_ps")),
+        _Row("power", "mW", of("power_mw")),
+        _Row("wire length", "µm", of("routed_length_um")),
+        _Row("footprint", "µm²", areas),
+        _Row("silicon", "µm²", silicon),
+        _Row("IR drop", "mV", of("ir_drop_mv")),
+        _Row("temperature rise", "K", of("temperature_c", findings["heat"]["ambient"] if "heat" in findings else 0.0)),
     ]
     return (row for row in rows if row.values.get(STACK) is not None)
 
@@ -81,7 +81,7 @@ def _coloured(change: float | None) -> str:
     return tag("span", _signed(change), class_=f"change {level}")
 
 
-def _answer(rows: Sequence[Row], findings: Findings, command: str) -> Iterator[Markup]:
+def _answer(rows: Sequence[_Row], findings: Findings, command: str) -> Iterator[Markup]:
     if ONE_DIE not in findings:
         flags = " ".join(f"--compare-{name.replace('_', '-')}" for name in CONTROLS if name not in findings)
         how = f"The stack was not compared with or3d on one die. Run `or3d {command}` again with `{flags}`."
@@ -100,7 +100,7 @@ def _answer(rows: Sequence[Row], findings: Findings, command: str) -> Iterator[M
         yield tag("p", tag("b", f"Within {NOISE:.0%}: "), f"{', '.join(same)}.")
 
 
-def _against_2d(rows: Sequence[Row], findings: Findings) -> Iterator[Markup]:
+def _against_2d(rows: Sequence[_Row], findings: Findings) -> Iterator[Markup]:
     if FLAT not in findings:
         return
     losses = [f"{row.name} {_signed(change)}" for row in rows if (change := row.change(FLAT) or 0) >= NOISE]

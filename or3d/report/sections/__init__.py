@@ -1,0 +1,1 @@
+"""The sections that placed, evaluated and finished results share."""
