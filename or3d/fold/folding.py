@@ -128,14 +128,14 @@ class Folding:
             self.circuit = fixed.released(self.circuit, reason, journal)
         self.halo, self.own_halos = self._halo(), self._own_halos()
 
-    def fold(self, grow: float, channels: bool = True) -> FoldedDesign:
+    def fold(self, grow: float, channels: bool = True, supply_pairs: int = 0) -> FoldedDesign:
         """`grow` scales the area of a folded core. It grows further if the standard cells or the IO pins need that.
 
-        Without `channels`, no gap beside a macro is closed to cells.
+        Without `channels`, no gap beside a macro is closed to cells. Sites are kept for `supply_pairs` of HBTs.
         """
         is_fixed, steps = self.settings.fixes_outline, 0
         while True:
-            stack = self._stack(grow * _GROWTH**steps)
+            stack = self._stack(grow * _GROWTH**steps, supply_pairs)
             capacity = stack and Capacity(stack.problem, [plan.obstacles for plan in stack.plans])
             if stack and capacity and (is_fixed or capacity.holds_cells(self._densest(stack.problem))):
                 break
@@ -289,7 +289,7 @@ class Folding:
         power = self.power[tier].within(frame.core, self.grid)
         return DiePlan(library, site, plan, rows, obstacles, self.tap_cells[tier], made, power)
 
-    def _stack(self, grow: float) -> FoldedDesign | None:
+    def _stack(self, grow: float, supply_pairs: int) -> FoldedDesign | None:
         """None if the IO pins do not fit. The dies' limits are still to be set."""
         frame, layout, settings = self._frame(grow), self.circuit.layout, self.settings
         plans = self._plan(frame, TOP), self._plan(frame, BOTTOM)
@@ -312,7 +312,7 @@ class Folding:
             BondSide(plan.library, layers, plan.floorplan.tracks, plan.power, own)
             for plan, layers, own in zip(plans, self.bond_layers, metal, strict=True)
         ]
-        bonding = make_bonding(self.bond, sides, frame, len(layout.nets.names))
+        bonding = make_bonding(self.bond, sides, frame, len(layout.nets.names), supply_pairs)
         if settings.one_die:  # no track is moved for a site, and no site is kept for a supply
             bond = replace(bonding.bond, keep_outs=(), cost=None, max_hbts=0)
             bonding = Bonding(bond, bonding.landings, (sides[TOP].tracks, sides[BOTTOM].tracks), [])

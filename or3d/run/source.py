@@ -22,6 +22,7 @@ from or3d.model.problem import Problem
 from or3d.opendb import files
 from or3d.opendb.die import DieWriter
 from or3d.opendb.read import InputDesign
+from or3d.run.supply_demand import sites_are_scarce, supply_pairs
 from or3d.runtime import memory
 from or3d.runtime.child import Child
 from or3d.runtime.remote import Host, Remote, die_hosts
@@ -51,6 +52,7 @@ class OpenDbSource:
         self._writers: list[Remote[DieWriter]] = []  # by tier
         self._writing = self._children.enter_context(ExitStack())
         self._assembler: Assembler | None = None
+        self._supply_pairs: int | None = None  # found when it is first needed
         self._reader = self._children.enter_context(Child(f"reading {path}", InputError))
         self._design = Remote(self._reader, InputDesign, path, settings)
         self._reading = self._design.submit(InputDesign.read)
@@ -80,6 +82,11 @@ class OpenDbSource:
     def problem(self, grow: float = 1.0, channels: bool = True) -> Problem:
         """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
         stack = self._folding.fold(grow, channels)
+        if sites_are_scarce(stack):
+            if self._supply_pairs is None:
+                self._supply_pairs = supply_pairs(self.path, self.settings, self.platform, stack)
+            if 2 * self._supply_pairs > len(stack.bonding.supply_sites):
+                stack = self._folding.fold(grow, channels, self._supply_pairs)
         is_first_stack = not (self._assembler or self.settings.one_die)
         if is_first_stack and LEAST_SHARE <= site_share(stack.problem.bond) < 1:  # less gets a warning
             self.journal.info(lost_pitch(stack.problem.bond, stack.plans[BOTTOM].library.units_per_micron))

@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from or3d.finish.power.conductors import DieSupplies, read_supplies
 from or3d.finish.power.delivery import Bonds, Delivery, DieDrop, deliver
 from or3d.fold.layout import SUPPLY_USES
@@ -33,7 +35,7 @@ def ir_drop(databases: Mapping[str, Path], watts: Mapping[str, float], volts: fl
     if len(dies) > 1:
         for use in SUPPLY_USES:
             below, above = (die.hbts[use] for die in dies)
-            bonds[use] = Bonds(below, above, len(below), platform.bond.resistance)
+            bonds[use] = Bonds(below, above, np.full(len(below), platform.bond.resistance))
         figures |= {"bond_current_ma": None, "bond_limit_ma": platform.bond.max_current}
     if not (found := deliver(dies, bonds, volts, platform.supply.feeds)):
         return IrDrop(figures, dict.fromkeys(databases), {}, [])

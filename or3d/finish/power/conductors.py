@@ -31,6 +31,7 @@ class DieSupplies(NamedTuple):
     cell_xy: Floats  # (cells, 2) the centres of the instances that take power
     watts: Floats
     hbts: dict[str, Ints]  # by use: (n, 5) the landings, in the order of their names
+    sheet_ohms: dict[int, float]  # by level
     via_ohms: dict[int, float]  # of one cut, by the level below it
 
 
@@ -57,7 +58,7 @@ def die_supplies(block: Any, watts: Mapping[str, float], rules: RoutingRules) ->
         metal[use] = Conductors(wires, ohms[0], vias, ohms[1], pins, pin_cell, feeds)
     centres = (places.boxes[:, :2] + places.boxes[:, 2:]) / 2
     units, own_watts = block.getDbUnitsPerMicron(), np.array([own for _, own in cells], float)
-    return DieSupplies(box_of(block.getDieArea()), units, metal, centres, own_watts, bonds, via_ohms)
+    return DieSupplies(box_of(block.getDieArea()), units, metal, centres, own_watts, bonds, sheet_ohms, via_ohms)
 
 
 def resistances(tech: Any, rules: RoutingRules) -> tuple[dict[int, float], dict[int, float]]:

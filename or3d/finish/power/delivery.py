@@ -18,8 +18,7 @@ class Bonds(NamedTuple):
 
     below: Ints
     above: Ints
-    made: int  # the places after so many have no HBT, and are only measured
-    ohms: float
+    ohms: Floats  # any further places have no HBT, and are only measured
 
 
 class DieDrop(NamedTuple):
@@ -58,25 +57,23 @@ def _one_supply(
     fed_at = _feed_places(first, use, feeds) if feeds else nowhere
     below = network(first.metal[use], len(first.watts), np.vstack([fed_at, bonds.below if bonds else nowhere]))
     feed_nodes, bond_nodes = np.split(below.taps, [len(fed_at)])
-    networks = [below]
+    networks, ohms = [below], np.maximum(bonds.ohms if bonds else [], LEAST_OHMS)
     joints = [Joints(feed_nodes, None, feeds.resistance) if feeds else Joints(below.ports, None, 0.0)]
     if bonds:
         networks.append(above := network(dies[1].metal[use], len(dies[1].watts), bonds.above))
-        joints.append(Joints(above.taps[: bonds.made], bond_nodes[: bonds.made], bonds.ohms))
+        joints.append(Joints(above.taps[: len(ohms)], bond_nodes[: len(ohms)], ohms))
     lost = losses(networks, joints, [die.watts / volts for die in dies])
     across = np.nan_to_num(lost[1][above.taps] - lost[0][bond_nodes]) if bonds else np.zeros(0)
-    in_hbts = np.abs(across[: bonds.made]) if bonds else across
-    in_feeds, drops = _mean_over_current(lost[0][feed_nodes]), []
-    for own, nodes, in_bonds in zip(networks, lost, (0.0, _mean_over_current(in_hbts)), strict=False):
+    in_hbts, at_feeds = np.abs(across[: len(ohms)]), lost[0][feed_nodes]
+    amperes, in_feeds, drops = in_hbts / ohms, _mean(at_feeds, at_feeds), []  # the feeds' currents are as their volts
+    for own, nodes, in_bonds in zip(networks, lost, (0.0, _mean(in_hbts, amperes)), strict=False):
         cells = np.where(own.cells >= 0, np.append(nodes, 0)[own.cells], 0)
         drops.append(DieDrop(float(cells.max(initial=0)), cells, in_feeds, in_bonds))
-    amperes = float(in_hbts.max(initial=0)) / max(bonds.ohms, LEAST_OHMS) if bonds else 0.0
-    return Delivery(drops, amperes, {use: across})
+    return Delivery(drops, float(amperes.max(initial=0)), {use: across})
 
 
-def _mean_over_current(volts: Floats) -> float:
-    """Of equal resistors, whose currents are thus as their volts."""
-    return float(volts @ volts / volts.sum()) if volts.any() else 0.0
+def _mean(volts: Floats, weights: Floats) -> float:
+    return float(np.average(volts, weights=weights)) if weights.any() else 0.0
 
 
 def _feed_places(die: DieSupplies, use: str, feeds: FeedRules) -> Ints:

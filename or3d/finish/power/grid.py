@@ -97,17 +97,19 @@ class PoweredDie:
             engine.load()[1].dbBTerm_destroy(port)
 
     def add_hbts(self, sites: Sequence[SupplyHbt], prefix: str, landing: Landing, master: str) -> None:
-        """Each is a landing and a pad, as a signal's is, and vias from the landing to its stripe."""
+        """Each is a landing and a pad, as a signal's is, a strap to its foot, and vias from there to its stripe."""
         _, odb = engine.load()
         bump, layer = self.design.getDb().findMaster(master), landing.layers.landing
         low, high = sorted((layer.level, self.top.level))
         stack = list(self.library.layers.values())[low - 1 : high - 1]
         patches, feeders = [patch_between(*pair, self.library.grid) for pair in pairwise(stack)], []
-        for number, (use, x, y) in enumerate(sites):
+        for number, (use, x, y, foot_x, foot_y) in enumerate(sites):
             name, port = f"{prefix}{number}", landing.port(x, y)
             _add_port(self.nets[use], name, self.block.getTech().findLayer(layer.name), port.box)
-            wires = [port, *(moved(patch, x, y) for patch in patches)]
-            feeders.append(Feeder(use, wires, [(each.name, x, y) for each in stack]))
+            x0, y0, x1, y1 = zip(port.box, landing.port(foot_x, foot_y).box, strict=True)
+            strap = Shape(layer.name, (min(x0), min(y0), max(x1), max(y1)))
+            wires = [strap, *(moved(patch, foot_x, foot_y) for patch in patches)]
+            feeders.append(Feeder(use, wires, [(each.name, foot_x, foot_y) for each in stack]))
             pad = odb.dbInst_create(self.block, bump, name)
             pad.setLocation(x - bump.getWidth() // 2, y - bump.getHeight() // 2)
             pad.setPlacementStatus("FIRM")

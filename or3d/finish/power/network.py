@@ -48,7 +48,7 @@ class Joints(NamedTuple):
 
     own: Ints
     before: Ints | None
-    ohms: float
+    ohms: float | Floats
 
 
 def network(metal: Conductors, cells: int, taps: Ints) -> Resistors:

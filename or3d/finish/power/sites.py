@@ -1,4 +1,4 @@
-"""Where supply HBTs can go: on the sites that were kept, and wherever else the highest stripes are free."""
+"""Where supply HBTs can go: on the sites that were kept, and wherever there is room at the highest stripes."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from or3d.finish.power.conductors import DieSupplies
 from or3d.finish.power.overlaps import overlaps
 from or3d.fold.layout import SUPPLY_USES, Shape
 from or3d.fold.metal.bonding import kept_from
+from or3d.fold.metal.supply_sites import takes_straps
 from or3d.model.arrays import Bools, Box, Ints
 from or3d.model.netlist import BOTTOM
 from or3d.model.rows import table
@@ -39,6 +40,9 @@ class SupplyHbt(NamedTuple):
     use: str
     x: int
     y: int
+    #: Where its vias meet the stripes: under it, or at the end of a strap from its landing.
+    foot_x: int
+    foot_y: int
 
 
 class SupplySites:
@@ -48,71 +52,126 @@ class SupplySites:
         self._bond, boxes = problem.bond, table([stripe.box for stripe in grids[BOTTOM].stripes])
         self._along = along = int(np.argmax((boxes[:, 2:] - boxes[:, :2]).sum(axis=0)))
         self._length = int((boxes[:, along + 2] - boxes[:, along]).sum()) // len(SUPPLY_USES)
-        keep_outs = table(self._bond.keep_outs)
+        self._gap = max(self._bond.pitch[along], LEAST_LANDINGS * self._bond.escape[along])
+        #: By use, the centre lines of the stripes.
+        self._lines = {
+            use: sorted({sum(box[1 - along :: 2]) // 2 for own, box in grids[BOTTOM].stripes if own == use})
+            for use in SUPPLY_USES
+        }
+        keep_outs, self._keep_outs = table(self._bond.keep_outs), set(self._bond.keep_outs)
         spans = (keep_outs[:, :2] <= problem.outline[:2]) & (keep_outs[:, 2:] >= problem.outline[2:])
         blocked = np.vstack([_high_macros(chip), _other_metal(chip, grids)])
         self._shut = np.vstack([keep_outs[spans[:, 1 - along]], blocked])
         self._shut_to_new = np.vstack([keep_outs[~spans[:, along]], blocked])
-        self._gap = max(self._bond.pitch[along], LEAST_LANDINGS * self._bond.escape[along])
+        self._stripe_bands = keep_outs[spans[:, along]]
 
     def kept(self) -> list[SupplyHbt]:
         """Those that the placement kept and that the grids reach. A supply that has none gets others, if it can."""
-        hbts = self._usable([SupplyHbt(*site) for site in self._chip.folded.bonding.supply_sites], self._shut)
+        hbts = []
+        for use, x, y in self._chip.folded.bonding.supply_sites:
+            at, across = (y, x) if self._along else (x, y)
+            line = min(self._lines[use], key=lambda line: abs(line - across), default=across)
+            hbts.append(self._site(use, at, across, line))
+        hbts = [site for site in self._usable(hbts, self._shut) if self._has_room(site)]
         for use in [use for use in SUPPLY_USES if all(site.use != use for site in hbts)]:
-            free = [site for site in self.free(hbts) if site.use == use]
-            hbts = self.with_more(hbts, free, sum(stripe.use == use for stripe in self._grids[BOTTOM].stripes))
+            hbts = self.with_more(hbts, [site for site in self.free(hbts) if site.use == use], len(self._lines[use]))
         return hbts
 
     def free(self, hbts: Sequence[SupplyHbt]) -> list[SupplyHbt]:
-        """Where one more could go."""
+        """Where one more could go. Each foot has the site that is nearest to it."""
         bond, along, problem, placement = self._bond, self._along, self._chip.folded.problem, self._chip.placement
         limits, step = bond.centres(problem.outline), max(self._gap // bond.step[along] // TRIES, 1) * bond.step[along]
         sites = [
-            SupplyHbt(use, *((across, at) if along else (at, across)))
-            for use, box in self._grids[BOTTOM].stripes
-            if limits[1 - along] <= (across := sum(box[1 - along :: 2]) // 2) <= limits[3 - along]
+            self._site(use, at, across, line)
+            for use, lines in self._lines.items()
+            for line in lines
+            for across in self._rows(line)
+            if limits[1 - along] <= across <= limits[3 - along]
             for at in range(limits[along], limits[along + 2] + 1, step)
         ]
         sites = self._usable(sites, self._shut_to_new)
-        taken = np.vstack([np.rint(placement.hbt_xy[placement.cut(problem.netlist)]).astype(np.int64), _xy(hbts)])
-        is_taken = _within(_xy(sites), np.hstack([taken - bond.pitch + 1, taken + bond.pitch - 1]))
-        return [site for site, own in zip(sites, is_taken, strict=True) if not own]
+        signals = np.rint(placement.hbt_xy[placement.cut(problem.netlist)]).astype(np.int64)
+        is_taken = self._clashes(_ends(sites), np.vstack([np.tile(signals, 2), _ends(hbts)]))
+        nearest = {site[3:]: site for site, taken in zip(sites[::-1], is_taken[::-1], strict=True) if not taken}
+        return list(nearest.values())[::-1]
 
     def with_more(self, hbts: list[SupplyHbt], choices: Sequence[SupplyHbt], count: int) -> list[SupplyHbt]:
         """With up to `count` of the `choices`, which are of one supply: the first ones that lie well apart."""
-        xy, pitch, added = _xy(choices), np.array(self._bond.pitch), list[SupplyHbt]()
-        own = _xy([site for site in hbts if choices and site.use == choices[0].use])
-        reach = pitch.copy()
-        reach[self._along] = self._gap
-        around = np.vstack([np.hstack([at - far + 1, at + far - 1]) for at, far in ((_xy(hbts), pitch), (own, reach))])
-        is_open = ~_within(xy, around)
+        ends, added = _ends(choices), list[SupplyHbt]()
+        feet, own = ends[:, 2:], _ends([site for site in hbts if choices and site.use == choices[0].use])[:, 2:]
+        reach = np.array([1, self._gap] if self._along else [self._gap, 1])
+        is_open = ~self._clashes(ends, _ends(hbts)) & ~_meets(np.tile(feet, 2), _grown(np.tile(own, 2), reach - 1))
         # One changes the voltages around it, which the order of the choices does not know.
         reach[self._along] = max(self._gap, self._length // max(len(own) + count, 1))
         while len(added) < count and is_open.any():
             added.append(choices[index := int(is_open.argmax())])
-            is_open &= (np.abs(xy - xy[index]) >= reach).any(axis=1)
+            is_open &= (np.abs(feet - feet[index]) >= reach).any(axis=1)
+            near = np.flatnonzero(is_open & (np.abs(feet - feet[index])[:, self._along] < self._gap))
+            is_open[near] = ~self._clashes(ends[near], ends[[index]])
         return hbts + added
 
+    def _has_room(self, site: SupplyHbt) -> bool:
+        """Whether the placement kept room for its strap. It did not, if that leads to another stripe than it meant."""
+        if not strap_length(site):
+            return True
+        strap = _grown(_straps(_ends([site])), np.array(self._bond.escape))
+        return tuple(strap[0].tolist()) in self._keep_outs
+
+    def _site(self, use: str, at: int, across: int, line: int) -> SupplyHbt:
+        return SupplyHbt(use, across, at, line, at) if self._along else SupplyHbt(use, at, across, at, line)
+
+    def _rows(self, line: int) -> list[int]:
+        """Where HBTs for the stripe on this line may lie: over it, or on the nearest track each side that is free."""
+        axis, bond = 1 - self._along, self._bond
+        if not takes_straps(axis, self._chip.folded.bonding.landings):
+            return [line]
+        bands, rows = self._stripe_bands[:, axis::2], [line]
+        for side, onto_track in enumerate((bond.below, bond.above)):
+            row = int(onto_track(np.full(2, line))[axis])
+            while len(within := bands[(bands[:, 0] < row) & (row < bands[:, 1])]):
+                row = int(onto_track(np.full(2, within[0, side]))[axis])
+            rows.append(row)
+        return sorted(rows, key=lambda row: abs(row - line))
+
+    def _clashes(self, these: Ints, those: Ints) -> Bools:
+        """Which of these HBTs come too near one of those, pad to pad or strap to strap. Both are from `_ends`."""
+        pads = _meets(np.tile(these[:, :2], 2), _grown(np.tile(those[:, :2], 2), np.array(self._bond.pitch) - 1))
+        return pads | _meets(_straps(these), _grown(_straps(those), np.array(self._bond.escape) - 1))
+
     def _usable(self, sites: Sequence[SupplyHbt], shut: Ints) -> list[SupplyHbt]:
-        """Both dies must have a stripe of its supply under one, which goes on for half its width on both sides."""
-        xy, uses = _xy(sites), np.array([site.use for site in sites])
-        usable = ~_within(xy, shut + np.array([1, 1, -1, -1]))
+        """Both dies must have a stripe of its supply under a foot, which goes on for half its width on both sides."""
+        ends, uses = _ends(sites), np.array([site.use for site in sites])
+        usable = ~_meets(_straps(ends), _grown(shut, np.full(2, -1)))
         for grid in self._grids.values():
             for use in SUPPLY_USES:
                 boxes = table([stripe.box for stripe in grid.stripes if stripe.use == use])
                 half = (boxes[:, 2:] - boxes[:, :2]).min(axis=1, keepdims=True) // 2
-                usable &= (uses != use) | _within(xy, boxes + half * np.array([1, 1, -1, -1]))
+                usable &= (uses != use) | _meets(np.tile(ends[:, 2:], 2), _grown(boxes, -half))
         return [site for site, own in zip(sites, usable, strict=True) if own]
 
 
-def _xy(sites: Sequence[SupplyHbt]) -> Ints:
-    return np.array([site[1:] for site in sites], np.int64).reshape(-1, 2)
+def strap_length(site: SupplyHbt) -> int:
+    return abs(site.x - site.foot_x) + abs(site.y - site.foot_y)
 
 
-def _within(xy: Ints, boxes: Ints) -> Bools:
-    """Which of the points lie in a box, or on its edge."""
-    pairs = overlaps(*(np.pad(each, ((0, 0), (1, 0))) for each in (np.hstack([xy, xy]), boxes)))
-    return np.bincount(pairs[:, 0], minlength=len(xy)) > 0
+def _ends(sites: Sequence[SupplyHbt]) -> Ints:
+    """(n, 4) each one's centre and foot."""
+    return np.array([site[1:] for site in sites], np.int64).reshape(-1, 4)
+
+
+def _straps(ends: Ints) -> Ints:
+    """Their centre lines, as boxes."""
+    return np.sort(ends.reshape(-1, 2, 2), axis=1).reshape(-1, 4)
+
+
+def _grown(boxes: Ints, margin: Ints) -> Ints:
+    return np.hstack([boxes[:, :2] - margin, boxes[:, 2:] + margin])
+
+
+def _meets(these: Ints, those: Ints) -> Bools:
+    """Which of these boxes touch one of those."""
+    pairs = overlaps(*(np.pad(each, ((0, 0), (1, 0))) for each in (these, those)))
+    return np.bincount(pairs[:, 0], minlength=len(these)) > 0
 
 
 def _other_metal(chip: Chip, grids: Mapping[int, BuiltGrid]) -> Ints:

@@ -9,7 +9,7 @@ import numpy as np
 from or3d.finish.chip import Chip
 from or3d.finish.inputs import FinishInputs
 from or3d.finish.power.delivery import Bonds, Delivery, deliver
-from or3d.finish.power.sites import BuiltGrid, SupplyHbt, SupplySites
+from or3d.finish.power.sites import BuiltGrid, SupplyHbt, SupplySites, strap_length
 from or3d.fold.layout import SUPPLY_USES
 from or3d.model.arrays import Ints
 from or3d.model.netlist import BOTTOM, TOP
@@ -69,11 +69,14 @@ def _bonds(
     grids: dict[int, BuiltGrid],
     inputs: FinishInputs,
 ) -> Bonds:
-    """From stripe to stripe, so each has the vias to its two landings too."""
-    xy = np.array([site[1:] for site in (*made, *free) if site.use == use], np.int64).reshape(-1, 2)
-    places, ohms = list[Ints](), inputs.platform.bond.resistance
+    """From stripe to stripe, so each has the straps and vias to its two landings too."""
+    feet = np.array([site[3:] for site in (*made, *free) if site.use == use], np.int64).reshape(-1, 2)
+    straps = np.array([strap_length(site) for site in made if site.use == use], float)
+    places, ohms = list[Ints](), np.full(len(straps), inputs.platform.bond.resistance)
     for tier in (BOTTOM, TOP):
-        grid, landing = grids[tier], chip.folded.bonding.landings[tier].layers.landing
-        places.append(np.column_stack([np.full(len(xy), grid.level), xy, xy]))
-        ohms += sum(grid.supplies.via_ohms.get(level, 0) for level in range(*sorted((grid.level, landing.level))))
-    return Bonds(places[0], places[1], sum(site.use == use for site in made), ohms)
+        grid, landing = grids[tier], chip.folded.bonding.landings[tier]
+        places.append(np.column_stack([np.full(len(feet), grid.level), feet, feet]))
+        level = landing.layers.landing.level
+        ohms += sum(grid.supplies.via_ohms.get(below, 0) for below in range(*sorted((grid.level, level))))
+        ohms += grid.supplies.sheet_ohms.get(level, 0) * straps / (2 * min(landing.half))
+    return Bonds(places[0], places[1], ohms)

@@ -10,14 +10,12 @@ import numpy as np
 from or3d.fold.layout import Layer, Library, Shape, Track
 from or3d.fold.metal.landing import BondLayers, Landing, Packing, end_spacing, make_landing, via_stack
 from or3d.fold.metal.power import PowerGrid
+from or3d.fold.metal.supply_sites import supply_sites
 from or3d.fold.outline import Frame, filling
 from or3d.model.arrays import Box
 from or3d.model.bond import Bond
 from or3d.model.netlist import BOTTOM, TOP
-from or3d.model.problem import LEAST_SITES
 
-#: Pairs of supply sites are at least this many pitches apart each way, so they take few sites of a coarse bond.
-SUPPLY_PITCHES = 8
 #: Where the dies' tracks differ, sites lie on every k-th of the bottom die's, for the least k up to this...
 MOST_STRIDE = 8
 #: ...at which the top die's tracks, spread evenly between the sites, keep this share of their density.
@@ -45,17 +43,20 @@ class Bonding(NamedTuple):
     supply_sites: list[tuple[str, int, int]]  # "POWER" or "GROUND", x, y
 
 
-def make_bonding(asked: Bond, sides: Sequence[BondSide], frame: Frame, nets: int) -> Bonding:
-    """`asked` has the pad's size and spacing, the price and the limit. `nets` is the design's number of them."""
+def make_bonding(asked: Bond, sides: Sequence[BondSide], frame: Frame, nets: int, supply_pairs: int = 0) -> Bonding:
+    """`asked` has the pad's size and spacing, the price and the limit. `nets` is the design's number of them.
+
+    Sites are kept for at least `supply_pairs` of supply HBTs, if the stripes have room.
+    """
     loose, tight, tightest = (_lattice(asked, sides, frame.outline, packing) for packing in Packing)
     if not site_share(loose.bond) < LEAST_SHARE <= site_share(tight.bond):
-        return _with_keep_outs(loose, sides, frame)
+        return _with_keep_outs(loose, sides, frame, supply_pairs)
     is_scarce = math.prod(tight.bond.packing(frame.outline)) < SCARCE_SITES * nets
     helps = site_share(tightest.bond) > site_share(tight.bond)
-    return _with_keep_outs(tightest if is_scarce and helps else tight, sides, frame)
+    return _with_keep_outs(tightest if is_scarce and helps else tight, sides, frame, supply_pairs)
 
 
-def _with_keep_outs(lattice: Bonding, sides: Sequence[BondSide], frame: Frame) -> Bonding:
+def _with_keep_outs(lattice: Bonding, sides: Sequence[BondSide], frame: Frame, supply_pairs: int) -> Bonding:
     bond, (top, bottom), tracks, _ = lattice
     pairs = list(zip(sides, (top, bottom), strict=True))
     metal = [box for side, own in pairs for box in kept_from(side.metal, side.library, own, bond)]
@@ -63,10 +64,7 @@ def _with_keep_outs(lattice: Bonding, sides: Sequence[BondSide], frame: Frame) -
         box for side, own in pairs for box in kept_from(list(_stripes(side.grid, frame, own)), side.library, own, bond)
     ]
     bond = replace(bond, keep_outs=tuple(dict.fromkeys(metal + stripes)))
-    supplies = _supply_pairs(bond, replace(bond, keep_outs=tuple(metal)), sides[BOTTOM].grid, frame)
-    # Sites may lie between the two of a pair whose stripes are far apart.
-    groups = supplies.reshape(-1, 1, 2) if (np.ptp(supplies, axis=1) > 2 * np.array(bond.pitch)).any() else supplies
-    around = np.hstack([groups.min(axis=1) - bond.pitch, groups.max(axis=1) + bond.pitch])
+    supplies, around = supply_sites(bond, tuple(metal), sides[BOTTOM].grid, (top, bottom), frame, supply_pairs)
     bond = replace(
         bond,
         keep_outs=(*bond.keep_outs, *map(tuple, around.tolist())),
@@ -194,29 +192,3 @@ def kept_from(shapes: Sequence[Shape], library: Library, landing: Landing, bond:
         if (layer := library.layers.get(name)) and layer.level >= landing.layers.below.level:
             margin = _clearance(landing, layer, min(x1 - x0, y1 - y0), bond, library.grid)
             yield x0 - margin, y0 - margin, x1 + margin, y1 + margin
-
-
-def _supply_pairs(bond: Bond, without_stripes: Bond, grid: PowerGrid, frame: Frame) -> np.ndarray:
-    """(pairs, ground and power, 2): neighbouring sites, each over its own stripe of a pair on the grid's top layer."""
-    if not grid.stripes:
-        return np.zeros((0, 2, 2), np.int64)
-    top, limits = grid.stripes[-1], bond.centres(frame.outline)
-    axis, along = top.axis, 1 - top.axis
-    low, high = max(limits[axis], frame.core[axis]), min(limits[axis + 2], frame.core[axis + 2])
-    pairs = [pair for pair in top.pairs(frame.core) if low <= pair[0] and pair[1] <= high]
-    lines = bond.sites(frame.outline, LEAST_SITES)[:2][along]
-    lines = lines[(lines >= frame.core[along]) & (lines <= frame.core[along + 2])]
-    spots = np.column_stack([lines[:-1], lines[1:]]).tolist()
-    across_stride = -(-SUPPLY_PITCHES * bond.pitch[axis] // top.pitch)
-    # Even a die that is shorter than the stripes' pitch gets two pairs along a stripe, if they fit.
-    along_stride = max(SUPPLY_PITCHES, min(top.pitch // bond.pitch[along], len(spots) // 2))
-    found = np.array(
-        [(spot, pair) for pair in _every(pairs, across_stride) for spot in _every(spots, along_stride)], np.int64
-    )
-    found = found.reshape(-1, 2, 2).transpose(0, 2, 1)[:, :, :: 1 if axis else -1]
-    return found[~without_stripes.kept_out(found.reshape(-1, 2)).reshape(-1, 2).any(axis=1)]
-
-
-def _every(items: Sequence[Sequence[int]], stride: int) -> Sequence[Sequence[int]]:
-    """Centred, and at least one if there are any."""
-    return items[(len(items) - 1) % stride // 2 :: stride]
