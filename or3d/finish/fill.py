@@ -51,11 +51,15 @@ def _end(inst: Any) -> tuple[int, int]:
 
 
 def _feed_new_cells(block: Any) -> None:
-    """The supply pins of fillers and diodes join the nets that other cells' pins of those names are on."""
+    """The supply pins of fillers and diodes join the nets that other cells' pins of those names are on.
+
+    On a die with no other cells, they join the grid's.
+    """
     pins = [
         pin for inst in block.getInsts() if inst.isCore() for pin in inst.getITerms() if pin.getSigType() in SUPPLY_USES
     ]
-    nets = {key: net for pin in pins if (net := pin.getNet()) for key in (pin.getSigType(), pin.getMTerm().getName())}
+    nets = {net.getSigType(): net for net in block.getNets() if net.getSWires()}
+    nets |= {key: net for pin in pins if (net := pin.getNet()) for key in (pin.getSigType(), pin.getMTerm().getName())}
     for pin in pins:
         if not pin.getNet() and (net := nets.get(pin.getMTerm().getName()) or nets.get(pin.getSigType())):
             pin.connect(net)

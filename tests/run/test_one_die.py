@@ -8,9 +8,13 @@ from opendb_cases import Def, extra_lef, placed, settings_for
 
 from or3d import cli
 from or3d.errors import InputError
+from or3d.finish.fill import fill_rows
 from or3d.fold.layout import FIXED
 from or3d.model.netlist import BOTTOM, TOP
+from or3d.opendb import files
 from or3d.run import finishing, job
+from or3d.runtime import tcl
+from or3d.runtime.child import Child
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
 
@@ -95,6 +99,19 @@ def test_the_control_of_a_stack_is_what_one_die_gives_with_the_same_settings(cou
     assert ["bottom", "top", "3D", "one", "die"] in [line.split() for line in capsys.readouterr().out.splitlines()]
     with pytest.raises(InputError, match="is on one die already"):
         job.evaluate(counter / "placed", {}, Journal(), compare_one_die=True)
+
+
+def nets_of_fillers(folder):
+    design = files.open_database(folder / "top.odb")
+    tcl.run(design, "source", folder / "top.pdn.tcl")
+    tcl.run(design, "pdngen")
+    fill_rows(design, ["DEMO_FILL"])
+    return {pin.getNet() and pin.getNet().getName() for pin in design.getBlock().getITerms()}
+
+
+def test_the_fillers_of_a_die_with_no_cells_are_on_its_grid(counter):
+    with Child("filling") as child:
+        assert child.call(nets_of_fillers, counter / "placed") == {"VDD", "VSS"}
 
 
 def test_it_is_finished_on_the_bottom_die_with_the_files_of_a_stack(counter, demo):
