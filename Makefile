@@ -17,7 +17,7 @@ demo: setup
 	$(bin)/or3d place $(demo)/cordic.v --lef $(demo)/demo.lef --lib $(demo)/demo.lib --sdc $(demo)/cordic.sdc -o out/demo
 
 demo-finish: setup
-	$(bin)/or3d place $(demo)/pwm.v --lef $(demo)/demo.lef --lib $(demo)/demo.lib --sdc $(demo)/pwm.sdc -o out/pwm
+	$(bin)/or3d place $(demo)/pwm.v --lef $(demo)/demo.lef --lib $(demo)/demo.lib --sdc $(demo)/pwm.sdc --utilization 0.5 -o out/pwm
 	$(bin)/or3d finish out/pwm -o out/pwm-finished --rcx-rules $(demo)/demo.rules
 	$(bin)/or3d check out/pwm-finished
 

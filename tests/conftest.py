@@ -53,14 +53,14 @@ def launcher(openroad_ready, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def demo(openroad_ready):
-    """The bundled library, with its small circuit (`netlist`, `sdc`) and the demo's own (`large_netlist`)."""
+    """The bundled library, with its small circuit under a clock that it misses (`netlist`, `sdc`), and a larger one."""
     folder = paths.bundled("examples", "demo")
     return SimpleNamespace(
         folder=folder,
         lef=folder / "demo.lef",
         lib=folder / "demo.lib",
         netlist=folder / "pwm.v",
-        sdc=folder / "pwm.sdc",
+        sdc=Path(__file__).with_name("data") / "pwm_tight.sdc",
         large_netlist=folder / "cordic.v",
     )
 
@@ -87,6 +87,14 @@ def done(demo, made_once):
     import finished_stack
 
     return made_once("finished", partial(finished_stack.make, demo))
+
+
+@pytest.fixture(scope="session")
+def tutorial(openroad_ready, made_once):
+    """The tutorial's `folder`, with `placed` and `finished` beside their 2D and one-die designs. It is shared too."""
+    import tutorial_run
+
+    return made_once("tutorial", tutorial_run.make)
 
 
 def _score(script, *arguments):

@@ -82,6 +82,16 @@ def test_a_finished_report(done, opened):
     assert clock.startswith("Clock met" if done.metrics["finish"]["3d"]["worst_slack_ps"] >= 0 else "Clock missed")
 
 
+def test_the_tutorials_reports_show_all_three_designs(tutorial, opened):
+    dies = "top die", "bottom die", "or3d on one die", "2D design"
+    shown = {"placed": ("Congestion", "Temperature"), "finished": ("Wires", "Clock tree", "Temperature", "IR drop")}
+    for name, kinds in shown.items():
+        page = opened(tutorial.folder / name)
+        assert pictures_of(page) >= {f"{kind}, {die}" for kind in kinds for die in dies}
+        assert "Against one die, stacking gains" in page.locator("#verdict").inner_text()
+        assert page.locator("#verdict .wide").evaluate("box => box.scrollWidth <= box.clientWidth")
+
+
 def test_the_dies_zoom_together_and_show_their_cells(done, opened):
     page = opened(done.folder)
 

@@ -8,7 +8,7 @@ from or3d.report.designs import CONTROLS, FLAT, ONE_DIE, STACK, Findings, is_one
 from or3d.report.markup import Markup, as_text, number, prose, section, table, tag
 from or3d.report.pictures import Outline
 
-#: Another seed moves a figure by about this share, so a smaller difference is called none.
+#: A smaller difference is called none: one run of each design cannot tell it from chance.
 NOISE = 0.01
 COLUMNS = {FLAT: "2D flow", ONE_DIE: "or3d on one die", STACK: "stack"}
 CHANGES = {ONE_DIE: "against one die", FLAT: "against 2D"}
@@ -106,7 +106,7 @@ def _against_2d(rows: Sequence[_Row], findings: Findings) -> Iterator[Markup]:
     losses = [f"{row.name} {_signed(change)}" for row in rows if (change := row.change(FLAT) or 0) >= NOISE]
     if losses:
         yield tag("p", tag("b", "Worse than the 2D flow: "), f"{', '.join(losses)}.")
-    yield tag("p", "A gain against 2D is partly the placer's, and or3d on one die has that part too.")
+    yield tag("p", "A gain against 2D includes any that or3d's placer has on one die too.")
 
 
 def _cautions(findings: Findings, controls: Sequence[str]) -> Iterator[Markup]:

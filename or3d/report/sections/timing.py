@@ -91,7 +91,7 @@ def _path(check: str, path: Mapping[str, Any], is_open: bool) -> Markup:
         "summary",
         tag("b", f"{_ps(slack)} ps "),
         f"{pins[0]['pin']} → {pins[-1]['pin']} ",
-        tag("small", f"clock: {path['clock'] or 'none'}; die crossings: {path['crossings']}"),
+        tag("small", f"pins: {len(pins)}; clock: {path['clock'] or 'none'}; die crossings: {path['crossings']}"),
     )
     listed = tag("div", table(("pin", "cell", "die", "delay, ps", "", "arrival, ps"), rows), class_="pins")
     return tag("details", heading, listed, **({"open": ""} if is_open else {}))

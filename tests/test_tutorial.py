@@ -1,0 +1,58 @@
+"""docs/tutorial.md, run word for word as far as the demo library reaches, and the demos of the Makefile."""
+
+import json
+import re
+import subprocess
+
+from report_pages import Page, plain, rows
+from tutorial_run import ROOT, TEXT, commands
+
+
+def test_the_stack_is_clean_and_meets_its_clock_and_its_budget(tutorial):
+    page = Page(tutorial.folder / "finished")
+    assert page.badge == ("clean, clock met", "good")
+    assert page.cards["IR drop within budget"] == "good"
+    assert re.search("prints `(.*?)`", TEXT)[1] in tutorial.output.splitlines()
+
+
+def test_both_reports_have_three_columns(tutorial):
+    finished, evaluated = (
+        json.loads((tutorial.folder / name).read_text()) for name in ("finished/metrics.json", "placed/evaluation.json")
+    )
+    for name, findings in (("finished", finished["finish"]), ("placed", evaluated)):
+        section = Page(tutorial.folder / name).section("Does stacking pay?")
+        lengths = next(row for row in rows(section) if row[0] == "wire length, µm")
+        assert lengths[1:4] == [f"{findings[design]['routed_length_um']:,}" for design in ("2d", "one_die", "3d")]
+        assert re.search("stacking gains: .*wire length .*footprint", plain(section))
+
+
+def test_the_placers_estimate_is_near_the_slack_on_global_routes(tutorial):
+    placed, evaluated = (
+        json.loads((tutorial.folder / "placed" / name).read_text()) for name in ("metrics.json", "evaluation.json")
+    )
+    estimate, routed = placed["estimated_timing"], evaluated["3d"]
+    assert abs(estimate["worst_slack_ps"] - routed["worst_slack_ps"]) < 0.02 * routed["period_ps"]
+    assert estimate["endpoints"] == sum(evaluated["slack_histogram"]["3d"])
+    assert f"setup slack {estimate['worst_slack_ps']:.1f} ps" in tutorial.output
+    assert {"Estimated timing", "detailed: weighted HPWL, µm"} <= set(Page(tutorial.folder / "placed").texts)
+
+
+def test_every_file_that_it_names_is_there(tutorial):
+    names = re.findall(r"`([\w/]+\.\w+)`", TEXT.partition("## From an ORFS")[0])
+    assert len(names) > 10
+    assert [name for name in names if not any((tutorial.folder / at / name).is_file() for at in ("", "finished"))] == []
+    links = re.findall(r"\]\(([^)#]+)", TEXT)
+    assert [link for link in links if not (ROOT / "docs" / link).is_file()] == []
+
+
+def test_make_demo_finish_is_the_tutorials_run_without_the_comparisons():
+    recipe = subprocess.run(["make", "--dry-run", "demo-finish"], cwd=ROOT, capture_output=True, text=True).stdout
+    for old, new in (
+        (".venv/bin/", ""),
+        ("examples/demo/", ""),
+        ("out/pwm-finished", "finished"),
+        ("out/pwm", "placed"),
+    ):
+        recipe = recipe.replace(old, new)
+    own = re.findall("(?m)^or3d (?:place|finish|check) .*", re.sub(r" --compare-\S+", "", commands()))
+    assert recipe.splitlines()[-3:] == own
