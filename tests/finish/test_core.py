@@ -71,4 +71,6 @@ def test_hold_fails_only_in_the_fast_corner_until_it_is_repaired(core):
     typical, fast = core.found["corners"].values()
     assert 0 <= core.found["3d"]["hold_slack_ps"] == min(fast["hold_slack_ps"], typical["hold_slack_ps"])
     assert core.found["3d"]["period_ps"] == typical["period_ps"] > fast["period_ps"]
+    setup, hold = (core.found[key]["3d"][0]["slack_ps"] for key in ("worst_paths", "worst_hold_paths"))
+    assert (setup, hold) == (typical["worst_slack_ps"], core.found["3d"]["hold_slack_ps"])
     assert "<th>typical</th><th>fast</th>" in (core.folder / "out/report.html").read_text()
