@@ -17,7 +17,7 @@ from or3d.report import drawing, zoom
 from or3d.report.finished import write_report
 from or3d.results.maps import DieMap
 
-FINE = {"worst_slack_ps": 2.0, "ir_drop_mv": 20.0, "ir_budget_mv": 35.0, "slew_violations": 0}
+FINE = {"worst_slack_ps": 2.0, "ir_drop_mv": 20.0, "ir_budget_mv": 35.0, "slew_violations": 0, "bond_limit_ma": 5.0}
 
 
 @pytest.fixture
@@ -44,6 +44,7 @@ VERDICTS = [
     ({"ir_drop_mv": 35.1}, "IR drop over budget", "bad", "clean, but IR drop over budget"),
     ({"ir_drop_mv": None}, "IR drop not known", "doubtful", "clean, but IR drop not known"),
     ({"slew_violations": 3}, "Pins over their limits", "doubtful", "clean, but pins over their limits"),
+    ({"bond_current_ma": 5.1}, "Bond current over its limit", "bad", "clean, but a bond overloaded"),
 ]
 
 

@@ -94,6 +94,10 @@ def _limits(figures: Mapping[str, Any]) -> Iterator[Card]:
     if slew or load:
         detail = f"Slew: {slew:,}. Capacitance: {load:,}. Their delays may lie outside the library's tables."
         yield Card("doubtful", "Pins over their limits", detail, "pins over their limits")
+    current, limit = figures.get("bond_current_ma"), figures.get("bond_limit_ma")
+    if current and limit and current > limit:
+        detail = f"A supply HBT carries {number(current)} mA, and may carry {number(limit)} mA."
+        yield Card("bad", "Bond current over its limit", detail, "a bond overloaded")
 
 
 def _supply(figures: Mapping[str, Any]) -> Card:
