@@ -20,8 +20,7 @@ OWN = {
     "ir_drop_mv": ("IR drop, mV", ",.1f"),
     "temperature_c": ("temperature, °C", ".1f"),
     "hbts": ("HBTs", ",.0f"),
-    "violations": ("design rule violations", ",.0f"),
-    "faults": ("faults of any kind", ",.0f"),
+    "faults": ("faults", ",.0f"),
 }
 CPU = {"cpu_minutes": ("CPU minutes", ",.1f")}
 MINUTE = Value(60)

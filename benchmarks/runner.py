@@ -117,6 +117,8 @@ class Runner:
             record["result"] = json.loads(written.read_bytes())
             if findings := record["result"].get("finish"):
                 findings["3d"]["faults"] = len(findings["faults"])
+                if flat := findings.get("2d"):  # its faults are only warnings
+                    flat["faults"] = sum(flat[name] for name in ("violations", "antenna_violations", *FAULTS))
         self.store.save(run, record)
         found = record.get("result", {})
         outcome = record.get("error") or ", ".join(f"{key} {found[key]:,}" for key in ("hpwl", "hbts") if key in found)
