@@ -103,8 +103,6 @@ def test_the_control_of_a_stack_is_what_one_die_gives_with_the_same_settings(cou
 
 def nets_of_fillers(folder):
     design = files.open_database(folder / "top.odb")
-    tcl.run(design, "add_global_connection", "-net", "VDD", "-pin_pattern", "^none$", "-power")
-    tcl.run(design, "add_global_connection", "-net", "VSS", "-pin_pattern", "^none$", "-ground")
     tcl.run(design, "source", folder / "top.pdn.tcl")
     tcl.run(design, "pdngen")
     fill_rows(design, ["DEMO_FILL"])

@@ -180,7 +180,8 @@ def pdn_script(
         lines += [f"add_pdn_connect -grid cells -layers {{{quote(lower.name)} {quote(upper.name)}}}"]
     if any(each.layer == pad_layer for each in grid.stripes):
         lines += ["", _PADS_AS_OBSTRUCTIONS]
-    lines += ["", "# The sites that are kept for supply HBTs: net, x and y in microns.", "set or3d_supply_sites {"]
+    lines += ["", "# The sites that are kept for supply HBTs: net, x and y in microns."]
+    lines += ["# One that is beside its stripe needs a strap to it.", "set or3d_supply_sites {"]
     lines += [f"  {quote(nets[use])} {microns(x)} {microns(y)}" for use, x, y in supply_sites]
     return "\n".join([*lines, "}", ""])
 
@@ -221,7 +222,10 @@ def _connections(die: Layout, nets: dict[str, str]) -> Iterator[str]:
     """Rules for the supply pins of a name that the die leaves unconnected. Other pins keep their nets."""
     terms = [term for master in die.masters for term in master.terms]
     connected = {terms[term].name for term in set(die.pin_terms().tolist())}
-    for name, use in sorted({(term.name, term.use) for term in terms if term.use in SUPPLY_USES}):
+    pins = {(term.name, term.use) for term in terms if term.use in SUPPLY_USES}
+    # Only a rule makes a net, so a die with no cells gets one that has nothing to match.
+    pins |= {(net, use) for use, net in nets.items() if net not in die.nets.names and use not in dict(pins).values()}
+    for name, use in sorted(pins):
         if name not in connected:
             yield f"add_global_connection -net {quote(nets[use])} -pin_pattern {{^{re.escape(name)}$}} -{use.lower()}"
 
