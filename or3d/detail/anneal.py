@@ -52,8 +52,6 @@ MOST_DENSITY_CUT = 0.1
 DENSITY_LEEWAY = 0.012
 #: ...a move is judged exactly even if it lengthens wires by this many cell sides, since it may thin a bin.
 RELIEF = 1.0
-#: Timing may pack the cells this much closer than the target, as that makes a faster chip.
-TIMING_LEEWAY = 0.08
 #: The side of a density bin, in rows.
 BIN_ROWS = 8
 #: The most bins across a tile, which only a nearly empty die reaches.
@@ -89,7 +87,7 @@ def anneal(
         temperature = heat * max(1 - progress / QUENCH, 0)
         if renew:
             annealer.reweight(renew(annealer.placement(), progress))
-        annealer.hold_density(problem.density + TIMING_LEEWAY * bool(renew and placement.bloat is None))
+        annealer.hold_density(problem.density)
         annealer.round(
             turn,
             sweeps // rounds,

@@ -28,6 +28,7 @@ PRIVATE = (
     "sta::liberty_libraries_exist",
     "sta::liberty_library_iterator",
     "sta::max_capacitance_violation_count",
+    "sta::max_fanout_violation_count",
     "sta::max_slew_violation_count",
     "sta::object_type",
     "sta::parse_key_args",

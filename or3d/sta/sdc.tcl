@@ -6,6 +6,8 @@ namespace eval or3d::sdc {
   # Whether a constraint depends on which pin of a gate a net is on.
   variable names_gate_pins 0
   variable has_max_delay 0
+  # The pins, instances, nets and library cells that constraints name, as the keys of a dictionary.
+  variable named {}
   # By generated clock: the pin and the clock from which it is made.
   variable sources {}
   variable scope ""
@@ -366,6 +368,33 @@ foreach or3d::sdc::command {
     set pattern [expr { $command in {set_disable_timing set_case_analysis set_sense} ? {_p_(Pin|Inst)|/} : {-\w*thr} }]
     if { $command eq "set_max_delay" } { set ::or3d::sdc::has_max_delay 1 }
     if { [regexp -- $pattern $args] } { set ::or3d::sdc::names_gate_pins 1 }
+    $plain {*}$args
+  }
+}
+
+proc or3d::sdc::note_names { words } {
+  variable named
+  foreach word [elements $words] {
+    if { [sta::is_object $word] } {
+      dict set named $word ""
+    } elseif { ![regexp {^-[a-z]} $word] && ![string is double $word] && ![llength [get_clocks -quiet $word]] } {
+      foreach kind {ports pins cells nets lib_cells} {
+        foreach object [set found [sta::get_$kind -quiet $word]] { dict set named $object "" }
+        if { [llength $found] } break
+      }
+    }
+  }
+}
+
+foreach or3d::sdc::command {
+  create_clock create_generated_clock set_false_path set_multicycle_path set_max_delay set_min_delay group_path
+  set_disable_timing set_case_analysis set_logic_zero set_logic_one set_logic_dc set_sense set_clock_sense
+  set_clock_latency set_clock_uncertainty set_data_check set_clock_gating_check set_max_time_borrow set_load
+  set_resistance set_timing_derate set_assigned_delay set_assigned_transition set_min_pulse_width
+} {
+  if { [namespace which ::$or3d::sdc::command] eq "" } continue
+  or3d::sdc::wrap $or3d::sdc::command {
+    if { [info coroutine] ne "" } { note_names $args }
     $plain {*}$args
   }
 }

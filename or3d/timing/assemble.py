@@ -10,7 +10,8 @@ from or3d.model.arrays import Floats
 from or3d.model.netlist import DRIVER, SINK, Netlist
 from or3d.model.problem import Problem
 from or3d.timing.activity import toggles
-from or3d.timing.graph import make_graph
+from or3d.timing.buffered import lacks_buffers
+from or3d.timing.graph import make_graph, master_tables
 from or3d.timing.pins import CellPinNames, Environment
 from or3d.timing.timer import calibrate
 from or3d.timing.weights import Reference, Timing
@@ -27,12 +28,12 @@ def assemble(
     reference: Reference,
 ) -> Timing | None:
     """`slack` is that of each pin and edge with no wires. None if no path is constrained."""
-    graph = make_graph(netlist, names, cells, environment)
+    graph = make_graph(netlist, names, master_tables(names, cells), environment)
     calibration = calibrate(graph, no_wires(netlist), slack, environment.is_endpoint)
     if not np.isfinite(calibration.required).any():
         return None
-    activity = toggles(netlist, names, cells, graph, environment.is_clock)
-    return Timing(graph, environment, activity, rules, calibration, reference)
+    activity = toggles(netlist, names, cells, graph, environment.is_clock, environment.given)
+    return Timing(graph, environment, activity, rules, calibration, reference, lacks_buffers(graph, slack))
 
 
 def timed_sample(problem: Problem) -> tuple[Problem, Timing | None]:

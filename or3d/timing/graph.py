@@ -34,6 +34,7 @@ class TimingGraph(NamedTuple):
     most_slew: Floats  # (pins,)
     most_load: Floats  # (nets,)
     input_slew: Floats  # (nets,) of one that a port drives, and -1 for the others
+    launch_time: Floats  # (nets,) when the clock reaches the register that drives it
     order: Ints  # the nets that carry data, each after those that it depends on
     arc_start: Ints  # (nets + 1,) the arcs into each net
     arc_source: Ints  # a pin, or CLOCKED
@@ -42,27 +43,50 @@ class TimingGraph(NamedTuple):
     tables: DelayTables
 
 
-def make_graph(
-    netlist: Netlist, names: CellPinNames, cells: Mapping[str, LibertyCell], environment: Environment
-) -> TimingGraph:
+class MasterTables(NamedTuple):
+    """What Liberty says of a list of masters. Their terms are in one list, with a last entry for ports."""
+
+    term_start: Ints  # (masters + 1,)
+    capacitance: Floats  # (terms, edge)
+    most_slew: Floats  # (terms,)
+    most_load: Floats
+    latency: Floats
+    #: Of each master's arcs: the terms and the edges at both ends, whether a clock launches it, and its table.
+    arcs: list[list[tuple[int, ...]]]
+    tables: DelayTables
+
+    def of_pins(self, netlist: Netlist, names: CellPinNames) -> Ints:
+        """(pins,) into the terms"""
+        on_cell = names.pin_term >= 0
+        first = self.term_start[names.master[netlist.pin_cell * on_cell]]
+        return np.where(on_cell, first + names.pin_term, self.term_start[-1])
+
+
+def master_tables(names: CellPinNames, cells: Mapping[str, LibertyCell]) -> MasterTables:
     """A cell with no Liberty is a black box."""
-    on_cell, pin_net = names.pin_term >= 0, netlist.pin_net
-    term_start = np.cumsum([0, *map(len, names.terms)])
-    pin_kind = np.where(on_cell, term_start[names.master[netlist.pin_cell * on_cell]] + names.pin_term, -1)
-    rules = [
-        _rules(cells.get(master), term)
-        for master, terms in zip(names.masters, names.terms, strict=True)
-        for term in terms
-    ]
-    rules.append(_rules(None, ""))  # for ports
+    rules, arcs, merged = list[PinRules](), [], list[DelayTables]()
+    for master, terms in zip(names.masters, names.terms, strict=True):
+        rules += (_rules(cells.get(master), term) for term in terms)
+        alike = _by_terms(cells[master].arcs if master in cells else [], terms)
+        arcs.append([(*key, len(merged) + index) for index, key in enumerate(alike)])
+        merged += map(_slowest, alike.values())
+    tables = DelayTables(
+        np.reshape([each.axes for each in merged], (-1, 2, POINTS)),
+        np.reshape([each.values for each in merged], (-1, 2, POINTS, POINTS)),
+    )
+    capacitance, slew, load, latency = (np.array(each, float) for each in zip(*rules, _rules(None, ""), strict=True))
+    return MasterTables(np.cumsum([0, *map(len, names.terms)]), capacitance, slew, load, latency, arcs, tables)
+
+
+def make_graph(netlist: Netlist, names: CellPinNames, masters: MasterTables, environment: Environment) -> TimingGraph:
+    on_cell, pin_net, term = names.pin_term >= 0, netlist.pin_net, masters.of_pins(netlist, names)
     is_sink = np.asarray(netlist.pin_direction != DRIVER)
-    pin_load = np.array([each.capacitance for each in rules])[pin_kind] * is_sink[:, None]
     most_load = np.full(netlist.nets, environment.most_load)
-    np.minimum.at(most_load, pin_net[~is_sink], np.array([each.most_load for each in rules])[pin_kind[~is_sink]])
+    np.minimum.at(most_load, pin_net[~is_sink], masters.most_load[term[~is_sink]])
     input_slew = np.full(netlist.nets, -1.0)
     input_slew[pin_net[~on_cell & ~is_sink]] = environment.port_slew[~on_cell & ~is_sink]
 
-    source, target, edges, table, is_launch, tables = _arcs(netlist, names, cells)
+    source, target, edges, table, is_launch = _arcs(netlist, names, masters)
     source = np.where(is_launch | environment.is_clock[pin_net[source]], CLOCKED, source)
     kept = np.flatnonzero(~environment.is_clock[target])
     kept = kept[np.argsort(target[kept], kind="stable")]
@@ -72,16 +96,17 @@ def make_graph(
         net_start=netlist.net_start,
         pin_net=pin_net,
         is_sink=is_sink,
-        pin_load=pin_load + environment.port_load[:, None],
-        most_slew=np.minimum(np.array([each.most_slew for each in rules])[pin_kind], environment.most_slew),
+        pin_load=masters.capacitance[term] * is_sink[:, None] + environment.port_load[:, None],
+        most_slew=np.minimum(masters.most_slew[term], environment.most_slew),
         most_load=most_load,
         input_slew=input_slew,
+        launch_time=np.zeros(netlist.nets),
         order=order[~environment.is_clock[order]],
         arc_start=arc_start,
         arc_source=source[kept],
         arc_edges=edges[kept],
         arc_table=table[kept],
-        tables=tables,
+        tables=masters.tables,
     )
 
 
@@ -111,24 +136,13 @@ def _rules(cell: LibertyCell | None, term: str) -> PinRules:
     return max(found, key=lambda each: each.capacitance, default=PinRules((0.0, 0.0), np.inf, np.inf))
 
 
-def _arcs(
-    netlist: Netlist, names: CellPinNames, cells: Mapping[str, LibertyCell]
-) -> tuple[Ints, Ints, Ints, Ints, Bools, DelayTables]:
+def _arcs(netlist: Netlist, names: CellPinNames, masters: MasterTables) -> tuple[Ints, Ints, Ints, Ints, Bools]:
     """Of every instance's arcs between connected pins: the source pin, the target net, edges, table and kind."""
-    rows, merged = [], list[DelayTables]()
-    for master, terms in zip(names.masters, names.terms, strict=True):
-        alike = _by_terms(cells[master].arcs if master in cells else [], terms)
-        rows.append([(*key, len(merged) + index) for index, key in enumerate(alike)])
-        merged += map(_slowest, alike.values())
-    (cell, own), pin_of = of_instances(names, rows, 6), pins_by_term(netlist, names)
+    (cell, own), pin_of = of_instances(names, masters.arcs, 6), pins_by_term(netlist, names)
     source, target = pin_of(cell, own[:, 0]), pin_of(cell, own[:, 1])
     wired = (source >= 0) & (target >= 0)
-    tables = DelayTables(
-        np.reshape([each.axes for each in merged], (-1, 2, POINTS)),
-        np.reshape([each.values for each in merged], (-1, 2, POINTS, POINTS)),
-    )
     own = own[wired]
-    return source[wired], netlist.pin_net[target[wired]], own[:, 2:4].astype(np.int8), own[:, 5], own[:, 4] != 0, tables
+    return source[wired], netlist.pin_net[target[wired]], own[:, 2:4].astype(np.int8), own[:, 5], own[:, 4] != 0
 
 
 def _by_terms(arcs: Sequence[CellArc], terms: Sequence[str]) -> dict[tuple[int, ...], list[CellArc]]:

@@ -13,6 +13,7 @@ from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import Netlist
 from or3d.opendb import read, wire_rc
 from or3d.settings import Settings
+from or3d.sta.activities import GivenToggles, given_toggles
 from or3d.sta.obstacles import obstacles
 from or3d.sta.opensta import FEMTO, PICO, UNCONSTRAINED, OpenSta, TimingInputs
 from or3d.sta.untimed import Untimed, find_untimed
@@ -46,6 +47,7 @@ class Environment(NamedTuple):
     port_load: Floats  # (pins,)
     most_slew: float
     most_load: float
+    given: GivenToggles | None = None
 
 
 class RcTrees(NamedTuple):
@@ -65,16 +67,8 @@ class Libraries(NamedTuple):
     obstacles: list[str]  # to finishing
 
 
-class PinTimer(OpenSta):
-    def __init__(self, path: Path, settings: Settings, inputs: TimingInputs) -> None:
-        super().__init__(read.open_design(path, settings), inputs)
-        self._sdc = inputs.sdc
-
-    def libraries(self) -> Libraries:
-        """This runs while the design is being folded."""
-        used = {inst.getMaster().getName() for inst in self.block.getInsts()}
-        cells, rc, untimed = self.liberty.cells(used), wire_rc.layer_rc(self.design), find_untimed(self)
-        return Libraries(cells, self.warnings, rc, untimed, list(obstacles(self, self._sdc, untimed)))
+class NumberedSta(OpenSta):
+    """After `bind`, it answers for pins by their numbers."""
 
     def bind(self, names: NetNames, library: CellPinNames) -> Environment:
         block, timing = self.block, self.timing
@@ -98,14 +92,22 @@ class PinTimer(OpenSta):
             port_load,
             float(self.run("set", "::or3d::most(slew)")) / PICO,
             float(self.run("set", "::or3d::most(load)")) / FEMTO,
+            given=given_toggles(self, self._terminals),
         )
 
     def pin_slacks(self, trees: RcTrees | None) -> Floats | None:
         """(pins, edge), infinite where there is none. None if OpenSTA did not take all the wires."""
         if trees is not None and self.annotate(networks(trees, self._names, self._terminals)):
             return None
-        slack, setup, edges = self.timing.getPinSlack, self.timing.Max, (self.timing.Rise, self.timing.Fall)
-        found = np.array([[slack(pin, edge, setup) for pin in self._pins] for edge in edges]).T
+        return self._slacks(self.timing.Max)
+
+    def hold_slacks(self) -> Floats:
+        """(pins,) with the wires as they are"""
+        return np.asarray(self._slacks(self.timing.Min).min(axis=1))
+
+    def _slacks(self, check: Any) -> Floats:
+        slack, edges = self.timing.getPinSlack, (self.timing.Rise, self.timing.Fall)
+        found = np.array([[slack(pin, edge, check) for pin in self._pins] for edge in edges]).T
         return np.where(np.abs(found) < UNCONSTRAINED, found / PICO, np.inf).copy()
 
     def _ideal_wires(self, names: NetNames, library: CellPinNames) -> Iterator[tuple[str, spef.Network]]:
@@ -133,6 +135,18 @@ class PinTimer(OpenSta):
         timing, corner = self.timing, self.timing.cmdCorner()
         cells = sum(timing.getPortCap(pin, corner, timing.Max) for pin in net.getITerms() if pin.isInputSignal())
         return float(max(timing.getNetCap(net, corner, timing.Max) - cells, 0)) / FEMTO / len(net.getBTerms())
+
+
+class PinTimer(NumberedSta):
+    def __init__(self, path: Path, settings: Settings, inputs: TimingInputs) -> None:
+        super().__init__(read.open_design(path, settings), inputs)
+        self._sdc = inputs.sdc
+
+    def libraries(self) -> Libraries:
+        """This runs while the design is being folded."""
+        used = {inst.getMaster().getName() for inst in self.block.getInsts()}
+        cells, rc, untimed = self.liberty.cells(used), wire_rc.layer_rc(self.design), find_untimed(self)
+        return Libraries(cells, self.warnings, rc, untimed, list(obstacles(self, self._sdc, untimed)))
 
 
 def terminals(names: NetNames, library: CellPinNames) -> list[tuple[str | None, str, str]]:

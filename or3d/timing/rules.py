@@ -12,6 +12,9 @@ from or3d.timing.wires import WireRules
 
 #: A global route reaches a pin from the middle of a tile, which is some 15 tracks wide.
 STUB_TRACKS = 8
+#: A detailed route reaches it with less.
+DETAILED_STUB_TRACKS = 2
+LONG_WIRE_LAYERS = 4
 #: For a technology that gives none, in fF/µm. Wires of every process are near this, whatever their size.
 USUAL_CAPACITANCE = 0.17
 
@@ -21,14 +24,21 @@ def wire_rules(
     platform: Platform,
     from_lef: Mapping[str, tuple[float, float]],
     journal: Journal,
-    stub_tracks: float = STUB_TRACKS,
+    in_detail: bool = False,
 ) -> WireRules:
-    """Most wires are on the two lowest signal layers. `from_lef` is as `Libraries.layer_rc`."""
+    """Most wires are on the two lowest signal layers. `from_lef` is as `Libraries.layer_rc`.
+
+    The rules are those of a global route, or `in_detail` those of extracted wires. A long one of those runs between
+    neighbours, and has about the capacitance of the worst of the lower layers.
+    """
     routing, library = platform.routing, folded.plans[BOTTOM].library
     layers, landing = list(library.layers.values()), folded.bonding.landings[BOTTOM].layers.landing
     lowest = layers[list(library.layers).index(routing.min_layer) :][:2]
     own = [routing.layer_rc.get(layer.name) or from_lef[layer.name] for layer in lowest]
     resistance, capacitance = np.mean(own, axis=0).tolist()
+    if in_detail:
+        lower = layers[list(library.layers).index(routing.min_layer) :][:LONG_WIRE_LAYERS]
+        capacitance = max((routing.layer_rc.get(layer.name) or from_lef[layer.name])[1] for layer in lower)
     if not (resistance and capacitance):
         journal.warn(
             f"neither the platform nor the LEF gives R and C for {lowest[0].name}, so timing-driven placement "
@@ -41,7 +51,7 @@ def wire_rules(
         cuts = {each.layer for layer in layers if layer.level < level for each in layer.via_up} - library.layers.keys()
         return sum(routing.via_resistance.get(cut, from_lef[cut][0]) for cut in sorted(cuts)) / 1e3
 
-    stub = stub_tracks * min(lowest[0].pitch)
+    stub = (DETAILED_STUB_TRACKS if in_detail else STUB_TRACKS) * min(lowest[0].pitch)
     return WireRules(
         resistance=resistance,
         capacitance=capacitance,

@@ -48,6 +48,10 @@ class Sensitivity(NamedTuple):
 
     by_load: Floats  # (nets,) ps for each fF
     by_delay: Floats  # (pins,) ps for each ps of Elmore delay
+    by_arrival: Floats  # (pins, edge) the weight of the paths through it
+    by_slew: Floats  # (pins, edge)
+    by_arc: Floats  # (arcs,) the weight of the paths through it
+    by_net_slew: Floats  # (nets, edge) at the driver
 
 
 def propagate(graph: TimingGraph, wires: Wires, extra_delay: Floats) -> Arrivals:
@@ -97,15 +101,37 @@ def calibrate(graph: TimingGraph, wires: Wires, slack: Floats, is_endpoint: Bool
     return Calibration(extra_delay, required, np.flatnonzero(is_hopeless))
 
 
+def slacks(graph: TimingGraph, wires: Wires, arrivals: Arrivals, required: Floats) -> Floats:
+    """(pins, edge) infinite where no timed path passes."""
+    slack, ends = np.full_like(required, np.inf), np.isfinite(np.minimum(*required.T))
+    arrival = at_endpoints(graph, wires, arrivals, ends)
+    slack[ends] = np.where(arrival > NEVER / 2, required[ends] - arrival, np.inf)
+    _pass_slacks_back(graph, arrivals, slack)
+    return slack
+
+
 def sensitivity(
-    graph: TimingGraph, wires: Wires, arrivals: Arrivals, by_arrival: Floats, softness: float
+    graph: TimingGraph,
+    wires: Wires,
+    arrivals: Arrivals,
+    by_arrival: Floats,
+    softness: float,
+    by_slew: Floats | float = 0.0,
 ) -> Sensitivity:
     """From the weight of each endpoint's arrival, by (pin, edge), back to the start of the paths.
 
     At a cell, the weight is shared among the inputs: one that is earlier by `softness` ps gets 1/e as much.
+    `by_slew` is what a pin's slew costs apart from any delay.
     """
-    found = Sensitivity(np.zeros(len(arrivals.time)), np.zeros(len(by_arrival)))
-    _backward(graph, wires.delay, arrivals, by_arrival.copy(), SETUP_BY_SLEW * by_arrival, softness, found)
+    found = Sensitivity(
+        by_load=np.zeros(len(arrivals.time)),
+        by_delay=np.zeros(len(by_arrival)),
+        by_arrival=by_arrival.copy(),
+        by_slew=SETUP_BY_SLEW * by_arrival + by_slew,
+        by_arc=np.zeros_like(arrivals.arc_time),
+        by_net_slew=np.zeros_like(arrivals.time),
+    )
+    _backward(graph, wires.delay, arrivals, softness, found)
     return found
 
 
@@ -119,45 +145,85 @@ def _interval(tables: DelayTables, table: int, axis: int, value: float) -> tuple
     return low, (value - tables.axes[table, axis, low]) / step, step
 
 
+@inlined
+def look_up(tables: DelayTables, table: int, slew: float, load: float) -> tuple[float, float]:
+    """An arc's delay, and the slew at its output."""
+    i, u, _ = _interval(tables, table, SLEW_AXIS, slew)
+    j, v, _ = _interval(tables, table, LOAD_AXIS, load)
+    return _blended(tables, table, DELAY, i, j, u, v), max(_blended(tables, table, SLEW, i, j, u, v), 0.0)
+
+
+@inlined
+def _blended(tables: DelayTables, table: int, kind: int, i: int, j: int, u: float, v: float) -> float:
+    values = tables.values
+    low = (1 - v) * values[table, kind, i, j] + v * values[table, kind, i, j + 1]
+    high = (1 - v) * values[table, kind, i + 1, j] + v * values[table, kind, i + 1, j + 1]
+    return (1 - u) * low + u * high
+
+
+@inlined
+def at_source(
+    graph: TimingGraph, wire_delay: Floats, extra_delay: Floats, found: Arrivals, net: int, arc: int
+) -> tuple[float, float]:
+    """The time and the slew at which an arc into this net starts."""
+    pin, before = graph.arc_source[arc], graph.arc_edges[arc, 0]
+    if pin == CLOCKED:
+        return graph.launch_time[net], 0.0
+    source = graph.pin_net[pin]
+    time = max(found.time[source, before] + ELMORE_SHARE * wire_delay[pin] + extra_delay[pin, before], NEVER)
+    return time, np.sqrt(found.slew[source, before] ** 2 + (WIRE_SLEW * wire_delay[pin]) ** 2)
+
+
+@inlined
+def time_net(graph: TimingGraph, wire_delay: Floats, extra_delay: Floats, found: Arrivals, net: int) -> None:
+    values = graph.tables.values
+    for edge in range(2):
+        found.time[net, edge] = 0.0 if graph.input_slew[net] >= 0 else NEVER
+        found.slew[net, edge] = max(graph.input_slew[net], 0.0)
+    for arc in range(graph.arc_start[net], graph.arc_start[net + 1]):
+        table, edge = graph.arc_table[arc], graph.arc_edges[arc, 1]
+        time, slew = at_source(graph, wire_delay, extra_delay, found, net, arc)
+        i, u, slew_step = _interval(graph.tables, table, SLEW_AXIS, slew)
+        j, v, load_step = _interval(graph.tables, table, LOAD_AXIS, found.load[net, edge])
+        for kind in (DELAY, SLEW):
+            low_slope = values[table, kind, i, j + 1] - values[table, kind, i, j]
+            high_slope = values[table, kind, i + 1, j + 1] - values[table, kind, i + 1, j]
+            low, high = values[table, kind, i, j] + v * low_slope, values[table, kind, i + 1, j] + v * high_slope
+            found.arc_slopes[arc, kind, SLEW_AXIS] = (high - low) / slew_step
+            found.arc_slopes[arc, kind, LOAD_AXIS] = (low_slope + u * (high_slope - low_slope)) / load_step
+            if kind == DELAY:
+                found.arc_time[arc] = time + low + u * (high - low)
+            else:
+                found.arc_slew[arc] = max(low + u * (high - low), 0.0)
+        found.time[net, edge] = max(found.time[net, edge], found.arc_time[arc])
+        found.slew[net, edge] = max(found.slew[net, edge], found.arc_slew[arc])
+
+
 @hot_kernel
 def _forward(graph: TimingGraph, wire_delay: Floats, extra_delay: Floats, found: Arrivals) -> None:
-    values = graph.tables.values
     for net in graph.order:
-        for arc in range(graph.arc_start[net], graph.arc_start[net + 1]):
-            pin, table, (before, edge) = graph.arc_source[arc], graph.arc_table[arc], graph.arc_edges[arc]
-            time = slew = 0.0
-            if pin != CLOCKED:
-                source = graph.pin_net[pin]
-                time = max(
-                    found.time[source, before] + ELMORE_SHARE * wire_delay[pin] + extra_delay[pin, before], NEVER
-                )
-                slew = np.sqrt(found.slew[source, before] ** 2 + (WIRE_SLEW * wire_delay[pin]) ** 2)
-            i, u, slew_step = _interval(graph.tables, table, SLEW_AXIS, slew)
-            j, v, load_step = _interval(graph.tables, table, LOAD_AXIS, found.load[net, edge])
-            for kind in (DELAY, SLEW):
-                low_slope = values[table, kind, i, j + 1] - values[table, kind, i, j]
-                high_slope = values[table, kind, i + 1, j + 1] - values[table, kind, i + 1, j]
-                low, high = values[table, kind, i, j] + v * low_slope, values[table, kind, i + 1, j] + v * high_slope
-                found.arc_slopes[arc, kind, SLEW_AXIS] = (high - low) / slew_step
-                found.arc_slopes[arc, kind, LOAD_AXIS] = (low_slope + u * (high_slope - low_slope)) / load_step
-                if kind == DELAY:
-                    found.arc_time[arc] = time + low + u * (high - low)
-                else:
-                    found.arc_slew[arc] = max(low + u * (high - low), 0.0)
-            found.time[net, edge] = max(found.time[net, edge], found.arc_time[arc])
-            found.slew[net, edge] = max(found.slew[net, edge], found.arc_slew[arc])
+        time_net(graph, wire_delay, extra_delay, found, net)
 
 
 @hot_kernel
-def _backward(
-    graph: TimingGraph,
-    wire_delay: Floats,
-    arrivals: Arrivals,
-    by_arrival: Floats,
-    by_slew: Floats,
-    softness: float,
-    found: Sensitivity,
-) -> None:
+def _pass_slacks_back(graph: TimingGraph, arrivals: Arrivals, slack: Floats) -> None:
+    for net in graph.order[::-1]:
+        rise = fall = np.inf
+        for pin in range(graph.net_start[net], graph.net_start[net + 1]):
+            rise, fall = min(rise, slack[pin, 0]), min(fall, slack[pin, 1])
+        for pin in range(graph.net_start[net], graph.net_start[net + 1]):
+            if not graph.is_sink[pin]:
+                slack[pin, 0], slack[pin, 1] = rise, fall
+        for arc in range(graph.arc_start[net], graph.arc_start[net + 1]):
+            pin, (before, edge) = graph.arc_source[arc], graph.arc_edges[arc]
+            if pin != CLOCKED and arrivals.arc_time[arc] > NEVER / 2:
+                own = (fall if edge else rise) + arrivals.time[net, edge] - arrivals.arc_time[arc]
+                slack[pin, before] = min(slack[pin, before], own)
+
+
+@hot_kernel
+def _backward(graph: TimingGraph, wire_delay: Floats, arrivals: Arrivals, softness: float, found: Sensitivity) -> None:
+    by_arrival, by_slew = found.by_arrival, found.by_slew
     for net in graph.order[::-1]:
         for edge in range(2):
             of_time = of_slew = 0.0
@@ -166,8 +232,9 @@ def _backward(
                 share = by_slew[pin, edge] / np.sqrt(arrivals.slew[net, edge] ** 2 + own**2 + 1e-9)
                 of_time, of_slew = of_time + by_arrival[pin, edge], of_slew + share * arrivals.slew[net, edge]
                 found.by_delay[pin] += ELMORE_SHARE * by_arrival[pin, edge] + share * WIRE_SLEW * own
+            found.by_net_slew[net, edge] = of_slew
             if of_time or of_slew:
-                _into_arcs(graph, arrivals, net, edge, of_time, of_slew, by_arrival, by_slew, softness, found)
+                _into_arcs(graph, arrivals, net, edge, of_time, of_slew, softness, found)
 
 
 @inlined
@@ -178,8 +245,6 @@ def _into_arcs(
     edge: int,
     of_time: float,
     of_slew: float,
-    by_arrival: Floats,
-    by_slew: Floats,
     softness: float,
     found: Sensitivity,
 ) -> None:
@@ -196,6 +261,7 @@ def _into_arcs(
         of_slew -= on_slew
         slopes, pin, before = arrivals.arc_slopes[arc], graph.arc_source[arc], graph.arc_edges[arc, 0]
         found.by_load[net] += on_time * slopes[DELAY, LOAD_AXIS] + on_slew * slopes[SLEW, LOAD_AXIS]
+        found.by_arc[arc] = on_time
         if pin != CLOCKED:
-            by_arrival[pin, before] += on_time
-            by_slew[pin, before] += on_time * slopes[DELAY, SLEW_AXIS] + on_slew * slopes[SLEW, SLEW_AXIS]
+            found.by_arrival[pin, before] += on_time
+            found.by_slew[pin, before] += on_time * slopes[DELAY, SLEW_AXIS] + on_slew * slopes[SLEW, SLEW_AXIS]

@@ -16,6 +16,7 @@ from or3d.model.arrays import Floats
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import cell_side
+from or3d.timing.buffered import Buffered, as_if_buffered
 from or3d.timing.graph import TimingGraph
 from or3d.timing.pins import Environment
 from or3d.timing.timer import Arrivals, Calibration, at_endpoints, calibrate, pin_slews, propagate, sensitivity
@@ -66,6 +67,7 @@ class Timing:
     rules: WireRules
     calibration: Calibration
     reference: Reference
+    lacks_buffers: bool = False
 
     def wires(self, problem: Problem, placement: Placement, placed_hbts: bool) -> Wires:
         nets = np.flatnonzero(~self.environment.is_clock)
@@ -93,7 +95,7 @@ class Steering:
 class _TimingWeights:
     def __init__(self, timing: Timing, problem: Problem, state: Floats | None) -> None:
         self.timing, self.plain, self.state, self.calibration = timing, problem, state, timing.calibration
-        self._passes = list(REFERENCE_PASS)
+        self._passes = [] if timing.lacks_buffers else list(REFERENCE_PASS)
         self._under_way: tuple[Wires, Callable[[], Floats | None]] | None = None
 
     @property
@@ -119,10 +121,12 @@ class _TimingWeights:
 
     def _renew(self, wires: Wires) -> Problem:
         timing, rules, toggles = self.timing, self.timing.rules, self.timing.toggles
-        arrivals = propagate(timing.graph, wires, self.calibration.extra_delay)
-        slopes, length = self._delay_slopes(wires, arrivals), wires.span.sum()
+        felt = as_if_buffered(timing.graph, wires) if timing.lacks_buffers else Buffered(timing.graph, wires, 1.0)
+        arrivals = propagate(felt.graph, felt.wires, self.calibration.extra_delay)
+        slopes, length = self._delay_slopes(felt, arrivals), wires.span.sum()
         by_load = POWER * length * toggles / max((toggles * wires.length).sum() * rules.capacitance, 1e-30)
-        by_load += LIMIT_WEIGHT / rules.capacitance * self._nearness_to_limits(wires, arrivals)
+        if not timing.lacks_buffers:
+            by_load += LIMIT_WEIGHT / rules.capacitance * self._nearness_to_limits(wires, arrivals)
         weight = TIMING * length * slopes.by_length + (1 + by_load * rules.capacitance) * self._tree_share(wires) - 1
         new = np.column_stack([weight, TIMING * length * slopes.by_hbt + by_load * rules.hbt_capacitance])
         self.state = new if self.state is None else MEMORY * self.state + (1 - MEMORY) * new
@@ -133,8 +137,8 @@ class _TimingWeights:
         least = cell_side(self.plain)
         return (wires.length + least) / (wires.span + least)
 
-    def _delay_slopes(self, wires: Wires, arrivals: Arrivals) -> Slopes:
-        graph, rules, ends = self.timing.graph, self.timing.rules, self.timing.environment.is_endpoint
+    def _delay_slopes(self, felt: Buffered, arrivals: Arrivals) -> Slopes:
+        (graph, wires, slope), rules, ends = felt, self.timing.rules, self.timing.environment.is_endpoint
         arrival = at_endpoints(graph, wires, arrivals, ends)
         slack = self.calibration.required[ends] - arrival
         period = max(float(arrival.flat[slack.argmin()]), float(arrival.max()) / 2, 1e-3)
@@ -154,8 +158,8 @@ class _TimingWeights:
         # Stretching a net raises its Elmore delays through the wires' resistance, and again through their capacitance.
         stretch = by_net(found.by_delay * wires.wire_delay) * (1 + wires.capacitance / np.maximum(load, 1e-9))
         by_resistance = (stretch + by_delay * rules.resistance * least * behind) / (wires.span + least)
-        by_length = found.by_load * rules.capacitance * self._tree_share(wires) + by_resistance
-        by_hbt = found.by_load * rules.hbt_capacitance + by_delay * rules.hbt_resistance * behind
+        by_length = found.by_load * slope * rules.capacitance * self._tree_share(wires) + by_resistance
+        by_hbt = found.by_load * slope * rules.hbt_capacitance + by_delay * rules.hbt_resistance * behind
         return Slopes(np.maximum(by_length, 0) / period, np.maximum(by_hbt, 0) / period)
 
     def _nearness_to_limits(self, wires: Wires, arrivals: Arrivals) -> Floats:

@@ -148,6 +148,40 @@ def _elmore(nodes: Records, rules: WireRules) -> None:
         node.wire_delay = nodes[node.parent].wire_delay + on_wire
 
 
+@inlined
+def wire_net(
+    nodes: Records, pins: int, root: int, hbt: tuple[float, float], rules: WireRules
+) -> tuple[float, float, float]:
+    """Join the first `pins` nodes, which have their places, dies and pins' loads. Two more are for an HBT.
+
+    That is at its best place if `hbt` is not a number. Returns the wires' length, HPWL and capacitance.
+    """
+    below = 0
+    for k in range(pins + 2):
+        node = nodes[k]
+        node.length = node.resistance = node.beyond = node.delay = node.wire_delay = 0
+        if k < pins:
+            node.load, below = node.load + rules.pin_capacitance, below + node.tier
+    is_cut = 0 < below < pins
+    if is_cut:
+        x, y = hbt
+        if np.isnan(x):
+            top, bottom = _span(nodes[:pins], 0), _span(nodes[:pins], 1)
+            x = (max(top[0], bottom[0]) + min(top[2], bottom[2])) / 2
+            y = (max(top[1], bottom[1]) + min(top[3], bottom[3])) / 2
+        for side in range(2):
+            node = nodes[pins + side]
+            node.x, node.y, node.tier, node.load = x, y, nodes[root].tier ^ side, rules.hbt_capacitance / 2
+        nodes[pins + 1].parent, nodes[pins + 1].resistance = pins, rules.hbt_resistance
+    nodes = nodes[: pins + 2 * is_cut]
+    joined, length, span = _grow(nodes, root, 0)
+    if is_cut:
+        _, far_length, far_span = _grow(nodes, pins + 1, joined)
+        length, span = length + far_length, span + far_span
+    _elmore(nodes, rules)
+    return length, span, rules.capacitance * length + rules.pin_capacitance * pins + rules.hbt_capacitance * is_cut
+
+
 @hot_kernel
 def _estimate(
     nets: Ints,
@@ -165,30 +199,17 @@ def _estimate(
         first, pins = net_start[net], net_start[net + 1] - net_start[net]
         if pins < 2:
             continue
-        root, below = max(driver[net] - first, 0), 0
         nodes = wires.nodes[first + 2 * net : first + 2 * net + pins + 2]
         for k in range(pins):
-            node, below = nodes[k], below + tier[first + k]
-            node.x, node.y, node.tier = xy[first + k, 0], xy[first + k, 1], tier[first + k]
-            node.load = pin_load[first + k] + rules.pin_capacitance
-        is_cut = 0 < below < pins
-        if is_cut:
-            top, bottom = _span(nodes[:pins], 0), _span(nodes[:pins], 1)
-            x = hbt_xy[net, 0] if placed_hbts else (max(top[0], bottom[0]) + min(top[2], bottom[2])) / 2
-            y = hbt_xy[net, 1] if placed_hbts else (max(top[1], bottom[1]) + min(top[3], bottom[3])) / 2
-            for side in range(2):
-                node = nodes[pins + side]
-                node.x, node.y, node.tier, node.load = x, y, nodes[root].tier ^ side, rules.hbt_capacitance / 2
-            nodes[pins + 1].parent, nodes[pins + 1].resistance = pins, rules.hbt_resistance
-        nodes = nodes[: pins + 2 * is_cut]
-        joined, length, span = _grow(nodes, root, 0)
-        if is_cut:
-            _, far_length, far_span = _grow(nodes, pins + 1, joined)
-            length, span = length + far_length, span + far_span
-        _elmore(nodes, rules)
-        wires.length[net], wires.span[net] = length, span
-        wires.capacitance[net] = (
-            rules.capacitance * length + rules.pin_capacitance * pins + rules.hbt_capacitance * is_cut
-        )
+            node = nodes[k]
+            node.x, node.y, node.tier, node.load = (
+                xy[first + k, 0],
+                xy[first + k, 1],
+                tier[first + k],
+                pin_load[first + k],
+            )
+        hbt = (hbt_xy[net, 0], hbt_xy[net, 1]) if placed_hbts else (np.nan, np.nan)
+        found = wire_net(nodes, pins, max(driver[net] - first, 0), hbt, rules)
+        wires.length[net], wires.span[net], wires.capacitance[net] = found
         for k in range(pins):
             wires.delay[first + k], wires.wire_delay[first + k] = nodes[k].delay, nodes[k].wire_delay

@@ -1,6 +1,6 @@
 """Liberty files. Start with `library.py`."""
 
-from or3d.formats.liberty.cells import FALL, RISE, CellArc, CellLogic, DelayTable, LibertyCell, PinRules
+from or3d.formats.liberty.cells import FALL, RISE, CellArc, CellLogic, CellPower, DelayTable, LibertyCell, PinRules
 from or3d.formats.liberty.library import Liberty
 
 __all__ = [
@@ -8,6 +8,7 @@ __all__ = [
     "RISE",
     "CellArc",
     "CellLogic",
+    "CellPower",
     "DelayTable",
     "Liberty",
     "LibertyCell",

@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from operator import itemgetter
 from pathlib import Path
@@ -22,6 +23,7 @@ _ALL_STATES = *_STATES, "statetable"
 _PIN_STATES = "three_state", "state_function", "internal_node", "input_map"
 _PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6}
 _VOLTS = {"mv": 1e-3, "v": 1.0}
+_MILLIWATTS = {"fw": 1e-12, "pw": 1e-9, "nw": 1e-6, "uw": 1e-3, "mw": 1.0}
 _FEMTOFARADS = {"ff": 1.0, "pf": 1e3}
 #: The timing types along which a signal goes, each with whether it is launched by a clock.
 _ARC_TYPES = {"combinational": False, "three_state_enable": False, "rising_edge": True, "falling_edge": True}
@@ -57,6 +59,7 @@ class PinRules(NamedTuple):
     capacitance: tuple[float, float]  # by edge
     most_slew: float
     most_load: float
+    latency: float = 0.0  # of the clock tree inside a macro, behind this pin
 
 
 class LibertyCell(NamedTuple):
@@ -65,6 +68,12 @@ class LibertyCell(NamedTuple):
     #: By output, its Liberty expression. For a register, that is what it will hold next, and `is_register` is set.
     functions: dict[str, str]
     is_register: bool
+
+
+class CellPower(NamedTuple):
+    leakage_mw: float
+    #: By pin, the mean fJ inside the cell for each of its edges: a constant, and more for each ps of the inputs' slew.
+    energy: dict[str, tuple[float, float]]
 
 
 class CellLogic(NamedTuple):
@@ -80,7 +89,7 @@ class CellReader:
 
     def __init__(self, path: Path, library: LibertyGroup) -> None:
         self.path, self.library = path, library
-        self.templates = {each.name: each for each in library.each("lu_table_template")}
+        self.templates = {each.name: each for each in library.each("lu_table_template", "power_lut_template")}
         # Liberty's defaults are ns and pF.
         self.time = self._unit("time_unit", library.word("time_unit"), _PICOSECONDS, "ns")
         self.capacitance = self._unit(
@@ -116,6 +125,25 @@ class CellReader:
         rules = {name: self._rules(f"{cell.name}/{name}", pin) for name, pin in named}
         return LibertyCell(rules, arcs, _functions(cell, named), any(cell.each(*_STATES)))
 
+    def power(self, cell: LibertyGroup, slews: Floats, load: float) -> CellPower:
+        """The energies are a straight line through those at two `slews`, with this load."""
+        library, energy = self.library, {}
+        volt = self._unit("voltage_unit", library.word("voltage_unit"), _VOLTS, "v")
+        for name, pin in (*((bus.name, bus) for bus in cell.each("bus")), *_pins(cell)):
+            by_supply = defaultdict[str, list[Floats]](list)
+            for group in pin.each("internal_power"):
+                for table in group.each("rise_power", "fall_power", "power"):
+                    found = self._table(f"{cell.name}/{name}", table, self.capacitance * volt**2)
+                    by_supply[group.word("related_pg_pin")].append(found.on(slews, np.array([load]))[:, 0])
+            if by_supply:
+                low, high = np.sum([np.mean(own, axis=0) for own in by_supply.values()], axis=0).tolist()
+                slope = max(high - low, 0) / float(slews[1] - slews[0])
+                energy[name] = low - slope * float(slews[0]), slope
+        states = [each.number("value", 0) for each in cell.each("leakage_power")]
+        leakage = cell.number("cell_leakage_power", float(np.mean(states)) if states else 0.0)
+        unit = self._unit("leakage_power_unit", library.word("leakage_power_unit"), _MILLIWATTS, "nw")
+        return CellPower(leakage * unit, energy)
+
     def _rules(self, where: str, pin: LibertyGroup) -> PinRules:
         either = pin.number("capacitance", 0)
         # Setup checks take the upper end of a range.
@@ -129,7 +157,14 @@ class CellReader:
         )
         self._check(f"the capacitance of {where}", np.array([rise, fall]) * self.capacitance)
         self._check(f"a limit of {where}", np.minimum([slew, load], 0))  # any large one means that there is none
-        return PinRules((rise * self.capacitance, fall * self.capacitance), slew * self.time, load * self.capacitance)
+        trees = [
+            self._table(where, table, self.time).values[0, 0]
+            for timing in pin.each("timing")
+            if timing.word("timing_type").endswith("_clock_tree_path")
+            for table in timing.each("cell_rise", "cell_fall")
+        ]
+        capacitance, latency = (rise * self.capacitance, fall * self.capacitance), float(np.mean(trees or [0]))
+        return PinRules(capacitance, slew * self.time, load * self.capacitance, latency)
 
     def _arcs(self, where: str, timing: LibertyGroup, ends: Sequence[tuple[str, str]]) -> Iterator[CellArc]:
         is_launch = _ARC_TYPES.get(re.sub("_(rise|fall)$", "", timing.word("timing_type", "combinational")))
@@ -138,12 +173,12 @@ class CellReader:
         for edge, word in ((RISE, "rise"), (FALL, "fall")):
             delay, slew = (next(timing.each(kind), None) for kind in (f"cell_{word}", f"{word}_transition"))
             if delay and slew:
-                tables = self._table(where, delay), self._table(where, slew)
+                tables = self._table(where, delay, self.time), self._table(where, slew, self.time)
                 after = (RISE,) if is_launch else _RISES_AFTER.get(timing.word("timing_sense"), (RISE, FALL))
                 for source, target in ends:
                     yield from (CellArc(source, each ^ edge, target, edge, is_launch, *tables) for each in after)
 
-    def _table(self, where: str, table: LibertyGroup) -> DelayTable:
+    def _table(self, where: str, table: LibertyGroup, unit: float) -> DelayTable:
         """An axis that is neither the slew nor the load is read at its first point."""
         template, values = self.templates.get(table.name, table), table.numbers("values")
         variables = [name for k in (1, 2, 3) if (name := template.word(f"variable_{k}"))]
@@ -155,12 +190,13 @@ class CellReader:
         if not 0 < points <= max(len(values), _MOST_FILLED):
             counts = f"{len(values):,} values for {points:,} points"
             raise InputError(f"{self.path}: the {table.kind} table of {where} has {counts}: mend it, or its template")
+        variables = [name.replace("input_transition_time", "input_net_transition") for name in variables]
         variables += ["input_net_transition", "total_output_net_capacitance"]
         axes += [np.zeros(1), np.zeros(1)]
         slew, load = variables.index("input_net_transition"), variables.index("total_output_net_capacitance")
         grid = np.moveaxis(np.resize(values, [len(axis) for axis in axes]), (slew, load), (0, 1))
         first = grid.reshape(*grid.shape[:2], -1)[:, :, 0]
-        found = DelayTable(axes[slew] * self.time, axes[load] * self.capacitance, first * self.time)
+        found = DelayTable(axes[slew] * self.time, axes[load] * self.capacitance, first * unit)
         self._check(f"a number in the {table.kind} table of {where}", np.concatenate(found, axis=None))
         return found
 

@@ -22,7 +22,9 @@ _VALUE = r""""([^"]*)"|((?:[^\s;]|(?<=[+*|&^!(])[ \t]+|[ \t]+(?=[+*|&^)']))+)"""
 #: Before a group's brace. It is matched against the reversed text, so that the search has one place to start at.
 _REVERSED_HEAD = re.compile(rb"[\s\\]*\)([^()]*)\([\s\\]*(\w+)")
 #: Groups of no use here. They are most of a library.
-_UNUSED = re.compile("(internal|leakage)_power|output_current|receiver_cap|ccsn_|ocv_|cell$|scaled_cell")
+_UNUSED = re.compile("output_current|receiver_cap|ccsn_|ocv_|cell$|scaled_cell")
+#: These are large too, and few callers need them.
+_POWER = "internal_power", "leakage_power"
 
 
 @dataclass
@@ -90,14 +92,14 @@ class GroupScanner:
             yield self._span(brace)
             brace = int(self._partner[brace]) + 1
 
-    def parse(self, span: GroupSpan) -> LibertyGroup:
+    def parse(self, span: GroupSpan, with_power: bool = False) -> LibertyGroup:
         """A library comes without its cells."""
         pieces, groups, at = [], [], int(self._braces[span.brace]) + 1
         for inner in self.within(span):
             pieces.append(self.text[at : inner.start])
             at = inner.end
-            if not _UNUSED.match(inner.kind):
-                groups.append(self.parse(inner))
+            if not _UNUSED.match(inner.kind) and (with_power or inner.kind not in _POWER):
+                groups.append(self.parse(inner, with_power))
         pieces.append(self.text[at : span.end - 1])
         return LibertyGroup(span.kind, span.name, b" ".join(pieces).decode(errors="replace"), groups)
 

@@ -3,15 +3,16 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 
 from or3d.errors import InputError, some
-from or3d.formats.liberty.cells import CellLogic, CellReader, LibertyCell, bus_ranges, logic_of
+from or3d.formats.liberty.cells import CellLogic, CellPower, CellReader, LibertyCell, bus_ranges, logic_of
 from or3d.formats.liberty.groups import GroupScanner, GroupSpan, LibertyGroup
 from or3d.formats.liberty.source import blanked, plain_text
 from or3d.model import limits
+from or3d.model.arrays import Floats
 
 #: One pattern for both would be much slower.
 _RANGES = re.compile(rb"\[(\d+):(\d+)\]"), re.compile(rb"<(\d+):(\d+)>")
@@ -32,6 +33,14 @@ class Liberty:
     def cells(self, wanted: Collection[str]) -> dict[str, LibertyCell]:
         """In ps and fF, whatever each file's units are."""
         return {name: file.reader.cell(file.cell(name)) for name, file in self._owners.items() if name in wanted}
+
+    def powers(self, wanted: Collection[str], slews: Floats, loads: Mapping[str, float]) -> dict[str, CellPower]:
+        """Near two `slews`, and at each cell's own load."""
+        return {
+            name: file.reader.power(file.scanner.parse(file.spans[name], True), slews, loads[name])
+            for name, file in self._owners.items()
+            if name in wanted
+        }
 
     def logic(self, wanted: Collection[str]) -> dict[str, CellLogic]:
         return {name: logic_of(file.cell(name)) for name, file in self._owners.items() if name in wanted}
