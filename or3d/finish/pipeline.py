@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from or3d.errors import InternalError
+from or3d.errors import InternalError, NeedsRoom
 from or3d.finish import routers
 from or3d.finish.chip import Chip
 from or3d.finish.inputs import FinishInputs
@@ -17,7 +17,6 @@ from or3d.finish.repair.rounds import Repair
 from or3d.finish.steps import Steps
 from or3d.fold.layout import Layout
 from or3d.model.check import violations
-from or3d.sta.power import instance_watts
 from or3d.stage.journal import Journal
 from or3d.verify import reference
 from or3d.verify.equivalence import differences
@@ -61,14 +60,11 @@ def _up_to_power(job: FinishJob, folder: Path, inputs: FinishInputs, journal: Jo
         with journal.stage(f"repair{job.label}"):
             repair.begin()
             check_grids(repair.chip, inputs, journal)
-            repair.limits()
-        with journal.stage(f"clock{job.label}"):
-            repair.clock()
+        if inputs.keep_placement or not _synthesise(repair, job.label, journal):
+            _repair_in_place(repair, job.label, journal)
         with journal.stage(f"timing{job.label}"):
-            repair.setup()
-            repair.power()
             repair.hold()
-            watts = repair._block.call(instance_watts)
+            watts = repair.watts()
             repair.require_constraints()
     chip = repair.chip
     with journal.stage(f"power{job.label}"):
@@ -84,6 +80,32 @@ def _up_to_power(job: FinishJob, folder: Path, inputs: FinishInputs, journal: Jo
     if len(job.sides) > 1:
         figures |= {"hbts": int(chip.placement.cut(chip.folded.problem.netlist).sum()), "supply_hbts": supply_hbts}
     return {"figures": figures, "warnings": journal.warnings, **job.describe(chip)}
+
+
+def _synthesise(repair: Repair, label: str, journal: Journal) -> bool:
+    """Whether the dies had room for it."""
+    try:
+        with journal.stage(f"synthesis{label}"):
+            synthesis = repair.synthesis()
+            synthesis.with_ideal_clocks()
+        with journal.stage(f"clock{label}"):
+            synthesis.build_clock_trees()
+        with journal.stage(f"timing{label}"):
+            repair.adopt(synthesis.with_real_clocks())
+    except NeedsRoom:
+        journal.warn("the dies are too full for physical synthesis, so the placement is kept: give them more area")
+        return False
+    return True
+
+
+def _repair_in_place(repair: Repair, label: str, journal: Journal) -> None:
+    with journal.stage(f"repair{label}"):
+        repair.limits()
+    with journal.stage(f"clock{label}"):
+        repair.clock()
+    with journal.stage(f"timing{label}"):
+        repair.setup()
+        repair.power()
 
 
 def _changes(before: Layout, after: Layout, units_per_micron: int) -> dict[str, float]:

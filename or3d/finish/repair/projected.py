@@ -9,18 +9,23 @@ from typing import NamedTuple
 
 from or3d.errors import InputError, InternalError
 from or3d.fold.layout import Layout
-from or3d.model.arrays import Ints
+from or3d.model.arrays import Floats, Ints
 from or3d.model.orientation import NAMES
 from or3d.opendb import files, wire_rc
 from or3d.opendb.build import Block
 from or3d.opendb.extract import extract
 from or3d.runtime import tcl
-from or3d.sta import figures
 from or3d.sta.clocks import clock_trees
 from or3d.sta.obstacles import obstacles
-from or3d.sta.opensta import PICO, OpenSta, Slacks, TimingInputs
+from or3d.sta.opensta import PICO, Slacks, TimingInputs
 from or3d.sta.untimed import Untimed, find_untimed
-from or3d.timing.pins import CellPinNames, NetNames, RcTrees, networks, terminals
+from or3d.timing.pins import CellPinNames, NetNames, NumberedSta, RcTrees, networks, terminals
+
+_VIOLATION_COUNTS = (
+    "sta::max_slew_violation_count",
+    "sta::max_capacitance_violation_count",
+    "sta::max_fanout_violation_count",
+)
 
 
 class RepairFigures(NamedTuple):
@@ -28,7 +33,6 @@ class RepairFigures(NamedTuple):
     hold: Slacks
     period: float  # the shortest; with no clock, the delay of the worst path
     latency: float  # the longest
-    power_mw: float
 
 
 def write_block(library: Path, layout: Layout, path: Path) -> None:
@@ -39,7 +43,7 @@ def write_block(library: Path, layout: Layout, path: Path) -> None:
     files.write_odb(design, path)
 
 
-class Projected(OpenSta):
+class Projected(NumberedSta):
     def __init__(self, database: Path, inputs: TimingInputs, dont_use: Sequence[str]) -> None:
         super().__init__(files.open_database(database), inputs)
         self._sdc = inputs.sdc
@@ -71,17 +75,30 @@ class Projected(OpenSta):
         self.run("estimate_parasitics", "-placement")  # or the resizer would not follow its own changes
         if complaints := self.annotate(networks(trees, names, terminals(names, library))):
             raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
-        periods = self.script("lmap clock [all_clocks] { $clock period }").split()
-        return RepairFigures(
-            setup=self.slacks("max"),
-            hold=self.slacks("min"),
-            period=min(
-                map(float, periods or self.script("lmap end [or3d::worst_ends 1] { $end data_arrival_time }").split())
-            )
-            / PICO,
-            latency=clock_trees(self).latency or 0.0,
-            power_mw=figures.power(self)["power_mw"],
-        )
+        return RepairFigures(self.slacks("max"), self.slacks("min"), self.period(), clock_trees(self).latency or 0.0)
+
+    def period(self) -> float:
+        periods = self.script("lmap clock [all_clocks] { $clock period }")
+        periods = periods or self.script("lmap end [or3d::worst_ends 1] { $end data_arrival_time }")
+        return min(map(float, periods.split())) / PICO
+
+    def named(self) -> dict[str, set[str]]:
+        """The cells, nets and masters that the constraints name."""
+        rows = self.rows("or3d::named_objects")
+        return {kind: {name for own, name in rows if own == kind} for kind in ("cell", "net", "master")}
+
+    def banned(self) -> list[str]:
+        return self.report("report_dont_use").split()
+
+    def slacks_of_pins(self, trees: RcTrees, names: NetNames, library: CellPinNames) -> tuple[Floats, Floats]:
+        """For setup and for hold."""
+        self.bind(names, library)
+        if (setup := self.pin_slacks(trees)) is None:
+            raise InternalError("OpenSTA did not take all the wires")
+        return setup, self.hold_slacks()
+
+    def is_over_limits(self) -> bool:
+        return any(int(self.run(count)) for count in _VIOLATION_COUNTS)
 
     def layout(self) -> Layout:
         return extract(self.block)

@@ -26,8 +26,11 @@ TIER_PASSES = 4
 STRAY_PITCHES = 3
 
 
-def refit(chip: Chip, layout: Layout) -> Chip:
-    """Cells that keep their names keep their dies, and move only to make room."""
+def refit(chip: Chip, layout: Layout, legal: Chip | None = None) -> Chip:
+    """Cells that keep their names keep their dies, and move only to make room.
+
+    HBTs keep their sites too. If the chip's are not all on sites, `legal` is an earlier chip whose HBTs are.
+    """
     before, layout = chip.folded, with_supplies(layout)
     number = {name: k for k, name in enumerate(before.circuit.layout.instances.names)}
     old = np.array([number.get(name, -1) for name in layout.instances.names], np.int64)
@@ -35,10 +38,9 @@ def refit(chip: Chip, layout: Layout) -> Chip:
     folded = chip.empty_dies.with_circuit(
         layout, np.where(old < 0, free, before.circuit.pinned_tier[old]).astype(np.int8)
     )
-    problem, was_cut = folded.problem, np.flatnonzero(chip.placement.cut(before.problem.netlist))
-    hbts = {before.problem.netlist.net_names[net]: chip.placement.hbt_xy[net] for net in was_cut.tolist()}
+    problem, hbts = folded.problem, _hbts(legal or chip)
     placement = placed_at(folded, np.where(old < 0, BOTTOM, chip.placement.tier[old]), hbts)
-    if free == FREE:
+    if free == FREE and (old < 0).any():
         placement = _with_tiers(problem, placement, np.flatnonzero(old < 0))
     placement = legalise_rows(problem, fit_areas(problem, placement))
     if placement.cut(problem.netlist).sum() > problem.hbt_limit:
@@ -49,6 +51,11 @@ def refit(chip: Chip, layout: Layout) -> Chip:
     stays = np.array([name in hbts for name in problem.netlist.net_names], bool) & _hbt_is_near(problem, placement)
     hbt_xy = np.where(stays[:, None], placement.hbt_xy, centre_hbts(problem, placement).hbt_xy)
     return Chip(chip.empty_dies, folded, add_hbts(problem, replace(placement, hbt_xy=hbt_xy), stays))
+
+
+def _hbts(chip: Chip) -> dict[str, list[float]]:
+    netlist, places = chip.folded.problem.netlist, chip.placement.hbt_xy.tolist()
+    return {netlist.net_names[net]: places[net] for net in np.flatnonzero(chip.placement.cut(netlist)).tolist()}
 
 
 def _with_tiers(problem: Problem, placement: Placement, new: Ints) -> Placement:

@@ -17,11 +17,15 @@ from or3d.finish.repair.projected import Projected, write_block
 from or3d.finish.repair.recovery import recover_power
 from or3d.finish.repair.refit import refit
 from or3d.finish.repair.ties import with_tie_cells
+from or3d.finish.synthesis.draft import Named
+from or3d.finish.synthesis.plan import Constraints, Synthesis, first_draft
 from or3d.fold.layout import Layout
+from or3d.model.arrays import Floats
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote
 from or3d.sta.opensta import Slacks
+from or3d.sta.power import instance_watts
 from or3d.sta.untimed import tell
 from or3d.stage.journal import Journal
 from or3d.timing.pins import RcTrees, names_of
@@ -45,8 +49,6 @@ HOLD_ROUNDS = 24
 LEAST_PROGRESS = 0.25
 #: The resizer's estimate of a net that it changes has no vias, stubs or HBT. Its R and C are larger to make up.
 RESIZER_WIRES = 1.15
-#: A detailed route reaches a pin with less wire than a global one.
-STUB_TRACKS = 3
 
 
 class Repair(ExitStack):
@@ -59,12 +61,37 @@ class Repair(ExitStack):
     def begin(self) -> None:
         """Whatever the constraints and the library make impossible is refused here."""
         self.chip = refit(self.chip, with_tie_cells(self.chip.layout, self.inputs.ties))
-        self._warnings = self._load()
+        self._warnings = self._load(self.chip)
         warn_of_constraints(self._warnings, self.inputs.timing.sdc, self.journal)
         tell(self._block.call(Projected.require_finishable), self.journal)
-        self._prepare()
+        from_lef = self._block.call(Projected.layer_rc)
+        self._rules = wire_rules(self.chip.folded, self.inputs.platform, from_lef, self.journal, in_detail=True)
+
+    def synthesis(self) -> Synthesis:
+        block, chip = self._block, self.chip
+        named = block.call(Projected.named)
+        constraints = Constraints(
+            block.call(Projected.bind, *names_of(chip.layout, chip.folded.problem.netlist)),
+            block.call(Projected.period),
+            Named(named["cell"], named["net"], named["master"]),
+            block.call(Projected.banned),
+        )
+        draft = first_draft(chip, constraints, self._rules, self.inputs)
+        return Synthesis(draft, self._slacks_of, self.inputs, self.journal)
+
+    def adopt(self, synthesised: Chip) -> None:
+        """OpenROAD mends what is left over a limit, such as one on fanout."""
+        self._clocked = True
+        every = np.ones(len(synthesised.folded.circuit.pinned_tier), bool)
+        self._start_from(refit(synthesised, synthesised.layout.with_instances(every)))  # without the unused masters
+        if self._block.call(Projected.is_over_limits):
+            self._apply(Projected.repair_limits, LIMIT_MARGIN)
+
+    def watts(self) -> dict[str, float]:
+        return self._block.call(instance_watts)
 
     def limits(self) -> None:
+        self._start_from(self.chip)
         self._apply(Projected.repair_limits, LIMIT_MARGIN)
 
     def clock(self) -> None:
@@ -120,8 +147,14 @@ class Repair(ExitStack):
 
     def require_constraints(self) -> None:
         """The sign-off reads the SDC again, so all that it names must still be there."""
-        if lost := [warning for warning in self._load() if warning not in self._warnings]:
+        if lost := [warning for warning in self._load(self.chip) if warning not in self._warnings]:
             raise InputError(f"a repair removed what a constraint needs ({lost[0]}): keep that with set_dont_touch")
+
+    def _slacks_of(self, chip: Chip, trees: RcTrees, has_trees: bool) -> tuple[Floats, Floats]:
+        self._load(chip)
+        if has_trees:
+            self._block.call(Projected.propagate_clocks)
+        return self._block.call(Projected.slacks_of_pins, trees, *names_of(chip.layout, chip.folded.problem.netlist))
 
     def _slacks(self, kind: str) -> Slacks:
         return self.figures.setup if kind == "setup" else self.figures.hold
@@ -142,7 +175,7 @@ class Repair(ExitStack):
 
     def _start_from(self, chip: Chip) -> None:
         self.chip = chip
-        self._load()
+        self._load(chip)
         self._prepare()
 
     def _apply(self, change: Callable[..., None], *arguments: Any) -> None:
@@ -157,20 +190,17 @@ class Repair(ExitStack):
         layout = self._block.call(Projected.layout)
         return replace(layout, masters=[self.inputs.library.masters[master.name] for master in layout.masters])
 
-    def _load(self) -> list[str]:
+    def _load(self, chip: Chip) -> list[str]:
         """A new projected block of the chip as it is. Returns OpenSTA's warnings."""
         self.close()
         inputs, child = self.inputs, self.enter_context(Child("repairing the design", InputError, slowness=SLOW))
         path = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="or3d-")), "projected.odb")
-        child.call(write_block, inputs.die, self.chip.layout, path)
+        child.call(write_block, inputs.die, chip.layout, path)
         self._block = Remote(child, Projected, path, inputs.timing, inputs.not_for_repairs)
         return self._block.call(Projected.constraint_warnings)
 
     def _prepare(self) -> None:
-        inputs = self.inputs
-        from_lef = self._block.call(Projected.layer_rc)
-        self._rules = wire_rules(self.chip.folded, inputs.platform, from_lef, self.journal, STUB_TRACKS)
-        scale = RESIZER_WIRES * inputs.library.units_per_micron
+        scale = RESIZER_WIRES * self.inputs.library.units_per_micron
         self._block.call(Projected.set_wire_rc, scale * self._rules.resistance, scale * self._rules.capacitance)
         if self._clocked:
             self._block.call(Projected.propagate_clocks)

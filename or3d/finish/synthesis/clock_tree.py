@@ -1,0 +1,234 @@
+"""Clock trees for two dies, built from the sinks up.
+
+Each sink has a *height*: the delay that is still to come below it. That of a register is minus its skew, and that of a
+clock gate is its own delay and its tree's. The lowest sinks are gathered into clusters, each under a buffer that
+becomes a higher sink, until the net's driver can take all that are left. A cluster of registers lies on one die, so
+that their net needs neither an HBT nor wires on both.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from or3d.finish.synthesis.buffering import FreeRoom
+from or3d.finish.synthesis.catalogue import Catalogue, describe_repeaters
+from or3d.finish.synthesis.draft import Draft
+from or3d.finish.synthesis.edits import NEW_REPEATER, Edit
+from or3d.kernels.records import record_type
+from or3d.kernels.threads import hot_kernel
+from or3d.model.arrays import Floats, Ints, Records
+from or3d.timing.timer import ELMORE_SHARE, WIRE_SLEW
+from or3d.timing.wires import NODE, WireRules, wire_net
+
+#: `pin` is the sink's, or else `buffer` is the number of the new buffer whose input it is.
+SINK = record_type(x="f8", y="f8", tier="i8", load="f8", height="f8", pin="i8", buffer="i8")
+#: A buffer gets the load that slows it by this many times its own delay. More saves buffers, and softens the edges.
+EFFORT = 1.0
+#: The usual buffer is the one for which that load is nearest to this many of the smallest buffer's inputs.
+USUAL_INPUTS = 55
+#: The wires of a cluster may take this share of a level's delay.
+WIRE_SHARE = 0.25
+#: A weaker buffer may be taken to match a height, while its slew is at most this many times the usual.
+MOST_SLEW = 1.5
+#: A height that misses its level by this share of a level's delay costs as much as the usual buffer's energy.
+MISMATCH = 0.25
+#: With each level that a few sinks get, their heights may differ by this much more. That ends their leapfrogging.
+PATIENCE = 1.15
+
+
+class Level(NamedTuple):
+    """One stage of a usual tree."""
+
+    load: float
+    delay: float
+    slew: float
+    energy: float
+    reach: float  # the longest wire to a single sink
+    buffers: Records  # the catalogue's, as they are with a clock's edges
+
+    @classmethod
+    def of(cls, catalogue: Catalogue, rules: WireRules, voltage: float) -> "Level":
+        """A buffer's delay depends on the slew that the level above gives it, so this goes round a few times."""
+        level = cls._at(catalogue, catalogue.slew, rules, voltage)
+        for _ in range(3):
+            level = cls._at(catalogue, level.slew, rules, voltage)
+        return level
+
+    @classmethod
+    def _at(cls, catalogue: Catalogue, slew: float, rules: WireRules, voltage: float) -> "Level":
+        buffers = describe_repeaters(catalogue._replace(slew=slew), catalogue.buffers["master"])
+        loads = np.minimum(EFFORT * np.abs(buffers["delay"]) / buffers["resistance"], 0.6 * buffers["most_load"])
+        loads = np.maximum(loads, 4 * buffers["capacitance"])
+        best = int(np.abs(np.log(loads / (USUAL_INPUTS * buffers["capacitance"].min()))).argmin())
+        buffer, load = buffers[best], float(loads[best])
+        delay = float(buffer["delay"] + buffer["resistance"] * load)
+        by_delay = np.sqrt(2 * WIRE_SHARE * delay / max(rules.resistance * rules.capacitance, 1e-30))
+        slew, energy = float(buffer["slew"] + buffer["slew_by_load"] * load), float(_energy(buffer, voltage))
+        return cls(load, delay, slew, energy, float(min(load / 2 / rules.capacitance, by_delay)), buffers)
+
+
+class ClockTrees(NamedTuple):
+    edit: Edit
+    arrival: Floats  # (pins,) at which each clock pin is meant to get its edge
+
+
+def _energy(buffers: Records, voltage: float) -> Floats:
+    return buffers["energy"] + buffers["capacitance"] * voltage**2 / 2
+
+
+def plan_clock_trees(draft: Draft, room: FreeRoom) -> ClockTrees:
+    netlist, builder, drives = draft.netlist, _Builder(draft, room), ~draft.graph.is_sink
+    order, heights, of_net = list(_downstream_first(draft)), -draft.pins.skew, dict[int, float]()
+    for net, inputs in order:
+        pins = np.arange(*netlist.net_start[net : net + 2])
+        of_net[net], delay = builder.build(net, pins[~drives[pins]], heights)
+        heights[inputs] = np.maximum(heights[inputs], of_net[net] + delay)
+    arrival = np.zeros(len(heights))
+    for net, inputs in order[::-1]:
+        pins = np.arange(*netlist.net_start[net : net + 2])
+        sinks = pins[~drives[pins]]
+        arrival[sinks] = (max(arrival[inputs] + heights[inputs]) if len(inputs) else of_net[net]) - heights[sinks]
+    return ClockTrees(builder.edit._replace(added=np.array(builder.added, NEW_REPEATER)), arrival)
+
+
+def _downstream_first(draft: Draft) -> Iterator[tuple[int, Ints]]:
+    """Each clock net, with the clock pins of the cell that drives it, before the nets that those are on."""
+    netlist, (start, pins) = draft.netlist, draft.netlist.cell_pins
+    inputs, waiting = dict[int, Ints](), np.zeros(netlist.nets, int)
+    for net in np.flatnonzero(draft.is_clock & (netlist.driver >= 0)).tolist():
+        cell = netlist.pin_cell[netlist.driver[net]]
+        own = pins[start[cell] : start[cell + 1]]
+        inputs[net] = own[draft.is_clock[netlist.pin_net[own]] & draft.graph.is_sink[own]]
+        np.add.at(waiting, netlist.pin_net[inputs[net]], 1)
+    while inputs:
+        for net in [net for net in inputs if not waiting[net]] or [next(iter(inputs))]:  # or they form a ring
+            yield net, inputs[net]
+            np.subtract.at(waiting, netlist.pin_net[inputs.pop(net)], 1)
+
+
+class _Builder:
+    def __init__(self, draft: Draft, room: FreeRoom) -> None:
+        self.draft, self.rules, self.room, netlist = draft, draft.setting.rules, room, draft.netlist
+        self.level = Level.of(draft.setting.catalogue, self.rules, draft.setting.voltage)
+        self.edit, self.added = Edit.none(draft), list[tuple[int, float, float, int, int, int]]()
+        placement = draft.chip.placement
+        self.pins = np.zeros(len(netlist.pin_cell), SINK)
+        self.pins["x"], self.pins["y"] = placement.pin_xy(netlist).T
+        self.pins["tier"], self.pins["load"] = placement.tier[netlist.pin_cell], draft.graph.pin_load[:, 0]
+        self.pins["pin"], self.pins["buffer"] = np.arange(len(self.pins)), -1
+        self.free = [(np.argwhere(own) + 0.5) * room.side + room.origin for own in room.is_free]
+
+    def build(self, net: int, pins: Ints, heights: Floats) -> tuple[float, float]:
+        """Returns the height at the net's driver, and the delay of that cell."""
+        netlist, level, sinks = self.draft.netlist, self.level, self.pins[pins]
+        source, sinks["height"] = self.pins[netlist.driver[net]], heights[pins]
+        held = self.draft.chip.layout.nets.dont_touch[~self.draft.chip.layout.nets.is_supply][net]
+        drivers = netlist.degree[net] - len(pins)
+        stay = (self.draft.names.pin_term[pins] < 0) | held | (drivers > 1)  # a port keeps its net
+        outside, sinks, spread = float(sinks["load"][stay].sum()), sinks[~stay], level.delay / 2
+        while len(sinks):
+            load, delays = self._wire(source, sinks)
+            is_even = np.ptp(sinks["height"] + delays) <= spread
+            is_near = max(2 * delays.max(), self._delay(net, load) - self._delay(net, 0)) <= level.delay / 2
+            if (is_even and is_near) or (len(sinks) == 1 and self._apart(source, sinks[0]) <= level.reach):
+                self._connect(sinks, net)
+                return float(np.mean(sinks["height"] + delays)), self._delay(net, load + outside)
+            step = np.rint(sinks["height"] / (level.delay / 2))
+            is_few = len(sinks) * sinks["load"].mean() <= level.load / 2
+            lowest = step == step.min() if np.ptp(sinks["height"]) > spread or not is_few else step < np.inf
+            new = [self._buffer(net, cluster, source, sinks) for cluster in self._clusters(sinks[lowest])]
+            sinks, spread = np.append(sinks[~lowest], np.array(new, SINK)), spread * (PATIENCE if is_few else 1)
+        return 0.0, self._delay(net, outside)
+
+    def _delay(self, net: int, load: float) -> float:
+        """Of the net's driver. What lies behind a port is not known, and is taken for the weakest buffer."""
+        catalogue, names, pin = self.draft.setting.catalogue, self.draft.names, self.draft.netlist.driver[net]
+        if names.pin_term[pin] < 0:
+            return float(catalogue.buffers[0]["resistance"] * load)
+        master = names.master[self.draft.netlist.pin_cell[pin]]
+        cell, term = catalogue.cells.get(names.masters[master]), names.terms[master][names.pin_term[pin]]
+        at = np.array([self.level.slew]), np.array([load])
+        delays = [arc.delay.on(*at).item() for arc in (cell.arcs if cell else ()) if arc.target == term]
+        return float(np.mean(delays or [0.0]))
+
+    def _apart(self, one: Records, other: Records) -> float:
+        return float(abs(one["x"] - other["x"]) + abs(one["y"] - other["y"]))
+
+    def _wire(self, driver: Records, sinks: Records) -> tuple[float, Floats]:
+        """The load on the driver, and the delay to each sink."""
+        nodes = np.zeros(len(sinks) + 3, NODE)
+        for name in ("x", "y", "tier", "load"):
+            nodes[name][:-2] = np.append(driver[name] * (name != "load"), sinks[name])
+        return _wire(nodes, self.rules) + float(sinks["load"].sum()), ELMORE_SHARE * nodes["delay"][1:-2].astype(float)
+
+    def _middle(self, sinks: Records) -> Records:
+        middle = np.zeros((), SINK)
+        for axis in "xy":
+            middle[axis] = (sinks[axis].mean() + (sinks[axis].min() + sinks[axis].max()) / 2) / 2
+        middle["tier"] = np.rint(sinks["tier"].mean())
+        return middle
+
+    def _clusters(self, sinks: Records) -> Iterator[Records]:
+        """By halving, first between the dies if they are registers, and then across the longer side."""
+        level, below = self.level, sinks["tier"] == sinks["tier"][0]
+        load, delays = self._wire(self._middle(sinks), sinks)
+        if len(sinks) == 1 or (load <= level.load and delays.max() <= WIRE_SHARE * level.delay):
+            yield sinks
+            return
+        if below.all() or (sinks["buffer"] >= 0).mean() > 0.5:
+            count, axis = max(int(np.ceil(load / (0.9 * level.load))), 2), max("xy", key=lambda a: np.ptp(sinks[a]))
+            sinks = sinks[np.argsort(sinks[axis], kind="stable")]
+            below = np.arange(len(sinks)) < max(round(len(sinks) * (count // 2) / count), 1)
+        yield from self._clusters(sinks[below])
+        yield from self._clusters(sinks[~below])
+
+    def _buffer(self, net: int, cluster: Records, source: Records, others: Records) -> Records:
+        """Put a buffer over the cluster, and return its input."""
+        level, new = self.level, self._middle(cluster)
+        if len(cluster) == 1:  # it has no neighbour, so it goes towards the rest
+            goal = self._middle(others) if len(others) > 1 else source
+            share = min(level.reach / max(self._apart(new, goal), 1), 1)
+            new["x"], new["y"] = (new[axis] + share * (goal[axis] - new[axis]) for axis in "xy")
+        self._settle(new)
+        load, delays = self._wire(new, cluster)
+        buffers, driven = level.buffers, float(np.mean(cluster["height"] + delays))
+        heights = driven + buffers["delay"] + buffers["resistance"] * load
+        slews = np.hypot(buffers["slew"] + buffers["slew_by_load"] * load, WIRE_SLEW * delays.max())
+        miss = np.abs(heights / level.delay - np.rint(heights / level.delay))
+        cost = (miss / MISMATCH) ** 2 + _energy(buffers, self.draft.setting.voltage) / level.energy
+        cost += 100 * np.maximum(np.maximum(slews / (MOST_SLEW * level.slew), load / buffers["most_load"]) - 1, 0)
+        best = int(cost.argmin())
+        self._connect(cluster, self.draft.netlist.nets + len(self.added))
+        new["load"], new["height"], new["pin"], new["buffer"] = (
+            buffers["capacitance"][best],
+            heights[best],
+            -1,
+            len(self.added),
+        )
+        self.added.append((best, float(new["x"]), float(new["y"]), int(new["tier"]), net, net))
+        return new
+
+    def _settle(self, new: Records) -> None:
+        """Move it to the nearest room, if it has none where it is."""
+        room, at, tier = self.room, np.array([new["x"], new["y"]]), int(new["tier"])
+        i, j = np.clip((at - room.origin) // room.side, 0, np.array(room.is_free.shape[1:]) - 1).astype(int)
+        for own in (tier, 1 - tier):
+            if room.is_free[own, i, j]:
+                new["tier"] = own
+                return
+        gaps = [np.abs(own - at).sum(axis=1) for own in self.free]
+        if any(map(len, gaps)):
+            new["tier"] = tier = int(np.argmin([own.min(initial=np.inf) for own in gaps]))
+            new["x"], new["y"] = self.free[tier][gaps[tier].argmin()]
+
+    def _connect(self, sinks: Records, net: int) -> None:
+        self.edit.pin_net[sinks["pin"][sinks["pin"] >= 0]] = net
+        for index in sinks["buffer"][sinks["buffer"] >= 0].tolist():
+            *first, _, root = self.added[index]
+            self.added[index] = (*first, net, root)  # type: ignore[assignment]
+
+
+@hot_kernel
+def _wire(nodes: Records, rules: WireRules) -> float:
+    return wire_net(nodes, len(nodes) - 2, 0, (np.nan, np.nan), rules)[2]

@@ -1,0 +1,175 @@
+"""A chip while it is optimised, with what the fast timer knows of it. Its cells need not be on legal places."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from or3d.finish.chip import Chip
+from or3d.finish.synthesis.catalogue import Catalogue
+from or3d.fold.layout import FIXED
+from or3d.model.arrays import Bools, Floats, Ints
+from or3d.model.netlist import EITHER_WAY, PORT, Netlist
+from or3d.model.placement import Placement
+from or3d.timing.graph import CLOCKED, TimingGraph, make_graph
+from or3d.timing.pins import CellPinNames, Environment, names_of
+from or3d.timing.timer import Calibration
+from or3d.timing.wires import WireRules, Wires, estimate_wires
+
+
+class Named(NamedTuple):
+    """What the constraints speak of, and so must stay."""
+
+    cells: Collection[str]
+    nets: Collection[str]
+    masters: Collection[str]
+
+
+class PinState(NamedTuple):
+    """What stays with a pin while the circuit round it changes."""
+
+    is_endpoint: Bools
+    port_slew: Floats
+    port_load: Floats
+    extra_delay: Floats  # (pins, edge), like the next: see `Calibration`
+    required: Floats
+    hold_slack: Floats
+    usual_slack: Floats  # (pins, edge) a running mean of its slack over the worst; not a number if it has none yet
+    clock_time: Floats  # at a clock pin: how much later the clock comes than it did for OpenSTA
+    skew: Floats  # the part of that which is meant
+
+    @classmethod
+    def blank(cls, pins: int) -> "PinState":
+        zeros, never = np.zeros(pins), np.full((pins, 2), np.inf)
+        unknown = np.full((pins, 2), np.nan)
+        return cls(zeros > 0, zeros, zeros, np.zeros((pins, 2)), never, never[:, 0], unknown, zeros, zeros)
+
+    def take(self, origin: Ints) -> "PinState":
+        """A pin with the origin -1 is new."""
+        return PinState._make(np.concatenate(pair)[origin] for pair in zip(self, self.blank(1), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What no edit changes."""
+
+    catalogue: Catalogue
+    rules: WireRules
+    named: Named
+    limits: tuple[float, float]  # the constraints' greatest slew and load
+    period: float  # the shortest
+    voltage: float
+    prefix: str  # no name of the input starts with it
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    setting: Setting
+    chip: Chip  # its layout has the catalogue's masters
+    pins: PinState
+    is_clock: Bools  # (nets,)
+    toggles: Floats  # (nets,) in a period
+    added: int = 0  # names that have been given out
+
+    @property
+    def netlist(self) -> Netlist:
+        return self.chip.folded.problem.netlist
+
+    @cached_property
+    def names(self) -> CellPinNames:
+        return names_of(self.chip.folded.circuit.layout, self.netlist)[1]
+
+    @property
+    def environment(self) -> Environment:
+        pins = self.pins
+        return Environment(self.is_clock, pins.is_endpoint, pins.port_slew, pins.port_load, *self.setting.limits)
+
+    @cached_property
+    def graph(self) -> TimingGraph:
+        """With the clock as OpenSTA had it."""
+        return make_graph(self.netlist, self.names, self.setting.catalogue.tables, self.environment)
+
+    @cached_property
+    def terms(self) -> Ints:
+        """(pins,) among all of the catalogue's"""
+        return self.setting.catalogue.tables.of_pins(self.netlist, self.names)
+
+    def keeping_graph(self, placement: Placement | None = None, **pin_state: Any) -> "Draft":
+        """The same circuit. Unlike `replace`, this keeps what has been worked out from that."""
+        chip = replace(self.chip, placement=placement or self.chip.placement)
+        draft = replace(self, chip=chip, pins=self.pins._replace(**pin_state))
+        vars(draft).update({key: value for key, value in vars(self).items() if key not in vars(draft)})
+        return draft
+
+    def with_clock(self, graph: TimingGraph) -> tuple[TimingGraph, Calibration]:
+        """The timer with the pins' `clock_time`."""
+        netlist, pins = self.netlist, self.pins
+        on_clock = self.is_clock[netlist.pin_net] & graph.is_sink
+        count = np.bincount(netlist.pin_cell, on_clock, netlist.cells)
+        late = (np.bincount(netlist.pin_cell, pins.clock_time, netlist.cells) / np.maximum(count, 1))[netlist.pin_cell]
+        calibration = Calibration(pins.extra_delay, pins.required + late[:, None], np.zeros(0, np.int64))
+        return graph._replace(launch_time=np.append(late, 0)[netlist.driver]), calibration
+
+    def wires(self, pin_load: Floats, placed_hbts: bool, with_clocks: bool = False) -> Wires:
+        nets = np.flatnonzero(~self.is_clock | with_clocks)
+        return estimate_wires(self.netlist, self.chip.placement, nets, pin_load, self.setting.rules, placed_hbts)
+
+    @cached_property
+    def freedom(self) -> "Freedom":
+        return _freedom(self)
+
+
+class Freedom(NamedTuple):
+    """What may be changed."""
+
+    may_size: Bools  # (cells,)
+    may_swap: Bools  # (cells,) its pins
+    at_port: Bools  # (cells,) a buffer or an inverter there stands for a driver or a load outside: it only grows
+    may_remove: Bools  # (cells,) a buffer or an inverter
+    may_split: Bools  # (nets,) its sinks may go behind buffers
+
+
+def _freedom(draft: Draft) -> Freedom:
+    netlist, layout, named = draft.netlist, draft.chip.folded.circuit.layout, draft.setting.named
+    instances, pin_cell, pin_net = layout.instances, netlist.pin_cell, netlist.pin_net
+
+    def cells(of_instances: Bools) -> Bools:
+        return np.append(of_instances, np.zeros(len(layout.ports), bool))
+
+    def on_cells(of_nets: Bools, pins: Bools | bool = True) -> Bools:
+        return np.asarray(np.bincount(pin_cell, of_nets[pin_net] & pins, netlist.cells) > 0)
+
+    def on_nets(of_pins: Bools) -> Ints:
+        return np.bincount(pin_net[of_pins], minlength=netlist.nets)
+
+    drives, untouchable = ~draft.graph.is_sink, cells(instances.dont_touch)
+    held_nets = layout.nets.dont_touch[~layout.nets.is_supply] | [name in named.nets for name in netlist.net_names]
+    is_odd = (
+        (on_nets(drives) != 1) | (on_nets(np.asarray(netlist.pin_direction == EITHER_WAY)) > 0) | _in_loops(draft.graph)
+    )
+    is_port = netlist.kind == PORT
+    ports = on_nets(is_port[pin_cell])
+    may_split = ~(held_nets | is_odd | draft.is_clock | (ports > 1) | (on_nets(untouchable[pin_cell]) > 0))
+    stays = untouchable | is_port | on_cells(is_odd | draft.is_clock, drives)
+    stays |= cells((instances.status == FIXED) | layout.having([m.name in named.masters for m in layout.masters]))
+    may_swap = ~(stays | cells(np.array([name in named.cells for name in instances.names], bool)) | on_cells(held_nets))
+    may_swap &= ~on_cells(draft.is_clock | is_odd)
+    is_repeater = cells(draft.setting.catalogue.inverts[instances.master] >= 0)
+    at_port = is_repeater & on_cells(ports > 0)
+    is_whole = np.bincount(pin_cell, minlength=netlist.cells) == 2
+    is_ours = cells(np.array([name.startswith(draft.setting.prefix) for name in instances.names], bool))
+    may_remove = is_repeater & is_whole & may_swap & ~on_cells(~may_split) & (is_ours | ~at_port)
+    return Freedom(~stays, may_swap, at_port & ~is_ours, may_remove, may_split)
+
+
+def _in_loops(graph: TimingGraph) -> Bools:
+    """(nets,) whether it is on a ring of gates"""
+    nets, through = len(graph.input_slew), graph.arc_source != CLOCKED
+    source = graph.pin_net[graph.arc_source[through]]
+    target = np.repeat(np.arange(nets), np.diff(graph.arc_start))[through]
+    group = connected_components(coo_array((np.ones(len(source)), (source, target)), (nets, nets)), True, "strong")[1]
+    return np.isin(np.arange(nets), target[group[source] == group[target]])

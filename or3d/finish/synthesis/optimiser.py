@@ -1,0 +1,98 @@
+"""The loop of Lagrangian relaxation: time the draft, renew the paths' weights, and change what those say is dear."""
+
+import math
+
+import numpy as np
+
+from or3d.finish.synthesis import prices
+from or3d.finish.synthesis.buffering import FreeRoom
+from or3d.finish.synthesis.draft import Draft
+from or3d.finish.synthesis.edits import edited
+from or3d.finish.synthesis.prices import Timed
+from or3d.finish.synthesis.sizing import Sizes, resized
+from or3d.finish.synthesis.skew import Skewable, skewed
+from or3d.finish.synthesis.trees import rebuffered
+from or3d.model.room import cell_budget
+from or3d.timing.timer import Sensitivity
+
+#: Routed paths differ from their estimates by about this share of the period. The more endpoints are so near the worst,
+#: the more slack the optimiser leaves...
+SOFTNESS = 0.006
+#: ...beyond this share.
+MARGIN = 0.015
+#: In one update, the paths' total weight changes by at most this factor...
+WEIGHT_STEP = 1.35
+#: ...and it stays above this share of its greatest, so that slack is not given away for nothing.
+LEAST_WEIGHT = 0.02
+#: Cells may take this share of the rows, or what they took at first. The rest is for clocks, hold and legal places.
+FULLEST = 0.8
+#: While they take more, the price of area grows by this factor in each update.
+AREA_STEP = 1.3
+
+
+class Optimiser:
+    def __init__(self, draft: Draft, room: FreeRoom, random: np.random.Generator) -> None:
+        self.draft, self.room, self.random = draft, room, random
+        self.placed_hbts = False  # whether wires go through the HBTs' present places, and not their best
+        self.softness = SOFTNESS
+        self._weight, self._crowding, self._usual = 0.5, 1.0, draft.pins.usual_slack
+        netlist, budget = draft.netlist, cell_budget(draft.chip.folded.problem, draft.chip.placement)
+        fixed, movable = (float(netlist.area[0][each].sum()) for each in (netlist.fixed, ~netlist.fixed))
+        self._most_area = fixed + max(FULLEST * float(budget[list(draft.chip.empty_dies.tiers)].sum()), movable)
+        self.rates = prices.Rates(*[0.0] * 8)
+        self.renew_rates()
+
+    def renew_rates(self) -> None:
+        self.rates = prices.rates_of(self.draft, self.timed())
+
+    def timed(self, sizes: Sizes | None = None) -> Timed:
+        draft = self.draft
+        return prices.time_draft(draft, sizes.graph if sizes else draft.graph, self.placed_hbts, self.rates.softness)
+
+    def size(self, sweeps: int, registers: Skewable | None = None) -> None:
+        """Size the gates, and move the clocks of these `registers`. The best state on the way is kept."""
+        sizes = Sizes.of(self.draft)
+        self._usual, best = self.draft.pins.usual_slack, (math.inf, sizes, self.draft)
+        for sweep in range(sweeps + 1):
+            draft, timed = self.draft, self.timed(sizes)
+            weights, rates = self._weigh(timed, sizes)
+            best = min(best, (self._cost(timed, sizes), sizes, draft), key=lambda each: each[0])
+            if sweep == sweeps:
+                break
+            if registers and sweep % 2:
+                pins = draft.pins
+                skew = skewed(draft, registers, pins.skew, timed, weights, rates, self.random)
+                self.draft = draft.keeping_graph(skew=skew, clock_time=pins.clock_time + skew - pins.skew)
+            else:
+                sizes = resized(draft, sizes, timed, weights, rates)
+        _, sizes, draft = best
+        self.draft = edited(draft.keeping_graph(usual_slack=self._usual), sizes.edit(draft))
+
+    def rebuffer(self) -> None:
+        draft, timed, self._usual = self.draft, self.timed(), self.draft.pins.usual_slack
+        edit = rebuffered(draft, timed, *self._weigh(timed, Sizes.of(draft)), self.room, self.random)
+        self.draft = edited(draft.keeping_graph(usual_slack=self._usual), edit)
+
+    def _weigh(self, timed: Timed, sizes: Sizes) -> tuple[Sensitivity, prices.Rates]:
+        draft, margin = self.draft, MARGIN * self.draft.setting.period
+        softness = self.softness * prices.reached_period(draft, timed)
+        self.rates = self.rates._replace(softness=softness, wall=min(timed.soft_worst, margin))
+        lack = min(max((margin - timed.soft_worst) / softness, -1.0), 1.0)
+        self._weight = min(max(self._weight * WEIGHT_STEP**lack, LEAST_WEIGHT), 1.0)
+        is_full = self._area(sizes) > self._most_area
+        self._crowding = min(max(self._crowding * AREA_STEP ** (1 if is_full else -0.25), 1.0), 1e4)
+        rates = self.rates._replace(by_area=self.rates.by_area * self._crowding)
+        self._usual = prices.usual_slacks(self._usual, timed, softness)
+        return prices.path_weights(
+            draft, timed, self._usual, sizes.terms, self._weight * rates.most_weight, rates
+        ), rates
+
+    def _area(self, sizes: Sizes) -> float:
+        return float(self.draft.setting.catalogue.costs.area[sizes.masters(self.draft)].sum())
+
+    def _cost(self, timed: Timed, sizes: Sizes) -> float:
+        draft, rates, area = self.draft, self.rates, self._area(sizes)
+        cost = prices.power(draft, timed, sizes.masters(draft), sizes.terms) + prices.excess(timed, rates)
+        cost += rates.by_area * (area + 100 * max(area - self._most_area, 0))
+        lack = MARGIN * draft.setting.period - timed.soft_worst
+        return cost + rates.most_weight * max(lack, LEAST_WEIGHT * lack)

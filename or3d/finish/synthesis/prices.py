@@ -1,0 +1,156 @@
+"""What a change is worth, in mW. Synthesis minimises
+
+    power + rate · wire length + rate · area + Σ_paths weight · delay,
+
+with the weights of Lagrangian relaxation: they flow back from the endpoints, and most go to the paths that have been
+worst of late. Their sum rises while the clock is missed, up to what a faster clock is worth, and falls while it is met.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from or3d.finish.synthesis.draft import Draft
+from or3d.kernels.threads import inlined
+from or3d.model.arrays import Floats, Ints
+from or3d.model.objective import planning_price
+from or3d.model.room import cell_side
+from or3d.timing.graph import CLOCKED, TimingGraph
+from or3d.timing.timer import NEVER, Arrivals, Sensitivity, pin_slews, propagate, sensitivity, slacks
+from or3d.timing.wires import Wires
+
+#: While the clock is missed, one percent of the period is worth this many percent of power.
+PERIOD_WORTH = 2.0
+#: One percent of the wires' length, and of the cells' area, is worth this many.
+LENGTH_WORTH = 0.25
+AREA_WORTH = 0.15
+#: A new cell lengthens the wires by about this many cell sides more than its planned place would.
+SETTLING_SIDES = 1.5
+#: The share of the past that a pin's usual slack keeps in each update.
+MEMORY = 0.8
+#: The past moves a path's weight by at most e to this power.
+MOST_BIAS = 25.0
+#: The wires are estimates, so a slew or a load may come to this share of its limit...
+MOST_OF_LIMIT = 0.8
+#: ...and each further percent costs as much as this many average cells do.
+LIMIT_WORTH = 3.0
+#: The gates that follow are later by about this share of a pin's slew.
+DELAY_BY_SLEW = 0.2
+
+
+class Rates(NamedTuple):
+    by_energy: float  # for each fJ that is spent once in a period
+    by_load: float  # for each fF that switches once in a period
+    by_length: float
+    by_hbt: float
+    by_area: float
+    by_new_cell: float  # for the wires that grow as it, and its neighbours, move to legal places
+    by_excess: float  # for each share of a limit beyond MOST_OF_LIMIT
+    most_weight: float  # for each ps of the period
+    softness: float = 1.0  # ps. A path with so much more slack than another has 1/e of its weight.
+    wall: float = 0.0  # the slack at which one more path would raise the period by its full delay
+
+
+class Timed(NamedTuple):
+    graph: TimingGraph
+    wires: Wires
+    arrivals: Arrivals
+    slack: Floats  # (pins, edge)
+    worst: float
+    soft_worst: float  # less than the worst, the more so the more endpoints are near that
+
+
+def time_draft(draft: Draft, graph: TimingGraph, placed_hbts: bool, softness: float) -> Timed:
+    graph, calibration = draft.with_clock(graph)
+    wires = draft.wires(graph.pin_load, placed_hbts)
+    arrivals = propagate(graph, wires, calibration.extra_delay)
+    slack = slacks(graph, wires, arrivals, calibration.required)
+    ends = np.minimum(*slack[draft.pins.is_endpoint].T)
+    if math.isinf(worst := float(ends.min(initial=np.inf))):
+        return Timed(graph, wires, arrivals, slack, draft.setting.period, draft.setting.period)
+    return Timed(
+        graph, wires, arrivals, slack, worst, worst - softness * math.log(np.exp((worst - ends) / softness).sum())
+    )
+
+
+def slew_energy(draft: Draft, terms: Ints) -> Floats:
+    """(pins,) the fJ in a period that each ps of slew at an input costs, in the cell's own short circuits."""
+    netlist, is_sink = draft.netlist, draft.graph.is_sink
+    own = draft.setting.catalogue.costs.energy_by_slew[terms] * draft.toggles[netlist.pin_net]
+    inputs = np.bincount(netlist.pin_cell, is_sink, netlist.cells)
+    of_outputs = np.bincount(netlist.pin_cell, own * ~is_sink, netlist.cells) / np.maximum(inputs, 1)
+    return np.asarray((own + of_outputs[netlist.pin_cell]) * is_sink)
+
+
+def power(draft: Draft, timed: Timed, masters: Ints, terms: Ints) -> float:
+    """An estimate, without the clock's wires."""
+    costs, setting, pin_toggles = draft.setting.catalogue.costs, draft.setting, draft.toggles[draft.netlist.pin_net]
+    slews = pin_slews(timed.graph, timed.wires, timed.arrivals)
+    inside = costs.energy[terms] @ pin_toggles + slew_energy(draft, terms) @ slews
+    switching = setting.voltage**2 / 2 * (timed.arrivals.load.sum(axis=1) / 2 @ draft.toggles)
+    return float((inside + switching) / setting.period + costs.leakage[masters].sum())
+
+
+def excess(timed: Timed, rates: Rates) -> float:
+    """The cost of all loads and slews that are near their limits."""
+    graph, order = timed.graph, timed.graph.order
+    share = np.maximum(*timed.arrivals.load.T) / np.maximum(graph.most_load, 1e-9)
+    np.maximum.at(
+        share, graph.pin_net, pin_slews(graph, timed.wires, timed.arrivals) / np.maximum(graph.most_slew, 1e-9)
+    )
+    return rates.by_excess * float(np.maximum(share[order] - MOST_OF_LIMIT, 0).sum())
+
+
+def rates_of(draft: Draft, timed: Timed) -> Rates:
+    """From the design's own totals, so that they hold for any technology."""
+    setting, netlist, problem = draft.setting, draft.netlist, draft.chip.folded.problem
+    total = max(power(draft, timed, draft.names.master, draft.terms), 1e-9)
+    area = max(float(netlist.area[0][~netlist.fixed].sum()), 1.0)
+    by_length = LENGTH_WORTH * total / max(timed.wires.length.sum(), math.sqrt(area))
+    return Rates(
+        by_energy=1 / setting.period,
+        by_load=setting.voltage**2 / 2 / setting.period,
+        by_length=by_length,
+        by_hbt=by_length * planning_price(problem),
+        by_area=AREA_WORTH * total / area,
+        by_new_cell=by_length * SETTLING_SIDES * cell_side(problem),
+        by_excess=100 * LIMIT_WORTH * total / netlist.cells,
+        most_weight=PERIOD_WORTH * total / reached_period(draft, timed),
+    )
+
+
+def reached_period(draft: Draft, timed: Timed) -> float:
+    return draft.setting.period - min(timed.worst, 0.0)
+
+
+def usual_slacks(before: Floats, timed: Timed, softness: float) -> Floats:
+    now = np.where(np.isfinite(timed.slack), timed.slack - timed.soft_worst, np.nan)
+    before = np.clip(np.where(np.isnan(before), now, before), now - MOST_BIAS * softness, now + MOST_BIAS * softness)
+    return np.asarray(MEMORY * before + (1 - MEMORY) * now)
+
+
+def path_weights(draft: Draft, timed: Timed, usual: Floats, terms: Ints, total: float, rates: Rates) -> Sensitivity:
+    """`total` is the weight of all paths together."""
+    graph, arrivals, ends = timed.graph, timed.arrivals, draft.pins.is_endpoint
+    by_arrival, at_ends = np.zeros_like(usual), np.nan_to_num(usual[ends], nan=np.inf)
+    if np.isfinite(at_ends).any():
+        odds = np.exp((at_ends.min() - at_ends) / rates.softness)
+        by_arrival[ends] = total * odds / odds.sum()
+    # An input that has lately been worse than it is now counts as that much later.
+    bias = np.nan_to_num(timed.slack - timed.soft_worst - usual, nan=0.0)
+    late = np.where(graph.arc_source == CLOCKED, 0, bias[graph.arc_source, graph.arc_edges[:, 0]])
+    biased = arrivals._replace(arc_time=np.maximum(arrivals.arc_time + late, NEVER))
+    by_slew = (rates.by_energy * slew_energy(draft, terms) / 2)[:, None]
+    return sensitivity(graph, timed.wires, biased, by_arrival, rates.softness, by_slew)
+
+
+@inlined
+def wall_cost(rates: Rates, slack: float) -> float:
+    """What one path with this slack adds to the cost of the period. It keeps a path of no weight from turning worst."""
+    return rates.most_weight * rates.softness * np.exp(min((rates.wall - slack) / rates.softness, MOST_BIAS))
+
+
+@inlined
+def excess_cost(rates: Rates, share_of_limit: float) -> float:
+    return rates.by_excess * max(share_of_limit - MOST_OF_LIMIT, 0.0)
