@@ -12,6 +12,10 @@ def test_the_stack_is_clean_and_meets_its_clock_and_its_budget(tutorial):
     page = Page(tutorial.folder / "finished")
     assert page.badge == ("clean, clock met", "good")
     assert page.cards["IR drop within budget"] == "good"
+    findings = json.loads((tutorial.folder / "finished/metrics.json").read_text())["finish"]
+    for flat in (findings["one_die"], findings["2d"]):
+        assert [flat[kind] for kind in ("violations", "antenna_violations", "open_nets", "power_faults")] == [0] * 4
+        assert min(flat["worst_slack_ps"], flat["hold_slack_ps"]) >= 0
     assert re.search("prints `(.*?)`", TEXT)[1] in tutorial.output.splitlines()
 
 
@@ -23,7 +27,10 @@ def test_both_reports_have_three_columns(tutorial):
         section = Page(tutorial.folder / name).section("Does stacking pay?")
         lengths = next(row for row in rows(section) if row[0] == "wire length, µm")
         assert lengths[1:4] == [f"{findings[design]['routed_length_um']:,}" for design in ("2d", "one_die", "3d")]
-        assert re.search("stacking gains: .*wire length .*footprint", plain(section))
+        gains = re.search("stacking gains: (.*?)It costs", plain(section))[1]
+        stack, one_die = (findings[design]["routed_length_um"] for design in ("3d", "one_die"))
+        assert "footprint" in gains
+        assert ("wire length" in gains) == (stack <= 0.99 * one_die)
 
 
 def test_the_placers_estimate_is_near_the_slack_on_global_routes(tutorial):
