@@ -16,9 +16,10 @@ from or3d.opendb import files
 from or3d.opendb.hierarchy import hierarchy_of, set_hierarchy
 from or3d.runtime import engine
 from or3d.sta import figures
-from or3d.sta.opensta import OpenSta, TimingInputs
+from or3d.sta.opensta import TimingInputs
 from or3d.sta.power import DiePower, die_power, instance_watts
 from or3d.sta.untimed import find_untimed
+from or3d.timing.pins import NumberedSta
 
 NAMES_SHOWN = 5
 
@@ -33,7 +34,7 @@ class TimedDie(NamedTuple):
         return f"{self.database.stem}__"
 
 
-class StackTimer(OpenSta):
+class StackTimer(NumberedSta):
     """The first die has the ports."""
 
     def __init__(self, dies: Sequence[TimedDie], inputs: TimingInputs) -> None:
@@ -54,6 +55,12 @@ class StackTimer(OpenSta):
 
     def measure(self, spefs: Sequence[Path], bond: BondRules) -> figures.Timed:
         """With the parasitics of each die."""
+        lacking = self.wire(spefs, bond)
+        untimed = find_untimed(self) | {"nets_without_parasitics": lacking}
+        return figures.measure(self, self._locate)._replace(untimed=untimed)
+
+    def wire(self, spefs: Sequence[Path], bond: BondRules) -> list[str]:
+        """Give the nets each die's parasitics. Returns those that are left without."""
         lacking = self.signal_nets()
 
         def noted(name: str, network: spef.Network) -> tuple[str, spef.Network]:
@@ -65,8 +72,7 @@ class StackTimer(OpenSta):
             starmap(noted, spef.stacked(spefs, self._hbts, bond.resistance, bond.capacitance))
         ):
             raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
-        untimed = find_untimed(self) | {"nets_without_parasitics": sorted(lacking)}
-        return figures.measure(self, self._locate)._replace(untimed=untimed)
+        return sorted(lacking)
 
     def powers(self) -> tuple[dict[str, float], dict[str, DiePower]]:
         """After `measure`: the watts of each instance, and where each die spends them."""

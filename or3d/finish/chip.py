@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
+from or3d.finish.repair.ties import with_supplies
 from or3d.fold import rows as row_tools
 from or3d.fold.assemble import Assembler
 from or3d.fold.circuit import Circuit, with_supplies_marked
@@ -23,7 +25,10 @@ from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.placement import Placement, with_macro_keep_outs
 from or3d.model.problem import Die, Problem
 from or3d.model.rows import table
+from or3d.verify import reference as references
 from or3d.verify.reference import Reference
+
+PLACES = "places.npz"
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +89,11 @@ class Chip:
         xy = np.rint(self.placement.xy).astype(np.int64) + self.placement.inset(self.folded.problem.netlist)
         return replace(layout, instances=layout.instances._replace(xy=xy[:count], orient=self.placement.orient[:count]))
 
+    def tidied(self) -> "Chip":
+        """With every supply pin connected, and with only the masters that it uses."""
+        layout = with_supplies(self.layout.with_instances(np.ones(len(self.folded.circuit.pinned_tier), bool)))
+        return replace(self, folded=self.empty_dies.with_circuit(layout, self.folded.circuit.pinned_tier))
+
     def dies(self) -> dict[int, Layout]:
         """By tier."""
         return {
@@ -105,6 +115,21 @@ def placed_at(folded: FoldedDesign, tier: Ints, hbts: Mapping[str, Sequence[floa
     hbt_xy = np.array([hbts.get(name, (0, 0)) for name in netlist.net_names], float).reshape(-1, 2)
     placement = Placement(tiers, xy, orient, hbt_xy)
     return replace(placement, xy=xy - placement.inset(netlist))
+
+
+def save_chip(chip: Chip, folder: Path) -> None:
+    references.save(chip.folded, chip.folded.hbt_lef, folder / references.FILE)
+    placement = chip.placement
+    np.savez(folder / PLACES, tier=placement.tier, xy=placement.xy, orient=placement.orient, hbt_xy=placement.hbt_xy)
+
+
+def load_chip(placed: Chip, folder: Path) -> Chip:
+    """What `save_chip` has written of a chip that was made from the `placed` one."""
+    circuit = references.load(folder / references.FILE).circuit
+    saved = {name: getattr(circuit.layout, name) for name in ("masters", "instances", "nets", "pins", "ports")}
+    folded = placed.empty_dies.with_circuit(replace(placed.layout, **saved), circuit.pinned_tier)
+    with np.load(folder / PLACES) as arrays:
+        return Chip(placed.empty_dies, folded, Placement(**arrays))
 
 
 def stack_of(

@@ -10,7 +10,7 @@ import numpy as np
 
 from or3d.errors import InternalError, NeedsRoom
 from or3d.finish import routers
-from or3d.finish.chip import Chip
+from or3d.finish.chip import Chip, save_chip
 from or3d.finish.inputs import FinishInputs
 from or3d.finish.power.dies import check_grids, write_powered
 from or3d.finish.repair.rounds import Repair
@@ -18,7 +18,6 @@ from or3d.finish.steps import Steps
 from or3d.fold.layout import Layout
 from or3d.model.check import violations
 from or3d.stage.journal import Journal
-from or3d.verify import reference
 from or3d.verify.equivalence import differences
 
 POWERED, RECORD = "powered", "record.json"
@@ -45,7 +44,7 @@ def up_to_routes(job: FinishJob, inputs: FinishInputs, journal: Journal) -> dict
         journal.info(f"going on from an earlier run, which has clocked, repaired and powered the{job.label} design")
     else:
         with steps.making(POWERED) as folder:
-            (folder / RECORD).write_text(json.dumps(_up_to_power(job, folder, inputs, journal)))
+            _up_to_power(job, folder, inputs, journal)
     record: dict[str, Any] = json.loads((steps[POWERED] / RECORD).read_text())
     for warning in record["warnings"]:
         journal.warn(warning)
@@ -54,7 +53,7 @@ def up_to_routes(job: FinishJob, inputs: FinishInputs, journal: Journal) -> dict
     return record
 
 
-def _up_to_power(job: FinishJob, folder: Path, inputs: FinishInputs, journal: Journal) -> dict[str, Any]:
+def _up_to_power(job: FinishJob, folder: Path, inputs: FinishInputs, journal: Journal) -> None:
     placed = job.start()
     with Repair(placed, inputs, journal) as repair:
         with journal.stage(f"repair{job.label}"):
@@ -66,20 +65,26 @@ def _up_to_power(job: FinishJob, folder: Path, inputs: FinishInputs, journal: Jo
             repair.hold()
             watts = repair.watts()
             repair.require_constraints()
-    chip = repair.chip
     with journal.stage(f"power{job.label}"):
-        faults = chain(
-            violations(chip.folded.problem, chip.placement), differences(placed.layout, chip.layout, inputs.logic)
-        )
-        if fault := next(faults, None):
-            raise InternalError(f"the repair went wrong, so nothing was written: {fault}")
         paths = {tier: folder / f"{side}.odb" for tier, side in job.sides.items()}
-        supply_hbts = write_powered(chip, paths, watts, inputs, journal)
-        reference.save(chip.folded, chip.folded.hbt_lef, folder / reference.FILE)
+        supply_hbts = write_powered(repair.chip, paths, watts, inputs, journal)
+        save_repaired(job, placed, repair.chip, supply_hbts, folder, inputs, journal)
+
+
+def save_repaired(
+    job: FinishJob, placed: Chip, chip: Chip, supply_hbts: int, folder: Path, inputs: FinishInputs, journal: Journal
+) -> None:
+    """Prove the repaired chip, and write it and its record."""
+    faults = chain(
+        violations(chip.folded.problem, chip.placement), differences(placed.layout, chip.layout, inputs.logic)
+    )
+    if fault := next(faults, None):
+        raise InternalError(f"the repair went wrong, so nothing was written: {fault}")
+    save_chip(chip, folder)
     figures = _changes(placed.layout, chip.layout, inputs.library.units_per_micron)
     if len(job.sides) > 1:
         figures |= {"hbts": int(chip.placement.cut(chip.folded.problem.netlist).sum()), "supply_hbts": supply_hbts}
-    return {"figures": figures, "warnings": journal.warnings, **job.describe(chip)}
+    (folder / RECORD).write_text(json.dumps({"figures": figures, "warnings": journal.warnings, **job.describe(chip)}))
 
 
 def _synthesise(repair: Repair, label: str, journal: Journal) -> bool:

@@ -1,5 +1,7 @@
 """Route one die, fill it and extract it. Each function runs in a child process, from one file to the next."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -36,6 +38,17 @@ def _signals(design: Any) -> list[Any]:
     """The nets that need a wire."""
     nets = (net for net in design.getBlock().getNets() if net.getSigType() not in SUPPLY_USES)
     return [net for net in nets if len(net.getITerms()) + len(net.getBTerms()) > 1]
+
+
+@contextmanager
+def touchable(block: Any) -> Iterator[None]:
+    """OpenDB connects nothing to a net that is dont-touch."""
+    held = [net for net in block.getNets() if net.isDoNotTouch()]
+    for net in held:
+        net.setDoNotTouch(False)
+    yield
+    for net in held:
+        net.setDoNotTouch(True)
 
 
 class DieRouter:
@@ -77,12 +90,8 @@ class DieRouter:
         # Only a newer OpenROAD has this flag, and only that forgets what global_route was told.
         usage = tcl.run(self.design, "set", "::sta::cmd_args(repair_antennas)")
         congestion = ["-allow_congestion"] if "-allow_congestion" in usage else []
-        held = [net for net in block.getNets() if net.isDoNotTouch()]  # a diode leaves their logic as it is
-        for net in held:
-            net.setDoNotTouch(False)
-        repaired = int(tcl.run(self.design, "repair_antennas", self._diode, *options, *congestion) or 0)
-        for net in held:
-            net.setDoNotTouch(True)
+        with touchable(block):  # a diode leaves a net's logic as it is
+            repaired = int(tcl.run(self.design, "repair_antennas", self._diode, *options, *congestion) or 0)
         names = (name for k in count() if (name := f"diode_{self._side}_{k}") not in known)
         for inst in block.getInsts():
             if inst.getName() not in known:

@@ -29,6 +29,8 @@ from or3d.sta.opensta import TimingInputs
 from or3d.sta.power import DiePower
 
 Figures = dict[str, Any]
+#: Its draft keeps each die's wires, as the timer reads them.
+STEP = "sign-off"
 #: Of each die, after its name.
 SUFFIXES = ".odb", ".def", ".spef", "_drc.rpt", "_route.log"
 
@@ -58,7 +60,7 @@ class _Corner(NamedTuple):
 
 def sign_off(sides: Sequence[str], steps: Steps, folder: Path, inputs: FinishInputs) -> SignOff:
     """Write each die's files into `folder`. The first die has the ports, and feeds a second."""
-    scratch, folder = steps.begin("sign-off"), folder.absolute()
+    scratch, folder = steps.begin(STEP), folder.absolute()
     found = _complete(sides, steps, folder, scratch, inputs)
     measure = partial(
         _measure,

@@ -18,6 +18,7 @@ from or3d.evaluate.platform import result_platform
 from or3d.finish import pipeline, signoff
 from or3d.finish.activities import with_activities
 from or3d.finish.chip import Chip, flat_of, stack_of
+from or3d.finish.closing import Closed, close
 from or3d.finish.inputs import FinishInputs, Request, check_result, find_files, gather
 from or3d.finish.pipeline import FinishJob
 from or3d.finish.power.budget import feed_assumptions
@@ -102,7 +103,11 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
         with noticing_full_disk(steps.begin("probe")):
             repaired = [pipeline.up_to_routes(each, own_inputs[each.name], journal) for each in finishing]
         with store.staged(folder, read) as new:
-            result = _write(placed, new, finishing, repaired, inputs, journal)
+            closed = {
+                each.name: close(each, record, new, own_inputs[each.name], journal)
+                for each, record in zip(finishing, repaired, strict=True)
+            }
+            result = _write(placed, new, finishing[0], closed, inputs, journal)
             result["settings"] = settings.absolute().values()
             result["finish"] |= {
                 "placed": str(placed.absolute()),
@@ -215,33 +220,32 @@ def _flat_chip(design: Path, settings: Settings, stacked: Chip, inputs: FinishIn
 def _write(
     placed: Path,
     new: Path,
-    finishing: Sequence[FinishJob],
-    repaired: Sequence[dict[str, Any]],
+    own: FinishJob,
+    closed: Mapping[str, Closed],
     inputs: FinishInputs,
     journal: Journal,
 ) -> Metrics:
-    """Every file but the report and the metrics."""
-    signed: dict[str, SignOff] = {}
-    for each, record in zip(finishing, repaired, strict=True):
-        with journal.stage(f"sign-off{each.label}"):
-            found = signoff.sign_off(list(each.sides.values()), each.steps, new, inputs)
-            signed[each.name] = found._replace(figures=found.figures | record["figures"])
-    if TOP not in finishing[0].sides:
-        _add_empty_top(placed, new, signed[STACK].figures, finishing[0].steps.begin("empty"))
-    _warn(signed, repaired[0]["metrics"]["settings"]["max_hbts"], journal)
+    """Every file but the dies' own, the report and the metrics."""
+    signed = {
+        name: found._replace(figures=found.figures | record["figures"]) for name, (_, record, found) in closed.items()
+    }
+    steps, repaired = closed[STACK].steps, closed[STACK].record["metrics"]
+    if TOP not in own.sides:
+        _add_empty_top(placed, new, signed[STACK].figures, steps.begin("empty"))
+    _warn(signed, repaired["settings"]["max_hbts"], journal)
     with journal.stage("write"):
         shutil.copyfile(placed / HBT_LEF, new / HBT_LEF)
         shutil.copyfile(placed / reference.FILE, new / finished.ORIGINAL)
-        shutil.copyfile(finishing[0].steps[pipeline.POWERED] / reference.FILE, new / reference.FILE)
+        shutil.copyfile(steps[pipeline.POWERED] / reference.FILE, new / reference.FILE)
         finished.write_logic(inputs.logic, new / finished.LOGIC)
-        instances = records.instances(repaired[0]["metrics"])
+        instances = records.instances(repaired)
         with die_hosts("handing off", instances) as hosts:
             wrong = stack.check_and_hand_off(new, inputs.platform, journal, finished.verify_finished, hosts, True)
         if wrong:
             raise InternalError(f"the finished dies are not legal, so nothing was written: {wrong[0]}")
         in_metal = tapeout.complete(new, instances, inputs.rcx_rules, inputs.platform.bond, inputs.masks)
     faults = [*signed[STACK].faults, *in_metal]
-    findings: dict[str, Any] = {"dies": len(finishing[0].sides)}
+    findings: dict[str, Any] = {"dies": len(own.sides)}
     findings |= {name: each.figures for name, each in signed.items()}
     findings |= timing_findings({name: each.timed for name, each in signed.items()})
     findings["heat"] = assumptions(inputs.platform)
@@ -253,7 +257,7 @@ def _write(
         name: {clock: list(pair) for clock, pair in each.clocks.items()} for name, each in signed.items()
     }
     return {
-        **repaired[0]["metrics"],
+        **repaired,
         **records.costs(journal),
         "format_version": records.FINISHED_VERSION,
         "command": records.FINISH,

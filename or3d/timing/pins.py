@@ -71,12 +71,8 @@ class NumberedSta(OpenSta):
     """After `bind`, it answers for pins by their numbers."""
 
     def bind(self, names: NetNames, library: CellPinNames) -> Environment:
-        block, timing = self.block, self.timing
-        self._names, self._terminals = names, terminals(names, library)
-        insts = {name: block.findInst(name) for name in names.cells[: len(library.master)]}
-        self._pins: list[Any] = [
-            block.findBTerm(pin) if inst is None else insts[inst].findITerm(pin) for inst, pin, _ in self._terminals
-        ]
+        timing, self._names, self._terminals = self.timing, names, terminals(names, library)
+        self._find(self._terminals)
         if ideal := list(self._ideal_wires(names, library)):
             self.annotate(iter(ideal))
         port_slew, port_load = np.zeros((2, len(self._pins)))
@@ -100,6 +96,19 @@ class NumberedSta(OpenSta):
         if trees is not None and self.annotate(networks(trees, self._names, self._terminals)):
             return None
         return self._slacks(self.timing.Max)
+
+    def slacks_and_loads(self, pins: Sequence[tuple[str | None, str, str]]) -> tuple[Floats, Floats]:
+        """Of these pins, with the wires as they are: the slack by edge, and the whole load on the pin's net."""
+        self._find(pins)
+        timing, corner = self.timing, self.timing.cmdCorner()
+        loads = [timing.getNetCap(pin.getNet(), corner, timing.Max) for pin in self._pins]
+        return self._slacks(timing.Max), np.array(loads) / FEMTO
+
+    def _find(self, pins: Sequence[tuple[str | None, str, str]]) -> None:
+        insts = {name: self.block.findInst(name) for name in {inst for inst, _, _ in pins} if name is not None}
+        self._pins: list[Any] = [
+            self.block.findBTerm(pin) if inst is None else insts[inst].findITerm(pin) for inst, pin, _ in pins
+        ]
 
     def hold_slacks(self) -> Floats:
         """(pins,) with the wires as they are"""

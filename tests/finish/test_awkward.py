@@ -49,12 +49,14 @@ def repaired(placed, demo, **request):
     return reference.load(next(out.rglob(reference.FILE))).circuit.layout
 
 
-def test_two_clocks_on_a_net_get_one_tree_and_dont_touch_nets_keep_their_pins(place, demo):
+@pytest.mark.parametrize("keep_placement", [False, True])
+def test_two_clocks_on_a_net_get_one_tree_and_dont_touch_nets_keep_their_pins(place, demo, keep_placement):
     clocks = "create_clock -name {core clk} -period 60 clk\ncreate_clock -name test -period 900 -add clk\n"
     apart = "set_clock_groups -physically_exclusive -group [lindex [all_clocks] 0] -group test\n"
-    layout = repaired(place(clocks + apart + IO + "set_dont_touch [get_nets {q3 d3}]\n"), demo)
+    placed = place(clocks + apart + IO + "set_dont_touch [get_nets {q3 d3}]\n")
+    layout = repaired(placed, demo, keep_placement=keep_placement)
     names, pins = layout.instances.names, layout.pins
-    assert sum(name.startswith("clkbuf_0") for name in names) == 1
+    assert (pins.net == layout.nets.names.index("clk")).sum() == 1
     assert not any(" " in name for name in names)
     on_net = pins.net == layout.nets.names.index("q3")
     assert {

@@ -87,6 +87,13 @@ class Projected(NumberedSta):
         rows = self.rows("or3d::named_objects")
         return {kind: {name for own, name in rows if own == kind} for kind in ("cell", "net", "master")}
 
+    def untouchable(self) -> tuple[set[str], set[str]]:
+        """The instances and the nets that are dont-touch."""
+        cells, nets = self.block.getInsts(), self.block.getNets()
+        return {each.getName() for each in cells if each.isDoNotTouch()}, {
+            each.getName() for each in nets if each.isDoNotTouch()
+        }
+
     def banned(self) -> list[str]:
         return self.report("report_dont_use").split()
 

@@ -42,15 +42,19 @@ def refit(chip: Chip, layout: Layout, legal: Chip | None = None) -> Chip:
     placement = placed_at(folded, np.where(old < 0, BOTTOM, chip.placement.tier[old]), hbts)
     if free == FREE and (old < 0).any():
         placement = _with_tiers(problem, placement, np.flatnonzero(old < 0))
-    placement = legalise_rows(problem, fit_areas(problem, placement))
-    if placement.cut(problem.netlist).sum() > problem.hbt_limit:
-        placement = legalise_rows(problem, fm.reduce_cuts(problem, placement))
-    require_sites(problem, placement)
-    if not chip.empty_dies.padding:
-        placement = Assembler(folded).without_gaps(placement)
+    placement = settled(Chip(chip.empty_dies, folded, placement), problem)
     stays = np.array([name in hbts for name in problem.netlist.net_names], bool) & _hbt_is_near(problem, placement)
     hbt_xy = np.where(stays[:, None], placement.hbt_xy, centre_hbts(problem, placement).hbt_xy)
     return Chip(chip.empty_dies, folded, add_hbts(problem, replace(placement, hbt_xy=hbt_xy), stays))
+
+
+def settled(chip: Chip, problem: Problem) -> Placement:
+    """The chip's cells on legal places of this problem."""
+    placement = legalise_rows(problem, fit_areas(problem, chip.placement))
+    if placement.cut(problem.netlist).sum() > problem.hbt_limit:
+        placement = legalise_rows(problem, fm.reduce_cuts(problem, placement))
+    require_sites(problem, placement)
+    return placement if chip.empty_dies.padding else Assembler(chip.folded).without_gaps(placement)
 
 
 def _hbts(chip: Chip) -> dict[str, list[float]]:

@@ -17,7 +17,7 @@ from or3d.finish.repair.projected import Projected, write_block
 from or3d.finish.repair.recovery import recover_power
 from or3d.finish.repair.refit import refit
 from or3d.finish.repair.ties import with_tie_cells
-from or3d.finish.synthesis.draft import Named
+from or3d.finish.synthesis.draft import Draft, Named
 from or3d.finish.synthesis.plan import Constraints, Synthesis, first_draft
 from or3d.fold.layout import Layout
 from or3d.model.arrays import Floats
@@ -61,29 +61,41 @@ class Repair(ExitStack):
     def begin(self) -> None:
         """Whatever the constraints and the library make impossible is refused here."""
         self.chip = refit(self.chip, with_tie_cells(self.chip.layout, self.inputs.ties))
-        self._warnings = self._load(self.chip)
+        self.open()
         warn_of_constraints(self._warnings, self.inputs.timing.sdc, self.journal)
         tell(self._block.call(Projected.require_finishable), self.journal)
+
+    def open(self) -> None:
+        self._warnings = self._load(self.chip)
         from_lef = self._block.call(Projected.layer_rc)
         self._rules = wire_rules(self.chip.folded, self.inputs.platform, from_lef, self.journal, in_detail=True)
 
-    def synthesis(self) -> Synthesis:
-        block, chip = self._block, self.chip
-        named = block.call(Projected.named)
+    def draft(self) -> Draft:
+        """The chip as physical synthesis takes it. The SDC may have marked more of it dont-touch."""
+        block, layout = self._block, self.chip.layout
+        named, (cells, nets) = block.call(Projected.named), block.call(Projected.untouchable)
+        instances = layout.instances._replace(
+            dont_touch=np.array([name in cells for name in layout.instances.names], bool)
+        )
+        marked = layout.nets._replace(dont_touch=np.array([name in nets for name in layout.nets.names], bool))
+        folded = self.chip.empty_dies.with_circuit(
+            replace(layout, instances=instances, nets=marked), self.chip.folded.circuit.pinned_tier
+        )
         constraints = Constraints(
-            block.call(Projected.bind, *names_of(chip.layout, chip.folded.problem.netlist)),
+            block.call(Projected.bind, *names_of(layout, folded.problem.netlist)),
             block.call(Projected.period),
             Named(named["cell"], named["net"], named["master"]),
             block.call(Projected.banned),
         )
-        draft = first_draft(chip, constraints, self._rules, self.inputs)
-        return Synthesis(draft, self._slacks_of, self.inputs, self.journal)
+        return first_draft(replace(self.chip, folded=folded), constraints, self._rules, self.inputs)
+
+    def synthesis(self) -> Synthesis:
+        return Synthesis(self.draft(), self._slacks_of, self.inputs, self.journal)
 
     def adopt(self, synthesised: Chip) -> None:
         """OpenROAD mends what is left over a limit, such as one on fanout."""
         self._clocked = True
-        every = np.ones(len(synthesised.folded.circuit.pinned_tier), bool)
-        self._start_from(refit(synthesised, synthesised.layout.with_instances(every)))  # without the unused masters
+        self._start_from(synthesised.tidied())
         if self._block.call(Projected.is_over_limits):
             self._apply(Projected.repair_limits, LIMIT_MARGIN)
 

@@ -37,7 +37,7 @@ MISMATCH = 0.25
 PATIENCE = 1.15
 
 
-class Level(NamedTuple):
+class ClockLevel(NamedTuple):
     """One stage of a usual tree."""
 
     load: float
@@ -48,7 +48,7 @@ class Level(NamedTuple):
     buffers: Records  # the catalogue's, as they are with a clock's edges
 
     @classmethod
-    def of(cls, catalogue: Catalogue, rules: WireRules, voltage: float) -> "Level":
+    def of(cls, catalogue: Catalogue, rules: WireRules, voltage: float) -> "ClockLevel":
         """A buffer's delay depends on the slew that the level above gives it, so this goes round a few times."""
         level = cls._at(catalogue, catalogue.slew, rules, voltage)
         for _ in range(3):
@@ -56,7 +56,7 @@ class Level(NamedTuple):
         return level
 
     @classmethod
-    def _at(cls, catalogue: Catalogue, slew: float, rules: WireRules, voltage: float) -> "Level":
+    def _at(cls, catalogue: Catalogue, slew: float, rules: WireRules, voltage: float) -> "ClockLevel":
         buffers = describe_repeaters(catalogue._replace(slew=slew), catalogue.buffers["master"])
         loads = np.minimum(EFFORT * np.abs(buffers["delay"]) / buffers["resistance"], 0.6 * buffers["most_load"])
         loads = np.maximum(loads, 4 * buffers["capacitance"])
@@ -68,7 +68,7 @@ class Level(NamedTuple):
         return cls(load, delay, slew, energy, float(min(load / 2 / rules.capacitance, by_delay)), buffers)
 
 
-class ClockTrees(NamedTuple):
+class ClockPlan(NamedTuple):
     edit: Edit
     arrival: Floats  # (pins,) at which each clock pin is meant to get its edge
 
@@ -77,7 +77,7 @@ def _energy(buffers: Records, voltage: float) -> Floats:
     return buffers["energy"] + buffers["capacitance"] * voltage**2 / 2
 
 
-def plan_clock_trees(draft: Draft, room: FreeRoom) -> ClockTrees:
+def plan_clock_trees(draft: Draft, room: FreeRoom) -> ClockPlan:
     netlist, builder, drives = draft.netlist, _Builder(draft, room), ~draft.graph.is_sink
     order, heights, of_net = list(_downstream_first(draft)), -draft.pins.skew, dict[int, float]()
     for net, inputs in order:
@@ -89,7 +89,7 @@ def plan_clock_trees(draft: Draft, room: FreeRoom) -> ClockTrees:
         pins = np.arange(*netlist.net_start[net : net + 2])
         sinks = pins[~drives[pins]]
         arrival[sinks] = (max(arrival[inputs] + heights[inputs]) if len(inputs) else of_net[net]) - heights[sinks]
-    return ClockTrees(builder.edit._replace(added=np.array(builder.added, NEW_REPEATER)), arrival)
+    return ClockPlan(builder.edit._replace(added=np.array(builder.added, NEW_REPEATER)), arrival)
 
 
 def _downstream_first(draft: Draft) -> Iterator[tuple[int, Ints]]:
@@ -110,7 +110,7 @@ def _downstream_first(draft: Draft) -> Iterator[tuple[int, Ints]]:
 class _Builder:
     def __init__(self, draft: Draft, room: FreeRoom) -> None:
         self.draft, self.rules, self.room, netlist = draft, draft.setting.rules, room, draft.netlist
-        self.level = Level.of(draft.setting.catalogue, self.rules, draft.setting.voltage)
+        self.level = ClockLevel.of(draft.setting.catalogue, self.rules, draft.setting.voltage)
         self.edit, self.added = Edit.none(draft), list[tuple[int, float, float, int, int, int]]()
         placement = draft.chip.placement
         self.pins = np.zeros(len(netlist.pin_cell), SINK)
@@ -131,7 +131,10 @@ class _Builder:
             load, delays = self._wire(source, sinks)
             is_even = np.ptp(sinks["height"] + delays) <= spread
             is_near = max(2 * delays.max(), self._delay(net, load) - self._delay(net, 0)) <= level.delay / 2
-            if (is_even and is_near) or (len(sinks) == 1 and self._apart(source, sinks[0]) <= level.reach):
+            is_bare = len(sinks) > 1 and self.draft.names.pin_term[netlist.driver[net]] < 0  # a port drives one buffer
+            if (is_even and is_near and not is_bare) or (
+                len(sinks) == 1 and self._apart(source, sinks[0]) <= level.reach
+            ):
                 self._connect(sinks, net)
                 return float(np.mean(sinks["height"] + delays)), self._delay(net, load + outside)
             step = np.rint(sinks["height"] / (level.delay / 2))

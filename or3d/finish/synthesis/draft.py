@@ -54,7 +54,7 @@ class PinState(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class Givens:
     """What no edit changes."""
 
     catalogue: Catalogue
@@ -68,12 +68,13 @@ class Setting:
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    setting: Setting
+    setting: Givens
     chip: Chip  # its layout has the catalogue's masters
     pins: PinState
     is_clock: Bools  # (nets,)
     toggles: Floats  # (nets,) in a period
     added: int = 0  # names that have been given out
+    extra_load: Floats | None = None  # (nets,) what routed wires have beyond their estimates
 
     @property
     def netlist(self) -> Netlist:
@@ -116,7 +117,8 @@ class Draft:
 
     def wires(self, pin_load: Floats, placed_hbts: bool, with_clocks: bool = False) -> Wires:
         nets = np.flatnonzero(~self.is_clock | with_clocks)
-        return estimate_wires(self.netlist, self.chip.placement, nets, pin_load, self.setting.rules, placed_hbts)
+        wires = estimate_wires(self.netlist, self.chip.placement, nets, pin_load, self.setting.rules, placed_hbts)
+        return wires if self.extra_load is None else wires._replace(capacitance=wires.capacitance + self.extra_load)
 
     @cached_property
     def freedom(self) -> "Freedom":

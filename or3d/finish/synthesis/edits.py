@@ -59,6 +59,7 @@ def edited(draft: Draft, edit: Edit) -> Draft:
         draft.is_clock[net_origin],
         draft.toggles[net_origin],
         draft.added + len(added),
+        None if draft.extra_load is None else draft.extra_load[net_origin],
     )
 
 

@@ -44,7 +44,7 @@ class Ends(NamedTuple):
     port_most_load: float
 
 
-class Verdict(NamedTuple):
+class TreeCost(NamedTuple):
     cost: float
     wall: float  # the `wall_cost` of its sinks
     excess: float  # the part of the cost that is for passing limits
@@ -89,10 +89,10 @@ def judge(
     net: int,
     toggles: float,
     wire: Records,
-) -> Verdict:
+) -> TreeCost:
     """It also times the stages. A tree of no stages is impossible."""
     if not len(stages):
-        return Verdict(np.inf, 0.0, 0.0, 0.0, 0.0, 0)
+        return TreeCost(np.inf, 0.0, 0.0, 0.0, 0.0, 0)
     for stage in stages:
         stage.first_child = NONE
     for index in range(len(stages) - 1, 0, -1):
@@ -145,7 +145,7 @@ def judge(
             child = below.sibling
         excess += excess_cost(rates, share)
     at_port = weight * mean_delay * (graph.input_slew[net] >= 0)
-    return Verdict(cost + at_port + excess, wall, excess, weight, by_load + at_port, repeaters)
+    return TreeCost(cost + at_port + excess, wall, excess, weight, by_load + at_port, repeaters)
 
 
 @inlined

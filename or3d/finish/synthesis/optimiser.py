@@ -8,7 +8,7 @@ from or3d.finish.synthesis import prices
 from or3d.finish.synthesis.buffering import FreeRoom
 from or3d.finish.synthesis.draft import Draft
 from or3d.finish.synthesis.edits import edited
-from or3d.finish.synthesis.prices import Timed
+from or3d.finish.synthesis.prices import DraftTiming
 from or3d.finish.synthesis.sizing import Sizes, resized
 from or3d.finish.synthesis.skew import Skewable, skewed
 from or3d.finish.synthesis.trees import rebuffered
@@ -34,7 +34,7 @@ class Optimiser:
     def __init__(self, draft: Draft, room: FreeRoom, random: np.random.Generator) -> None:
         self.draft, self.room, self.random = draft, room, random
         self.placed_hbts = False  # whether wires go through the HBTs' present places, and not their best
-        self.softness = SOFTNESS
+        self.softness, self.margin = SOFTNESS, MARGIN
         self._weight, self._crowding, self._usual = 0.5, 1.0, draft.pins.usual_slack
         netlist, budget = draft.netlist, cell_budget(draft.chip.folded.problem, draft.chip.placement)
         fixed, movable = (float(netlist.area[0][each].sum()) for each in (netlist.fixed, ~netlist.fixed))
@@ -45,7 +45,7 @@ class Optimiser:
     def renew_rates(self) -> None:
         self.rates = prices.rates_of(self.draft, self.timed())
 
-    def timed(self, sizes: Sizes | None = None) -> Timed:
+    def timed(self, sizes: Sizes | None = None) -> DraftTiming:
         draft = self.draft
         return prices.time_draft(draft, sizes.graph if sizes else draft.graph, self.placed_hbts, self.rates.softness)
 
@@ -73,8 +73,8 @@ class Optimiser:
         edit = rebuffered(draft, timed, *self._weigh(timed, Sizes.of(draft)), self.room, self.random)
         self.draft = edited(draft.keeping_graph(usual_slack=self._usual), edit)
 
-    def _weigh(self, timed: Timed, sizes: Sizes) -> tuple[Sensitivity, prices.Rates]:
-        draft, margin = self.draft, MARGIN * self.draft.setting.period
+    def _weigh(self, timed: DraftTiming, sizes: Sizes) -> tuple[Sensitivity, prices.Rates]:
+        draft, margin = self.draft, self.margin * self.draft.setting.period
         softness = self.softness * prices.reached_period(draft, timed)
         self.rates = self.rates._replace(softness=softness, wall=min(timed.soft_worst, margin))
         lack = min(max((margin - timed.soft_worst) / softness, -1.0), 1.0)
@@ -90,9 +90,10 @@ class Optimiser:
     def _area(self, sizes: Sizes) -> float:
         return float(self.draft.setting.catalogue.costs.area[sizes.masters(self.draft)].sum())
 
-    def _cost(self, timed: Timed, sizes: Sizes) -> float:
+    def _cost(self, timed: DraftTiming, sizes: Sizes) -> float:
         draft, rates, area = self.draft, self.rates, self._area(sizes)
         cost = prices.power(draft, timed, sizes.masters(draft), sizes.terms) + prices.excess(timed, rates)
+        cost += rates.by_change * np.count_nonzero(sizes.form != Sizes.of(draft).form)
         cost += rates.by_area * (area + 100 * max(area - self._most_area, 0))
-        lack = MARGIN * draft.setting.period - timed.soft_worst
+        lack = self.margin * draft.setting.period - timed.soft_worst
         return cost + rates.most_weight * max(lack, LEAST_WEIGHT * lack)

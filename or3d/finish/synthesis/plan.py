@@ -11,13 +11,12 @@ from or3d.finish.chip import Chip
 from or3d.finish.inputs import FinishInputs
 from or3d.finish.repair.refit import refit
 from or3d.finish.synthesis.catalogue import make_catalogue
-from or3d.finish.synthesis.clock_tree import Level, plan_clock_trees
-from or3d.finish.synthesis.draft import Draft, Named, PinState, Setting
+from or3d.finish.synthesis.clock_tree import ClockLevel, plan_clock_trees
+from or3d.finish.synthesis.draft import Draft, Givens, Named, PinState
 from or3d.finish.synthesis.edits import edited
 from or3d.finish.synthesis.optimiser import SOFTNESS, Optimiser
 from or3d.finish.synthesis.placing import POLISH_SHARE, Placer, free_room
 from or3d.finish.synthesis.skew import skewable
-from or3d.fold.assemble import unused_prefix
 from or3d.formats.liberty import Liberty
 from or3d.model.arrays import Floats
 from or3d.model.netlist import BOTTOM
@@ -30,8 +29,6 @@ from or3d.timing.wires import WireRules, rc_trees
 
 #: Sweeps over the gates after each pass over the trees.
 SWEEPS = 8
-#: Rounds of global placement, each followed by new buffers and sizes.
-PLACEMENTS = 1
 
 
 class Constraints(NamedTuple):
@@ -52,11 +49,11 @@ def first_draft(chip: Chip, constraints: Constraints, rules: WireRules, inputs: 
     row_height, banned = chip.folded.problem.dies[BOTTOM].row_height, {*constraints.banned, *named.masters}
     library = inputs.library.masters.values()
     catalogue = make_catalogue(layout.masters, library, _slowest_corner(inputs), inputs.logic, banned, row_height)
-    prefix = unused_prefix(
-        "repeater_", "\n".join(["", *chain(layout.instances.names, layout.nets.names)]).replace("_net", "")
-    )
+    prefix = "repeater_"
+    while any(name.startswith(prefix) for name in chain(layout.instances.names, layout.nets.names)):
+        prefix = f"or3d_{prefix}"
     limits = environment.most_slew, environment.most_load
-    setting = Setting(catalogue, rules, named, limits, constraints.period, inputs.voltage, prefix)
+    setting = Givens(catalogue, rules, named, limits, constraints.period, inputs.voltage, prefix)
     folded = chip.empty_dies.with_circuit(replace(layout, masters=catalogue.masters), chip.folded.circuit.pinned_tier)
     pins = PinState.blank(len(environment.is_endpoint))._replace(
         is_endpoint=environment.is_endpoint, port_slew=environment.port_slew, port_load=environment.port_load
@@ -87,7 +84,7 @@ class Synthesis:
         self.slacks_of, self.inputs, self.journal = slacks_of, inputs, journal
         self.legal, self.placer, self.has_trees = draft.chip, Placer(inputs, journal), False
         self.work = Optimiser(self._calibrated(draft), free_room(draft), np.random.default_rng(inputs.settings.seed))
-        self.skew_step = Level.of(draft.setting.catalogue, draft.setting.rules, inputs.voltage).delay / 2
+        self.skew_step = ClockLevel.of(draft.setting.catalogue, draft.setting.rules, inputs.voltage).delay / 2
 
     def with_ideal_clocks(self) -> None:
         work = self.work
@@ -100,11 +97,11 @@ class Synthesis:
             work.renew_rates()
             work.softness = softness * SOFTNESS
             self._optimise(1, with_skew=True)
-        for turn in range(PLACEMENTS):
-            self._move(self.placer.spread(work.draft))
-            work.draft = self._calibrated(work.draft)
-            self._optimise(2, with_skew=True)
-            self._show((turn + 1) / (PLACEMENTS + 1))
+        self._show(0.3)
+        self._move(self.placer.spread(work.draft))
+        work.draft = self._calibrated(work.draft)
+        self._optimise(2, with_skew=True)
+        self._show(0.6)
         work.softness = SOFTNESS
         self._anneal_with_clusters()
         work.draft = self._calibrated(work.draft)

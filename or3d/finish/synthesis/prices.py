@@ -50,9 +50,10 @@ class Rates(NamedTuple):
     most_weight: float  # for each ps of the period
     softness: float = 1.0  # ps. A path with so much more slack than another has 1/e of its weight.
     wall: float = 0.0  # the slack at which one more path would raise the period by its full delay
+    by_change: float = 0.0  # for each gate that is no longer what it was in the draft
 
 
-class Timed(NamedTuple):
+class DraftTiming(NamedTuple):
     graph: TimingGraph
     wires: Wires
     arrivals: Arrivals
@@ -61,15 +62,15 @@ class Timed(NamedTuple):
     soft_worst: float  # less than the worst, the more so the more endpoints are near that
 
 
-def time_draft(draft: Draft, graph: TimingGraph, placed_hbts: bool, softness: float) -> Timed:
+def time_draft(draft: Draft, graph: TimingGraph, placed_hbts: bool, softness: float) -> DraftTiming:
     graph, calibration = draft.with_clock(graph)
     wires = draft.wires(graph.pin_load, placed_hbts)
     arrivals = propagate(graph, wires, calibration.extra_delay)
     slack = slacks(graph, wires, arrivals, calibration.required)
     ends = np.minimum(*slack[draft.pins.is_endpoint].T)
     if math.isinf(worst := float(ends.min(initial=np.inf))):
-        return Timed(graph, wires, arrivals, slack, draft.setting.period, draft.setting.period)
-    return Timed(
+        return DraftTiming(graph, wires, arrivals, slack, draft.setting.period, draft.setting.period)
+    return DraftTiming(
         graph, wires, arrivals, slack, worst, worst - softness * math.log(np.exp((worst - ends) / softness).sum())
     )
 
@@ -83,7 +84,7 @@ def slew_energy(draft: Draft, terms: Ints) -> Floats:
     return np.asarray((own + of_outputs[netlist.pin_cell]) * is_sink)
 
 
-def power(draft: Draft, timed: Timed, masters: Ints, terms: Ints) -> float:
+def power(draft: Draft, timed: DraftTiming, masters: Ints, terms: Ints) -> float:
     """An estimate, without the clock's wires."""
     costs, setting, pin_toggles = draft.setting.catalogue.costs, draft.setting, draft.toggles[draft.netlist.pin_net]
     slews = pin_slews(timed.graph, timed.wires, timed.arrivals)
@@ -92,17 +93,19 @@ def power(draft: Draft, timed: Timed, masters: Ints, terms: Ints) -> float:
     return float((inside + switching) / setting.period + costs.leakage[masters].sum())
 
 
-def excess(timed: Timed, rates: Rates) -> float:
-    """The cost of all loads and slews that are near their limits."""
-    graph, order = timed.graph, timed.graph.order
+def shares_of_limits(timed: DraftTiming) -> Floats:
+    """For each net that carries data, its load or its slew as a share of the limit, whichever is more."""
+    graph, slews = timed.graph, pin_slews(timed.graph, timed.wires, timed.arrivals)
     share = np.maximum(*timed.arrivals.load.T) / np.maximum(graph.most_load, 1e-9)
-    np.maximum.at(
-        share, graph.pin_net, pin_slews(graph, timed.wires, timed.arrivals) / np.maximum(graph.most_slew, 1e-9)
-    )
-    return rates.by_excess * float(np.maximum(share[order] - MOST_OF_LIMIT, 0).sum())
+    np.maximum.at(share, graph.pin_net, slews / np.maximum(graph.most_slew, 1e-9))
+    return np.asarray(share[graph.order])
 
 
-def rates_of(draft: Draft, timed: Timed) -> Rates:
+def excess(timed: DraftTiming, rates: Rates) -> float:
+    return rates.by_excess * float(np.maximum(shares_of_limits(timed) - MOST_OF_LIMIT, 0).sum())
+
+
+def rates_of(draft: Draft, timed: DraftTiming) -> Rates:
     """From the design's own totals, so that they hold for any technology."""
     setting, netlist, problem = draft.setting, draft.netlist, draft.chip.folded.problem
     total = max(power(draft, timed, draft.names.master, draft.terms), 1e-9)
@@ -120,17 +123,19 @@ def rates_of(draft: Draft, timed: Timed) -> Rates:
     )
 
 
-def reached_period(draft: Draft, timed: Timed) -> float:
+def reached_period(draft: Draft, timed: DraftTiming) -> float:
     return draft.setting.period - min(timed.worst, 0.0)
 
 
-def usual_slacks(before: Floats, timed: Timed, softness: float) -> Floats:
+def usual_slacks(before: Floats, timed: DraftTiming, softness: float) -> Floats:
     now = np.where(np.isfinite(timed.slack), timed.slack - timed.soft_worst, np.nan)
     before = np.clip(np.where(np.isnan(before), now, before), now - MOST_BIAS * softness, now + MOST_BIAS * softness)
     return np.asarray(MEMORY * before + (1 - MEMORY) * now)
 
 
-def path_weights(draft: Draft, timed: Timed, usual: Floats, terms: Ints, total: float, rates: Rates) -> Sensitivity:
+def path_weights(
+    draft: Draft, timed: DraftTiming, usual: Floats, terms: Ints, total: float, rates: Rates
+) -> Sensitivity:
     """`total` is the weight of all paths together."""
     graph, arrivals, ends = timed.graph, timed.arrivals, draft.pins.is_endpoint
     by_arrival, at_ends = np.zeros_like(usual), np.nan_to_num(usual[ends], nan=np.inf)

@@ -7,7 +7,7 @@ import numpy as np
 from or3d.finish.synthesis.catalogue import CellCosts, Forms
 from or3d.finish.synthesis.draft import Draft, Freedom
 from or3d.finish.synthesis.edits import Edit
-from or3d.finish.synthesis.prices import DELAY_BY_SLEW, Rates, Timed, excess_cost, wall_cost
+from or3d.finish.synthesis.prices import DELAY_BY_SLEW, DraftTiming, Rates, excess_cost, wall_cost
 from or3d.kernels.threads import hot_kernel, inlined
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.timing.graph import CLOCKED, DELAY, LOAD_AXIS, SLEW, TimingGraph
@@ -63,7 +63,7 @@ class _Nets(NamedTuple):
     is_done: Bools  # (cells,)
 
 
-def resized(draft: Draft, sizes: Sizes, timed: Timed, weights: Sensitivity, rates: Rates) -> Sizes:
+def resized(draft: Draft, sizes: Sizes, timed: DraftTiming, weights: Sensitivity, rates: Rates) -> Sizes:
     netlist, catalogue, old = draft.netlist, draft.setting.catalogue, timed.graph
     graph = old._replace(arc_table=old.arc_table.copy(), pin_load=old.pin_load.copy(), most_load=old.most_load.copy())
     new, arrivals = Sizes(sizes.form.copy(), sizes.terms.copy(), graph), Arrivals._make(map(np.copy, timed.arrivals))
@@ -151,6 +151,7 @@ def _cost(
     """Of a cell in this form; and apart from that, the `wall_cost` of the worst path through it."""
     first, master = forms.term_start[form], forms.master[form]
     cost, slack = costs.leakage[master] + rates.by_area * costs.area[master], np.inf
+    cost += rates.by_change * (form != forms.start[gates.master[cell]])
     inputs, slews, by_slews = 0, 0.0, 0.0
     for k in range(gates.pin_start[cell], gates.pin_start[cell + 1]):
         pin = gates.pins[k]

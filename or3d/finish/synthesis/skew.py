@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.finish.synthesis.draft import Draft
-from or3d.finish.synthesis.prices import MOST_BIAS, Rates, Timed
+from or3d.finish.synthesis.prices import MOST_BIAS, DraftTiming, Rates
 from or3d.formats.liberty import CellLogic
 from or3d.model.arrays import Floats, Ints
 from or3d.timing.timer import Sensitivity
@@ -50,7 +50,7 @@ def skewed(
     draft: Draft,
     registers: Skewable,
     skew: Floats,
-    timed: Timed,
+    timed: DraftTiming,
     weights: Sensitivity,
     rates: Rates,
     random: np.random.Generator,

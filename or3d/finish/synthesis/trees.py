@@ -24,7 +24,7 @@ from or3d.finish.synthesis.catalogue import describe_repeaters
 from or3d.finish.synthesis.draft import Draft
 from or3d.finish.synthesis.edits import NEW_REPEATER, Edit
 from or3d.finish.synthesis.judging import STAGE, Ends, drive, judge
-from or3d.finish.synthesis.prices import DELAY_BY_SLEW, Rates, Timed, excess_cost
+from or3d.finish.synthesis.prices import DELAY_BY_SLEW, DraftTiming, Rates, excess_cost
 from or3d.finish.synthesis.topology import BRANCH, NONE, ShapeRates, add_stops, grow_tree
 from or3d.kernels.threads import hot_kernel, inlined
 from or3d.model.arrays import Floats, Ints, Records
@@ -68,7 +68,7 @@ class _Scratch(NamedTuple):
 
 
 def rebuffered(
-    draft: Draft, timed: Timed, weights: Sensitivity, rates: Rates, room: FreeRoom, random: np.random.Generator
+    draft: Draft, timed: DraftTiming, weights: Sensitivity, rates: Rates, room: FreeRoom, random: np.random.Generator
 ) -> Edit:
     netlist, graph, catalogue, rules = draft.netlist, timed.graph, draft.setting.catalogue, draft.setting.rules
     pin_net, placement, removable = netlist.pin_net, draft.chip.placement, draft.freedom.may_remove[netlist.pin_cell]

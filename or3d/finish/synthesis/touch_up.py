@@ -1,0 +1,64 @@
+"""New sizes for a few gates of a routed chip, by its extracted wires. Each change costs the routes of its nets."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from or3d.errors import NeedsRoom
+from or3d.finish.chip import Chip
+from or3d.finish.repair.refit import settled
+from or3d.finish.synthesis import prices
+from or3d.finish.synthesis.draft import Draft
+from or3d.finish.synthesis.optimiser import Optimiser
+from or3d.finish.synthesis.placing import free_room
+from or3d.model.arrays import Floats, Ints
+from or3d.model.netlist import BOTTOM, TOP
+from or3d.timing.timer import calibrate
+
+SWEEPS = 32
+#: Only the nets that are routed again are still uncertain. These stand for the optimiser's own.
+SOFTNESS, MARGIN = 0.002, 0.004
+#: A change must be worth this share of the period.
+INERTIA = 3e-5
+#: Routing again takes minutes. It is done to meet the clock or the limits, or to gain this share of the period.
+WORTH_ROUTING = 0.02
+
+
+def touched_up(draft: Draft, slack: Floats, load: Floats, diodes: Mapping[int, Ints]) -> Chip | None:
+    """`slack` and `load` are OpenSTA's at each pin, and `diodes` are boxes by tier. None if too little is gained."""
+    netlist, graph = draft.netlist, draft.graph
+    estimate = draft.wires(graph.pin_load, True).capacitance + np.bincount(
+        netlist.pin_net, np.maximum(*graph.pin_load.T), netlist.nets
+    )
+    draft = replace(draft, extra_load=np.where(netlist.driver >= 0, load[netlist.driver] - estimate, 0))
+    found = calibrate(graph, draft.wires(graph.pin_load, True), slack, draft.pins.is_endpoint)
+    draft = draft.keeping_graph(extra_delay=found.extra_delay, required=found.required)
+    work = Optimiser(draft, free_room(draft), np.random.default_rng(0))
+    work.placed_hbts, work.softness, work.margin = True, SOFTNESS, MARGIN
+    before = work.timed()
+    work.rates = work.rates._replace(by_change=INERTIA * draft.setting.period * work.rates.most_weight)
+    work.size(SWEEPS)
+    after = work.timed()
+    is_faster = before.worst < 0 and (
+        after.worst >= 0 or after.worst - before.worst > WORTH_ROUTING * (draft.setting.period - before.worst)
+    )
+    is_within = prices.shares_of_limits(after).max(initial=0) <= 1 < prices.shares_of_limits(before).max(initial=0)
+    return _legal(work.draft.chip, diodes) if is_faster or is_within else None
+
+
+def _legal(chip: Chip, diodes: Mapping[int, Ints]) -> Chip | None:
+    """None if a cell would have to change die."""
+    problem = chip.folded.problem
+    top, bottom = (
+        replace(
+            problem.dies[tier],
+            blockages=np.vstack([problem.dies[tier].blockages, diodes.get(tier, np.zeros((0, 4), int))]),
+        )
+        for tier in (TOP, BOTTOM)
+    )
+    try:
+        placement = settled(chip, replace(problem, dies=(top, bottom)))
+    except NeedsRoom:
+        return None
+    return replace(chip, placement=placement).tidied() if (placement.tier == chip.placement.tier).all() else None

@@ -1,0 +1,143 @@
+"""Physical synthesis on small circuits that each have one thing to gain or to lose. OpenSTA and the proof judge."""
+
+import random
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from stacks import make_result
+
+from or3d.evaluate.platform import result_platform
+from or3d.finish.inputs import Request, find_files, gather
+from or3d.finish.repair.rounds import Repair
+from or3d.model.check import violations
+from or3d.model.netlist import BOTTOM
+from or3d.results import record
+from or3d.run import finishing, job
+from or3d.sta.clocks import clock_trees
+from or3d.stage.journal import Journal
+from or3d.verify.equivalence import differences
+
+
+@contextmanager
+def opened(demo, folder, cells, sdc, ports="", dont_use=()):
+    names = ", ".join(word.strip(",;") for word in ports.split() if word not in ("input", "output"))
+    (folder / "t.v").write_text(
+        f"module t (clk, a, z{', ' * bool(names)}{names});\ninput clk, a; output z; {ports}\n{cells}\nendmodule\n"
+    )
+    (folder / "t.sdc").write_text(sdc)
+    values = {"lef": [demo.lef], "lib": [demo.lib], "sdc": folder / "t.sdc", "no_timing_driven": True, "effort": "fast"}
+    placed = make_result(folder / "t.v", folder / "placed", utilization=0.3, no_handoff=True, **values)
+    metrics, request, journal = record.read_whole(placed), Request(demo.folder / "demo.rules", dont_use), Journal()
+    settings = job.settings_of(placed, metrics, {})
+    platform = result_platform(placed, settings)
+    chip, dies = finishing._read(placed, metrics, platform)
+    files, library = find_files(placed, settings, platform, request), chip.empty_dies.plans[BOTTOM].library
+    inputs = gather(files, placed / "bottom.odb", dies, library, platform, request, settings, journal)
+    with Repair(chip, inputs, journal) as repair:
+        repair.begin()
+        yield repair
+
+
+def synthesised(demo, folder, cells, sdc, **more):
+    """It is proved, legal and within its limits, and has lost nothing that the constraints name."""
+    with opened(demo, folder, cells, sdc, **more) as repair:
+        before, synthesis = repair.chip.layout, repair.synthesis()
+        first = synthesis.work.timed().worst
+        synthesis.with_ideal_clocks()
+        synthesis.build_clock_trees()
+        chip = synthesis.with_real_clocks()
+        repair.adopt(chip)
+        assert len(repair.chip.layout.instances.names) == len(chip.layout.instances.names)
+        chip, trees = repair.chip, repair._block.call(clock_trees)
+        repair.require_constraints()
+    assert list(differences(before, chip.layout, repair.inputs.logic)) == []
+    assert list(violations(chip.folded.problem, chip.placement)) == []
+    slack, instances = repair.figures.setup.worst, chip.layout.instances
+    assert synthesis.work.timed().worst == pytest.approx(slack, abs=0.01 * repair.figures.period)
+    masters = {name: chip.layout.masters[k].name for name, k in zip(instances.names, instances.master, strict=True)}
+    return SimpleNamespace(chip=chip, first=first, slack=slack, masters=masters, trees=trees)
+
+
+def register(name, data, output, clock="clk"):
+    return f"DEMO_DFF {name} (.CLK({clock}), .D({data}), .Y({output}));\n"
+
+
+def chain(name, source, count):
+    """Its last net is `name` and `count`."""
+    nets = [source, *(f"{name}{k + 1}" for k in range(count))]
+    return "".join(f"DEMO_XOR2 {name}_{k} (.A({nets[k]}), .B(a), .Y({nets[k + 1]}));\n" for k in range(count))
+
+
+@pytest.fixture(scope="module")
+def fanned_out(demo, tmp_path_factory):
+    """One register drives 300 others, of which a third are behind a clock gate."""
+    cells = register("source", "a", "q") + "DEMO_ICG gate (.CLK(clk), .EN(a), .Y(gated));\nassign z = q0;\n"
+    cells += "".join(register(f"r{k}", "q", f"q{k}", "clk" if k % 3 else "gated") for k in range(300))
+    return synthesised(demo, tmp_path_factory.mktemp("fan"), cells, "create_clock -period 220 clk\n")
+
+
+def test_a_net_of_many_sinks_gets_a_tree(fanned_out):
+    assert fanned_out.first < -100 and fanned_out.slack > 0
+    assert fanned_out.chip.folded.problem.netlist.degree.max() < 100
+
+
+def test_gated_and_free_registers_get_their_clock_together(fanned_out):
+    least, most = fanned_out.trees.latencies["clk"]
+    assert most - least < 0.5 * most
+
+
+def test_a_cluster_of_registers_needs_no_hbt(fanned_out):
+    chip = fanned_out.chip
+    netlist = chip.folded.problem.netlist
+    is_register = np.array([fanned_out.masters.get(name, "").startswith("DEMO_DFF") for name in netlist.cell_names])
+    registers = np.bincount(netlist.pin_net, is_register[netlist.pin_cell])
+    clusters = netlist.is_clock & (registers > 3)
+    assert registers[clusters].sum() > 290
+    assert not chip.placement.cut(netlist)[clusters].any()
+
+
+def test_a_long_stage_borrows_from_a_short_one(demo, tmp_path):
+    cells = register("first", "a", "q") + chain("x", "q", 12) + register("middle", "x12", "m")
+    cells += chain("y", "m", 3) + register("last", "y3", "z")
+    found = synthesised(demo, tmp_path, cells, "create_clock -period 100 clk\n")
+    assert found.trees.skew > 10 and found.slack > found.first + found.trees.skew / 2
+
+
+def test_only_what_nothing_names_is_removed(demo, tmp_path):
+    names = ["idle", "turn", "back", "through", "loaded", "untouched", "also_idle", "at_port"]
+    nets = ["q", *(f"n{k}" for k in range(len(names) - 1)), "z"]
+    cells = register("r", "a", "q") + "".join(
+        f"DEMO_{'INV' if name in ('turn', 'back') else 'BUF'}_X4 {name} (.A({nets[k]}), .Y({nets[k + 1]}));\n"
+        for k, name in enumerate(names)
+    )
+    sdc = """create_clock -period 2000 clk
+        set_output_delay 0 -clock clk z
+        set_multicycle_path 2 -through through/Y
+        set_load 1 [get_nets n4]
+        set_dont_touch untouched
+    """
+    masters = synthesised(demo, tmp_path, cells, sdc).masters
+    assert [name for name in names if name in masters] == ["through", "loaded", "untouched", "also_idle", "at_port"]
+    assert (masters["through"], masters["untouched"], masters["at_port"]) == ("DEMO_BUF", "DEMO_BUF_X4", "DEMO_BUF_X4")
+
+
+@pytest.mark.parametrize(("seed", "dont_use"), [(0, ()), (1, ("*INV*", "*_X2"))])
+def test_a_random_circuit_keeps_its_function(demo, tmp_path, seed, dont_use):
+    """It has runs of inverters, a ring, constants, a net with no sink, and outputs that also feed gates."""
+    draw, nets = random.Random(seed), ["a", "1'b0", "ring", *(f"q{k}" for k in range(12))]
+    cells = "DEMO_NAND2 set (.A(a), .B(turned), .Y(ring));\nDEMO_INV reset (.A(ring), .Y(turned));\n"
+    kinds = {"INV": "A", "BUF": "A", "INV_X4": "A", "NAND2": "AB", "NOR3": "ABC", "AOI21": "ABC", "MUX2": "ABS"}
+    for k in range(400):
+        kind = draw.choice(list(kinds))
+        pins = "".join(f".{pin}({draw.choice(draw.choice([nets[:5], nets[-30:], nets]))}), " for pin in kinds[kind])
+        cells, nets = f"{cells}DEMO_{kind} g{k} ({pins}.Y(n{k}));\n", [*nets, f"n{k}"]
+    cells += "".join(register(f"r{k}", draw.choice(nets[200:]), f"q{k}") for k in range(12))
+    sdc = "create_clock -period 150 clk\nset_output_delay 0 -clock clk [all_outputs]\nset_load 3 [all_outputs]\n"
+    found = synthesised(demo, tmp_path, cells + "assign z = q1;", sdc, ports="output q0, n390;", dont_use=dont_use)
+    assert found.slack > found.first + 20
+    if dont_use:
+        new = [master for name, master in found.masters.items() if name.startswith("repeater")]
+        assert new and not [master for master in found.masters.values() if master.endswith("_X2")]
+        assert not [master for master in new if "INV" in master]
