@@ -88,10 +88,12 @@ def save_repaired(
 
 
 def _synthesise(repair: Repair, label: str, journal: Journal) -> bool:
-    """Whether the dies had room for it."""
+    """Whether it could be done."""
     try:
         with journal.stage(f"synthesis{label}"):
-            synthesis = repair.synthesis()
+            if not (synthesis := repair.synthesis()):
+                journal.warn("physical synthesis needs a plain buffer of one row's height, so the placement is kept")
+                return False
             synthesis.with_ideal_clocks()
         with journal.stage(f"clock{label}"):
             synthesis.build_clock_trees()

@@ -374,6 +374,7 @@ foreach or3d::sdc::command {
 
 proc or3d::sdc::note_names { words } {
   variable named
+  while { [set text [lsearch -regexp $words {^-(comment|name)$}]] >= 0 } { set words [lreplace $words $text $text+1] }
   foreach word [elements $words] {
     if { [sta::is_object $word] } {
       dict set named $word ""

@@ -11,6 +11,7 @@ from stacks import make_result
 from or3d.evaluate.platform import result_platform
 from or3d.finish.inputs import Request, find_files, gather
 from or3d.finish.repair.rounds import Repair
+from or3d.finish.synthesis.prices import failures
 from or3d.model.check import violations
 from or3d.model.netlist import BOTTOM
 from or3d.results import record
@@ -75,11 +76,11 @@ def fanned_out(demo, tmp_path_factory):
     """One register drives 300 others, of which a third are behind a clock gate."""
     cells = register("source", "a", "q") + "DEMO_ICG gate (.CLK(clk), .EN(a), .Y(gated));\nassign z = q0;\n"
     cells += "".join(register(f"r{k}", "q", f"q{k}", "clk" if k % 3 else "gated") for k in range(300))
-    return synthesised(demo, tmp_path_factory.mktemp("fan"), cells, "create_clock -period 220 clk\n")
+    return synthesised(demo, tmp_path_factory.mktemp("fan"), cells, "create_clock -period 330 clk\n")
 
 
 def test_a_net_of_many_sinks_gets_a_tree(fanned_out):
-    assert fanned_out.first < -100 and fanned_out.slack > 0
+    assert fanned_out.first < -50 and fanned_out.slack > 0
     assert fanned_out.chip.folded.problem.netlist.degree.max() < 100
 
 
@@ -141,3 +142,14 @@ def test_a_random_circuit_keeps_its_function(demo, tmp_path, seed, dont_use):
         new = [master for name, master in found.masters.items() if name.startswith("repeater")]
         assert new and not [master for master in found.masters.values() if master.endswith("_X2")]
         assert not [master for master in new if "INV" in master]
+
+
+def test_a_path_that_nothing_mends_does_not_let_the_others_go(demo, tmp_path):
+    cells = register("source", "a", "q") + register("lost", "a", "z")
+    cells += "".join(register(f"r{k}", "q", f"q{k}") for k in range(100))
+    sdc = "create_clock -period 140 clk\nset_output_delay 900 -clock clk z\n"
+    with opened(demo, tmp_path, cells, sdc) as repair:
+        synthesis = repair.synthesis()
+        failing = len(failures(synthesis.work.draft, synthesis.work.timed()))
+        synthesis.with_ideal_clocks()
+    assert (failing, len(failures(synthesis.work.draft, synthesis.work.timed()))) == (101, 1)

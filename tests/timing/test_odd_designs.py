@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -117,3 +118,22 @@ def test_a_path_with_no_clock_and_an_empty_die_are_evaluated(demo, tmp_path):
     assert found["3d"]["top"]["routed_length_um"] == 0 < found["3d"]["bottom"]["routed_length_um"]
     assert found["3d"]["period_ps"] is found["worst_paths"]["3d"][0]["clock"] is None
     assert found["3d"]["wns_ps"] < 0
+
+
+@pytest.mark.parametrize(("sinks", "lacks_buffers"), [(20, False), (600, True)])
+def test_a_net_that_waits_for_its_buffers_does_not_take_all_the_weight(demo, tmp_path, sinks, lacks_buffers):
+    """Unbuffered, the path through the large net is far slower than the long chain. Buffered, it is faster."""
+    loads = "".join(f"DEMO_INV load{k} (.A(wide), .Y(w{k}));\n" for k in range(sinks))
+    chain = "".join(f"DEMO_XOR2 x{k} (.A(n{k}), .B(a), .Y(n{k + 1}));\n" for k in range(14))
+    verilog = f"module t (input a, input n0, output n14, output w0);\nDEMO_INV root (.A(a), .Y(wide));\n{loads}{chain}endmodule\n"
+    design, settings = inputs(demo, tmp_path, verilog, MAX_DELAY)
+    with prepare.opened(design, settings, journal := Journal()) as source:
+        problem, timing = fitted(source, settings, journal), source.timing()
+    assert timing.lacks_buffers == lacks_buffers
+
+    def on_chain(timing):
+        weights = Steering(timing, problem, placement := alternating(problem)).renew(placement).netlist.net_weight
+        return weights[problem.netlist.net_names.index("n7")]
+
+    assert on_chain(timing) > 2
+    assert (on_chain(replace(timing, lacks_buffers=False)) > 2) != lacks_buffers

@@ -89,8 +89,10 @@ class Repair(ExitStack):
         )
         return first_draft(replace(self.chip, folded=folded), constraints, self._rules, self.inputs)
 
-    def synthesis(self) -> Synthesis:
-        return Synthesis(self.draft(), self._slacks_of, self.inputs, self.journal)
+    def synthesis(self) -> Synthesis | None:
+        """None if it has no buffer to work with."""
+        draft = self.draft()
+        return Synthesis(draft, self._slacks_of, self.inputs, self.journal) if draft.has_buffers else None
 
     def adopt(self, synthesised: Chip) -> None:
         """OpenROAD mends what is left over a limit, such as one on fanout."""

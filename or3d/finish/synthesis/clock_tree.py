@@ -33,8 +33,11 @@ WIRE_SHARE = 0.25
 MOST_SLEW = 1.5
 #: A height that misses its level by this share of a level's delay costs as much as the usual buffer's energy.
 MISMATCH = 0.25
-#: With each level that a few sinks get, their heights may differ by this much more. That ends their leapfrogging.
+#: With each level that a few sinks get, the bounds on their heights and wires grow by this factor. That ends their
+#: leapfrogging, and takes them over a wide macro.
 PATIENCE = 1.15
+#: The same for many sinks, with each level that joins none of them.
+STALLED = 1.03
 
 
 class ClockLevel(NamedTuple):
@@ -94,12 +97,14 @@ def plan_clock_trees(draft: Draft, room: FreeRoom) -> ClockPlan:
 
 def _downstream_first(draft: Draft) -> Iterator[tuple[int, Ints]]:
     """Each clock net, with the clock pins of the cell that drives it, before the nets that those are on."""
-    netlist, (start, pins) = draft.netlist, draft.netlist.cell_pins
+    netlist, (start, pins), terms = draft.netlist, draft.netlist.cell_pins, draft.names.pin_term
     inputs, waiting = dict[int, Ints](), np.zeros(netlist.nets, int)
     for net in np.flatnonzero(draft.is_clock & (netlist.driver >= 0)).tolist():
         cell = netlist.pin_cell[netlist.driver[net]]
         own = pins[start[cell] : start[cell + 1]]
-        inputs[net] = own[draft.is_clock[netlist.pin_net[own]] & draft.graph.is_sink[own]]
+        arcs = draft.setting.catalogue.tables.arcs[draft.names.master[cell]] if terms[own[0]] >= 0 else []
+        sources = [source for source, target, *_ in arcs if target == terms[netlist.driver[net]]]
+        inputs[net] = own[draft.is_clock[netlist.pin_net[own]] & np.isin(terms[own], sources)]
         np.add.at(waiting, netlist.pin_net[inputs[net]], 1)
     while inputs:
         for net in [net for net in inputs if not waiting[net]] or [next(iter(inputs))]:  # or they form a ring
@@ -113,6 +118,8 @@ class _Builder:
         self.level = ClockLevel.of(draft.setting.catalogue, self.rules, draft.setting.voltage)
         self.edit, self.added = Edit.none(draft), list[tuple[int, float, float, int, int, int]]()
         placement = draft.chip.placement
+        nets = draft.chip.folded.circuit.layout.nets
+        self.is_held, self.patience = nets.dont_touch[~nets.is_supply], 1.0
         self.pins = np.zeros(len(netlist.pin_cell), SINK)
         self.pins["x"], self.pins["y"] = placement.pin_xy(netlist).T
         self.pins["tier"], self.pins["load"] = placement.tier[netlist.pin_cell], draft.graph.pin_load[:, 0]
@@ -123,25 +130,24 @@ class _Builder:
         """Returns the height at the net's driver, and the delay of that cell."""
         netlist, level, sinks = self.draft.netlist, self.level, self.pins[pins]
         source, sinks["height"] = self.pins[netlist.driver[net]], heights[pins]
-        held = self.draft.chip.layout.nets.dont_touch[~self.draft.chip.layout.nets.is_supply][net]
         drivers = netlist.degree[net] - len(pins)
-        stay = (self.draft.names.pin_term[pins] < 0) | held | (drivers > 1)  # a port keeps its net
-        outside, sinks, spread = float(sinks["load"][stay].sum()), sinks[~stay], level.delay / 2
+        stay = (self.draft.names.pin_term[pins] < 0) | self.is_held[net] | (drivers > 1)  # a port keeps its net
+        outside, sinks, self.patience = float(sinks["load"][stay].sum()), sinks[~stay], 1.0
         while len(sinks):
+            spread, reach = self.patience * level.delay / 2, self.patience * level.reach
             load, delays = self._wire(source, sinks)
             is_even = np.ptp(sinks["height"] + delays) <= spread
             is_near = max(2 * delays.max(), self._delay(net, load) - self._delay(net, 0)) <= level.delay / 2
             is_bare = len(sinks) > 1 and self.draft.names.pin_term[netlist.driver[net]] < 0  # a port drives one buffer
-            if (is_even and is_near and not is_bare) or (
-                len(sinks) == 1 and self._apart(source, sinks[0]) <= level.reach
-            ):
+            if (is_even and is_near and not is_bare) or (len(sinks) == 1 and self._apart(source, sinks[0]) <= reach):
                 self._connect(sinks, net)
                 return float(np.mean(sinks["height"] + delays)), self._delay(net, load + outside)
             step = np.rint(sinks["height"] / (level.delay / 2))
             is_few = len(sinks) * sinks["load"].mean() <= level.load / 2
             lowest = step == step.min() if np.ptp(sinks["height"]) > spread or not is_few else step < np.inf
             new = [self._buffer(net, cluster, source, sinks) for cluster in self._clusters(sinks[lowest])]
-            sinks, spread = np.append(sinks[~lowest], np.array(new, SINK)), spread * (PATIENCE if is_few else 1)
+            self.patience *= PATIENCE if is_few else STALLED if len(new) == lowest.sum() else 1
+            sinks = np.append(sinks[~lowest], np.array(new, SINK))
         return 0.0, self._delay(net, outside)
 
     def _delay(self, net: int, load: float) -> float:
@@ -176,7 +182,7 @@ class _Builder:
         """By halving, first between the dies if they are registers, and then across the longer side."""
         level, below = self.level, sinks["tier"] == sinks["tier"][0]
         load, delays = self._wire(self._middle(sinks), sinks)
-        if len(sinks) == 1 or (load <= level.load and delays.max() <= WIRE_SHARE * level.delay):
+        if len(sinks) == 1 or max(load / level.load, delays.max() / (WIRE_SHARE * level.delay)) <= self.patience:
             yield sinks
             return
         if below.all() or (sinks["buffer"] >= 0).mean() > 0.5:
@@ -191,7 +197,7 @@ class _Builder:
         level, new = self.level, self._middle(cluster)
         if len(cluster) == 1:  # it has no neighbour, so it goes towards the rest
             goal = self._middle(others) if len(others) > 1 else source
-            share = min(level.reach / max(self._apart(new, goal), 1), 1)
+            share = min(self.patience * level.reach / max(self._apart(new, goal), 1), 1)
             new["x"], new["y"] = (new[axis] + share * (goal[axis] - new[axis]) for axis in "xy")
         self._settle(new)
         load, delays = self._wire(new, cluster)

@@ -80,6 +80,10 @@ class Draft:
     def netlist(self) -> Netlist:
         return self.chip.folded.problem.netlist
 
+    @property
+    def has_buffers(self) -> bool:
+        return len(self.setting.catalogue.buffers) > 0
+
     @cached_property
     def names(self) -> CellPinNames:
         return names_of(self.chip.folded.circuit.layout, self.netlist)[1]

@@ -39,8 +39,7 @@ class Optimiser:
         netlist, budget = draft.netlist, cell_budget(draft.chip.folded.problem, draft.chip.placement)
         fixed, movable = (float(netlist.area[0][each].sum()) for each in (netlist.fixed, ~netlist.fixed))
         self._most_area = fixed + max(FULLEST * float(budget[list(draft.chip.empty_dies.tiers)].sum()), movable)
-        self.rates = prices.Rates(*[0.0] * 8)
-        self.renew_rates()
+        self.rates = prices.rates_of(draft, prices.time_draft(draft, draft.graph, False, 1.0))
 
     def renew_rates(self) -> None:
         self.rates = prices.rates_of(self.draft, self.timed())
@@ -55,6 +54,8 @@ class Optimiser:
         self._usual, best = self.draft.pins.usual_slack, (math.inf, sizes, self.draft)
         for sweep in range(sweeps + 1):
             draft, timed = self.draft, self.timed(sizes)
+            if not sweep:
+                self.rates = prices.with_failures(self.rates, draft, timed)
             weights, rates = self._weigh(timed, sizes)
             best = min(best, (self._cost(timed, sizes), sizes, draft), key=lambda each: each[0])
             if sweep == sweeps:
@@ -70,6 +71,7 @@ class Optimiser:
 
     def rebuffer(self) -> None:
         draft, timed, self._usual = self.draft, self.timed(), self.draft.pins.usual_slack
+        self.rates = prices.with_failures(self.rates, draft, timed)
         edit = rebuffered(draft, timed, *self._weigh(timed, Sizes.of(draft)), self.room, self.random)
         self.draft = edited(draft.keeping_graph(usual_slack=self._usual), edit)
 
@@ -83,9 +85,8 @@ class Optimiser:
         self._crowding = min(max(self._crowding * AREA_STEP ** (1 if is_full else -0.25), 1.0), 1e4)
         rates = self.rates._replace(by_area=self.rates.by_area * self._crowding)
         self._usual = prices.usual_slacks(self._usual, timed, softness)
-        return prices.path_weights(
-            draft, timed, self._usual, sizes.terms, self._weight * rates.most_weight, rates
-        ), rates
+        total = self._weight * rates.most_weight
+        return prices.path_weights(draft, timed, self._usual, sizes.terms, total, rates), rates
 
     def _area(self, sizes: Sizes) -> float:
         return float(self.draft.setting.catalogue.costs.area[sizes.masters(self.draft)].sum())
@@ -95,5 +96,6 @@ class Optimiser:
         cost = prices.power(draft, timed, sizes.masters(draft), sizes.terms) + prices.excess(timed, rates)
         cost += rates.by_change * np.count_nonzero(sizes.form != Sizes.of(draft).form)
         cost += rates.by_area * (area + 100 * max(area - self._most_area, 0))
+        cost += rates.by_failing * float(prices.failures(draft, timed).sum())
         lack = self.margin * draft.setting.period - timed.soft_worst
         return cost + rates.most_weight * max(lack, LEAST_WEIGHT * lack)

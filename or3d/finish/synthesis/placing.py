@@ -23,6 +23,8 @@ from or3d.timing.weights import CLOCK_WEIGHT, Steering, Timing
 
 #: The side of the bins that say where a new cell may stand, in rows; and the most of them across the core.
 ROOM_ROWS, MOST_BINS = 3, 512
+#: Such a bin has at least this share of the free rows that the best one has.
+ROOMY = 0.4
 #: The density is raised to this much above what the cells need, so that they can still move.
 LEEWAY = 1.03
 #: This share of the HBT sites stays free for what is added later.
@@ -42,7 +44,9 @@ def free_room(draft: Draft) -> FreeRoom:
     shares = [
         free_share(free_segments(problem, draft.chip.placement, t), corner, far, (columns, rows)) for t in range(2)
     ]
-    is_free = np.array([(share > 0.4) & (allowed in (FREE, tier)) for tier, share in enumerate(shares)])
+    is_free = np.array(
+        [(share > ROOMY * np.max(shares)) & (allowed in (FREE, tier)) for tier, share in enumerate(shares)]
+    )
     return FreeRoom(is_free, (float(corner[0]), float(corner[1])), float(side))
 
 

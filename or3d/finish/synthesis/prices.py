@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from or3d.finish.synthesis.draft import Draft
 from or3d.kernels.threads import inlined
@@ -22,6 +23,10 @@ from or3d.timing.wires import Wires
 
 #: While the clock is missed, one percent of the period is worth this many percent of power.
 PERIOD_WORTH = 2.0
+#: The endpoints that fail share this much weight besides, or one path that nothing mends would let all others go.
+FAILING_WORTH = 0.2
+#: They share it as if they were at least this many.
+LEAST_FAILING = 50
 #: One percent of the wires' length, and of the cells' area, is worth this many.
 LENGTH_WORTH = 0.25
 AREA_WORTH = 0.15
@@ -50,6 +55,7 @@ class Rates(NamedTuple):
     most_weight: float  # for each ps of the period
     softness: float = 1.0  # ps. A path with so much more slack than another has 1/e of its weight.
     wall: float = 0.0  # the slack at which one more path would raise the period by its full delay
+    by_failing: float = 0.0  # for each ps by which one endpoint fails
     by_change: float = 0.0  # for each gate that is no longer what it was in the draft
 
 
@@ -123,6 +129,17 @@ def rates_of(draft: Draft, timed: DraftTiming) -> Rates:
     )
 
 
+def failures(draft: Draft, timed: DraftTiming) -> Floats:
+    """By how much each endpoint that fails does so."""
+    slack = np.minimum(*timed.slack[draft.pins.is_endpoint].T)
+    return np.asarray(-slack[slack < 0])
+
+
+def with_failures(rates: Rates, draft: Draft, timed: DraftTiming) -> Rates:
+    count = max(len(failures(draft, timed)), LEAST_FAILING)
+    return rates._replace(by_failing=FAILING_WORTH * rates.most_weight / count)
+
+
 def reached_period(draft: Draft, timed: DraftTiming) -> float:
     return draft.setting.period - min(timed.worst, 0.0)
 
@@ -141,7 +158,8 @@ def path_weights(
     by_arrival, at_ends = np.zeros_like(usual), np.nan_to_num(usual[ends], nan=np.inf)
     if np.isfinite(at_ends).any():
         odds = np.exp((at_ends.min() - at_ends) / rates.softness)
-        by_arrival[ends] = total * odds / odds.sum()
+        is_failing = expit(-(at_ends + timed.soft_worst) / rates.softness)
+        by_arrival[ends] = total * odds / odds.sum() + rates.by_failing * is_failing / 2
     # An input that has lately been worse than it is now counts as that much later.
     bias = np.nan_to_num(timed.slack - timed.soft_worst - usual, nan=0.0)
     late = np.where(graph.arc_source == CLOCKED, 0, bias[graph.arc_source, graph.arc_edges[:, 0]])
@@ -153,7 +171,8 @@ def path_weights(
 @inlined
 def wall_cost(rates: Rates, slack: float) -> float:
     """What one path with this slack adds to the cost of the period. It keeps a path of no weight from turning worst."""
-    return rates.most_weight * rates.softness * np.exp(min((rates.wall - slack) / rates.softness, MOST_BIAS))
+    near = np.exp(min((rates.wall - slack) / rates.softness, MOST_BIAS))
+    return rates.most_weight * rates.softness * near + rates.by_failing * max(-slack, 0.0)
 
 
 @inlined

@@ -68,7 +68,8 @@ def skewed(
     price = BUFFER_SHARE * 2 * (rates.by_energy * buffer["energy"] + rates.by_load * buffer["capacitance"]) / step
 
     def wall(slack: Floats) -> Floats:
-        return rates.most_weight * rates.softness * np.exp(np.minimum((rates.wall - slack) / rates.softness, MOST_BIAS))
+        near = np.exp(np.minimum((rates.wall - slack) / rates.softness, MOST_BIAS))
+        return np.asarray(rates.most_weight * rates.softness * near + rates.by_failing * np.maximum(-slack, 0))
 
     costs = np.zeros((3, len(now)))
     for way in (1, -1):
