@@ -10,6 +10,7 @@ from or3d.finish.repair.ties import with_supplies
 from or3d.fold import rows as row_tools
 from or3d.fold.assemble import Assembler
 from or3d.fold.circuit import Circuit, with_supplies_marked
+from or3d.fold.fixed import closed_to_cells
 from or3d.fold.folding import DiePlan, FoldedDesign
 from or3d.fold.layout import FIXED, HBT_MASTER, HBT_MASTERS, Instances, Layout, Library, RoutingLayers, Site
 from or3d.fold.metal.bonding import Bonding
@@ -42,6 +43,7 @@ class EmptyDies:
     padding: int  # the user's, in sites
     least_padding: Mapping[str, int]  # by master: what the placement kept free, for rules that only its LEF told
     new_tier: int  # to which the cells that a repair adds are pinned, or FREE
+    closed_to_placer: list[Ints]  # by tier, the boxes of soft and partial blockages; buffers may stand there
     tiers: tuple[int, ...] = (TOP, BOTTOM)  # the 2D design has the bottom die alone
 
     def with_circuit(self, layout: Layout, pinned_tier: Ints) -> FoldedDesign:
@@ -149,7 +151,12 @@ def stack_of(
     )
     kept = reference.circuit.padding
     least = {} if kept is None else {master.name: int(each) for master, each in zip(masters, kept[BOTTOM], strict=True)}
-    empty_dies = EmptyDies(plans, bonding, reference.problem.core, density, padding, least, new_tier)
+    core = reference.problem.core
+    closed = [
+        closed_to_cells(own or die.floorplan.soft_blockages, core, site)
+        for own, die in zip(reference.soft_blockages, dies, strict=True)
+    ]
+    empty_dies = EmptyDies(plans, bonding, core, density, padding, least, new_tier, closed)
     below, folded = dies[BOTTOM], empty_dies.with_circuit(layout, pinned)
     bumps = {below.instances.names[k] for k in np.flatnonzero(below.is_bump())}
     hbts = {below.nets.names[port.net]: port.centre for port in below.ports if port.name in bumps}

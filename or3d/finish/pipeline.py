@@ -91,9 +91,10 @@ def _synthesise(repair: Repair, label: str, journal: Journal) -> bool:
     """Whether it could be done."""
     try:
         with journal.stage(f"synthesis{label}"):
-            if not (synthesis := repair.synthesis()):
-                journal.warn("physical synthesis needs a plain buffer of one row's height, so the placement is kept")
+            if (draft := repair.draft()).obstacle:
+                journal.warn(f"physical synthesis needs {draft.obstacle}, so the placement is kept")
                 return False
+            synthesis = repair.synthesis(draft)
             synthesis.with_ideal_clocks()
         with journal.stage(f"clock{label}"):
             synthesis.build_clock_trees()

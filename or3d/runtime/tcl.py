@@ -38,6 +38,7 @@ PRIVATE = (
     "sta::resistance_ui_sta",
     "sta::sdc_file_line",
     "sta::set_cell_capacitance_limit",
+    "sta::set_cell_fanout_limit",
     "sta::set_cmd_unit_scale",
     "sta::set_power_global_activity",
     "sta::set_power_input_activity",

@@ -73,6 +73,7 @@ proc or3d::activity::give { command words } {
   foreach flag [array names flags] { note $flag {*}$values }
   foreach pin [pins [array get keys]] {
     if { ![$pin is_top_level_port] && ![$pin is_driver] } { set ::or3d::sdc::names_gate_pins 1 }
+    dict set ::or3d::sdc::named $pin ""
     note pin [or3d::terminal $pin] {*}$values
   }
 }

@@ -6,9 +6,10 @@ namespace eval or3d {}
 proc or3d::note_limit { name call _ } {
   if { [lindex $call end-1] eq "max" } { set ::or3d::most($name) [lindex $call end] }
 }
-array set or3d::most {slew inf load inf}
+array set or3d::most {slew inf load inf fanout inf}
 trace add execution sta::set_slew_limit_cell enter {or3d::note_limit slew}
 trace add execution sta::set_cell_capacitance_limit enter {or3d::note_limit load}
+trace add execution sta::set_cell_fanout_limit enter {or3d::note_limit fanout}
 
 proc or3d::clock_nets { } {
   join [lmap net [sta::find_all_clk_nets] { $net getName }] \n

@@ -375,7 +375,7 @@ foreach or3d::sdc::command {
 proc or3d::sdc::note_names { words } {
   variable named
   while { [set text [lsearch -regexp $words {^-(comment|name)$}]] >= 0 } { set words [lreplace $words $text $text+1] }
-  foreach word [elements $words] {
+  foreach word [concat {*}[lmap each $words { elements $each }]] {
     if { [sta::is_object $word] } {
       dict set named $word ""
     } elseif { ![regexp {^-[a-z]} $word] && ![string is double $word] && ![llength [get_clocks -quiet $word]] } {
@@ -392,6 +392,8 @@ foreach or3d::sdc::command {
   set_disable_timing set_case_analysis set_logic_zero set_logic_one set_logic_dc set_sense set_clock_sense
   set_clock_latency set_clock_uncertainty set_data_check set_clock_gating_check set_max_time_borrow set_load
   set_resistance set_timing_derate set_assigned_delay set_assigned_transition set_min_pulse_width
+  set_input_delay set_output_delay set_propagated_clock set_assigned_check set_disable_inferred_clock_gating
+  unset_path_exceptions unset_case_analysis unset_disable_timing
 } {
   if { [namespace which ::$or3d::sdc::command] eq "" } continue
   or3d::sdc::wrap $or3d::sdc::command {

@@ -51,6 +51,7 @@ class MasterTables(NamedTuple):
     most_slew: Floats  # (terms,)
     most_load: Floats
     latency: Floats
+    may_float: Bools
     #: Of each master's arcs: the terms and the edges at both ends, whether a clock launches it, and its table.
     arcs: list[list[tuple[int, ...]]]
     tables: DelayTables
@@ -74,8 +75,8 @@ def master_tables(names: CellPinNames, cells: Mapping[str, LibertyCell]) -> Mast
         np.reshape([each.axes for each in merged], (-1, 2, POINTS)),
         np.reshape([each.values for each in merged], (-1, 2, POINTS, POINTS)),
     )
-    capacitance, slew, load, latency = (np.array(each, float) for each in zip(*rules, _rules(None, ""), strict=True))
-    return MasterTables(np.cumsum([0, *map(len, names.terms)]), capacitance, slew, load, latency, arcs, tables)
+    columns = map(np.array, zip(*rules, _rules(None, ""), strict=True))
+    return MasterTables._make([np.cumsum([0, *map(len, names.terms)]), *columns, arcs, tables])
 
 
 def make_graph(netlist: Netlist, names: CellPinNames, masters: MasterTables, environment: Environment) -> TimingGraph:
@@ -133,7 +134,8 @@ def _bus(term: str) -> str:
 def _rules(cell: LibertyCell | None, term: str) -> PinRules:
     pins = cell.pins if cell else {}
     found = [pins[name] for name in (term, _bus(term)) if name in pins]
-    return max(found, key=lambda each: each.capacitance, default=PinRules((0.0, 0.0), np.inf, np.inf))
+    rules = max(found, key=lambda each: each.capacitance, default=PinRules((0.0, 0.0), np.inf, np.inf))
+    return rules._replace(may_float=any(each.may_float for each in found))
 
 
 def _arcs(netlist: Netlist, names: CellPinNames, masters: MasterTables) -> tuple[Ints, Ints, Ints, Ints, Bools]:

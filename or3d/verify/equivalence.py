@@ -187,6 +187,9 @@ class _Circuit:
         """What must be the same in both circuits, by its name in a message."""
         names, value = self.layout.instances.names, self._values(numbers, cuts)
         found = {f"port {port.name}": value[port.net] for port in self.layout.ports}
+        # A buffer passes the same values, but never floats.
+        floating = {net for box in self.boxes if "three_state" in box.behaviour for net in box.outputs.values()}
+        found |= {f"the three-state driver of port {p.name}": TRUE for p in self.layout.ports if p.net in floating}
         for box in self.boxes:
             is_idle = all(net < 0 for net in box.outputs.values())
             if box.name in cuts.stands_for or is_idle or box.signature(value) not in cuts.by_signature:

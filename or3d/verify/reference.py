@@ -12,7 +12,19 @@ import numpy as np
 from or3d.errors import InputError
 from or3d.fold.circuit import Circuit
 from or3d.fold.folding import FoldedDesign
-from or3d.fold.layout import Floorplan, Instances, Layout, Master, MasterPin, Nets, Pins, Port, Shape, Track
+from or3d.fold.layout import (
+    Floorplan,
+    Instances,
+    Layout,
+    Master,
+    MasterPin,
+    Nets,
+    Pins,
+    Port,
+    Shape,
+    SoftBlockage,
+    Track,
+)
 from or3d.model.arrays import Box
 from or3d.model.bond import Bond
 from or3d.model.netlist import BOTTOM, TOP
@@ -36,6 +48,8 @@ class Reference(NamedTuple):
     #: By tier, the masters of taps and endcaps, whose class need not say so.
     taps: list[list[str]]
     supply_sites: list[tuple[str, int, int]]  # as in `Bonding`
+    #: By tier. A die's own file has no partial ones.
+    soft_blockages: list[list[SoftBlockage]]
 
 
 def save(stack: FoldedDesign, hbt_lef: str, path: Path) -> None:
@@ -78,6 +92,7 @@ def _die_header(stack: FoldedDesign, tier: int) -> dict[str, Any]:
         "high_macros": die.high_macros,
         "landing": stack.bonding.landings[tier].port(0, 0),
         "tracks": plan.floorplan.tracks,
+        "soft_blockages": plan.floorplan.soft_blockages,
         "taps": [master.name for master in plan.tap_cells.masters],
     }
 
@@ -133,6 +148,9 @@ def _reference(header: dict[str, Any], arrays: Any) -> Reference:
         tracks=[list(map(Track._make, die["tracks"])) for die in routable],
         taps=[die.get("taps", []) for die in header["dies"]],
         supply_sites=[(use, x, y) for use, x, y in header.get("supply_sites", ())],
+        soft_blockages=[
+            [SoftBlockage(_box(box), share) for box, share in die.get("soft_blockages", ())] for die in header["dies"]
+        ],
     )
 
 

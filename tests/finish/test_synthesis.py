@@ -11,24 +11,30 @@ from stacks import make_result
 from or3d.evaluate.platform import result_platform
 from or3d.finish.inputs import Request, find_files, gather
 from or3d.finish.repair.rounds import Repair
+from or3d.finish.synthesis.edits import NEW_REPEATER, Edit, edited
 from or3d.finish.synthesis.prices import failures
 from or3d.model.check import violations
 from or3d.model.netlist import BOTTOM
 from or3d.results import record
 from or3d.run import finishing, job
-from or3d.sta.clocks import clock_trees
 from or3d.stage.journal import Journal
 from or3d.verify.equivalence import differences
 
 
 @contextmanager
-def opened(demo, folder, cells, sdc, ports="", dont_use=()):
+def opened(demo, folder, cells, sdc, ports="", dont_use=(), lib=None):
     names = ", ".join(word.strip(",;") for word in ports.split() if word not in ("input", "output"))
     (folder / "t.v").write_text(
         f"module t (clk, a, z{', ' * bool(names)}{names});\ninput clk, a; output z; {ports}\n{cells}\nendmodule\n"
     )
     (folder / "t.sdc").write_text(sdc)
-    values = {"lef": [demo.lef], "lib": [demo.lib], "sdc": folder / "t.sdc", "no_timing_driven": True, "effort": "fast"}
+    values = {
+        "lef": [demo.lef],
+        "lib": [lib or demo.lib],
+        "sdc": folder / "t.sdc",
+        "no_timing_driven": True,
+        "effort": "fast",
+    }
     placed = make_result(folder / "t.v", folder / "placed", utilization=0.3, no_handoff=True, **values)
     metrics, request, journal = record.read_whole(placed), Request(demo.folder / "demo.rules", dont_use), Journal()
     settings = job.settings_of(placed, metrics, {})
@@ -41,24 +47,29 @@ def opened(demo, folder, cells, sdc, ports="", dont_use=()):
         yield repair
 
 
+def clock_arrivals(sta):
+    cells = (cell for cell in sta.block.getInsts() if cell.getMaster().getName().startswith("DEMO_DFF"))
+    return {cell.getName(): 1e12 * sta.timing.getPinArrival(cell.findITerm("CLK"), sta.timing.Rise) for cell in cells}
+
+
 def synthesised(demo, folder, cells, sdc, **more):
     """It is proved, legal and within its limits, and has lost nothing that the constraints name."""
     with opened(demo, folder, cells, sdc, **more) as repair:
-        before, synthesis = repair.chip.layout, repair.synthesis()
+        before, synthesis = repair.chip.layout, repair.synthesis(repair.draft())
         first = synthesis.work.timed().worst
         synthesis.with_ideal_clocks()
         synthesis.build_clock_trees()
         chip = synthesis.with_real_clocks()
         repair.adopt(chip)
         assert len(repair.chip.layout.instances.names) == len(chip.layout.instances.names)
-        chip, trees = repair.chip, repair._block.call(clock_trees)
+        chip, clocks = repair.chip, repair._block.call(clock_arrivals)
         repair.require_constraints()
     assert list(differences(before, chip.layout, repair.inputs.logic)) == []
     assert list(violations(chip.folded.problem, chip.placement)) == []
     slack, instances = repair.figures.setup.worst, chip.layout.instances
     assert synthesis.work.timed().worst == pytest.approx(slack, abs=0.01 * repair.figures.period)
     masters = {name: chip.layout.masters[k].name for name, k in zip(instances.names, instances.master, strict=True)}
-    return SimpleNamespace(chip=chip, first=first, slack=slack, masters=masters, trees=trees)
+    return SimpleNamespace(chip=chip, first=first, slack=slack, masters=masters, clocks=clocks)
 
 
 def register(name, data, output, clock="clk"):
@@ -76,7 +87,8 @@ def fanned_out(demo, tmp_path_factory):
     """One register drives 300 others, of which a third are behind a clock gate."""
     cells = register("source", "a", "q") + "DEMO_ICG gate (.CLK(clk), .EN(a), .Y(gated));\nassign z = q0;\n"
     cells += "".join(register(f"r{k}", "q", f"q{k}", "clk" if k % 3 else "gated") for k in range(300))
-    return synthesised(demo, tmp_path_factory.mktemp("fan"), cells, "create_clock -period 330 clk\n")
+    sdc = "create_clock -period 330 clk\nset_dont_touch {source r7}\nset_multicycle_path 1 -through [get_nets q]\n"
+    return synthesised(demo, tmp_path_factory.mktemp("fan"), cells, sdc)
 
 
 def test_a_net_of_many_sinks_gets_a_tree(fanned_out):
@@ -85,8 +97,8 @@ def test_a_net_of_many_sinks_gets_a_tree(fanned_out):
 
 
 def test_gated_and_free_registers_get_their_clock_together(fanned_out):
-    least, most = fanned_out.trees.latencies["clk"]
-    assert most - least < 0.5 * most
+    times = [fanned_out.clocks[f"r{k}"] for k in range(300)]
+    assert np.ptp(times) < 0.25 * max(times)
 
 
 def test_a_cluster_of_registers_needs_no_hbt(fanned_out):
@@ -103,7 +115,8 @@ def test_a_long_stage_borrows_from_a_short_one(demo, tmp_path):
     cells = register("first", "a", "q") + chain("x", "q", 12) + register("middle", "x12", "m")
     cells += chain("y", "m", 3) + register("last", "y3", "z")
     found = synthesised(demo, tmp_path, cells, "create_clock -period 100 clk\n")
-    assert found.trees.skew > 10 and found.slack > found.first + found.trees.skew / 2
+    borrowed = found.clocks["middle"] - found.clocks["first"]
+    assert borrowed > 10 and found.slack > found.first + borrowed / 2
 
 
 def test_only_what_nothing_names_is_removed(demo, tmp_path):
@@ -120,7 +133,7 @@ def test_only_what_nothing_names_is_removed(demo, tmp_path):
         set_dont_touch untouched
     """
     masters = synthesised(demo, tmp_path, cells, sdc).masters
-    assert [name for name in names if name in masters] == ["through", "loaded", "untouched", "also_idle", "at_port"]
+    assert [name for name in names if name in masters] == ["through", "loaded", "untouched", "at_port"]
     assert (masters["through"], masters["untouched"], masters["at_port"]) == ("DEMO_BUF", "DEMO_BUF_X4", "DEMO_BUF_X4")
 
 
@@ -149,7 +162,38 @@ def test_a_path_that_nothing_mends_does_not_let_the_others_go(demo, tmp_path):
     cells += "".join(register(f"r{k}", "q", f"q{k}") for k in range(100))
     sdc = "create_clock -period 140 clk\nset_output_delay 900 -clock clk z\n"
     with opened(demo, tmp_path, cells, sdc) as repair:
-        synthesis = repair.synthesis()
+        synthesis = repair.synthesis(repair.draft())
         failing = len(failures(synthesis.work.draft, synthesis.work.timed()))
         synthesis.with_ideal_clocks()
     assert (failing, len(failures(synthesis.work.draft, synthesis.work.timed()))) == (101, 1)
+
+
+def test_a_three_state_output_gets_no_buffer_and_the_proof_would_see_one(demo, tmp_path):
+    text = demo.lib.read_text()
+    at = text.index("function", text.index("cell (DEMO_AND2)"))
+    (lib := tmp_path / "t.lib").write_text(f'{text[:at]}three_state : "!B"; {text[at:]}')
+    cells = register("r", "a", "q") + "DEMO_AND2 driver (.A(q), .B(a), .Y(z));\n"
+    sdc = "create_clock -period 100 clk\nset_output_delay 0 -clock clk z\nset_load 50 z\n"
+    with opened(demo, tmp_path, cells, sdc, lib=lib) as repair:
+        draft = repair.draft()
+        net, logic = draft.netlist.net_names.index("z"), repair.inputs.logic
+    assert not draft.freedom.may_split[net]
+    edit = Edit.none(draft)._replace(added=np.array([(0, 0, 0, BOTTOM, net, net)], NEW_REPEATER))
+    edit.pin_net[(edit.pin_net == net) & (edit.pin_term < 0)] = draft.netlist.nets
+    (fault,) = differences(draft.chip.layout, edited(draft, edit).chip.tidied().layout, logic)
+    assert fault == "the three-state driver of port z of the input is gone"
+
+
+def test_a_clock_tree_keeps_the_limits_where_no_data_is_timed(demo, tmp_path):
+    cells = register("half", "turned", "slow") + "DEMO_INV turn (.A(slow), .Y(turned));\nDEMO_INV out (.A(a), .Y(z));\n"
+    cells += "".join(register(f"r{k}", "a", f"q{k}", "slow") for k in range(40))
+    sdc = """create_clock -period 300 clk
+        create_generated_clock -source clk -divide_by 2 half/Y
+        set_max_fanout 6 [current_design]
+    """
+    with opened(demo, tmp_path, cells, sdc) as repair:
+        synthesis = repair.synthesis(repair.draft())
+        synthesis.with_ideal_clocks()
+        synthesis.build_clock_trees()
+    draft = synthesis.work.draft
+    assert 4 < draft.netlist.degree[draft.is_clock].max() <= 7

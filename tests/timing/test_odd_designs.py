@@ -125,7 +125,8 @@ def test_a_net_that_waits_for_its_buffers_does_not_take_all_the_weight(demo, tmp
     """Unbuffered, the path through the large net is far slower than the long chain. Buffered, it is faster."""
     loads = "".join(f"DEMO_INV load{k} (.A(wide), .Y(w{k}));\n" for k in range(sinks))
     chain = "".join(f"DEMO_XOR2 x{k} (.A(n{k}), .B(a), .Y(n{k + 1}));\n" for k in range(14))
-    verilog = f"module t (input a, input n0, output n14, output w0);\nDEMO_INV root (.A(a), .Y(wide));\n{loads}{chain}endmodule\n"
+    cells = f"DEMO_INV root (.A(a), .Y(wide));\n{loads}{chain}"
+    verilog = f"module t (input a, input n0, output n14, output w0);\n{cells}endmodule\n"
     design, settings = inputs(demo, tmp_path, verilog, MAX_DELAY)
     with prepare.opened(design, settings, journal := Journal()) as source:
         problem, timing = fitted(source, settings, journal), source.timing()

@@ -21,6 +21,8 @@ from or3d.sta.opensta import PICO, Slacks, TimingInputs
 from or3d.sta.untimed import Untimed, find_untimed
 from or3d.timing.pins import CellPinNames, NetNames, NumberedSta, RcTrees, networks, terminals
 
+#: A path from port to port, with no wires yet, takes no time at all.
+LEAST_PERIOD = 1.0
 _VIOLATION_COUNTS = (
     "sta::max_slew_violation_count",
     "sta::max_capacitance_violation_count",
@@ -80,7 +82,16 @@ class Projected(NumberedSta):
     def period(self) -> float:
         periods = self.script("lmap clock [all_clocks] { $clock period }")
         periods = periods or self.script("lmap end [or3d::worst_ends 1] { $end data_arrival_time }")
-        return min(map(float, periods.split())) / PICO
+        return max(min(map(float, periods.split())) / PICO, LEAST_PERIOD)
+
+    def most_fanout(self) -> float:
+        return float(self.run("set", "::or3d::most(fanout)"))
+
+    def idealise_clocks(self) -> None:
+        """With no latency, whatever the SDC has made up for the trees that are to come."""
+        self.script("""foreach clock [all_clocks] {
+            if {![$clock is_virtual]} { unset_propagated_clock $clock; unset_clock_latency $clock }
+        }""")
 
     def named(self) -> dict[str, set[str]]:
         """The cells, nets and masters that the constraints name."""

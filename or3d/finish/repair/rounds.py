@@ -84,22 +84,25 @@ class Repair(ExitStack):
         constraints = Constraints(
             block.call(Projected.bind, *names_of(layout, folded.problem.netlist)),
             block.call(Projected.period),
+            block.call(Projected.most_fanout),
             Named(named["cell"], named["net"], named["master"]),
             block.call(Projected.banned),
         )
         return first_draft(replace(self.chip, folded=folded), constraints, self._rules, self.inputs)
 
-    def synthesis(self) -> Synthesis | None:
-        """None if it has no buffer to work with."""
-        draft = self.draft()
-        return Synthesis(draft, self._slacks_of, self.inputs, self.journal) if draft.has_buffers else None
+    def synthesis(self, draft: Draft) -> Synthesis:
+        return Synthesis(draft, self._slacks_of, self.inputs, self.journal)
 
     def adopt(self, synthesised: Chip) -> None:
         """OpenROAD mends what is left over a limit, such as one on fanout."""
         self._clocked = True
         self._start_from(synthesised.tidied())
         if self._block.call(Projected.is_over_limits):
-            self._apply(Projected.repair_limits, LIMIT_MARGIN)
+            try:
+                self._apply(Projected.repair_limits, LIMIT_MARGIN)
+            except NeedsRoom:
+                self._start_from(self.chip)
+                self.journal.warn("the dies have no room for the buffers that the limits need: give them more area")
 
     def watts(self) -> dict[str, float]:
         return self._block.call(instance_watts)
@@ -166,8 +169,7 @@ class Repair(ExitStack):
 
     def _slacks_of(self, chip: Chip, trees: RcTrees, has_trees: bool) -> tuple[Floats, Floats]:
         self._load(chip)
-        if has_trees:
-            self._block.call(Projected.propagate_clocks)
+        self._block.call(Projected.propagate_clocks if has_trees else Projected.idealise_clocks)
         return self._block.call(Projected.slacks_of_pins, trees, *names_of(chip.layout, chip.folded.problem.netlist))
 
     def _slacks(self, kind: str) -> Slacks:

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.finish.synthesis.buffering import FreeRoom
-from or3d.finish.synthesis.catalogue import Catalogue, describe_repeaters
-from or3d.finish.synthesis.draft import Draft
+from or3d.finish.synthesis.catalogue import describe_repeaters
+from or3d.finish.synthesis.draft import Draft, Givens
 from or3d.finish.synthesis.edits import NEW_REPEATER, Edit
+from or3d.finish.synthesis.prices import MOST_OF_LIMIT
 from or3d.kernels.records import record_type
 from or3d.kernels.threads import hot_kernel
 from or3d.model.arrays import Floats, Ints, Records
@@ -51,17 +52,21 @@ class ClockLevel(NamedTuple):
     buffers: Records  # the catalogue's, as they are with a clock's edges
 
     @classmethod
-    def of(cls, catalogue: Catalogue, rules: WireRules, voltage: float) -> "ClockLevel":
+    def of(cls, givens: Givens) -> "ClockLevel":
         """A buffer's delay depends on the slew that the level above gives it, so this goes round a few times."""
-        level = cls._at(catalogue, catalogue.slew, rules, voltage)
+        level = cls._at(givens, givens.catalogue.slew)
         for _ in range(3):
-            level = cls._at(catalogue, level.slew, rules, voltage)
+            level = cls._at(givens, level.slew)
         return level
 
     @classmethod
-    def _at(cls, catalogue: Catalogue, slew: float, rules: WireRules, voltage: float) -> "ClockLevel":
+    def _at(cls, givens: Givens, slew: float) -> "ClockLevel":
+        catalogue, rules, voltage = givens.catalogue, givens.rules, givens.voltage
         buffers = describe_repeaters(catalogue._replace(slew=slew), catalogue.buffers["master"])
-        loads = np.minimum(EFFORT * np.abs(buffers["delay"]) / buffers["resistance"], 0.6 * buffers["most_load"])
+        most_slew = MOST_OF_LIMIT / MOST_SLEW * np.minimum(buffers["most_slew"], givens.limits[0])
+        most_load = MOST_OF_LIMIT / MOST_SLEW * np.minimum(buffers["most_load"], givens.limits[1])
+        most_load = np.minimum(most_load, (most_slew - buffers["slew"]) / buffers["slew_by_load"])
+        loads = np.minimum(EFFORT * np.abs(buffers["delay"]) / buffers["resistance"], most_load)
         loads = np.maximum(loads, 4 * buffers["capacitance"])
         best = int(np.abs(np.log(loads / (USUAL_INPUTS * buffers["capacitance"].min()))).argmin())
         buffer, load = buffers[best], float(loads[best])
@@ -115,10 +120,11 @@ def _downstream_first(draft: Draft) -> Iterator[tuple[int, Ints]]:
 class _Builder:
     def __init__(self, draft: Draft, room: FreeRoom) -> None:
         self.draft, self.rules, self.room, netlist = draft, draft.setting.rules, room, draft.netlist
-        self.level = ClockLevel.of(draft.setting.catalogue, self.rules, draft.setting.voltage)
+        self.level = ClockLevel.of(draft.setting)
         self.edit, self.added = Edit.none(draft), list[tuple[int, float, float, int, int, int]]()
         placement = draft.chip.placement
         nets = draft.chip.folded.circuit.layout.nets
+        self.most_fanout = max(draft.setting.most_fanout, 2)
         self.is_held, self.patience = nets.dont_touch[~nets.is_supply], 1.0
         self.pins = np.zeros(len(netlist.pin_cell), SINK)
         self.pins["x"], self.pins["y"] = placement.pin_xy(netlist).T
@@ -138,8 +144,10 @@ class _Builder:
             load, delays = self._wire(source, sinks)
             is_even = np.ptp(sinks["height"] + delays) <= spread
             is_near = max(2 * delays.max(), self._delay(net, load) - self._delay(net, 0)) <= level.delay / 2
-            is_bare = len(sinks) > 1 and self.draft.names.pin_term[netlist.driver[net]] < 0  # a port drives one buffer
-            if (is_even and is_near and not is_bare) or (len(sinks) == 1 and self._apart(source, sinks[0]) <= reach):
+            most = 1 if self.draft.names.pin_term[netlist.driver[net]] < 0 else self.most_fanout  # a port drives one
+            if (is_even and is_near and len(sinks) <= most) or (
+                len(sinks) == 1 and self._apart(source, sinks[0]) <= reach
+            ):
                 self._connect(sinks, net)
                 return float(np.mean(sinks["height"] + delays)), self._delay(net, load + outside)
             step = np.rint(sinks["height"] / (level.delay / 2))
@@ -182,7 +190,8 @@ class _Builder:
         """By halving, first between the dies if they are registers, and then across the longer side."""
         level, below = self.level, sinks["tier"] == sinks["tier"][0]
         load, delays = self._wire(self._middle(sinks), sinks)
-        if len(sinks) == 1 or max(load / level.load, delays.max() / (WIRE_SHARE * level.delay)) <= self.patience:
+        fits = max(load / level.load, delays.max() / (WIRE_SHARE * level.delay)) <= self.patience
+        if len(sinks) == 1 or (fits and len(sinks) <= self.most_fanout):
             yield sinks
             return
         if below.all() or (sinks["buffer"] >= 0).mean() > 0.5:

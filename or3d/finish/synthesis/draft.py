@@ -61,6 +61,8 @@ class Givens:
     rules: WireRules
     named: Named
     limits: tuple[float, float]  # the constraints' greatest slew and load
+    most_fanout: float
+    most_hbts: int
     period: float  # the shortest
     voltage: float
     prefix: str  # no name of the input starts with it
@@ -81,8 +83,13 @@ class Draft:
         return self.chip.folded.problem.netlist
 
     @property
-    def has_buffers(self) -> bool:
-        return len(self.setting.catalogue.buffers) > 0
+    def obstacle(self) -> str | None:
+        """What synthesis needs and this design lacks."""
+        if not len(self.setting.catalogue.buffers):
+            return "a plain buffer of one row's height"
+        if (self.is_clock & (self.netlist.driver < 0) & (self.netlist.degree > 2)).any():
+            return "clocks that come from inputs or outputs, not from inout pins"
+        return None
 
     @cached_property
     def names(self) -> CellPinNames:
@@ -152,23 +159,23 @@ def _freedom(draft: Draft) -> Freedom:
     def on_nets(of_pins: Bools) -> Ints:
         return np.bincount(pin_net[of_pins], minlength=netlist.nets)
 
-    drives, untouchable = ~draft.graph.is_sink, cells(instances.dont_touch)
-    held_nets = layout.nets.dont_touch[~layout.nets.is_supply] | [name in named.nets for name in netlist.net_names]
-    is_odd = (
-        (on_nets(drives) != 1) | (on_nets(np.asarray(netlist.pin_direction == EITHER_WAY)) > 0) | _in_loops(draft.graph)
-    )
-    is_port = netlist.kind == PORT
-    ports = on_nets(is_port[pin_cell])
-    may_split = ~(held_nets | is_odd | draft.is_clock | (ports > 1) | (on_nets(untouchable[pin_cell]) > 0))
-    stays = untouchable | is_port | on_cells(is_odd | draft.is_clock, drives)
+    drives, is_port = ~draft.graph.is_sink, netlist.kind == PORT
+    held_nets, ports = layout.nets.dont_touch[~layout.nets.is_supply], on_nets(is_port[pin_cell])
+    named_nets = np.array([name in named.nets for name in netlist.net_names], bool)
+    is_shared = (netlist.pin_direction == EITHER_WAY) | draft.setting.catalogue.tables.may_float[draft.terms]
+    is_odd = (on_nets(drives) != 1) | (on_nets(is_shared) > 0) | _in_loops(draft.graph)
+    # A net that is named keeps its driver, so all its paths still pass it. With a port it would lose its name.
+    may_split = ~(held_nets | is_odd | draft.is_clock | (ports + named_nets > 1))
+    stays = cells(instances.dont_touch) | is_port | on_cells(is_odd | draft.is_clock, drives)
     stays |= cells((instances.status == FIXED) | layout.having([m.name in named.masters for m in layout.masters]))
-    may_swap = ~(stays | cells(np.array([name in named.cells for name in instances.names], bool)) | on_cells(held_nets))
-    may_swap &= ~on_cells(draft.is_clock | is_odd)
+    may_swap = ~(stays | cells(np.array([name in named.cells for name in instances.names], bool)))
+    may_swap &= ~on_cells(held_nets | draft.is_clock | is_odd)
     is_repeater = cells(draft.setting.catalogue.inverts[instances.master] >= 0)
     at_port = is_repeater & on_cells(ports > 0)
     is_whole = np.bincount(pin_cell, minlength=netlist.cells) == 2
     is_ours = cells(np.array([name.startswith(draft.setting.prefix) for name in instances.names], bool))
     may_remove = is_repeater & is_whole & may_swap & ~on_cells(~may_split) & (is_ours | ~at_port)
+    may_remove &= ~on_cells(named_nets, drives)
     return Freedom(~stays, may_swap, at_port & ~is_ours, may_remove, may_split)
 
 

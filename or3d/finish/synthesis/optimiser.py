@@ -12,6 +12,7 @@ from or3d.finish.synthesis.prices import DraftTiming
 from or3d.finish.synthesis.sizing import Sizes, resized
 from or3d.finish.synthesis.skew import Skewable, skewed
 from or3d.finish.synthesis.trees import rebuffered
+from or3d.model.objective import COMFORTABLE_FILL
 from or3d.model.room import cell_budget
 from or3d.timing.timer import Sensitivity
 
@@ -28,6 +29,8 @@ LEAST_WEIGHT = 0.02
 FULLEST = 0.8
 #: While they take more, the price of area grows by this factor in each update.
 AREA_STEP = 1.3
+#: Beyond a comfortable share of the sites, an HBT's price grows by this many percent for each percent more.
+SCARCITY = 12.0
 
 
 class Optimiser:
@@ -72,7 +75,10 @@ class Optimiser:
     def rebuffer(self) -> None:
         draft, timed, self._usual = self.draft, self.timed(), self.draft.pins.usual_slack
         self.rates = prices.with_failures(self.rates, draft, timed)
-        edit = rebuffered(draft, timed, *self._weigh(timed, Sizes.of(draft)), self.room, self.random)
+        weights, rates = self._weigh(timed, Sizes.of(draft))
+        fill = min(draft.chip.placement.cut(draft.netlist).sum() / max(draft.setting.most_hbts, 1), 1.0)
+        rates = rates._replace(by_hbt=rates.by_hbt * math.exp(SCARCITY * max(fill - COMFORTABLE_FILL, 0)))
+        edit = rebuffered(draft, timed, weights, rates, self.room, self.random)
         self.draft = edited(draft.keeping_graph(usual_slack=self._usual), edit)
 
     def _weigh(self, timed: DraftTiming, sizes: Sizes) -> tuple[Sensitivity, prices.Rates]:

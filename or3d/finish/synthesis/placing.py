@@ -12,7 +12,7 @@ from or3d.finish.synthesis.draft import Draft
 from or3d.fold.capacity import track_supply
 from or3d.fold.metal.power import power_grid
 from or3d.model.arrays import Bools
-from or3d.model.netlist import BOTTOM, FREE, MACRO, TOP
+from or3d.model.netlist import BOTTOM, FREE, MACRO
 from or3d.model.placement import Placement
 from or3d.model.problem import Die, Problem
 from or3d.model.room import core_frame, free_segments, free_share, movable
@@ -56,53 +56,70 @@ class Placer:
 
     def spread(self, draft: Draft) -> Placement:
         """A warm global placement, with tiers free. It is not legal."""
-        problem, placement = self._problem(draft), replace(draft.chip.placement, bloat=None, net_pressure=None)
-        steering, tools = Steering(timing := _timing(draft), problem, placement), (self.settings, self.journal, timing)
+        problem, timing = self._problem(draft), _timing(draft)
+        placement = replace(draft.chip.placement, bloat=None, net_pressure=None)
+        steering = _steering(timing, problem, placement)
         with stage("co-place", problem, self.settings, self.journal) as run:
-            assert steering.renew
-            weighted = steering.renew(placement)
-            placement = coplace.co_place(weighted, placement, run.effort, run.random, self.journal, steering.renew)
-        placement = flow.refine_tiers(problem, steering.carried(placement), *tools)
-        return flow.relieve_congestion(problem, placement, *tools)
+            tools = run.effort, run.random, self.journal, steering.renew
+            placement = steering.carried(coplace.co_place(steering.problem, placement, *tools))
+        placement = flow.refine_tiers(problem, placement, self.settings, self.journal, timing)
+        return flow.relieve_congestion(problem, placement, self.settings, self.journal, timing)
 
-    def anneal(self, draft: Draft, share: float, is_hot: bool = True, held: Bools | None = None) -> Placement:
-        """With this share of the usual sweeps. The cells that are `held` must be on legal places, and stay there."""
-        problem, placement = self._problem(draft, held), replace(draft.chip.placement, net_pressure=None)
-        steering = Steering(timing := _timing(draft), problem, placement)
-        assert steering.renew
-        if is_hot:
-            steering.renew(placement)
-            placement = flow.legalise(problem, steering.carried(placement), self.settings, self.journal, timing)
+    def anneal(self, draft: Draft) -> Placement:
+        """From places that need not be legal."""
+        problem, timing = self._problem(draft), _timing(draft)
+        placement = _steering(timing, problem, draft.chip.placement).carried(draft.chip.placement)
+        placement = flow.legalise(problem, placement, self.settings, self.journal, timing)
+        return self._annealed(problem, placement, timing, 1.0, placement.bloat is None)
+
+    def polish(self, draft: Draft) -> Placement:
+        """From legal places. The clock's cells stay, and so do buffers that stand in soft blockages."""
+        netlist, placement = draft.netlist, draft.chip.placement
+        held = np.bincount(netlist.pin_cell, draft.is_clock[netlist.pin_net], netlist.cells) > 0
+        low, high = placement.xy, placement.xy + placement.size(netlist)
+        for tier, boxes in enumerate(draft.chip.empty_dies.closed_to_placer):
+            for box in boxes:
+                held |= (placement.tier == tier) & ((low < box[2:]) & (high > box[:2])).all(axis=1)
+        return self._annealed(self._problem(draft, held), placement, _timing(draft), POLISH_SHARE, False)
+
+    def _annealed(
+        self, problem: Problem, placement: Placement, timing: Timing | None, share: float, is_hot: bool
+    ) -> Placement:
+        """With this share of the usual sweeps. Heat would undo a spreading for congestion."""
+        steering = Steering(timing, problem, placement)
         with stage("detailed", problem, self.settings, self.journal) as run:
             sweeps = max(int(share * run.effort.sweeps(problem, True)), 1)
-            heat = run.effort.first_heat(problem.netlist.cells, sweeps) * (placement.bloat is None) if is_hot else 0.0
+            heat = run.effort.first_heat(problem.netlist.cells, sweeps) if is_hot else 0.0
             return anneal(steering.problem, placement, sweeps, heat, run.random, self.journal, steering.renew_in_rounds)
 
     def _problem(self, draft: Draft, held: Bools | None = None) -> Problem:
         problem, placement, netlist = draft.chip.folded.problem, draft.chip.placement, draft.netlist
-        cells, cuts = movable(problem), int(placement.cut(netlist).sum())
-        need = np.array([netlist.area[tier, cells & (placement.tier == tier)].sum() for tier in range(2)])
-        room = np.array([free_segments(problem, placement, tier).area for tier in range(2)])
-        density = min(max(problem.density, LEEWAY * float((need / np.maximum(room, 1)).max())), 1.0)
-        top, bottom = (self._die(draft, tier, max(density * room[tier], need[tier])) for tier in (TOP, BOTTOM))
-        most = min(self.settings.max_hbts or np.inf, (1 - SPARE_SITES) * problem.hbt_limit)
-        bond = replace(problem.bond, max_hbts=min(max(int(most), cuts), problem.hbt_limit))
         # A tree's own nets are real wires, unlike one that still waits for its tree.
-        ours = np.array([name.startswith(draft.setting.prefix) for name in netlist.net_names], bool)
-        netlist = replace(
-            netlist, net_weight=netlist.net_weight * np.where(ours & draft.is_clock, CLUSTER_WEIGHT / CLOCK_WEIGHT, 1)
+        ours = np.array([name.startswith(draft.setting.prefix) for name in netlist.net_names], bool) & draft.is_clock
+        netlist = replace(netlist, net_weight=netlist.net_weight * np.where(ours, CLUSTER_WEIGHT / CLOCK_WEIGHT, 1))
+        cells = movable(problem)
+        need = np.array([netlist.area[tier, cells & (placement.tier == tier)].sum() for tier in range(2)])
+        top, bottom = (
+            replace(die, blockages=np.vstack([die.blockages, closed]))
+            for die, closed in zip(problem.dies, draft.chip.empty_dies.closed_to_placer, strict=True)
         )
+        room = np.array([free_segments(replace(problem, dies=(top, bottom)), placement, t).area for t in range(2)])
+        density = min(max(problem.density, LEEWAY * float((need / np.maximum(room, 1)).max())), 1.0)
+        top, bottom = (self._die(draft, die, t, max(density * room[t], need[t])) for t, die in enumerate((top, bottom)))
         if held is not None:
             fixed = netlist.fixed | held
             pinned = np.where(fixed, placement.tier, netlist.pinned_tier).astype(np.int8)
             netlist = replace(
                 netlist, fixed=fixed, fixed_xy=placement.xy, fixed_orient=placement.orient, pinned_tier=pinned
             )
-        return replace(problem, netlist=netlist, dies=(top, bottom), density=density, bond=bond)
+        sites = max(problem.hbt_limit, 1)
+        most = max(min(draft.setting.most_hbts, (1 - SPARE_SITES) * sites), placement.cut(netlist).sum())
+        spare = max(1 - float(most) / sites, 0.0)
+        return replace(problem, netlist=netlist, dies=(top, bottom), density=density, spare_sites=spare)
 
-    def _die(self, draft: Draft, tier: int, cell_area: float) -> Die:
+    def _die(self, draft: Draft, die: Die, tier: int, cell_area: float) -> Die:
         """With its tracks, and with room for so much area of movable cells."""
-        netlist, plan, die = draft.netlist, draft.chip.empty_dies.plans[tier], draft.chip.folded.problem.dies[tier]
+        netlist, plan = draft.netlist, draft.chip.empty_dies.plans[tier]
         fixed = netlist.area[tier, netlist.fixed & (draft.chip.placement.tier == tier)].sum()
         die = replace(die, max_area=int(np.ceil(cell_area + fixed)))
         if not (routing := plan.floorplan.routing):
@@ -119,7 +136,17 @@ class Placer:
         return replace(die, tracks=tracks(0) if all(tracks(0)) else None, tracks_over=over)
 
 
-def _timing(draft: Draft) -> Timing:
+def _timing(draft: Draft) -> Timing | None:
     graph, calibration = draft.with_clock(draft.graph)
+    if not np.isfinite(calibration.required).any():
+        return None
     toggles = draft.toggles * ~draft.is_clock
     return Timing(graph, draft.environment, toggles, draft.setting.rules, calibration, lambda _: lambda: None)
+
+
+def _steering(timing: Timing | None, problem: Problem, placement: Placement) -> Steering:
+    """With the weights of this placement."""
+    steering = Steering(timing, problem, placement)
+    if steering.renew:
+        steering.renew(placement)
+    return steering

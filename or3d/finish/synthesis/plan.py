@@ -15,7 +15,7 @@ from or3d.finish.synthesis.clock_tree import ClockLevel, plan_clock_trees
 from or3d.finish.synthesis.draft import Draft, Givens, Named, PinState
 from or3d.finish.synthesis.edits import edited
 from or3d.finish.synthesis.optimiser import SOFTNESS, Optimiser
-from or3d.finish.synthesis.placing import POLISH_SHARE, Placer, free_room
+from or3d.finish.synthesis.placing import Placer, free_room
 from or3d.finish.synthesis.skew import skewable
 from or3d.formats.liberty import Liberty
 from or3d.model.arrays import Floats
@@ -36,6 +36,7 @@ class Constraints(NamedTuple):
 
     environment: Environment
     period: float
+    most_fanout: float
     named: Named
     banned: list[str]  # masters
 
@@ -53,7 +54,9 @@ def first_draft(chip: Chip, constraints: Constraints, rules: WireRules, inputs: 
     while any(name.startswith(prefix) for name in chain(layout.instances.names, layout.nets.names)):
         prefix = f"or3d_{prefix}"
     limits = environment.most_slew, environment.most_load
-    setting = Givens(catalogue, rules, named, limits, constraints.period, inputs.voltage, prefix)
+    sites, asked = chip.folded.problem.hbt_limit, inputs.settings.max_hbts
+    most = constraints.most_fanout, sites if asked is None else min(sites, asked)
+    setting = Givens(catalogue, rules, named, limits, *most, constraints.period, inputs.voltage, prefix)
     folded = chip.empty_dies.with_circuit(replace(layout, masters=catalogue.masters), chip.folded.circuit.pinned_tier)
     pins = PinState.blank(len(environment.is_endpoint))._replace(
         is_endpoint=environment.is_endpoint, port_slew=environment.port_slew, port_load=environment.port_load
@@ -84,7 +87,7 @@ class Synthesis:
         self.slacks_of, self.inputs, self.journal = slacks_of, inputs, journal
         self.legal, self.placer, self.has_trees = draft.chip, Placer(inputs, journal), False
         self.work = Optimiser(self._calibrated(draft), free_room(draft), np.random.default_rng(inputs.settings.seed))
-        self.skew_step = ClockLevel.of(draft.setting.catalogue, draft.setting.rules, inputs.voltage).delay / 2
+        self.skew_step = ClockLevel.of(draft.setting).delay / 2
 
     def with_ideal_clocks(self) -> None:
         work = self.work
@@ -122,9 +125,7 @@ class Synthesis:
         self._optimise(1)
         self._show(0.4)
         self._legalise()
-        netlist = work.draft.netlist
-        on_clock = np.bincount(netlist.pin_cell, work.draft.is_clock[netlist.pin_net], netlist.cells) > 0
-        self._move(self.placer.anneal(work.draft, POLISH_SHARE, False, on_clock))
+        self._move(self.placer.polish(work.draft))
         self.legal = work.draft.chip
         self._optimise(1)
         self._legalise()
@@ -150,7 +151,7 @@ class Synthesis:
         """Trial trees draw each cluster's registers together."""
         draft = self.work.draft
         trees = plan_clock_trees(draft, self.work.room).edit
-        placed, old = self.placer.anneal(with_trees := edited(draft, trees), 1.0), len(trees.master)
+        placed, old = self.placer.anneal(with_trees := edited(draft, trees)), len(trees.master)
         cells = np.r_[:old, old + len(trees.added) : len(placed.tier)]
         hbt_xy = placed.hbt_xy[: draft.netlist.nets]
         self._move(Placement(placed.tier[cells], placed.xy[cells], placed.orient[cells], hbt_xy))

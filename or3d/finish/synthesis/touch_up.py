@@ -27,7 +27,7 @@ WORTH_ROUTING = 0.02
 
 def touched_up(draft: Draft, slack: Floats, load: Floats, diodes: Mapping[int, Ints]) -> Chip | None:
     """`slack` and `load` are OpenSTA's at each pin, and `diodes` are boxes by tier. None if too little is gained."""
-    if not draft.has_buffers:
+    if draft.obstacle:
         return None
     netlist, graph = draft.netlist, draft.graph
     estimate = draft.wires(graph.pin_load, True).capacitance + np.bincount(

@@ -60,6 +60,7 @@ class PinRules(NamedTuple):
     most_slew: float
     most_load: float
     latency: float = 0.0  # of the clock tree inside a macro, behind this pin
+    may_float: bool = False  # a three-state output
 
 
 class LibertyCell(NamedTuple):
@@ -120,8 +121,9 @@ class CellReader:
             for timing in pin.each("timing"):
                 arcs += self._arcs(f"{cell.name}/{name}", timing, _ends(timing, name, members, bundles))
         # A latch is taken for a register: OpenSTA's slacks at its pins hold the time that it borrows.
+        # A clock gate has a latch too, but launches nothing.
         if any(cell.each("latch", "latch_bank")):
-            arcs = [arc for arc in arcs if arc.is_launch]
+            arcs = [arc for arc in arcs if arc.is_launch] or arcs
         rules = {name: self._rules(f"{cell.name}/{name}", pin) for name, pin in named}
         return LibertyCell(rules, arcs, _functions(cell, named), any(cell.each(*_STATES)))
 
@@ -164,7 +166,7 @@ class CellReader:
             for table in timing.each("cell_rise", "cell_fall")
         ]
         capacitance, latency = (rise * self.capacitance, fall * self.capacitance), float(np.mean(trees or [0]))
-        return PinRules(capacitance, slew * self.time, load * self.capacitance, latency)
+        return PinRules(capacitance, slew * self.time, load * self.capacitance, latency, bool(pin.word("three_state")))
 
     def _arcs(self, where: str, timing: LibertyGroup, ends: Sequence[tuple[str, str]]) -> Iterator[CellArc]:
         is_launch = _ARC_TYPES.get(re.sub("_(rise|fall)$", "", timing.word("timing_type", "combinational")))
