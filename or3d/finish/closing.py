@@ -65,6 +65,8 @@ def close(job: FinishJob, record: dict[str, Any], folder: Path, inputs: FinishIn
     if signed.faults or _misses(signed) >= _misses(first.signed):
         journal.info("the repair of the routed design gained nothing, and is dropped")
         return first
+    before, after = (each.figures["worst_slack_ps"] for each in (first.signed, signed))
+    journal.info(f"the repair of the routed design is kept: its setup slack is {after} ps, and was {before} ps")
     for path in files.iterdir():
         shutil.move(path, folder / path.name)
     return Closed(steps, json.loads((steps[POWERED] / pipeline.RECORD).read_text()), signed)

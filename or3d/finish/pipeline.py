@@ -61,7 +61,7 @@ def _up_to_power(job: FinishJob, folder: Path, inputs: FinishInputs, journal: Jo
             check_grids(repair.chip, inputs, journal)
         if inputs.keep_placement or not _synthesise(repair, job.label, journal):
             _repair_in_place(repair, job.label, journal)
-        with journal.stage(f"timing{job.label}"):
+        with journal.stage(f"hold{job.label}"):
             repair.hold()
             watts = repair.watts()
             repair.require_constraints()

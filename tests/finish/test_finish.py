@@ -34,7 +34,17 @@ def test_the_stack_is_clean_and_the_folder_has_its_files(done):
 
 def test_a_stopped_run_goes_on_from_its_last_finished_step(done):
     first, second = done.stages
-    assert first == ["read", "repair", "synthesis", "clock", "timing", "power", "global route", "detailed route"]
+    assert first == [
+        "read",
+        "repair",
+        "synthesis",
+        "clock",
+        "timing",
+        "hold",
+        "power",
+        "global route",
+        "detailed route",
+    ]
     assert [name for name in second if "2D" not in name] == ["read", "detailed route", "sign-off"]
     stages = [name for name in done.metrics["stage_seconds"] if name != "repair routed"]
     assert stages == list(dict.fromkeys([*first, *second, "sign-off 2D", "write"]))

@@ -33,7 +33,7 @@ def test_tables_come_in_ps_and_ff_with_the_slew_first(tmp_path):
     assert (name, *arc[:5]) == ("inv", "A[0]", FALL, "Y", RISE, False)
     assert arc.delay.on(np.array([10.0, 30]), np.array([1.0, 2])) == pytest.approx(np.array([[100, 200], [300, 400]]))
     assert arc.slew.on(np.array([7.0]), np.array([9.0])).item() == 50
-    assert (cell.pins["A[1]"].capacitance, cell.pins["Y"][1:]) == ((3, 2), (500, 40))
+    assert (cell.pins["A[1]"].capacitance, cell.pins["Y"][1:3]) == ((3, 2), (500, 40))
     assert cell.functions == {"Y": "A[0]'"}
 
 

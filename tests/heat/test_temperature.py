@@ -102,6 +102,7 @@ def test_evaluate_sends_all_the_reported_power_to_the_sink(demo, tmp_path):
 def test_a_finished_stack_has_its_temperatures(done):
     findings = done.metrics["finish"]
     top, bottom, flat = (stored(findings, *each).values for each in (("3d", "top"), ("3d", "bottom"), ("2d", "2d")))
-    assert 25 < top.mean() < bottom.mean() and 25 < flat.mean() < bottom.mean()
+    assert 25 < top.mean() < bottom.mean()
+    assert 0 < (flat.mean() - 25) / findings["2d"]["power_mw"] < (bottom.mean() - 25) / findings["3d"]["power_mw"]
     assert findings["3d"]["temperature_c"] == findings["3d"]["bottom"]["temperature_c"]
     assert findings["heat"] == assumptions(load_platform("asap7"))

@@ -86,10 +86,11 @@ def _layout(draft: Draft, edit: Edit, kept_nets: Bools) -> Layout:
         port, old, now = netlist.pin_cell[pin] - len(kept), netlist.pin_net[pin], edit.pin_net[pin]
         ports[port] = ports[port]._replace(net=int(net_number[now]))
         net_names[old], net_names[now] = net_names[now], net_names[old]  # a port's net is often named after it
-    uses = ["CLOCK" if each else "SIGNAL" for each in draft.is_clock[added["root"]]]
+    is_clock = np.append(draft.is_clock, draft.is_clock[added["root"]]).tolist()
+    uses = ["CLOCK" if own else use for own, use in zip(is_clock, signals.uses + ["SIGNAL"] * count, strict=True)]
     nets = Nets(
         net_names,
-        [*signals.uses, *uses, *supplies.uses],
+        uses + supplies.uses,
         np.concatenate([signals.weight, signals.weight[added["root"]], supplies.weight]),
         np.concatenate([signals.dont_touch, np.zeros(count, bool), supplies.dont_touch]),
     ).take(np.flatnonzero(np.append(kept_nets, np.ones(len(supplies.names), bool))))

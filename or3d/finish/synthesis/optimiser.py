@@ -6,11 +6,11 @@ import numpy as np
 
 from or3d.finish.synthesis import prices
 from or3d.finish.synthesis.buffering import FreeRoom
+from or3d.finish.synthesis.clocks.skew import Skewable, skewed
 from or3d.finish.synthesis.draft import Draft
 from or3d.finish.synthesis.edits import edited
 from or3d.finish.synthesis.prices import DraftTiming
 from or3d.finish.synthesis.sizing import Sizes, resized
-from or3d.finish.synthesis.skew import Skewable, skewed
 from or3d.finish.synthesis.trees import rebuffered
 from or3d.model.objective import COMFORTABLE_FILL
 from or3d.model.room import cell_budget

@@ -11,12 +11,12 @@ from or3d.finish.chip import Chip
 from or3d.finish.inputs import FinishInputs
 from or3d.finish.repair.refit import refit
 from or3d.finish.synthesis.catalogue import make_catalogue
-from or3d.finish.synthesis.clock_tree import ClockLevel, plan_clock_trees
+from or3d.finish.synthesis.clocks.skew import skewable
+from or3d.finish.synthesis.clocks.tree import ClockLevel, plan_clock_trees
 from or3d.finish.synthesis.draft import Draft, Givens, Named, PinState
 from or3d.finish.synthesis.edits import edited
 from or3d.finish.synthesis.optimiser import SOFTNESS, Optimiser
 from or3d.finish.synthesis.placing import Placer, free_room
-from or3d.finish.synthesis.skew import skewable
 from or3d.formats.liberty import Liberty
 from or3d.model.arrays import Floats
 from or3d.model.netlist import BOTTOM
