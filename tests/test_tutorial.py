@@ -53,7 +53,9 @@ def test_every_file_that_it_names_is_there(tutorial):
 
 
 def test_make_demo_finish_is_the_tutorials_run_without_the_comparisons():
-    recipe = subprocess.run(["make", "--dry-run", "demo-finish"], cwd=ROOT, capture_output=True, text=True).stdout
+    recipe = subprocess.run(
+        ["make", "--dry-run", "--no-print-directory", "demo-finish"], cwd=ROOT, capture_output=True, text=True
+    ).stdout
     for old, new in (
         (".venv/bin/", ""),
         ("examples/demo/", ""),

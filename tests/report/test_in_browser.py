@@ -102,7 +102,7 @@ def test_the_dies_zoom_together_and_show_their_cells(done, opened):
     wait_for_zooms(1, 1, 1)
     top, die = page.locator("canvas").first, done.dies["top"]
     assert top.evaluate(COLOURS_DRAWN) > 20
-    index = next(k for k, name in enumerate(die.instances.names) if name.startswith("shift"))
+    index = int(die.wired().argmax())
     (x0, y0, x1, y1), (left, low, right, high), box = die.floorplan.outline, die.boxes()[index], top.bounding_box()
     across, down = ((left + right) / 2 - x0) / (x1 - x0), (y1 - (low + high) / 2) / (y1 - y0)
     place = {"x": float(across * box["width"]), "y": float(down * box["height"])}
