@@ -102,7 +102,7 @@ def test_the_dies_zoom_together_and_show_their_cells(done, opened):
     wait_for_zooms(1, 1, 1)
     top, die = page.locator("canvas").first, done.dies["top"]
     assert top.evaluate(COLOURS_DRAWN) > 20
-    index = int(die.wired().argmax())
+    index = int(((die.boxes()[:, 2] - die.boxes()[:, 0]) * die.wired()).argmax())  # the widest is easy to hit
     (x0, y0, x1, y1), (left, low, right, high), box = die.floorplan.outline, die.boxes()[index], top.bounding_box()
     across, down = ((left + right) / 2 - x0) / (x1 - x0), (y1 - (low + high) / 2) / (y1 - y0)
     place = {"x": float(across * box["width"]), "y": float(down * box["height"])}
@@ -110,7 +110,8 @@ def test_the_dies_zoom_together_and_show_their_cells(done, opened):
         top.dblclick(position=place)
     wait_for_zooms(4, 4, 1)
     top.hover(position=place | {"x": place["x"] + 1})
-    assert top.get_attribute("title").startswith(f"{die.instances.names[index]} (DEMO_DFF")
+    master = die.masters[die.instances.master[index]].name
+    assert top.get_attribute("title").startswith(f"{die.instances.names[index]} ({master}")
     for name in ("cells", "HBTs", "clock", "signal", "supply"):
         page.get_by_label(name, exact=True).uncheck()
     page.get_by_title("Whole die").first.click()
