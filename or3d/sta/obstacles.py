@@ -25,5 +25,5 @@ def obstacles(sta: OpenSta, sdc: Path, untimed: Untimed) -> Iterator[str]:
     buffers = sorted({name for (name,) in sta.rows("or3d::buffer_cells") if sta.design.getDb().findMaster(name)})
     if not buffers:
         yield "the library has no buffer, and repairs need one: give its LEF and Liberty files"
-    elif set(buffers) <= set(sta.report("report_dont_use").split()):
+    elif set(buffers) <= set(sta.banned()):
         yield f"repairs need a buffer, and --dont-use, the SDC, Liberty or a lack of GDS bars each: {some(buffers)}"

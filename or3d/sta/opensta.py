@@ -120,6 +120,10 @@ class OpenSta:
         total = float(self.run("sta::total_negative_slack_cmd", kind))
         return Slacks(worst / PICO if worst < UNCONSTRAINED else math.inf, total / PICO)
 
+    def banned(self) -> list[str]:
+        """The cells that no repair may bring in."""
+        return self.report("report_dont_use").split()
+
     def clock_nets(self) -> list[str]:
         return sorted(name for (name,) in self.rows("or3d::clock_nets"))
 

@@ -59,5 +59,5 @@ def _clock_buffers(sta: OpenSta) -> list[str]:
     """TritonCTS chooses its own, but crashes on a buffer that Liberty has and the LEF files lack."""
     names = [name for (name,) in sta.rows("or3d::buffer_cells")]
     present = [name for name in names if sta.design.getDb().findMaster(name)]
-    banned = sta.report("report_dont_use").split()
+    banned = sta.banned()
     return [] if present == names else ["-buf_list", " ".join(name for name in present if name not in banned)]

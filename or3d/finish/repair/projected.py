@@ -105,9 +105,6 @@ class Projected(NumberedSta):
             each.getName() for each in nets if each.isDoNotTouch()
         }
 
-    def banned(self) -> list[str]:
-        return self.report("report_dont_use").split()
-
     def slacks_of_pins(self, trees: RcTrees, names: NetNames, library: CellPinNames) -> tuple[Floats, Floats]:
         """For setup and for hold."""
         self.bind(names, library)

@@ -64,7 +64,7 @@ class Recovery:
     def _next_smaller(self, ohms: dict[str, float]) -> dict[str, Any]:
         """By master: the strongest of those that are weaker, narrower and allowed."""
         self.timing.makeEquivCells()
-        banned = self.sta.report("report_dont_use").split()
+        banned = self.sta.banned()
         masters = {
             master.getName(): master for library in self.design.getDb().getLibs() for master in library.getMasters()
         }
