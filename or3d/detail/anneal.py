@@ -52,6 +52,9 @@ MOST_DENSITY_CUT = 0.1
 DENSITY_LEEWAY = 0.012
 #: ...a move is judged exactly even if it lengthens wires by this many cell sides, since it may thin a bin.
 RELIEF = 1.0
+#: Heavy nets can pull harder than all that. Bins then grow stiffer, and moves are judged from further off, by this many
+#: percent in each round for each percent of excess; at most by the root of the greatest weight.
+STIFFENING = 4.0
 #: The side of a density bin, in rows.
 BIN_ROWS = 8
 #: The most bins across a tile, which only a nearly empty die reaches.
@@ -170,7 +173,7 @@ class Annealer:
         self.stiffness = pressure / (2 * DENSITY_GIVE * bin_area) * is_bounded
         room = sum(each.area for each in segments)
         self.density = max(problem.density - DENSITY_MARGIN, area / max(room, 1))
-        self.density_range, self.relief = (self.density - MOST_DENSITY_CUT, self.density), 0.0
+        self.density_range, self.relief, self.firmness = (self.density - MOST_DENSITY_CUT, self.density), 0.0, 1.0
 
     def reweight(self, problem: Problem) -> None:
         self.stack = self.stack._replace(weight=problem.netlist.net_weight, price=net_prices(problem))
@@ -223,8 +226,12 @@ class Annealer:
     def hold_density(self, most: float) -> None:
         if self.stiffness:
             excess = self.local_density() - most
-            self.relief = RELIEF * self.cell_side * float(self.stack.weight.mean()) * (excess > DENSITY_LEEWAY)
+            weight = self.stack.weight
             self.density = float(np.clip(self.density - DENSITY_GAIN * excess, *self.density_range))
+            if excess < DENSITY_LEEWAY or self.density == self.density_range[0]:
+                grown = self.firmness * np.exp(STIFFENING * (excess - DENSITY_LEEWAY))
+                self.firmness = float(max(min(grown, np.sqrt(weight.max())), 1))
+            self.relief = self.firmness * RELIEF * self.cell_side * float(weight.mean()) * (excess > DENSITY_LEEWAY)
 
     def local_density(self) -> float:
         """That of the bin in which the average unit of cell area lies."""
@@ -261,7 +268,7 @@ class Annealer:
         own["site"], own["height"] = [die.site_width for die in problem.dies], self.heights
         own["columns"] = np.clip(round((box[2] - box[0]) / (BIN_ROWS * self.heights.mean())), 1, MOST_COLUMNS)
         own["bins_per_unit"] = own["columns"] / (box[2] - box[0])
-        own["stiffness"], own["density"], own["relief"] = self.stiffness, self.density, self.relief
+        own["stiffness"], own["density"], own["relief"] = self.firmness * self.stiffness, self.density, self.relief
         own["pitch"], own["step"], own["hash_origin"] = pitch, bond.step, box[:2] - 2 * pitch
         # Half a pitch from an edge between tiles, so that two tiles' HBTs never meet.
         limits, margin = np.array(bond.centres(problem.outline)), (box != outline) * np.tile(-(-pitch // 2), 2)
