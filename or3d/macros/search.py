@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -35,12 +36,15 @@ STEERED_WEIGHT = 1e-4
 CLUSTERED_GROWTH_POWER = 1.5
 #: With timing, macros get this many times the starts: such a design goes on to be routed, which takes far longer.
 TIMED_STARTS = 2
+#: A start then arranges the overlapping macros this many times. The results differ by a tenth, and cost little.
+TIMED_ARRANGEMENTS = 4
 #: Random corner packings to choose from...
 PACKINGS = 30
 #: ...but no more than hold this many macros in all.
 PACKED_MACROS = 600
 
 Check = Callable[[Placement], object]
+_COST = itemgetter(1)
 
 
 def search(
@@ -63,7 +67,7 @@ def search(
     found = [each for each in results if not isinstance(each, InputError)]
     if not found:
         raise results[0]
-    return min(found, key=lambda each: each[1])[0]
+    return min(found, key=_COST)[0]
 
 
 def survey(problem: Problem, placement: Placement, effort: Effort, random: np.random.Generator, renew: Renew) -> None:
@@ -86,9 +90,12 @@ def steer(
     placement, _ = place_flat(renew(placement), placement, False, schedule, random, journal, renew)
     if not movable(problem, MACRO).any():
         return placement
-    if (legal := _arranged(renew(placement), placement, effort, check, False, random)) is None:
+    weighted, warm = renew(placement), replace(schedule, weight=WARM_WEIGHT)
+    if (legal := _arranged(weighted, placement, effort, check, False, random)) is None:
         return placement
-    return place_flat(renew(legal), legal, False, replace(schedule, weight=WARM_WEIGHT), random, journal, renew)[0]
+    # The annealer sees the cells where they are, and now and then finds a floorplan that is much the worse.
+    best, _ = min((_with_cells(weighted, each, warm, random, journal) for each in (placement, legal)), key=_COST)
+    return place_flat(renew(best), best, False, warm, random, journal, renew)[0]
 
 
 def _one_start(
@@ -120,27 +127,31 @@ def _one_start(
     if not movable(problem, MACRO).any():
         return from_cold(placement)
 
-    def arranged(placement: Placement, afresh: bool) -> Placement | None:
-        return _arranged(problem, placement, effort, check, afresh, random)
-
-    def with_tolls(placement: Placement, length: float) -> tuple[Placement, float]:
-        return placement, length * (1 + tolled_area(problem, placement, BINS) * area_price(problem))
+    def arranged(placement: Placement, afresh: bool) -> list[tuple[Placement, float]]:
+        legal = _arranged(problem, placement, effort, check, afresh, random)
+        return [] if legal is None else [_with_cells(problem, legal, warm, random, journal)]
 
     # Macros that spread with the cells suit most designs. A few that fill most of the dies do better from a corner,
     # which leaves the cells one space and not many slivers.
-    legal = None
+    found = []
     if index % 2 == 0:
-        legal = arranged(place_flat(problem, placement, True, cold, random, journal)[0], True)
-    if legal is None:
-        best = with_tolls(*from_cold(packed(problem, placement, check, random)))
-    else:
-        best = with_tolls(*place_flat(problem, legal, False, warm, random, journal))
+        spread = place_flat(problem, placement, True, cold, random, journal)[0]
+        for _ in range(1 if placement.net_pressure is None else min(TIMED_ARRANGEMENTS, effort.most_starts)):
+            found += arranged(spread, True)
+    best = min(found, key=_COST) if found else _tolled(problem, *from_cold(packed(problem, placement, check, random)))
     for _ in range(effort.macro_turns - 1):
-        if (legal := arranged(best[0], False)) is not None:
-            best = min(
-                best, with_tolls(*place_flat(problem, legal, False, warm, random, journal)), key=lambda found: found[1]
-            )
+        best = min([best, *arranged(best[0], False)], key=_COST)
     return best
+
+
+def _with_cells(
+    problem: Problem, floorplan: Placement, schedule: Schedule, random: np.random.Generator, journal: Journal
+) -> tuple[Placement, float]:
+    return _tolled(problem, *place_flat(problem, floorplan, False, schedule, random, journal))
+
+
+def _tolled(problem: Problem, placement: Placement, length: float) -> tuple[Placement, float]:
+    return placement, length * (1 + tolled_area(problem, placement, BINS) * area_price(problem))
 
 
 def _arranged(
