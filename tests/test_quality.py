@@ -1,4 +1,4 @@
-"""The flow's quality, against OpenROAD's own 2D placement of the demo."""
+"""The flow's quality: its length against OpenROAD's 2D placement, and its density."""
 
 import numpy as np
 from opendb_cases import layout_of
@@ -29,3 +29,12 @@ def test_the_demo_folds_to_about_the_ideal_share_of_its_2d_length(demo, tmp_path
     with Child("reading the 2D placement") as child:
         flat = hpwl_of(child.call(layout_of, tmp_path / "2d.odb"))
     assert 0.5 < metrics["hpwl"] / flat < 0.69  # the ideal fold is 0.707, and seeds differ by about 0.01
+
+
+def test_timing_does_not_pull_a_half_empty_die_past_its_density(
+    openroad_ready, shared, asap7_lefs, score_def, tmp_path
+):
+    design, sdc = (shared / f"data/placed/aes.{kind}" for kind in ("def.gz", "sdc"))
+    timing = {"lib": sorted((shared / "data/asap7/lib").glob("asap7*")), "sdc": sdc}
+    job.run(design, tmp_path, Settings(lef=list(asap7_lefs), density=0.65, one_die=True, **timing), Journal())
+    assert abs(score_def(asap7_lefs, design, tmp_path)["density"] - 0.65) < 0.02

@@ -79,9 +79,11 @@ class Capacity:
         return replace(problem, dies=(dies[TOP], dies[BOTTOM]), density=density)
 
 
-def track_supply(routing: RoutingLayers, library: Library, grid: PowerGrid, site: Site, above: int = 0) -> Floats:
-    """(axis,) the length of track that the grid leaves on each unit of area, on the layers `above` that level."""
-    names, supply = list(library.layers), np.zeros(2)
+def track_supply(
+    routing: RoutingLayers, library: Library, grid: PowerGrid, site: Site, above: int
+) -> tuple[float, float]:
+    """By axis, the length of track that the grid leaves on each unit of area, on the layers `above` that level."""
+    names, supply = list(library.layers), [0.0, 0.0]
     wires = [(layer, width, site.height) for layer, width in grid.rails]
     wires += [(each.layer, each.width, each.pitch // 2) for each in grid.stripes]
     for name, held in zip(names[names.index(routing.lowest) :], routing.adjustments, strict=False):
@@ -95,7 +97,7 @@ def track_supply(routing: RoutingLayers, library: Library, grid: PowerGrid, site
         if layer.level > above:
             across = int(layer.horizontal)
             supply[1 - across] += (1 - held) * max(1 - taken, 0) / max(layer.pitch[across], 1)
-    return supply
+    return supply[0], supply[1]
 
 
 def _pack(free: Ints, width: int, count: int) -> int:

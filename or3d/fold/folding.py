@@ -352,8 +352,7 @@ class Folding:
 
         def tracks(above: int) -> tuple[float, float]:
             assert plan.floorplan.routing
-            x, y = track_supply(plan.floorplan.routing, library, plan.power, site, above).tolist()
-            return x, y
+            return track_supply(plan.floorplan.routing, library, plan.power, site, above)
 
         for index, master in enumerate(self.circuit.masters[tier]):
             if not master.in_rows:

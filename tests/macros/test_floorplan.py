@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 
 from or3d import flow
+from or3d.macros import search
 from or3d.macros.align import line_up
 from or3d.model.channels import closed_gaps
 from or3d.model.check import violations
 from or3d.model.netlist import BOTTOM, MACRO
 from or3d.model.sample import sample_problem
 from or3d.settings import Settings
+from or3d.stage.effort import EFFORTS
 from or3d.stage.journal import Journal
 
 FAST = Settings(effort="fast", threads=1)
@@ -66,3 +68,16 @@ def test_many_macros_of_one_size_form_an_array(seed):
     for a, b in combinations(range(400, 412), 2):
         apart = np.abs(placement.xy[a] - placement.xy[b])
         assert placement.tier[a] != placement.tier[b] or ((apart == 0) | (apart >= (20, 30))).all()
+
+
+@pytest.mark.parametrize("is_better", [False, True])
+def test_the_last_arrangement_under_timing_is_taken_only_if_it_is_better(is_better, monkeypatch):
+    problem = with_macros(0, 4, (20, 20))
+    macros, (x0, y0, x1, y1) = problem.netlist.kind == MACRO, problem.core
+    good = flow.place_flat(problem, flow.start(problem), FAST, Journal())
+    apart = replace(good, xy=good.xy.copy())
+    apart.xy[macros] = [(x, y) for x in (x0, x1 - 20) for y in (y0, y1 - 20)]
+    first, offered = (apart, good) if is_better else (good, apart)
+    monkeypatch.setattr(search, "_arranged", lambda *_: offered)
+    found = search.steer(problem, first, EFFORTS["fast"], bool, np.random.default_rng(0), Journal(), lambda _: problem)
+    assert (found.xy[macros] == good.xy[macros]).all()

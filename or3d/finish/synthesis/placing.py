@@ -1,6 +1,7 @@
 """or3d's placer on a draft. Macros stay, and cells are free to change die."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -125,11 +126,7 @@ class Placer:
         if not (routing := plan.floorplan.routing):
             return die
         grid = power_grid(self.inputs.platform, tier, plan.library, self.journal)
-
-        def tracks(level: int) -> tuple[float, float]:
-            x, y = track_supply(routing, plan.library, grid, plan.site, level).tolist()
-            return x, y
-
+        tracks = partial(track_supply, routing, plan.library, grid, plan.site)
         names, levels = draft.names, plan.library.top_levels
         macros = np.flatnonzero(netlist.kind == MACRO).tolist()
         over = {cell: tracks(levels.get(names.masters[names.master[cell]], 0)) for cell in macros}
