@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from or3d.finish.fill import fill_rows
-from or3d.finish.power import grid
 from or3d.fold.layout import SUPPLY_USES
 from or3d.formats import spef
 from or3d.opendb import files
-from or3d.opendb.die import placement_faults
+from or3d.opendb.die import placement_faults, power_faults
 from or3d.runtime import tcl
 from or3d.tapeout import antennas, parasitics
 
@@ -108,7 +107,7 @@ def complete(source: Path, stem: Path, aliased: Path, fillers: list[str], rules:
     files.write_odb(design, stem.with_suffix(".odb"))
     design.writeDef(str(stem.with_suffix(".def")))
     length = sum(wire.getLength() for net in signals if (wire := net.getWire())) / block.getDbUnitsPerMicron()
-    faults, is_legal = grid.faults(design), not placement_faults(design)
+    faults, is_legal = power_faults(design), not placement_faults(design)
     parasitics.extract(design, rules, aliased, stem.with_suffix(".spef"))
     pins = {net.getName(): len(net.getITerms()) + len(net.getBTerms()) for net in signals}
     whole = {

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from or3d.fold.layout import HBT_MASTERS, Layout, Library
+from or3d.fold.layout import HBT_MASTERS, SUPPLY_USES, Layout, Library
 from or3d.formats.lef import Lef, edge_rules
 from or3d.formats.platform import DieLibrary
 from or3d.opendb import files
@@ -59,3 +59,15 @@ def placement_faults(design: Any) -> list[str]:
     if failure is None:
         return []
     return [" ".join(each).strip() for each in _CHECK_FAILURE.findall(log)] or ["no reason given"]
+
+
+def power_faults(design: Any) -> list[str]:
+    """The supplies that do not reach all their pins from a port."""
+    found = []
+    for net in design.getBlock().getNets():
+        if net.getSigType() in SUPPLY_USES and net.getITerms():
+            try:
+                tcl.run(design, "check_power_grid", "-net", net.getName())
+            except tcl.TclError:
+                found.append(net.getName())
+    return found

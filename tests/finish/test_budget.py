@@ -13,11 +13,11 @@ from or3d.evaluate.platform import result_platform
 from or3d.finish.inputs import Request, find_files, gather
 from or3d.finish.power.budget import feed_assumptions, ir_drop
 from or3d.finish.power.dies import write_powered
-from or3d.finish.power.grid import faults
 from or3d.fold.layout import SUPPLY_USES
 from or3d.formats.platform import FeedRules, SupplyRules
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.opendb import files, wire_rc
+from or3d.opendb.die import power_faults
 from or3d.opendb.extract import shape_of
 from or3d.opendb.read import read_block
 from or3d.results import record
@@ -61,7 +61,7 @@ def powered(placed, folder, milliwatts, **changes):
 def lowest_stripes(path):
     """In a child: how many there are. The grid must be whole."""
     design = files.open_database(path)
-    assert faults(design) == []
+    assert power_faults(design) == []
     wires = [box for net in design.getBlock().getNets() for wire in net.getSWires() for box in wire.getWires()]
     return sum(not box.isVia() and box.getWireShapeType() == "STRIPE" and shape_of(box).layer == "M5" for box in wires)
 

@@ -7,13 +7,14 @@ import pytest
 from opendb_cases import MARGIN, Def, lef, master, placed, settings_for
 
 from or3d.errors import InputError
-from or3d.finish.power.grid import PoweredDie, faults
+from or3d.finish.power.grid import PoweredDie
 from or3d.finish.power.shapes import other_metal, supply_metal
 from or3d.fold.layout import SUPPLY_USES
 from or3d.fold.metal.landing import bond_layers, make_landing
 from or3d.fold.metal.power import power_grid
 from or3d.formats.platform import load_platform
 from or3d.model.netlist import BOTTOM
+from or3d.opendb.die import power_faults
 from or3d.opendb.read import read_block
 from or3d.runtime.child import Child
 from or3d.stage.journal import Journal
@@ -63,7 +64,7 @@ def built(path, core, change):
     powered, landing = PoweredDie(path, library), make_landing(bond_layers(library, platform, BOTTOM), (64, 64), 1)
     powered.build(die, power_grid(platform, BOTTOM, library, Journal()), core, landing, {}, platform.routing)
     others = list(other_metal(powered.block, replace(die, ports=[]), library, powered.nets))
-    return faults(powered.design), supply_metal(powered.nets)[0], others, library.layers
+    return power_faults(powered.design), supply_metal(powered.nets)[0], others, library.layers
 
 
 def as_placed(die, _):

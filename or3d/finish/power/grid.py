@@ -17,6 +17,7 @@ from or3d.formats.platform import RoutingRules
 from or3d.model.arrays import Box
 from or3d.opendb import files
 from or3d.opendb.build import Block
+from or3d.opendb.die import power_faults
 from or3d.runtime import engine, tcl
 
 
@@ -35,9 +36,9 @@ class PoweredDie:
         tcl.script(self.design, pdn_script(grid, die, self.library, core, landing.layers.pad, [], pins=True))
         self.nets = {use: self.block.findNet(supply_net(die, use)) for use in SUPPLY_USES}
         self._run_pdngen(grid, core, bool(die.floorplan.rows))
-        if faults(self.design):
+        if power_faults(self.design):
             unfed = self._feed(die, grid)
-            if nets := faults(self.design):
+            if nets := power_faults(self.design):
                 raise InputError(_refusal(die, nets, unfed, self.library))
         stripes, in_the_way = self._top_metal(grid.stripes[-1], core, landing)
         return BuiltGrid(stripes, self.top.level, in_the_way, die_supplies(self.block, watts, rules))
@@ -149,18 +150,3 @@ def _add_port(net: Any, name: str, layer: Any, box: Box) -> None:
     pin = odb.dbBPin_create(port)
     odb.dbBox_create(pin, layer, *box)
     pin.setPlacementStatus("FIRM")
-
-
-def _supplies(design: Any) -> list[Any]:
-    return [net for net in design.getBlock().getNets() if net.getSigType() in SUPPLY_USES and net.getITerms()]
-
-
-def faults(design: Any) -> list[str]:
-    """The supplies that do not reach all their pins from a port."""
-    found = []
-    for net in _supplies(design):
-        try:
-            tcl.run(design, "check_power_grid", "-net", net.getName())
-        except tcl.TclError:
-            found.append(net.getName())
-    return found

@@ -1,11 +1,10 @@
 """Where supply HBTs can go: on the sites that were kept, and wherever there is room at the highest stripes."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from or3d.finish.chip import Chip
 from or3d.finish.power.conductors import DieSupplies
 from or3d.finish.power.overlaps import overlaps
 from or3d.fold.layout import SUPPLY_USES, Shape
@@ -14,6 +13,9 @@ from or3d.fold.metal.supply_sites import takes_straps
 from or3d.model.arrays import Bools, Box, Ints
 from or3d.model.netlist import BOTTOM
 from or3d.model.rows import table
+
+if TYPE_CHECKING:  # the dies' children import this module, and would load Numba for nothing
+    from or3d.finish.chip import Chip
 
 #: HBTs that are added to a stripe leave room for so many landings from one to the next, for signals must cross it.
 LEAST_LANDINGS = 4
@@ -46,7 +48,7 @@ class SupplyHbt(NamedTuple):
 
 
 class SupplySites:
-    def __init__(self, chip: Chip, grids: Mapping[int, BuiltGrid]) -> None:
+    def __init__(self, chip: "Chip", grids: Mapping[int, BuiltGrid]) -> None:
         """`grids` is by tier."""
         problem, self._chip, self._grids = chip.folded.problem, chip, grids
         self._bond, boxes = problem.bond, table([stripe.box for stripe in grids[BOTTOM].stripes])
@@ -174,14 +176,14 @@ def _meets(these: Ints, those: Ints) -> Bools:
     return np.bincount(pairs[:, 0], minlength=len(these)) > 0
 
 
-def _other_metal(chip: Chip, grids: Mapping[int, BuiltGrid]) -> Ints:
+def _other_metal(chip: "Chip", grids: Mapping[int, BuiltGrid]) -> Ints:
     """The boxes of what is in the way on either die, with their clearance."""
     library, (bond, landings, *_) = chip.folded.plans[BOTTOM].library, chip.folded.bonding
     pairs = ((grid, landings[tier]) for tier, grid in grids.items())
     return table([box for grid, own in pairs for box in kept_from(grid.in_the_way, library, own, bond)])
 
 
-def _high_macros(chip: Chip) -> Ints:
+def _high_macros(chip: "Chip") -> Ints:
     """The boxes, with their clearance, of the macros whose metal comes near the bond."""
     layout, folded = chip.layout, chip.folded
     levels = folded.plans[BOTTOM].library.top_levels
