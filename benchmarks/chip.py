@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from benchmarks.runs import Kind, Run
 from benchmarks.sheet import NONE, Sheet, Value, geomean, mean, table
+from benchmarks.suite import UNBUFFERED
 
 HEADER = "design", "figure", "2D flow", "one die", "stack", "stack / 2D flow", "stack / one die"
 #: By the scorer's name: the label, and the format.
@@ -60,6 +61,18 @@ def finished(sheet: Sheet, designs: Sequence[str]) -> str:
         return [sheet.own(stack, "finish", "2d", name) if name in OWN else sheet.figure(stack, f"2d_{name}"), *ours]
 
     return _side_by_side(designs, columns, SCORED | OWN | CPU)
+
+
+def unbuffered(sheet: Sheet, designs: Sequence[str]) -> str:
+    """The finished stack, from the 2D flow's placement and from its netlist alone."""
+    rows = []
+    for design in designs:
+        runs = Run(design, "finish"), Run(design + UNBUFFERED, "finish")
+        for name, (label, style) in COMPARED.items():
+            usual, bare = (sheet.figure(run, name) for run in runs)
+            rows.append((design, label, format(usual, style), format(bare, style), f"{bare / usual:.3f}"))
+        rows.append((design, "faults", *(f"{sheet.own(run, 'finish', '3d', 'faults'):,}" for run in runs), ""))
+    return table(("design", "figure", "from the 2D placement", "unbuffered", "ratio"), rows, labels=2)
 
 
 def _side_by_side(designs: Sequence[str], columns: Columns, more: dict[str, tuple[str, str]]) -> str:

@@ -144,6 +144,7 @@ def _ratios(title: str, designs: Sequence[str], ratios: dict[str, list[Value]]) 
 
 EXPERIMENTS: dict[str, Callable[[Sheet, Sequence[str]], str]] = {
     "cores": chip.finished,
+    "unbuffered": chip.unbuffered,
     "finished": chip.finished,
     "chip": chip.placed,
     "wirelength": wirelength,

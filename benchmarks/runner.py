@@ -15,7 +15,7 @@ from typing import Any
 
 from benchmarks import measure
 from benchmarks.runs import FINISHES, OF_PLACED, PLACES, Record, Run, Store, disturbed
-from benchmarks.suite import Data, Suite
+from benchmarks.suite import UNBUFFERED, Data, Suite, original
 from or3d.finish import steps
 from or3d.formats.platform import load_platform
 from or3d.settings import Settings, flag
@@ -130,7 +130,7 @@ class Runner:
         return self.data.placed(run.design)[0] if run.kind in OF_PLACED else self.data.design(run.design)
 
     def _compares_2d(self, run: Run) -> bool:
-        return run.kind == "finish" and run.design not in self.suite.quoted
+        return run.kind == "finish" and run.design not in self.suite.quoted and not run.design.endswith(UNBUFFERED)
 
     def _command(self, run: Run, threads: int) -> tuple[list[object], Path]:
         """What follows `python -m`, and the JSON file that it writes."""
@@ -150,7 +150,7 @@ class Runner:
             values |= {"hbt_size": run.pitch / 2, "hbt_spacing": run.pitch / 2}
         design = self._input(run)
         if run.kind in OF_PLACED:
-            values["density"] = self.suite.placed.get(run.design, self.suite.density)
+            values["density"] = self.suite.placed.get(original(run.design), self.suite.density)
             values |= {"lib": self.data.libs(run.design), "sdc": self.data.placed(run.design)[1]}
         if run.kind not in PLACES:
             settings = json.dumps(Settings.from_values(values).values())

@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from benchmarks.replicate import replicate
+from benchmarks.unbuffer import unbuffer
 from or3d.errors import InputError
 from or3d.runtime.toml import tomllib
 
 SUITES = Path(__file__).parent / "suites"
+#: After the name of a design under placed/: its netlist with no buffers, in its floorplan.
+UNBUFFERED = "_unbuffered"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +43,7 @@ class Data:
 
     folder: Path
     suite: Suite
-    made: Path  # where the designs that are copies of others are kept
+    made: Path  # where the designs that are made from others are kept
 
     def case(self, name: str) -> Path | None:
         return _plain_or_packed(self.folder / "contest" / f"{name}.txt")
@@ -59,13 +62,19 @@ class Data:
         return path
 
     def placed(self, name: str) -> tuple[Path, Path]:
-        """The DEF and the SDC."""
+        """The DEF and the SDC. An unbuffered design is made when it is first asked for."""
+        if name.endswith(UNBUFFERED):
+            source, sdc = self.placed(original(name))
+            if not (made := self.made / f"{name}.def").exists():
+                self.made.mkdir(parents=True, exist_ok=True)
+                unbuffer(self.lefs(name), self.libs(name), source, made)
+            return made, sdc
         if not (path := _plain_or_packed(self.folder / "placed" / f"{name}.def")):
             raise InputError(f"{self.folder} has no placed/{name}.def")
         return path, self.folder / "placed" / f"{name}.sdc"
 
     def library_of(self, name: str) -> str:
-        return self.suite.libraries.get(name, self.suite.library)
+        return self.suite.libraries.get(original(name), self.suite.library)
 
     def lefs(self, name: str) -> list[Path]:
         """The technology first."""
@@ -77,6 +86,11 @@ class Data:
 
     def rcx_rules(self, name: str) -> Path:
         return self.folder / self.library_of(name) / "rcx_patterns.rules"
+
+
+def original(name: str) -> str:
+    """The design under whose name a suite gives this one's library and density."""
+    return name.removesuffix(UNBUFFERED)
 
 
 def _plain_or_packed(path: Path) -> Path | None:

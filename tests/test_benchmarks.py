@@ -1,4 +1,4 @@
-"""The benchmark command: what it plans, what it lets into a table, and the designs that it makes from copies."""
+"""The benchmark command: what it plans, what it lets into a table, and the designs that it makes from others."""
 
 import json
 import re
@@ -14,6 +14,7 @@ from benchmarks.__main__ import main
 from benchmarks.measure import measure
 from benchmarks.replicate import replicate
 from benchmarks.runs import Run, Store
+from benchmarks.suite import Data, load_suite
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 
@@ -103,12 +104,14 @@ def test_a_finished_design_stands_beside_the_quoted_2d_chip_or_its_own(bench, tm
     store(tmp_path, Run("bp_fe", "finish"), cpu_seconds=600, scorer={"period_ps": 1707.03})
     store(tmp_path, Run("bp_fe", "chip-one-die"), cpu_seconds=60)
     store(tmp_path, Run("bp_fe", "finish-one-die"), cpu_seconds=1, resumed=True, scorer={"period_ps": 1800})
+    store(tmp_path, Run("bp_fe_unbuffered", "finish"), scorer={"period_ps": 1724.1})
     store(tmp_path, Run("aes", "finish"), scorer={"period_ps": 600, "2d_period_ps": 750})
     bench("--tables")
     cores = [row[1:] for row in rows(tmp_path, "cores") if row[0] == "bp_fe"]
     assert cores[0] == ["period, ps", "1,896.7", "1,800.0", "1,707.0", "0.900", "0.948"]
     assert cores[-1][:4] == ["CPU minutes", "42.0", "not timed", "11.0"]
     assert ["aes", "period, ps", "750.0", "not run", "600.0", "0.800", "not run"] in rows(tmp_path, "finished")
+    assert rows(tmp_path, "unbuffered")[2] == ["bp_fe", "period, ps", "1,707.0", "1,724.1", "1.010"]
 
 
 def test_a_run_is_made_once_and_counts_only_if_the_scorer_agrees(bench, tmp_path, shared):
@@ -168,3 +171,14 @@ def test_copies_form_a_chain_at_the_originals_utilisation(shared, asap7_lefs, tm
     assert three["joins"] == {("c0", "c1"), ("c1", "c2")} and three["drivers"] == one["drivers"]
     assert len(one["ports"]) < len(set(three["ports"])) == len(three["ports"]) < 3 * len(one["ports"])
     assert three["core"] == pytest.approx(3 * one["core"], rel=0.01)
+
+
+def test_an_unbuffered_design_loses_its_buffers_and_its_placement_and_nothing_else(shared, asap7_lefs, tmp_path):
+    data = Data(shared / "data", load_suite("full"), tmp_path)
+    (placed, sdc), (bare, its_sdc) = data.placed("uart"), data.placed("uart_unbuffered")
+    with Child("reading") as child:
+        before, after = (child.call(survey, asap7_lefs, path) for path in (placed, bare))
+    logic = {name: count for name, count in before["masters"].items() if not name.startswith(("BUF", "HB"))}
+    assert after["masters"] == logic != before["masters"]
+    assert (its_sdc, after["ports"], after["core"]) == (sdc, before["ports"], before["core"])
+    assert "PLACED" not in bare.read_text().partition("COMPONENTS")[2].partition("END COMPONENTS")[0]
