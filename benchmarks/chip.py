@@ -65,7 +65,7 @@ def finished(sheet: Sheet, designs: Sequence[str]) -> str:
 
 def unbuffered(sheet: Sheet, designs: Sequence[str]) -> str:
     """The finished stack, from the 2D flow's placement and from its netlist alone."""
-    rows = []
+    rows = list[Sequence[str]]()
     for design in designs:
         runs = Run(design, "finish"), Run(design + UNBUFFERED, "finish")
         for name, (label, style) in COMPARED.items():
