@@ -77,9 +77,6 @@ def _match(
     sites: Sites, block: Ints, low: Floats, high: Floats, best: Floats, weight: Floats, owner: Ints, site: Ints
 ) -> None:
     """Each net may keep its site, so a full matching exists, and is no longer than before."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
     owner[tuple(site[block].T)] = FREE_SITE
     around = np.indices((2 * WINDOW + 1,) * 2).reshape(2, -1).T - WINDOW
     near = around[np.abs(around).max(axis=1) < WINDOW]
@@ -92,9 +89,20 @@ def _match(
     offered, column = np.unique(flat, return_inverse=True)
     # Whole, positive weights: the solver drops zeros, and can cycle on differences that are only rounding.
     weights = np.round(detour * 64 / max(weight.mean() * sites.pitch.mean(), 1e-9)) + 1
-    rows, columns = min_weight_full_bipartite_matching(csr_array((weights, (net, column))))
-    site[block[rows]] = np.stack(np.divmod(offered[columns], owner.shape[1]), axis=1)
+    site[block] = np.stack(np.divmod(offered[_cheapest(net, column, weights)], owner.shape[1]), axis=1)
     owner[tuple(site[block].T)] = block
+
+
+def _cheapest(row: Ints, column: Ints, weights: Floats) -> Ints:
+    """Each row's column in the cheapest full matching of these edges, which must have one."""
+    from scipy.sparse import csr_array, eye_array, hstack
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    edges = csr_array((weights, (row, column)))
+    # SciPy first checks that a full matching exists, by a search that takes exponential time on crowded sites.
+    # A spare column for each row, too dear to be chosen, ends that search at once.
+    spare = (weights.sum() + 1) * eye_array(edges.shape[0], format="csr")
+    return min_weight_full_bipartite_matching(hstack([edges, spare], format="csr"))[1]
 
 
 @hot_kernel
