@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 from small_cases import scattered
 
 from or3d.legalise.abacus import abacus
-from or3d.legalise.hbts import legalise_hbts
+from or3d.legalise.hbts import _cheapest, legalise_hbts
 from or3d.model.bond import Bond
 from or3d.model.lengths import net_lengths
 from or3d.model.room import Segments
@@ -30,6 +30,18 @@ def test_hbt_legalisation_is_the_cheapest_matching_on_a_small_grid():
     table = np.array([net_lengths(netlist, replace(placement, hbt_xy=0 * legal.hbt_xy + at))[cut] for at in sites])
     assert len(sites) / 2 < cut.sum() == len(np.unique(legal.hbt_xy[cut], axis=0))
     assert net_lengths(netlist, legal)[cut].sum() == pytest.approx(table[linear_sum_assignment(table)].sum())
+
+
+def test_matching_ends_where_crowded_sites_give_countless_dead_ends():
+    """The last net gets a site only if the 60 in the middle lane move on. The others have 2⁶⁰ ways to move, in vain."""
+    lanes, site = ((0, 1), (2,), (3, 4)), np.arange(300).reshape(5, 60)
+    wishes = [site[lane, k : k + 2].T.ravel().tolist() for lane in lanes for _ in lane for k in range(60)]
+    wishes[179].append(300)
+    wishes.append(site[:, 0].tolist())
+    net, column = np.array([(net, each) for net, own in enumerate(wishes) for each in own]).T
+    found = _cheapest(net, column, np.ones(len(net)))
+    assert sorted(found) == list(range(301))
+    assert found[120:180].tolist() == [*range(121, 180), 300]
 
 
 def test_abacus_moves_a_rows_cells_least_in_squares():
