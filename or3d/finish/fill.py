@@ -1,9 +1,12 @@
-"""Fill a routed die's rows. This runs in a child process."""
+"""Fill a routed die's rows, and keep them fit to be filled. This runs in a child process."""
 
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from or3d.fold.layout import SUPPLY_USES
+from or3d.model.arrays import Ints
 from or3d.runtime import engine, tcl
 
 _GAP = "OR3D_GAP"
@@ -28,7 +31,7 @@ def fill_rows(design: Any, fillers: Sequence[str]) -> int:
         tcl.run(design, "filler_placement", " ".join(map(tcl.quote, [*fillers, *extra])))
         gaps = [inst for inst in block.getInsts() if inst.getMaster().getName() == _GAP]
         # Where no cell is one site wide, a gap of one site is illegal. So the filler beside each goes too.
-        if gaps and not any(each.isCore() and each.getWidth() == site.getWidth() for each in _others(design)):
+        if gaps and _forbids_gaps_of_one(design, site):
             starts = {tuple(inst.getLocation()) for inst in gaps}
             gaps += [
                 inst for inst in block.getInsts() if inst.getMaster().getName() in fillers and _end(inst) in starts
@@ -41,8 +44,35 @@ def fill_rows(design: Any, fillers: Sequence[str]) -> int:
     return empty
 
 
-def _others(design: Any) -> list[Any]:
-    return [each for library in design.getDb().getLibs() for each in library.getMasters() if each.getName() != _GAP]
+def avoid_gaps_of_one(design: Any, cells: Sequence[Any]) -> None:
+    """Move each of these unrouted cells to the nearest place in its row that leaves no illegal gap of one site."""
+    block = design.getBlock()
+    if not cells or not _forbids_gaps_of_one(design, site := block.getRows()[0].getSite()):
+        return
+    placed = [inst for inst in block.getInsts() if inst.isCore() or inst.isBlock() or inst.isEndCap()]
+    boxes, rows = _boxes([*placed, *block.getBlockages()]), _boxes(block.getRows())
+    index = {inst.getName(): k for k, inst in enumerate(placed)}
+    for cell in cells:
+        x0, y0, x1, y1 = boxes[own := index[cell.getName()]].tolist()
+        start, _, end, _ = next(iter(rows[(rows[:, 1] == y0) & (rows[:, 0] <= x0) & (x0 < rows[:, 2])]), (0,) * 4)
+        beside = boxes[(boxes[:, 1] < y1) & (y0 < boxes[:, 3]) & (np.arange(len(boxes)) != own)]
+        places = np.arange(start, end - (x1 - x0) + 1, site.getWidth())
+        # To each neighbour from each place, and negative where the two overlap.
+        apart = np.maximum(beside[:, :1] - (places + x1 - x0), places - beside[:, 2:3])
+        apart = np.vstack([apart, places - start, end - (places + x1 - x0)])
+        if len(legal := places[((apart >= 0) & (apart != site.getWidth())).all(axis=0)]):
+            shift = int(min(legal - x0, key=abs))
+            cell.setLocation(x0 + shift, y0)
+            boxes[own, ::2] += shift
+
+
+def _boxes(things: Sequence[Any]) -> Ints:
+    return np.array([(box.xMin(), box.yMin(), box.xMax(), box.yMax()) for box in (each.getBBox() for each in things)])
+
+
+def _forbids_gaps_of_one(design: Any, site: Any) -> bool:
+    masters = (each for library in design.getDb().getLibs() for each in library.getMasters() if each.getName() != _GAP)
+    return not any(each.isCore() and each.getWidth() == site.getWidth() for each in masters)
 
 
 def _end(inst: Any) -> tuple[int, int]:

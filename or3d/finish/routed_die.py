@@ -6,7 +6,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from or3d.finish.fill import fill_rows
+from or3d.finish.fill import avoid_gaps_of_one, fill_rows
 from or3d.fold.layout import SUPPLY_USES
 from or3d.formats import spef
 from or3d.opendb import files
@@ -92,9 +92,10 @@ class DieRouter:
         with touchable(block):  # a diode leaves a net's logic as it is
             repaired = int(tcl.run(self.design, "repair_antennas", self._diode, *options, *congestion) or 0)
         names = (name for k in count() if (name := f"diode_{self._side}_{k}") not in known)
-        for inst in block.getInsts():
-            if inst.getName() not in known:
-                inst.rename(next(names))
+        diodes = [inst for inst in block.getInsts() if inst.getName() not in known]
+        for inst in diodes:
+            inst.rename(next(names))
+        avoid_gaps_of_one(self.design, diodes)
         return repaired > 0
 
 

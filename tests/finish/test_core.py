@@ -22,7 +22,7 @@ def core(demo, tmp_path_factory):
     """
     folder, source = tmp_path_factory.mktemp("core"), demo.folder / "scratchpad"
     text = re.sub(r"(?s)(MACRO DEMO_FILL\n.*?)CORE SPACER(.*?SIZE )[\d.]+", r"\1CORE\g<2>0.108", demo.lef.read_text())
-    (lef := folder / "strict.lef").write_text(text.replace(" 300 )", " 100 )"))
+    (lef := folder / "strict.lef").write_text(text.replace(" 300 )", " 40 )"))
     for name, path in (("typical", demo.lib), ("fast", demo.folder / "demo_fast.lib")):
         (folder / f"{name}.lib").write_text(path.read_text().replace("state_function", "function"))
     timing = "--lib", folder / "typical.lib", "--sdc", source.with_suffix(".sdc")
