@@ -21,9 +21,9 @@ demo-finish: setup
 	$(bin)/or3d finish out/pwm -o out/pwm-finished --rcx-rules $(demo)/demo.rules
 	$(bin)/or3d check out/pwm-finished
 
-# Two workers share the cores, so an idle thread must sleep and not spin.
+# Two workers share the cores, so an idle thread must sleep and not spin. tests/conftest.py orders the files.
 test: .lint setup
-	OMP_WAIT_POLICY=passive $(bin)/pytest --numprocesses 2 --dist loadfile
+	OMP_WAIT_POLICY=passive $(bin)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 .lint: .venv/installed
 	$(bin)/ruff check .

@@ -1,6 +1,7 @@
 """The flow's quality: its length against OpenROAD's 2D placement, and its density."""
 
 import numpy as np
+import pytest
 from opendb_cases import layout_of
 
 from or3d.evaluate.flat2d import place_2d
@@ -31,6 +32,7 @@ def test_the_demo_folds_to_about_the_ideal_share_of_its_2d_length(demo, tmp_path
     assert 0.5 < metrics["hpwl"] / flat < 0.69  # the ideal fold is 0.707, and seeds differ by about 0.01
 
 
+@pytest.mark.slow
 def test_timing_does_not_pull_a_half_empty_die_past_its_density(
     openroad_ready, shared, asap7_lefs, score_def, tmp_path
 ):

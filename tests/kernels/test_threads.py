@@ -38,6 +38,7 @@ def test_a_call_within_a_task_keeps_nothing_alive():
     assert threads.run_all([outer, outer]) == [True, True]
 
 
+@pytest.mark.slow
 def test_set_up_compiles_every_kernel_that_a_large_design_needs():
     script = """if True:
         import gc

@@ -5,11 +5,10 @@ import subprocess
 import sys
 from collections import defaultdict
 
+import pytest
 from opendb_cases import lef, master, reader, settings_for
 from random_netlists import CELLS, random_netlist, stub
 
-#: Not many more: OpenROAD keeps about 25 MB for each design that it has read.
-SEEDS = range(30)
 YOSYS = """
 import sys
 from pyosys import libyosys
@@ -62,14 +61,16 @@ def by_or3d(layout, floating):
     return circuit({name: master.name for name, master in zip(names, masters, strict=True)}, ends, floating)
 
 
-def test_random_hierarchies_have_the_connectivity_that_yosys_finds(openroad_ready, tmp_path):
+# Not many more at once: OpenROAD keeps about 25 MB for each design that it has read.
+@pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 40), marks=pytest.mark.slow)], ids=str)
+def test_random_hierarchies_have_the_connectivity_that_yosys_finds(openroad_ready, tmp_path, seeds):
     ram = lef(tmp_path / "ram.lef", master("RAM", 0.54, 0.54, "BLOCK", pins=("D[1]", "D[0]", "D[2]", "Y")))
-    cases = {seed: random_netlist(seed) for seed in SEEDS}
+    cases = {seed: random_netlist(seed) for seed in seeds}
     for seed, (text, ascending, _) in cases.items():
         (tmp_path / f"{seed}.v").write_text(text)
         (tmp_path / f"{seed}_cells.v").write_text("".join(stub(cell, ascending, "plain") for cell in CELLS))
         (tmp_path / f"{seed}.lib").write_text(LIBERTY.format(*((0, 2) if ascending else (2, 0))))
-    done = subprocess.run([sys.executable, "-c", YOSYS, *map(str, SEEDS)], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", YOSYS, *map(str, seeds)], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-1000:] + done.stderr
     instances = 0
     with reader() as openroad:
@@ -79,4 +80,4 @@ def test_random_hierarchies_have_the_connectivity_that_yosys_finds(openroad_read
             expected, floating = by_yosys(tmp_path / f"{seed}.json", ascending)
             assert by_or3d(layout, floating) == expected, f"seed {seed}"
             instances += len(layout.instances.names)
-    assert instances > 10 * len(SEEDS)
+    assert instances > 10 * len(seeds)

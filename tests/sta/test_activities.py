@@ -8,7 +8,7 @@ from timers import ours, written
 
 from or3d.errors import InputError
 from or3d.opendb import read
-from or3d.run import finishing, job
+from or3d.run import job
 from or3d.runtime import paths
 from or3d.runtime.child import Child
 from or3d.runtime.tcl import quote
@@ -188,8 +188,11 @@ def test_a_simulation_reaches_the_power_and_heat_of_a_stack(demo, tmp_path):
     assert busy["power_mw"] > 1.5 * idle["power_mw"] and busy["temperature_c"] > idle["temperature_c"]
 
 
+@pytest.mark.slow
 def test_a_simulation_outlasts_finishing(demo, tmp_path):
     """All nets switch in each cycle. The registers' are known only by wires behind buffers, which may go."""
+    from or3d.run import finishing  # each child above imports this file, and would take seconds over torch
+
     buffered = "wire early, late; DEMO_BUF b0 (.A(early), .Y(late)); DEMO_BUF b1 (.A(late), .Y(q));\n  DEMO_DFF r"
     verilog = HIERARCHICAL.replace("DEMO_DFF r", buffered).replace(".D(b), .Y(q)", ".D(b), .Y(early)")
     netlist, sdc = written(tmp_path, verilog, f"{CLOCK}source [file dirname [info script]]/more.tcl")

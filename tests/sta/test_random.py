@@ -81,7 +81,7 @@ def without_wires(dies, inputs):
     return [*timer.slacks("max"), timer.slacks("min").worst]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (3, 4, 5))])
 def test_the_stack_has_the_slacks_of_its_input(demo, tmp_path, seed):
     verilog, registers = circuit(rng := random.Random(seed))
     netlist, sdc = written(tmp_path, verilog, "")

@@ -25,7 +25,7 @@ def untimed(demo, tmp_path_factory):
     return figures(placed(demo, tmp_path_factory.mktemp("untimed") / "run", 400, no_timing_driven=True))
 
 
-@pytest.mark.parametrize("period", [200, 2000], ids=["missed by half", "met"])
+@pytest.mark.parametrize("period", [200, pytest.param(2000, marks=pytest.mark.slow)], ids=["missed by half", "met"])
 def test_the_chip_is_faster_whether_or_not_the_clock_is_met(demo, untimed, tmp_path, period):
     found = figures(placed(demo, tmp_path / "run", period))
     assert found["period_ps"] < 0.99 * untimed["period_ps"]
@@ -34,6 +34,7 @@ def test_the_chip_is_faster_whether_or_not_the_clock_is_met(demo, untimed, tmp_p
     assert found["overflow"] == found["slew_violations"] == found["capacitance_violations"] == 0
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_bytes_on_any_number_of_threads(demo, tmp_path):
     one, two = (placed(demo, tmp_path / str(threads), 400, threads=threads) for threads in (1, 2))
     for name in ("bottom.def", "top.def"):
