@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -63,11 +64,11 @@ def _up_to_power(job: FinishJob, folder: Path, inputs: FinishInputs, journal: Jo
             _repair_in_place(repair, job.label, journal)
         with journal.stage(f"hold{job.label}"):
             repair.hold()
-            watts = repair.watts()
+            watts, volts = repair.demand()
             repair.require_constraints()
     with journal.stage(f"power{job.label}"):
         paths = {tier: folder / f"{side}.odb" for tier, side in job.sides.items()}
-        supply_hbts = write_powered(repair.chip, paths, watts, inputs, journal)
+        supply_hbts = write_powered(repair.chip, paths, watts, replace(inputs, voltage=volts), journal)
         save_repaired(job, placed, repair.chip, supply_hbts, folder, inputs, journal)
 
 

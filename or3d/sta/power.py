@@ -18,13 +18,13 @@ class DiePower(NamedTuple):
     watts: Floats  # (cells,)
 
 
-def instance_watts(sta: OpenSta) -> dict[str, float]:
-    """By the name in OpenDB, in the first corner and with the present wires. A net's switching is its driver's."""
+def instance_watts(sta: OpenSta, corner: int = 0) -> dict[str, float]:
+    """By the name in OpenDB, with the present wires. A net's switching is its driver's."""
     sta.run("or3d::activity::settle")
-    timing, corner = sta.timing, sta.timing.cmdCorner()
+    timing = sta.timing
+    own = timing.findCorner(sta.corners[corner][-1]) if corner else timing.cmdCorner()
     return {
-        inst.getName(): timing.staticPower(inst, corner) + timing.dynamicPower(inst, corner)
-        for inst in sta.block.getInsts()
+        inst.getName(): timing.staticPower(inst, own) + timing.dynamicPower(inst, own) for inst in sta.block.getInsts()
     }
 
 

@@ -13,6 +13,7 @@ from or3d.evaluate.platform import result_platform
 from or3d.finish.inputs import Request, find_files, gather
 from or3d.finish.power.budget import feed_assumptions, ir_drop
 from or3d.finish.power.dies import write_powered
+from or3d.finish.repair.rounds import Repair
 from or3d.fold.layout import SUPPLY_USES
 from or3d.formats.platform import FeedRules, SupplyRules
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
@@ -163,3 +164,16 @@ def test_a_coarse_bond_keeps_more_sites_for_a_faster_clock(demo, tmp_path):
     lattice = fast.problem.hbt_sites
     assert all(x in lattice.x and y in lattice.y for _, x, y in sites)
     assert lattice.free.size - lattice.free.sum() <= len(sites) + (~slow.problem.hbt_sites.free).sum()
+
+
+def test_the_grid_is_sized_in_the_corner_that_draws_most_in_any_order(placed, demo):
+    (chip, inputs), found = placed, []
+    corners = [("typical", [demo.lib]), ("fast", [demo.folder / "demo_fast.lib"])]
+    for own in (corners[:1], corners, corners[::-1]):
+        with Repair(chip, replace(inputs, timing=inputs.timing._replace(corners=dict(own))), Journal()) as repair:
+            repair.open()
+            watts, volts = repair.demand()
+        found.append((sum(watts.values()), volts))
+    typical, fast_last, fast_first = found
+    assert fast_last == pytest.approx(fast_first, rel=1e-3)
+    assert fast_last[0] > 1.05 * typical[0] and fast_last[1] > typical[1] == VOLTS

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from or3d.finish.power.budget import _left_out
 from or3d.finish.power.conductors import DieSupplies
 from or3d.finish.power.delivery import Bonds, deliver
 from or3d.finish.power.network import Conductors
@@ -103,3 +104,10 @@ def test_overlaps_are_those_of_every_pair(seed):
     one, other = every[:100, None], every[100:]
     meets = ((one[..., 1:3] <= other[:, 3:]) & (other[:, 1:3] <= one[..., 3:])).all(axis=2)
     assert sorted(overlaps(every[:100], other).tolist()) == np.argwhere(meets & (one[..., 0] == other[:, 0])).tolist()
+
+
+def test_power_that_no_supply_pin_takes_is_named():
+    fed = die({1000: 1.0})
+    assert list(_left_out({"top": fed})) == []
+    (warning,) = _left_out({"top": fed._replace(watts=np.array([1.0, 0.005]))})
+    assert "top die's IR drop leaves out 5 mW, of 1 cells" in warning

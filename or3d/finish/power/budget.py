@@ -47,7 +47,7 @@ def ir_drop(databases: Mapping[str, Path], watts: Mapping[str, float], volts: fl
         figures,
         {side: round(drop.worst / MILLI, 2) for side, drop in drops.items()},
         {side: {"ir_drop_mv": _map(die, drops[side])} for side, die in zip(databases, dies, strict=True)},
-        list(_warnings(drops, found, volts, platform)),
+        [*_warnings(drops, found, volts, platform), *_left_out(dict(zip(databases, dies, strict=True)))],
     )
 
 
@@ -69,6 +69,16 @@ def feed_assumptions(platform: Platform) -> dict[str, Any]:
 def _map(die: DieSupplies, drop: DieDrop) -> DieMap:
     x0, y0, x1, y1 = (edge / die.units_per_micron for edge in die.outline)
     return DieMap.of_points((x0, y0, x1, y1), die.cell_xy / die.units_per_micron, drop.cells / MILLI)
+
+
+def _left_out(dies: Mapping[str, DieSupplies]) -> Iterator[str]:
+    for side, die in dies.items():
+        fed = np.intersect1d(*(die.metal[use].pin_cell for use in SUPPLY_USES))
+        if len(watts := np.delete(die.watts, fed)):
+            yield (
+                f"the {side} die's IR drop leaves out {watts.sum() / MILLI:.3g} mW, of {len(watts):,} cells or macros "
+                "that have no power or no ground pin in the LEF"
+            )
 
 
 def _warnings(drops: Mapping[str, DieDrop], found: Delivery, volts: float, platform: Platform) -> Iterator[str]:

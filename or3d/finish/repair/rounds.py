@@ -20,6 +20,7 @@ from or3d.finish.repair.ties import with_tie_cells
 from or3d.finish.synthesis.draft import Draft, Named
 from or3d.finish.synthesis.plan import Constraints, Synthesis, first_draft
 from or3d.fold.layout import Layout
+from or3d.formats.liberty import Liberty
 from or3d.model.arrays import Floats
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
@@ -104,8 +105,12 @@ class Repair(ExitStack):
                 self._start_from(self.chip)
                 self.journal.warn("the dies have no room for the buffers that the limits need: give them more area")
 
-    def watts(self) -> dict[str, float]:
-        return self._block.call(instance_watts)
+    def demand(self) -> tuple[dict[str, float], float]:
+        """Each instance's watts, and the volts, in the corner that draws most. Sign-off judges the grid in that."""
+        corners = list(self.inputs.timing.corners.values())
+        watts = [self._block.call(instance_watts, corner) for corner in range(len(corners) or 1)]
+        most = int(np.argmax([sum(own.values()) for own in watts]))
+        return watts[most], (Liberty(corners[most]).voltage() if corners else None) or self.inputs.voltage
 
     def limits(self) -> None:
         self._start_from(self.chip)
