@@ -15,9 +15,9 @@ from or3d.finish.inputs import FinishInputs
 from or3d.finish.pipeline import POWERED, FinishJob
 from or3d.finish.repair.rounds import Repair
 from or3d.finish.routed_changes import CellChange
-from or3d.finish.signoff import SignOff
+from or3d.finish.signoff import Figures, SignOff
 from or3d.finish.steps import Steps
-from or3d.finish.synthesis.touch_up import touched_up
+from or3d.finish.synthesis.touch_up import WORTH_ROUTING, touched_up
 from or3d.fold.layout import Layout
 from or3d.model.arrays import Floats
 from or3d.model.orientation import NAMES
@@ -46,14 +46,16 @@ def close(job: FinishJob, record: dict[str, Any], folder: Path, inputs: FinishIn
         inputs.keep_placement
         or first.signed.faults
         or first.signed.figures["overflow"]
-        or not any(_misses(first.signed))
+        or not any(_misses(first.signed.figures))
     ):
         return first
     steps = Steps(job.steps[AGAIN], [], [])
     try:
-        with journal.stage(f"repair routed{job.label}"):
-            if not (steps.has(POWERED) or _touch_up(job, steps, record, folder, inputs, journal)):
-                return first
+        if not steps.has(POWERED):
+            placed = job.start()
+            with journal.stage(f"repair routed{job.label}"):
+                if not _touch_up(job, placed, steps, record, folder, inputs, journal):
+                    return first
         changed = [side for side in sides if not steps.has(routers.routed(side))]
         sources = {side: steps[routers.guided(side)] / routers.DATABASE for side in changed}
         routers.route(sources, steps, inputs.diode, inputs.threads, job.label, journal)
@@ -62,7 +64,7 @@ def close(job: FinishJob, record: dict[str, Any], folder: Path, inputs: FinishIn
     except InputError as error:
         journal.warn(f"the routed design could not be repaired, and stays as it was: {error}")
         return first
-    if signed.faults or _misses(signed) >= _misses(first.signed):
+    if signed.faults or not _is_better(signed.figures, first.signed.figures):
         journal.info("the repair of the routed design gained nothing, and is dropped")
         return first
     before, after = (each.figures["worst_slack_ps"] for each in (first.signed, signed))
@@ -72,17 +74,29 @@ def close(job: FinishJob, record: dict[str, Any], folder: Path, inputs: FinishIn
     return Closed(steps, json.loads((steps[POWERED] / pipeline.RECORD).read_text()), signed)
 
 
-def _misses(signed: SignOff) -> tuple[float, int]:
+def _is_better(new: Figures, old: Figures) -> bool:
+    """More pins over a limit are the price only of meeting the clock, or of a large step towards it."""
+    (late, over), (was_late, was_over) = _misses(new), _misses(old)
+    if over > was_over:
+        return late < was_late and (not late or was_late - late > WORTH_ROUTING * (old["period_ps"] or 0))
+    return (late, over) < (was_late, was_over)
+
+
+def _misses(figures: Figures) -> tuple[float, int]:
     """By how much the clock is missed, and how many pins are over a limit."""
-    figures = signed.figures
     return -min(figures["worst_slack_ps"] or 0, 0), figures["slew_violations"] + figures["capacitance_violations"]
 
 
 def _touch_up(
-    job: FinishJob, steps: Steps, record: dict[str, Any], folder: Path, inputs: FinishInputs, journal: Journal
+    job: FinishJob,
+    placed: Chip,
+    steps: Steps,
+    record: dict[str, Any],
+    folder: Path,
+    inputs: FinishInputs,
+    journal: Journal,
 ) -> bool:
     """Make the `steps` up to the detailed route. Returns whether a change is worth that route."""
-    placed = job.start()
     chip, routed = (
         load_chip(placed, job.steps[POWERED]),
         {t: job.steps[routers.routed(s)] for t, s in job.sides.items()},

@@ -3,7 +3,10 @@
 import json
 import re
 
+import pytest
+
 from or3d import cli
+from or3d.finish.closing import _is_better
 from or3d.run import job
 
 
@@ -29,3 +32,12 @@ def test_gates_are_sized_again_for_wires_that_were_underestimated(demo, tmp_path
     after, before = map(float, found.groups())
     assert json.loads((out / "metrics.json").read_text())["finish"]["3d"]["worst_slack_ps"] == after > before + 5
     assert job.check(out).violations == []
+
+
+@pytest.mark.parametrize(
+    ("slack", "over", "is_kept"),
+    [(-49.9, 2, True), (-50, 1, True), (-50, 2, False), (-51, 0, False), (-49.9, 40, False), (-20, 3, True)],
+)
+def test_a_little_slack_does_not_pay_for_pins_over_a_limit(slack, over, is_kept):
+    old = {"period_ps": 1050, "worst_slack_ps": -50, "slew_violations": 2, "capacitance_violations": 0}
+    assert _is_better(old | {"worst_slack_ps": slack, "slew_violations": over}, old) == is_kept
