@@ -29,6 +29,7 @@ class DrawnSizes(NamedTuple):
     widths: dict[str, float]  # of each routing layer's wires, from the lowest layer up
     sizes: dict[str, tuple[float, float]]  # by master
     bumps: set[str]
+    taps: set[str]  # and end caps
 
 
 class DrawnDie(NamedTuple):
@@ -54,6 +55,7 @@ def read_library(folder: Path) -> DrawnSizes:
         {name: float(width[1]) if width else 0.0 for name, width in routing.items()},
         {name: (float(width), float(height)) for name, _, width, height in masters},
         {name for name, head, *_ in masters if "COVER BUMP" in head},
+        {name for name, head, *_ in masters if re.search("CLASS (CORE WELLTAP|ENDCAP)", head)},
     )
 
 
@@ -74,7 +76,8 @@ def read_drawing(path: Path, library: DrawnSizes) -> DrawnDie:
     wires = {(layer, kind): boxes for kind in kinds for layer, boxes in _wires(kinds[kind], units, library).items()}
     placed = [match for each in components if (match := _COMPONENT.match(each)) and match[2] in library.sizes]
     hbts = [match for match in placed if match[2] in library.bumps]
-    cells = [match for match in placed if match[2] not in library.bumps and "+ SOURCE DIST" not in match[3]]
+    hidden = library.bumps | library.taps
+    cells = [match for match in placed if match[2] not in hidden and "+ SOURCE DIST" not in match[3]]
     names, masters = [match[1] for match in cells], [match[2] for match in cells]
     cell_boxes, hbt_boxes = (_instances(each, units, library) for each in (cells, hbts))
     return DrawnDie((x0, y0, x1, y1), list(library.widths), wires, cell_boxes, names, masters, hbt_boxes)

@@ -299,5 +299,6 @@ def _warn(signed: Mapping[str, SignOff], max_hbts: int | None, journal: Journal)
         journal.warn(
             "there is no IR drop, as a layer has no resistance: give routing.layer_rc and routing.via_resistance"
         )
-    for fault in (fault for name, each in signed.items() if name != STACK for fault in each.faults):
-        journal.warn(fault)
+    for name, each in signed.items():
+        for fault in each.faults if name != STACK else ():
+            journal.warn(f"the compared design {name} is not clean: {fault}")

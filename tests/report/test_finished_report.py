@@ -99,6 +99,19 @@ def test_a_result_on_one_die_is_not_called_a_stack(page_with):
     assert not {"Wires, top die", "3D"} & set(page.texts)
 
 
+def test_on_one_die_too_a_faulty_control_is_pointed_out(page_with, done):
+    faulty = {"2d": done.metrics["finish"]["2d"] | {"violations": 500}}
+    assert "“2D flow” is of a design that is not clean" in page_with({}, dies=1, **faulty).source
+
+
+def test_taps_are_not_drawn(done, tmp_path):
+    text = (done.folder / "top.def").read_text()
+    (path := tmp_path / "top.def").write_text(text.replace(" DEMO_DFF ", " DEMO_TAP "))
+    library = drawing.read_library(done.folder)
+    before, after = (set(drawing.read_drawing(each, library).masters) for each in (done.folder / "top.def", path))
+    assert "DEMO_TAP" in library.sizes and after == before - {"DEMO_DFF"} != before
+
+
 @pytest.mark.parametrize(("check", "key", "sign"), [("setup", "worst_slack_ps", 1), ("hold", "hold_slack_ps", -1)])
 def test_the_worst_paths_add_up_pin_by_pin(done, check, key, sign):
     _, *pins, required, slack = rows(Page(done.folder).section(f"Worst {check} paths"))

@@ -42,7 +42,10 @@ def compare(findings: Findings, outlines: Mapping[str, Outline], command: str) -
     ]
     figures = table(("", *columns.values(), *(CHANGES[name] for name in controls)), lines)
     if is_one_die(findings):
-        words = [tag("p", "This result is on one die, so nothing in it is a gain of stacking.")]
+        words = [
+            tag("p", "This result is on one die, so nothing in it is a gain of stacking."),
+            *_cautions(findings, controls),
+        ]
     else:
         words = [*_answer(rows, findings, command), *_against_2d(rows, findings), *_cautions(findings, controls)]
     both = tag("div", figures, class_="wide"), tag("div", *words)
