@@ -73,8 +73,8 @@ def _map(die: DieSupplies, drop: DieDrop) -> DieMap:
 
 def _left_out(dies: Mapping[str, DieSupplies]) -> Iterator[str]:
     for side, die in dies.items():
-        fed = np.intersect1d(*(die.metal[use].pin_cell for use in SUPPLY_USES))
-        if len(watts := np.delete(die.watts, fed)):
+        power, ground = (die.metal[use].pin_cell for use in SUPPLY_USES)
+        if len(watts := np.delete(die.watts, np.intersect1d(power, ground))):
             yield (
                 f"the {side} die's IR drop leaves out {watts.sum() / MILLI:.3g} mW, of {len(watts):,} cells or macros "
                 "that have no power or no ground pin in the LEF"
