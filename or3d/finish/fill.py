@@ -7,6 +7,7 @@ import numpy as np
 
 from or3d.fold.layout import SUPPLY_USES
 from or3d.model.arrays import Ints
+from or3d.opendb.extract import box_of
 from or3d.runtime import engine, tcl
 
 _GAP = "OR3D_GAP"
@@ -67,7 +68,7 @@ def avoid_gaps_of_one(design: Any, cells: Sequence[Any]) -> None:
 
 
 def _boxes(things: Sequence[Any]) -> Ints:
-    return np.array([(box.xMin(), box.yMin(), box.xMax(), box.yMax()) for box in (each.getBBox() for each in things)])
+    return np.array([box_of(each.getBBox()) for each in things])
 
 
 def _forbids_gaps_of_one(design: Any, site: Any) -> bool:
