@@ -13,7 +13,8 @@ from types import SimpleNamespace
 import pytest
 
 from or3d.errors import InputError
-from or3d.runtime import engine, paths
+from or3d.run import job
+from or3d.runtime import engine, paths, starting
 from or3d.runtime.install import setup
 
 #: Benchmark designs, ASAP7 and the independent scorers. They cannot be shipped, so their tests skip without them.
@@ -30,6 +31,27 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if item.get_closest_marker("slow") and not config.getoption("slow"):
             item.add_marker(pytest.mark.skip(reason="slow: runs with --slow"))
+
+
+class SteadyEnvironment:
+    """A child is forked only while the environment is what its server had, and pytest changes it for each test."""
+
+    @pytest.hookimpl(tryfirst=True)
+    def pytest_pyfunc_call(self):
+        os.environ.pop("PYTEST_CURRENT_TEST", None)
+
+    pytest_fixture_setup = pytest_pyfunc_call
+
+
+def pytest_configure(config):
+    config.pluginmanager.register(SteadyEnvironment())  # this file's own hooks do not see a session's fixtures
+
+
+@pytest.fixture(scope="session", autouse=True)
+def forked_children():
+    """Commands that the tests start, and tests that change the environment, have children that start anew."""
+    with job.many_children(), starting.forking("pytest", "numba", "or3d.run.source"):
+        yield
 
 
 @pytest.fixture(scope="session")

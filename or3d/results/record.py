@@ -14,6 +14,7 @@ from or3d.model.lengths import d2d_hpwl, flat_hpwl
 from or3d.model.netlist import MACRO, PORT, TIER_NAMES
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
+from or3d.runtime.starting import Fork
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
 
@@ -85,6 +86,7 @@ def costs(journal: Journal) -> Metrics:
     """The part of the metrics that goes on changing until the run ends."""
     # Linux gives ru_maxrss in KiB. For children it is that of the largest one that has ended.
     own, child = (resource.getrusage(who).ru_maxrss // 1024 for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    child = max(child, Fork.peak_memory // 1024)
     return {
         "warnings": list(journal.warnings),
         **({"untimed": journal.untimed} if journal.untimed else {}),

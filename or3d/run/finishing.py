@@ -61,7 +61,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
     metrics = _placed_metrics(placed, folder)
     settings, design = job.settings_of(placed, metrics, overrides), (placed / metrics["input"]).absolute()
     compared = job.compared_input(placed, metrics, request.compare_2d, request.compare_one_die)
-    with job.engine_of(placed, metrics, journal, *compared), ExitStack() as cleanup:
+    with job.engine_of(placed, metrics, journal, *compared), job.many_children(), ExitStack() as cleanup:
         with journal.stage("read"):
             platform = result_platform(placed, settings)
             files = find_files(placed, settings, platform, request)

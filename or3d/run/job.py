@@ -25,7 +25,7 @@ from or3d.results.store import PARTITION, REPORT
 from or3d.run import prepare
 from or3d.run.fitting import Fitting, fitted
 from or3d.run.prepare import ContestSource, Source
-from or3d.runtime import choice, engine, patience
+from or3d.runtime import choice, engine, patience, starting
 from or3d.runtime.remote import die_hosts
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
@@ -139,6 +139,15 @@ def engine_of(folder: Path, metrics: Metrics, journal: Journal, *more: Path) -> 
     """The same, for the dies of a result."""
     dies = [folder / f"{side}.odb" for side in TIER_NAMES]
     return _engine_for([*dies, *more], journal, choice.recorded_binary(metrics.get("engine")))
+
+
+def many_children() -> AbstractContextManager[None]:
+    """For a job that starts many. They then share one import of what they run, which holds neither torch nor numba."""
+    modules = (
+        *("opendb.read", "opendb.die", "netlist.flatten", "verify.result", "timing.session", "handoff.stack"),
+        *("evaluate.findings", "evaluate.flat2d", "finish.repair.projected", "finish.power.grid", "finish.signoff"),
+    )
+    return starting.forking(*(f"or3d.{name}" for name in modules))
 
 
 def _file_names(design: Path, settings: Settings) -> tuple[str, ...]:
@@ -309,7 +318,7 @@ def evaluate(
             shutil.move(Path(scratch, "bottom.odb"), path)
 
     compared = compared_input(folder, metrics, compare_2d, compare_one_die)
-    with store.locked(folder), engine_of(folder, metrics, journal, *compared):
+    with store.locked(folder), engine_of(folder, metrics, journal, *compared), many_children():
         return findings.evaluate(folder, settings, journal, compare_2d, place_one_die if compare_one_die else None)
 
 

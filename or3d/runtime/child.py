@@ -4,8 +4,6 @@ import os
 import pickle
 import re
 import signal
-import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -17,7 +15,7 @@ from multiprocessing.connection import Pipe
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from or3d.errors import InputError, InternalError
-from or3d.runtime import binaries, engine, paths, patience
+from or3d.runtime import engine, patience, starting
 
 T = TypeVar("T")
 Blame = type[InputError] | type[InternalError]
@@ -54,17 +52,16 @@ class Child:
     ) -> None:
         if with_openroad:
             engine.require()
-        self.doing, self.blame, self._with_openroad = doing, blame, with_openroad
-        self._environment = {"OPENBLAS_NUM_THREADS": "1"}  # no linear algebra there: spare the thread pool
-        if shares_cores:  # an idle thread must sleep, or it spins on a core that another child could use
-            self._environment["OMP_WAIT_POLICY"] = "passive"
-        self.slowness = slowness
+        self.doing, self.blame, self.slowness = doing, blame, slowness
+        # An idle thread must sleep, or it spins on a core that another child could use.
+        environment = {"OMP_WAIT_POLICY": "passive"} if shares_cores else {}
         self._log = tempfile.TemporaryFile()  # noqa: SIM115 (closed by close())
         self._connection, far_end = Pipe()
         # The kernel kills the child when the *thread* that started it ends, so that thread is one of our own.
         self._thread = ThreadPoolExecutor(1, "or3d-child")
         with far_end:
-            self._process = self._thread.submit(self._start, far_end.fileno()).result()
+            ends = far_end.fileno(), self._log.fileno()
+            self._process = self._thread.submit(starting.start, *ends, with_openroad, environment).result()
 
     def __enter__(self) -> "Child":
         return self
@@ -111,25 +108,6 @@ class Child:
         self._connection.close()
         self._log.close()
 
-    def _start(self, descriptor: int) -> "subprocess.Popen[bytes]":
-        native = self._with_openroad and engine.native_executable()
-        python = [native, *binaries.QUIET, "-python"] if native else [sys.executable]
-        search = [*map(str, sys.path), str(paths.PACKAGE.parent)]
-        converter = choice.converter if self._with_openroad and (choice := engine.chosen()) else None
-        arguments = descriptor, os.getpid(), self._with_openroad, converter and tuple(converter)
-        code = f"import sys; sys.path[:] = {search!a}; from or3d.runtime.worker import serve; serve{arguments!a}"
-        try:
-            return subprocess.Popen(
-                [*python, "-u", "-c", code],
-                stdin=subprocess.DEVNULL,
-                stdout=self._log,
-                stderr=subprocess.STDOUT,
-                pass_fds=[descriptor],
-                env=os.environ | self._environment,
-            )
-        except OSError as error:
-            raise InputError(f"cannot start OpenROAD as {python[0]}: {error.strerror}") from None
-
     def _log_size(self) -> int:
         return os.fstat(self._log.fileno()).st_size
 
@@ -144,7 +122,7 @@ class Child:
         return _Outcome(reply, start if reply else 0, self._log_size())
 
     def _cause_of_death(self) -> str:
-        status = self._process.returncode
+        status = self._process.wait()
         if status == -signal.SIGKILL:
             return "was killed (is there enough memory?)"
         return f"crashed ({signal.strsignal(-status)})" if status < 0 else f"stopped with status {status}"

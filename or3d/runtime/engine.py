@@ -28,6 +28,7 @@ _MISSING = "OpenROAD is not installed for this Python: run `or3d setup`"
 #: OpenROAD keeps raw pointers to each Tech and Design, and their destructors free state that the others share.
 _alive: list[Any] = []
 _designs: list[int] = []  # the addresses of those made in the wheel, by anyone
+_spare: list[Any] = []
 
 
 class Engine(NamedTuple):
@@ -103,6 +104,8 @@ def load() -> tuple[Any, Any]:
 
 def new_design(log: str | None = None) -> Any:
     """An empty `openroad.Design` with a database and a Tcl interpreter of its own. It lives as long as the process."""
+    if _spare and not log:
+        return _spare.pop()
     openroad, _ = load()
     tech = openroad.Tech(None, log) if log else openroad.Tech()
     design = openroad.Design(tech)
@@ -111,6 +114,11 @@ def new_design(log: str | None = None) -> Any:
         _alive.append(owner)
     tcl.run(design, "encoding", "system", "utf-8")  # OpenROAD's C++ takes file names as UTF-8, so Tcl must too
     return design
+
+
+def make_spare_design() -> None:
+    """Make now what `new_design` gives next, here and in each fork of this process."""
+    _spare.append(new_design())
 
 
 def detached_database() -> Any:

@@ -2,6 +2,7 @@
 
 import ctypes
 import gc
+import importlib
 import os
 import pickle
 import resource
@@ -11,6 +12,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import nullcontext
 from multiprocessing.connection import Connection
+from multiprocessing.reduction import recv_handle
 from pathlib import Path
 from typing import Any, Literal
 
@@ -51,6 +53,41 @@ def serve(descriptor: int, parent: int, with_openroad: bool, converter: tuple[An
         gc.disable()  # it would walk the wrappers of OpenDB's objects again and again, and they form no cycles
     with engine.using(engine.Engine(converter=Binary(*converter))) if converter else nullcontext():
         _answer_all(Connection(descriptor), with_openroad)
+
+
+def serve_forks(descriptor: int, parent: int) -> None:
+    """Do once what each child would do first, then fork and reap children as `starting` asks."""
+    die_with_parent(parent)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.disable()
+    engine.make_spare_design()
+    connection = Connection(descriptor)
+    while True:
+        verb, argument = connection.recv()
+        if verb == "load":
+            connection.send([importlib.import_module(name).__name__ for name in argument])
+        elif verb == "fork":
+            connection.send(_fork(connection, *argument))
+        else:
+            _, status, usage = os.wait4(argument, 0)
+            connection.send((os.waitstatus_to_exitcode(status), usage.ru_maxrss))
+
+
+def _fork(connection: Connection, with_openroad: bool, converter: tuple[Any, ...] | None) -> int:
+    descriptor, log, server = recv_handle(connection), recv_handle(connection), os.getpid()
+    ctypes.CDLL(None).fflush(None)  # or each fork would print what is buffered
+    if pid := os.fork():
+        os.close(descriptor)
+        os.close(log)
+        return pid
+    try:
+        connection.close()
+        os.dup2(log, 1)
+        os.dup2(log, 2)
+        os.close(log)
+        serve(descriptor, server, with_openroad, converter)
+    finally:
+        os._exit(1)  # it must never go on as the server
 
 
 def _answer_all(connection: Connection, with_openroad: bool) -> None:

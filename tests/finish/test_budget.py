@@ -1,12 +1,11 @@
 """Grids that are sized for their power, on the demo's PWM: the sites kept, the HBTs and stripes added, the warnings."""
 
-import csv
-import tempfile
 from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from in_children import by_openroad, lowest_stripes
 from stacks import make_result
 
 from or3d.evaluate.platform import result_platform
@@ -17,13 +16,9 @@ from or3d.finish.repair.rounds import Repair
 from or3d.fold.layout import SUPPLY_USES
 from or3d.formats.platform import FeedRules, SupplyRules
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
-from or3d.opendb import files, wire_rc
-from or3d.opendb.die import power_faults
-from or3d.opendb.extract import shape_of
 from or3d.opendb.read import read_block
 from or3d.results import record
 from or3d.run import finishing, job, prepare
-from or3d.runtime import tcl
 from or3d.runtime.child import Child
 from or3d.settings import Settings
 from or3d.stage.journal import Journal
@@ -59,29 +54,6 @@ def powered(placed, folder, milliwatts, **changes):
     return SimpleNamespace(hbts=hbts, drop=drop, stripes=stripes, paths=paths, watts=watts, platform=inputs.platform)
 
 
-def lowest_stripes(path):
-    """In a child: how many there are. The grid must be whole."""
-    design = files.open_database(path)
-    assert power_faults(design) == []
-    wires = [box for net in design.getBlock().getNets() for wire in net.getSWires() for box in wire.getWires()]
-    return sum(not box.isVia() and box.getWireShapeType() == "STRIPE" and shape_of(box).layer == "M5" for box in wires)
-
-
-def by_openroad(path, watts, rules):
-    """In a child: the worst loss in power plus the worst in ground, in mV."""
-    design, total = files.open_database(path), 0.0
-    wire_rc.set_rc(design, rules)
-    tcl.script(design, "set_cmd_units -power W -voltage V")
-    for name in watts.keys() & {inst.getName() for inst in design.getBlock().getInsts()}:
-        tcl.run(design, "set_pdnsim_inst_power", "-inst", name, "-power", watts[name])
-    for net, volts in ("VDD", VOLTS), ("VSS", 0):
-        tcl.run(design, "set_pdnsim_net_voltage", "-net", net, "-voltage", volts)
-        with tempfile.NamedTemporaryFile("r") as file:
-            tcl.run(design, "analyze_power_grid", "-net", net, "-voltage_file", file.name)
-            total += max(abs(float(row[-1]) - volts) for row in list(csv.reader(file))[1:])
-    return 1e3 * total
-
-
 @pytest.fixture(scope="module")
 def idle(placed, tmp_path_factory):
     return powered(placed, tmp_path_factory.mktemp("idle"), {BOTTOM: 0.05, TOP: 0.05})
@@ -92,7 +64,7 @@ def test_one_die_agrees_with_openroad(placed, tmp_path):
     power = placed[1].platform.power
     found = powered(placed, tmp_path, {BOTTOM: 0.5, TOP: 0.01}, power=replace(power, rails=power.rails[:1]))
     with Child("solving") as child:
-        expected = child.call(by_openroad, found.paths[BOTTOM], found.watts, found.platform.routing)
+        expected = child.call(by_openroad, found.paths[BOTTOM], found.watts, VOLTS, found.platform.routing)
     alone = ir_drop({"2d": found.paths[BOTTOM]}, found.watts, VOLTS, found.platform)
     assert alone.figures == {"ir_drop_mv": pytest.approx(expected, rel=0.02), "ir_budget_mv": BUDGET_MV}
     assert found.drop.millivolts["bottom"] == pytest.approx(expected, rel=0.02)

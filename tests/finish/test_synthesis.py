@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from in_children import clock_arrivals
 from stacks import make_result
 
 from or3d.evaluate.platform import result_platform
@@ -45,11 +46,6 @@ def opened(demo, folder, cells, sdc, ports="", dont_use=(), lib=None):
     with Repair(chip, inputs, journal) as repair:
         repair.begin()
         yield repair
-
-
-def clock_arrivals(sta):
-    cells = (cell for cell in sta.block.getInsts() if cell.getMaster().getName().startswith("DEMO_DFF"))
-    return {cell.getName(): 1e12 * sta.timing.getPinArrival(cell.findITerm("CLK"), sta.timing.Rise) for cell in cells}
 
 
 def synthesised(demo, folder, cells, sdc, **more):

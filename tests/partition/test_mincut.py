@@ -42,7 +42,7 @@ def test_only_the_bridges_are_cut(split):
 
 
 def test_the_same_seed_gives_the_same_tiers(split):
-    assert np.array_equal(split(bridges=20, seed=3)[0], split(bridges=20, seed=3)[0])
+    assert np.array_equal(*(split(cells=10, bridges=10, seed=3)[0] for _ in range(2)))
 
 
 @pytest.mark.parametrize("tier", [TOP, BOTTOM])

@@ -1,10 +1,12 @@
 """Sweeps of a small contest case, in local processes and on a Dask cluster of two workers at 127.0.0.1."""
 
 import json
+import os
 import shutil
 import sys
 import threading
 import time
+from unittest import mock
 from xml.etree import ElementTree
 
 import psutil
@@ -52,7 +54,9 @@ def contents(folder):
 def trial_processes(parent=None):
     children = psutil.Process(parent).children(recursive=True)
     return [
-        child for child in children if child.status() != "zombie" and "or3d.runtime.worker" in " ".join(child.cmdline())
+        child
+        for child in children
+        if child.status() != "zombie" and "worker import serve;" in " ".join(child.cmdline())
     ]
 
 
@@ -124,6 +128,7 @@ def test_an_interrupted_sweep_resumes(case, local, tmp_path):
     assert kept == {path: path.stat().st_ino for path in kept}
 
 
+@mock.patch.dict(os.environ)  # a LocalCluster leaves its own variables there
 def test_dask_gives_the_same_results_though_a_worker_dies(case, local, tmp_path):
     distributed = pytest.importorskip("distributed")
     killed = []

@@ -81,6 +81,17 @@ def child(openroad_ready):
         yield running
 
 
+@pytest.fixture
+def anew(monkeypatch):
+    monkeypatch.setenv("OR3D_TEST", "not what the server of forks has")
+
+
+@pytest.fixture(params=["forked", "anew"])
+def either_start(request):
+    if request.param == "anew":
+        request.getfixturevalue("anew")
+
+
 def test_any_word_stays_text(child):
     assert child.call(echo_through_tcl, AWKWARD) == AWKWARD
 
@@ -90,8 +101,9 @@ def test_calls_run_in_order_and_share_state(child):
     assert (second.result(), first.result()) == ([1, 2], [1])
 
 
-def test_a_child_is_light_and_keeps_the_wheels_src_to_itself(child):
-    assert not child.call(imported) & {"torch", "numba", "src"}
+def test_a_child_is_light_and_keeps_the_wheels_src_to_itself(anew):
+    with Child("testing") as child:
+        assert not child.call(imported) & {"torch", "numba", "src"}
 
 
 def test_floorplanning_works_from_tcl_and_from_an_awkward_folder(child, demo, tmp_path):
@@ -130,7 +142,7 @@ def test_exceptions_keep_their_blame(child):
 @pytest.mark.parametrize(
     ("death", "message"), [((os.abort,), "crashed .Aborted."), ((os._exit, 3), "stopped with status 3")]
 )
-def test_a_death_is_one_exception_for_every_call(death, message):
+def test_a_death_is_one_exception_for_every_call(either_start, death, message):
     with Child("reading a.def", InputError) as doomed:
         handles = doomed.submit(*death), doomed.submit(remember, 1)
         for handle in handles:
@@ -138,21 +150,21 @@ def test_a_death_is_one_exception_for_every_call(death, message):
                 handle.result()
 
 
-def test_a_hung_child_is_ended(monkeypatch):
-    monkeypatch.setenv(patience.VARIABLE, "0.0002")
-    with Child("thinking") as hung, patience.for_files([]):
-        with pytest.raises(InternalError, match="did not finish thinking"):
+def test_a_hung_child_is_ended(either_start, monkeypatch):
+    with Child("thinking") as hung:
+        monkeypatch.setenv(patience.VARIABLE, "0.0002")
+        with patience.for_files([]), pytest.raises(InternalError, match="did not finish thinking"):
             hung.call(time.sleep, 600)
         assert ends(hung.pid)
 
 
-def test_closing_ends_a_busy_child():
+def test_closing_ends_a_busy_child(either_start):
     with Child("thinking") as busy:
         busy.submit(time.sleep, 600)
     assert not psutil.pid_exists(busy.pid)
 
 
-def test_a_child_outlives_the_thread_that_made_it():
+def test_a_child_outlives_the_thread_that_made_it(either_start):
     made = []
 
     def make():
@@ -166,9 +178,11 @@ def test_a_child_outlives_the_thread_that_made_it():
         assert survivor.call(os.getpid) == survivor.pid
 
 
-def test_a_busy_child_dies_with_a_killed_parent():
+@pytest.mark.parametrize("first", ["pass", "(forks := starting.forking()).__enter__()"])
+def test_a_busy_child_dies_with_a_killed_parent(first):
     code = (
-        "import os, time; from or3d.runtime.child import Child; child = Child('waiting');"
+        f"import os, time; from or3d.runtime import starting; {first};"
+        "from or3d.runtime.child import Child; child = Child('waiting');"
         "pid = child.call(os.getpid); busy = child.submit(time.sleep, 600); time.sleep(0.2);"
         "print(pid, flush=True); busy.result()"
     )
