@@ -5,6 +5,7 @@ Loading takes about a second, which is longer than most children of a small desi
 
 import os
 import re
+import resource
 import signal
 import subprocess
 import sys
@@ -133,10 +134,10 @@ class _Server:
 
 def _heritage(more: Mapping[str, str]) -> object:
     """What a new process would have from this one now. A fork stands in for it only if its server had the same."""
-    own = Path("/proc/self")
-    folder = (own / "cwd").stat()
-    status = re.findall(r"(?m)^(?:Umask|Uid|Gid|Cpus_allowed):.*", (own / "status").read_text(errors="replace"))
-    process = os.getpid(), folder.st_dev, folder.st_ino, *status, (own / "limits").read_text()
+    folder, status = Path("/proc/self/cwd").stat(), Path("/proc/self/status").read_bytes()
+    rights = re.findall(rb"(?m)^(?:Umask|Uid|Gid|Cpus_allowed):.*", status)
+    limits = (resource.getrlimit(kind) for name, kind in vars(resource).items() if name.startswith("RLIMIT_"))
+    process = os.getpid(), folder.st_dev, folder.st_ino, *rights, *limits
     return process, frozenset({**os.environ, **more}.items()), tuple(sys.path)
 
 
