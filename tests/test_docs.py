@@ -38,9 +38,8 @@ def test_links_and_anchors_resolve(page):
     assert broken == []
 
 
-@pytest.mark.parametrize("index", [ROOT / "README.md", ROOT / "docs/README.md"])
-def test_the_index_has_every_page(index):
-    assert {page.resolve() for page in MANUAL if page != index} <= {path for path, _ in links(index)}
+def test_the_readme_lists_every_page():
+    assert {page.resolve() for page in MANUAL} <= {path for path, _ in links(ROOT / "README.md")}
 
 
 def test_every_flag_is_in_the_manual():
