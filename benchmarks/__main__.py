@@ -75,7 +75,7 @@ def main(data: Path, experiments: tuple[str, ...], **options: Any) -> None:
         try:
             runner.carry_out(due, wanted)
         finally:
-            write_document(options["document"], suite, store, experiments)
+            write_document(options["document"], suite, store, experiments, click.echo)
     except InputError as error:
         raise click.UsageError(str(error)) from None
     if failed := [run.name for run in wanted | due if "error" in (store.load(run) or {})]:

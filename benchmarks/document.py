@@ -1,19 +1,19 @@
 """Put each experiment's tables between its markers in a Markdown file, and change nothing else there."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 
 from benchmarks.experiments import EXPERIMENTS
 from benchmarks.runs import Store
-from benchmarks.sheet import Sheet
+from benchmarks.sheet import NOT_RUN, Sheet
 from benchmarks.suite import Suite
 
 
-def write_document(path: Path, suite: Suite, store: Store, chosen: Collection[str]) -> None:
+def write_document(path: Path, suite: Suite, store: Store, chosen: Collection[str], say: Callable[[str], None]) -> None:
     """Write the `chosen` experiments, or else all, but leave the table of one that has no run in the store.
 
-    An experiment whose markers are missing gets a section at the end.
+    A whole table stays until all its runs are there again. One whose markers are missing gets a section at the end.
     """
     text = path.read_text(encoding="utf-8") if path.exists() else "# Benchmarks\n"
     for name, designs in suite.experiments.items():
@@ -24,7 +24,10 @@ def write_document(path: Path, suite: Suite, store: Store, chosen: Collection[st
             continue
         start, end = f"<!-- begin {name} -->", f"<!-- end {name} -->"
         before, _, rest = text.partition(start)
-        _, found, after = rest.partition(end)
+        old, found, after = rest.partition(end)
+        if found and NOT_RUN in part and "|" in old and NOT_RUN not in old:
+            say(f"the table of {name} is kept, as only some of its runs are in {store.work}")
+            continue
         if not found:
             before, after = f"{text.replace(start, '')}\n## {name}\n\n", "\n"
         text = f"{before}{start}\n{part}\n{_provenance(sheet)}\n{end}{after}"

@@ -99,6 +99,18 @@ def test_a_table_with_no_run_is_kept_and_a_new_one_names_its_commit(bench, tmp_p
     assert rows(tmp_path, "chip")[2] == ["aes", "period, ps", "500.0", "480.0", "450.0", "0.900", "0.938"]
 
 
+def test_a_whole_table_is_replaced_only_by_a_whole_one(bench, tmp_path):
+    (tmp_path / "suite.toml").write_text('[experiments]\ncontest = ["one", "two"]')
+    words = "--suite", tmp_path / "suite.toml", "--tables"
+    (tmp_path / "page.md").write_text(whole := "<!-- begin contest -->\n| earlier |\n<!-- end contest -->\n")
+    store(tmp_path, Run("one"), scorer={"score": 1, "hbts": 0})
+    assert "the table of contest is kept" in bench(*words).output
+    assert (tmp_path / "page.md").read_text() == whole
+    store(tmp_path, Run("two"), scorer={"score": 2, "hbts": 0})
+    bench(*words)
+    assert [row[:2] for row in rows(tmp_path, "contest")[2:]] == [["one", "1"], ["two", "2"]]
+
+
 def test_a_finished_design_stands_beside_the_quoted_2d_chip_or_its_own(bench, tmp_path):
     store(tmp_path, Run("bp_fe", "chip"), cpu_seconds=60)
     store(tmp_path, Run("bp_fe", "finish"), cpu_seconds=600, scorer={"period_ps": 1707.03})
