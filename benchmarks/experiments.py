@@ -19,20 +19,16 @@ SKIPS = {
 
 
 def against_2d(sheet: Sheet, designs: Sequence[str]) -> str:
-    lengths, times = [], []
+    rows = []
     for design in designs:
         run, flat = Run(design), Run(design, "2d")
-        hpwl, hpwl_2d = sheet.figure(run, "hpwl"), sheet.figure(flat, "hpwl")
-        densities = [f"{sheet.figure(each, 'density'):.3f}" for each in (flat, run)]
         area = sheet.figure(run, "core_area_um2") / sheet.figure(flat, "core_area_um2")
-        figures = f"{hpwl_2d:,.0f}", f"{hpwl:,.0f}", f"{hpwl / hpwl_2d:.3f}", f"{sheet.figure(run, 'hbts'):,}"
-        lengths.append((design, *figures, *densities, f"{area:.3f}"))
-        seconds, seconds_2d = sheet.seconds(run), sheet.seconds(flat, "seconds")
+        lengths = [f"{sheet.figure(each, 'hpwl'):,.0f}" for each in (flat, run)]
+        times = f"{sheet.seconds(flat, 'seconds'):,.1f}", f"{sheet.seconds(run):,.1f}"
         memory = [f"{sheet.memory(each):,.0f}" for each in (flat, run)]
-        times.append((design, f"{seconds_2d:,.1f}", f"{seconds:,.1f}", f"{seconds / seconds_2d:.2f}", *memory))
-    header = "design", "2D HPWL, µm", "D2D HPWL, µm", "3D / 2D", "HBTs", "2D density", "3D density", "cores / 2D core"
-    costs = "design", "2D placement, s", "`or3d place`, s", "3D / 2D", "2D peak, MB", "3D peak, MB"
-    return table(header, lengths) + "\n" + table(costs, times)
+        rows.append((design, *lengths, f"{sheet.figure(run, 'hbts'):,}", f"{area:.3f}", *times, *memory))
+    costs = "2D, s", "or3d, s", "2D peak, MB", "or3d peak, MB"
+    return table(("design", "2D HPWL, µm", "D2D HPWL, µm", "HBTs", "cores / 2D core", *costs), rows)
 
 
 def wirelength(sheet: Sheet, designs: Sequence[str]) -> str:
@@ -93,17 +89,17 @@ def cut_weight(sheet: Sheet, designs: Sequence[str]) -> str:
 
 
 def ablation(sheet: Sheet, designs: Sequence[str]) -> str:
-    tables = []
-    for name, label in (("hpwl", "HPWL"), ("hbts", "HBTs")):
-        ratios = {}
-        for partitioner in OURS:
-            whole = [Run(design, partitioner=partitioner) for design in designs]
-            for skip in SKIPS[partitioner]:
-                ratios[f"`{partitioner} --skip {skip}`"] = [
-                    sheet.figure(replace(run, skip=skip), name) / sheet.figure(run, name) for run in whole
-                ]
-        tables.append(_ratios(f"{label} / that of the whole method", designs, ratios))
-    return "\n".join(tables)
+    def ratios(partitioner: str, skip: str, name: str) -> list[Value]:
+        whole = [Run(design, partitioner=partitioner) for design in designs]
+        return [sheet.figure(replace(run, skip=skip), name) / sheet.figure(run, name) for run in whole]
+
+    rows = []
+    for partitioner in OURS:
+        for skip in SKIPS[partitioner]:
+            lengths, hbts = (ratios(partitioner, skip, name) for name in ("hpwl", "hbts"))
+            values = *lengths, geomean(lengths), geomean(hbts)
+            rows.append((f"`{partitioner} --skip {skip}`", *(f"{value:.3f}" for value in values)))
+    return table(("HPWL / that of the whole method", *designs, "geometric mean", "the same for HBTs"), rows)
 
 
 def pitch(sheet: Sheet, designs: Sequence[str]) -> str:

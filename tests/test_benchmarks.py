@@ -74,12 +74,12 @@ def test_tables_say_what_did_not_run_and_leave_the_prose_alone(bench, tmp_path):
     bench("--tables")
     page, found = (tmp_path / "page.md").read_text(), rows(tmp_path, "baseline")
     assert page.startswith("Before.\n<!-- begin baseline -->\n|") and "<!-- end baseline -->\nAfter.\n" in page
-    assert [row[:5] for row in found[2:5]] == [
-        ["aes", "125", "100", "0.800", "6"],
-        ["ibex", "not run", "110\\*", "not run", "5\\*"],
-        ["jpeg", "not run", *["failed"] * 3],
+    assert [row[:4] for row in found[2:]] == [
+        ["aes", "125", "100", "6"],
+        ["ibex", "not run", "110\\*", "5\\*"],
+        ["jpeg", "not run", "failed", "failed"],
     ]
-    assert [row[2] for row in found[7:]] == ["7.0†", "not timed", "failed"]
+    assert [row[6] for row in found[2:]] == ["7.0†", "not timed", "failed"]
     assert [f"`{Run('aes').partitioner}` / 2D", "0.800", *["not run"] * 2] in rows(tmp_path, "partitioners")
     assert "images/pitch-hpwl.svg" in page and (tmp_path / "images/pitch-hpwl.svg").is_file()
     bench("--tables")
@@ -97,6 +97,14 @@ def test_a_table_with_no_run_is_kept_and_a_new_one_names_its_commit(bench, tmp_p
     page = (tmp_path / "page.md").read_text()
     assert page.startswith(kept) and "At commit abc, on a machine.\n<!-- end chip -->" in page
     assert rows(tmp_path, "chip")[2] == ["aes", "period, ps", "500.0", "480.0", "450.0", "0.900", "0.938"]
+
+
+def test_the_ablation_gives_lengths_and_hbts_over_those_of_the_whole_method(bench, tmp_path):
+    for design, hpwl in (("aes", 121), ("ibex", 100)):
+        store(tmp_path, Run(design), scorer={"hpwl": 100, "hbts": 10})
+        store(tmp_path, Run(design, skip="local-balance"), scorer={"hpwl": hpwl, "hbts": 5})
+    bench("ablation", "--tables")
+    assert ["`expected-d2d --skip local-balance`", "1.210", "1.000", "1.100", "0.500"] in rows(tmp_path, "ablation")
 
 
 def test_a_whole_table_is_replaced_only_by_a_whole_one(bench, tmp_path):
