@@ -78,6 +78,13 @@ def openroad_ready():
 
 
 @pytest.fixture(scope="session")
+def openroad(openroad_ready):
+    from opendb_cases import Reader
+
+    return Reader()
+
+
+@pytest.fixture(scope="session")
 def launcher(openroad_ready, tmp_path_factory):
     """An `openroad` command on the wheel, whether or not this machine has a native one too."""
     path = tmp_path_factory.mktemp("bin") / "openroad"

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from opendb_cases import MARGIN, ROW, SITE, Def, extra_lef, reader, settings_for
+from opendb_cases import MARGIN, ROW, SITE, Def, extra_lef, settings_for
 
 from or3d.errors import InputError
 from or3d.fold import rows
@@ -14,12 +14,6 @@ from or3d.model.check import overlapping
 from or3d.model.netlist import BOTTOM, FREE, TOP
 from or3d.model.orientation import mask_of
 from or3d.model.rows import table
-
-
-@pytest.fixture(scope="module")
-def openroad(openroad_ready):
-    with reader() as shared:
-        yield shared
 
 
 @pytest.fixture

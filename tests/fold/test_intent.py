@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.opendb_cases import MARGIN, ROW, SITE, Def, lef, master, placed, reader, settings_for, site
+from support.opendb_cases import MARGIN, ROW, SITE, Def, lef, master, placed, settings_for, site
 
 from or3d.errors import InputError
 from or3d.fold import rows
@@ -16,12 +16,6 @@ from or3d.model.orientation import MIRROR_Y
 from or3d.model.placement import without_padding
 from or3d.verify import reference
 from or3d.verify.compare import Comparison
-
-
-@pytest.fixture(scope="module")
-def openroad(openroad_ready):
-    with reader() as shared:
-        yield shared
 
 
 @pytest.fixture

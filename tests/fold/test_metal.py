@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from opendb_cases import Def, lef, master, placed, reader, settings_for
+from opendb_cases import Def, lef, master, placed, settings_for
 
 from or3d.errors import InputError
 from or3d.model.check import overlapping
@@ -16,12 +16,6 @@ from or3d.opendb import files
 from or3d.runtime import tcl
 from or3d.runtime.child import Child
 from or3d.settings import Settings
-
-
-@pytest.fixture(scope="module")
-def openroad(openroad_ready):
-    with reader() as shared:
-        yield shared
 
 
 def tangle(cells, rows=14, sites=70):

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 import pytest
-from support.opendb_cases import DEMO_LEF, Def, lef, master, reader, settings_for, site
+from support.opendb_cases import DEMO_LEF, Def, lef, master, settings_for, site
 
 from or3d.cli import main
 from or3d.errors import InputError
@@ -17,12 +17,6 @@ from or3d.runtime import paths
 from or3d.settings import Settings
 
 NAMES = ["asap7", "gf180", "gf180-7t", "ihp-sg13g2", "nangate45", "sky130hd", "sky130hs"]
-
-
-@pytest.fixture(scope="module")
-def openroad(openroad_ready):
-    with reader() as shared:
-        yield shared
 
 
 @pytest.fixture

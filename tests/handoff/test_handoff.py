@@ -14,13 +14,6 @@ from or3d.handoff import stack
 from or3d.results.record import read_metrics
 from or3d.run import job
 from or3d.runtime import engine, memory, tcl
-from or3d.runtime.child import Child
-
-
-@pytest.fixture(scope="module")
-def child(openroad_ready):
-    with Child("reading a hand-off") as child:
-        yield child
 
 
 @pytest.fixture(scope="module")
@@ -49,11 +42,11 @@ def flattened(lef, paths):
     return ports, {name(instance): instance.getMaster().getName() for instance in block.getInsts()}, nets
 
 
-def test_the_verilog_flattens_to_the_input(demo, result, child):
-    expected = child.call(flattened, demo.lef, [result.parent / "odd.v"])
+def test_the_verilog_flattens_to_the_input(demo, result, openroad):
+    expected = openroad.call(flattened, demo.lef, [result.parent / "odd.v"])
     assert expected[2]["POWER"] == {"high", "tied/B", "tied.3/B"}
     assert expected[2]["echo"] == {"echo", "through"}
-    assert child.call(flattened, demo.lef, [result / f"{stem}.v" for stem in ("bottom", "top", "stack")]) == expected
+    assert openroad.call(flattened, demo.lef, [result / f"{stem}.v" for stem in ("bottom", "top", "stack")]) == expected
     assert read_metrics(result)["hbts"] > 5
 
 
@@ -96,11 +89,11 @@ def stack_contents(folder):
     }
 
 
-def test_stack_odb_holds_both_dies_and_their_bond(result, child):
-    assert child.call(stack_contents, result) == {
+def test_stack_odb_holds_both_dies_and_their_bond(result, openroad):
+    assert openroad.call(stack_contents, result) == {
         "chip": ("odd-design", "HIER"),
         "masters": ["odd-design_bottom", "odd-design_top"],
-        "blocks": child.call(die_contents, result),
+        "blocks": openroad.call(die_contents, result),
         "face down": [False, True],
         "bond": ["bottom_die", "top_die_1"],  # the design has a port called top_die
         "bumps": [2] * read_metrics(result)["hbts"],
@@ -119,7 +112,7 @@ def chiplet_contents(folder, chiplet):
     return contents(block), masters, {port.getName(): port.getNet().getName() for port in block.getBTerms()}
 
 
-def check_blox(folder, child):
+def check_blox(folder, openroad):
     """What OpenROAD's read_3dbx requires and its check_3dblox looks for, and that every bump has its partner."""
     assembly = yaml.safe_load((folder / "stack.3dbx").read_text())
     (included,) = assembly["Header"]["include"]
@@ -135,8 +128,8 @@ def check_blox(folder, child):
     verilog = (folder / assembly["Design"]["external"]["verilog_file"]).read_text()
     assert assembly["Design"]["name"] == "odd-design"
     places = []
-    for name, expected in zip((below, above), child.call(die_contents, folder), strict=True):
-        found, masters, port_nets = child.call(chiplet_contents, folder, chiplets[name])
+    for name, expected in zip((below, above), openroad.call(die_contents, folder), strict=True):
+        found, masters, port_nets = openroad.call(chiplet_contents, folder, chiplets[name])
         assert found == expected
         front = chiplets[name]["regions"]["front"]
         (x0, y0), _, (x1, y1), _ = front["coords"]
@@ -154,24 +147,24 @@ def check_blox(folder, child):
     assert len(places[0]) == read_metrics(folder)["hbts"]
 
 
-def test_3dblox_describes_the_same_stack(result, child):
-    check_blox(result, child)
+def test_3dblox_describes_the_same_stack(result, openroad):
+    check_blox(result, openroad)
 
 
-def test_a_top_library_with_the_same_cell_names_keeps_its_own_shapes(demo, tmp_path, child):
+def test_a_top_library_with_the_same_cell_names_keeps_its_own_shapes(demo, tmp_path, openroad):
     folder = awkward_result(demo, tmp_path, platform=top_library(demo, tmp_path, "DEMO_"))
-    dies = child.call(die_contents, folder)
+    dies = openroad.call(die_contents, folder)
     _, low, _, high = dies[1][0]["flip"]
     assert high - low == 324
-    assert child.call(stack_contents, folder)["blocks"] == dies
-    check_blox(folder, child)
+    assert openroad.call(stack_contents, folder)["blocks"] == dies
+    check_blox(folder, openroad)
 
 
-def test_two_technologies_get_3dblox_and_a_warning_in_place_of_stack_odb(demo, tmp_path, child):
+def test_two_technologies_get_3dblox_and_a_warning_in_place_of_stack_odb(demo, tmp_path, openroad):
     folder = awkward_result(demo, tmp_path, platform=top_library(demo, tmp_path, "TALL_", own_technology=True))
     assert not (folder / "stack.odb").exists()
     assert any("no stack.odb" in warning for warning in read_metrics(folder)["warnings"])
-    check_blox(folder, child)
+    check_blox(folder, openroad)
     bumps = [{words[1] for _, words in records(folder / f"{die}.bmap")} for die in ("bottom", "top")]
     assert bumps[0].isdisjoint(bumps[1])  # read_3dbx refuses a bump whose name it finds in the other technology
     assert set(read_metrics(folder)["files"]) >= {path.name for path in Path(folder).glob("*.lef")}

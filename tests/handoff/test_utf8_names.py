@@ -1,7 +1,7 @@
 """Names in UTF-8, which OpenROAD's reader of DEF does not take by itself."""
 
 import pytest
-from opendb_cases import Def, reader, settings_for
+from opendb_cases import Def, settings_for
 from stacks import make_result
 
 from or3d.errors import InputError
@@ -28,11 +28,10 @@ def names_in_stack(path):
     return [{item.getName() for item in (*block.getInsts(), *block.getNets())} for block in blocks]
 
 
-def test_they_reach_both_dies_of_the_stack(openroad_ready, demo, tmp_path):
+def test_they_reach_both_dies_of_the_stack(openroad, demo, tmp_path):
     (tmp_path / "t.v").write_text(NETLIST, encoding="utf-8")
     folder = make_result(tmp_path / "t.v", tmp_path / "out", lef=[demo.lef], utilization=0.2)
-    with reader() as openroad:
-        below, above = openroad.call(names_in_stack, folder / "stack.odb")
+    below, above = openroad.call(names_in_stack, folder / "stack.odb")
     assert {"tür", "😀", "stufe_ä/über", "stufe_ä/zähler", "letztes_ß"} <= below | above
     assert not any("?" in name for name in below | above) and not all(map(str.isascii, above))
     for path in folder.glob("*.def"):  # so that the check has to read them
@@ -40,16 +39,15 @@ def test_they_reach_both_dies_of_the_stack(openroad_ready, demo, tmp_path):
     assert job.check(folder).violations == []
 
 
-def test_a_def_may_have_them_but_no_other_encoding(openroad_ready, tmp_path):
+def test_a_def_may_have_them_but_no_other_encoding(openroad, tmp_path):
     text = Def().chain(["DEMO_INV"] * 2, prefix="ü").port("é", "ü_n0", (42, 500)).text().replace("small", "größe")
     (path := tmp_path / "t.def").write_text(text, encoding="utf-8")
-    with reader() as openroad:
-        layout, _ = openroad.read(path, settings_for())
-        assert (layout.name, layout.instances.names, layout.ports[0].name) == ("größe", ["ü0", "ü1"], "é")
-        assert layout.nets.names[0] == "ü_n0" and any("not ASCII" in warning for warning in layout.warnings)
-        path.write_text(text, encoding="latin-1")
-        with pytest.raises(InputError, match="not UTF-8"):
-            openroad.read(path, settings_for())
+    layout, _ = openroad.read(path, settings_for())
+    assert (layout.name, layout.instances.names, layout.ports[0].name) == ("größe", ["ü0", "ü1"], "é")
+    assert layout.nets.names[0] == "ü_n0" and any("not ASCII" in warning for warning in layout.warnings)
+    path.write_text(text, encoding="latin-1")
+    with pytest.raises(InputError, match="not UTF-8"):
+        openroad.read(path, settings_for())
 
 
 def test_they_are_found_in_a_spef_that_escapes_each_byte():

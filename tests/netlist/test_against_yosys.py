@@ -6,7 +6,7 @@ import sys
 from collections import defaultdict
 
 import pytest
-from opendb_cases import lef, master, reader, settings_for
+from opendb_cases import lef, master, settings_for
 from random_netlists import CELLS, random_netlist, stub
 
 YOSYS = """
@@ -63,7 +63,7 @@ def by_or3d(layout, floating):
 
 # Not many more at once: OpenROAD keeps about 25 MB for each design that it has read.
 @pytest.mark.parametrize("seeds", [range(12), pytest.param(range(12, 40), marks=pytest.mark.slow)], ids=str)
-def test_random_hierarchies_have_the_connectivity_that_yosys_finds(openroad_ready, tmp_path, seeds):
+def test_random_hierarchies_have_the_connectivity_that_yosys_finds(openroad, tmp_path, seeds):
     ram = lef(tmp_path / "ram.lef", master("RAM", 0.54, 0.54, "BLOCK", pins=("D[1]", "D[0]", "D[2]", "Y")))
     cases = {seed: random_netlist(seed) for seed in seeds}
     for seed, (text, ascending, _) in cases.items():
@@ -73,11 +73,10 @@ def test_random_hierarchies_have_the_connectivity_that_yosys_finds(openroad_read
     done = subprocess.run([sys.executable, "-c", YOSYS, *map(str, seeds)], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-1000:] + done.stderr
     instances = 0
-    with reader() as openroad:
-        for seed, (_, ascending, is_stated) in cases.items():
-            settings = settings_for(ram, top="top", lib=() if is_stated else [tmp_path / f"{seed}.lib"])
-            layout, _ = openroad.read(tmp_path / f"{seed}.v", settings)
-            expected, floating = by_yosys(tmp_path / f"{seed}.json", ascending)
-            assert by_or3d(layout, floating) == expected, f"seed {seed}"
-            instances += len(layout.instances.names)
+    for seed, (_, ascending, is_stated) in cases.items():
+        settings = settings_for(ram, top="top", lib=() if is_stated else [tmp_path / f"{seed}.lib"])
+        layout, _ = openroad.read(tmp_path / f"{seed}.v", settings)
+        expected, floating = by_yosys(tmp_path / f"{seed}.json", ascending)
+        assert by_or3d(layout, floating) == expected, f"seed {seed}"
+        instances += len(layout.instances.names)
     assert instances > 10 * len(seeds)

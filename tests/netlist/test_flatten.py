@@ -4,7 +4,7 @@ import gzip
 import re
 
 import pytest
-from opendb_cases import reader, settings_for
+from opendb_cases import settings_for
 
 from or3d.errors import InputError
 from or3d.netlist import elaborate
@@ -244,8 +244,8 @@ def test_the_deepest_hierarchy_and_a_top_in_utf8_are_taken(read):
     assert netlist.name == "zähler" and netlist.instances[0].name.count("/") == 127
 
 
-def test_macros_cannot_grow_without_end(openroad_ready, tmp_path):
+def test_macros_cannot_grow_without_end(openroad, tmp_path):
     doubling = "`define M0 wire w;\n" + "".join(f"`define M{k + 1} `M{k} `M{k}\n" for k in range(40))
     (path := tmp_path / "t.v").write_text(top("`M40", doubling))
-    with reader() as openroad, pytest.raises(InputError, match=r"macros, .* expand to more than the 1,024 MiB"):
+    with pytest.raises(InputError, match=r"macros, .* expand to more than the 1,024 MiB"):
         openroad.read(path, settings_for())

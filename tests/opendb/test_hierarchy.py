@@ -3,7 +3,7 @@
 import pickle
 
 import pytest
-from opendb_cases import layout_of, reader, settings_for
+from opendb_cases import layout_of, settings_for
 from sessions import HIERARCHICAL, convert, write_tree
 from stacks import make_result
 
@@ -34,12 +34,6 @@ module top (input i, j, output o, inout pad);
   both io (.pad(pad), .i(j));
 endmodule
 """
-
-
-@pytest.fixture(scope="module")
-def openroad(openroad_ready):
-    with reader() as shared:
-        yield shared
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ import struct
 
 import numpy as np
 import pytest
-from opendb_cases import DEMO_LEF, Def, extra_lef, lef, master, reader, settings_for
+from opendb_cases import DEMO_LEF, Def, extra_lef, lef, master, settings_for
 
 from or3d.errors import InputError
 from or3d.model import limits
@@ -23,12 +23,6 @@ module inner(a, y); input a; output y; wire n; DEMO_INV i0(.A(a), .Y(n)); DEMO_I
 // module not_one(a);
 module outer(a, y); input a; output y; inner \\u[0] (.a(a), .y(y)); endmodule
 """
-
-
-@pytest.fixture(scope="module")
-def openroad(openroad_ready):
-    with reader() as shared:
-        yield shared
 
 
 def small():

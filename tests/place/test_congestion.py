@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from opendb_cases import Def, extra_lef, reader, settings_for
+from opendb_cases import Def, extra_lef, settings_for
 
 from or3d import flow
 from or3d.model.sample import sample_problem
@@ -40,14 +40,13 @@ def test_cells_are_spread_where_a_die_would_overflow(demo, tmp_path):
     assert overflow("spread") == 0
 
 
-def test_the_grid_and_macros_take_tracks(openroad_ready, tmp_path):
+def test_the_grid_and_macros_take_tracks(openroad, tmp_path):
     (tmp_path / "bare.toml").write_text('format_version = 3\nextends = "asap7"\n[power]\nrails = []\nstripes = []\n')
     design = Def(rows=60, sites=300).chain(["RAM", "DEMO_INV"]).write(tmp_path)
-    with reader() as openroad:
-        powered, bare = (
-            openroad.fold(design, settings_for(extra_lef(tmp_path), platform=platform)).problem.dies[0]
-            for platform in ("asap7", str(tmp_path / "bare.toml"))
-        )
+    powered, bare = (
+        openroad.fold(design, settings_for(extra_lef(tmp_path), platform=platform)).problem.dies[0]
+        for platform in ("asap7", str(tmp_path / "bare.toml"))
+    )
     assert (0.7 * np.array(bare.tracks) < powered.tracks).all() and (np.array(powered.tracks) < bare.tracks).all()
     # The RAM has metal up to M4: M2 and M4 run along x, M3 along y, and a quarter of each is held back.
     assert np.subtract(bare.tracks, bare.tracks_over[0]) == pytest.approx([0.75 / 45 + 0.75 / 54, 0.75 / 36], rel=0.2)

@@ -6,7 +6,6 @@ import pytest
 from timers import ours, plain, written
 
 from or3d.errors import InputError
-from or3d.runtime.child import Child
 
 PIPE = """
 module t (clk, a, b, z);
@@ -45,16 +44,10 @@ endmodule
 HALF = "create_generated_clock -name half -source [get_ports clk] -divide_by 2 [get_pins {}]\n"
 
 
-@pytest.fixture(scope="module")
-def child(openroad_ready):
-    with Child("timing", InputError) as running:
-        yield running
-
-
 @pytest.fixture
-def time(child, demo, tmp_path):
+def time(openroad, demo, tmp_path):
     def run(verilog, sdc, script="", by=ours, liberty=(demo.lib,)):
-        return child.call(by, demo.lef, liberty, *written(tmp_path, verilog, sdc), script)
+        return openroad.call(by, demo.lef, liberty, *written(tmp_path, verilog, sdc), script)
 
     return run
 

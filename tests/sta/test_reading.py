@@ -4,7 +4,7 @@ import gzip
 import os
 
 import pytest
-from opendb_cases import reader, settings_for
+from opendb_cases import settings_for
 
 from or3d.errors import InputError
 from or3d.opendb import read
@@ -23,12 +23,6 @@ create_clock -name clock \\
   -period [expr $period * $factor] [get_ports clk]
 get_ports nothing
 """
-
-
-@pytest.fixture(scope="module")
-def openroad(openroad_ready):
-    with reader() as shared:
-        yield shared
 
 
 def constrain(netlist, liberty, sdc, folder):

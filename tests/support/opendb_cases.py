@@ -1,6 +1,5 @@
 """Small LEF and DEF texts on the demo library, and a short way through the flow. Lengths in DEFs are nm."""
 
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from types import SimpleNamespace
@@ -121,27 +120,21 @@ def recording():
 
 
 class Reader:
-    """One OpenROAD process for many tests, since starting it takes longer than they do."""
-
-    def __init__(self):
-        self.child = Child("reading", InputError)
+    """Each call has a child of its own. A fork comes with an empty design, which is quicker than making another."""
 
     def call(self, function, *arguments):
-        return self.child.call(function, *arguments)
+        with Child("reading", InputError) as child:
+            return child.call(function, *arguments)
 
     def read(self, path, settings):
         return self.read_with_platform(path, settings)[:2]
 
     def read_with_platform(self, path, settings):
-        start = len(self.child.log())
-        try:
-            return self.child.call(read.read, path, settings, doing=f"reading {path}")
-        except InputError as error:
-            message = files.explained(str(error), self.child.log()[start:], path)
-            if message.startswith("OpenROAD"):  # it has died, or its parsers are in no state to go on
-                self.child.close()
-                self.child = Child("reading", InputError)
-            raise InputError(message) from None
+        with Child("reading", InputError) as child:
+            try:
+                return child.call(read.read, path, settings, doing=f"reading {path}")
+            except InputError as error:
+                raise InputError(files.explained(str(error), child.log(), path)) from None
 
     def fold(self, path, settings, grow=1.0):
         layout, library, platform = self.read_with_platform(path, settings)
@@ -154,15 +147,6 @@ class Reader:
             flat=layout,
             platform=platform,
         )
-
-
-@contextmanager
-def reader():
-    shared = Reader()
-    try:
-        yield shared
-    finally:
-        shared.child.close()
 
 
 def layout_of(path):

@@ -10,7 +10,6 @@ from opendb_cases import Def, placed, settings_for
 from or3d.errors import InputError
 from or3d.opendb import files
 from or3d.runtime import engine
-from or3d.runtime.child import Child
 from or3d.verify import reference
 from or3d.verify.result import verify
 
@@ -23,12 +22,6 @@ def result(tmp_path_factory, openroad_ready):
     done = placed(design.write(folder), folder / "out", settings_for())
     (folder / "small.def").unlink()
     return done
-
-
-@pytest.fixture(scope="module")
-def children(openroad_ready):
-    with Child("checking") as child:
-        yield [child, child]
 
 
 @pytest.fixture
@@ -86,31 +79,31 @@ EDITS = {
 
 
 @pytest.mark.parametrize("name", EDITS)
-def test_an_edit_to_a_def_is_noticed(copy, children, name):
+def test_an_edit_to_a_def_is_noticed(copy, name):
     side, pattern, replacement, message = EDITS[name]
     edit(copy / f"{side}.def", pattern, replacement)
-    assert any(message in each and "DEF" in each for each in verify(copy, children).violations)
+    assert any(message in each and "DEF" in each for each in verify(copy).violations)
 
 
 @pytest.mark.parametrize("name", ["overlap", "pin lost", "HBT moved"])
-def test_an_edit_to_a_database_is_noticed(result, copy, children, name):
+def test_an_edit_to_a_database_is_noticed(result, copy, openroad, name):
     side, pattern, replacement, message = EDITS[name]
     edit(copy / f"{side}.def", pattern, replacement)
-    children[0].call(database_from_def, copy / side)
+    openroad.call(database_from_def, copy / side)
     shutil.copy(result.folder / f"{side}.def", copy)
-    assert any(message in each and "DEF" not in each for each in verify(copy, children).violations)
+    assert any(message in each and "DEF" not in each for each in verify(copy).violations)
 
 
-def test_an_instance_must_be_on_exactly_one_die(result, copy, children):
+def test_an_instance_must_be_on_exactly_one_die(result, copy):
     above, below = (next(name for name in die.instances.names if name.startswith("u")) for die in result.dies)
     edit(copy / "top.def", rf"\b{above}\b", below, count=0)
-    found = "\n".join(verify(copy, children).violations)
+    found = "\n".join(verify(copy).violations)
     assert f"{above} is on neither die" in found and f"{below} is on both dies" in found
 
 
-def test_a_legal_change_to_one_form_alone_is_noticed(copy, children):
+def test_a_legal_change_to_one_form_alone_is_noticed(copy):
     edit(copy / "top.def", CELL + r"(\d+ \d+ \)) N", r"\1\2 FN")
-    (found,) = verify(copy, children).violations
+    (found,) = verify(copy).violations
     assert "top.def and top.odb differ in the place of u" in found
 
 
@@ -130,15 +123,15 @@ def rewrite_rules(folder, old, new):
         (rb'"origin": \[16', b'"origin": [20', "off the grid of its sites"),
     ],
 )
-def test_the_recorded_rules_are_applied(copy, children, old, new, message):
+def test_the_recorded_rules_are_applied(copy, old, new, message):
     rewrite_rules(copy, old, new)
-    assert any(message in each for each in verify(copy, children).violations)
+    assert any(message in each for each in verify(copy).violations)
 
 
-def test_the_other_files_are_checked_too(copy, children):
+def test_the_other_files_are_checked_too(copy):
     edit(copy / "hbt.lef", "SIZE 0.1", "SIZE 0.2")
     (copy / "partition.txt").write_text("".join(f"u{k} 0\n" for k in range(150)))
-    changed, partition = verify(copy, children).violations
+    changed, partition = verify(copy).violations
     assert "hbt.lef" in changed and "partition.txt" in partition
 
 
@@ -146,10 +139,10 @@ def test_the_other_files_are_checked_too(copy, children):
     ("name", "content", "cause"),
     [("top.def", b"VERSION 5.8 ;", "truncated"), ("top.odb", b"EHTABDAN\0\0\0\0\xff\xff\0\0", "OR3D_OPENROAD")],
 )
-def test_a_file_that_cannot_be_opened_is_not_called_illegal(copy, children, name, content, cause):
+def test_a_file_that_cannot_be_opened_is_not_called_illegal(copy, name, content, cause):
     (copy / name).write_bytes(content)
     with pytest.raises(InputError, match=f"cannot be checked: .*{cause}"):
-        verify(copy, children)
+        verify(copy)
 
 
 def test_a_newer_or_damaged_record_is_refused(copy):
