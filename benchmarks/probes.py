@@ -6,15 +6,14 @@ import time
 from pathlib import Path
 from typing import Any
 
-from or3d.evaluate import flat2d
+from or3d.design.opendb.read import load
 from or3d.formats.partition_file import write_partition
 from or3d.model.problem import Problem
-from or3d.opendb.read import load
-from or3d.run import prepare
+from or3d.model.stage.journal import Journal
+from or3d.run import flat2d, prepare
 from or3d.run.fitting import fitted
 from or3d.runtime.child import Child
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 
 def _problem(design: Path, settings: Settings) -> Problem:
@@ -24,7 +23,7 @@ def _problem(design: Path, settings: Settings) -> Problem:
 
 def split(design: Path, folder: Path, settings: Settings) -> dict[str, Any]:
     """A min-cut baseline's own tiers, for `--partition`."""
-    from or3d.partition.mincut import min_cut
+    from or3d.placer.partition.mincut import min_cut
 
     problem = _problem(design, settings)
     start = time.perf_counter()

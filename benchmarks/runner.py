@@ -66,7 +66,7 @@ class Runner:
             self._input(run)
         if any((timed or run.kind in OF_PLACED) and run.measures_or3d for run, timed in due.items()):
             # As `or3d setup` does, so that no run's time or memory includes compiling the kernels.
-            warm_up = [sys.executable, "-c", "from or3d import flow; flow.warm_up()"]
+            warm_up = [sys.executable, "-c", "from or3d.placer import flow; flow.warm_up()"]
             subprocess.run(warm_up, cwd=measure.REPOSITORY, check=True)
         first = {run.needs for run, timed in due.items() if timed}
         alone = [run for run, timed in due.items() if timed or run in first or self.jobs == 1]

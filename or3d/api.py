@@ -12,17 +12,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from or3d import flow
 from or3d.errors import InputError
+from or3d.formats.results import store
 from or3d.model.check import violations
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.results import store
+from or3d.model.stage.journal import Journal
+from or3d.placer import flow
 from or3d.run import job, loaded, prepare, progress
 from or3d.run.fitting import Fitting
 from or3d.runtime import choice, engine, paths, patience, tcl
 from or3d.settings import LATER_SETTINGS, Settings
-from or3d.stage.journal import Journal
 
 #: SWIG's classes have no type information.
 Design = Any  # openroad.Design
@@ -80,10 +80,10 @@ def d2d_finish(
 
     It takes the `settings` that `or3d finish` has. With violations left, it keeps the files and raises InputError.
     """
-    from or3d.finish.cells import NamedCells
-    from or3d.finish.inputs import Request
+    from or3d.finish.inputs.cells import NamedCells
+    from or3d.finish.inputs.request import Request
     from or3d.run import finishing
-    from or3d.tapeout.masks import GdsRequest
+    from or3d.signoff.tapeout.masks import GdsRequest
 
     overrides = {option.name: getattr(settings, option.name) for option in (settings or Settings()).changed()}
     if idle := [name for name in overrides if name not in LATER_SETTINGS]:

@@ -137,7 +137,7 @@ def setup() -> None:
 
     provide_openroad(say)
     say("Compiling the kernels (slow only the first time)")
-    from or3d import flow
+    from or3d.placer import flow
 
     flow.warm_up()
     compile_package()
@@ -146,7 +146,7 @@ def setup() -> None:
 
 def _run(design: Path, folder: Path, values: dict[str, Any], partition_only: bool) -> None:
     settings = Settings(**values)
-    from or3d.results.record import summary
+    from or3d.formats.results.record import summary
     from or3d.run import job, progress
 
     with progress.display() as journal:
@@ -203,7 +203,7 @@ def evaluate(folder: Path, compare_2d: bool, compare_one_die: bool, **values: An
 
     Settings that are left out are those of the run that made the result.
     """
-    from or3d.evaluate.findings import table
+    from or3d.report.text import table
     from or3d.run import job, progress
 
     with progress.display() as journal:
@@ -245,10 +245,10 @@ def finish(folder: Path, output: Path, **values: Any) -> None:
     Settings that are left out are those of the run that placed it. With violations left, the files are kept and the
     status is 2.
     """
-    from or3d.finish.cells import NamedCells
-    from or3d.finish.inputs import FLAGS, Request, parse_corners
+    from or3d.finish.inputs.cells import NamedCells
+    from or3d.finish.inputs.request import FLAGS, Request, parse_corners
     from or3d.run import finishing, progress
-    from or3d.tapeout.masks import GdsRequest
+    from or3d.signoff.tapeout.masks import GdsRequest
 
     gds = GdsRequest(*(values.pop(name) for name in ("gds", "layer_map", "gds_allow_empty", "fill_rules")))
     cells = NamedCells(*(values.pop(name) for name in ("filler", "diode", "tie_high", "tie_low")))

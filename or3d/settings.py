@@ -125,11 +125,6 @@ def _share(default: float | None, help: str, **details: Any) -> Any:
     return _setting(default, float, help, metavar="SHARE", low=0.01, high=1, **details)
 
 
-def cores(threads: int = 0) -> int:
-    """What --threads comes to: 0 takes every core that the process may use."""
-    return threads or len(os.sched_getaffinity(0))
-
-
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """Values may be given as text. They are converted and checked at once; a bad one raises InputError."""

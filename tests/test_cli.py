@@ -14,7 +14,7 @@ import pytest
 
 from or3d import cli
 from or3d.errors import InternalError
-from or3d.results.record import read_metrics, summary
+from or3d.formats.results.record import read_metrics, summary
 from or3d.run import progress
 from or3d.run.status import TRACEBACK_VARIABLE
 from or3d.settings import Settings

@@ -11,12 +11,12 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
+from or3d.model.stage.journal import Journal
 from or3d.run import job
 from or3d.run.tcl_bridge import NOT_IN_TCL
 from or3d.runtime import paths
 from or3d.runtime.tcl import quote
 from or3d.settings import OPTIONS
-from or3d.stage.journal import Journal
 
 AWKWARD = "é [exit] $x"
 RUN_3D = paths.bundled("run_3d.py")
@@ -129,7 +129,8 @@ def python(launcher, work, demo):
                 stages.write(placement, "stages")
             except or3d.InputError as error:
                 seen["not legal"] = str(error)
-            with mock.patch("or3d.flow.relieve_congestion", wraps=or3d.flow.relieve_congestion) as relieve:
+            from or3d.placer import flow
+            with mock.patch.object(flow, "relieve_congestion", wraps=flow.relieve_congestion) as relieve:
                 placement = stages.refine_tiers(placement)
             assert relieve.call_args.kwargs["timing"], "congestion was relieved without timing"
             stages.write(stages.place_detailed(stages.legalise(placement)), "stages")

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from opendb_cases import layout_of
 
-from or3d.evaluate.flat2d import place_2d
-from or3d.fold.circuit import Circuit
+from or3d.design.fold.circuit import Circuit
 from or3d.model.lengths import flat_hpwl
 from or3d.model.placement import Placement
+from or3d.model.stage.journal import Journal
 from or3d.run import job
+from or3d.run.flat2d import place_2d
 from or3d.runtime.child import Child
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 
 def hpwl_of(layout):

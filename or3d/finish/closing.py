@@ -5,27 +5,24 @@ import shutil
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from or3d.errors import InputError
-from or3d.evaluate.joined import StackTimer, TimedDie
-from or3d.finish import pipeline, routed_changes, routers, signoff
-from or3d.finish.chip import Chip, load_chip
-from or3d.finish.inputs import FinishInputs
+from or3d.finish import pipeline, signoff
+from or3d.finish.circuit.chip import Chip, load_chip
 from or3d.finish.pipeline import POWERED, FinishJob
-from or3d.finish.repair.rounds import Repair
-from or3d.finish.routed_changes import CellChange
-from or3d.finish.signoff import Figures, SignOff
+from or3d.finish.routing import changes, routers
+from or3d.finish.signoff import SignOff
 from or3d.finish.steps import Steps
-from or3d.finish.synthesis.touch_up import WORTH_ROUTING, touched_up
-from or3d.fold.layout import Layout
+from or3d.finish.synthesis.plan import first_draft
+from or3d.finish.synthesis.touch_up import is_worth_routing, touched_up
+from or3d.finish.timer import ChipTimer
 from or3d.model.arrays import Floats
-from or3d.model.orientation import NAMES
+from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote
-from or3d.stage.journal import Journal
-from or3d.timing.pins import names_of, terminals
+from or3d.timing.sta.figures import TimingFigures
+from or3d.timing.sta.pins import names_of, terminals
+from or3d.timing.sta.stack import StackTimer, TimedDie
 
 #: The step under which the second routing has its own steps.
 AGAIN = "again"
@@ -37,124 +34,96 @@ class Closed(NamedTuple):
     signed: SignOff
 
 
-def close(job: FinishJob, record: dict[str, Any], folder: Path, inputs: FinishInputs, journal: Journal) -> Closed:
+def close(job: FinishJob, record: dict[str, Any], folder: Path, journal: Journal) -> Closed:
     """The better of the two routings ends up in `folder`."""
-    sides = list(job.sides.values())
     with journal.stage(f"sign-off{job.label}"):
-        first = Closed(job.steps, record, signoff.sign_off(sides, job.steps, folder, inputs))
-    if (
-        inputs.keep_placement
-        or first.signed.faults
-        or first.signed.figures["overflow"]
-        or not any(_misses(first.signed.figures))
-    ):
+        first = Closed(job.steps, record, signoff.sign_off(job.sides, job.steps, folder, job.inputs))
+    before = first.signed.timing.worst
+    if job.inputs.keep_placement or first.signed.faults or first.signed.total.overflow or not any(_misses(before)):
         return first
     steps = Steps(job.steps[AGAIN], [], [])
     try:
         if not steps.has(POWERED):
             placed = job.start()
             with journal.stage(f"repair routed{job.label}"):
-                if not _touch_up(job, placed, steps, record, folder, inputs, journal):
+                if not _touch_up(job, placed, steps, record, folder, journal):
                     return first
-        changed = [side for side in sides if not steps.has(routers.routed(side))]
-        sources = {side: steps[routers.guided(side)] / routers.DATABASE for side in changed}
-        routers.route(sources, steps, inputs.diode, inputs.threads, job.label, journal)
+        changed = [side for side in job.sides.values() if not steps.has(routers.routed(side))]
+        job.route({side: steps[routers.guided(side)] / routers.DATABASE for side in changed}, steps, journal)
         with journal.stage(f"sign-off{job.label}"):
-            signed = signoff.sign_off(sides, steps, files := steps.begin("files"), inputs)
+            signed = signoff.sign_off(job.sides, steps, files := steps.begin("files"), job.inputs)
     except InputError as error:
         journal.warn(f"the routed design could not be repaired, and stays as it was: {error}")
         return first
-    if signed.faults or not _is_better(signed.figures, first.signed.figures):
+    if signed.faults or not _is_better(after := signed.timing.worst, before):
         journal.info("the repair of the routed design gained nothing, and is dropped")
         return first
-    before, after = (each.figures["worst_slack_ps"] for each in (first.signed, signed))
-    journal.info(f"the repair of the routed design is kept: its setup slack is {after} ps, and was {before} ps")
+    journal.info(
+        f"the repair of the routed design is kept: its setup slack is {after.worst_slack_ps} ps, "
+        f"and was {before.worst_slack_ps} ps"
+    )
     for path in files.iterdir():
         shutil.move(path, folder / path.name)
     return Closed(steps, json.loads((steps[POWERED] / pipeline.RECORD).read_text()), signed)
 
 
-def _is_better(new: Figures, old: Figures) -> bool:
-    """More pins over a limit are the price only of meeting the clock, or of a large step towards it."""
+def _is_better(new: TimingFigures, old: TimingFigures) -> bool:
+    """The slack counts first, and then the number of pins over a limit.
+
+    A result with more such pins is better only if it meets the clock, or comes much nearer to it.
+    """
     (late, over), (was_late, was_over) = _misses(new), _misses(old)
     if over > was_over:
-        return late < was_late and (not late or was_late - late > WORTH_ROUTING * (old["period_ps"] or 0))
+        return is_worth_routing(-was_late, -late, old.period_ps or 0)
     return (late, over) < (was_late, was_over)
 
 
-def _misses(figures: Figures) -> tuple[float, int]:
+def _misses(figures: TimingFigures) -> tuple[float, int]:
     """By how much the clock is missed, and how many pins are over a limit."""
-    return -min(figures["worst_slack_ps"] or 0, 0), figures["slew_violations"] + figures["capacitance_violations"]
+    return -min(figures.worst_slack_ps or 0, 0), figures.slew_violations + figures.capacitance_violations
 
 
 def _touch_up(
-    job: FinishJob,
-    placed: Chip,
-    steps: Steps,
-    record: dict[str, Any],
-    folder: Path,
-    inputs: FinishInputs,
-    journal: Journal,
+    job: FinishJob, placed: Chip, steps: Steps, record: dict[str, Any], folder: Path, journal: Journal
 ) -> bool:
     """Make the `steps` up to the detailed route. Returns whether a change is worth that route."""
-    chip, routed = (
-        load_chip(placed, job.steps[POWERED]),
-        {t: job.steps[routers.routed(s)] for t, s in job.sides.items()},
-    )
-    with Repair(chip, inputs, journal.aside()) as repair:
-        repair.open()
-        draft = repair.draft()
+    chip = load_chip(placed, job.steps[POWERED])
+    routed = {tier: job.steps[routers.routed(side)] for tier, side in job.sides.items()}
+    draft = first_draft(chip, ChipTimer(job.session, chip, job.inputs, journal))
+    job.session.unload()
     with Child("reading the routed dies", InputError, slowness=SLOW) as child:
         diodes = {
-            tier: child.call(routed_changes.diode_boxes, path / routers.DATABASE, inputs.diode)
+            tier: child.call(changes.diode_boxes, path / routers.DATABASE, job.inputs.dies[tier].diode)
             for tier, path in routed.items()
         }
-    if (new := touched_up(draft, *_extracted(job, chip, folder, inputs), diodes)) is None:
+    if (new := touched_up(draft, *_extracted(job, chip, folder), diodes)) is None:
         return False
+    old_dies, new_dies = chip.dies(), new.dies()
     for tier, side in job.sides.items():
-        changes = _changes(chip, new, tier)
-        journal.info(f"cells that are sized or moved for their routed wires, on the {side} die: {len(changes):,}")
+        count = len(changes.changed_cells(old_dies[tier], new_dies[tier]))
+        journal.info(f"cells that are sized or moved for their routed wires, on the {side} die: {count:,}")
         for step in (routers.guided(side), routers.routed(side)):
             shutil.rmtree(steps[step], ignore_errors=True)
-        if not changes:
+        if not count:
             shutil.copytree(routed[tier], steps[routers.routed(side)])
         with (
             steps.making(routers.guided(side)) as guided,
             Child(f"changing the {side} die", InputError, slowness=SLOW) as child,
         ):
             shutil.copyfile(job.steps[routers.guided(side)] / routers.LOG, guided / routers.LOG)
-            child.call(routed_changes.change_cells, routed[tier] / routers.DATABASE, changes, guided / routers.DATABASE)
+            source, target = routed[tier] / routers.DATABASE, guided / routers.DATABASE
+            child.call(changes.follow_edit, source, old_dies[tier], new_dies[tier], target)
     with steps.making(POWERED) as own:
-        pipeline.save_repaired(job, placed, new, record["figures"].get("supply_hbts", 0), own, inputs, journal)
+        pipeline.save_repaired(job, placed, new, record["figures"].get("supply_hbts", 0), own, journal)
     return True
 
 
-def _extracted(job: FinishJob, chip: Chip, folder: Path, inputs: FinishInputs) -> tuple[Floats, Floats]:
+def _extracted(job: FinishJob, chip: Chip, folder: Path) -> tuple[Floats, Floats]:
     """With the wires that the sign-off extracted: each pin's slack by edge, and its net's load."""
-    sides, pins = job.sides.values(), terminals(*names_of(chip.layout, chip.folded.problem.netlist))
+    sides, pins = job.sides.values(), terminals(*names_of(chip.layout, chip.netlist))
+    spefs = [job.steps.draft(signoff.STEP) / f"{side}.spef" for side in sides]
     with Child("timing the design", InputError, slowness=SLOW) as child:
-        timer = Remote(child, StackTimer, [TimedDie(folder / f"{side}.odb") for side in sides], inputs.timing)
+        timer = Remote(child, StackTimer, [TimedDie(folder / f"{side}.odb") for side in sides], job.inputs.timing)
         timer.call(StackTimer.propagate_clocks)
-        timer.call(
-            StackTimer.wire, [job.steps.draft(signoff.STEP) / f"{side}.spef" for side in sides], inputs.platform.bond
-        )
+        timer.call(StackTimer.wire, spefs, job.inputs.platform.bond)
         return timer.call(StackTimer.slacks_and_loads, pins)
-
-
-def _changes(old: Chip, new: Chip, tier: int) -> list[CellChange]:
-    before, after = _cells(old.layout), _cells(new.layout)
-    here = np.flatnonzero(new.placement.tier[: len(after)] == tier).tolist()
-    return [after[cell] for cell in here if after[cell] != before[cell]]
-
-
-def _cells(layout: Layout) -> list[CellChange]:
-    instances, nets = layout.instances, [dict[str, str]() for _ in layout.instances.names]
-    for net, cell, term in zip(
-        *(column[~layout.nets.is_supply[layout.pins.net]].tolist() for column in layout.pins), strict=True
-    ):
-        nets[cell][layout.masters[instances.master[cell]].terms[term].name] = layout.nets.names[net]
-    columns = instances.names, instances.master.tolist(), instances.xy.tolist(), instances.orient.tolist(), nets
-    return [
-        CellChange(name, layout.masters[master].name, x, y, NAMES[orient], own)
-        for name, master, (x, y), orient, own in zip(*columns, strict=True)
-    ]

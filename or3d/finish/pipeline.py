@@ -2,24 +2,31 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from or3d.errors import InternalError, NeedsRoom
-from or3d.finish import routers
-from or3d.finish.chip import Chip, save_chip
-from or3d.finish.inputs import FinishInputs
+from or3d.design.fold.layout import Layout
+from or3d.errors import InternalError
+from or3d.finish.circuit.chip import Chip, save_chip
+from or3d.finish.circuit.refit import refit
+from or3d.finish.circuit.ties import with_tie_cells
+from or3d.finish.inputs.gather import FinishInputs
+from or3d.finish.optimiser import NotApplicable, Optimiser
 from or3d.finish.power.dies import check_grids, write_powered
-from or3d.finish.repair.rounds import Repair
+from or3d.finish.repair.resizer import Resizer
+from or3d.finish.routing import routers
 from or3d.finish.steps import Steps
-from or3d.fold.layout import Layout
+from or3d.finish.synthesis.plan import PhysicalSynthesis
+from or3d.finish.timer import ChipTimer
+from or3d.formats.results.designs import SHORT_NAMES, STACK
 from or3d.model.check import violations
-from or3d.stage.journal import Journal
-from or3d.verify.equivalence import differences
+from or3d.model.stage.journal import Journal
+from or3d.signoff.verify.equivalence import differences
+from or3d.timing.session import TimingSession
+from or3d.timing.sta.untimed import tell
 
 POWERED, RECORD = "powered", "record.json"
 
@@ -32,89 +39,79 @@ class FinishJob(NamedTuple):
     start: Callable[[], Chip]  # not called if an earlier run has repaired the chip
     steps: Steps
     describe: Callable[[Chip], dict[str, Any]]  # what to keep of the repaired chip, besides its figures
+    inputs: FinishInputs
+    session: TimingSession
 
     @property
     def label(self) -> str:
-        return {"2d": " 2D", "one_die": " one die"}.get(self.name, "")
+        """What follows the name of each of its stages."""
+        return "" if self.name == STACK else f" {SHORT_NAMES[self.name]}"
+
+    def route(self, sources: Mapping[str, Path], steps: Steps, journal: Journal) -> None:
+        """`sources` are the dies' databases, by side."""
+        diodes = {side: self.inputs.dies[tier].diode for tier, side in self.sides.items()}
+        routers.route(sources, steps, diodes, self.inputs.threads, self.label, journal)
 
 
-def up_to_routes(job: FinishJob, inputs: FinishInputs, journal: Journal) -> dict[str, Any]:
+def up_to_routes(job: FinishJob, journal: Journal) -> dict[str, Any]:
     """Do the steps that are left before the sign-off. Returns the record of the repaired chip."""
     steps = job.steps
     if steps.has(POWERED):
         journal.info(f"going on from an earlier run, which has clocked, repaired and powered the{job.label} design")
     else:
         with steps.making(POWERED) as folder:
-            _up_to_power(job, folder, inputs, journal)
+            _up_to_power(job, folder, journal)
     record: dict[str, Any] = json.loads((steps[POWERED] / RECORD).read_text())
     for warning in record["warnings"]:
         journal.warn(warning)
-    sources = {side: steps[POWERED] / f"{side}.odb" for side in job.sides.values()}
-    routers.route(sources, steps, inputs.diode, inputs.threads, job.label, journal)
+    job.route({side: steps[POWERED] / f"{side}.odb" for side in job.sides.values()}, steps, journal)
     return record
 
 
-def _up_to_power(job: FinishJob, folder: Path, inputs: FinishInputs, journal: Journal) -> None:
-    placed = job.start()
-    with Repair(placed, inputs, journal) as repair:
-        with journal.stage(f"repair{job.label}"):
-            repair.begin()
-            check_grids(repair.chip, inputs, journal)
-        if inputs.keep_placement or not _synthesise(repair, job.label, journal):
-            _repair_in_place(repair, job.label, journal)
-        with journal.stage(f"hold{job.label}"):
-            repair.hold()
-            watts, volts = repair.demand()
-            repair.require_constraints()
+def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
+    placed, inputs = job.start(), job.inputs
+    with journal.stage(f"repair{job.label}"):
+        chip = refit(placed, with_tie_cells(placed.layout, inputs.common.ties))
+        timer = ChipTimer(job.session, placed, inputs, journal)
+        tell(timer.require_finishable(chip), journal)
+        check_grids(chip, inputs, journal)
+    chip = _optimised(chip, timer, job.label, journal)
+    with journal.stage(f"hold{job.label}"):
+        chip = Resizer(timer, journal).with_hold_met(chip)
+        demand = timer.demand(chip)
+        timer.require_constraints(chip)
+        job.session.unload()
     with journal.stage(f"power{job.label}"):
         paths = {tier: folder / f"{side}.odb" for tier, side in job.sides.items()}
-        supply_hbts = write_powered(repair.chip, paths, watts, replace(inputs, voltage=volts), journal)
-        save_repaired(job, placed, repair.chip, supply_hbts, folder, inputs, journal)
+        save_repaired(job, placed, chip, write_powered(chip, paths, demand, inputs, journal), folder, journal)
 
 
-def save_repaired(
-    job: FinishJob, placed: Chip, chip: Chip, supply_hbts: int, folder: Path, inputs: FinishInputs, journal: Journal
-) -> None:
+def _optimised(chip: Chip, timer: ChipTimer, label: str, journal: Journal) -> Chip:
+    """By physical synthesis, or by OpenROAD's optimiser if the placement is to be kept or synthesis cannot be done."""
+    resizer = Resizer(timer, journal, label)
+    optimiser: Optimiser = resizer if timer.inputs.keep_placement else PhysicalSynthesis(timer, journal, label)
+    try:
+        chip = optimiser.optimise(chip)
+    except NotApplicable as reason:
+        journal.warn(str(reason))
+        return resizer.optimise(chip)
+    if optimiser is resizer:
+        return chip
+    with journal.stage(f"timing{label}"):
+        return resizer.within_limits(chip)
+
+
+def save_repaired(job: FinishJob, placed: Chip, chip: Chip, supply_hbts: int, folder: Path, journal: Journal) -> None:
     """Prove the repaired chip, and write it and its record."""
-    faults = chain(
-        violations(chip.folded.problem, chip.placement), differences(placed.layout, chip.layout, inputs.logic)
-    )
+    technology = job.inputs.common
+    faults = chain(violations(chip.problem, chip.placement), differences(placed.layout, chip.layout, technology.logic))
     if fault := next(faults, None):
         raise InternalError(f"the repair went wrong, so nothing was written: {fault}")
     save_chip(chip, folder)
-    figures = _changes(placed.layout, chip.layout, inputs.library.units_per_micron)
+    figures = _changes(placed.layout, chip.layout, technology.library.units_per_micron)
     if len(job.sides) > 1:
-        figures |= {"hbts": int(chip.placement.cut(chip.folded.problem.netlist).sum()), "supply_hbts": supply_hbts}
+        figures |= {"hbts": int(chip.placement.cut(chip.netlist).sum()), "supply_hbts": supply_hbts}
     (folder / RECORD).write_text(json.dumps({"figures": figures, "warnings": journal.warnings, **job.describe(chip)}))
-
-
-def _synthesise(repair: Repair, label: str, journal: Journal) -> bool:
-    """Whether it could be done."""
-    try:
-        with journal.stage(f"synthesis{label}"):
-            if (draft := repair.draft()).obstacle:
-                journal.warn(f"physical synthesis needs {draft.obstacle}, so the placement is kept")
-                return False
-            synthesis = repair.synthesis(draft)
-            synthesis.with_ideal_clocks()
-        with journal.stage(f"clock{label}"):
-            synthesis.build_clock_trees()
-        with journal.stage(f"timing{label}"):
-            repair.adopt(synthesis.with_real_clocks())
-    except NeedsRoom:
-        journal.warn("the dies are too full for physical synthesis, so the placement is kept: give them more area")
-        return False
-    return True
-
-
-def _repair_in_place(repair: Repair, label: str, journal: Journal) -> None:
-    with journal.stage(f"repair{label}"):
-        repair.limits()
-    with journal.stage(f"clock{label}"):
-        repair.clock()
-    with journal.stage(f"timing{label}"):
-        repair.setup()
-        repair.power()
 
 
 def _changes(before: Layout, after: Layout, units_per_micron: int) -> dict[str, float]:

@@ -48,6 +48,10 @@ class Network:
         self.resistors += [(a + shift, b + shift, ohms) for a, b, ohms in other.resistors]
         self.terminals |= {node + shift: terminal for node, terminal in other.terminals.items()}
 
+    def joins(self, pins: int) -> bool:
+        """Whether these are whole wires for a net of so many pins and ports. If not, the net is open."""
+        return len(self.terminals) >= pins and self.is_connected()
+
     def is_connected(self) -> bool:
         """Whether resistors join all its terminals."""
         group = list(range(len(self.capacitance)))

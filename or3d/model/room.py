@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from or3d.kernels.threads import kernel
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.channels import closed_gaps
 from or3d.model.netlist import BOTTOM, FREE, MACRO, STANDARD
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.rows import cut_rows, with_headroom
+from or3d.runtime.kernels.threads import kernel
 
 
 class Segments(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from or3d.handoff.stack import CELL_LEF, TECH_LEF
 from or3d.model.arrays import Floats
+from or3d.signoff.handoff.stack import CELL_LEF, TECH_LEF
 
 _POINT = r"\( (\S+) (\S+)(?: \d+)? \)"
 _SEGMENT = re.compile(rf"(?:ROUTED|NEW) (\S+)(?: (\d+))?[^(\n]*{_POINT} {_POINT}")

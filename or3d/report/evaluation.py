@@ -5,14 +5,14 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from or3d.formats.results.designs import DIE_NAMES, SHORT_NAMES, Findings, is_one_die, short_name
+from or3d.formats.results.store import REPORT
 from or3d.model.arrays import Floats
 from or3d.model.netlist import TIER_NAMES
 from or3d.report import frame, pictures
-from or3d.report.designs import DIE_NAMES, SHORT_NAMES, Findings, is_one_die, short_name
 from or3d.report.markup import Markup, as_text, figure, join, label, number, section, table, tag
 from or3d.report.sections import costs, timing, verdict
 from or3d.report.sections.comparison import compare
-from or3d.results.store import REPORT
 
 #: By die: its outline in µm, and the share of the tracks that are taken in each tile.
 Maps: TypeAlias = Mapping[str, tuple[pictures.Outline, Floats]]

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from or3d.formats.results.designs import CONTROLS, DIE_NAMES, Findings, own_dies, short_name
 from or3d.model.netlist import TIER_NAMES
 from or3d.report import evaluation, frame, pictures, zoom
-from or3d.report.designs import CONTROLS, DIE_NAMES, Findings, own_dies, short_name
 from or3d.report.drawing import DrawnDie, read_drawing, read_library
 from or3d.report.markup import Markup, as_text, figure, label, section, table, tag
 from or3d.report.sections import costs, timing, verdict

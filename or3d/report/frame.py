@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from or3d.formats.results.store import REPORT
 from or3d.report import charts
 from or3d.report.markup import Markup, label, section, table, tag
-from or3d.results.store import REPORT
 
 MESSAGES_SHOWN = 50
 #: The browser loads nothing from outside, and runs no script but the one whose hash is added here.

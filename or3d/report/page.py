@@ -10,12 +10,12 @@ from or3d.model.arrays import Floats
 from or3d.model.netlist import MACRO, STANDARD, TIER_NAMES
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
+from or3d.model.stage.journal import Journal
 from or3d.report import charts, frame, pictures
 from or3d.report.evaluation import replaceable
 from or3d.report.markup import Markup, as_text, figure, label, number, section, table, tag
 from or3d.report.sections import timing, verdict
 from or3d.settings import flag
-from or3d.stage.journal import Journal
 
 SNAPSHOTS_SHOWN = 6
 

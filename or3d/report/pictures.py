@@ -9,10 +9,10 @@ from or3d.model.arrays import Floats
 from or3d.model.netlist import MACRO, PORT, STANDARD, TIER_NAMES
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
+from or3d.model.stage.journal import Snapshot
 from or3d.report.drawing import DrawnDie
 from or3d.report.markup import Markup, tag
 from or3d.report.raster import Canvas, png
-from or3d.stage.journal import Snapshot
 
 WHITE, GREY, PORT_COLOUR, HBT_COLOUR = "#ffffff", "#8a919c", "#1b1f24", "#6b3fa0"
 #: By tier. Orange and blue stay apart under the common kinds of colour blindness.

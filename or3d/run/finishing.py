@@ -11,47 +11,49 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from or3d.design.fold.layout import Layout
+from or3d.design.opendb.read import read_block
 from or3d.errors import InputError, InternalError
-from or3d.evaluate.findings import table, timing_findings
-from or3d.evaluate.flat2d import write_2d
-from or3d.evaluate.platform import result_platform
 from or3d.finish import pipeline, signoff
-from or3d.finish.activities import with_activities
-from or3d.finish.chip import Chip, flat_of, stack_of
+from or3d.finish.circuit.chip import Chip, flat_of, stack_of
 from or3d.finish.closing import Closed, close
-from or3d.finish.inputs import FinishInputs, Request, check_result, find_files, gather
+from or3d.finish.inputs.gather import FinishInputs, gather
+from or3d.finish.inputs.placed import check_result
+from or3d.finish.inputs.request import Request, find_files
 from or3d.finish.pipeline import FinishJob
-from or3d.finish.power.budget import feed_assumptions
 from or3d.finish.signoff import SignOff
 from or3d.finish.steps import Steps
-from or3d.fold.layout import Layout
 from or3d.formats import spef
 from or3d.formats.platform import Platform, platform_text
-from or3d.handoff import stack
-from or3d.heat.temperature import assumptions
+from or3d.formats.results import record as records
+from or3d.formats.results import store
+from or3d.formats.results.designs import FLAT, ONE_DIE, STACK
+from or3d.formats.results.maps import stored_maps
+from or3d.formats.results.record import Metrics
 from or3d.model.netlist import BOTTOM, FREE, TIER_NAMES, TOP
 from or3d.model.placement import without_padding
 from or3d.model.rows import table as row_table
-from or3d.opendb.read import read_block
+from or3d.model.stage.journal import Journal
 from or3d.report.finished import write_report
-from or3d.results import record as records
-from or3d.results import store
-from or3d.results.maps import stored_maps
-from or3d.results.record import Metrics
+from or3d.report.text import table
 from or3d.run import job
+from or3d.run.flat2d import write_2d
 from or3d.runtime import choice, engine
 from or3d.runtime.child import Child
 from or3d.runtime.disk import noticing_full_disk, sha256
 from or3d.runtime.remote import die_hosts
 from or3d.settings import Settings
-from or3d.sta.untimed import tell
-from or3d.stage.journal import Journal
-from or3d.tapeout import check
-from or3d.tapeout import files as tapeout
-from or3d.verify import finished, reference
-from or3d.verify.result import HBT_LEF, verify
+from or3d.signoff.handoff import stack
+from or3d.signoff.heat.temperature import assumptions
+from or3d.signoff.ir_drop.budget import feed_assumptions
+from or3d.signoff.measure import path_findings
+from or3d.signoff.tapeout import check
+from or3d.signoff.tapeout import files as tapeout
+from or3d.signoff.verify import finished, reference
+from or3d.signoff.verify.result import HBT_LEF, verify
+from or3d.timing.session import TimingSession
+from or3d.timing.sta.untimed import tell, warn_of_constraints
 
-STACK, ONE_DIE, FLAT = "3d", "one_die", "2d"
 #: The step that holds the control as it is placed.
 PLACED = "placed"
 
@@ -63,7 +65,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
     compared = job.compared_input(placed, metrics, request.compare_2d, request.compare_one_die)
     with job.engine_of(placed, metrics, journal, *compared), job.many_children(), ExitStack() as cleanup:
         with journal.stage("read"):
-            platform = result_platform(placed, settings)
+            platform = job.result_platform(placed, settings)
             files = find_files(placed, settings, platform, request)
             read = [*(placed / name for name in metrics["files"]), *files.timing_files, files.rcx_rules, design]
             read += [*request.gds.files, *filter(None, [request.gds.layer_map, request.gds.fill_rules])]
@@ -71,9 +73,12 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             store.refuse_clashes(folder, _file_names(request), read)
             chip, dies = _read(placed, metrics, platform)
             die, library = placed.absolute() / "bottom.odb", chip.empty_dies.plans[BOTTOM].library
+            session = cleanup.enter_context(TimingSession(die, files.timing))
             inputs = gather(files, die, dies, library, platform, request, settings, journal)
             del dies
-            inputs = replace(inputs, timing=with_activities(inputs.timing, [die, die.with_name("top.odb")]))
+            inputs = replace(inputs, timing=session.bind(chip.layout))
+            assert inputs.timing.bound
+            warn_of_constraints(inputs.timing.bound.warnings, inputs.timing.sdc, journal)
 
         def describe(chip: Chip) -> dict[str, Any]:
             repaired = without_padding(chip.folded.problem, chip.placement)
@@ -85,33 +90,31 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
         )
         cleanup.callback(steps.remove_if_none)
         journal.keep_times_in(steps.times)
-        if inputs.masks and steps.has(pipeline.POWERED):  # the earlier run may have had no GDS to keep to
+        if inputs.common.masks and steps.has(pipeline.POWERED):  # the earlier run may have had no GDS to keep to
             layout = reference.load(steps[pipeline.POWERED] / reference.FILE).circuit.layout
-            inputs.masks.require(layout.masters[index].name for index in set(layout.instances.master.tolist()))
+            inputs.common.masks.require(layout.masters[index].name for index in set(layout.instances.master.tolist()))
         sides = {tier: TIER_NAMES[tier] for tier in (BOTTOM, TOP) if tier in chip.empty_dies.tiers}
-        finishing, own_inputs = [FinishJob(STACK, sides, lambda: chip, steps, describe)], {STACK: inputs}
+        finishing = [own := FinishJob(STACK, sides, lambda: chip, steps, describe, inputs, session)]
         if request.compare_one_die:
             control = job.control_settings(placed, metrics, settings)
             with noticing_full_disk(steps.begin("probe")):
-                finishing.append(_control_job(design, control, metrics, platform, steps, journal))
-            own_inputs[ONE_DIE] = replace(inputs, settings=settings.for_one_die())
+                finishing.append(_control_job(design, control, metrics, own, journal))
         if request.compare_2d:
             flat = partial(_flat_chip, design, replace(settings, density=metrics["density"]), chip, inputs, journal)
             own_steps = Steps(steps[FLAT], [design, *filter(Path.is_file, settings.lef)], [])
-            finishing.append(FinishJob(FLAT, {BOTTOM: FLAT}, flat, own_steps, lambda _: {}))
-            own_inputs[FLAT] = replace(inputs, keep_placement=True)  # it stands for the 2D flow, without or3d's placer
+            in_place = replace(inputs, keep_placement=True)  # it stands for the 2D flow, without or3d's placer
+            finishing.append(FinishJob(FLAT, {BOTTOM: FLAT}, flat, own_steps, lambda _: {}, in_place, session))
         with noticing_full_disk(steps.begin("probe")):
-            repaired = [pipeline.up_to_routes(each, own_inputs[each.name], journal) for each in finishing]
+            repaired = [pipeline.up_to_routes(each, journal) for each in finishing]
         with store.staged(folder, read) as new:
             closed = {
-                each.name: close(each, record, new, own_inputs[each.name], journal)
-                for each, record in zip(finishing, repaired, strict=True)
+                each.name: close(each, record, new, journal) for each, record in zip(finishing, repaired, strict=True)
             }
-            result = _write(placed, new, finishing[0], closed, inputs, journal)
+            result = _write(placed, new, own, closed, inputs, journal)
             result["settings"] = settings.absolute().values()
             result["finish"] |= {
                 "placed": str(placed.absolute()),
-                "rcx_rules": str(inputs.rcx_rules),
+                "rcx_rules": str(inputs.common.rcx_rules),
                 "dont_use": inputs.dont_use,
                 "keep_placement": inputs.keep_placement,
                 "bond": {"resistance_ohm": platform.bond.resistance, "capacitance_ff": platform.bond.capacitance},
@@ -127,13 +130,13 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
 def _words(inputs: FinishInputs) -> list[str]:
     """What else the steps before the sign-off depend on."""
     corners = [f"{name} {len(own)}" for name, own in inputs.timing.corners.items()]
-    ties = [f"{tie.master.name}/{tie.output}" for tie in inputs.ties.values()]
+    ties = [f"{tie.master.name}/{tie.output}" for tie in inputs.common.ties.values()]
     return [
         *corners,
-        inputs.diode or "",
+        inputs.common.diode or "",
         *ties,
         f"keep_placement={inputs.keep_placement}",
-        repr(inputs.timing.activities),
+        repr(inputs.timing.bound),
     ]
 
 
@@ -143,7 +146,7 @@ def summary(metrics: Metrics) -> str:
 
 def require_clean(metrics: Metrics, folder: Path) -> None:
     if faults := metrics["finish"]["faults"]:
-        figures = metrics["finish"]["3d"]
+        figures = metrics["finish"][STACK]
         is_crowded = figures["violations"] or figures["open_nets"] or (figures["hold_slack_ps"] or 0) < 0
         advice = ". More area, or a lower --density, may help" if is_crowded else ""
         raise InputError(f"{'; '.join(faults)}. The files are in {folder}{advice}")
@@ -189,24 +192,26 @@ def _without_top(chip: Chip) -> Chip:
     """As in placing, the empty die offers the placer no rows."""
     top, bottom = chip.empty_dies.plans
     empty_dies = replace(chip.empty_dies, plans=(replace(top, rows=row_table([])), bottom), tiers=(BOTTOM,))
-    circuit = chip.folded.circuit
-    return Chip(empty_dies, empty_dies.with_circuit(circuit.layout, circuit.pinned_tier), chip.placement)
+    return replace(chip, empty_dies=empty_dies).with_layout(chip.layout)
 
 
 def _control_job(
-    design: Path, settings: Settings, stacked: Metrics, platform: Platform, steps: Steps, journal: Journal
+    design: Path, settings: Settings, stacked: Metrics, stack_job: FinishJob, journal: Journal
 ) -> FinishJob:
     """It is placed at once, so that a refusal comes before any routing."""
-    own = Steps(steps[ONE_DIE], [design, *settings.files()], [json.dumps(replace(settings, threads=0).values())])
+    own = Steps(
+        stack_job.steps[ONE_DIE], [design, *settings.files()], [json.dumps(replace(settings, threads=0).values())]
+    )
     if not own.has(PLACED):
         with own.making(PLACED) as folder:
             job.place_control(design, folder, settings, stacked, journal)
 
     def start() -> Chip:
         with journal.stage("read one die"):
-            return _read(own[PLACED], records.read_whole(own[PLACED]), platform)[0]
+            return _read(own[PLACED], records.read_whole(own[PLACED]), stack_job.inputs.platform)[0]
 
-    return FinishJob(ONE_DIE, {BOTTOM: ONE_DIE}, start, own, lambda _: {})
+    inputs = replace(stack_job.inputs, settings=stack_job.inputs.settings.for_one_die())
+    return FinishJob(ONE_DIE, {BOTTOM: ONE_DIE}, start, own, lambda _: {}, inputs, stack_job.session)
 
 
 def _flat_chip(design: Path, settings: Settings, stacked: Chip, inputs: FinishInputs, journal: Journal) -> Chip:
@@ -214,7 +219,7 @@ def _flat_chip(design: Path, settings: Settings, stacked: Chip, inputs: FinishIn
     with journal.stage("place 2D"), tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
         write_2d(design, path := Path(scratch, "2d.odb"), settings, journal)
         with Child(f"reading {design}", InputError) as child:
-            return flat_of(child.call(read_block, path)[0], inputs.library, inputs.platform, stacked.empty_dies)
+            return flat_of(child.call(read_block, path)[0], inputs.common.library, inputs.platform, stacked.empty_dies)
 
 
 def _write(
@@ -226,35 +231,34 @@ def _write(
     journal: Journal,
 ) -> Metrics:
     """Every file but the dies' own, the report and the metrics."""
-    signed = {
-        name: found._replace(figures=found.figures | record["figures"]) for name, (_, record, found) in closed.items()
-    }
+    signed = {name: each.signed for name, each in closed.items()}
+    figures = {name: each.signed.record() | each.record["figures"] for name, each in closed.items()}
     steps, repaired = closed[STACK].steps, closed[STACK].record["metrics"]
     if TOP not in own.sides:
-        _add_empty_top(placed, new, signed[STACK].figures, steps.begin("empty"))
-    _warn(signed, repaired["settings"]["max_hbts"], journal)
+        _add_empty_top(placed, new, figures[STACK], steps.begin("empty"))
+    _warn(signed, figures[STACK]["hbts"], repaired["settings"]["max_hbts"], journal)
     with journal.stage("write"):
         shutil.copyfile(placed / HBT_LEF, new / HBT_LEF)
         shutil.copyfile(placed / reference.FILE, new / finished.ORIGINAL)
         shutil.copyfile(steps[pipeline.POWERED] / reference.FILE, new / reference.FILE)
-        finished.write_logic(inputs.logic, new / finished.LOGIC)
+        finished.write_logic(inputs.common.logic, new / finished.LOGIC)
         instances = records.instances(repaired)
         with die_hosts("handing off", instances) as hosts:
             wrong = stack.check_and_hand_off(new, inputs.platform, journal, finished.verify_finished, hosts, True)
         if wrong:
             raise InternalError(f"the finished dies are not legal, so nothing was written: {wrong[0]}")
-        in_metal = tapeout.complete(new, instances, inputs.rcx_rules, inputs.platform.bond, inputs.masks)
+        in_metal = tapeout.complete(new, instances, inputs.common.rcx_rules, inputs.platform.bond, inputs.common.masks)
     faults = [*signed[STACK].faults, *in_metal]
     findings: dict[str, Any] = {"dies": len(own.sides)}
-    findings |= {name: each.figures for name, each in signed.items()}
-    findings |= timing_findings({name: each.timed for name, each in signed.items()})
+    findings |= figures | path_findings({name: each.timing for name, each in signed.items()})
     findings["heat"] = assumptions(inputs.platform)
     findings["supply"] = feed_assumptions(inputs.platform)
     findings["maps"] = stored_maps({name: each.maps for name, each in signed.items()})
-    if signed[STACK].corners:
-        findings["corners"] = signed[STACK].corners
+    if inputs.timing.corners:
+        findings["corners"] = {name: each.record() for name, each in signed[STACK].timing.by_corner.items()}
     findings["clocks"] = {
-        name: {clock: list(pair) for clock, pair in each.clocks.items()} for name, each in signed.items()
+        name: {clock: list(own.latency_ps) for clock, own in each.timing.slowest.clocks.items() if own.latency_ps}
+        for name, each in signed.items()
     }
     return {
         **repaired,
@@ -280,22 +284,23 @@ def _add_empty_top(placed: Path, new: Path, figures: dict[str, Any], scratch: Pa
     figures |= {"top": counts, "hbts": 0, "supply_hbts": 0}
 
 
-def _warn(signed: Mapping[str, SignOff], max_hbts: int | None, journal: Journal) -> None:
-    if max_hbts is not None and (hbts := signed[STACK].figures["hbts"]) > max_hbts:
+def _warn(signed: Mapping[str, SignOff], hbts: int, max_hbts: int | None, journal: Journal) -> None:
+    own, timing = signed[STACK], signed[STACK].timing.worst
+    if max_hbts is not None and hbts > max_hbts:
         journal.warn(
             f"with its clock tree and repairs the stack has {hbts:,} HBTs, over the placement's --max-hbts {max_hbts:,}"
         )
-    tell(signed[STACK].timed.untimed, journal)
-    if (slack := signed[STACK].figures["worst_slack_ps"]) is not None and slack < 0:
+    tell(own.timing.slowest.untimed, journal)
+    if (slack := timing.worst_slack_ps) is not None and slack < 0:
         journal.warn(f"the stack misses its setup constraints by {-slack:,.1f} ps")
-    if count := signed[STACK].empty_sites:
+    if count := own.empty_sites:
         journal.warn(f"{count:,} sites of the rows stay empty, as no filler is narrow enough: name one with --filler")
-    for kind in ("slew", "capacitance"):
-        if count := signed[STACK].figures[f"{kind}_violations"]:
+    for kind, count in (("slew", timing.slew_violations), ("capacitance", timing.capacitance_violations)):
+        if count:
             journal.warn(f"{count:,} pins of the stack are over their {kind} limit")
-    for warning in signed[STACK].over_budget:
+    for warning in own.drop.warnings:
         journal.warn(warning)
-    if signed[STACK].figures["ir_drop_mv"] is None and not signed[STACK].figures["power_faults"]:
+    if own.drop.figures["ir_drop_mv"] is None and not own.total.power_faults:
         journal.warn(
             "there is no IR drop, as a layer has no resistance: give routing.layer_rc and routing.via_resistance"
         )

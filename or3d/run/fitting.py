@@ -7,9 +7,9 @@ from typing import TypeVar
 from or3d.errors import InputError, NeedsRoom, some
 from or3d.model.netlist import MACRO
 from or3d.model.problem import Problem
+from or3d.model.stage.journal import Journal
 from or3d.run.prepare import ContestSource, Source, pinned
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 T = TypeVar("T")
 #: The folded area grows by these factors: finely at first, since area costs wirelength.
@@ -90,7 +90,7 @@ class Fitting:
         )
 
     def _shrink_aprons(self) -> bool:
-        from or3d.macros.aprons import Aprons
+        from or3d.placer.macros.aprons import Aprons
 
         if not Aprons(self.problem).matter:
             return False
@@ -109,7 +109,7 @@ class Fitting:
     def _misfits(self) -> list[str]:
         if not (self.problem.netlist.kind == MACRO).any():
             return []
-        from or3d.macros.packing import misfits  # it loads Numba
+        from or3d.placer.macros.packing import misfits  # it loads Numba
 
         return misfits(self.problem)
 

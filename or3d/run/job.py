@@ -13,24 +13,26 @@ from typing import TYPE_CHECKING, Any
 from or3d.errors import InputError, InternalError
 from or3d.formats import contest, contest_export, contest_score, hgr
 from or3d.formats.partition_file import write_partition
+from or3d.formats.results import record as records
+from or3d.formats.results import store
+from or3d.formats.results.record import Metrics
+from or3d.formats.results.store import PARTITION, REPORT
 from or3d.formats.text import suffix
 from or3d.model.check import Verdict, violations
 from or3d.model.netlist import TIER_NAMES
 from or3d.model.placement import Placement, without_padding
 from or3d.model.problem import Problem
-from or3d.results import record as records
-from or3d.results import store
-from or3d.results.record import Metrics
-from or3d.results.store import PARTITION, REPORT
+from or3d.model.stage.journal import Journal
 from or3d.run import prepare
 from or3d.run.fitting import Fitting, fitted
 from or3d.run.prepare import ContestSource, Source
 from or3d.runtime import choice, engine, patience, starting
+from or3d.runtime.child import Child
 from or3d.runtime.remote import die_hosts
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 if TYPE_CHECKING:
+    from or3d.formats.platform import Platform
     from or3d.run.source import OpenDbSource
     from or3d.timing.weights import Timing
 
@@ -67,11 +69,11 @@ def run(
             source = children.enter_context(prepare.opened(design, settings, journal))
             prepare.check_tools(settings)
             if not isinstance(source, ContestSource):
-                import_module("or3d.flow")  # torch loads while OpenROAD reads
+                import_module("or3d.placer.flow")  # torch loads while OpenROAD reads
             fitting = Fitting(source, settings)
             tiers = prepare.given_tiers(fitting.problem, settings)
             timing = source.timing()
-            from or3d import flow
+            from or3d.placer import flow
 
         def place(problem: Problem) -> Placement:
             return (flow.partition if partition_only else flow.place)(problem, settings, journal, tiers, timing)
@@ -99,7 +101,7 @@ def save(
 
     `release` ends the source's child processes, whose peak memory is known only then.
     """
-    from or3d.partition.diagnosis import in_name_only  # it loads Numba
+    from or3d.placer.partition.diagnosis import in_name_only  # it loads Numba
 
     with store.staged(folder, [design, *settings.files()]) as new:
         with journal.stage("write"):
@@ -126,7 +128,7 @@ def _engine_for(designs: Sequence[Path], journal: Journal, writer: str | None = 
     if all(map(prepare.is_contest, designs)):
         yield
         return
-    from or3d.opendb.files import schema_of
+    from or3d.design.opendb.files import schema_of
 
     schemas = (schema_of(path) for path in designs if suffix(path) == ".odb")
     chosen = choice.choose(max(filter(None, schemas), default=choice.ANY_SCHEMA), writer)
@@ -144,8 +146,9 @@ def engine_of(folder: Path, metrics: Metrics, journal: Journal, *more: Path) -> 
 def many_children() -> AbstractContextManager[None]:
     """For a job that starts many. They then share one import of what they run, which holds neither torch nor numba."""
     modules = (
-        *("opendb.read", "opendb.die", "netlist.flatten", "verify.result", "timing.session", "handoff.stack"),
-        *("evaluate.findings", "evaluate.flat2d", "finish.repair.projected", "finish.power.grid", "finish.signoff"),
+        *("design.opendb.read", "design.opendb.die", "formats.netlist.flatten", "timing.session", "timing.placement"),
+        *("signoff.verify.result", "signoff.handoff.stack", "signoff.global_routes", "signoff.measure", "run.flat2d"),
+        *("finish.repair.commands", "finish.power.grid", "finish.signoff"),
     )
     return starting.forking(*(f"or3d.{name}" for name in modules))
 
@@ -153,8 +156,8 @@ def many_children() -> AbstractContextManager[None]:
 def _file_names(design: Path, settings: Settings) -> tuple[str, ...]:
     if prepare.is_contest(design):
         return PARTITION, REPORT, SOLUTION, CASE
-    from or3d.handoff import stack
     from or3d.run import source
+    from or3d.signoff.handoff import stack
 
     return PARTITION, REPORT, *source.FILES, *(() if settings.no_handoff else stack.FILES)
 
@@ -205,8 +208,8 @@ def _write(
 
 def _hand_off(source: "OpenDbSource", folder: Path, journal: Journal) -> None:
     from or3d.formats.blox import ASSEMBLY
-    from or3d.handoff.stack import DATABASE
-    from or3d.verify.result import Unreadable
+    from or3d.signoff.handoff.stack import DATABASE
+    from or3d.signoff.verify.result import Unreadable
 
     try:
         _require_legal(source.hand_off(folder))
@@ -236,8 +239,8 @@ def check(folder: Path) -> Verdict:
     if metrics["kind"] == records.CONTEST:
         rules = Settings.from_values({name: metrics["settings"].get(name) for name in CASE_RULES})
         return contest_score.judge(contest.read_case(folder / CASE, rules), folder / SOLUTION, folder / PARTITION)
-    from or3d.tapeout.check import check_finished
-    from or3d.verify.result import verify
+    from or3d.signoff.tapeout.check import check_finished
+    from or3d.signoff.verify.result import verify
 
     with engine_of(folder, metrics, Journal()):
         if records.is_finished(metrics):
@@ -258,6 +261,19 @@ def settings_of(folder: Path, metrics: Metrics, overrides: dict[str, Any]) -> Se
     if CONSTRAINTS in metrics["files"]:  # wherever the folder has gone
         anew["sdc"] = folder / CONSTRAINTS
     return Settings.from_values(metrics["settings"] | anew | overrides)
+
+
+def result_platform(folder: Path, settings: Settings) -> "Platform":
+    """The one that is named, or else the one that the run found, since the dies have the input's technology."""
+    from or3d.design.opendb.read import platform_of
+    from or3d.formats.platform import load_platform
+
+    if settings.platform:
+        return load_platform(settings.platform)
+    if not (die := folder / "bottom.odb").is_file():
+        raise InputError(f"there is no file {die}")
+    with Child(f"reading {die}", InputError) as child:
+        return child.call(platform_of, die)
 
 
 def compared_input(folder: Path, metrics: Metrics, compare_2d: bool, compare_one_die: bool) -> list[Path]:
@@ -310,7 +326,7 @@ def evaluate(
     if gone := [path for path in inherited if not path.is_file()]:
         journal.warn(f"the run's {gone[0]} is not there, so the stack is not timed: give --sdc and --lib")
         settings = replace(settings, sdc=None, lib=())
-    from or3d.evaluate import findings
+    from or3d.run import evaluating
 
     def place_one_die(path: Path) -> None:
         with tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
@@ -319,7 +335,8 @@ def evaluate(
 
     compared = compared_input(folder, metrics, compare_2d, compare_one_die)
     with store.locked(folder), engine_of(folder, metrics, journal, *compared), many_children():
-        return findings.evaluate(folder, settings, journal, compare_2d, place_one_die if compare_one_die else None)
+        platform, control = result_platform(folder, settings), place_one_die if compare_one_die else None
+        return evaluating.evaluate(folder, settings, platform, journal, compare_2d, control)
 
 
 def export(design: Path, path: Path, settings: Settings, journal: Journal) -> None:

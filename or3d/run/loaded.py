@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from or3d.model.stage.journal import Journal
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 
 def with_loaded(settings: Settings, liberty: Sequence[Path], sdc: Path | None, journal: Journal) -> Settings:

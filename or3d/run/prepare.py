@@ -17,8 +17,8 @@ from or3d.formats.text import VERILOG_SUFFIXES, open_bytes, suffix
 from or3d.model.arrays import Ints
 from or3d.model.netlist import MACRO, memory_on_logic
 from or3d.model.problem import Problem
+from or3d.model.stage.journal import Journal
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 if TYPE_CHECKING:
     from or3d.run.source import OpenDbSource
@@ -72,7 +72,7 @@ def check_tools(settings: Settings) -> None:
             cause = str(error).strip().partition("\n")[0].partition(". ")[0][:200]
             raise InputError(f"--device {settings.device} is not available ({cause}): use --device cpu") from None
     if settings.partitioner in ("tritonpart", "mtkahypar") and settings.partition is None and not settings.one_die:
-        from or3d.partition import mincut
+        from or3d.placer.partition import mincut
 
         mincut.require(settings.partitioner)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from or3d.stage.journal import Event, Journal
+from or3d.model.stage.journal import Event, Journal
 
 #: A log gets a line this often within a stage: enough to see that a run is alive.
 LOG_SECONDS = 5.0

@@ -6,31 +6,31 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from or3d.design.fold import outline, taps
+from or3d.design.fold.assemble import Assembler
+from or3d.design.fold.folding import Folding
+from or3d.design.fold.layout import SUPPLY_USES, Layout, Library
+from or3d.design.fold.metal.bonding import LEAST_SHARE, site_share
+from or3d.design.fold.metal.pads import lost_pitch
+from or3d.design.fold.metal.power import pdn_script
+from or3d.design.opendb import files
+from or3d.design.opendb.die import DieWriter
+from or3d.design.opendb.read import InputDesign
 from or3d.errors import InputError, InternalError
-from or3d.fold import outline, taps
-from or3d.fold.assemble import Assembler
-from or3d.fold.folding import Folding
-from or3d.fold.layout import SUPPLY_USES, Layout, Library
-from or3d.fold.metal.bonding import LEAST_SHARE, site_share
-from or3d.fold.metal.pads import lost_pitch
-from or3d.fold.metal.power import pdn_script
 from or3d.formats.platform import Platform, load_platform
-from or3d.handoff.stack import check_and_hand_off
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.opendb import files
-from or3d.opendb.die import DieWriter
-from or3d.opendb.read import InputDesign
+from or3d.model.stage.journal import Journal
 from or3d.run.supply_demand import sites_are_scarce, supply_pairs
-from or3d.runtime import memory
+from or3d.runtime import resources
 from or3d.runtime.child import Child
 from or3d.runtime.remote import Host, Remote, die_hosts
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
-from or3d.timing.session import TimingSession
-from or3d.verify import reference
-from or3d.verify.result import HBT_LEF, verify
+from or3d.signoff.handoff.stack import check_and_hand_off
+from or3d.signoff.verify import reference
+from or3d.signoff.verify.result import HBT_LEF, verify
+from or3d.timing.placement import PlacementTimer
 
 if TYPE_CHECKING:
     from or3d.timing.weights import Timing
@@ -57,7 +57,7 @@ class OpenDbSource:
         self._design = Remote(self._reader, InputDesign, path, settings)
         self._reading = self._design.submit(InputDesign.read)
         try:
-            self._timing = self._children.enter_context(TimingSession(path, settings, lambda: self.platform, journal))
+            self._timing = self._children.enter_context(PlacementTimer(path, settings, lambda: self.platform, journal))
         except BaseException:
             self._children.close()
             raise
@@ -126,7 +126,7 @@ class OpenDbSource:
                 )
                 (folder / f"{side}.pdn.tcl").write_text(pdn_script(plan.power, layout, *rules), encoding="utf-8")
         del layout
-        memory.release()
+        resources.release()
         (folder / HBT_LEF).write_text(stack.hbt_lef)
         reference.save(stack, stack.hbt_lef, folder / reference.FILE)
         failures = [

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
+from or3d.design.fold.folding import FoldedDesign
+from or3d.design.fold.metal.bonding import SCARCE_SITES
+from or3d.design.opendb import read
 from or3d.errors import InputError
-from or3d.finish.power.conductors import resistances
-from or3d.fold.folding import FoldedDesign
-from or3d.fold.metal.bonding import SCARCE_SITES
 from or3d.formats.platform import Platform, RoutingRules
 from or3d.model.netlist import BOTTOM, FREE, TOP
-from or3d.opendb import read
 from or3d.runtime.child import Child
 from or3d.settings import Settings
-from or3d.sta.opensta import OpenSta, TimingInputs
-from or3d.sta.power import instance_watts
+from or3d.signoff.ir_drop.conductors import resistances
+from or3d.timing.sta.opensta import OpenSta, TimingInputs
+from or3d.timing.sta.power import instance_watts
 
 #: Wires and a clock tree are still to come, and raise the cells' power by about this factor.
 WIRES_AND_CLOCK = 1.5

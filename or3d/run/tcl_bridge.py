@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from pathlib import Path
 
-from or3d.results.record import Metrics, is_finished, read_metrics, summary
+from or3d.formats.results.designs import STACK
+from or3d.formats.results.record import Metrics, is_finished, read_metrics, summary
 from or3d.run.status import guarded
 from or3d.runtime.worker import die_with_parent
 from or3d.settings import LATER_SETTINGS, OPTIONS, Option, Settings
@@ -66,15 +67,15 @@ def _report(metrics: Metrics) -> str:
 def _figures(metrics: Metrics) -> str:
     figures = {name: metrics[name] for name in FIGURES}
     if is_finished(metrics):
-        figures |= {name: metrics["finish"]["3d"].get(name) for name in FINISHED_FIGURES}
+        figures |= {name: metrics["finish"][STACK].get(name) for name in FINISHED_FIGURES}
     return " ".join(f"{name} {value}" for name, value in figures.items() if value is not None)
 
 
 def _finish(folder: Path, values: dict[str, str], every: Callable[[str], list[str]]) -> str:
-    from or3d.finish.cells import NamedCells
-    from or3d.finish.inputs import FLAGS, Request, parse_corners
+    from or3d.finish.inputs.cells import NamedCells
+    from or3d.finish.inputs.request import FLAGS, Request, parse_corners
     from or3d.run import finishing, progress
-    from or3d.tapeout.masks import GdsRequest
+    from or3d.signoff.tapeout.masks import GdsRequest
 
     rules, layer_map = values.get("rcx_rules"), values.get("layer_map")
     fill = Path(values["fill_rules"]) if values.get("fill_rules") else None

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from or3d.errors import InternalError
+from or3d.model.stage.journal import Journal
 from or3d.run.status import FAULT, explain
 from or3d.runtime.child import Child
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 #: A process that was killed, say for want of memory, gets one more try.
 ATTEMPTS = 2

@@ -7,7 +7,7 @@ from functools import cache, partial
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, TypeVar
 from uuid import uuid4
 
-from or3d.runtime import memory, worker
+from or3d.runtime import resources, worker
 from or3d.runtime.child import Blame, Child, Handle
 
 T = TypeVar("T")
@@ -48,7 +48,7 @@ class _Deferred(Generic[R]):
         return self._log
 
     def _run(self) -> R:
-        memory.release()
+        resources.release()
         with Child(self._doing) as child:
             try:
                 return self._starts.pop()(child).result()  # popped, for its arguments can be large
@@ -86,5 +86,5 @@ class Remote(Generic[T]):
 def die_hosts(doing: str, instances: int) -> Iterator[list[Host]]:
     """One for each die of a design of so many instances. They work at once, unless that takes too much memory."""
     with ExitStack() as stack:
-        crowded = instances >= memory.CROWDED_INSTANCES
+        crowded = instances >= resources.CROWDED_INSTANCES
         yield [Relay(doing) if crowded else stack.enter_context(Child(doing)) for _ in range(2)]

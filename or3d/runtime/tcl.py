@@ -9,6 +9,7 @@ _SPECIAL = re.compile(r"[^\w./:+=,@%\x80-\U0010ffff-]", re.ASCII)
 #: Every command that or3d calls and OpenROAD does not document. Any release may drop one.
 PRIVATE = (
     "gpl::get_global_placement_uniform_density",
+    "ord::design_created",
     "pdn::allow_repair_channels",
     "rsz::fully_rebuffer",
     "sta::Instance_is_leaf",
@@ -16,12 +17,15 @@ PRIVATE = (
     "sta::check_argc_eq0",
     "sta::define_cmd_args",
     "sta::find_all_clk_nets",
+    "sta::find_clock",
     "sta::find_liberty_cell",
     "sta::get_cells",
     "sta::get_nets",
     "sta::get_pins",
     "sta::get_port_pin_error",
     "sta::get_ports",
+    "sta::get_ports_or_pins",
+    "sta::get_timing_edges",
     "sta::include_file",
     "sta::is_object",
     "sta::leaf_instance_iterator",

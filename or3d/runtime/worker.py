@@ -10,7 +10,7 @@ import signal
 import sys
 import traceback
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from multiprocessing.connection import Connection
 from multiprocessing.reduction import recv_handle
 from pathlib import Path
@@ -25,6 +25,8 @@ from or3d.runtime.tcl import TclError
 Reply = tuple[Literal["value", "raise", "openroad"], Any]
 
 _PR_SET_PDEATHSIG = 1  # <linux/prctl.h>
+#: The exit status of a fork that is no longer needed. OpenROAD does not use it.
+_ROLLED_BACK = 77
 
 _resident: dict[object, Any] = {}  # the object behind a `Remote`, by its key
 
@@ -35,6 +37,35 @@ def apply(key: object, make: Callable[[], Any], method: Callable[..., Any], argu
         _resident.clear()
         _resident[key] = make()
     return method(_resident[key], *arguments, **keywords)
+
+
+def checkpoint() -> None:
+    """Fork. The fork answers all requests from now on, and this process waits with its state as it is.
+
+    This returns twice: at once in the fork, and here when the fork has called `roll_back`, whose reply it then gives.
+    """
+    waiting = os.getpid()
+    _flush()
+    if not (fork := os.fork()):
+        die_with_parent(waiting)
+    elif (status := os.waitstatus_to_exitcode(os.waitpid(fork, 0)[1])) != _ROLLED_BACK:
+        # The fork has died, so this process ends in the same way, for the parent to see.
+        if status < 0:
+            with suppress(OSError):  # SIGKILL has no handler
+                signal.signal(-status, signal.SIG_DFL)
+            os.kill(waiting, -status)
+        os._exit(status)
+
+
+def roll_back() -> None:
+    """Return to the state of the last `checkpoint`."""
+    _flush()
+    os._exit(_ROLLED_BACK)
+
+
+def _flush() -> None:
+    sys.stdout.flush()
+    ctypes.CDLL(None).fflush(None)
 
 
 def die_with_parent(parent: int) -> None:
@@ -75,7 +106,7 @@ def serve_forks(descriptor: int, parent: int) -> None:
 
 def _fork(connection: Connection, with_openroad: bool, converter: tuple[Any, ...] | None) -> int:
     descriptor, log, server = recv_handle(connection), recv_handle(connection), os.getpid()
-    ctypes.CDLL(None).fflush(None)  # or each fork would print what is buffered
+    _flush()  # or each fork would print what is buffered
     if pid := os.fork():
         os.close(descriptor)
         os.close(log)
@@ -97,8 +128,7 @@ def _answer_all(connection: Connection, with_openroad: bool) -> None:
         except EOFError:
             os._exit(0)
         reply = _answer(request, with_openroad)
-        sys.stdout.flush()
-        ctypes.CDLL(None).fflush(None)
+        _flush()
         connection.send_bytes(reply)
         del request, reply  # they can be large, and the next request may be long in coming
 

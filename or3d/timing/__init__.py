@@ -1,1 +1,1 @@
-"""Timing-driven placement: OpenSTA as the reference, a fast timer between its passes, and weights from that."""
+"""All timing: OpenSTA in `sta`, the fast timer in `fast`, and what placing and finishing make of them."""

@@ -9,13 +9,13 @@ from or3d.formats.liberty import CellArc, DelayTable, LibertyCell, PinRules
 from or3d.model.arrays import Floats
 from or3d.model.netlist import DRIVER, SINK, Netlist
 from or3d.model.problem import Problem
-from or3d.timing.activity import toggles
-from or3d.timing.buffered import lacks_buffers
-from or3d.timing.graph import make_graph, master_tables
-from or3d.timing.pins import CellPinNames, Environment
-from or3d.timing.timer import calibrate
+from or3d.timing.fast.activity import toggles
+from or3d.timing.fast.buffered import lacks_buffers
+from or3d.timing.fast.graph import make_graph, master_tables
+from or3d.timing.fast.timer import calibrate
+from or3d.timing.fast.wires import WireRules, no_wires
+from or3d.timing.sta.pins import CellPinNames, Environment
 from or3d.timing.weights import Reference, Timing
-from or3d.timing.wires import WireRules, no_wires
 
 
 def assemble(

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from or3d.formats.results.designs import STACK
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.sta.figures import PATHS_SHOWN, slack_histogram
+from or3d.timing.sta.figures import PATHS_SHOWN, slack_histogram
 from or3d.timing.weights import Timing
 
 
@@ -28,5 +29,5 @@ def estimate_timing(timing: Timing, problem: Problem, placement: Placement) -> d
             {"name": netlist.cell_names[netlist.pin_cell[ends[index]]], "slack_ps": round(float(slacks[index]), 2)}
             for index in np.argsort(slacks, kind="stable")[:PATHS_SHOWN]
         ],
-        "slack_histogram": slack_histogram({"3d": slacks.tolist()}),
+        "slack_histogram": slack_histogram({STACK: slacks.tolist()}),
     }

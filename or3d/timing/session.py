@@ -1,97 +1,67 @@
-"""OpenSTA beside a run: it reads the constraints while the design is folded, and stays for later passes."""
+"""The one OpenSTA of a finishing run. It reads Liberty once and the SDC once, and then times one circuit after another.
 
-from collections.abc import Callable
+Each circuit is loaded into a fork of the process that holds the libraries. So nothing that an optimiser did to an
+earlier circuit can reach it, and its figures do not depend on what came before.
+"""
+
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Concatenate, ParamSpec, TypeVar
 
-from or3d.errors import InputError, some
-from or3d.fold.folding import FoldedDesign
-from or3d.formats.platform import Platform
-from or3d.model.arrays import Floats
+from or3d.design.fold.layout import Layout
+from or3d.errors import InputError
+from or3d.runtime import worker
 from or3d.runtime.child import Child
+from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote
-from or3d.settings import Settings
-from or3d.sta.opensta import TimingInputs
-from or3d.sta.untimed import tell
-from or3d.stage.journal import Journal
-from or3d.timing.pins import PinTimer, RcTrees, names_of, terminals
+from or3d.timing.sta.opensta import TimingInputs
+from or3d.timing.sta.projected import Projected
 
-if TYPE_CHECKING:
-    from or3d.timing.weights import Timing
-    from or3d.timing.wires import WireRules, Wires
-
-#: What is passed on of OpenSTA's warnings about the constraints.
-WARNINGS_SHOWN = 5
-WILL_REFUSE = "`or3d finish` will refuse this design"
-NOT_TIMED = "so the placement minimises wirelength alone"
+R = TypeVar("R")
+P = ParamSpec("P")
 
 
 class TimingSession(ExitStack):
-    """It does nothing unless the settings ask for timing-driven placement, and give what that needs."""
-
-    def __init__(self, path: Path, settings: Settings, platform: Callable[[], Platform], journal: Journal) -> None:
-        """`platform` may wait for the design to be read, so it is called only when it is needed."""
+    def __init__(self, library: Path, inputs: TimingInputs) -> None:
+        """`library` is any .odb of the technology. The libraries are read while the caller goes on."""
         super().__init__()
-        self.settings, self.platform, self.journal, self._timer = settings, platform, journal, None
-        if settings.sdc is None or settings.no_timing_driven:
-            return
-        if not (liberty := list(settings.lib) or platform().libs(())):
-            journal.warn(f"--sdc is given but no --lib, {NOT_TIMED}")
-            return
-        child = self.enter_context(Child("timing the design", InputError))
-        self._timer = Remote(child, PinTimer, path, settings, TimingInputs(liberty, settings.sdc))
-        self._loading = self._timer.saying(f"reading {settings.sdc} and the Liberty files").submit(PinTimer.libraries)
+        self.inputs, self._library, self._is_forked = inputs, library, False
+        self._start()
 
-    def timing(self, folded: FoldedDesign) -> "Timing | None":
-        """It holds for any outline of the design."""
-        if self._timer is None:
-            return None
-        try:
-            return self._timing(folded)
-        except InputError as error:
-            raise InputError(f"{error} (--no-timing-driven places without timing)") from None
+    def bind(self, layout: Layout) -> TimingInputs:
+        """Bind the constraints to this circuit's objects. Returns the inputs for every other timer of the run."""
+        self._fork()
+        reading = self._sta.saying(f"reading {self.inputs.sdc}")
+        self.inputs = self.inputs._replace(bound=reading.call(Projected.bind_constraints, layout, self.inputs))
+        self.unload()
+        return self.inputs
 
-    def _timing(self, folded: FoldedDesign) -> "Timing | None":
-        from or3d.timing.assemble import assemble  # it loads Numba
-        from or3d.timing.rules import wire_rules
+    def load(self, layout: Layout, dont_use: Sequence[str] = ()) -> list[str]:
+        """In place of the circuit before. Returns what the constraints name and this one lacks."""
+        self._fork()
+        return self._sta.call(Projected.load, layout, self.inputs, dont_use)
 
-        assert self._timer is not None
-        layout, netlist, libraries = folded.circuit.layout, folded.problem.netlist, self._loading.result()
-        warn_of_constraints(libraries.warnings, self.settings.sdc, self.journal)
-        tell(libraries.untimed, self.journal)
-        for obstacle in libraries.obstacles:
-            self.journal.warn(f"{WILL_REFUSE}: {obstacle}")
-        nets, names = names_of(layout, netlist)
-        environment = self._timer.call(PinTimer.bind, nets, names)
-        slack = self._timer.call(PinTimer.pin_slacks, None)
-        wired = {names.masters[master] for master in set(layout.instances.master[layout.wired()].tolist())}
-        if missing := sorted(wired - libraries.cells.keys()):
-            self.journal.warn(f"no Liberty file has {some(missing)}, so their paths are not timed, and {WILL_REFUSE}")
-        assert slack is not None
-        rules = wire_rules(folded, self.platform(), libraries.layer_rc, self.journal)
-        later = partial(self._begin_pass, folded, rules)
-        if not (timing := assemble(netlist, names, libraries.cells, environment, slack, rules, later)):
-            self.journal.warn(f"{self.settings.sdc} constrains no path, {NOT_TIMED}")
-        elif hopeless := timing.calibration.hopeless.tolist():
-            pins = terminals(nets, names)
-            ends = some(["/".join(filter(None, pins[pin][:2])) for pin in hopeless])
-            self.journal.warn(
-                f"OpenSTA finds far less slack than the cells' delays can explain, so the paths to {ends} do not "
-                "steer the placement: check the SDC and Liberty there"
-            )
-        return timing
+    def call(self, method: Callable[Concatenate[Projected, P], R], *arguments: P.args, **keywords: P.kwargs) -> R:
+        """Run a method of `Projected`, or a function of one, on the circuit that is loaded."""
+        return self._sta.call(method, *arguments, **keywords)
 
-    def _begin_pass(self, folded: FoldedDesign, rules: "WireRules", wires: "Wires") -> Callable[[], Floats | None]:
-        from or3d.timing.wires import rc_trees
+    def unload(self) -> None:
+        """Free the circuit's memory."""
+        if self._child.status is not None:  # OpenROAD has crashed, and the caller can go on without that step
+            self.close()
+            self._start()
+        elif self._is_forked:
+            self._child.call(worker.roll_back)
+        self._is_forked = False
 
-        assert self._timer is not None
-        return self._timer.submit(PinTimer.pin_slacks, RcTrees(*rc_trees(folded.problem.netlist, wires, rules))).result
+    def _start(self) -> None:
+        self._child = self.enter_context(Child("repairing the design", InputError, slowness=SLOW))
+        self._sta = Remote(self._child, Projected, self._library, self.inputs._replace(bound=None))
+        self._reading = self._sta.saying("reading the Liberty files").submit(Projected.run, "list")
 
-
-def warn_of_constraints(warnings: list[str], sdc: Path | None, journal: Journal) -> None:
-    for warning in warnings[:WARNINGS_SHOWN]:
-        journal.warn(warning)
-    if more := len(warnings[WARNINGS_SHOWN:]):
-        journal.warn(f"OpenSTA has {more:,} more warnings about {sdc}")
+    def _fork(self) -> None:
+        self.unload()
+        self._reading.result()
+        self._child.call(worker.checkpoint)
+        self._is_forked = True

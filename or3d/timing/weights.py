@@ -16,11 +16,11 @@ from or3d.model.arrays import Floats
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import cell_side
-from or3d.timing.buffered import Buffered, as_if_buffered
-from or3d.timing.graph import TimingGraph
-from or3d.timing.pins import Environment
-from or3d.timing.timer import Arrivals, Calibration, at_endpoints, calibrate, pin_slews, propagate, sensitivity
-from or3d.timing.wires import WireRules, Wires, estimate_wires
+from or3d.timing.fast.buffered import Buffered, as_if_buffered
+from or3d.timing.fast.graph import TimingGraph
+from or3d.timing.fast.timer import Arrivals, Calibration, at_endpoints, calibrate, pin_slews, propagate, sensitivity
+from or3d.timing.fast.wires import WireRules, Wires, estimate_wires
+from or3d.timing.sta.pins import Environment
 
 #: One percent of the clock period is worth this many percent of wirelength.
 TIMING = 3.0
@@ -37,9 +37,9 @@ WIDE = 4.0
 MEMORY = 0.85
 #: A heavier net would be no shorter, and would make global placement stiff.
 MOST_WEIGHT = 40.0
-#: A slew or a load starts to count from this share of its limit...
+#: A slew or a load starts to count from this share of its limit.
 NEAR_LIMIT = 0.85
-#: ...and at the limit, its net's wires weigh this much more.
+#: The wires of a net that is at a limit weigh this much more.
 LIMIT_WEIGHT = 8.0
 #: A clock tree will replace the net. It keeps this weight, for its HBT to lie near its pins.
 CLOCK_WEIGHT = 0.02

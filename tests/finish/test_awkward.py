@@ -7,12 +7,12 @@ from stacks import make_result
 
 from or3d import cli
 from or3d.errors import InputError
-from or3d.finish import inputs
+from or3d.finish.inputs.request import Request
+from or3d.model.stage.journal import Journal
 from or3d.run import finishing, prepare
 from or3d.run.fitting import fitted
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
-from or3d.verify import reference
+from or3d.signoff.verify import reference
 
 RING = (
     "module t (clk, a, z); input clk, a; output z; assign q0 = a, z = q8;\n"
@@ -44,7 +44,7 @@ def repaired(placed, demo, **request):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        out, asked = placed.with_name("out"), inputs.Request(demo.folder / "demo.rules", **request)
+        out, asked = placed.with_name("out"), Request(demo.folder / "demo.rules", **request)
         finishing.finish(placed, out, {"threads": 1}, asked, Journal(stop))
     return reference.load(next(out.rglob(reference.FILE))).circuit.layout
 
@@ -92,7 +92,7 @@ def test_logic_under_a_maximum_delay_needs_no_clock(place, demo):
 def test_what_cannot_be_timed_or_repaired_is_refused_first(place, demo, sdc, dont_use, message):
     placed, journal = place(sdc), Journal()
     with pytest.raises(InputError, match=message):
-        request = inputs.Request(demo.folder / "demo.rules", dont_use)
+        request = Request(demo.folder / "demo.rules", dont_use)
         finishing.finish(placed, placed.with_name("out"), {}, request, journal)
     assert list(journal.stage_seconds) == ["read", "repair"]
 

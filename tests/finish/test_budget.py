@@ -6,48 +6,47 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from in_children import by_openroad, lowest_stripes
+from ready_to_finish import read_placed, timer_of
 from stacks import make_result
 
-from or3d.evaluate.platform import result_platform
-from or3d.finish.inputs import Request, find_files, gather
-from or3d.finish.power.budget import feed_assumptions, ir_drop
+from or3d.design.fold.layout import SUPPLY_USES
+from or3d.design.fold.metal.power import power_grid
+from or3d.design.opendb.read import read_block
+from or3d.finish.inputs.request import Request
 from or3d.finish.power.dies import write_powered
-from or3d.finish.repair.rounds import Repair
-from or3d.fold.layout import SUPPLY_USES
+from or3d.finish.timer import Demand
 from or3d.formats.platform import FeedRules, SupplyRules
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
-from or3d.opendb.read import read_block
-from or3d.results import record
-from or3d.run import finishing, job, prepare
+from or3d.model.stage.journal import Journal
+from or3d.run import prepare
 from or3d.runtime.child import Child
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
+from or3d.signoff.ir_drop.budget import feed_assumptions, ir_drop
 
 VOLTS, BUDGET_MV = 0.7, 35.0
 
 
 @pytest.fixture(scope="module")
 def placed(demo, tmp_path_factory):
-    folder, journal = tmp_path_factory.mktemp("budget") / "placed", Journal()
+    folder = tmp_path_factory.mktemp("budget") / "placed"
     values = {"lef": [demo.lef], "lib": [demo.lib], "sdc": demo.folder / "pwm.sdc", "no_timing_driven": True}
     make_result(demo.folder / "pwm.v", folder, utilization=0.12, **values)
-    metrics, request = record.read_whole(folder), Request(demo.folder / "demo.rules")
-    settings = job.settings_of(folder, metrics, {})
-    platform = result_platform(folder, settings)
-    chip, dies = finishing._read(folder, metrics, platform)
-    found, library = find_files(folder, settings, platform, request), chip.empty_dies.plans[BOTTOM].library
-    return chip, gather(found, folder / "bottom.odb", dies, library, platform, request, settings, journal)
+    return read_placed(folder, Request(demo.folder / "demo.rules"))
 
 
 def powered(placed, folder, milliwatts, **changes):
     """With `milliwatts`, by tier, spread evenly over each die's cells, and `changes` to the platform."""
     (chip, inputs), watts = placed, {}
-    inputs = replace(inputs, platform=replace(inputs.platform, **changes))
+    platform = replace(inputs.platform, **changes)
+    dies = [
+        replace(die, grid=power_grid(platform, tier, die.library, Journal())) for tier, die in enumerate(inputs.dies)
+    ]
+    inputs = replace(inputs, platform=platform, dies=tuple(dies))
     for tier, die in chip.dies().items():
         names = [die.instances.names[index] for index in np.flatnonzero(die.wired() & ~die.is_bump())]
         watts |= dict.fromkeys(names, milliwatts[tier] / 1e3 / len(names))
     paths = {tier: folder / f"{TIER_NAMES[tier]}.odb" for tier in (BOTTOM, TOP)}
-    hbts = write_powered(chip, paths, watts, inputs, Journal())
+    hbts = write_powered(chip, paths, Demand(watts, VOLTS), inputs, Journal())
     drop = ir_drop({path.stem: path for path in paths.values()}, watts, VOLTS, inputs.platform)
     with Child("reading") as child:
         stripes = {tier: child.call(lowest_stripes, path) for tier, path in paths.items()}
@@ -142,9 +141,8 @@ def test_the_grid_is_sized_in_the_corner_that_draws_most_in_any_order(placed, de
     (chip, inputs), found = placed, []
     corners = [("typical", [demo.lib]), ("fast", [demo.folder / "demo_fast.lib"])]
     for own in (corners[:1], corners, corners[::-1]):
-        with Repair(chip, replace(inputs, timing=inputs.timing._replace(corners=dict(own))), Journal()) as repair:
-            repair.open()
-            watts, volts = repair.demand()
+        with timer_of(chip, replace(inputs, timing=inputs.timing._replace(corners=dict(own)))) as timer:
+            watts, volts = timer.demand(chip, has_trees=False)
         found.append((sum(watts.values()), volts))
     typical, fast_last, fast_first = found
     assert fast_last == pytest.approx(fast_first, rel=1e-3)

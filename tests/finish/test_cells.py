@@ -2,10 +2,10 @@
 
 import pytest
 
+from or3d.design.fold.layout import Library, Master, MasterPin
 from or3d.errors import InputError
-from or3d.finish.cells import NamedCells, choose_cells
-from or3d.finish.inputs import parse_corners
-from or3d.fold.layout import Library, Master, MasterPin
+from or3d.finish.inputs.cells import NamedCells, choose_cells
+from or3d.finish.inputs.request import parse_corners
 from or3d.formats.liberty import CellLogic
 from or3d.formats.platform import LibraryFiles
 

@@ -8,6 +8,7 @@ import pytest
 from or3d import cli
 from or3d.finish.closing import _is_better
 from or3d.run import job
+from or3d.timing.sta.figures import TimingFigures
 
 
 def test_gates_are_sized_again_for_wires_that_were_underestimated(demo, tmp_path, capsys):
@@ -39,5 +40,6 @@ def test_gates_are_sized_again_for_wires_that_were_underestimated(demo, tmp_path
     [(-49.9, 2, True), (-50, 1, True), (-50, 2, False), (-51, 0, False), (-49.9, 40, False), (-20, 3, True)],
 )
 def test_a_little_slack_does_not_pay_for_pins_over_a_limit(slack, over, is_kept):
-    old = {"period_ps": 1050, "worst_slack_ps": -50, "slew_violations": 2, "capacitance_violations": 0}
-    assert _is_better(old | {"worst_slack_ps": slack, "slew_violations": over}, old) == is_kept
+    old = TimingFigures(*[None] * len(TimingFigures._fields))
+    old = old._replace(period_ps=1050, worst_slack_ps=-50, slew_violations=2, capacitance_violations=0)
+    assert _is_better(old._replace(worst_slack_ps=slack, slew_violations=over), old) == is_kept

@@ -13,8 +13,9 @@ from finished_stack import SDC, digests, metrics_of
 from stacks import top_library
 
 from or3d import cli
-from or3d.finish import routers, steps
-from or3d.opendb import files
+from or3d.design.opendb import files
+from or3d.finish import steps
+from or3d.finish.routing import routers
 from or3d.run import job
 from or3d.runtime import engine, paths
 from or3d.runtime.child import Child

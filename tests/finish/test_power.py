@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 from opendb_cases import MARGIN, Def, lef, master, placed, settings_for
 
+from or3d.design.fold.layout import SUPPLY_USES
+from or3d.design.fold.metal.landing import bond_layers, make_landing
+from or3d.design.fold.metal.power import power_grid
+from or3d.design.opendb.die import power_faults
+from or3d.design.opendb.read import read_block
 from or3d.errors import InputError
 from or3d.finish.power.grid import PoweredDie
 from or3d.finish.power.shapes import other_metal, supply_metal
-from or3d.fold.layout import SUPPLY_USES
-from or3d.fold.metal.landing import bond_layers, make_landing
-from or3d.fold.metal.power import power_grid
 from or3d.formats.platform import load_platform
 from or3d.model.netlist import BOTTOM
-from or3d.opendb.die import power_faults
-from or3d.opendb.read import read_block
+from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
-from or3d.stage.journal import Journal
 
 RAILS = "M1", "M2"
 ALONG_X = "0.1 0.6 1.9 0.76", "0.1 1.3 1.9 1.46"
@@ -52,7 +52,7 @@ def result(openroad_ready, tmp_path_factory):
     for k, name in enumerate(SUPPLIES):
         x, y = MARGIN + 1890 + 5400 * (k % 3), MARGIN + 2160 + 5400 * (k // 3)
         design.components.append(f"m{k} {name} + FIXED ( {x} {y} ) {('N', 'FS', 'S')[k % 3]}")
-    design.components.append(f"wall USUAL + FIXED ( {MARGIN + 4320} {MARGIN + 2160} ) N")
+    design.components.append(f"penalty USUAL + FIXED ( {MARGIN + 4320} {MARGIN + 2160} ) N")
     settings = settings_for(lef(folder / "rams.lef", *masters), keep_outline=True)
     return placed(design.write(folder), folder / "out", settings)
 

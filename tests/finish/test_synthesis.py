@@ -7,19 +7,20 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from in_children import clock_arrivals
+from ready_to_finish import read_placed, timer_of
 from stacks import make_result
 
-from or3d.evaluate.platform import result_platform
-from or3d.finish.inputs import Request, find_files, gather
-from or3d.finish.repair.rounds import Repair
+from or3d.finish.circuit.refit import refit
+from or3d.finish.circuit.ties import with_tie_cells
+from or3d.finish.inputs.request import Request
+from or3d.finish.repair.resizer import Resizer
 from or3d.finish.synthesis.edits import NEW_REPEATER, Edit, edited
+from or3d.finish.synthesis.plan import Synthesis, first_draft
 from or3d.finish.synthesis.prices import failures
 from or3d.model.check import violations
 from or3d.model.netlist import BOTTOM
-from or3d.results import record
-from or3d.run import finishing, job
-from or3d.stage.journal import Journal
-from or3d.verify.equivalence import differences
+from or3d.model.stage.journal import Journal
+from or3d.signoff.verify.equivalence import differences
 
 
 @contextmanager
@@ -37,33 +38,26 @@ def opened(demo, folder, cells, sdc, ports="", dont_use=(), lib=None):
         "effort": "fast",
     }
     placed = make_result(folder / "t.v", folder / "placed", utilization=0.3, no_handoff=True, **values)
-    metrics, request, journal = record.read_whole(placed), Request(demo.folder / "demo.rules", dont_use), Journal()
-    settings = job.settings_of(placed, metrics, {})
-    platform = result_platform(placed, settings)
-    chip, dies = finishing._read(placed, metrics, platform)
-    files, library = find_files(placed, settings, platform, request), chip.empty_dies.plans[BOTTOM].library
-    inputs = gather(files, placed / "bottom.odb", dies, library, platform, request, settings, journal)
-    with Repair(chip, inputs, journal) as repair:
-        repair.begin()
-        yield repair
+    chip, inputs = read_placed(placed, Request(demo.folder / "demo.rules", dont_use))
+    with timer_of(chip, inputs) as timer:
+        yield refit(chip, with_tie_cells(chip.layout, inputs.common.ties)), timer
 
 
 def synthesised(demo, folder, cells, sdc, **more):
     """It is proved, legal and within its limits, and has lost nothing that the constraints name."""
-    with opened(demo, folder, cells, sdc, **more) as repair:
-        before, synthesis = repair.chip.layout, repair.synthesis(repair.draft())
+    with opened(demo, folder, cells, sdc, **more) as (placed, timer):
+        synthesis = Synthesis(first_draft(placed, timer), timer, Journal())
         first = synthesis.work.timed().worst
         synthesis.with_ideal_clocks()
         synthesis.build_clock_trees()
-        chip = synthesis.with_real_clocks()
-        repair.adopt(chip)
-        assert len(repair.chip.layout.instances.names) == len(chip.layout.instances.names)
-        chip, clocks = repair.chip, repair._block.call(clock_arrivals)
-        repair.require_constraints()
-    assert list(differences(before, chip.layout, repair.inputs.logic)) == []
-    assert list(violations(chip.folded.problem, chip.placement)) == []
-    slack, instances = repair.figures.setup.worst, chip.layout.instances
-    assert synthesis.work.timed().worst == pytest.approx(slack, abs=0.01 * repair.figures.period)
+        chip = synthesis.with_real_clocks().tidied()
+        assert Resizer(timer, Journal()).within_limits(chip) is chip
+        figures, clocks = timer.figures(chip, has_trees=True), timer.session.call(clock_arrivals)
+        timer.require_constraints(chip)
+    assert list(differences(placed.layout, chip.layout, timer.inputs.common.logic)) == []
+    assert list(violations(chip.problem, chip.placement)) == []
+    slack, instances = figures.setup.worst, chip.layout.instances
+    assert synthesis.work.timed().worst == pytest.approx(slack, abs=0.01 * figures.period)
     masters = {name: chip.layout.masters[k].name for name, k in zip(instances.names, instances.master, strict=True)}
     return SimpleNamespace(chip=chip, first=first, slack=slack, masters=masters, clocks=clocks)
 
@@ -89,7 +83,7 @@ def fanned_out(demo, tmp_path_factory):
 
 def test_a_net_of_many_sinks_gets_a_tree(fanned_out):
     assert fanned_out.first < -50 and fanned_out.slack > 0
-    assert fanned_out.chip.folded.problem.netlist.degree.max() < 100
+    assert fanned_out.chip.netlist.degree.max() < 100
 
 
 def test_gated_and_free_registers_get_their_clock_together(fanned_out):
@@ -99,7 +93,7 @@ def test_gated_and_free_registers_get_their_clock_together(fanned_out):
 
 def test_a_cluster_of_registers_needs_no_hbt(fanned_out):
     chip = fanned_out.chip
-    netlist = chip.folded.problem.netlist
+    netlist = chip.netlist
     is_register = np.array([fanned_out.masters.get(name, "").startswith("DEMO_DFF") for name in netlist.cell_names])
     registers = np.bincount(netlist.pin_net, is_register[netlist.pin_cell])
     clusters = netlist.is_clock & (registers > 3)
@@ -157,8 +151,8 @@ def test_a_path_that_nothing_mends_does_not_let_the_others_go(demo, tmp_path):
     cells = register("source", "a", "q") + register("lost", "a", "z")
     cells += "".join(register(f"r{k}", "q", f"q{k}") for k in range(100))
     sdc = "create_clock -period 140 clk\nset_output_delay 900 -clock clk z\n"
-    with opened(demo, tmp_path, cells, sdc) as repair:
-        synthesis = repair.synthesis(repair.draft())
+    with opened(demo, tmp_path, cells, sdc) as (placed, timer):
+        synthesis = Synthesis(first_draft(placed, timer), timer, Journal())
         failing = len(failures(synthesis.work.draft, synthesis.work.timed()))
         synthesis.with_ideal_clocks()
     assert (failing, len(failures(synthesis.work.draft, synthesis.work.timed()))) == (101, 1)
@@ -170,10 +164,10 @@ def test_a_three_state_output_gets_no_buffer_and_the_proof_would_see_one(demo, t
     (lib := tmp_path / "t.lib").write_text(f'{text[:at]}three_state : "!B"; {text[at:]}')
     cells = register("r", "a", "q") + "DEMO_AND2 driver (.A(q), .B(a), .Y(z));\n"
     sdc = "create_clock -period 100 clk\nset_output_delay 0 -clock clk z\nset_load 50 z\n"
-    with opened(demo, tmp_path, cells, sdc, lib=lib) as repair:
-        draft = repair.draft()
-        net, logic = draft.netlist.net_names.index("z"), repair.inputs.logic
-    assert not draft.freedom.may_split[net]
+    with opened(demo, tmp_path, cells, sdc, lib=lib) as (placed, timer):
+        draft = first_draft(placed, timer)
+        net, logic = draft.netlist.net_names.index("z"), timer.inputs.common.logic
+    assert not draft.allowed_moves.may_split[net]
     edit = Edit.none(draft)._replace(added=np.array([(0, 0, 0, BOTTOM, net, net)], NEW_REPEATER))
     edit.pin_net[(edit.pin_net == net) & (edit.pin_term < 0)] = draft.netlist.nets
     (fault,) = differences(draft.chip.layout, edited(draft, edit).chip.tidied().layout, logic)
@@ -187,8 +181,8 @@ def test_a_clock_tree_keeps_the_limits_where_no_data_is_timed(demo, tmp_path):
         create_generated_clock -source clk -divide_by 2 half/Y
         set_max_fanout 6 [current_design]
     """
-    with opened(demo, tmp_path, cells, sdc) as repair:
-        synthesis = repair.synthesis(repair.draft())
+    with opened(demo, tmp_path, cells, sdc) as (placed, timer):
+        synthesis = Synthesis(first_draft(placed, timer), timer, Journal())
         synthesis.with_ideal_clocks()
         synthesis.build_clock_trees()
     draft = synthesis.work.draft

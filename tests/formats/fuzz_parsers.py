@@ -18,7 +18,7 @@ from pathlib import Path
 
 from or3d.errors import InputError
 from or3d.formats import contest, contest_export, contest_score, hgr, partition_file, platform
-from or3d.results import record
+from or3d.formats.results import record
 from or3d.runtime import paths
 from or3d.settings import Settings
 

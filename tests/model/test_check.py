@@ -8,7 +8,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from or3d import flow
 from or3d.model.bond import Bond
 from or3d.model.check import SHOWN, overlapping, violations
 from or3d.model.netlist import FREE, MACRO, PORT, STANDARD, Netlist
@@ -17,8 +16,9 @@ from or3d.model.placement import Placement
 from or3d.model.problem import Die, Problem
 from or3d.model.room import free_segments
 from or3d.model.sample import sample_problem
+from or3d.model.stage.journal import Journal
+from or3d.placer import flow
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 ROW_HEIGHTS, SITE, HALO = (6, 10), 4, 3
 CELLS = 12  # standard cells, on alternate dies. The cells below follow them, on the top die.

@@ -13,9 +13,9 @@ import numpy as np
 import pytest
 from report_pages import Page, plain, rows
 
+from or3d.formats.results.maps import DieMap
 from or3d.report import drawing, zoom
 from or3d.report.finished import write_report
-from or3d.results.maps import DieMap
 
 FINE = {"worst_slack_ps": 2.0, "ir_drop_mv": 20.0, "ir_budget_mv": 35.0, "slew_violations": 0, "bond_limit_ma": 5.0}
 

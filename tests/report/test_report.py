@@ -11,16 +11,16 @@ from report_pages import Page
 from small_cases import two_rings
 
 from or3d.formats.contest import read_case
+from or3d.formats.results.record import measure
 from or3d.model.lengths import d2d_hpwl
 from or3d.model.netlist import MACRO
 from or3d.model.placement import Placement
+from or3d.model.stage.journal import Journal, Milestone
 from or3d.report import charts, pictures
 from or3d.report.evaluation import add_evaluation
 from or3d.report.page import write_report
 from or3d.report.raster import Canvas
-from or3d.results.record import measure
 from or3d.settings import Settings
-from or3d.stage.journal import Journal, Milestone
 
 NAME = '<i>a&b</i> "µ" <!-- evaluation -->'
 

@@ -15,13 +15,14 @@ from pathlib import Path
 import psutil
 import pytest
 
-from or3d import cli, flow
+from or3d import cli
 from or3d.errors import InputError, InternalError
 from or3d.formats.contest import read_case
+from or3d.model.stage.journal import Journal
+from or3d.placer import flow
 from or3d.run import job
 from or3d.runtime import engine
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 CASE = Path(__file__).parents[1] / "data/case.txt"
 QUICK = Settings(effort="fast", threads=1)

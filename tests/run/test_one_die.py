@@ -7,16 +7,16 @@ import pytest
 from opendb_cases import Def, extra_lef, placed, settings_for
 
 from or3d import cli
+from or3d.design.fold.layout import FIXED
+from or3d.design.opendb import files
 from or3d.errors import InputError
-from or3d.finish.fill import fill_rows
-from or3d.fold.layout import FIXED
+from or3d.finish.routing.fill import fill_rows
 from or3d.model.netlist import BOTTOM, TOP
-from or3d.opendb import files
+from or3d.model.stage.journal import Journal
 from or3d.run import finishing, job
 from or3d.runtime import tcl
 from or3d.runtime.child import Child
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 COUNTER = """
 module counter (clk, enable, q);

@@ -15,12 +15,12 @@ from small_cases import two_rings
 
 from or3d import cli
 from or3d.errors import InputError
-from or3d.results import store
+from or3d.formats.results import store
+from or3d.model.stage.journal import Journal
 from or3d.run import job, trial
 from or3d.run.sweep import _fingerprint, sweep
 from or3d.runtime.disk import sha256
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 SETTINGS = Settings(effort="fast")
 #: No HBT of pitch 1,000 fits the die, and one die cannot hold every cell: those two trials must fail.

@@ -9,11 +9,11 @@ import psutil
 import pytest
 
 from or3d.errors import InternalError
-from or3d.results.record import costs
+from or3d.formats.results.record import costs
+from or3d.model.stage.journal import Journal
 from or3d.run import job
 from or3d.runtime import starting
 from or3d.runtime.child import Child
-from or3d.stage.journal import Journal
 
 
 @pytest.fixture(autouse=True)

@@ -9,12 +9,12 @@ import pytest
 from stacks import AWKWARD, make_result
 
 import or3d
-from or3d.opendb.read import read_block
+from or3d.design.opendb.read import read_block
+from or3d.model.stage.journal import Journal
 from or3d.run import finishing
 from or3d.runtime.child import Child
 from or3d.runtime.disk import sha256
-from or3d.stage.journal import Journal
-from or3d.verify import reference
+from or3d.signoff.verify import reference
 
 #: Added to the awkward design: a second clock, a gated and a generated one, and a chain of buffers that gain nothing.
 MORE = r"""

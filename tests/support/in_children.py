@@ -3,9 +3,9 @@
 import csv
 import tempfile
 
-from or3d.opendb import files, wire_rc
-from or3d.opendb.die import power_faults
-from or3d.opendb.extract import shape_of
+from or3d.design.opendb import files, wire_rc
+from or3d.design.opendb.die import power_faults
+from or3d.design.opendb.extract import shape_of
 from or3d.runtime import tcl
 
 

@@ -4,18 +4,18 @@ from dataclasses import dataclass, field
 from functools import partial
 from types import SimpleNamespace
 
+from or3d.design.fold.folding import Folding
+from or3d.design.opendb import files, read
+from or3d.design.opendb.extract import extract
 from or3d.errors import InputError
-from or3d.fold.folding import Folding
 from or3d.model.check import violations
-from or3d.opendb import files, read
-from or3d.opendb.extract import extract
+from or3d.model.stage.journal import Journal
 from or3d.run.fitting import Fitting
 from or3d.run.source import OpenDbSource
 from or3d.runtime import engine, paths
 from or3d.runtime.child import Child
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
-from or3d.verify.result import verify
+from or3d.signoff.verify.result import verify
 
 DEMO_LEF = paths.bundled("examples", "demo", "demo.lef")
 SITE, ROW, MARGIN = 54, 270, 1080
@@ -157,7 +157,7 @@ def layout_of(path):
 
 def placed(path, folder, settings):
     """Place a design and write it, and require every check to pass. Its `dies` are read back from the .odb files."""
-    from or3d import flow
+    from or3d.placer import flow
 
     journal, said = recording()
     folder.mkdir(exist_ok=True)

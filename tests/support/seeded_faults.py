@@ -4,7 +4,7 @@ import json
 import re
 from typing import NamedTuple
 
-from or3d.opendb import files
+from or3d.design.opendb import files
 from or3d.runtime.child import Child
 from or3d.runtime.disk import sha256
 

@@ -2,8 +2,8 @@
 
 import subprocess
 
-from or3d.opendb import files
-from or3d.opendb.extract import extract, extract_library
+from or3d.design.opendb import files
+from or3d.design.opendb.extract import extract, extract_library
 from or3d.runtime import engine
 from or3d.runtime.tcl import quote
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from or3d import flow
 from or3d.model.room import movable
 from or3d.model.sample import sample_problem
-from or3d.place.coplace import centre_hbts
+from or3d.placer import flow
+from or3d.placer.place.coplace import centre_hbts
 
 
 def two_rings(cells=20, bridges=1, top_util=70, bottom_util=70, top_width=10, nets=True):

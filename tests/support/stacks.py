@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from or3d.formats.results import store
 from or3d.model.netlist import FREE
 from or3d.model.orientation import MIRROR_Y
 from or3d.model.placement import Placement
-from or3d.results import store
+from or3d.model.stage.journal import Journal
 from or3d.run import job, prepare
 from or3d.run.fitting import fitted
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 #: Every kind of name and of connection that Verilog makes awkward.
 AWKWARD = r"""

@@ -1,11 +1,11 @@
 """OpenSTA on a few lines of Verilog and SDC with no wires: as or3d loads it, and as a user would by hand."""
 
-from or3d.opendb import read
+from or3d.design.opendb import read
 from or3d.runtime import engine, tcl
 from or3d.settings import Settings
-from or3d.sta import clocks, figures
-from or3d.sta.opensta import OpenSta, TimingInputs
-from or3d.sta.untimed import find_untimed
+from or3d.timing.sta import clocks, figures
+from or3d.timing.sta.opensta import OpenSta, TimingInputs
+from or3d.timing.sta.untimed import find_untimed
 
 
 def written(folder, verilog, sdc):
@@ -15,12 +15,25 @@ def written(folder, verilog, sdc):
 
 
 def ours(lef, liberty, netlist, sdc, script="", corners=None):
-    """In a child. `script` runs after the SDC, and its result is the `answer`."""
-    sta = OpenSta(read.open_design(netlist, Settings(lef=[lef])), TimingInputs(liberty, sdc, corners or {}))
+    """In a child. `script` runs after the SDC, and its result is the `answer`.
+
+    The SDC is read once, and its bound constraints must then give a second timer the same figures.
+    """
+    inputs = TimingInputs(liberty, sdc, corners or {})
+    first = OpenSta(read.open_design(netlist, Settings(lef=[lef])), inputs, records=True)
+    bound, found = first.bound_constraints(), _findings(first, script)
+    again = _findings(OpenSta(read.open_design(netlist, Settings(lef=[lef])), inputs._replace(bound=bound)), "")
+    if not script:
+        assert again == found
+    return found
+
+
+def _findings(sta, script):
     answer = sta.script(script)
-    found = {"answer": answer, "warnings": sta.warnings, "untimed": find_untimed(sta), "trees": clocks.clock_trees(sta)}
+    found = {"answer": answer, "warnings": sta.warnings, "untimed": find_untimed(sta)}
+    found["latencies"], found["trees"] = clocks.clock_trees(sta)
     timed = figures.measure(sta, lambda *_: {"die": "bottom"})
-    return found | timed.figures | {"paths": timed.paths, "slack_after": sta.slacks("max").worst}
+    return found | timed.figures.record() | {"paths": timed.paths, "slack_after": sta.slacks("max").worst}
 
 
 def plain(lef, liberty, netlist, sdc, script=""):

@@ -2,9 +2,9 @@
 
 import pytest
 
+from or3d.model.stage.journal import Journal
 from or3d.run import job
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 
 def placed(demo, folder, period, **values):

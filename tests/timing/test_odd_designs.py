@@ -9,10 +9,10 @@ import pytest
 from stacks import AWKWARD, alternating
 
 from or3d.errors import InputError
+from or3d.model.stage.journal import Journal
 from or3d.run import job, prepare
 from or3d.run.fitting import fitted
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 from or3d.timing.weights import Steering
 
 GATES = """

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from stacks import alternating
 
-from or3d import flow
+from or3d.model.stage.journal import Journal
+from or3d.placer import flow
 from or3d.run import prepare
 from or3d.run.fitting import fitted
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
-from or3d.timing.timer import at_endpoints, propagate, sensitivity
+from or3d.timing.fast.timer import at_endpoints, propagate, sensitivity
 
 #: Paths of one, two and three gates between registers: on one clock, from it to a divided one, and on a second clock.
 CLOCKS = """

@@ -4,10 +4,10 @@ import pytest
 from simulated import vcd
 from timers import written
 
+from or3d.model.stage.journal import Journal
 from or3d.run import prepare
 from or3d.run.fitting import fitted
 from or3d.settings import Settings
-from or3d.stage.journal import Journal
 
 VERILOG = """
 module t (input clk, input d, input e, output q);

@@ -7,20 +7,21 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+from or3d.design.fold.assemble import unused_prefix
+from or3d.design.fold.layout import SUPPLY_USES
+from or3d.design.fold.metal.landing import pad_masters
+from or3d.design.fold.metal.power import PowerGrid, supply_net
 from or3d.errors import InputError
-from or3d.finish.chip import Chip
-from or3d.finish.inputs import FinishInputs
+from or3d.finish.circuit.chip import Chip
+from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.power.grid import PoweredDie
 from or3d.finish.power.sites import BuiltGrid, SupplyHbt
 from or3d.finish.power.sizing import Sized, sized
-from or3d.fold.assemble import unused_prefix
-from or3d.fold.layout import SUPPLY_USES
-from or3d.fold.metal.landing import pad_masters
-from or3d.fold.metal.power import PowerGrid, power_grid, supply_net
+from or3d.finish.timer import Demand
 from or3d.model.netlist import BOTTOM, TOP
+from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
 from or3d.runtime.remote import Remote
-from or3d.stage.journal import Journal
 
 #: The lowest stripes may be set closer until they take this share of their layer.
 MOST_COVER = 0.25
@@ -29,16 +30,14 @@ LEAST_GAIN = 0.05
 
 
 def check_grids(chip: Chip, inputs: FinishInputs, journal: Journal) -> None:
-    """Build the grids and drop them. A repair moves no macro and no row, so what this refuses it would refuse later."""
-    with _Powering(chip, {}, inputs, journal) as powering:
+    """Build the grids on trial, so that a refusal comes before the repairs. Those move no macro and no row."""
+    with _Powering(chip, Demand({}, inputs.common.voltage), inputs, journal) as powering:
         powering.power()
 
 
-def write_powered(
-    chip: Chip, paths: Mapping[int, Path], watts: Mapping[str, float], inputs: FinishInputs, journal: Journal
-) -> int:
-    """The .odb `paths` are by tier, and `watts` by instance. Returns the number of supply HBTs."""
-    with _Powering(chip, watts, inputs, journal) as powering:
+def write_powered(chip: Chip, paths: Mapping[int, Path], demand: Demand, inputs: FinishInputs, journal: Journal) -> int:
+    """The .odb `paths` are by tier. Returns the number of supply HBTs."""
+    with _Powering(chip, demand, inputs, journal) as powering:
         dies, hbts = powering.power()
         for handle in [die.child.submit(PoweredDie.write, paths[tier]) for tier, die in dies.items()]:
             handle.result()
@@ -54,13 +53,12 @@ class _Built(NamedTuple):
 class _Powering(ExitStack):
     """The children that hold the dies end with it."""
 
-    def __init__(self, chip: Chip, watts: Mapping[str, float], inputs: FinishInputs, journal: Journal) -> None:
+    def __init__(self, chip: Chip, demand: Demand, inputs: FinishInputs, journal: Journal) -> None:
         super().__init__()
-        self.chip, self.watts, self.inputs, self.journal, self.layouts = chip, watts, inputs, journal, chip.dies()
-        self.core, self.landings, library = chip.empty_dies.core, chip.folded.bonding.landings, inputs.library
+        self.chip, self.demand, self.inputs, self.journal, self.layouts = chip, demand, inputs, journal, chip.dies()
+        self.core, self.landings = chip.empty_dies.core, chip.folded.bonding.landings
         self.plans = {
-            tier: power_grid(inputs.platform, tier, library, journal).within(self.core, library.grid)
-            for tier in self.layouts
+            tier: inputs.dies[tier].grid.within(self.core, inputs.dies[tier].library.grid) for tier in self.layouts
         }
         if bare := [die.name for tier, die in self.layouts.items() if not self.plans[tier].stripes]:
             raise InputError(f"platform {inputs.platform.name} has no stripes for {bare[0]}: give its [power] table")
@@ -85,7 +83,7 @@ class _Powering(ExitStack):
                 dies, best, lowest = trial, found, plan.stripes[0]
                 self.journal.info(
                     f"for its IR drop, {self.layouts[tier].name} gets stripes on {lowest.layer.name} every "
-                    f"{lowest.pitch / self.inputs.library.units_per_micron:g} µm"
+                    f"{lowest.pitch / self.inputs.dies[tier].library.units_per_micron:g} µm"
                 )
         if TOP in dies:
             self._add_hbts(dies, best.hbts)
@@ -93,16 +91,16 @@ class _Powering(ExitStack):
 
     def _start(self, tier: int, plan: PowerGrid) -> Callable[[], _Built]:
         """Returns what waits for the die."""
-        die, inputs, process = self.layouts[tier], self.inputs, self.enter_context(ExitStack())
+        die, own, process = self.layouts[tier], self.inputs.dies[tier], self.enter_context(ExitStack())
         host = process.enter_context(Child(f"building the power grid of {die.name}", InputError))
-        child = Remote(host, PoweredDie, inputs.die, inputs.library)
+        child = Remote(host, PoweredDie, own.database, own.library)
         building = child.submit(
-            PoweredDie.build, die, plan, self.core, self.landings[tier], self.watts, inputs.platform.routing
+            PoweredDie.build, die, plan, self.core, self.landings[tier], self.demand.watts, own.routing
         )
         return lambda: _Built(child, building.result(), process)
 
     def _sized(self, dies: Mapping[int, _Built]) -> Sized:
-        return sized(self.chip, {tier: die.grid for tier, die in dies.items()}, self.inputs)
+        return sized(self.chip, {tier: die.grid for tier, die in dies.items()}, self.inputs.platform, self.demand.volts)
 
     def _closer(self, tier: int) -> Iterator[PowerGrid]:
         """With twice as many of the lowest stripes, then three times, and so on, unless they would meet landings."""
@@ -112,7 +110,7 @@ class _Powering(ExitStack):
             return
         taken = 2 * (lowest.width + lowest.layer.spacing_from(lowest.width))
         for times in range(2, int(MOST_COVER * lowest.pitch / taken) + 1):
-            yield plan._replace(stripes=(lowest.closer(times, self.inputs.library.grid), *others))
+            yield plan._replace(stripes=(lowest.closer(times, self.inputs.dies[tier].library.grid), *others))
 
     def _add_hbts(self, dies: Mapping[int, _Built], hbts: list[SupplyHbt]) -> None:
         layouts = self.layouts

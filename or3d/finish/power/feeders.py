@@ -14,12 +14,12 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from or3d.finish.power.overlaps import overlaps
-from or3d.fold.layout import SUPPLY_USES, Layer, Library, Shape
-from or3d.fold.metal.landing import end_spacing, patch_between, via_reach
-from or3d.fold.metal.power import PowerGrid
+from or3d.design.fold.layout import SUPPLY_USES, Layer, Library, Shape
+from or3d.design.fold.metal.landing import end_spacing, patch_between, via_reach
+from or3d.design.fold.metal.power import PowerGrid
 from or3d.model.arrays import Box, Ints
 from or3d.model.rows import table
+from or3d.signoff.ir_drop.overlaps import overlaps
 
 #: `Piece.kind`. A load is a rail or a macro's supply pin.
 STRIPE, LOAD, VIA, OTHER = range(4)

@@ -5,20 +5,20 @@ from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
+from or3d.design.fold.layout import SUPPLY_USES, Layout, Library, Shape
+from or3d.design.fold.metal.landing import Landing, patch_between
+from or3d.design.fold.metal.power import PowerGrid, Stripes, pdn_script, supply_net
+from or3d.design.opendb import files
+from or3d.design.opendb.build import Block
+from or3d.design.opendb.die import power_faults
 from or3d.errors import InputError
-from or3d.finish.power.conductors import die_supplies
 from or3d.finish.power.feeders import LOAD, STRIPE, Feeder, Feeding, Piece, moved
 from or3d.finish.power.shapes import other_metal, supply_metal
 from or3d.finish.power.sites import BuiltGrid, Stripe, SupplyHbt
-from or3d.fold.layout import SUPPLY_USES, Layout, Library, Shape
-from or3d.fold.metal.landing import Landing, patch_between
-from or3d.fold.metal.power import PowerGrid, Stripes, pdn_script, supply_net
 from or3d.formats.platform import RoutingRules
 from or3d.model.arrays import Box
-from or3d.opendb import files
-from or3d.opendb.build import Block
-from or3d.opendb.die import power_faults
 from or3d.runtime import engine, tcl
+from or3d.signoff.ir_drop.conductors import die_supplies
 
 
 class PoweredDie:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from or3d.design.fold.layout import SUPPLY_USES, Layout, Library, Shape
+from or3d.design.fold.metal.landing import ESCAPE_TRACKS
+from or3d.design.fold.metal.power import placed_shapes
+from or3d.design.opendb.extract import shape_of
 from or3d.finish.power.feeders import LOAD, STRIPE, VIA, Piece, moved
-from or3d.fold.layout import SUPPLY_USES, Layout, Library, Shape
-from or3d.fold.metal.landing import ESCAPE_TRACKS
-from or3d.fold.metal.power import placed_shapes
 from or3d.model.arrays import Box
-from or3d.opendb.extract import shape_of
 
 
 def supply_metal(nets: Mapping[str, Any]) -> tuple[list[Piece], list[Any]]:

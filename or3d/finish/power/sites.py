@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from or3d.finish.power.conductors import DieSupplies
-from or3d.finish.power.overlaps import overlaps
-from or3d.fold.layout import SUPPLY_USES, Shape
-from or3d.fold.metal.bonding import kept_from
-from or3d.fold.metal.supply_sites import takes_straps
+from or3d.design.fold.layout import SUPPLY_USES, Shape
+from or3d.design.fold.metal.bonding import kept_from
+from or3d.design.fold.metal.supply_sites import takes_straps
 from or3d.model.arrays import Bools, Box, Ints
 from or3d.model.netlist import BOTTOM
 from or3d.model.rows import table
+from or3d.signoff.ir_drop.conductors import DieSupplies
+from or3d.signoff.ir_drop.overlaps import overlaps
 
 if TYPE_CHECKING:  # the dies' children import this module, and would load Numba for nothing
-    from or3d.finish.chip import Chip
+    from or3d.finish.circuit.chip import Chip
 
 #: HBTs that are added to a stripe leave room for so many landings from one to the next, for signals must cross it.
 LEAST_LANDINGS = 4
@@ -50,7 +50,7 @@ class SupplyHbt(NamedTuple):
 class SupplySites:
     def __init__(self, chip: "Chip", grids: Mapping[int, BuiltGrid]) -> None:
         """`grids` is by tier."""
-        problem, self._chip, self._grids = chip.folded.problem, chip, grids
+        problem, self._chip, self._grids = chip.problem, chip, grids
         self._bond, boxes = problem.bond, table([stripe.box for stripe in grids[BOTTOM].stripes])
         self._along = along = int(np.argmax((boxes[:, 2:] - boxes[:, :2]).sum(axis=0)))
         self._length = int((boxes[:, along + 2] - boxes[:, along]).sum()) // len(SUPPLY_USES)
@@ -81,7 +81,7 @@ class SupplySites:
 
     def free(self, hbts: Sequence[SupplyHbt]) -> list[SupplyHbt]:
         """Where one more could go. Each foot has the site that is nearest to it."""
-        bond, along, problem, placement = self._bond, self._along, self._chip.folded.problem, self._chip.placement
+        bond, along, problem, placement = self._bond, self._along, self._chip.problem, self._chip.placement
         limits, step = bond.centres(problem.outline), max(self._gap // bond.step[along] // TRIES, 1) * bond.step[along]
         sites = [
             self._site(use, at, across, line)

@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from or3d.finish.chip import Chip
-from or3d.finish.inputs import FinishInputs
-from or3d.finish.power.delivery import Bonds, Delivery, deliver
+from or3d.design.fold.layout import SUPPLY_USES
+from or3d.finish.circuit.chip import Chip
 from or3d.finish.power.sites import BuiltGrid, SupplyHbt, SupplySites, strap_length
-from or3d.fold.layout import SUPPLY_USES
+from or3d.formats.platform import Platform
 from or3d.model.arrays import Ints
 from or3d.model.netlist import BOTTOM, TOP
+from or3d.signoff.ir_drop.delivery import Bonds, Delivery, deliver
 
 #: The power is that of estimated wires, so the grid is sized for this share of each limit.
 AIM = 0.9
-#: Each round adds this share of HBTs...
+#: Each round adds this share of the supply HBTs.
 GROWTH = 0.3
-#: ...and is the last if it takes less than this share off the IR drop and the largest current. It is then undone.
+#: A round that takes less than this share off both the IR drop and the largest current is undone, and is the last.
 LEAST_GAIN = 0.02
 
 
@@ -28,16 +28,16 @@ class Sized(NamedTuple):
     loads: dict[int, float]
 
 
-def sized(chip: Chip, grids: dict[int, BuiltGrid], inputs: FinishInputs) -> Sized:
+def sized(chip: Chip, grids: dict[int, BuiltGrid], platform: Platform, volts: float) -> Sized:
     """`grids` is by tier. The sites that the placement kept are all used."""
-    platform, tiers = inputs.platform, [tier for tier in (BOTTOM, TOP) if tier in grids]
-    aim, dies = AIM * platform.supply.max_drop * inputs.voltage, [grids[tier].supplies for tier in tiers]
+    tiers = [tier for tier in (BOTTOM, TOP) if tier in grids]
+    aim, dies = AIM * platform.supply.max_drop * volts, [grids[tier].supplies for tier in tiers]
 
     def solved(made: Sequence[SupplyHbt], free: Sequence[SupplyHbt]) -> Delivery | None:
         if not any(len(die.watts) for die in dies):
             return None
-        bonds = {use: _bonds(use, made, free, chip, grids, inputs) for use in SUPPLY_USES if TOP in grids}
-        return deliver(dies, bonds, inputs.voltage, platform.supply.feeds)
+        bonds = {use: _bonds(use, made, free, chip, grids, platform) for use in SUPPLY_USES if TOP in grids}
+        return deliver(dies, bonds, volts, platform.supply.feeds)
 
     def top_loads(found: Delivery) -> tuple[float, float]:
         return found.dies[-1].worst / aim, found.bond_amperes * 1e3 / (AIM * platform.bond.max_current)
@@ -67,12 +67,12 @@ def _bonds(
     free: Sequence[SupplyHbt],
     chip: Chip,
     grids: dict[int, BuiltGrid],
-    inputs: FinishInputs,
+    platform: Platform,
 ) -> Bonds:
-    """From stripe to stripe, so each has the straps and vias to its two landings too."""
+    """An HBT's resistance is taken from stripe to stripe, so it includes the straps and vias of both landings."""
     feet = np.array([site[3:] for site in (*made, *free) if site.use == use], np.int64).reshape(-1, 2)
     straps = np.array([strap_length(site) for site in made if site.use == use], float)
-    places, ohms = list[Ints](), np.full(len(straps), inputs.platform.bond.resistance)
+    places, ohms = list[Ints](), np.full(len(straps), platform.bond.resistance)
     for tier in (BOTTOM, TOP):
         grid, landing = grids[tier], chip.folded.bonding.landings[tier]
         places.append(np.column_stack([np.full(len(feet), grid.level), feet, feet]))

@@ -4,31 +4,22 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from or3d.sta.opensta import OpenSta
+from or3d.design.opendb.build import touchable
+from or3d.timing.sta.opensta import OpenSta
 
 #: In database units: enough to tell two places apart in single precision.
 SINK_SHIFT = 8
 
 
 def build_clock_trees(sta: OpenSta) -> None:
-    """This spoils the constraints: load the design again afterwards."""
+    """This may replace the SDC's clocks with plain ones, so load the design again afterwards."""
     sinks = [pin for name in sta.clock_nets() for pin in sta.block.findNet(name).getITerms() if pin.isInputSignal()]
     if sinks and sta.script("all_registers -clock_pins"):
         sta.run("or3d::one_plain_clock_a_source")
         options = "-sink_clustering_enable", "-balance_levels", "-repair_clock_nets", "-apply_ndr", "none"
-        with _sinks_apart(sinks), _touchable(sinks):
+        # A dont-touch register still needs its branch of the tree.
+        with _sinks_apart(sinks), touchable(pin.getInst() for pin in sinks):
             sta.run("clock_tree_synthesis", *options, *_clock_buffers(sta))
-
-
-@contextmanager
-def _touchable(sinks: list[Any]) -> Iterator[None]:
-    """A register that must not be changed still needs its branch of the tree."""
-    marked = [pin.getInst() for pin in sinks if pin.getInst().isDoNotTouch()]
-    for inst in marked:
-        inst.setDoNotTouch(False)
-    yield
-    for inst in marked:
-        inst.setDoNotTouch(True)
 
 
 @contextmanager

@@ -1,14 +1,15 @@
-"""Spend spare slack on power: remove the buffers, and shrink the gates, that shorter wires have left too little to do.
+"""Spend spare slack on power: remove buffers and shrink gates that the shorter wires no longer need.
 
-This runs in the projected block's process, and in SI units. Each change is judged alone, by OpenSTA's slacks and by how
-much it slows the slew of one net: a gate's delay and that of the next gates together grow by about as much.
+This runs in the timing session's process, and in SI units. Each change is judged alone. It slows the slew of one net,
+and the paths through that net are taken to lose as much time. OpenSTA's slacks say whether they can afford that.
 """
 
 import math
 from collections.abc import Sequence
 from typing import Any
 
-from or3d.sta.opensta import PICO, OpenSta
+from or3d.timing.sta.opensta import OpenSta
+from or3d.timing.sta.shell import PICO
 
 #: OpenSTA starts anew after a removal, so changes are made in this many rounds.
 ROUNDS = 3

@@ -1,7 +1,8 @@
-"""The cheapest buffers and inverters on a given tree of wires, by dynamic programming from the sinks up.
+"""The cheapest buffers and inverters on a given tree of wires, by van Ginneken's dynamic programming from the sinks up.
 
-What drives a branch pays for its load at some price that is not known yet. So each node keeps its best solution for
-each of a ladder of prices, and for both polarities. Two branches then combine rung by rung.
+A solution for a branch has a cost and presents a load. What that load costs depends on the driver, which is not chosen
+yet. Van Ginneken keeps every solution that no other beats in both. Here a node keeps a fixed number: the best one for
+each of a ladder of prices per fF, in each polarity. Two branches then combine rung by rung, so the time is linear.
 """
 
 from typing import NamedTuple
@@ -10,16 +11,19 @@ import numpy as np
 
 from or3d.finish.synthesis.prices import DELAY_BY_SLEW, Rates, excess_cost
 from or3d.finish.synthesis.topology import NONE, apart
-from or3d.kernels.records import record_type
-from or3d.kernels.threads import inlined
 from or3d.model.arrays import Bools, Floats, Ints, Records
-from or3d.timing.timer import ELMORE_SHARE, WIRE_SLEW
-from or3d.timing.wires import WireRules
+from or3d.runtime.kernels.records import record_type
+from or3d.runtime.kernels.threads import inlined
+from or3d.timing.fast.timer import ELMORE_SHARE, WIRE_SLEW
+from or3d.timing.fast.wires import WireRules
 
+#: The prices on the ladder.
 RUNGS = 10
-#: A solution for all that is below a node. Its load, its cost, what each ps of its slew costs, and its longest Elmore
-#: delay. With a `repeater`, it is made from the bare solution on `rungs[0]`; a bare one is made from its children's.
+#: A solution for all that lies below a node. `by_slew` is what each ps of slew at the node costs, and `far` is the
+#: longest Elmore delay to a pin that the node drives. With a `repeater` at the node, the repeater drives the node's
+#: bare solution on `rungs[0]`. A bare solution has none there, and `rungs` says which of each child's it is made of.
 SOLUTION = record_type(load="f8", cost="f8", by_slew="f8", far="f8", repeater="i8", rungs="2i8")
+#: A node has two sets of solutions: those with no repeater at the node, and the best with or without one.
 BARE, BEST = 0, 1
 
 
@@ -32,11 +36,11 @@ class FreeRoom(NamedTuple):
 
 
 class Signal(NamedTuple):
-    """The prices and limits of the tree in hand."""
+    """The signal whose tree is being buffered."""
 
     toggles: float
     most_slew: float
-    slew: float  # a usual one
+    slew: float  # the slew that a repeater is assumed to get
 
 
 @inlined
@@ -57,6 +61,7 @@ def repeater_cost(repeater: Records, toggles: float, rates: Rates) -> float:
 
 @inlined
 def top_down(nodes: Records, order: Ints) -> int:
+    """Fill `order` so that each node comes after its parent. Returns the number of nodes."""
     order[0], done, count = 0, 0, 1
     while done < count:
         for side in range(2):
@@ -78,7 +83,10 @@ def solve(
     rules: WireRules,
     rates: Rates,
 ) -> None:
-    """`table` is (nodes, BARE and BEST, inverted, RUNGS). A sink comes with the first of its bare solutions."""
+    """Fill `table`, which is (nodes, BARE and BEST, inverted, RUNGS).
+
+    The caller has put each sink's load and `by_slew` into its first bare solution.
+    """
     for index in order[::-1]:
         node = nodes[index]
         for inverted in range(2):
@@ -114,6 +122,7 @@ def _add_branch(
     rules: WireRules,
     rates: Rates,
 ) -> None:
+    """Add to `own` the wire to a child, and the child's solution that is cheapest at this price of load."""
     length, crosses = apart(node, child), node.tier != child.tier
     resistance = rules.resistance * length + rules.hbt_resistance * crosses
     wire = rules.capacitance * length + rules.hbt_capacitance * crosses
@@ -141,14 +150,17 @@ def _try_repeaters(
     rules: WireRules,
     rates: Rates,
 ) -> None:
+    """Replace the node's best solutions by those with a repeater there, wherever that is cheaper."""
     tier = free_tier(room, node)
-    detour = 2 * (rates.by_hbt + rates.by_load * signal.toggles * rules.hbt_capacitance) * (tier != node.tier)
+    # If only the other die has room, the signal crosses the bond to the repeater and back again.
+    hbts = 0 if tier == node.tier else 2
+    detour = hbts * (rates.by_hbt + rates.by_load * signal.toggles * rules.hbt_capacitance)
     for index in range(len(repeaters)):
         repeater = repeaters[index]
-        load = repeater.capacitance + rules.pin_capacitance + rules.hbt_capacitance * (tier != node.tier)
+        load = repeater.capacitance + rules.pin_capacitance + (rules.hbt_capacitance if hbts else 0.0)
         by_slew = DELAY_BY_SLEW * node.weight + rates.by_energy * signal.toggles * repeater.energy_by_slew
         fixed = repeater_cost(repeater, signal.toggles, rates) + rates.by_new_cell + detour
-        fixed += rates.by_excess * (tier == NONE)
+        fixed += rates.by_excess if tier == NONE else 0.0
         fixed += node.weight * (repeater.delay - DELAY_BY_SLEW * signal.slew)
         most_slew = min(signal.most_slew, repeater.most_slew)
         for inverted in range(2):

@@ -1,4 +1,4 @@
-"""What the library offers: for each master the forms that it may take, and the buffers and inverters.
+"""What the library offers: the cells that may replace each master, and the buffers and inverters.
 
 Times are ps, loads fF, energies fJ and powers mW.
 """
@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from or3d.fold.layout import Master
+from or3d.design.fold.layout import Master
 from or3d.formats.liberty import CellLogic, Liberty, LibertyCell
 from or3d.formats.logic import truth_table
-from or3d.kernels.records import record_type
 from or3d.model.arrays import Floats, Ints, Records
-from or3d.timing.graph import MasterTables, master_tables
-from or3d.timing.pins import CellPinNames
+from or3d.runtime.kernels.records import record_type
+from or3d.timing.fast.graph import MasterTables, master_tables
+from or3d.timing.sta.pins import CellPinNames
 
 #: A buffer or an inverter. Its delay and slew are straight lines in the load; `tables` has them exactly, by input edge.
 REPEATER = record_type(
@@ -38,20 +38,23 @@ REPEATER = record_type(
     area="f8",
 )
 #: Cells are compared at the load of this many inputs like their own.
-USUAL_FANOUT = 4
+TYPICAL_FANOUT = 4
 #: Of the buffers, and of the inverters, at most this many sizes are tried in a tree.
 MOST_SIZES = 7
 
 
-class Forms(NamedTuple):
-    """A form of a master is a master of the same function, and a way to put the pins on it. The first is itself."""
+class CellOptions(NamedTuple):
+    """What may stand in for each master. An option is an equivalent master, and which of its pins each old pin becomes.
+
+    A master's first option is to stay as it is.
+    """
 
     start: Ints  # (masters + 1,)
-    master: Ints  # (forms,)
-    swaps: Ints  # (forms,) 1 if two inputs change places
-    term_start: Ints  # (forms,)
+    master: Ints  # (options,)
+    swaps: Ints  # (options,) 1 if two inputs change places
+    term_start: Ints  # (options,)
     terms: Ints  # for each of the old master's terms, the new one among all terms
-    table_shift: Ints  # (forms,) added to the number of an old table, it gives the place of the new one in `tables`
+    table_shift: Ints  # (options,) added to the number of an old table, it gives the place of the new one in `tables`
     tables: Ints
 
 
@@ -62,19 +65,34 @@ class CellCosts(NamedTuple):
     area: Floats  # (masters,)
 
 
+class PortDriver(NamedTuple):
+    """The cell behind an input port is not known, so the library's own buffers stand in for it."""
+
+    sizing_resistance: float  # the median of the buffers', which prices a larger gate on the port's net
+    tree_resistance: float  # that of the buffer of middle strength, which drives a signal's tree
+    most_load: float  # of that buffer
+    clock_resistance: float  # the weakest buffer's, so that a clock port gets only a light load
+
+
 class Catalogue(NamedTuple):
     masters: list[Master]
     cells: Mapping[str, LibertyCell]
     tables: MasterTables
-    forms: Forms
+    options: CellOptions
     costs: CellCosts
     repeaters: Records  # those that may be added: buffers and then inverters, each from the weakest up
     inverts: Ints  # (masters,) 0 for a buffer, 1 for an inverter, and -1 for anything else
-    slew: float  # a usual one
+    slew: float  # a typical one
 
     @property
     def buffers(self) -> Records:
         return self.repeaters[self.repeaters["inverts"] == 0]
+
+    @property
+    def port_driver(self) -> PortDriver:
+        resistance, middle = self.buffers["resistance"], len(self.buffers) // 2
+        values = np.median(resistance), resistance[middle], self.buffers["most_load"][middle], resistance[0]
+        return PortDriver._make(map(float, values))
 
 
 def make_catalogue(
@@ -96,12 +114,12 @@ def make_catalogue(
     terms = [[term.name for term in master.terms] for master in masters]
     names = CellPinNames([master.name for master in masters], terms, np.zeros(0, int), np.zeros(0, int))
     cells = liberty.cells(set(names.masters))
-    tables, slew = master_tables(names, cells), _usual_slew([cells[name] for name in plain])
+    tables, slew = master_tables(names, cells), _typical_slew([cells[name] for name in plain])
     costs = _costs(masters, cells, liberty, slew)
     inverts = np.array([_inverts(master, logic) for master in masters], np.int64)
     inverts[[sorted(arc[2] for arc in arcs) != [0, 1] for arcs in tables.arcs]] = -1  # it lacks a table
-    forms = _forms(masters, {master.name for master in allowed}, logic, tables)
-    catalogue = Catalogue(masters, cells, tables, forms, costs, None, inverts, slew)
+    options = _options(masters, {master.name for master in allowed}, logic, tables)
+    catalogue = Catalogue(masters, cells, tables, options, costs, None, inverts, slew)
     usable = np.flatnonzero((inverts >= 0) & [master.name in plain for master in masters])
     return catalogue._replace(repeaters=_worth_trying(describe_repeaters(catalogue, usable)))
 
@@ -139,19 +157,19 @@ def _plain_repeaters(allowed: Sequence[Master], logic: Mapping[str, CellLogic], 
         for master in allowed
         if master.height == row_height and _inverts(master, logic) >= 0
     }
-    usual = [pins for pins, _ in Counter(supplies.values()).most_common(1)]
-    return {name for name, pins in supplies.items() if pins in usual}
+    commonest = [pins for pins, _ in Counter(supplies.values()).most_common(1)]
+    return {name for name, pins in supplies.items() if pins in commonest}
 
 
-def _usual_load(cell: LibertyCell) -> float:
+def _typical_load(cell: LibertyCell) -> float:
     inputs = [max(cell.pins[arc.source].capacitance) for arc in cell.arcs if arc.source in cell.pins]
-    return USUAL_FANOUT * float(np.mean(inputs)) if inputs else 0.0
+    return TYPICAL_FANOUT * float(np.mean(inputs)) if inputs else 0.0
 
 
-def _usual_slew(repeaters: Sequence[LibertyCell]) -> float:
-    """Twice that of a slow repeater under its usual load, since most gates are slower."""
+def _typical_slew(repeaters: Sequence[LibertyCell]) -> float:
+    """The slew that a gate is assumed to get: twice that of a slow repeater, since most gates are slower still."""
     slews = [
-        float(np.mean([arc.slew.on(arc.slew.slews[:1], np.array([_usual_load(cell)])) for arc in cell.arcs]))
+        float(np.mean([arc.slew.on(arc.slew.slews[:1], np.array([_typical_load(cell)])) for arc in cell.arcs]))
         for cell in repeaters
         if cell.arcs
     ]
@@ -159,7 +177,7 @@ def _usual_slew(repeaters: Sequence[LibertyCell]) -> float:
 
 
 def _costs(masters: Sequence[Master], cells: Mapping[str, LibertyCell], liberty: Liberty, slew: float) -> CellCosts:
-    loads = {name: _usual_load(cell) for name, cell in cells.items()}
+    loads = {name: _typical_load(cell) for name, cell in cells.items()}
     powers = liberty.powers(cells.keys(), np.array([slew / 2, 3 * slew]), loads)
     energies, leakage = [], []
     for master in masters:
@@ -192,7 +210,7 @@ def _describe(record: Records, catalogue: Catalogue, index: int) -> None:
 
 
 def _worth_trying(repeaters: Records) -> Records:
-    """Without delay cells and others that a sibling beats in every way, and with sizes well apart."""
+    """Leave out the slow ones, those that another beats in every way, and one of two sizes that are nearly alike."""
     kept = []
     for inverts in range(2):
         own = repeaters[repeaters["inverts"] == inverts]
@@ -207,9 +225,9 @@ def _worth_trying(repeaters: Records) -> Records:
     return np.concatenate(kept)
 
 
-def _forms(
+def _options(
     masters: Sequence[Master], allowed: Collection[str], logic: Mapping[str, CellLogic], tables: MasterTables
-) -> Forms:
+) -> CellOptions:
     families = defaultdict[Hashable, list[int]](list)
     for index, master in enumerate(masters):
         if master.name in allowed:
@@ -229,7 +247,7 @@ def _forms(
                     new_tables += (table_of[key] for key in keys)
         start.append(len(rows))
     new_master, is_swap, term_start, shift = np.array(rows, np.int64).reshape(-1, 4).T.copy()
-    return Forms(
+    return CellOptions(
         np.array(start), new_master, is_swap, term_start, np.array(terms, np.int64), shift, np.array(new_tables, int)
     )
 

@@ -1,6 +1,5 @@
 """A chip while it is optimised, with what the fast timer knows of it. Its cells need not be on legal places."""
 
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,24 +8,17 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from or3d.finish.chip import Chip
+from or3d.design.fold.layout import FIXED
+from or3d.finish.circuit.chip import Chip
 from or3d.finish.synthesis.catalogue import Catalogue
-from or3d.fold.layout import FIXED
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import EITHER_WAY, PORT, Netlist
 from or3d.model.placement import Placement
-from or3d.timing.graph import CLOCKED, TimingGraph, make_graph
-from or3d.timing.pins import CellPinNames, Environment, names_of
-from or3d.timing.timer import Calibration
-from or3d.timing.wires import WireRules, Wires, estimate_wires
-
-
-class Named(NamedTuple):
-    """What the constraints speak of, and so must stay."""
-
-    cells: Collection[str]
-    nets: Collection[str]
-    masters: Collection[str]
+from or3d.timing.fast.graph import CLOCKED, TimingGraph, make_graph
+from or3d.timing.fast.timer import Calibration
+from or3d.timing.fast.wires import WireRules, Wires, estimate_wires
+from or3d.timing.sta.pins import CellPinNames, Environment, names_of
+from or3d.timing.sta.projected import Named
 
 
 class PinState(NamedTuple):
@@ -38,9 +30,9 @@ class PinState(NamedTuple):
     extra_delay: Floats  # (pins, edge), like the next: see `Calibration`
     required: Floats
     hold_slack: Floats
-    usual_slack: Floats  # (pins, edge) a running mean of its slack over the worst; not a number if it has none yet
-    clock_time: Floats  # at a clock pin: how much later the clock comes than it did for OpenSTA
-    skew: Floats  # the part of that which is meant
+    mean_slack: Floats  # (pins, edge) a running mean of its slack less the worst slack; NaN at first
+    clock_time: Floats  # at a clock pin: how much later the clock is expected than OpenSTA had it
+    skew: Floats  # the part of `clock_time` that is useful skew
 
     @classmethod
     def blank(cls, pins: int) -> "PinState":
@@ -54,8 +46,8 @@ class PinState(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Givens:
-    """What no edit changes."""
+class SynthesisContext:
+    """What stays the same through all edits: the library, the wires' rules and the constraints."""
 
     catalogue: Catalogue
     rules: WireRules
@@ -70,7 +62,7 @@ class Givens:
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    setting: Givens
+    context: SynthesisContext
     chip: Chip  # its layout has the catalogue's masters
     pins: PinState
     is_clock: Bools  # (nets,)
@@ -80,12 +72,12 @@ class Draft:
 
     @property
     def netlist(self) -> Netlist:
-        return self.chip.folded.problem.netlist
+        return self.chip.netlist
 
     @property
     def obstacle(self) -> str | None:
         """What synthesis needs and this design lacks."""
-        if not len(self.setting.catalogue.buffers):
+        if not len(self.context.catalogue.buffers):
             return "a plain buffer of one row's height"
         if (self.is_clock & (self.netlist.driver < 0) & (self.netlist.degree > 2)).any():
             return "clocks that come from inputs or outputs, not from inout pins"
@@ -93,25 +85,25 @@ class Draft:
 
     @cached_property
     def names(self) -> CellPinNames:
-        return names_of(self.chip.folded.circuit.layout, self.netlist)[1]
+        return names_of(self.chip.layout, self.netlist)[1]
 
     @property
     def environment(self) -> Environment:
         pins = self.pins
-        return Environment(self.is_clock, pins.is_endpoint, pins.port_slew, pins.port_load, *self.setting.limits)
+        return Environment(self.is_clock, pins.is_endpoint, pins.port_slew, pins.port_load, *self.context.limits)
 
     @cached_property
     def graph(self) -> TimingGraph:
         """With the clock as OpenSTA had it."""
-        return make_graph(self.netlist, self.names, self.setting.catalogue.tables, self.environment)
+        return make_graph(self.netlist, self.names, self.context.catalogue.tables, self.environment)
 
     @cached_property
     def terms(self) -> Ints:
         """(pins,) among all of the catalogue's"""
-        return self.setting.catalogue.tables.of_pins(self.netlist, self.names)
+        return self.context.catalogue.tables.of_pins(self.netlist, self.names)
 
     def keeping_graph(self, placement: Placement | None = None, **pin_state: Any) -> "Draft":
-        """The same circuit. Unlike `replace`, this keeps what has been worked out from that."""
+        """The same circuit with other places or pin states. Unlike `replace`, this keeps the cached timing graph."""
         chip = replace(self.chip, placement=placement or self.chip.placement)
         draft = replace(self, chip=chip, pins=self.pins._replace(**pin_state))
         vars(draft).update({key: value for key, value in vars(self).items() if key not in vars(draft)})
@@ -128,26 +120,26 @@ class Draft:
 
     def wires(self, pin_load: Floats, placed_hbts: bool, with_clocks: bool = False) -> Wires:
         nets = np.flatnonzero(~self.is_clock | with_clocks)
-        wires = estimate_wires(self.netlist, self.chip.placement, nets, pin_load, self.setting.rules, placed_hbts)
+        wires = estimate_wires(self.netlist, self.chip.placement, nets, pin_load, self.context.rules, placed_hbts)
         return wires if self.extra_load is None else wires._replace(capacitance=wires.capacitance + self.extra_load)
 
     @cached_property
-    def freedom(self) -> "Freedom":
-        return _freedom(self)
+    def allowed_moves(self) -> "AllowedMoves":
+        return _allowed_moves(self)
 
 
-class Freedom(NamedTuple):
+class AllowedMoves(NamedTuple):
     """What may be changed."""
 
     may_size: Bools  # (cells,)
     may_swap: Bools  # (cells,) its pins
-    at_port: Bools  # (cells,) a buffer or an inverter there stands for a driver or a load outside: it only grows
+    at_port: Bools  # (cells,) the user's repeater at a port. What lies outside is unknown, so it may only grow.
     may_remove: Bools  # (cells,) a buffer or an inverter
     may_split: Bools  # (nets,) its sinks may go behind buffers
 
 
-def _freedom(draft: Draft) -> Freedom:
-    netlist, layout, named = draft.netlist, draft.chip.folded.circuit.layout, draft.setting.named
+def _allowed_moves(draft: Draft) -> AllowedMoves:
+    netlist, layout, named = draft.netlist, draft.chip.layout, draft.context.named
     instances, pin_cell, pin_net = layout.instances, netlist.pin_cell, netlist.pin_net
 
     def cells(of_instances: Bools) -> Bools:
@@ -162,21 +154,23 @@ def _freedom(draft: Draft) -> Freedom:
     drives, is_port = ~draft.graph.is_sink, netlist.kind == PORT
     held_nets, ports = layout.nets.dont_touch[~layout.nets.is_supply], on_nets(is_port[pin_cell])
     named_nets = np.array([name in named.nets for name in netlist.net_names], bool)
-    is_shared = (netlist.pin_direction == EITHER_WAY) | draft.setting.catalogue.tables.may_float[draft.terms]
-    is_odd = (on_nets(drives) != 1) | (on_nets(is_shared) > 0) | _in_loops(draft.graph)
-    # A net that is named keeps its driver, so all its paths still pass it. With a port it would lose its name.
-    may_split = ~(held_nets | is_odd | draft.is_clock | (ports + named_nets > 1))
-    stays = cells(instances.dont_touch) | is_port | on_cells(is_odd | draft.is_clock, drives)
+    is_shared = (netlist.pin_direction == EITHER_WAY) | draft.context.catalogue.tables.may_float[draft.terms]
+    # The timer cannot model a buffer on a net with several drivers or none, on a bus, or in a loop.
+    is_irregular = (on_nets(drives) != 1) | (on_nets(is_shared) > 0) | _in_loops(draft.graph)
+    # A net that the constraints name may be split: it keeps its driver, so all its paths still pass through it.
+    # But if it has a port too, its name would go with the port to the far side of the buffer.
+    may_split = ~(held_nets | is_irregular | draft.is_clock | (ports + named_nets > 1))
+    stays = cells(instances.dont_touch) | is_port | on_cells(is_irregular | draft.is_clock, drives)
     stays |= cells((instances.status == FIXED) | layout.having([m.name in named.masters for m in layout.masters]))
     may_swap = ~(stays | cells(np.array([name in named.cells for name in instances.names], bool)))
-    may_swap &= ~on_cells(held_nets | draft.is_clock | is_odd)
-    is_repeater = cells(draft.setting.catalogue.inverts[instances.master] >= 0)
+    may_swap &= ~on_cells(held_nets | draft.is_clock | is_irregular)
+    is_repeater = cells(draft.context.catalogue.inverts[instances.master] >= 0)
     at_port = is_repeater & on_cells(ports > 0)
     is_whole = np.bincount(pin_cell, minlength=netlist.cells) == 2
-    is_ours = cells(np.array([name.startswith(draft.setting.prefix) for name in instances.names], bool))
+    is_ours = cells(np.array([name.startswith(draft.context.prefix) for name in instances.names], bool))
     may_remove = is_repeater & is_whole & may_swap & ~on_cells(~may_split) & (is_ours | ~at_port)
     may_remove &= ~on_cells(named_nets, drives)
-    return Freedom(~stays, may_swap, at_port & ~is_ours, may_remove, may_split)
+    return AllowedMoves(~stays, may_swap, at_port & ~is_ours, may_remove, may_split)
 
 
 def _in_loops(graph: TimingGraph) -> Bools:

@@ -1,17 +1,21 @@
-"""From changes in the timer's arrays to a new circuit. Each pin that stays keeps what is known of it."""
+"""The one way in which or3d changes a circuit: resize cells, move pins to other nets, and add or remove repeaters.
+
+An edit makes a new draft, in which each pin that stays keeps what is known of it. If the chip is routed already,
+`routing/changes.py` then brings its dies in line.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from or3d.finish.chip import Chip, placed_at
+from or3d.design.fold.layout import PLACED, Instances, Layout, Nets, Pins, renumbered
+from or3d.finish.circuit.chip import Chip, placed_at
 from or3d.finish.synthesis.draft import Draft
-from or3d.fold.layout import PLACED, Instances, Layout, Nets, Pins, renumbered
-from or3d.kernels.records import record_type
 from or3d.model.arrays import Bools, Ints, Records
 from or3d.model.netlist import Netlist
-from or3d.place.coplace import centre_hbts
+from or3d.placer.place.coplace import centre_hbts
+from or3d.runtime.kernels.records import record_type
 
 #: A new buffer or inverter: which of the catalogue's, its centre, and the net on its input.
 #: Its output is on a new net. Those are numbered after the old ones, in the order of their drivers.
@@ -38,7 +42,7 @@ def edited(draft: Draft, edit: Edit) -> Draft:
     has_driver = np.append(~gone[netlist.pin_cell], True)[netlist.driver]
     kept_nets, kept = np.append(has_driver, np.ones(len(added), bool)), ~edit.removed
     layout = _layout(draft, edit, kept_nets)
-    pinned = np.append(chip.folded.circuit.pinned_tier[kept], np.full(len(added), chip.empty_dies.new_tier))
+    pinned = np.append(chip.pinned_tier[kept], np.full(len(added), chip.empty_dies.new_tier))
     folded = chip.empty_dies.with_circuit(layout, pinned.astype(np.int8))
     new = folded.problem.netlist
     placement = placed_at(folded, np.append(chip.placement.tier[: len(kept)][kept], added["tier"]), {})
@@ -53,7 +57,7 @@ def edited(draft: Draft, edit: Edit) -> Draft:
     if (bloat := chip.placement.bloat) is not None:
         placement = replace(placement, bloat=np.insert(bloat[~gone], kept.sum(), np.ones(len(added))))
     return Draft(
-        draft.setting,
+        draft.context,
         Chip(chip.empty_dies, folded, placement),
         draft.pins.take(origin),
         draft.is_clock[net_origin],
@@ -75,8 +79,8 @@ def _pin_origins(cell: Ints, term: Ints, new: Netlist) -> Ints:
 def _layout(draft: Draft, edit: Edit, kept_nets: Bools) -> Layout:
     """The supply nets come last. The supply pins of new and resized cells are left open."""
     layout, netlist, added, kept = draft.chip.layout, draft.netlist, edit.added, ~edit.removed
-    repeaters, count = draft.setting.catalogue.repeaters[added["repeater"]], len(added)
-    names = [f"{draft.setting.prefix}{draft.added + k}" for k in range(count)]
+    repeaters, count = draft.context.catalogue.repeaters[added["repeater"]], len(added)
+    names = [f"{draft.context.prefix}{draft.added + k}" for k in range(count)]
     is_supply, net_number = layout.nets.is_supply, renumbered(kept_nets)
     signals, supplies = (layout.nets.take(np.flatnonzero(each)) for each in (~is_supply, is_supply))
     supply_number = kept_nets.sum() + renumbered(is_supply)

@@ -5,26 +5,27 @@ from functools import partial
 
 import numpy as np
 
-from or3d import flow
-from or3d.detail.anneal import anneal
-from or3d.finish.inputs import FinishInputs
+from or3d.design.fold.capacity import track_supply
+from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.synthesis.buffering import FreeRoom
 from or3d.finish.synthesis.draft import Draft
-from or3d.fold.capacity import track_supply
-from or3d.fold.metal.power import power_grid
 from or3d.model.arrays import Bools
 from or3d.model.netlist import BOTTOM, FREE, MACRO
 from or3d.model.placement import Placement
 from or3d.model.problem import Die, Problem
 from or3d.model.room import core_frame, free_segments, free_share, movable
-from or3d.place import coplace
-from or3d.stage.context import stage
-from or3d.stage.journal import Journal
+from or3d.model.stage.context import stage
+from or3d.model.stage.journal import Journal
+from or3d.placer import flow
+from or3d.placer.detail.anneal import anneal
+from or3d.placer.place import coplace
 from or3d.timing.weights import CLOCK_WEIGHT, Steering, Timing
 
-#: The side of the bins that say where a new cell may stand, in rows; and the most of them across the core.
-ROOM_ROWS, MOST_BINS = 3, 512
-#: Such a bin has at least this share of the free rows that the best one has.
+#: A grid of bins says where a new cell may stand. A bin is this many rows high.
+ROOM_ROWS = 3
+#: In a large core the bins are larger, so that at most this many lie along a side.
+MOST_BINS = 512
+#: A bin has room if its free rows come to this share of those of the emptiest bin.
 ROOMY = 0.4
 #: The density is raised to this much above what the cells need, so that they can still move.
 LEEWAY = 1.03
@@ -32,12 +33,12 @@ LEEWAY = 1.03
 SPARE_SITES = 0.08
 #: The net of a cluster of registers weighs this much. It switches far more often than any other.
 CLUSTER_WEIGHT = 6.0
-#: A last annealing has this share of the usual sweeps, and no heat.
+#: A last annealing has this share of the normal sweeps, and takes only moves that gain.
 POLISH_SHARE = 0.15
 
 
 def free_room(draft: Draft) -> FreeRoom:
-    problem, allowed = draft.chip.folded.problem, draft.chip.empty_dies.new_tier
+    problem, allowed = draft.chip.problem, draft.chip.empty_dies.new_tier
     corner, extent = core_frame(problem)
     side = max(ROOM_ROWS * problem.dies[BOTTOM].row_height, float(extent.max()) / MOST_BINS)
     columns, rows = np.ceil(extent / side).astype(int).tolist()
@@ -56,7 +57,7 @@ class Placer:
         self.inputs, self.settings, self.journal = inputs, inputs.settings, journal.aside()
 
     def spread(self, draft: Draft) -> Placement:
-        """A warm global placement, with tiers free. It is not legal."""
+        """A global placement that starts from the present one, and lets cells change die. It is not legal."""
         problem, timing = self._problem(draft), _timing(draft)
         placement = replace(draft.chip.placement, bloat=None, net_pressure=None)
         steering = _steering(timing, problem, placement)
@@ -86,7 +87,7 @@ class Placer:
     def _annealed(
         self, problem: Problem, placement: Placement, timing: Timing | None, share: float, is_hot: bool
     ) -> Placement:
-        """With this share of the usual sweeps. Heat would undo a spreading for congestion."""
+        """With this share of the normal sweeps. It must not be hot after cells were spread for congestion."""
         steering = Steering(timing, problem, placement)
         with stage("detailed", problem, self.settings, self.journal) as run:
             sweeps = max(int(share * run.effort.sweeps(problem, True)), 1)
@@ -94,9 +95,9 @@ class Placer:
             return anneal(steering.problem, placement, sweeps, heat, run.random, self.journal, steering.renew_in_rounds)
 
     def _problem(self, draft: Draft, held: Bools | None = None) -> Problem:
-        problem, placement, netlist = draft.chip.folded.problem, draft.chip.placement, draft.netlist
-        # A tree's own nets are real wires, unlike one that still waits for its tree.
-        ours = np.array([name.startswith(draft.setting.prefix) for name in netlist.net_names], bool) & draft.is_clock
+        problem, placement, netlist = draft.chip.problem, draft.chip.placement, draft.netlist
+        # The placer nearly ignores clock nets, as a tree will replace them. A tree's own nets are real wires.
+        ours = np.array([name.startswith(draft.context.prefix) for name in netlist.net_names], bool) & draft.is_clock
         netlist = replace(netlist, net_weight=netlist.net_weight * np.where(ours, CLUSTER_WEIGHT / CLOCK_WEIGHT, 1))
         cells = movable(problem)
         need = np.array([netlist.area[tier, cells & (placement.tier == tier)].sum() for tier in range(2)])
@@ -114,7 +115,7 @@ class Placer:
                 netlist, fixed=fixed, fixed_xy=placement.xy, fixed_orient=placement.orient, pinned_tier=pinned
             )
         sites = max(problem.hbt_limit, 1)
-        most = max(min(draft.setting.most_hbts, (1 - SPARE_SITES) * sites), placement.cut(netlist).sum())
+        most = max(min(draft.context.most_hbts, (1 - SPARE_SITES) * sites), placement.cut(netlist).sum())
         spare = max(1 - float(most) / sites, 0.0)
         return replace(problem, netlist=netlist, dies=(top, bottom), density=density, spare_sites=spare)
 
@@ -125,8 +126,7 @@ class Placer:
         die = replace(die, max_area=int(np.ceil(cell_area + fixed)))
         if not (routing := plan.floorplan.routing):
             return die
-        grid = power_grid(self.inputs.platform, tier, plan.library, self.journal)
-        tracks = partial(track_supply, routing, plan.library, grid, plan.site)
+        tracks = partial(track_supply, routing, plan.library, self.inputs.dies[tier].grid, plan.site)
         names, levels = draft.names, plan.library.top_levels
         macros = np.flatnonzero(netlist.kind == MACRO).tolist()
         over = {cell: tracks(levels.get(names.masters[names.master[cell]], 0)) for cell in macros}
@@ -138,7 +138,7 @@ def _timing(draft: Draft) -> Timing | None:
     if not np.isfinite(calibration.required).any():
         return None
     toggles = draft.toggles * ~draft.is_clock
-    return Timing(graph, draft.environment, toggles, draft.setting.rules, calibration, lambda _: lambda: None)
+    return Timing(graph, draft.environment, toggles, draft.context.rules, calibration, lambda _: lambda: None)
 
 
 def _steering(timing: Timing | None, problem: Problem, placement: Placement) -> Steering:

@@ -1,80 +1,103 @@
 """The order of physical synthesis. OpenSTA calibrates the fast timer at each turn, and or3d does the rest."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from itertools import chain
-from typing import NamedTuple
 
 import numpy as np
 
-from or3d.finish.chip import Chip
-from or3d.finish.inputs import FinishInputs
-from or3d.finish.repair.refit import refit
+from or3d.errors import NeedsRoom
+from or3d.finish.circuit.chip import Chip
+from or3d.finish.circuit.refit import refit
+from or3d.finish.inputs.gather import FinishInputs
+from or3d.finish.optimiser import NotApplicable
 from or3d.finish.synthesis.catalogue import make_catalogue
 from or3d.finish.synthesis.clocks.skew import skewable
 from or3d.finish.synthesis.clocks.tree import ClockLevel, plan_clock_trees
-from or3d.finish.synthesis.draft import Draft, Givens, Named, PinState
+from or3d.finish.synthesis.draft import Draft, PinState, SynthesisContext
 from or3d.finish.synthesis.edits import edited
-from or3d.finish.synthesis.optimiser import SOFTNESS, Optimiser
 from or3d.finish.synthesis.placing import Placer, free_room
+from or3d.finish.synthesis.relaxation import SOFTNESS, Relaxation
+from or3d.finish.timer import ChipTimer
 from or3d.formats.liberty import Liberty
-from or3d.model.arrays import Floats
 from or3d.model.netlist import BOTTOM
 from or3d.model.placement import Placement
-from or3d.stage.journal import Journal
-from or3d.timing.activity import CLOCK_TOGGLES, INPUT_TOGGLES, toggles
-from or3d.timing.pins import Environment, RcTrees
-from or3d.timing.timer import calibrate
-from or3d.timing.wires import WireRules, rc_trees
+from or3d.model.stage.journal import Journal
+from or3d.timing.fast.activity import CLOCK_TOGGLES, INPUT_TOGGLES, toggles
+from or3d.timing.fast.timer import calibrate
+from or3d.timing.fast.wires import rc_trees
+from or3d.timing.sta.pins import RcTrees
 
 #: Sweeps over the gates after each pass over the trees.
 SWEEPS = 8
 
 
-class Constraints(NamedTuple):
-    """What OpenSTA has made of the SDC."""
+class PhysicalSynthesis:
+    """or3d's own optimiser. It may move cells, and change their dies."""
 
-    environment: Environment
-    period: float
-    most_fanout: float
-    named: Named
-    banned: list[str]  # masters
+    def __init__(self, timer: ChipTimer, journal: Journal, label: str = "") -> None:
+        """`label` follows the name of each stage."""
+        self._timer, self._journal, self._label = timer, journal, label
+
+    def optimise(self, chip: Chip) -> Chip:
+        journal, label = self._journal, self._label
+        try:
+            with journal.stage(f"synthesis{label}"):
+                if (draft := first_draft(chip, self._timer)).obstacle:
+                    raise NotApplicable(f"physical synthesis needs {draft.obstacle}, so the placement is kept")
+                synthesis = Synthesis(draft, self._timer, journal)
+                synthesis.with_ideal_clocks()
+            with journal.stage(f"clock{label}"):
+                synthesis.build_clock_trees()
+            with journal.stage(f"timing{label}"):
+                return synthesis.with_real_clocks().tidied()
+        except NeedsRoom:
+            raise NotApplicable(
+                "the dies are too full for physical synthesis, so the placement is kept: give them more area"
+            ) from None
 
 
-#: OpenSTA on a chip with these wires, and with ideal clocks or not: each pin's setup slack by edge, and its hold slack.
-SlacksOf = Callable[[Chip, RcTrees, bool], tuple[Floats, Floats]]
-
-
-def first_draft(chip: Chip, constraints: Constraints, rules: WireRules, inputs: FinishInputs) -> Draft:
-    layout, environment, named = chip.folded.circuit.layout, constraints.environment, constraints.named
-    row_height, banned = chip.folded.problem.dies[BOTTOM].row_height, {*constraints.banned, *named.masters}
-    library = inputs.library.masters.values()
-    catalogue = make_catalogue(layout.masters, library, _slowest_corner(inputs), inputs.logic, banned, row_height)
+def first_draft(chip: Chip, timer: ChipTimer) -> Draft:
+    (chip, constraints), rules, inputs = timer.constraints(chip), timer.rules, timer.inputs
+    layout, environment, named = chip.layout, constraints.environment, constraints.named
+    row_height, banned = chip.problem.dies[BOTTOM].row_height, {*constraints.banned, *named.masters}
+    library = inputs.common.library.masters.values()
+    catalogue = make_catalogue(
+        layout.masters, library, _slowest_corner(inputs), inputs.common.logic, banned, row_height
+    )
     prefix = "repeater_"
     while any(name.startswith(prefix) for name in chain(layout.instances.names, layout.nets.names)):
         prefix = f"or3d_{prefix}"
     limits = environment.most_slew, environment.most_load
-    sites, asked = chip.folded.problem.hbt_limit, inputs.settings.max_hbts
+    sites, asked = chip.problem.hbt_limit, inputs.settings.max_hbts
     most = constraints.most_fanout, sites if asked is None else min(sites, asked)
-    setting = Givens(catalogue, rules, named, limits, *most, constraints.period, inputs.voltage, prefix)
-    folded = chip.empty_dies.with_circuit(replace(layout, masters=catalogue.masters), chip.folded.circuit.pinned_tier)
+    context = SynthesisContext(
+        catalogue, rules, named, limits, *most, constraints.period, inputs.common.voltage, prefix
+    )
     pins = PinState.blank(len(environment.is_endpoint))._replace(
         is_endpoint=environment.is_endpoint, port_slew=environment.port_slew, port_load=environment.port_load
     )
-    draft = Draft(setting, replace(chip, folded=folded), pins, environment.is_clock, np.zeros(0))
+    draft = Draft(
+        context, chip.with_layout(replace(layout, masters=catalogue.masters)), pins, environment.is_clock, np.zeros(0)
+    )
     own = toggles(draft.netlist, draft.names, catalogue.cells, draft.graph, draft.is_clock, environment.given)
     from_ports = np.where(draft.graph.input_slew >= 0, INPUT_TOGGLES, own)
     draft = replace(draft, toggles=np.where(draft.is_clock, CLOCK_TOGGLES, from_ports))
     # A macro with a clock tree of its own gets its clock so much earlier.
-    return draft.keeping_graph(skew=-catalogue.tables.latency[draft.terms] * draft.is_clock[draft.netlist.pin_net])
+    return draft.keeping_graph(
+        skew=np.where(draft.is_clock[draft.netlist.pin_net], -catalogue.tables.latency[draft.terms], 0.0)
+    )
 
 
 def _slowest_corner(inputs: FinishInputs) -> Liberty:
-    """Setup fails there first. It is known by the delays of one cell."""
+    """The corner in which setup fails first, found by the mean delays of a few gates."""
     corners = [Liberty([*own, *inputs.timing.liberty]) for own in inputs.timing.corners.values()]
     if len(corners) < 2:
         return corners[0] if corners else Liberty(inputs.timing.liberty)
-    gates = [name for name, logic in inputs.logic.items() if logic.functions and inputs.library.masters[name].in_rows]
+    gates = [
+        name
+        for name, logic in inputs.common.logic.items()
+        if logic.functions and inputs.common.library.masters[name].in_rows
+    ]
 
     def delay(corner: Liberty) -> float:
         return sum(float(arc.delay.values.mean()) for cell in corner.cells(gates[:8]).values() for arc in cell.arcs)
@@ -83,11 +106,13 @@ def _slowest_corner(inputs: FinishInputs) -> Liberty:
 
 
 class Synthesis:
-    def __init__(self, draft: Draft, slacks_of: SlacksOf, inputs: FinishInputs, journal: Journal) -> None:
-        self.slacks_of, self.inputs, self.journal = slacks_of, inputs, journal
+    """One run on a draft. Its three public methods are called in their order."""
+
+    def __init__(self, draft: Draft, timer: ChipTimer, journal: Journal) -> None:
+        self.timer, self.inputs, self.journal, inputs = timer, timer.inputs, journal, timer.inputs
         self.legal, self.placer, self.has_trees = draft.chip, Placer(inputs, journal), False
-        self.work = Optimiser(self._calibrated(draft), free_room(draft), np.random.default_rng(inputs.settings.seed))
-        self.skew_step = ClockLevel.of(draft.setting).delay / 2
+        self.work = Relaxation(self._calibrated(draft), free_room(draft), np.random.default_rng(inputs.settings.seed))
+        self.skew_step = ClockLevel.of(draft.context).delay / 2
 
     def with_ideal_clocks(self) -> None:
         work = self.work
@@ -139,16 +164,16 @@ class Synthesis:
     def _optimise(self, passes: int, with_skew: bool = False) -> None:
         for _ in range(passes):
             self.work.rebuffer()
-            registers = skewable(self.work.draft, self.inputs.logic, self.skew_step) if with_skew else None
+            registers = skewable(self.work.draft, self.inputs.common.logic, self.skew_step) if with_skew else None
             self.work.size(2 * SWEEPS if with_skew else SWEEPS, registers)
 
     def _expect_clocks(self) -> None:
-        """Paths from and to ports, and to clock gates, depend on the trees' latency."""
+        """Time the ideal clocks with the latency of a trial tree. Paths at ports and clock gates depend on that."""
         draft = self.work.draft
         self.work.draft = draft.keeping_graph(clock_time=plan_clock_trees(draft, self.work.room).arrival)
 
     def _anneal_with_clusters(self) -> None:
-        """Trial trees draw each cluster's registers together."""
+        """Anneal with trial clock trees, whose nets draw each cluster's registers together. Then drop the trees."""
         draft = self.work.draft
         trees = plan_clock_trees(draft, self.work.room).edit
         placed, old = self.placer.anneal(with_trees := edited(draft, trees)), len(trees.master)
@@ -167,8 +192,8 @@ class Synthesis:
 
     def _calibrated(self, draft: Draft) -> Draft:
         wires = draft.wires(draft.graph.pin_load, True, self.has_trees)
-        trees = RcTrees(*rc_trees(draft.netlist, wires, draft.setting.rules))
-        setup, hold = self.slacks_of(draft.chip, trees, self.has_trees)
+        trees = RcTrees(*rc_trees(draft.netlist, wires, draft.context.rules))
+        setup, hold = self.timer.pin_slacks(draft.chip, trees, self.has_trees)
         found = calibrate(draft.graph, wires, setup, draft.pins.is_endpoint)
         return draft.keeping_graph(extra_delay=found.extra_delay, required=found.required, hold_slack=hold)
 

@@ -3,7 +3,8 @@
     power + rate · wire length + rate · area + Σ_paths weight · delay,
 
 with the weights of Lagrangian relaxation: they flow back from the endpoints, and most go to the paths that have been
-worst of late. Their sum rises while the clock is missed, up to what a faster clock is worth, and falls while it is met.
+the worst in recent updates. Their sum rises while the clock is missed, up to what a faster clock is worth. It falls
+while the clock is met.
 """
 
 import math
@@ -13,32 +14,34 @@ import numpy as np
 from scipy.special import expit
 
 from or3d.finish.synthesis.draft import Draft
-from or3d.kernels.threads import inlined
 from or3d.model.arrays import Floats, Ints
 from or3d.model.objective import planning_price
 from or3d.model.room import cell_side
-from or3d.timing.graph import CLOCKED, TimingGraph
-from or3d.timing.timer import NEVER, Arrivals, Sensitivity, pin_slews, propagate, sensitivity, slacks
-from or3d.timing.wires import Wires
+from or3d.runtime.kernels.threads import inlined, kernel
+from or3d.timing.fast.graph import CLOCKED, TimingGraph
+from or3d.timing.fast.timer import NEVER, Arrivals, Sensitivity, pin_slews, propagate, sensitivity, slacks
+from or3d.timing.fast.wires import Wires
 
 #: While the clock is missed, one percent of the period is worth this many percent of power.
 PERIOD_WORTH = 2.0
-#: The endpoints that fail share this much weight besides, or one path that nothing mends would let all others go.
+#: The failing endpoints get this much weight besides. Without it, one path that nothing can mend would take all the
+#: weight, and the other paths would be left to fail too.
 FAILING_WORTH = 0.2
-#: They share it as if they were at least this many.
+#: That weight is divided by the number of failing endpoints, or by this number if there are fewer.
 LEAST_FAILING = 50
-#: One percent of the wires' length, and of the cells' area, is worth this many.
+#: One percent of the wires' length is worth this many percent of power.
 LENGTH_WORTH = 0.25
+#: One percent of the cells' area is worth this many percent of power.
 AREA_WORTH = 0.15
 #: A new cell lengthens the wires by about this many cell sides more than its planned place would.
 SETTLING_SIDES = 1.5
-#: The share of the past that a pin's usual slack keeps in each update.
+#: Each pin has a running mean of its slack. An update keeps this share of the old mean.
 MEMORY = 0.8
-#: The past moves a path's weight by at most e to this power.
+#: The running mean changes a path's weight by a factor of at most e to this power.
 MOST_BIAS = 25.0
-#: The wires are estimates, so a slew or a load may come to this share of its limit...
+#: The wires are estimates, so a slew or a load is free only up to this share of its limit.
 MOST_OF_LIMIT = 0.8
-#: ...and each further percent costs as much as this many average cells do.
+#: Each percent of the limit beyond that costs as much power as this many average cells draw.
 LIMIT_WORTH = 3.0
 #: The gates that follow are later by about this share of a pin's slew.
 DELAY_BY_SLEW = 0.2
@@ -54,7 +57,7 @@ class Rates(NamedTuple):
     by_excess: float  # for each share of a limit beyond MOST_OF_LIMIT
     most_weight: float  # for each ps of the period
     softness: float = 1.0  # ps. A path with so much more slack than another has 1/e of its weight.
-    wall: float = 0.0  # the slack at which one more path would raise the period by its full delay
+    critical_slack: float = 0.0  # ps. A path with no more slack than this is as critical as the worst one.
     by_failing: float = 0.0  # for each ps by which one endpoint fails
     by_change: float = 0.0  # for each gate that is no longer what it was in the draft
 
@@ -65,7 +68,7 @@ class DraftTiming(NamedTuple):
     arrivals: Arrivals
     slack: Floats  # (pins, edge)
     worst: float
-    soft_worst: float  # less than the worst, the more so the more endpoints are near that
+    soft_worst: float  # a smooth minimum. It lies further below the worst if many endpoints are near that.
 
 
 def time_draft(draft: Draft, graph: TimingGraph, placed_hbts: bool, softness: float) -> DraftTiming:
@@ -75,7 +78,7 @@ def time_draft(draft: Draft, graph: TimingGraph, placed_hbts: bool, softness: fl
     slack = slacks(graph, wires, arrivals, calibration.required)
     ends = np.minimum(*slack[draft.pins.is_endpoint].T)
     if math.isinf(worst := float(ends.min(initial=np.inf))):
-        return DraftTiming(graph, wires, arrivals, slack, draft.setting.period, draft.setting.period)
+        return DraftTiming(graph, wires, arrivals, slack, draft.context.period, draft.context.period)
     return DraftTiming(
         graph, wires, arrivals, slack, worst, worst - softness * math.log(np.exp((worst - ends) / softness).sum())
     )
@@ -84,7 +87,7 @@ def time_draft(draft: Draft, graph: TimingGraph, placed_hbts: bool, softness: fl
 def slew_energy(draft: Draft, terms: Ints) -> Floats:
     """(pins,) the fJ in a period that each ps of slew at an input costs, in the cell's own short circuits."""
     netlist, is_sink = draft.netlist, draft.graph.is_sink
-    own = draft.setting.catalogue.costs.energy_by_slew[terms] * draft.toggles[netlist.pin_net]
+    own = draft.context.catalogue.costs.energy_by_slew[terms] * draft.toggles[netlist.pin_net]
     inputs = np.bincount(netlist.pin_cell, is_sink, netlist.cells)
     of_outputs = np.bincount(netlist.pin_cell, own * ~is_sink, netlist.cells) / np.maximum(inputs, 1)
     return np.asarray((own + of_outputs[netlist.pin_cell]) * is_sink)
@@ -92,11 +95,11 @@ def slew_energy(draft: Draft, terms: Ints) -> Floats:
 
 def power(draft: Draft, timed: DraftTiming, masters: Ints, terms: Ints) -> float:
     """An estimate, without the clock's wires."""
-    costs, setting, pin_toggles = draft.setting.catalogue.costs, draft.setting, draft.toggles[draft.netlist.pin_net]
+    costs, context, pin_toggles = draft.context.catalogue.costs, draft.context, draft.toggles[draft.netlist.pin_net]
     slews = pin_slews(timed.graph, timed.wires, timed.arrivals)
     inside = costs.energy[terms] @ pin_toggles + slew_energy(draft, terms) @ slews
-    switching = setting.voltage**2 / 2 * (timed.arrivals.load.sum(axis=1) / 2 @ draft.toggles)
-    return float((inside + switching) / setting.period + costs.leakage[masters].sum())
+    switching = context.voltage**2 / 2 * (timed.arrivals.load.sum(axis=1) / 2 @ draft.toggles)
+    return float((inside + switching) / context.period + costs.leakage[masters].sum())
 
 
 def shares_of_limits(timed: DraftTiming) -> Floats:
@@ -113,13 +116,13 @@ def excess(timed: DraftTiming, rates: Rates) -> float:
 
 def rates_of(draft: Draft, timed: DraftTiming) -> Rates:
     """From the design's own totals, so that they hold for any technology."""
-    setting, netlist, problem = draft.setting, draft.netlist, draft.chip.folded.problem
+    context, netlist, problem = draft.context, draft.netlist, draft.chip.problem
     total = max(power(draft, timed, draft.names.master, draft.terms), 1e-9)
     area = max(float(netlist.area[0][~netlist.fixed].sum()), 1.0)
     by_length = LENGTH_WORTH * total / max(timed.wires.length.sum(), math.sqrt(area))
     return Rates(
-        by_energy=1 / setting.period,
-        by_load=setting.voltage**2 / 2 / setting.period,
+        by_energy=1 / context.period,
+        by_load=context.voltage**2 / 2 / context.period,
         by_length=by_length,
         by_hbt=by_length * planning_price(problem),
         by_area=AREA_WORTH * total / area,
@@ -141,27 +144,27 @@ def with_failures(rates: Rates, draft: Draft, timed: DraftTiming) -> Rates:
 
 
 def reached_period(draft: Draft, timed: DraftTiming) -> float:
-    return draft.setting.period - min(timed.worst, 0.0)
+    return draft.context.period - min(timed.worst, 0.0)
 
 
-def usual_slacks(before: Floats, timed: DraftTiming, softness: float) -> Floats:
+def mean_slacks(before: Floats, timed: DraftTiming, softness: float) -> Floats:
     now = np.where(np.isfinite(timed.slack), timed.slack - timed.soft_worst, np.nan)
     before = np.clip(np.where(np.isnan(before), now, before), now - MOST_BIAS * softness, now + MOST_BIAS * softness)
     return np.asarray(MEMORY * before + (1 - MEMORY) * now)
 
 
 def path_weights(
-    draft: Draft, timed: DraftTiming, usual: Floats, terms: Ints, total: float, rates: Rates
+    draft: Draft, timed: DraftTiming, mean_slack: Floats, terms: Ints, total: float, rates: Rates
 ) -> Sensitivity:
     """`total` is the weight of all paths together."""
     graph, arrivals, ends = timed.graph, timed.arrivals, draft.pins.is_endpoint
-    by_arrival, at_ends = np.zeros_like(usual), np.nan_to_num(usual[ends], nan=np.inf)
+    by_arrival, at_ends = np.zeros_like(mean_slack), np.nan_to_num(mean_slack[ends], nan=np.inf)
     if np.isfinite(at_ends).any():
         odds = np.exp((at_ends.min() - at_ends) / rates.softness)
         is_failing = expit(-(at_ends + timed.soft_worst) / rates.softness)
         by_arrival[ends] = total * odds / odds.sum() + rates.by_failing * is_failing / 2
     # An input that has lately been worse than it is now counts as that much later.
-    bias = np.nan_to_num(timed.slack - timed.soft_worst - usual, nan=0.0)
+    bias = np.nan_to_num(timed.slack - timed.soft_worst - mean_slack, nan=0.0)
     late = np.where(graph.arc_source == CLOCKED, 0, bias[graph.arc_source, graph.arc_edges[:, 0]])
     biased = arrivals._replace(arc_time=np.maximum(arrivals.arc_time + late, NEVER))
     by_slew = (rates.by_energy * slew_energy(draft, terms) / 2)[:, None]
@@ -169,10 +172,19 @@ def path_weights(
 
 
 @inlined
-def wall_cost(rates: Rates, slack: float) -> float:
-    """What one path with this slack adds to the cost of the period. It keeps a path of no weight from turning worst."""
-    near = np.exp(min((rates.wall - slack) / rates.softness, MOST_BIAS))
+def slack_penalty(rates: Rates, slack: float) -> float:
+    """What one path with this slack adds to the cost of the period. It rises steeply near the critical slack.
+
+    The weights see only the paths that are critical now. This keeps a change from making another path the worst.
+    """
+    near = np.exp(min((rates.critical_slack - slack) / rates.softness, MOST_BIAS))
     return rates.most_weight * rates.softness * near + rates.by_failing * max(-slack, 0.0)
+
+
+@kernel
+def slack_penalties(rates: Rates, slacks: Floats) -> Floats:
+    """The `slack_penalty` of each."""
+    return np.array([slack_penalty(rates, slack) for slack in slacks])
 
 
 @inlined

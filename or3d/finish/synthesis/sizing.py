@@ -1,36 +1,36 @@
-"""Give each gate in turn, from the inputs on, its cheapest form: a size, and an order of its interchangeable pins."""
+"""Give each gate in turn, from the inputs on, its cheapest size and order of interchangeable pins."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from or3d.finish.synthesis.catalogue import CellCosts, Forms
-from or3d.finish.synthesis.draft import Draft, Freedom
+from or3d.finish.synthesis.catalogue import CellCosts, CellOptions
+from or3d.finish.synthesis.draft import AllowedMoves, Draft
 from or3d.finish.synthesis.edits import Edit
-from or3d.finish.synthesis.prices import DELAY_BY_SLEW, DraftTiming, Rates, excess_cost, wall_cost
-from or3d.kernels.threads import hot_kernel, inlined
+from or3d.finish.synthesis.prices import DELAY_BY_SLEW, DraftTiming, Rates, excess_cost, slack_penalty
 from or3d.model.arrays import Bools, Floats, Ints
-from or3d.timing.graph import CLOCKED, DELAY, LOAD_AXIS, SLEW, TimingGraph
-from or3d.timing.timer import NEVER, WIRE_SLEW, Arrivals, Sensitivity, at_source, look_up, time_net
+from or3d.runtime.kernels.threads import hot_kernel, inlined
+from or3d.timing.fast.graph import CLOCKED, DELAY, LOAD_AXIS, SLEW, TimingGraph
+from or3d.timing.fast.timer import NEVER, WIRE_SLEW, Arrivals, Sensitivity, at_source, look_up, time_net
 
 
 class Sizes(NamedTuple):
-    """The forms that the cells of a draft have taken, and the timing graph with those."""
+    """The options that the cells of a draft have taken, and the timing graph with those."""
 
-    form: Ints  # (instances,)
+    option: Ints  # (instances,)
     terms: Ints  # (pins,) among all of the catalogue's
     graph: TimingGraph
 
     @classmethod
     def of(cls, draft: Draft) -> "Sizes":
-        return cls(draft.setting.catalogue.forms.start[draft.names.master], draft.terms, draft.graph)
+        return cls(draft.context.catalogue.options.start[draft.names.master], draft.terms, draft.graph)
 
     def masters(self, draft: Draft) -> Ints:
-        return draft.setting.catalogue.forms.master[self.form]
+        return draft.context.catalogue.options.master[self.option]
 
     def edit(self, draft: Draft) -> Edit:
         masters, on_cell = self.masters(draft), draft.names.pin_term >= 0
-        first = draft.setting.catalogue.tables.term_start[masters[draft.netlist.pin_cell * on_cell]]
+        first = draft.context.catalogue.tables.term_start[masters[draft.netlist.pin_cell * on_cell]]
         return Edit.none(draft)._replace(
             master=masters.astype(np.int32), pin_term=np.where(on_cell, self.terms - first, -1)
         )
@@ -64,9 +64,9 @@ class _Nets(NamedTuple):
 
 
 def resized(draft: Draft, sizes: Sizes, timed: DraftTiming, weights: Sensitivity, rates: Rates) -> Sizes:
-    netlist, catalogue, old = draft.netlist, draft.setting.catalogue, timed.graph
+    netlist, catalogue, old = draft.netlist, draft.context.catalogue, timed.graph
     graph = old._replace(arc_table=old.arc_table.copy(), pin_load=old.pin_load.copy(), most_load=old.most_load.copy())
-    new, arrivals = Sizes(sizes.form.copy(), sizes.terms.copy(), graph), Arrivals._make(map(np.copy, timed.arrivals))
+    new, arrivals = Sizes(sizes.option.copy(), sizes.terms.copy(), graph), Arrivals._make(map(np.copy, timed.arrivals))
     tables, driver = catalogue.tables, netlist.driver
     gates = _Gates(
         *netlist.cell_pins,
@@ -81,17 +81,18 @@ def resized(draft: Draft, sizes: Sizes, timed: DraftTiming, weights: Sensitivity
         tables.capacitance,
         tables.most_slew,
         tables.most_load,
-        draft.setting.limits[1],
+        draft.context.limits[1],
     )
-    most_slew = np.full(netlist.nets, draft.setting.limits[0])
+    most_slew = np.full(netlist.nets, draft.context.limits[0])
     at_driver = np.sqrt(np.maximum(old.most_slew**2 - (WIRE_SLEW * timed.wires.delay) ** 2, old.most_slew**2 / 4))
     np.minimum.at(most_slew, netlist.pin_net[old.is_sink], at_driver[old.is_sink])
     due = arrivals.time + DELAY_BY_SLEW * arrivals.slew + timed.slack[driver]
-    # A port's driver is not known, so it is priced as a middling buffer.
-    outside = np.median(catalogue.buffers["resistance"]) * (old.input_slew >= 0)
+    outside = np.where(old.input_slew >= 0, catalogue.port_driver.sizing_resistance, 0.0)
     flow = np.column_stack([np.bincount(netlist.pin_net, each, netlist.nets) for each in weights.by_arrival.T])
-    nets = _Nets(due, most_slew, flow * outside[:, None], np.zeros(netlist.nets), ~draft.freedom.may_size)
-    _sweep(gates, nets, catalogue.forms, catalogue.costs, draft.freedom, arrivals, weights, rates, new)
+    nets = _Nets(
+        due, most_slew, flow.astype(float) * outside[:, None], np.zeros(netlist.nets), ~draft.allowed_moves.may_size
+    )
+    _sweep(gates, nets, catalogue.options, catalogue.costs, draft.allowed_moves, arrivals, weights, rates, new)
     return new
 
 
@@ -99,9 +100,9 @@ def resized(draft: Draft, sizes: Sizes, timed: DraftTiming, weights: Sensitivity
 def _sweep(
     gates: _Gates,
     nets: _Nets,
-    forms: Forms,
+    options: CellOptions,
     costs: CellCosts,
-    freedom: Freedom,
+    allowed: AllowedMoves,
     arrivals: Arrivals,
     weights: Sensitivity,
     rates: Rates,
@@ -111,20 +112,20 @@ def _sweep(
     for net in graph.order:
         cell = gates.pin_cell[gates.driver[net]]
         if gates.driver[net] >= 0 and not nets.is_done[cell]:
-            nets.is_done[cell], master, best = True, gates.master[cell], sizes.form[cell]
-            if forms.start[master + 1] - forms.start[master] > 1:
-                least, wall = _cost(gates, nets, forms, costs, graph, arrivals, weights, rates, cell, best)
-                for form in range(forms.start[master], forms.start[master + 1]):
-                    shrinks = costs.area[forms.master[form]] < costs.area[master]
-                    is_barred = (forms.swaps[form] and not freedom.may_swap[cell]) or (
-                        shrinks and freedom.at_port[cell]
+            nets.is_done[cell], master, best = True, gates.master[cell], sizes.option[cell]
+            if options.start[master + 1] - options.start[master] > 1:
+                least, penalty = _cost(gates, nets, options, costs, graph, arrivals, weights, rates, cell, best)
+                for option in range(options.start[master], options.start[master + 1]):
+                    shrinks = costs.area[options.master[option]] < costs.area[master]
+                    is_barred = (options.swaps[option] and not allowed.may_swap[cell]) or (
+                        shrinks and allowed.at_port[cell]
                     )
-                    if form != sizes.form[cell] and not is_barred:
-                        cost, own = _cost(gates, nets, forms, costs, graph, arrivals, weights, rates, cell, form)
-                        if cost + max(own - wall, 0.0) < least:
-                            least, best = cost + max(own - wall, 0.0), form
-                if best != sizes.form[cell]:
-                    _take(gates, nets, forms, arrivals, sizes, cell, best)
+                    if option != sizes.option[cell] and not is_barred:
+                        cost, own = _cost(gates, nets, options, costs, graph, arrivals, weights, rates, cell, option)
+                        if cost + max(own - penalty, 0.0) < least:
+                            least, best = cost + max(own - penalty, 0.0), option
+                if best != sizes.option[cell]:
+                    _take(gates, nets, options, arrivals, sizes, cell, best)
         time_net(graph, gates.wire_delay, gates.extra_delay, arrivals, net)
         for arc in range(graph.arc_start[net], graph.arc_start[net + 1]):
             edge = graph.arc_edges[arc, 1]
@@ -139,23 +140,23 @@ def _sweep(
 def _cost(
     gates: _Gates,
     nets: _Nets,
-    forms: Forms,
+    options: CellOptions,
     costs: CellCosts,
     graph: TimingGraph,
     arrivals: Arrivals,
     weights: Sensitivity,
     rates: Rates,
     cell: int,
-    form: int,
+    option: int,
 ) -> tuple[float, float]:
-    """Of a cell in this form; and apart from that, the `wall_cost` of the worst path through it."""
-    first, master = forms.term_start[form], forms.master[form]
+    """The cost of a cell that takes this option, and the `slack_penalty` of the worst path through it."""
+    first, master = options.term_start[option], options.master[option]
     cost, slack = costs.leakage[master] + rates.by_area * costs.area[master], np.inf
-    cost += rates.by_change * (form != forms.start[gates.master[cell]])
+    cost += rates.by_change * (option != options.start[gates.master[cell]])
     inputs, slews, by_slews = 0, 0.0, 0.0
     for k in range(gates.pin_start[cell], gates.pin_start[cell + 1]):
         pin = gates.pins[k]
-        net, term = graph.pin_net[pin], forms.terms[first + gates.pin_term[pin]]
+        net, term = graph.pin_net[pin], options.terms[first + gates.pin_term[pin]]
         cost += rates.by_energy * gates.toggles[net] * costs.energy[term]
         if graph.is_sink[pin]:
             slew, growth = (arrivals.slew[net, 0] + arrivals.slew[net, 1]) / 2, 0.0
@@ -175,11 +176,11 @@ def _cost(
             for arc in range(graph.arc_start[net], graph.arc_start[net + 1]):
                 if graph.arc_edges[arc, 1] == edge:
                     start, in_slew = at_source(graph, gates.wire_delay, gates.extra_delay, arrivals, net, arc)
-                    table = forms.tables[forms.table_shift[form] + gates.first_table[arc]]
+                    table = options.tables[options.table_shift[option] + gates.first_table[arc]]
                     delay, out_slew = look_up(graph.tables, table, in_slew, load)
                     source = graph.arc_source[arc]
                     if source != CLOCKED:
-                        before, own = graph.arc_edges[arc, 0], forms.terms[first + gates.pin_term[source]]
+                        before, own = graph.arc_edges[arc, 0], options.terms[first + gates.pin_term[source]]
                         growth = gates.capacitance[own, before] - graph.pin_load[source, before]
                         start += growth * nets.resistance[graph.pin_net[source]]
                     cost += weights.by_arc[arc] * delay
@@ -188,16 +189,18 @@ def _cost(
             cost += weights.by_net_slew[net, edge] * slew
             cost += excess_cost(rates, max(load / min(most_load, gates.design_most_load), slew / most_slew)) / 2
             slack = min(slack, nets.due[net, edge] - time - DELAY_BY_SLEW * slew)
-    return cost + rates.by_energy * by_slews * slews / max(inputs, 1), wall_cost(rates, slack)
+    return cost + rates.by_energy * by_slews * slews / max(inputs, 1), slack_penalty(rates, slack)
 
 
 @inlined
-def _take(gates: _Gates, nets: _Nets, forms: Forms, arrivals: Arrivals, sizes: Sizes, cell: int, form: int) -> None:
+def _take(
+    gates: _Gates, nets: _Nets, options: CellOptions, arrivals: Arrivals, sizes: Sizes, cell: int, option: int
+) -> None:
     graph = sizes.graph
-    sizes.form[cell] = form
+    sizes.option[cell] = option
     for k in range(gates.pin_start[cell], gates.pin_start[cell + 1]):
         pin = gates.pins[k]
-        net, term = graph.pin_net[pin], forms.terms[forms.term_start[form] + gates.pin_term[pin]]
+        net, term = graph.pin_net[pin], options.terms[options.term_start[option] + gates.pin_term[pin]]
         sizes.terms[pin] = term
         if graph.is_sink[pin]:
             for edge in range(2):
@@ -208,4 +211,4 @@ def _take(gates: _Gates, nets: _Nets, forms: Forms, arrivals: Arrivals, sizes: S
         else:
             graph.most_load[net] = min(gates.most_load[term], gates.design_most_load)
             for arc in range(graph.arc_start[net], graph.arc_start[net + 1]):
-                graph.arc_table[arc] = forms.tables[forms.table_shift[form] + gates.first_table[arc]]
+                graph.arc_table[arc] = options.tables[options.table_shift[option] + gates.first_table[arc]]

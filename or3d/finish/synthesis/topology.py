@@ -1,19 +1,21 @@
 """The shape of a signal's tree, before it has buffers: a binary tree of wires from the driver to the sinks.
 
-Sinks join one by one, the urgent and the near first, each where its wire and the delay that it suffers and causes cost
-least. So sinks with time to spare gather on branches of their own, which one small buffer can then hide.
+It is a timing-driven Steiner tree that grows as in Prim's method. Sinks join one by one, the critical and the near
+ones first. Each joins at the point where the sum of three costs is least: its wire, its own delay, and the delay that
+its branch adds to other sinks. So sinks with slack gather on branches of their own, behind one small buffer.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from or3d.kernels.records import record_type
-from or3d.kernels.threads import inlined
 from or3d.model.arrays import Ints, Records
+from or3d.runtime.kernels.records import record_type
+from or3d.runtime.kernels.threads import inlined
 
-#: The root is node 0, and the sinks follow. `weight` is that of the paths through it, `inverted` says which form of
-#: the signal it has or needs, and `delay` is a rough one from the root. `gap` is a waiting sink's distance to the tree.
+#: A node of the tree. The root is node 0, and the sinks follow. `weight` is the sum of those of the paths through it.
+#: `inverted` is 1 if it carries, or needs, the inverse of the signal. `delay` is a rough estimate from the root.
+#: `gap` is the distance from a sink that has not joined yet to the nearest pin that has.
 BRANCH = record_type(
     x="f8",
     y="f8",
@@ -26,13 +28,17 @@ BRANCH = record_type(
     gap="f8",
 )
 NONE = -1
+#: This share of a step is added to each gap, so that a sink which lies on the tree is not infinitely urgent.
+LEAST_GAP = 1 / 16
+#: An edge that is shorter than this share of a step gets no place for a buffer, unless it leaves the root.
+LEAST_EDGE = 1 / 8
 
 
 class ShapeRates(NamedTuple):
     by_length: float  # mW
     delay_by_length: float  # ps, of a wire with buffers
     delay_by_branch: float  # ps, that a side branch takes from the main one
-    by_change: float  # mW, for a branch of the other die or the other polarity
+    by_change: float  # mW, for joining an edge that is on the other die, or has the other polarity
     step: float  # the longest wire with no place for a buffer
 
 
@@ -53,7 +59,7 @@ def grow_tree(nodes: Records, sinks: int, waiting: Ints, rates: ShapeRates) -> i
         first, most = 0, -1.0
         for k in range(left):
             node = nodes[waiting[k]]
-            urgency = (rates.by_length + node.weight * rates.delay_by_length) ** 2 / (node.gap + rates.step / 16)
+            urgency = (rates.by_length + node.weight * rates.delay_by_length) ** 2 / (node.gap + LEAST_GAP * rates.step)
             if urgency > most:
                 first, most = k, urgency
         sink, waiting[first] = waiting[first], waiting[left - 1]
@@ -76,7 +82,7 @@ def _nearest_on(one: Records, other: Records, sink: Records) -> tuple[float, flo
 
 @inlined
 def _best_edge(nodes: Records, count: int, index: int, rates: ShapeRates) -> int:
-    """An edge goes by its lower end."""
+    """The edge on which this sink joins most cheaply. An edge is named by the node at its lower end."""
     sink, best, least = nodes[index], NONE, np.inf
     for k in range(1, count):
         below = nodes[k]
@@ -126,12 +132,12 @@ def _join(nodes: Records, new: int, edge: int, index: int, rates: ShapeRates) ->
 
 @inlined
 def add_stops(nodes: Records, count: int, rates: ShapeRates) -> int:
-    """Places for buffers along the wires, and where a branch leaves its trunk. Returns the number of nodes."""
+    """Add nodes at which a buffer may stand: at the start of each edge, and along it. Returns the number of nodes."""
     for edge in range(1, count):
         below = nodes[edge]
         above = nodes[below.parent]
         x, y, length, is_first = above.x, above.y, apart(above, below), below.parent == 0
-        stops = int(length / rates.step) + int(is_first or length > rates.step / 8)
+        stops = int(length / rates.step) + int(is_first or length > LEAST_EDGE * rates.step)
         for stop in range(min(stops, len(nodes) - count)):
             share = stop / stops
             _split(nodes, count, edge, x + share * (below.x - x), y + share * (below.y - y), rates)

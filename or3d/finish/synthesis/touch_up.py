@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from or3d.errors import NeedsRoom
-from or3d.finish.chip import Chip
-from or3d.finish.repair.refit import settled
+from or3d.finish.circuit.chip import Chip
+from or3d.finish.circuit.refit import settled
 from or3d.finish.synthesis import prices
 from or3d.finish.synthesis.draft import Draft
-from or3d.finish.synthesis.optimiser import Optimiser
 from or3d.finish.synthesis.placing import free_room
+from or3d.finish.synthesis.relaxation import Relaxation
 from or3d.model.arrays import Floats, Ints
 from or3d.model.netlist import BOTTOM, TOP
-from or3d.timing.timer import calibrate
+from or3d.timing.fast.timer import calibrate
 
 SWEEPS = 32
-#: Only the nets that are routed again are still uncertain. These stand for the optimiser's own.
+#: In place of those of `relaxation.py`. They are smaller, since only the nets that are routed again are uncertain.
 SOFTNESS, MARGIN = 0.002, 0.004
 #: A change must be worth this share of the period.
 INERTIA = 3e-5
@@ -36,22 +36,25 @@ def touched_up(draft: Draft, slack: Floats, load: Floats, diodes: Mapping[int, I
     draft = replace(draft, extra_load=np.where(netlist.driver >= 0, load[netlist.driver] - estimate, 0))
     found = calibrate(graph, draft.wires(graph.pin_load, True), slack, draft.pins.is_endpoint)
     draft = draft.keeping_graph(extra_delay=found.extra_delay, required=found.required)
-    work = Optimiser(draft, free_room(draft), np.random.default_rng(0))
+    work = Relaxation(draft, free_room(draft), np.random.default_rng(0))
     work.placed_hbts, work.softness, work.margin = True, SOFTNESS, MARGIN
     before = work.timed()
-    work.rates = work.rates._replace(by_change=INERTIA * draft.setting.period * work.rates.most_weight)
+    work.rates = work.rates._replace(by_change=INERTIA * draft.context.period * work.rates.most_weight)
     work.size(SWEEPS)
     after = work.timed()
-    is_faster = before.worst < 0 and (
-        after.worst >= 0 or after.worst - before.worst > WORTH_ROUTING * (draft.setting.period - before.worst)
-    )
+    is_faster = is_worth_routing(before.worst, after.worst, draft.context.period - before.worst)
     is_within = prices.shares_of_limits(after).max(initial=0) <= 1 < prices.shares_of_limits(before).max(initial=0)
     return _legal(work.draft.chip, diodes) if is_faster or is_within else None
 
 
+def is_worth_routing(slack: float, new_slack: float, period: float) -> bool:
+    """Whether a missed clock is then met, or is missed by much less."""
+    return slack < 0 and (new_slack >= 0 or new_slack - slack > WORTH_ROUTING * period)
+
+
 def _legal(chip: Chip, diodes: Mapping[int, Ints]) -> Chip | None:
     """None if a cell would have to change die."""
-    problem = chip.folded.problem
+    problem = chip.problem
     top, bottom = (
         replace(
             problem.dies[tier],

@@ -23,24 +23,35 @@ from or3d.finish.synthesis.buffering import (
 from or3d.finish.synthesis.catalogue import describe_repeaters
 from or3d.finish.synthesis.draft import Draft
 from or3d.finish.synthesis.edits import NEW_REPEATER, Edit
-from or3d.finish.synthesis.judging import STAGE, Ends, drive, judge
 from or3d.finish.synthesis.prices import DELAY_BY_SLEW, DraftTiming, Rates, excess_cost
 from or3d.finish.synthesis.topology import BRANCH, NONE, ShapeRates, add_stops, grow_tree
-from or3d.kernels.threads import hot_kernel, inlined
+from or3d.finish.synthesis.tree_cost import STAGE, Ends, drive, tree_cost
 from or3d.model.arrays import Floats, Ints, Records
-from or3d.timing.graph import TimingGraph
-from or3d.timing.timer import ELMORE_SHARE, WIRE_SLEW, Sensitivity
-from or3d.timing.wires import NODE, WireRules
+from or3d.runtime.kernels.threads import hot_kernel, inlined
+from or3d.timing.fast.graph import TimingGraph
+from or3d.timing.fast.timer import ELMORE_SHARE, WIRE_SLEW, Sensitivity
+from or3d.timing.fast.wires import NODE, WireRules
 
-#: A sink of no weight is given some, so that its tree is not too slow for it: it would pay for this many small buffers
-#: to save all the time that it can spare. Each tree is tried with each of these, until one is kept.
+#: A sink with much slack has no weight, and its tree could become so slow that it turns critical. So each sink gets an
+#: extra weight, at which using up all its slack costs as much as this many small buffers. The values are tried in turn,
+#: until the tree makes no sink critical.
 CAUTIONS = (0.05, 0.5, 5.0)
-#: Along a wire, buffers may stand as far apart as makes this many of their inputs' loads.
+#: Places for buffers are as far apart as a wire whose capacitance is that of this many small buffers' inputs.
 STEP_INPUTS = 3.0
-#: A signal with more sinks than this gets a new tree only while it is over a limit, as that takes their number squared.
+#: Growing a tree takes time in the square of its sinks. With more than this many, it is done only to meet a limit.
 MOST_SINKS = 6000
 #: Besides the sinks' own, a tree has room for this many places for buffers.
 SPARE_STOPS = 2000
+#: A new tree is taken only if it saves this share of the cost of a small buffer.
+LEAST_SAVING = 1 / 20
+#: Each pass multiplies the prices that shape a tree by random factors, whose logarithms have this deviation.
+SHAPE_NOISE = 0.5
+#: On the ladder's lowest rung, the load of this many inputs costs as much as one small buffer.
+CHEAPEST_INPUTS = 400
+#: The highest rung prices load as if the weakest buffer drove it, and its delay counted this many times.
+DEAREST_DRIVE = 4
+#: The values of `_Circuit.root_kind`. A net behind a removable repeater is inside a signal's tree. Others start one.
+INSIDE, FIXED_ROOT, FREE_ROOT = 0, 1, 2
 
 
 class _Circuit(NamedTuple):
@@ -50,14 +61,14 @@ class _Circuit(NamedTuple):
     tier: Ints  # (pins,)
     toggles: Floats
     old_repeater: Ints  # (pins,) at the input of a removable repeater, which of `kinds` it is; else NONE
-    behind: Ints  # (pins,) the net that that one drives
-    is_root: Ints  # (nets,) 1 if it starts a signal, 2 if that may be changed too
+    behind: Ints  # (pins,) the net that this repeater drives
+    root_kind: Ints  # (nets,) only the tree of a FREE_ROOT may be changed
     kinds: Records  # REPEATER: those that may be added, and then all that are there
-    allowed: int
+    allowed: int  # how many of `kinds` may be added
 
 
 class _Scratch(NamedTuple):
-    stages: Records  # (3, n) STAGE: the tree as it is, the best new one, and the one in hand
+    stages: Records  # (3, n) STAGE: the tree as it is, the best new one, and the one being built
     branches: Records
     sink_pin: Ints
     order: Ints
@@ -70,8 +81,12 @@ class _Scratch(NamedTuple):
 def rebuffered(
     draft: Draft, timed: DraftTiming, weights: Sensitivity, rates: Rates, room: FreeRoom, random: np.random.Generator
 ) -> Edit:
-    netlist, graph, catalogue, rules = draft.netlist, timed.graph, draft.setting.catalogue, draft.setting.rules
-    pin_net, placement, removable = netlist.pin_net, draft.chip.placement, draft.freedom.may_remove[netlist.pin_cell]
+    netlist, graph, catalogue, rules = draft.netlist, timed.graph, draft.context.catalogue, draft.context.rules
+    pin_net, placement, removable = (
+        netlist.pin_net,
+        draft.chip.placement,
+        draft.allowed_moves.may_remove[netlist.pin_cell],
+    )
     present, kind = np.unique(draft.names.master[netlist.pin_cell[removable]], return_inverse=True)
     old_repeater, output = np.full(len(pin_net), NONE), np.full(netlist.cells, NONE)
     old_repeater[removable] = len(catalogue.repeaters) + kind
@@ -84,15 +99,19 @@ def rebuffered(
         toggles=draft.toggles,
         old_repeater=old_repeater,
         behind=output[netlist.pin_cell],
-        is_root=~np.append(removable, False)[netlist.driver] * (1 + draft.freedom.may_split),
+        root_kind=np.select(
+            [np.append(removable, False)[netlist.driver], draft.allowed_moves.may_split],
+            [INSIDE, FREE_ROOT],
+            FIXED_ROOT,
+        ),
         kinds=np.concatenate([catalogue.repeaters, describe_repeaters(catalogue, present)]),
         allowed=len(catalogue.repeaters),
     )
     delay, buffers = timed.wires.delay[:, None], catalogue.buffers
     time = timed.arrivals.time[pin_net] + ELMORE_SHARE * delay
     slew = np.hypot(timed.arrivals.slew[pin_net], WIRE_SLEW * delay)
-    middling, due = buffers[len(buffers) // 2], time + DELAY_BY_SLEW * slew + timed.slack
-    ends = Ends(time, slew, due, draft.pins.extra_delay, float(middling["resistance"]), float(middling["most_load"]))
+    port, due = catalogue.port_driver, time + DELAY_BY_SLEW * slew + timed.slack
+    ends = Ends(time, slew, due, draft.pins.extra_delay, port.tree_resistance, port.most_load)
     shape = _shape_rates(buffers, rules, random)
     size, edit = len(pin_net) + SPARE_STOPS, Edit.none(draft)
     nodes = 4 * _most_sinks(circuit, graph) + SPARE_STOPS
@@ -112,8 +131,11 @@ def rebuffered(
 
 
 def _shape_rates(buffers: Records, rules: WireRules, random: np.random.Generator) -> ShapeRates:
-    """Each pass draws its own, so that it tries other shapes. The prices are factors, which each signal fills in."""
-    wire, branch, change = np.exp(random.normal(0, 0.5, 3))
+    """Each pass draws its own, so that it tries other shapes.
+
+    `by_length` and `by_change` are only factors here. `_sweep` multiplies them by each signal's own prices.
+    """
+    wire, branch, change = np.exp(random.normal(0, SHAPE_NOISE, 3))
     own, stage = buffers["resistance"] * rules.capacitance + rules.resistance * buffers["capacitance"], buffers["delay"]
     spaced = np.sqrt(
         2 * (stage + buffers["resistance"] * buffers["capacitance"]) * rules.resistance * rules.capacitance
@@ -128,12 +150,12 @@ def _shape_rates(buffers: Records, rules: WireRules, random: np.random.Generator
 
 
 def _most_sinks(circuit: _Circuit, graph: TimingGraph) -> int:
-    """A bound for any one signal."""
+    """An upper bound on the number of pins in any one signal's tree."""
     root, inputs = np.arange(len(circuit.driver)), np.flatnonzero((circuit.old_repeater != NONE) & graph.is_sink)
     root[circuit.behind[inputs]] = graph.pin_net[inputs]
     while (root[root] != root).any():
         root = root[root]
-    return int(np.bincount(root[graph.pin_net], circuit.is_root[root[graph.pin_net]] == 2).max(initial=0))
+    return int(np.bincount(root[graph.pin_net], circuit.root_kind[root[graph.pin_net]] == FREE_ROOT).max(initial=0))
 
 
 @hot_kernel
@@ -146,35 +168,35 @@ def _sweep(
     shape: ShapeRates,
     rules: WireRules,
     room: FreeRoom,
-    usual_slew: float,
+    typical_slew: float,
     scratch: _Scratch,
     edit: Edit,
 ) -> int:
     added, stages = 0, scratch.stages
     for net in graph.order:
-        if not circuit.is_root[net] or circuit.driver[net] < 0:
+        if circuit.root_kind[net] == INSIDE or circuit.driver[net] < 0:
             continue
         toggles, count = circuit.toggles[net], _gather(circuit, graph, net, stages[0])
         old, kept = stages[0, :count], stages[0, :count]
-        was = judge(old, circuit.kinds, graph, ends, weights, rates, rules, net, toggles, scratch.wire)
+        was = tree_cost(old, circuit.kinds, graph, ends, weights, rates, rules, net, toggles, scratch.wire)
         cheapest, least, spare = repeater_cost(circuit.kinds[0], toggles, rates), was.cost, 1
         sinks = count - 1 - was.repeaters
         may_gain = was.repeaters > 0 or was.by_load > cheapest + was.weight * circuit.kinds[0].delay / 2
-        if circuit.is_root[net] == 2 and sinks and (was.excess > 0 or (may_gain and sinks <= MOST_SINKS)):
+        if circuit.root_kind[net] == FREE_ROOT and sinks and (was.excess > 0 or (may_gain and sinks <= MOST_SINKS)):
             by_length = rates.by_length + rates.by_load * toggles * rules.capacitance
             by_change = shape.by_change * (cheapest + rates.by_hbt)
             own = ShapeRates(by_length, shape.delay_by_length, shape.delay_by_branch, by_change, shape.step)
             for caution in CAUTIONS:
                 most_slew = _load_sinks(old, graph, ends, weights, rates, rules, caution * cheapest, scratch)
                 nodes = add_stops(scratch.branches, grow_tree(scratch.branches, sinks, scratch.order, own), own)
-                signal = Signal(toggles, most_slew, usual_slew)
+                signal = Signal(toggles, most_slew, typical_slew)
                 count = _buffer(circuit, graph, ends, weights, rates, rules, room, signal, net, nodes, scratch, spare)
                 new = stages[spare, :count]
-                now = judge(new, circuit.kinds, graph, ends, weights, rates, rules, net, toggles, scratch.wire)
-                cost = now.cost + now.repeaters * rates.by_new_cell + max(now.wall - was.wall, 0.0)
-                if cost < least - cheapest / 20 and added + now.repeaters <= len(edit.added):
+                now = tree_cost(new, circuit.kinds, graph, ends, weights, rates, rules, net, toggles, scratch.wire)
+                cost = now.cost + now.repeaters * rates.by_new_cell + max(now.penalty - was.penalty, 0.0)
+                if cost < least - LEAST_SAVING * cheapest and added + now.repeaters <= len(edit.added):
                     least, kept, spare = cost, new, 3 - spare
-                if now.wall - was.wall < cheapest:
+                if now.penalty - was.penalty < cheapest:
                     break
             if least < was.cost:
                 added = _record(circuit, net, old, kept, edit, added)
@@ -222,19 +244,24 @@ def _load_sinks(
     stake: float,
     scratch: _Scratch,
 ) -> float:
-    """Make the root and the sinks the first branches. Returns the least of their limits on slew."""
+    """Make the root and the sinks the first nodes of the new tree. Returns the least of their limits on slew.
+
+    `stake` is what it costs a sink to use up all its slack.
+    """
     count, most_slew, total = 0, np.inf, 0.0
     for stage in old:
         if stage.repeater == NONE:
             node, pin, first = scratch.branches[count], stage.pin, scratch.table[count, BARE, 0, 0]
             node.x, node.y, node.tier, node.inverted = stage.x, stage.y, stage.tier, stage.inverted
-            spare = min(ends.due[pin, 0] - old[0].time[0], ends.due[pin, 1] - old[0].time[1]) - rates.wall
+            spare = min(ends.due[pin, 0] - old[0].time[0], ends.due[pin, 1] - old[0].time[1]) - rates.critical_slack
             more = stake / max(spare, rates.softness) if np.isfinite(spare) else 0.0
             node.weight = weights.by_arrival[pin, 0] + weights.by_arrival[pin, 1] + more
             first.by_slew = weights.by_slew[pin, 0] + weights.by_slew[pin, 1] + DELAY_BY_SLEW * more
             first.load = max(graph.pin_load[pin, 0], graph.pin_load[pin, 1]) + rules.pin_capacitance
             scratch.sink_pin[count], most_slew = pin, min(most_slew, graph.most_slew[pin])
-            total, count = total + node.weight * (count > 0), count + 1
+            if count:  # the first is the root
+                total += node.weight
+            count += 1
     scratch.branches[0].weight = total
     return most_slew
 
@@ -254,12 +281,12 @@ def _buffer(
     scratch: _Scratch,
     slot: int,
 ) -> int:
-    """Put the best solution on the branches into this `slot` of the stages. Returns the number of those."""
+    """Buffer the tree of `count` nodes, and write it into this `slot` of the stages. Returns their number, or 0."""
     nodes, table, stages, choice = scratch.branches, scratch.table, scratch.stages[slot], scratch.choice
     order, weakest = scratch.order[: top_down(nodes, scratch.order)], circuit.kinds[0]
     cheapest = repeater_cost(weakest, signal.toggles, rates)
-    lowest = cheapest / (400 * weakest.capacitance)
-    highest = cheapest / weakest.capacitance + 4 * nodes[0].weight * weakest.resistance
+    lowest = cheapest / (CHEAPEST_INPUTS * weakest.capacitance)
+    highest = cheapest / weakest.capacitance + DEAREST_DRIVE * nodes[0].weight * weakest.resistance
     for rung in range(RUNGS):
         scratch.prices[rung] = lowest * (highest / lowest) ** (rung / (RUNGS - 1))
     solve(nodes, order, table, scratch.prices, circuit.kinds[: circuit.allowed], room, signal, rules, rates)

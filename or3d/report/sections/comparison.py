@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from or3d.formats.results.designs import CONTROLS, FLAT, ONE_DIE, STACK, Findings, is_one_die, own_dies
 from or3d.model.netlist import BOTTOM, TIER_NAMES
-from or3d.report.designs import CONTROLS, FLAT, ONE_DIE, STACK, Findings, is_one_die, own_dies
 from or3d.report.markup import Markup, as_text, number, prose, section, table, tag
 from or3d.report.pictures import Outline
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from or3d.formats.results.designs import CONTROLS, DIE_NAMES, STACK, Findings
+from or3d.formats.results.maps import DieMap
 from or3d.report import pictures
-from or3d.report.designs import CONTROLS, DIE_NAMES, STACK, Findings
 from or3d.report.markup import Markup, figure, join, section, tag
-from or3d.results.maps import DieMap
 
 
 class Quantity(NamedTuple):

@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from or3d.formats.results.designs import DIE_NAMES, FLAT, ONE_DIE, STACK, Findings
 from or3d.model.netlist import TIER_NAMES
 from or3d.report import charts, pictures
-from or3d.report.designs import DIE_NAMES, FLAT, ONE_DIE, STACK, Findings
 from or3d.report.markup import Markup, figure, join, prose, section, table, tag
 
 #: By check, the key of its paths in the findings.

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
-from or3d.report.designs import STACK, Findings
+from or3d.formats.results.designs import STACK, Findings
 from or3d.report.markup import Markup, number, prose, tag
 
 Level = Literal["good", "plain", "doubtful", "bad"]

@@ -1,22 +1,27 @@
-"""Useful skew: a register's clock comes later where its input's paths weigh more than its output's, and the reverse."""
+"""Useful skew. Delay a register's clock if the paths into it weigh more than those out of it, or else advance it."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from or3d.finish.synthesis.draft import Draft
-from or3d.finish.synthesis.prices import MOST_BIAS, DraftTiming, Rates
+from or3d.finish.synthesis.prices import DraftTiming, Rates, slack_penalties
 from or3d.formats.liberty import CellLogic
 from or3d.model.arrays import Floats, Ints
-from or3d.timing.timer import Sensitivity
+from or3d.timing.fast.timer import Sensitivity
 
 #: A clock moves by at most this many steps either way.
 MOST_STEPS = 6
 #: Each step of one register costs about this share of a small clock buffer.
 BUFFER_SHARE = 0.5
-#: In one update only this share of the registers may move, as two neighbours would else both mend the same path.
+#: In one update only this share of the registers may move, or both ends of a path might move to mend it.
 MOVING_SHARE = 0.3
+#: A path that gets faster passes its weight on to others, so a step gains only this share of what its weight promises.
+GAIN_FACTOR = 0.7
+#: A path that gets slower attracts weight, so a step costs this many times what its weight says.
+LOSS_FACTOR = 1.5
 
 
 class Skewable(NamedTuple):
@@ -31,8 +36,8 @@ class Skewable(NamedTuple):
 def skewable(draft: Draft, logic: Mapping[str, CellLogic], step: float) -> Skewable:
     netlist, is_sink, cell = draft.netlist, draft.graph.is_sink, draft.netlist.pin_cell
     on_clock = draft.is_clock[netlist.pin_net]
-    cells = draft.setting.catalogue.cells
-    # A latch lends time by itself.
+    cells = draft.context.catalogue.cells
+    # A latch needs no skew, since it borrows time by itself.
     has_edge = [
         name in cells and any(arc.is_launch for arc in cells[name].arcs) and "latch" not in logic[name].behaviour
         for name in draft.names.masters
@@ -42,7 +47,7 @@ def skewable(draft: Draft, logic: Mapping[str, CellLogic], step: float) -> Skewa
     hold = np.full((2, netlist.cells), MOST_STEPS * step)
     np.minimum.at(hold, (is_sink[~on_clock].astype(int), cell[~on_clock]), draft.pins.hold_slack[~on_clock])
     earlier, later = np.maximum(hold[:, cell[pin]], 0) + step / 2
-    own = -draft.setting.catalogue.tables.latency[draft.terms[pin]]
+    own = -draft.context.catalogue.tables.latency[draft.terms[pin]]
     return Skewable(pin, own - earlier, later, step)
 
 
@@ -64,20 +69,15 @@ def skewed(
         slack = np.full(netlist.cells, np.inf)
         np.minimum.at(slack, netlist.pin_cell[pins], pin_slack[pins])
         sides.append((np.bincount(netlist.pin_cell, weight * pins, netlist.cells)[cell], slack[cell]))
-    buffer, now, step = draft.setting.catalogue.buffers[0], skew[registers.pin], registers.step
+    buffer, now, step = draft.context.catalogue.buffers[0], skew[registers.pin], registers.step
     price = BUFFER_SHARE * 2 * (rates.by_energy * buffer["energy"] + rates.by_load * buffer["capacitance"]) / step
 
-    def wall(slack: Floats) -> Floats:
-        near = np.exp(np.minimum((rates.wall - slack) / rates.softness, MOST_BIAS))
-        return np.asarray(rates.most_weight * rates.softness * near + rates.by_failing * np.maximum(-slack, 0))
-
-    costs = np.zeros((3, len(now)))
+    costs, penalty = np.zeros((3, len(now))), partial(slack_penalties, rates)
     for way in (1, -1):
         (gains, better), (loses, worse) = sides[::way]
         later = now + way * step
-        # A path's weight moves to others as it gets better, so a step gains less than its slope.
-        cost = step * (1.5 * loses - 0.7 * gains) + price * (np.abs(later) - np.abs(now))
-        cost += np.maximum(wall(worse - step) - wall(worse) + wall(better + step) - wall(better), 0)
+        cost = step * (LOSS_FACTOR * loses - GAIN_FACTOR * gains) + price * (np.abs(later) - np.abs(now))
+        cost += np.maximum(penalty(worse - step) - penalty(worse) + penalty(better + step) - penalty(better), 0)
         is_within = later <= registers.most if way > 0 else later >= registers.least
         costs[way] = np.where(is_within & (random.random(len(now)) < MOVING_SHARE), cost, np.inf)
     moved = skew.copy()

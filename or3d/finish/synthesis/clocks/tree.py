@@ -13,36 +13,40 @@ import numpy as np
 
 from or3d.finish.synthesis.buffering import FreeRoom
 from or3d.finish.synthesis.catalogue import describe_repeaters
-from or3d.finish.synthesis.draft import Draft, Givens
+from or3d.finish.synthesis.draft import Draft, SynthesisContext
 from or3d.finish.synthesis.edits import NEW_REPEATER, Edit
 from or3d.finish.synthesis.prices import MOST_OF_LIMIT
-from or3d.kernels.records import record_type
-from or3d.kernels.threads import hot_kernel
 from or3d.model.arrays import Floats, Ints, Records
-from or3d.timing.timer import ELMORE_SHARE, WIRE_SLEW
-from or3d.timing.wires import NODE, WireRules, wire_net
+from or3d.runtime.kernels.records import record_type
+from or3d.runtime.kernels.threads import hot_kernel
+from or3d.timing.fast.timer import ELMORE_SHARE, WIRE_SLEW
+from or3d.timing.fast.wires import NODE, WireRules, wire_net
 
 #: `pin` is the sink's, or else `buffer` is the number of the new buffer whose input it is.
 SINK = record_type(x="f8", y="f8", tier="i8", load="f8", height="f8", pin="i8", buffer="i8")
-#: A buffer gets the load that slows it by this many times its own delay. More saves buffers, and softens the edges.
+#: A buffer gets the load that adds this many times its unloaded delay. More load saves buffers, but slows the edges.
 EFFORT = 1.0
-#: The usual buffer is the one for which that load is nearest to this many of the smallest buffer's inputs.
-USUAL_INPUTS = 55
+#: The typical buffer is the one for which that load is nearest to this many of the smallest buffer's inputs.
+TYPICAL_INPUTS = 55
 #: The wires of a cluster may take this share of a level's delay.
 WIRE_SHARE = 0.25
-#: A weaker buffer may be taken to match a height, while its slew is at most this many times the usual.
+#: A weaker buffer may be taken to match a height, while its slew is at most this many times the typical.
 MOST_SLEW = 1.5
-#: A height that misses its level by this share of a level's delay costs as much as the usual buffer's energy.
+#: A height that misses its level by this share of a level's delay costs as much as the typical buffer's energy.
 MISMATCH = 0.25
-#: With each level that a few sinks get, the bounds on their heights and wires grow by this factor. That ends their
-#: leapfrogging, and takes them over a wide macro.
+#: A few last sinks may never match: each new buffer lifts the lowest past the others, or a wide macro parts them.
+#: So with each level that they get, the allowed spread of their heights and their wires' reach grow by this factor.
 PATIENCE = 1.15
-#: The same for many sinks, with each level that joins none of them.
+#: Where many sinks are left, those bounds grow by this factor with each level that joins no two of them.
 STALLED = 1.03
+#: A cluster that is too heavy is split into parts that have about this share of a level's load.
+CLUSTER_FILL = 0.9
+#: What it costs to pass a limit on slew or load by 100%, in units of the typical buffer's energy.
+OVER_LIMIT = 100
 
 
 class ClockLevel(NamedTuple):
-    """One stage of a usual tree."""
+    """One stage of a typical tree."""
 
     load: float
     delay: float
@@ -52,23 +56,23 @@ class ClockLevel(NamedTuple):
     buffers: Records  # the catalogue's, as they are with a clock's edges
 
     @classmethod
-    def of(cls, givens: Givens) -> "ClockLevel":
+    def of(cls, context: SynthesisContext) -> "ClockLevel":
         """A buffer's delay depends on the slew that the level above gives it, so this goes round a few times."""
-        level = cls._at(givens, givens.catalogue.slew)
+        level = cls._at(context, context.catalogue.slew)
         for _ in range(3):
-            level = cls._at(givens, level.slew)
+            level = cls._at(context, level.slew)
         return level
 
     @classmethod
-    def _at(cls, givens: Givens, slew: float) -> "ClockLevel":
-        catalogue, rules, voltage = givens.catalogue, givens.rules, givens.voltage
+    def _at(cls, context: SynthesisContext, slew: float) -> "ClockLevel":
+        catalogue, rules, voltage = context.catalogue, context.rules, context.voltage
         buffers = describe_repeaters(catalogue._replace(slew=slew), catalogue.buffers["master"])
-        most_slew = MOST_OF_LIMIT / MOST_SLEW * np.minimum(buffers["most_slew"], givens.limits[0])
-        most_load = MOST_OF_LIMIT / MOST_SLEW * np.minimum(buffers["most_load"], givens.limits[1])
+        most_slew = MOST_OF_LIMIT / MOST_SLEW * np.minimum(buffers["most_slew"], context.limits[0])
+        most_load = MOST_OF_LIMIT / MOST_SLEW * np.minimum(buffers["most_load"], context.limits[1])
         most_load = np.minimum(most_load, (most_slew - buffers["slew"]) / buffers["slew_by_load"])
         loads = np.minimum(EFFORT * np.abs(buffers["delay"]) / buffers["resistance"], most_load)
         loads = np.maximum(loads, 4 * buffers["capacitance"])
-        best = int(np.abs(np.log(loads / (USUAL_INPUTS * buffers["capacitance"].min()))).argmin())
+        best = int(np.abs(np.log(loads / (TYPICAL_INPUTS * buffers["capacitance"].min()))).argmin())
         buffer, load = buffers[best], float(loads[best])
         delay = float(buffer["delay"] + buffer["resistance"] * load)
         by_delay = np.sqrt(2 * WIRE_SHARE * delay / max(rules.resistance * rules.capacitance, 1e-30))
@@ -101,30 +105,32 @@ def plan_clock_trees(draft: Draft, room: FreeRoom) -> ClockPlan:
 
 
 def _downstream_first(draft: Draft) -> Iterator[tuple[int, Ints]]:
-    """Each clock net, with the clock pins of the cell that drives it, before the nets that those are on."""
+    """Each clock net, with the clock inputs of the cell that drives it. A net comes before those that feed it."""
     netlist, (start, pins), terms = draft.netlist, draft.netlist.cell_pins, draft.names.pin_term
     inputs, waiting = dict[int, Ints](), np.zeros(netlist.nets, int)
     for net in np.flatnonzero(draft.is_clock & (netlist.driver >= 0)).tolist():
         cell = netlist.pin_cell[netlist.driver[net]]
         own = pins[start[cell] : start[cell + 1]]
-        arcs = draft.setting.catalogue.tables.arcs[draft.names.master[cell]] if terms[own[0]] >= 0 else []
+        arcs = draft.context.catalogue.tables.arcs[draft.names.master[cell]] if terms[own[0]] >= 0 else []
         sources = [source for source, target, *_ in arcs if target == terms[netlist.driver[net]]]
         inputs[net] = own[draft.is_clock[netlist.pin_net[own]] & np.isin(terms[own], sources)]
         np.add.at(waiting, netlist.pin_net[inputs[net]], 1)
     while inputs:
-        for net in [net for net in inputs if not waiting[net]] or [next(iter(inputs))]:  # or they form a ring
+        for net in [net for net in inputs if not waiting[net]] or [
+            next(iter(inputs))
+        ]:  # if none is ready, they form a ring
             yield net, inputs[net]
             np.subtract.at(waiting, netlist.pin_net[inputs.pop(net)], 1)
 
 
 class _Builder:
     def __init__(self, draft: Draft, room: FreeRoom) -> None:
-        self.draft, self.rules, self.room, netlist = draft, draft.setting.rules, room, draft.netlist
-        self.level = ClockLevel.of(draft.setting)
+        self.draft, self.rules, self.room, netlist = draft, draft.context.rules, room, draft.netlist
+        self.level = ClockLevel.of(draft.context)
         self.edit, self.added = Edit.none(draft), list[tuple[int, float, float, int, int, int]]()
         placement = draft.chip.placement
-        nets = draft.chip.folded.circuit.layout.nets
-        self.most_fanout = max(draft.setting.most_fanout, 2)
+        nets = draft.chip.layout.nets
+        self.most_fanout = max(draft.context.most_fanout, 2)
         self.is_held, self.patience = nets.dont_touch[~nets.is_supply], 1.0
         self.pins = np.zeros(len(netlist.pin_cell), SINK)
         self.pins["x"], self.pins["y"] = placement.pin_xy(netlist).T
@@ -159,10 +165,10 @@ class _Builder:
         return 0.0, self._delay(net, outside)
 
     def _delay(self, net: int, load: float) -> float:
-        """Of the net's driver. What lies behind a port is not known, and is taken for the weakest buffer."""
-        catalogue, names, pin = self.draft.setting.catalogue, self.draft.names, self.draft.netlist.driver[net]
+        """Of the net's driver."""
+        catalogue, names, pin = self.draft.context.catalogue, self.draft.names, self.draft.netlist.driver[net]
         if names.pin_term[pin] < 0:
-            return float(catalogue.buffers[0]["resistance"] * load)
+            return catalogue.port_driver.clock_resistance * load
         master = names.master[self.draft.netlist.pin_cell[pin]]
         cell, term = catalogue.cells.get(names.masters[master]), names.terms[master][names.pin_term[pin]]
         at = np.array([self.level.slew]), np.array([load])
@@ -187,7 +193,7 @@ class _Builder:
         return middle
 
     def _clusters(self, sinks: Records) -> Iterator[Records]:
-        """By halving, first between the dies if they are registers, and then across the longer side."""
+        """Split the sinks until each part fits one buffer: registers first by die, then across the longer side."""
         level, below = self.level, sinks["tier"] == sinks["tier"][0]
         load, delays = self._wire(self._middle(sinks), sinks)
         fits = max(load / level.load, delays.max() / (WIRE_SHARE * level.delay)) <= self.patience
@@ -195,7 +201,10 @@ class _Builder:
             yield sinks
             return
         if below.all() or (sinks["buffer"] >= 0).mean() > 0.5:
-            count, axis = max(int(np.ceil(load / (0.9 * level.load))), 2), max("xy", key=lambda a: np.ptp(sinks[a]))
+            count, axis = (
+                max(int(np.ceil(load / (CLUSTER_FILL * level.load))), 2),
+                max("xy", key=lambda a: np.ptp(sinks[a])),
+            )
             sinks = sinks[np.argsort(sinks[axis], kind="stable")]
             below = np.arange(len(sinks)) < max(round(len(sinks) * (count // 2) / count), 1)
         yield from self._clusters(sinks[below])
@@ -214,8 +223,10 @@ class _Builder:
         heights = driven + buffers["delay"] + buffers["resistance"] * load
         slews = np.hypot(buffers["slew"] + buffers["slew_by_load"] * load, WIRE_SLEW * delays.max())
         miss = np.abs(heights / level.delay - np.rint(heights / level.delay))
-        cost = (miss / MISMATCH) ** 2 + _energy(buffers, self.draft.setting.voltage) / level.energy
-        cost += 100 * np.maximum(np.maximum(slews / (MOST_SLEW * level.slew), load / buffers["most_load"]) - 1, 0)
+        cost = (miss / MISMATCH) ** 2 + _energy(buffers, self.draft.context.voltage) / level.energy
+        cost += OVER_LIMIT * np.maximum(
+            np.maximum(slews / (MOST_SLEW * level.slew), load / buffers["most_load"]) - 1, 0
+        )
         best = int(cost.argmin())
         self._connect(cluster, self.draft.netlist.nets + len(self.added))
         new["load"], new["height"], new["pin"], new["buffer"] = (

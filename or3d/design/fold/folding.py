@@ -1,0 +1,386 @@
+"""Fold a 2D design into the Problem of two dies."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from or3d.design.fold import fixed, outline, supplies, taps
+from or3d.design.fold import rows as row_tools
+from or3d.design.fold.capacity import Capacity, track_supply
+from or3d.design.fold.circuit import (
+    Circuit,
+    counterparts,
+    on_rows,
+    two_dies,
+    with_pins,
+    with_supplies_marked,
+    without_physical_cells,
+)
+from or3d.design.fold.layout import FIXED, Floorplan, Layout, Library, Master, RoutingLayers, Shape, Site
+from or3d.design.fold.metal.bonding import Bonding, BondSide, make_bonding
+from or3d.design.fold.metal.landing import bond_layers, bump_lef
+from or3d.design.fold.metal.macro_pins import pin_lattices
+from or3d.design.fold.metal.pads import asked_bond, bond_warnings
+from or3d.design.fold.metal.power import PowerGrid, power_grid
+from or3d.design.fold.outline import Frame
+from or3d.design.fold.padding import paddings
+from or3d.design.fold.ports import PinLayers, place_ports
+from or3d.design.fold.rows import TapCells, Taps
+from or3d.errors import InputError
+from or3d.formats.platform import Platform
+from or3d.model.arrays import Box, Ints
+from or3d.model.netlist import BOTTOM, STANDARD, TIER_NAMES, TOP, memory_on_logic
+from or3d.model.problem import Die, Problem
+from or3d.model.rows import table, with_headroom
+from or3d.model.stage.journal import Journal
+from or3d.settings import Settings
+
+#: An outline that cannot hold the standard cells or the IO pins grows by this much area at a time...
+_GROWTH = 1.05
+#: ...and by twice as many steps after every so many, so that even a core of one site soon gets there.
+_STEPS = 8
+#: In a small core, a channel that is derived takes no more than this share of the shorter side.
+_MOST_CHANNEL = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class DiePlan:
+    """One die before any cell is placed."""
+
+    library: Library
+    site: Site
+    floorplan: Floorplan  # without its rows
+    rows: Ints
+    obstacles: Ints  # boxes of blockages and fixed cells
+    tap_cells: TapCells
+    taps: Taps
+    power: PowerGrid
+
+
+@dataclass(frozen=True, eq=False)
+class FoldedDesign:
+    circuit: Circuit
+    plans: tuple[DiePlan, DiePlan]
+    problem: Problem
+    bonding: Bonding
+    growth: float  # of the core's area, over half the 2D core's
+    warnings: tuple[str, ...] = ()  # those that depend on the outline, and so hold only if this fold is kept
+
+    @property
+    def hbt_lef(self) -> str:
+        return bump_lef(self.bonding.landings, self.problem.bond.size[0], self.plans[BOTTOM].library)
+
+
+class Folding:
+    """The choices that do not depend on the outline are made once, and `fold` makes the rest."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        library: Library,
+        libraries: list[Library],
+        platform: Platform,
+        settings: Settings,
+        journal: Journal,
+    ) -> None:
+        self.libraries, self.platform, self.settings, self.journal = libraries, platform, settings, journal
+        self.flat, self.flat_site = layout.floorplan, outline.row_site(layout.floorplan, library)
+        self.flat_frame = outline.frame_of(self.flat, self.flat_site)
+        self.units, self.grid = library.units, int(np.lcm.reduce([each.grid for each in libraries]))
+        for own, side in zip(libraries, TIER_NAMES, strict=True):
+            if own.units_per_micron != library.units_per_micron:
+                raise InputError(f"the {side} die's technology must have the input's DATABASE MICRONS")
+            outline.check_layers(own, platform)
+        layout = with_supplies_marked(layout)
+        survey = taps.survey(layout, self.flat_site)
+        self.platform = platform = taps.with_taps_of(platform, survey.cells, library, self.flat_site)
+        layout = without_physical_cells(layout, survey.members, journal)
+        if not layout.instances.names:
+            raise InputError(f"design {layout.name} has no instances, so there is nothing to place")
+        found = [counterparts(layout, libraries[tier], platform.dies[tier], tier) for tier in (TOP, BOTTOM)]
+        self.sites = [self._site(layout, found[tier], tier) for tier in (TOP, BOTTOM)]
+        found = [on_rows(*each, journal) for each in zip(found, libraries, self.sites, strict=True)]
+        self.circuit = two_dies(layout, found, self.sites, platform.rotate_macros, journal)
+        if settings.pin_tiers is not None:
+            self.circuit = with_pins(self.circuit, settings.pin_tiers)
+        self.circuit = supplies.one_supply_a_die(self.circuit, library, journal)
+        if settings.is_memory_on_logic:
+            is_macro = layout.having([not (master.in_rows or master.is_pad) for master in layout.masters])
+            tiers = memory_on_logic(layout.name, self.circuit.pinned_tier, is_macro)
+            self.circuit = replace(self.circuit, pinned_tier=tiers)
+        self.tap_cells = [
+            taps.tap_cells(survey, platform, k, libraries[k], self.sites[k], journal) for k in (TOP, BOTTOM)
+        ]
+        if settings.one_die:
+            self._empty_top()
+        self._add_cell_rules()
+        self.bond_layers = [bond_layers(libraries[tier], platform, tier) for tier in (TOP, BOTTOM)]
+        of_bond = Journal() if settings.one_die else journal
+        self.bond = asked_bond(platform.bond, settings, self.bond_layers, self.units(1), self.grid, of_bond)
+        self.power = [power_grid(platform, tier, libraries[tier], journal) for tier in (TOP, BOTTOM)]
+        if settings.keep_outline:
+            if not self.flat.is_rectangle:
+                raise InputError(f"the die of {layout.name} is not a rectangle, so --keep-outline cannot keep it")
+            rows = [self._rows(self.flat_frame, tier) for tier in (TOP, BOTTOM)]
+            self.circuit = fixed.honoured(self.circuit, rows, self.sites, self.flat_frame.outline, journal)
+        else:
+            reason = "one die is floorplanned as a stack is" if settings.one_die else "the outline changes"
+            self.circuit = fixed.released(self.circuit, reason, journal)
+        self.halo, self.own_halos = self._halo(), self._own_halos()
+
+    def fold(self, grow: float, channels: bool = True, supply_pairs: int = 0) -> FoldedDesign:
+        """`grow` scales the area of a folded core. It grows further if the standard cells or the IO pins need that.
+
+        Without `channels`, no gap beside a macro is closed to cells. Sites are kept for `supply_pairs` of HBTs.
+        """
+        is_fixed, steps = self.settings.fixes_outline, 0
+        while True:
+            stack = self._stack(grow * _GROWTH**steps, supply_pairs)
+            capacity = stack and Capacity(stack.problem, [plan.obstacles for plan in stack.plans])
+            if stack and capacity and (is_fixed or capacity.holds_cells(self._densest(stack.problem))):
+                break
+            if is_fixed:
+                raise InputError(f"the outline cannot hold {len(self.circuit.layout.ports):,} IO pins: enlarge it")
+            steps += 1 + steps // _STEPS
+        problem, warnings = capacity.limited(), []
+        if problem.density > stack.problem.density:
+            warnings.append(
+                f"the cells fill {min(capacity.needed_density(), 1):.0%} of their room, so the target density is "
+                f"raised from {stack.problem.density:g} to {problem.density:.3f}"
+            )
+        if not self.settings.one_die:
+            warnings += bond_warnings(stack.bonding, self.power[BOTTOM], self.units(1))
+        problem = problem if channels else replace(problem, channel=0)
+        return replace(stack, problem=problem, warnings=tuple(warnings))
+
+    def _empty_top(self) -> None:
+        """Every cell is pinned to the bottom die, and the top die does without taps."""
+        if (self.circuit.pinned_tier == TOP).any():
+            raise InputError(f"the cells of {self.circuit.layout.name} have two supplies, so one die cannot hold them")
+        self.circuit = replace(self.circuit, pinned_tier=np.full_like(self.circuit.pinned_tier, BOTTOM))
+        self.tap_cells[TOP] = TapCells()
+
+    def _densest(self, problem: Problem) -> float:
+        """The density past which a folded outline grows.
+
+        Cells that have one die to themselves need not lie closer than was asked, or than they did in 2D.
+        """
+        if not self.settings.is_memory_on_logic:
+            return 1.0
+        (x0, y0, x1, y1), area = self.flat_frame.core, problem.netlist.area[BOTTOM]
+        cells = area[problem.netlist.kind == STANDARD].sum()
+        room = (x1 - x0) * (y1 - y0) - (area.sum() - cells)
+        return min(max(problem.density, float(cells / max(room, 1))), 1.0)
+
+    def _site(self, layout: Layout, found: list[Master | None], tier: int) -> Site:
+        die, library = self.platform.dies[tier], self.libraries[tier]
+        if die.site and die.site not in library.sites:
+            raise InputError(f"the {TIER_NAMES[tier]} die has no site {die.site}, only {', '.join(library.sites)}")
+        if die.site or not (die.is_own or die.masters or die.rename):
+            return library.sites[die.site or self.flat_site.name]
+        counts = np.bincount(layout.instances.master).tolist()
+        return outline.commonest_site({m: n for m, n in zip(found, counts, strict=True) if m}, library)
+
+    def _add_cell_rules(self) -> None:
+        """The padding of cells and taps, and the rails of cells."""
+        padding, rail = [], []
+        for tier, masters in enumerate(self.circuit.masters):
+            library, site, cells = self.libraries[tier], self.sites[tier], self.tap_cells[tier]
+            lengths = paddings([*masters, *cells.masters], library, site, self.settings.cell_padding)
+            self.tap_cells[tier] = cells._replace(
+                padding=max((lengths.get(master.name, 0) for master in cells.masters), default=0),
+                column=cells.column if self.settings.keep_outline else None,
+            )
+            padding.append([lengths.get(master.name, 0) for master in masters])
+            rail.append(supplies.rail_signs(masters, library, site))
+        self.circuit = replace(self.circuit, padding=np.array(padding, np.int64), rail=np.array(rail, np.int8))
+
+    def _cap_width(self) -> int:
+        """Of the endcaps of the rows that a macro cuts."""
+        return max(
+            max(cells.beside_macros.cap_widths(site)) + cells.padding if cells.beside_macros.endcap else 0
+            for cells, site in zip(self.tap_cells, self.sites, strict=True)
+        )
+
+    def _own_halos(self) -> dict[int, int]:
+        """By instance. That of a movable macro is wider by the endcaps, which stand within it."""
+        layout, caps = self.circuit.layout, self._cap_width()
+        return {
+            cell: layout.halos[name] + (0 if layout.instances.status[cell] == FIXED else caps)
+            for cell, name in enumerate(layout.instances.names if layout.halos else ())
+            if layout.halos.get(name, 0) > 0
+        }
+
+    def _halo(self) -> int:
+        """It holds the endcaps, unless the user wants it narrower."""
+        caps = self._cap_width()
+        if self.settings.macro_halo is None:
+            return max(self.units(self.platform.macro_halo), caps)
+        halo = self.units(self.settings.macro_halo)
+        if halo < caps and not all(master.in_rows or master.is_pad for master in self.circuit.layout.masters):
+            self.journal.warn(
+                f"rows get no endcaps or taps beside macros: those need a halo of {caps / self.units(1):g} µm"
+            )
+        return halo
+
+    def _channel(self, core: Box) -> int:
+        if self.platform.macro_channel is not None:
+            return self.units(self.platform.macro_channel)
+        needed = max(grid.channel for grid in self.power)
+        return min(needed, int(_MOST_CHANNEL * min(core[2] - core[0], core[3] - core[1])))
+
+    def _frame(self, grow: float) -> Frame:
+        if self.settings.keep_outline:
+            return self.flat_frame
+        site = self.sites[BOTTOM]
+        if self.settings.die_area is not None:
+            x0, y0, x1, y1 = map(self.units, self.settings.die_area)
+            return outline.given_frame(self.flat_frame, site, self.grid, (x0, y0, x1, y1))
+        if self.settings.one_die:
+            return self.flat_frame
+        widths, heights = [0], [each.height for each in self.sites]
+        padding = 0 if self.circuit.padding is None else int(self.circuit.padding.max())
+        for masters, cells, own in zip(self.circuit.masters, self.tap_cells, self.sites, strict=True):
+            beside = sum(cells.cap_widths(own)) + 2 * (padding + cells.padding)
+            widths += [row_tools.whole_sites(master, own) + beside for master in masters if master.in_rows]
+            heights += [master.height for master in masters if master.in_rows]
+        return outline.folded_frame(self.flat_frame, site, self.grid, grow, (max(widths), max(heights)))
+
+    def _rows(self, frame: Frame, tier: int) -> Ints:
+        """Whole rows, but in a kept outline the input's own, unless they were cut for macros that are not there now."""
+        site, layout = self.sites[tier], self.circuit.layout
+        flat = row_tools.joined(table([row[1:] for row in self.flat.rows if row.site == self.flat_site.name]))
+        is_macro = layout.having([not (master.in_rows or master.is_pad) for master in layout.masters])
+        below = (layout.instances.status == FIXED) & (self.circuit.pinned_tier != TOP)
+        stays = tier == BOTTOM and below[is_macro].any()
+        if not (self.settings.keep_outline and site == self.flat_site and (stays or not is_macro.any())):
+            return row_tools.full_rows(frame.core, site, bool(flat[0, 3]))
+        if ((flat[:, [0, 2]] - frame.core[:2]) % (site.width, site.height)).any():
+            raise InputError(
+                f"the rows of {layout.name} are not on one grid of sites, so --keep-outline cannot keep them"
+            )
+        return flat
+
+    def _plan(self, frame: Frame, tier: int) -> DiePlan:
+        library, site, keep = self.libraries[tier], self.sites[tier], self.settings.keep_outline
+        if self.platform.dies[tier].tech_lef:
+            tracks = outline.tracks_for(frame.outline, library, self.platform)
+        elif keep:
+            tracks = self.flat.tracks
+        else:
+            tracks = outline.carried_tracks(self.flat, self.flat_frame, frame.outline, library)
+        blockages = self.flat.blockages if keep else []
+        obstructions = [
+            shape for shape in self.flat.obstructions if keep and tier == BOTTOM and shape.layer in library.layers
+        ]
+        layout = replace(self.circuit.layout, masters=self.circuit.masters[tier])
+        here = (layout.instances.status == FIXED) & (self.circuit.pinned_tier == tier)
+        boxes, in_rows = layout.boxes(), layout.having([master.in_rows for master in layout.masters])
+        macros = with_headroom(boxes[here & ~in_rows], frame.core[1], site.height)
+        halos = table([boxes[k] + np.array([-1, -1, 1, 1]) * own for k, own in self.own_halos.items() if here[k]])
+        cells = boxes[here & in_rows]  # one that is fixed within a halo needs its row
+        empty = [not ((cells[:, :2] < halo[2:]) & (cells[:, 2:] > halo[:2])).all(axis=1).any() for halo in halos]
+        rows = row_tools.cut(self._rows(frame, tier), np.vstack([macros, halos[np.array(empty, bool)]]), site)
+        obstacles = np.vstack([table(blockages), boxes[here], halos])
+        made = row_tools.make_taps(rows, self.tap_cells[tier], site)
+        made = made.take(row_tools.holds(row_tools.cut(rows, obstacles, site), made.spans))
+        soft = fixed.soft_blockages(self.circuit, tier) if keep else []
+        plan = Floorplan(frame.outline, [], tracks, blockages, obstructions, soft_blockages=soft)
+        power = self.power[tier].within(frame.core, self.grid)
+        return DiePlan(library, site, plan, rows, obstacles, self.tap_cells[tier], made, power)
+
+    def _stack(self, grow: float, supply_pairs: int) -> FoldedDesign | None:
+        """None if the IO pins do not fit. The dies' limits are still to be set."""
+        frame, layout, settings = self._frame(grow), self.circuit.layout, self.settings
+        plans = self._plan(frame, TOP), self._plan(frame, BOTTOM)
+        below = plans[BOTTOM]
+        ports = place_ports(
+            layout.ports,
+            self.flat_frame.outline,
+            frame.outline,
+            below.library,
+            below.floorplan.tracks,
+            PinLayers(self.platform.routing.io_layers, self._bond_level()),
+            settings.keep_outline,
+        )
+        if ports is None:
+            return None
+        circuit = replace(self.circuit, layout=replace(layout, ports=ports))
+        io_pins = [shape for port in ports for shape in port.shapes]
+        metal = plans[TOP].floorplan.obstructions, [*below.floorplan.obstructions, *io_pins]
+        sides = [
+            BondSide(plan.library, layers, plan.floorplan.tracks, plan.power, own)
+            for plan, layers, own in zip(plans, self.bond_layers, metal, strict=True)
+        ]
+        bonding = make_bonding(self.bond, sides, frame, len(layout.nets.names), supply_pairs)
+        if settings.one_die:  # no track is moved for a site, and no site is kept for a supply
+            bond = replace(bonding.bond, keep_outs=(), cost=None, max_hbts=0)
+            bonding = Bonding(bond, bonding.landings, (sides[TOP].tracks, sides[BOTTOM].tracks), [])
+        plans = self._routable(plans[TOP], bonding, TOP, []), self._routable(below, bonding, BOTTOM, io_pins)
+        problem = Problem(
+            name=layout.name,
+            netlist=circuit.netlist(),
+            dies=(self._die(plans[TOP], TOP, frame.core), self._die(plans[BOTTOM], BOTTOM, frame.core)),
+            outline=frame.outline,
+            core=frame.core,
+            bond=bonding.bond,
+            density=self.platform.density if settings.density is None else settings.density,
+            halo=self.halo,
+            own_halos=self.own_halos,
+            units_per_micron=self.units(1),
+            channel=self._channel(frame.core),
+        )
+        return FoldedDesign(circuit, plans, problem, bonding, grow)
+
+    def _bond_level(self) -> int:
+        """IO pins stay below it. One die has no bond, so its pins may be on any layer."""
+        layers = self.libraries[BOTTOM].layers
+        return len(layers) + 1 if self.settings.one_die else self.bond_layers[BOTTOM].landing.level
+
+    def _routable(self, plan: DiePlan, bonding: Bonding, tier: int, io_pins: list[Shape]) -> DiePlan:
+        """Signals go up to the landings and no further, unless an IO pin lies higher. One die has the 2D layers."""
+        layers, rules = plan.library.layers, self.platform.routing
+        limit = layers[rules.max_layer] if self.settings.one_die else self.bond_layers[tier].landing
+        highest = max([limit, *(layers[pin.layer] for pin in io_pins)], key=lambda each: each.level)
+        routing = RoutingLayers.of(rules, plan.library, highest.name)
+        return replace(plan, floorplan=replace(plan.floorplan, tracks=bonding.tracks[tier], routing=routing))
+
+    def _die(self, plan: DiePlan, tier: int, core: Box) -> Die:
+        """Taps and soft blockages are gaps in the rows, since a macro may cover them."""
+        site, library, master_of = plan.site, plan.library, self.circuit.layout.instances.master
+        macro_tracks, high_macros, tracks_over = dict[int, Ints](), list[int](), dict[int, tuple[float, float]]()
+
+        def tracks(above: int) -> tuple[float, float]:
+            assert plan.floorplan.routing
+            return track_supply(plan.floorplan.routing, library, plan.power, site, above)
+
+        for index, master in enumerate(self.circuit.masters[tier]):
+            if not master.in_rows:
+                cells = np.flatnonzero(master_of == index).tolist()
+                macro_tracks |= dict.fromkeys(cells, pin_lattices(master, library, plan.floorplan.tracks, core, site))
+                level = library.top_levels.get(master.name, 0)
+                tracks_over |= dict.fromkeys(cells, tracks(level))
+                if level >= self.bond_layers[tier].below.level:
+                    high_macros += cells
+        taken = [row_tools.widened(row_tools.boxes_of(plan.taps.spans, site), plan.tap_cells.padding)]
+        taken.append(fixed.closed_to_cells(plan.floorplan.soft_blockages, core, site))
+        if self.circuit.padding is not None:  # fixed cells have theirs too
+            layout, padding = replace(self.circuit.layout, masters=self.circuit.masters[tier]), self.circuit.padding
+            here = (
+                (layout.instances.status == FIXED) & (self.circuit.pinned_tier == tier) & (padding[tier, master_of] > 0)
+            )
+            taken.append(row_tools.widened(layout.boxes()[here], padding[tier, master_of[here]]))
+        # The placer shares out the room of both dies before it looks at pinned tiers, so an empty die must offer none.
+        is_empty = self.settings.one_die and tier == TOP
+        return Die(
+            rows=table([]) if is_empty else row_tools.cut(plan.rows, np.vstack(taken), site),
+            row_height=site.height,
+            site_width=site.width,
+            max_area=0,
+            blockages=table(plan.floorplan.blockages),
+            macro_grid=(site.width, site.height),
+            macro_tracks=macro_tracks,
+            high_macros=tuple(high_macros),
+            tracks=tracks(0) if all(tracks(0)) else None,
+            tracks_over=tracks_over,
+        )

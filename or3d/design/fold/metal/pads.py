@@ -1,0 +1,64 @@
+"""The bond that the settings and the platform ask for, held against the rules of the layer that has its pads."""
+
+import math
+from collections.abc import Sequence
+
+from or3d.design.fold.metal.bonding import LEAST_SHARE, Bonding, site_share
+from or3d.design.fold.metal.landing import BondLayers
+from or3d.design.fold.metal.power import PowerGrid
+from or3d.errors import InputError
+from or3d.formats.platform import BondRules
+from or3d.model.bond import Bond
+from or3d.model.stage.journal import Journal
+from or3d.settings import Settings
+
+
+def asked_bond(
+    rules: BondRules, settings: Settings, layers: Sequence[BondLayers], micron: int, grid: int, journal: Journal
+) -> Bond:
+    """`layers` is by tier. `micron` and the manufacturing `grid` are in database units."""
+    asked = round((rules.size if settings.hbt_size is None else settings.hbt_size) * micron)
+    size = max(-(-asked // (2 * grid)), 1) * 2 * grid
+    if size != asked:
+        journal.warn(f"HBTs are {size / micron:g} µm wide, for their edges to be on the manufacturing grid")
+    spacing = round((rules.spacing if settings.hbt_spacing is None else settings.hbt_spacing) * micron)
+    cost = None if settings.hbt_cost is None else settings.hbt_cost * micron
+    top, bottom = (each.pad for each in layers)
+    if top.name != bottom.name:
+        raise InputError(
+            f"the pads would be on {top.name} of the top die and {bottom.name} of the bottom die: "
+            "give both technologies the same layers around bond.layer"
+        )
+    for pad in (top, bottom):
+        if size < pad.width or size**2 < pad.min_area or spacing < pad.spacing_from(size):
+            journal.warn(
+                f"the bond is finer than the rules of {pad.name}, which has its pads, allow: "
+                f"that needs a size of {max(pad.width, math.sqrt(pad.min_area)) / micron:.3g} µm "
+                f"and a spacing of {pad.spacing_from(size) / micron:g} µm"
+            )
+    return Bond((size, size), spacing, cost=cost, max_hbts=settings.max_hbts)
+
+
+def bond_warnings(bonding: Bonding, grid: PowerGrid, micron: int) -> list[str]:
+    """What the dies' metal leaves of the bond, if that is too little."""
+    bond, warnings = bonding.bond, []
+    if site_share(bond) < LEAST_SHARE:
+        layers = " and ".join(dict.fromkeys(each.layers.landing.name for each in bonding.landings))
+        warnings.append(
+            f"{lost_pitch(bond, micron)}: landings on {layers} need that room. If a lower layer has finer tracks, "
+            "name it as top.max_layer and bottom.max_layer in the platform"
+        )
+    if grid.stripes and not bonding.supply_sites:
+        warnings.append(
+            "the dies are too small for a pair of power stripes with supply HBTs on them, so `or3d finish` will refuse "
+            "them: give them more area, with --die-area or a lower --utilization"
+        )
+    return warnings
+
+
+def lost_pitch(bond: Bond, micron: int) -> str:
+    x, y = (each / micron for each in bond.pitch)
+    return (
+        f"HBT sites are {x:g} by {y:g} µm apart, which keeps {site_share(bond):.0%} of those that the bond's pitch of "
+        f"{(bond.size[0] + bond.spacing) / micron:g} µm allows"
+    )

@@ -1,0 +1,242 @@
+"""A placed circuit and the dies under it, as plain values. The dies stay as they are while the circuit is repaired."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from or3d.design.fold import rows as row_tools
+from or3d.design.fold.assemble import Assembler
+from or3d.design.fold.circuit import Circuit, with_supplies_marked
+from or3d.design.fold.fixed import closed_to_cells
+from or3d.design.fold.folding import DiePlan, FoldedDesign
+from or3d.design.fold.layout import FIXED, HBT_MASTER, HBT_MASTERS, Instances, Layout, Library, RoutingLayers, Site
+from or3d.design.fold.metal.bonding import Bonding
+from or3d.design.fold.metal.landing import BondLayers, Landing
+from or3d.design.fold.metal.power import PowerGrid
+from or3d.design.fold.outline import frame_of, row_site
+from or3d.design.fold.padding import paddings
+from or3d.design.fold.rows import TapCells, Taps
+from or3d.design.fold.supplies import rail_signs
+from or3d.finish.circuit.ties import with_supplies
+from or3d.formats.platform import Platform
+from or3d.model.arrays import Box, Ints
+from or3d.model.netlist import BOTTOM, TOP, Netlist
+from or3d.model.placement import Placement, with_macro_keep_outs
+from or3d.model.problem import Die, Problem
+from or3d.model.rows import table
+from or3d.signoff.verify import reference as references
+from or3d.signoff.verify.reference import Reference
+
+PLACES = "places.npz"
+
+
+@dataclass(frozen=True, eq=False)
+class EmptyDies:
+    """What no repair changes."""
+
+    plans: tuple[DiePlan, DiePlan]
+    bonding: Bonding
+    core: Box
+    density: float
+    padding: int  # the user's, in sites
+    least_padding: Mapping[str, int]  # by master: the space that placing kept free for the LEF's edge rules
+    new_tier: int  # the die on which a repair must put its new cells, or FREE
+    closed_to_placer: list[Ints]  # by tier, the boxes of soft and partial blockages; buffers may stand there
+    tiers: tuple[int, ...] = (TOP, BOTTOM)  # the 2D design has the bottom die alone
+
+    def with_circuit(self, layout: Layout, pinned_tier: Ints) -> FoldedDesign:
+        library, site = self.plans[BOTTOM].library, self.plans[BOTTOM].site
+        lengths = paddings(layout.masters, library, site, self.padding)
+        padding = [max(lengths.get(each.name, 0), self.least_padding.get(each.name, 0)) for each in layout.masters]
+        rails = rail_signs(layout.masters, library, site)
+        masters = layout.masters, layout.masters
+        circuit = Circuit(layout, masters, pinned_tier, False, np.array([padding] * 2), np.array([rails] * 2, np.int8))
+        fixed, (x0, y0, x1, y1), dies = layout.instances.status == FIXED, self.core, []
+        widths = np.array(padding)[layout.instances.master]
+        for tier, plan in enumerate(self.plans):
+            padded = fixed & (pinned_tier == tier) & (widths > 0)
+            rows = row_tools.cut(plan.rows, row_tools.widened(layout.boxes()[padded], widths[padded]), site)
+            # Pads lie outside the core.
+            room = (x1 - x0) * (y1 - y0) + int(
+                np.prod(np.diff(layout.boxes()[fixed].reshape(-1, 2, 2), axis=1), 2).sum()
+            )
+            dies.append(Die(rows, site.height, site.width, room, table(plan.floorplan.blockages)))
+        problem = Problem(
+            name=layout.name,
+            netlist=circuit.netlist(),
+            dies=(dies[TOP], dies[BOTTOM]),
+            outline=self.plans[BOTTOM].floorplan.outline,
+            core=self.core,
+            bond=self.bonding.bond,
+            density=self.density,
+            units_per_micron=library.units_per_micron,
+        )
+        return FoldedDesign(circuit, self.plans, problem, self.bonding, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Chip:
+    """A circuit, its dies and its placement. The circuit includes the taps, which are fixed like the macros."""
+
+    empty_dies: EmptyDies
+    folded: FoldedDesign
+    placement: Placement
+
+    @property
+    def problem(self) -> Problem:
+        return self.folded.problem
+
+    @property
+    def netlist(self) -> Netlist:
+        return self.folded.problem.netlist
+
+    @property
+    def pinned_tier(self) -> Ints:
+        """(instances,)"""
+        return self.folded.circuit.pinned_tier
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The circuit, with every cell where the placement has it, whatever its die."""
+        circuit, count = self.folded.circuit.layout, len(self.pinned_tier)
+        xy = np.rint(self.placement.xy).astype(np.int64) + self.placement.inset(self.netlist)
+        instances = circuit.instances._replace(xy=xy[:count], orient=self.placement.orient[:count])
+        return replace(circuit, instances=instances)
+
+    def with_layout(self, layout: Layout) -> "Chip":
+        """The same cells and nets at the same places, but with other masters, marks or supply connections."""
+        return replace(self, folded=self.empty_dies.with_circuit(layout, self.pinned_tier))
+
+    def tidied(self) -> "Chip":
+        """With every supply pin connected, and with only the masters that it uses."""
+        return self.with_layout(with_supplies(self.layout.with_instances(np.ones(len(self.pinned_tier), bool))))
+
+    def dies(self) -> dict[int, Layout]:
+        """By tier."""
+        return {
+            tier: die
+            for tier, die in enumerate(Assembler(self.folded).dies(self.placement))
+            if tier in self.empty_dies.tiers
+        }
+
+
+def placed_at(folded: FoldedDesign, tier: Ints, hbts: Mapping[str, Sequence[float]]) -> Placement:
+    """With each instance where the circuit's layout has it. `hbts` is by the net's name."""
+    instances, netlist = folded.circuit.layout.instances, folded.problem.netlist
+    xy, orient, tiers = (
+        netlist.fixed_xy.copy(),
+        np.zeros(netlist.cells, np.int8),
+        np.full(netlist.cells, BOTTOM, np.int8),
+    )
+    xy[: len(tier)], orient[: len(tier)], tiers[: len(tier)] = instances.xy, instances.orient, tier
+    hbt_xy = np.array([hbts.get(name, (0, 0)) for name in netlist.net_names], float).reshape(-1, 2)
+    placement = Placement(tiers, xy, orient, hbt_xy)
+    return replace(placement, xy=xy - placement.inset(netlist))
+
+
+def save_chip(chip: Chip, folder: Path) -> None:
+    references.save(chip.folded, chip.folded.hbt_lef, folder / references.FILE)
+    placement = chip.placement
+    np.savez(folder / PLACES, tier=placement.tier, xy=placement.xy, orient=placement.orient, hbt_xy=placement.hbt_xy)
+
+
+def load_chip(placed: Chip, folder: Path) -> Chip:
+    """What `save_chip` has written of a chip that was made from the `placed` one."""
+    circuit = references.load(folder / references.FILE).circuit
+    saved = {name: getattr(circuit.layout, name) for name in ("masters", "instances", "nets", "pins", "ports")}
+    folded = placed.empty_dies.with_circuit(replace(placed.layout, **saved), circuit.pinned_tier)
+    with np.load(folder / PLACES) as arrays:
+        return Chip(placed.empty_dies, folded, Placement(**arrays))
+
+
+def stack_of(
+    reference: Reference, dies: Sequence[Layout], library: Library, density: float, padding: int, new_tier: int
+) -> Chip:
+    """From the dies of a placed result, which `verify` has held against the `reference`."""
+    layout, tier, pinned = _joined(reference, dies)
+    site, masters = library.sites[reference.sites[BOTTOM]], reference.circuit.masters[BOTTOM]
+    pad_level, escape = library.top_levels[HBT_MASTER], reference.problem.bond.escape
+    top, bottom = (
+        Landing(BondLayers.between(library, library.layers[name].level, pad_level), box[2:], escape)
+        for name, box in reference.landings
+    )
+    plans = _plan(dies[TOP], library, site), _plan(dies[BOTTOM], library, site)
+    bonding = Bonding(
+        reference.problem.bond, (top, bottom), (reference.tracks[TOP], reference.tracks[BOTTOM]), reference.supply_sites
+    )
+    kept = reference.circuit.padding
+    least = {} if kept is None else {master.name: int(each) for master, each in zip(masters, kept[BOTTOM], strict=True)}
+    core = reference.problem.core
+    closed = [
+        closed_to_cells(own or die.floorplan.soft_blockages, core, site)
+        for own, die in zip(reference.soft_blockages, dies, strict=True)
+    ]
+    empty_dies = EmptyDies(plans, bonding, core, density, padding, least, new_tier, closed)
+    below, folded = dies[BOTTOM], empty_dies.with_circuit(layout, pinned)
+    bumps = {below.instances.names[k] for k in np.flatnonzero(below.is_bump())}
+    hbts = {below.nets.names[port.net]: port.centre for port in below.ports if port.name in bumps}
+    placement = placed_at(folded, tier, hbts)
+    # The reference's cells come first, so its macros have the same numbers here.
+    known = replace(folded.problem, dies=reference.problem.dies)
+    bond = replace(with_macro_keep_outs(known, placement).bond, max_hbts=None)  # a clock tree takes what it needs
+    empty_dies = replace(empty_dies, bonding=bonding._replace(bond=bond))
+    return Chip(empty_dies, empty_dies.with_circuit(layout, pinned), placement)
+
+
+def flat_of(layout: Layout, library: Library, platform: Platform, stack: EmptyDies) -> Chip:
+    """A placed 2D design, without its fillers and its own supply pins, under the rules of a `stack`."""
+    layout = with_supplies_marked(layout)
+    kept = ~layout.having([master.is_filler or master.type.startswith("COVER") for master in layout.masters])
+    layout = layout.with_instances(kept | layout.wired())
+    routing = RoutingLayers.of(platform.routing, library, platform.routing.max_layer)
+    ports = [port for port in layout.ports if not port.is_supply]
+    layout = replace(layout, floorplan=replace(layout.floorplan, routing=routing), ports=ports)
+    status = np.where(layout.having([each.in_rows for each in layout.masters]), layout.instances.status, FIXED)
+    layout = replace(layout, instances=layout.instances._replace(status=status.astype(np.int8)))
+    site = row_site(layout.floorplan, library)
+    plan, tier = _plan(layout, library, site), np.full(len(status), BOTTOM, np.int8)
+    bonding = stack.bonding._replace(bond=replace(stack.bonding.bond, keep_outs=()), supply_sites=[])
+    core = frame_of(layout.floorplan, site).core
+    empty_dies = replace(stack, plans=(plan, plan), bonding=bonding, core=core, new_tier=BOTTOM, tiers=(BOTTOM,))
+    folded = empty_dies.with_circuit(layout, tier)
+    return Chip(empty_dies, folded, placed_at(folded, tier, {}))
+
+
+def _plan(die: Layout, library: Library, site: Site) -> DiePlan:
+    rows = row_tools.joined(table([row[1:] for row in die.floorplan.rows if row.site == site.name]))
+    taps = Taps(table([]), np.zeros(0, bool))
+    return DiePlan(library, site, replace(die.floorplan, rows=[]), rows, table([]), TapCells(), taps, PowerGrid())
+
+
+def _joined(reference: Reference, dies: Sequence[Layout]) -> tuple[Layout, Ints, Ints]:
+    """The reference's circuit where the dies have it, and then their taps. Also the tiers and the pinned tiers."""
+    layout, masters = reference.circuit.layout, list(reference.circuit.masters[BOTTOM])
+    number = {name: k for k, name in enumerate(layout.instances.names)}
+    known, by_name = len(number), {master.name: k for k, master in enumerate(masters)}
+    parts = []
+    for tier, die in enumerate(dies):
+        own = die.instances.take(np.flatnonzero(~die.is_bump()))
+        masters += [each for each in die.masters if each.name not in by_name and each.name not in HBT_MASTERS]
+        by_name = {master.name: k for k, master in enumerate(masters)}
+        master = np.array([by_name.get(each.name, -1) for each in die.masters], np.int32)[own.master]
+        index = np.array([number.setdefault(name, len(number)) for name in own.names], np.int64)
+        parts.append((index, np.full(len(index), tier, np.int8), master, *own[2:]))
+    index, *columns = (np.concatenate(column) for column in zip(*parts, strict=True))
+    tiers, *rest = (column[np.argsort(index)] for column in columns)
+    instances = Instances(list(number), *rest)
+    pinned = np.where(instances.status == FIXED, tiers, np.append(reference.circuit.pinned_tier, tiers[known:]))
+    below = dies[BOTTOM]
+    joined = replace(
+        layout,
+        floorplan=below.floorplan,
+        masters=masters,
+        instances=instances,
+        supply_rules=below.supply_rules,
+        msb_first=below.msb_first,
+        hierarchy=below.hierarchy,
+        ascending=dies[TOP].ascending | below.ascending,
+    )
+    return joined, tiers, pinned.astype(np.int8)

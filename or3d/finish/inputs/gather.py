@@ -1,0 +1,129 @@
+"""Everything that finishing needs besides the dies, gathered and checked before any work."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from or3d.design.fold.layout import Layout, Library
+from or3d.design.fold.metal.power import power_grid
+from or3d.errors import InputError, some
+from or3d.finish.inputs.cells import choose_cells
+from or3d.finish.inputs.masks import find_masks
+from or3d.finish.inputs.request import Files, Request
+from or3d.finish.inputs.supplies import check_supplies, supply_voltage
+from or3d.finish.inputs.survey import survey
+from or3d.finish.inputs.technology import DieTechnology
+from or3d.formats.liberty import CellLogic, Liberty
+from or3d.formats.platform import Platform
+from or3d.formats.text import read_text
+from or3d.model.netlist import BOTTOM, TOP
+from or3d.model.stage.journal import Journal
+from or3d.runtime.child import Child
+from or3d.settings import Settings
+from or3d.timing.sta.opensta import TimingInputs
+
+
+@dataclass(frozen=True)
+class FinishInputs:
+    timing: TimingInputs
+    platform: Platform
+    dies: tuple[DieTechnology, DieTechnology]  # by tier
+    dont_use: list[str]
+    settings: Settings  # those of the placed result, as overridden
+    keep_placement: bool  # cells move only to make room
+
+    @property
+    def common(self) -> DieTechnology:
+        """For the steps that see both dies as one circuit. They are why the dies must have one library."""
+        return self.dies[BOTTOM]
+
+    @property
+    def threads(self) -> int:
+        return self.settings.threads
+
+    @property
+    def not_for_repairs(self) -> list[str]:
+        masks = self.common.masks
+        return [*self.dont_use, *sorted(masks.lacking & self.common.logic.keys() if masks else ())]
+
+
+def gather(
+    files: Files,
+    database: Path,
+    dies: Sequence[Layout],
+    library: Library,
+    platform: Platform,
+    request: Request,
+    settings: Settings,
+    journal: Journal,
+) -> FinishInputs:
+    """`database` is the .odb of one of the `dies`."""
+    check_supplies(dies)
+    _check_rules(files.rcx_rules, library, platform)
+    liberty = Liberty(files.timing.liberty)
+    logic = liberty.logic(library.masters.keys())
+    wired = {die.masters[master].name for die in dies for master in set(die.instances.master[die.wired()].tolist())}
+    if missing := sorted(name for name in wired - logic.keys() if not library.masters[name].is_diode):
+        raise InputError(f"no Liberty file has {some(missing)}: give each file with --lib")
+    voltage = supply_voltage(liberty)
+    for name, own in files.timing.corners.items():
+        _check_corner(name, Liberty(own), logic, wired, journal)
+    patterns = [*platform.library.dont_use, *request.dont_use]
+    taps = {master.name for die in dies for master in die.masters} - wired
+    cells = choose_cells(library, logic, request.cells, platform.library, patterns, taps)
+    with Child(f"reading {database}", InputError) as child:
+        diode, lef_rc = child.call(survey, database, cells.diodes, ["density_fill"] if request.gds.fill_rules else [])
+    if request.cells.diode and not diode:
+        raise InputError(f"--diode {request.cells.diode}: its LEF gives it no ANTENNADIFFAREA, so it drains no charge")
+    fillers = cells.fillers
+    if masks := find_masks(request.gds, platform, library):
+        fillers = [name for name in fillers if name not in masks.lacking]
+        narrowest = sorted(cells.fillers, key=lambda name: (library.masters[name].width, name not in fillers))[:1]
+        added = [*narrowest, *(tie.master.name for tie in cells.ties.values()), *filter(None, [diode])]
+        masks.require([*(master.name for die in dies for master in die.masters), *added])
+    if not fillers:
+        journal.warn("the library seems to have no filler, so the rows are not filled: name one with --filler")
+    top, bottom = (
+        DieTechnology(
+            database=database,
+            library=library,
+            logic=logic,
+            ties=cells.ties,
+            fillers=fillers,
+            diode=diode,
+            routing=platform.routing,
+            lef_rc=lef_rc,
+            grid=power_grid(platform, tier, library, journal),
+            voltage=voltage,
+            rcx_rules=files.rcx_rules,
+            masks=masks,
+        )
+        for tier in (TOP, BOTTOM)
+    )
+    return FinishInputs(files.timing, platform, (top, bottom), patterns, settings, request.keep_placement)
+
+
+def _check_corner(name: str, own: Liberty, logic: Mapping[str, CellLogic], used: set[str], journal: Journal) -> None:
+    for warning in own.warnings():
+        journal.warn(f"in corner {name}, {warning}")
+    if not used & own.names():
+        raise InputError(f"corner {name} has none of the design's cells: {some([str(path) for path in own.paths])}")
+    if lacking := sorted((used & logic.keys()) - own.names()):
+        journal.warn(f"corner {name} has no {some(lacking)}, so those are timed there as --lib has them")
+
+
+def _check_rules(path: Path, library: Library, platform: Platform) -> None:
+    """OpenRCX reads them only after the hours of routing, and crashes on bad ones."""
+    text = read_text(path)
+    layers = re.search(r"(?m)^LayerCount (\d+)", text)
+    if not (layers and re.search(r"(?m)^END DensityModel", text)):
+        raise InputError(
+            f"{path} is not a whole file of OpenRCX's rules: give the platform's rcx_patterns.rules with --rcx-rules"
+        )
+    highest = library.layers.get(platform.routing.max_layer)
+    if highest and int(layers[1]) < highest.level:
+        raise InputError(
+            f"{path} has {layers[1]} layers, and wires go up to {highest.name}: "
+            "give this technology's rules with --rcx-rules"
+        )

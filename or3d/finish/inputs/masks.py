@@ -1,0 +1,71 @@
+"""Find and check, before any work, what a run needs to write GDS."""
+
+import re
+from pathlib import Path
+
+from or3d.design.fold.layout import HBT_MASTER, HBT_MASTERS, Library
+from or3d.errors import InputError, some
+from or3d.formats.platform import Platform
+from or3d.formats.text import open_bytes
+from or3d.runtime.child import Child
+from or3d.runtime.patience import SLOW
+from or3d.signoff.tapeout.density import read_rules
+from or3d.signoff.tapeout.drawing import Conductor
+from or3d.signoff.tapeout.masks import GdsRequest, Masks
+
+#: Among the files, this word stands for those that the platform names.
+PLATFORM = "platform"
+
+
+def find_masks(request: GdsRequest, platform: Platform, library: Library) -> Masks | None:
+    if not request.files:
+        if request.layer_map or request.allow_empty or request.fill_rules:
+            raise InputError("--layer-map, --fill-rules and --gds-allow-empty are for GDS: give the cells' with --gds")
+        return None
+    for pattern in (each for each in request.allow_empty if each[:1] == "^"):
+        try:
+            re.compile(pattern)
+        except re.error as error:
+            raise InputError(f"--gds-allow-empty {pattern} is no regular expression: {error}") from None
+    files = [path.absolute() for given in request.files for path in _expanded(given, platform)]
+    if not (layer_map := request.layer_map or platform.layer_map()):
+        raise InputError(
+            f"the layer map of platform {platform.name} is not found: give KLayout's .lyt, or a .map, with "
+            "--layer-map, or set FLOW_HOME to an ORFS checkout that has it"
+        )
+    for path in (*files, layer_map):
+        with open_bytes(path):
+            pass
+    if (fill_rules := request.fill_rules) and (
+        unknown := {name for name, _ in read_rules(fill_rules)} - library.layers.keys()
+    ):
+        raise InputError(f"{fill_rules} fills {some(sorted(unknown))}, which the technology lacks: give its own rules")
+    from or3d.signoff.tapeout import gds  # KLayout, which a run without GDS needs only at its end
+
+    with Child("reading the cells' GDS", InputError, with_openroad=False, slowness=SLOW) as child:
+        child.call(gds.drawn_layers, layer_map.absolute(), _layers_in_use(platform, library))
+        lacks = child.call(gds.lacks, files, [name for name in library.masters if name not in HBT_MASTERS])
+    empty = {cell for cell, parts in lacks.items() if request.allows(cell) or all(map(request.allows, parts))}
+    return Masks(files, layer_map.absolute(), frozenset(lacks.keys() - empty), fill_rules and fill_rules.absolute())
+
+
+def _expanded(given: Path, platform: Platform) -> list[Path]:
+    if str(given) != PLATFORM:
+        return [given]
+    if not (files := platform.gds()):
+        raise InputError(
+            f"the GDS files of platform {platform.name} are not found: give them with --gds, "
+            "or set FLOW_HOME to an ORFS checkout that has them"
+        )
+    return files
+
+
+def _layers_in_use(platform: Platform, library: Library) -> list[Conductor]:
+    """Up to the pads, or to the power grid if that is higher."""
+    stripes = {stripe[0] for die in platform.dies for stripe in (die.power or platform.power).stripes}
+    highest = max(
+        [library.top_levels[HBT_MASTER], *(each.level for each in library.layers.values() if each.name in stripes)]
+    )
+    layers = [layer for layer in library.layers.values() if layer.level <= highest]
+    cuts = {shape.layer for layer in layers[:-1] for shape in layer.via_up} - library.layers.keys()
+    return [*(Conductor(layer.name, False) for layer in layers), *(Conductor(name, True) for name in sorted(cuts))]

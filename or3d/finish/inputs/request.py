@@ -1,0 +1,81 @@
+"""What a user asks of `finish`, and the files that this names."""
+
+import glob
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from or3d.errors import InputError
+from or3d.finish.inputs.cells import NamedCells
+from or3d.formats.platform import Platform
+from or3d.formats.text import open_bytes
+from or3d.settings import Settings
+from or3d.signoff.tapeout.masks import GdsRequest
+from or3d.timing.sta.opensta import TimingInputs
+
+#: The fields of a `Request` that are on or off.
+FLAGS = "keep_placement", "compare_2d", "compare_one_die"
+
+
+@dataclass(frozen=True)
+class Request:
+    """What `finish` takes besides the settings."""
+
+    rcx_rules: Path | None = None
+    dont_use: Sequence[str] = ()
+    compare_2d: bool = False
+    corners: Mapping[str, Sequence[Path]] = field(default_factory=dict)
+    cells: NamedCells = field(default_factory=NamedCells)
+    gds: GdsRequest = field(default_factory=GdsRequest)
+    keep_placement: bool = False
+    compare_one_die: bool = False
+
+
+@dataclass(frozen=True)
+class Files:
+    timing: TimingInputs
+    rcx_rules: Path
+
+    @property
+    def timing_files(self) -> list[Path]:
+        return [*self.timing.liberty, self.timing.sdc, *(path for own in self.timing.corners.values() for path in own)]
+
+
+def parse_corners(words: Iterable[str]) -> dict[str, list[Path]]:
+    """From words such as `fast=a.lib,b.lib`. A file's name may be a pattern."""
+    corners: dict[str, list[Path]] = {}
+    for word in words:
+        name, _, names = word.partition("=")
+        if not (name and names.strip(",")):
+            raise InputError(f"--corner {word}: give a name and its Liberty files, as in fast=a.lib,b.lib")
+        if name in corners:
+            raise InputError(f"--corner {name} is given twice: give all its files at once, with commas between them")
+        patterns = [names] if os.path.lexists(names) else filter(None, names.split(","))
+        corners[name] = [Path(path) for each in patterns for path in sorted(glob.glob(each)) or [each]]  # noqa: PTH207
+    return corners
+
+
+def find_files(folder: Path, settings: Settings, platform: Platform, request: Request) -> Files:
+    """One message names all that is missing."""
+    liberty, rules = platform.libs(settings.lib), request.rcx_rules or platform.rcx_rules()
+    if not (liberty and settings.sdc and rules):
+        needs = {
+            "Liberty (--lib)": liberty,
+            "constraints (--sdc)": settings.sdc,
+            "OpenRCX's rules (--rcx-rules)": rules,
+        }
+        raise InputError(f"to finish {folder}, give {' and '.join(name for name, found in needs.items() if not found)}")
+    if empty := [name for name, own in request.corners.items() if not own]:
+        raise InputError(f"corner {empty[0]} has no Liberty file")
+    named = [*(("--lib", path) for path in liberty), ("--sdc", settings.sdc), ("--rcx-rules", rules)]
+    for flag, path in (*named, *(("--corner", path) for own in request.corners.values() for path in own)):
+        try:
+            with open_bytes(path):
+                pass
+        except InputError as error:
+            raise InputError(f"{error}: give it with {flag}") from None
+    corners = {name: [path.absolute() for path in own] for name, own in request.corners.items()}
+    return Files(
+        TimingInputs([path.absolute() for path in liberty], settings.sdc.absolute(), corners), rules.absolute()
+    )

@@ -1,0 +1,131 @@
+"""OpenROAD's optimiser on a chip. It changes the projected block, and each change is then fitted onto the dies."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from or3d.errors import NeedsRoom
+from or3d.finish.circuit.chip import Chip
+from or3d.finish.circuit.refit import refit
+from or3d.finish.repair import commands
+from or3d.finish.repair.clock import build_clock_trees
+from or3d.finish.repair.recovery import recover_power
+from or3d.finish.timer import ChipTimer
+from or3d.model.stage.journal import Journal
+from or3d.timing.sta.opensta import Slacks
+from or3d.timing.sta.projected import QuickFigures
+
+#: The wires are estimates, so the setup repair aims for a slack of this share of the shortest period.
+SETUP_MARGIN = 0.03
+#: The hold repair aims for a slack of this share of the clock's latency.
+HOLD_MARGIN = 0.1
+#: The repair of slew and load aims to stay this share below each limit.
+LIMIT_MARGIN = 0.1
+#: A loss of slack below this share of the period is no reason to undo a change.
+ESTIMATE_NOISE = 0.003
+#: The setup repair runs at most this many times, each on the legal places and the 3D wires of the run before.
+ROUNDS = 3
+#: Hold must be met, so its repair may run more often. If its buffers do not fit, it tries again with half as many.
+HOLD_ROUNDS = 24
+#: The rounds end when one closes less than this share of the gap to the margin.
+LEAST_PROGRESS = 0.25
+
+
+class Resizer:
+    """Cells move only to make room. Each public method is a function from a chip to a chip."""
+
+    def __init__(self, timer: ChipTimer, journal: Journal, label: str = "") -> None:
+        """`label` follows the name of each stage."""
+        self._timer, self._journal, self._label, self._has_trees = timer, journal, label, False
+        self._added = 0  # the cells that the last change has added
+
+    def optimise(self, chip: Chip) -> Chip:
+        self._has_trees = False
+        with self._journal.stage(f"repair{self._label}"):
+            chip = self._changed(chip, commands.repair_limits, LIMIT_MARGIN)
+        with self._journal.stage(f"clock{self._label}"):
+            self._timer.session.call(build_clock_trees)
+            chip, self._has_trees = refit(chip, self._timer.changed_layout()), True
+        with self._journal.stage(f"timing{self._label}"):
+            return self._with_less_power(self._with_setup_repaired(chip))
+
+    def within_limits(self, chip: Chip) -> Chip:
+        """Mend what is over a limit on slew, load or fanout, in a chip that has its clock trees."""
+        self._has_trees = True
+        self._figures(chip)
+        try:
+            if self._timer.session.call(commands.is_over_limits):
+                return self._changed(chip, commands.repair_limits, LIMIT_MARGIN)
+        except NeedsRoom:
+            self._journal.warn("the dies have no room for the buffers that the limits need: give them more area")
+        return chip
+
+    def with_hold_met(self, chip: Chip) -> Chip:
+        """For a chip that has its clock trees. The violations are mended first, and then the margin is added."""
+        self._has_trees, most_buffers = True, len(chip.layout.instances.names)
+        for margin in (0.0, HOLD_MARGIN * self._figures(chip).latency):
+            for turn in range(HOLD_ROUNDS):
+                if (before := self._figures(chip).hold.worst) >= margin or not most_buffers:
+                    break
+                try:
+                    if not (better := self._if_better(chip, "hold", commands.repair_hold, margin, most_buffers)):
+                        break
+                except NeedsRoom:
+                    most_buffers = min(most_buffers, self._added) // 2
+                    continue
+                chip, after = better, self._figures(better).hold.worst
+                self._journal.step((turn + 1) / HOLD_ROUNDS, **{"hold slack, ps": after})
+                if before >= 0 and after - before < LEAST_PROGRESS * (margin - before):
+                    break
+        if not most_buffers:
+            self._journal.warn("the dies have no room for all of the hold repair: place them with more area")
+        return chip
+
+    def _with_setup_repaired(self, chip: Chip) -> Chip:
+        margin = SETUP_MARGIN * self._figures(chip).period
+        if self._figures(chip).setup.worst < 0:
+            with suppress(NeedsRoom):  # the smaller changes of the rounds may still fit
+                chip = self._if_better(chip, "setup", commands.rebuffer) or chip
+        try:
+            for turn in range(ROUNDS):
+                before = self._figures(chip).setup.worst
+                if before >= margin or not (better := self._if_better(chip, "setup", commands.repair_setup, margin)):
+                    break
+                chip, after = better, self._figures(better).setup.worst
+                self._journal.step((turn + 1) / ROUNDS, **{"setup slack, ps": after})
+                if after - before < LEAST_PROGRESS * (margin - before):
+                    break
+        except NeedsRoom:
+            self._journal.warn("the dies have no room for all of the setup repair: place them with more area")
+        return chip
+
+    def _with_less_power(self, chip: Chip) -> Chip:
+        """The recovery aims to keep the worst slack, but judges each change alone, and so may lose some.
+
+        It may use up half of the slack that lies above the margin. If it loses more, it is undone.
+        """
+        slack, period = self._figures(chip).setup.worst, self._figures(chip).period
+        margin = SETUP_MARGIN * period
+        leaner = self._changed(chip, recover_power, max(slack, margin))
+        least = (slack + min(slack, margin)) / 2 - ESTIMATE_NOISE * period
+        return chip if self._figures(leaner).setup.worst < least else leaner
+
+    def _if_better(self, chip: Chip, check: str, repair: Callable[..., None], *arguments: Any) -> Chip | None:
+        """The repaired chip, if the repair helps the worst path, or helps the others at no cost to that one."""
+        before: Slacks = getattr(self._figures(chip), check)
+        figures = self._figures(repaired := self._changed(chip, repair, *arguments))
+        after, noise = getattr(figures, check), ESTIMATE_NOISE * figures.period
+        is_better = after.worst > before.worst or (after.total > before.total and after.worst > before.worst - noise)
+        return repaired if is_better else None
+
+    def _changed(self, chip: Chip, change: Callable[..., None], *arguments: Any) -> Chip:
+        self._figures(chip)
+        self._timer.session.call(change, *arguments)
+        layout = self._timer.changed_layout()
+        self._added = len(layout.instances.names) - len(chip.layout.instances.names)
+        self._timer.rewire(chip := refit(chip, layout), self._has_trees)
+        return chip
+
+    def _figures(self, chip: Chip) -> QuickFigures:
+        """The session then has this chip."""
+        return self._timer.figures(chip, self._has_trees)

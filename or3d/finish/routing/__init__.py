@@ -1,0 +1,1 @@
+"""Route each die, fill its rows, and change it once it is routed."""

@@ -1,0 +1,134 @@
+"""The run's timing session, for a chip: it gives OpenSTA the circuit and the estimated wires of both dies."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from or3d.design.fold.layout import Layout
+from or3d.errors import InputError
+from or3d.finish.circuit.chip import Chip
+from or3d.finish.inputs.gather import FinishInputs
+from or3d.formats.liberty import Liberty
+from or3d.model.arrays import Floats
+from or3d.model.netlist import BOTTOM
+from or3d.model.stage.journal import Journal
+from or3d.timing.fast.rules import wire_rules
+from or3d.timing.fast.wires import estimate_wires, rc_trees
+from or3d.timing.session import TimingSession
+from or3d.timing.sta.pins import Environment, RcTrees, names_of
+from or3d.timing.sta.power import instance_watts
+from or3d.timing.sta.projected import Named, Projected, QuickFigures
+from or3d.timing.sta.untimed import Untimed
+
+#: The resizer's estimate of a net that it changes has no vias, stubs or HBT. Its R and C are larger to make up.
+RESIZER_WIRES = 1.15
+
+
+class Constraints(NamedTuple):
+    """What OpenSTA has made of the SDC."""
+
+    environment: Environment
+    period: float  # the shortest
+    most_fanout: float
+    named: Named
+    banned: list[str]  # the masters that no repair may bring in
+
+
+class Demand(NamedTuple):
+    """What a chip draws, in the corner in which that is most."""
+
+    watts: dict[str, float]  # by instance
+    volts: float
+
+
+class ChipTimer:
+    """It serves one design, and the chips that repairs make of it. A chip is loaded only if it is not there already."""
+
+    def __init__(self, session: TimingSession, placed: Chip, inputs: FinishInputs, journal: Journal) -> None:
+        self.session, self.inputs, die = session, inputs, inputs.common
+        landing = placed.folded.bonding.landings[BOTTOM].layers.landing
+        self.rules = wire_rules(die.library, die.routing, die.lef_rc, landing, inputs.platform.bond, journal, True)
+        #: The chip that the session has just as it was loaded, or else the one that it has with wires.
+        self._bare: Chip | None = None
+        self._wired: tuple[Chip, bool, QuickFigures] | None = None
+
+    def require_finishable(self, chip: Chip) -> Untimed:
+        """Refuse what the constraints and the library make impossible. Returns what the constraints leave out."""
+        self._load(chip)
+        return self.session.call(Projected.require_finishable)
+
+    def require_constraints(self, chip: Chip) -> None:
+        """All that the constraints name must have survived the repairs."""
+        if lost := self._load(chip):
+            raise InputError(f"a repair removed what a constraint needs ({lost[0]}): keep that with set_dont_touch")
+
+    def constraints(self, chip: Chip) -> tuple[Chip, Constraints]:
+        """The chip with all that the SDC marks dont-touch so marked, and the rest of what the SDC says."""
+        if self._bare is not chip:
+            self._load(chip)
+        call, layout, self._bare = self.session.call, chip.layout, None
+        named, (cells, nets) = call(Projected.named), call(Projected.untouchable)
+        marks = [
+            np.array([name in own for name in each.names], bool)
+            for own, each in ((cells, layout.instances), (nets, layout.nets))
+        ]
+        instances, marked_nets = (
+            layout.instances._replace(dont_touch=marks[0]),
+            layout.nets._replace(dont_touch=marks[1]),
+        )
+        chip = chip.with_layout(replace(layout, instances=instances, nets=marked_nets))
+        environment = call(Projected.bind, *names_of(layout, chip.netlist))
+        return chip, Constraints(
+            environment, call(Projected.period), call(Projected.most_fanout), named, call(Projected.banned)
+        )
+
+    def pin_slacks(self, chip: Chip, trees: RcTrees, has_trees: bool) -> tuple[Floats, Floats]:
+        """With these wires: each pin's setup slack by edge, and its hold slack. Without trees the clocks are ideal."""
+        self._load(chip)
+        self._bare = None
+        self.session.call(Projected.propagate_clocks if has_trees else Projected.idealise_clocks)
+        return self.session.call(Projected.slacks_of_pins, trees, *names_of(chip.layout, chip.netlist))
+
+    def figures(self, chip: Chip, has_trees: bool) -> QuickFigures:
+        """On estimated wires. The session then has the chip as OpenROAD's optimiser needs it."""
+        if self._wired and self._wired[0] is chip and self._wired[1] == has_trees:
+            return self._wired[2]
+        self._load(chip)
+        scale = RESIZER_WIRES * self.inputs.common.library.units_per_micron
+        self.session.call(Projected.set_wire_rc, scale * self.rules.resistance, scale * self.rules.capacitance)
+        if has_trees:
+            self.session.call(Projected.propagate_clocks)
+        return self.rewire(chip, has_trees)
+
+    def changed_layout(self) -> Layout:
+        """The circuit after OpenROAD has changed it. `rewire` tells the session where its cells then go."""
+        self._bare = self._wired = None
+        layout, library = self.session.call(Projected.layout), self.inputs.common.library
+        # A newer OpenSTA marks the masters' clock pins when it reads Liberty, so take the library's own.
+        return replace(layout, masters=[library.masters[master.name] for master in layout.masters])
+
+    def rewire(self, chip: Chip, has_trees: bool) -> QuickFigures:
+        """The session has this chip's circuit already. Move its cells, and estimate its wires."""
+        layout, netlist = chip.layout, chip.netlist
+        no_loads = np.zeros((len(netlist.pin_cell), 2))
+        wires = estimate_wires(netlist, chip.placement, np.arange(netlist.nets), no_loads, self.rules, True)
+        trees, cells = RcTrees(*rc_trees(netlist, wires, self.rules)), layout.instances
+        figures = self.session.call(Projected.wire, cells.xy, cells.orient, trees, *names_of(layout, netlist))
+        self._bare, self._wired = None, (chip, has_trees, figures)
+        return figures
+
+    def demand(self, chip: Chip, has_trees: bool = True) -> Demand:
+        """The sign-off judges the power grid in the same corner."""
+        self.figures(chip, has_trees)
+        corners = list(self.inputs.timing.corners.values())
+        watts = [self.session.call(instance_watts, corner) for corner in range(len(corners) or 1)]
+        most = int(np.argmax([sum(own.values()) for own in watts]))
+        volts = Liberty(corners[most]).voltage() if corners else None
+        return Demand(watts[most], volts or self.inputs.common.voltage)
+
+    def _load(self, chip: Chip) -> list[str]:
+        self._bare = self._wired = None
+        lost = self.session.load(chip.layout, self.inputs.not_for_repairs)
+        self._bare = chip
+        return lost

@@ -1,0 +1,1 @@
+"""The two-die placer. `flow.py` lists its stages in order."""

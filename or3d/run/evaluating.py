@@ -1,0 +1,143 @@
+"""`or3d evaluate`: route both dies and time the stack, and do the same for the design on one die and in 2D."""
+
+import json
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from or3d.errors import InputError
+from or3d.formats.platform import Platform
+from or3d.formats.results import store
+from or3d.formats.results.designs import FLAT, ONE_DIE, SHORT_NAMES, STACK
+from or3d.formats.results.maps import stored_maps
+from or3d.formats.results.record import read_metrics
+from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
+from or3d.model.stage.journal import Journal
+from or3d.run.flat2d import write_2d
+from or3d.runtime.resources import cores
+from or3d.settings import Settings
+from or3d.signoff.global_routes import GlobalRoute, RouterMap, route
+from or3d.signoff.heat.temperature import Temperatures, assumptions, temperatures
+from or3d.signoff.measure import CornerTimers, Measurement, path_findings
+from or3d.timing.sta.opensta import TimingInputs
+from or3d.timing.sta.stack import TimedDie
+from or3d.timing.sta.untimed import tell, warn_of_constraints
+
+FORMAT_VERSION = 1
+Findings = dict[str, Any]
+
+
+class _Measured(NamedTuple):
+    figures: Findings
+    maps: dict[str, RouterMap]  # by die
+    timing: Measurement | None
+    heat: Temperatures | None
+
+
+def evaluate(
+    folder: Path,
+    settings: Settings,
+    platform: Platform,
+    journal: Journal,
+    compare_2d: bool = False,
+    place_one_die: Callable[[Path], None] | None = None,
+) -> Findings:
+    """Add the findings to a result, which the caller has `store.locked`, and to its report.
+
+    `place_one_die` writes the control's .odb, if the stack is to be compared with that.
+    """
+    metrics = read_metrics(folder)
+    store.refuse_foreign_evaluation(folder)
+    design = folder / metrics["input"]
+    dies = [TimedDie(folder / f"{TIER_NAMES[tier]}.odb", platform.dies[tier].lib) for tier in (BOTTOM, TOP)]
+    constraints = [settings.sdc, *platform.libs(settings.lib)] if settings.sdc else []
+    for path in [*(die.database for die in dies), *constraints]:
+        if not path.is_file():
+            raise InputError(f"there is no file {path}")
+    if settings.sdc is None:
+        (journal.warn if settings.lib else journal.info)("without --sdc and --lib, the stack is routed but not timed")
+
+    findings: Findings = {"format_version": FORMAT_VERSION, "dies": 1 if settings.one_die else 2}
+    with tempfile.TemporaryDirectory(prefix="or3d-") as name:
+        scratch = Path(name)
+        measured = {STACK: _measure(STACK, dies, platform, settings, journal, scratch)}
+        if place_one_die:
+            place_one_die(control := scratch / "one_die.odb")
+            alone = TimedDie(control, platform.dies[BOTTOM].lib)
+            measured[ONE_DIE] = _measure(ONE_DIE, [alone], platform, settings, journal, scratch)
+        if compare_2d:
+            with journal.stage("place 2D"):
+                flat, own = scratch / "2d.odb", replace(settings, density=metrics["density"])
+                is_placed = write_2d(design, flat, own, journal)
+            findings["2d_placed_by"] = "input" if is_placed else "openroad"
+            measured[FLAT] = _measure(FLAT, [TimedDie(flat)], platform, settings, journal, scratch)
+    findings |= {name: each.figures for name, each in measured.items()}
+    findings[STACK]["hbts"] = metrics["hbts"]
+    findings |= path_findings({name: each.timing for name, each in measured.items() if each.timing})
+    if timing := measured[STACK].timing:
+        tell(timing.slowest.untimed, journal)
+        findings["untimed"] = journal.untimed
+        findings["heat"] = assumptions(platform)
+        findings["maps"] = stored_maps({name: each.heat.maps for name, each in measured.items() if each.heat})
+    findings["warnings"] = list(journal.warnings)
+    findings["inputs"] = [str(path.absolute()) for path in constraints]
+
+    from or3d.report.evaluation import add_evaluation
+
+    with store.replacing(folder / store.EVALUATION) as draft:
+        draft.write_text(json.dumps(findings, indent=2, allow_nan=False) + "\n")
+        add_evaluation(folder, findings, {die: found for each in measured.values() for die, found in each.maps.items()})
+    return findings
+
+
+def _measure(
+    design: str, dies: Sequence[TimedDie], platform: Platform, settings: Settings, journal: Journal, scratch: Path
+) -> _Measured:
+    """The one way in which a stack and a single die are both measured."""
+    label, databases = SHORT_NAMES[design], [die.database for die in dies]
+    spefs = [scratch / f"{path.stem}.spef" for path in databases]
+    with ExitStack() as stack:
+        timer = timing = heat = None
+        if settings.sdc:
+            with journal.stage(f"read {label}"):
+                timer = stack.enter_context(CornerTimers(dies, TimingInputs(platform.libs(settings.lib), settings.sdc)))
+                warn_of_constraints(timer.constraint_warnings(), settings.sdc, journal)
+        with journal.stage(f"route {label}"):
+            at_once = cores(settings.threads)
+            routings = route(databases, platform, spefs if timer else None, at_once)
+        findings = _routing_findings(routings)
+        for warning in (warning for routing in routings for warning in routing.warnings):
+            journal.warn(warning)
+        if findings["overflow"]:
+            journal.warn(f"the {label} placement routes with an overflow of {findings['overflow']:,}")
+        if timer:
+            with journal.stage(f"time {label}"):
+                timing = timer.measure(spefs, platform.bond, has_trees=False)
+                heat = temperatures(timing.hottest.powers, platform)
+            findings |= timing.worst.record() | heat.figure()
+            if findings["wns_ps"] is None:
+                journal.warn(f"{settings.sdc} constrains no path, so there is no slack to report")
+    if len(dies) > 1:
+        for path, each in zip(databases, routings, strict=True):
+            findings[path.stem] = _routing_findings([each]) | (heat.figure(path.stem) if heat else {})
+    maps = {path.stem: each.congestion for path, each in zip(databases, routings, strict=True)}
+    return _Measured(findings, maps, timing, heat)
+
+
+def _routing_findings(routings: Sequence[GlobalRoute]) -> Findings:
+    layers = [layer for routing in routings for layer in routing.layers.values()]
+    capacity, demand = sum(layer.capacity for layer in layers), sum(layer.demand for layer in layers)
+    return {
+        "routed_length_um": sum(routing.length for routing in routings),
+        "vias": sum(routing.vias for routing in routings),
+        "overflow": sum(layer.overflow for layer in layers),
+        "usage_percent": _percent(demand, capacity),
+        "busiest_layer_percent": max((_percent(layer.demand, layer.capacity) for layer in layers), default=0.0),
+    }
+
+
+def _percent(part: int, whole: int) -> float:
+    return round(100 * part / max(whole, 1), 1)

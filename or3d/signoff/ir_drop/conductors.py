@@ -1,0 +1,163 @@
+"""A die's supplies as conductors and loads, from OpenDB to plain values. This runs in that die's child process."""
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from or3d.design.fold.layout import SUPPLY_USES
+from or3d.design.opendb import files
+from or3d.design.opendb.connectivity import hbts
+from or3d.design.opendb.extract import box_of
+from or3d.formats.platform import RoutingRules
+from or3d.model.arrays import Box, Floats, Ints
+from or3d.model.orientation import NAMES, turned_offset
+from or3d.signoff.ir_drop.network import Conductors
+
+#: The cuts of a via array count as one for each this many tracks, so that a via along a whole rail is not one point.
+ARRAY_TRACKS = 10
+
+Row = tuple[int, int, int, int, int]  # a layer's level and a box
+
+
+class DieSupplies(NamedTuple):
+    outline: Box
+    units_per_micron: int
+    #: By use. A resistance that the technology does not give is NaN.
+    metal: dict[str, Conductors]
+    cell_xy: Floats  # (cells, 2) the centres of the instances that take power
+    watts: Floats
+    hbts: dict[str, Ints]  # by use: (n, 5) the landings, in the order of their names
+    sheet_ohms: dict[int, float]  # by level
+    via_ohms: dict[int, float]  # of one cut, by the level below it
+
+
+def read_supplies(database: Path, watts: Mapping[str, float], rules: RoutingRules) -> DieSupplies:
+    return die_supplies(files.open_database(database).getBlock(), watts, rules)
+
+
+def die_supplies(block: Any, watts: Mapping[str, float], rules: RoutingRules) -> DieSupplies:
+    """`watts` is by instance, and may have those of other dies too."""
+    sheet_ohms, via_ohms = resistances(block.getTech(), rules)
+    cells = [(inst, own) for inst in block.getInsts() if (own := watts.get(inst.getName()))]
+    places, landings = _Places([inst for inst, _ in cells]), hbts(block)
+    wired = [net for net in block.getNets() if net.getSigType() in SUPPLY_USES and net.getSWires()]
+    metal, bonds = {}, {}
+    for use in SUPPLY_USES:
+        nets = [net for net in wired if net.getSigType() == use]
+        wires, vias, cuts = _special_wires(nets)
+        pins, pin_cell, of_macro = places.pins(use, set(wires[:, 0].tolist()))
+        ports = sorted((port.getName(), _port_shapes(port)) for net in nets for port in net.getBTerms())
+        feeds = _table([row for name, rows in ports if name not in landings for row in rows])
+        bonds[use] = _table([rows[0] for name, rows in ports if name in landings])
+        wires = np.vstack([wires, pins[of_macro]])
+        ohms = _looked_up(sheet_ohms, wires), _looked_up(via_ohms, vias) / cuts
+        metal[use] = Conductors(wires, ohms[0], vias, ohms[1], pins, pin_cell, feeds)
+    centres = (places.boxes[:, :2] + places.boxes[:, 2:]) / 2
+    units, own_watts = block.getDbUnitsPerMicron(), np.array([own for _, own in cells], float)
+    return DieSupplies(box_of(block.getDieArea()), units, metal, centres, own_watts, bonds, sheet_ohms, via_ohms)
+
+
+def resistances(tech: Any, rules: RoutingRules) -> tuple[dict[int, float], dict[int, float]]:
+    """By level, where they are known: Ω for a square of metal, and for a cut above it. The platform's come first."""
+    sheets, cuts = {}, {}
+    for layer in (layer for layer in tech.getLayers() if layer.getRoutingLevel()):
+        level, microns = layer.getRoutingLevel(), layer.getWidth() / tech.getDbUnitsPerMicron()
+        if ohms := rules.layer_rc.get(layer.getName(), (0, 0))[0] * microns or layer.getResistance():
+            sheets[level] = ohms
+        if (cut := layer.getUpperLayer()) and (ohms := rules.via_resistance.get(cut.getName()) or cut.getResistance()):
+            cuts[level] = ohms
+    return sheets, cuts
+
+
+def _table(rows: Sequence[Sequence[int]]) -> Ints:
+    return np.array(rows, np.int64).reshape(-1, 5)
+
+
+def _looked_up(ohms: Mapping[int, float], rows: Ints) -> Floats:
+    return np.array([ohms.get(level, math.nan) for level in range(rows[:, 0].max(initial=0) + 1)])[rows[:, 0]]
+
+
+def _on_metal(boxes: Sequence[Any]) -> list[Row]:
+    levels = ((box, layer.getRoutingLevel()) for box in boxes if not box.isVia() and (layer := box.getTechLayer()))
+    return [(level, *box_of(box)) for box, level in levels if level]
+
+
+def _special_wires(nets: Sequence[Any]) -> tuple[Ints, Ints, Ints]:
+    """The metal, that of vias included. Then the vias, and the number of cuts of each."""
+    plain, places, kinds = [], defaultdict(list), {}
+    for box in (box for net in nets for wire in net.getSWires() for box in wire.getWires()):
+        if box.isVia():
+            via = box.getTechVia() or box.getBlockVia()
+            kinds[name := via.getName()] = via
+            places[name].append((0, *box.getViaXY() * 2))
+        else:
+            plain.append(box)
+    wires, vias, cuts = [_table(_on_metal(plain))], [_table([])], [np.zeros(0, np.int64)]
+    for name, via in kinds.items():
+        shifts, (groups, counts) = _table(places[name])[:, None], _cut_groups(via)
+        wires.append((shifts + _table(_on_metal(via.getBoxes()))).reshape(-1, 5))
+        vias.append((shifts + groups).reshape(-1, 5))
+        cuts.append(np.tile(counts, len(shifts)))
+    return np.vstack(wires), np.vstack(vias), np.concatenate(cuts)
+
+
+def _cut_groups(via: Any) -> tuple[Ints, Ints]:
+    """The middle of each group of a via's cuts, and how many it has."""
+    below = via.getBottomLayer()
+    boxes = np.array([box_of(box) for box in via.getBoxes() if not box.getTechLayer().getRoutingLevel()])
+    centres, reach = (boxes[:, :2] + boxes[:, 2:]) // 2, ARRAY_TRACKS * (below.getPitch() or 2 * below.getWidth())
+    tiles = (centres - centres.min(axis=0)) // reach
+    _, group, counts = np.unique(tiles @ (tiles[:, 1].max() + 1, 1), return_inverse=True, return_counts=True)
+    x, y = (np.bincount(group, own).astype(np.int64) // counts for own in centres.T)
+    worth = _cuts_worth(below.getUpperLayer(), sorted((boxes[0, 2:] - boxes[0, :2]).tolist()))
+    return np.column_stack([np.full(len(x), below.getRoutingLevel()), x, y, x, y]), counts * worth
+
+
+def _cuts_worth(layer: Any, sides: list[int]) -> int:
+    """A LEF's cut class may say that a long cut conducts as several plain ones do."""
+    for rule in layer.getTechLayerCutClassRules():
+        length = rule.getLength() if rule.isLengthValid() else rule.getWidth()
+        if rule.isCutsValid() and sorted((rule.getWidth(), length)) == sides:
+            return int(rule.getNumCuts())
+    return 1
+
+
+class _Places:
+    def __init__(self, insts: Sequence[Any]) -> None:
+        self.boxes = np.array([box_of(inst.getBBox()) for inst in insts], np.int64).reshape(-1, 4)
+        self.orient = np.array([NAMES.index(inst.getOrient()) for inst in insts], np.int8)
+        self.members: dict[str, list[int]] = defaultdict(list)
+        for index, inst in enumerate(insts):
+            self.members[inst.getMaster().getName()].append(index)
+        self.masters = {name: insts[own[0]].getMaster() for name, own in self.members.items()}
+
+    def pins(self, use: str, levels: set[int]) -> tuple[Ints, Ints, Ints]:
+        """The shapes on these levels of one supply's pins, the cell of each, and which of them are a macro's."""
+        pins, cells, of_macro = [_table([])], [np.zeros(0, np.int64)], [np.zeros(0, bool)]
+        for name, master in self.masters.items():
+            shapes, own = _table([row for row in _pin_shapes(master, use) if row[0] in levels]), self.members[name]
+            if master.isCore():  # its widest shapes are its rails
+                widths = shapes[:, 3] - shapes[:, 1]
+                shapes = shapes[widths == widths.max(initial=0)]
+            cell, shapes = np.repeat(own, len(shapes)), np.tile(shapes, (len(own), 1))
+            corners = (shapes[:, 1:].reshape(-1, 2) - box_of(master.getPlacementBoundary())[:2]).astype(float)
+            size = np.tile([master.getWidth(), master.getHeight()], (len(corners), 1))
+            turned = turned_offset(corners, size, np.repeat(self.orient[cell], 2)).astype(np.int64).reshape(-1, 2, 2)
+            boxes = np.sort(turned + self.boxes[cell, None, :2], axis=1).reshape(-1, 4)
+            pins.append(np.column_stack([shapes[:, 0], boxes]))
+            cells.append(cell)
+            of_macro.append(np.full(len(cell), not master.isCore()))
+        return np.vstack(pins), np.concatenate(cells), np.flatnonzero(np.concatenate(of_macro))
+
+
+def _port_shapes(port: Any) -> list[Row]:
+    return _on_metal([box for pin in port.getBPins() for box in pin.getBoxes()])
+
+
+def _pin_shapes(master: Any, use: str) -> list[Row]:
+    pins = [pin for term in master.getMTerms() if term.getSigType() == use for pin in term.getMPins()]
+    return _on_metal([box for pin in pins for box in pin.getGeometry()])

@@ -1,0 +1,116 @@
+"""Time one die or a stack in each corner, and find its power. `evaluate` and `finish` both measure here."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from or3d.errors import InputError
+from or3d.formats.liberty import Liberty
+from or3d.formats.platform import BondRules
+from or3d.runtime.child import Child
+from or3d.runtime.patience import SLOW
+from or3d.runtime.remote import Remote
+from or3d.timing.sta.clocks import ClockTrees
+from or3d.timing.sta.figures import Timed, TimingFigures, slack_histogram
+from or3d.timing.sta.opensta import TimingInputs
+from or3d.timing.sta.power import DiePower
+from or3d.timing.sta.stack import StackTimer, TimedDie
+
+#: The name of the one corner of a run that names none.
+UNNAMED = ""
+
+
+class Corner(NamedTuple):
+    timed: Timed
+    watts: dict[str, float]  # by instance
+    powers: dict[str, DiePower]  # by die
+    voltage: float | None  # None if the corner's own files give none
+
+
+class Measurement(NamedTuple):
+    corners: dict[str, Corner]
+
+    @property
+    def slowest(self) -> Timed:
+        """The corner with the least setup slack."""
+        return min((each.timed for each in self.corners.values()), key=lambda own: own.figures.worst_slack_ps or 0)
+
+    @property
+    def fastest(self) -> Timed:
+        """The corner with the least hold slack."""
+        return min((each.timed for each in self.corners.values()), key=lambda own: own.figures.hold_slack_ps or 0)
+
+    @property
+    def hottest(self) -> Corner:
+        """The corner that draws most power."""
+        return max(self.corners.values(), key=lambda own: own.timed.figures.power.power_mw)
+
+    @property
+    def by_corner(self) -> dict[str, TimingFigures]:
+        return {name: each.timed.figures for name, each in self.corners.items()}
+
+    @property
+    def worst(self) -> TimingFigures:
+        """Of each figure. The parts of the power are all one corner's, so that they add up."""
+        every = list(self.by_corner.values())
+        trees = [each.trees for each in every if each.trees]
+        return TimingFigures(
+            period_ps=_most([each.period_ps for each in every]),
+            worst_slack_ps=_least([each.worst_slack_ps for each in every]),
+            wns_ps=_least([each.wns_ps for each in every]),
+            tns_ps=_least([each.tns_ps for each in every]),
+            hold_slack_ps=_least([each.hold_slack_ps for each in every]),
+            slew_violations=max(each.slew_violations for each in every),
+            capacitance_violations=max(each.capacitance_violations for each in every),
+            power=self.hottest.timed.figures.power,
+            trees=ClockTrees._make(map(_most, zip(*trees, strict=True))) if trees else None,
+        )
+
+
+def _least(values: Sequence[float | None]) -> float | None:
+    return min((each for each in values if each is not None), default=None)
+
+
+def _most(values: Sequence[float | None]) -> float | None:
+    return max((each for each in values if each is not None), default=None)
+
+
+class CornerTimers(ExitStack):
+    """Each corner is timed alone, in a process of its own. The first starts at once, so bad constraints show early."""
+
+    def __init__(self, dies: Sequence[TimedDie], inputs: TimingInputs) -> None:
+        """The first die has the ports."""
+        super().__init__()
+        self._dies, self._inputs = dies, {name: inputs.in_corner(name) for name in inputs.corners} or {UNNAMED: inputs}
+        self._first = self._start(next(iter(self._inputs.values())))
+
+    def constraint_warnings(self) -> list[str]:
+        sdc = next(iter(self._inputs.values())).sdc
+        return self._first.saying(f"reading {sdc} and the Liberty files").call(StackTimer.constraint_warnings)
+
+    def measure(self, spefs: Sequence[Path], bond: BondRules, has_trees: bool) -> Measurement:
+        """With each die's parasitics. It can be called once."""
+        corners = dict[str, Corner]()
+        for name, inputs in self._inputs.items():
+            timer = self._start(inputs) if corners else self._first
+            timed = timer.call(StackTimer.measure, spefs, bond, has_trees)
+            voltage = Liberty(inputs.corners[name]).voltage() if inputs.corners else None
+            corners[name] = Corner(timed, *timer.call(StackTimer.powers), voltage)
+            self.close()
+        return Measurement(corners)
+
+    def _start(self, inputs: TimingInputs) -> Remote[StackTimer]:
+        child = self.enter_context(Child("timing the design", InputError, slowness=SLOW))
+        return Remote(child, StackTimer, self._dies, inputs)
+
+
+def path_findings(designs: Mapping[str, Measurement]) -> dict[str, Any]:
+    """What findings hold of each design's worst paths and of its endpoints' slacks."""
+    if not (slacks := {name: each.slowest.slacks for name, each in designs.items() if each.slowest.slacks}):
+        return {}
+    return {
+        "worst_paths": {name: each.slowest.paths for name, each in designs.items()},
+        "worst_hold_paths": {name: each.fastest.hold_paths for name, each in designs.items()},
+        "slack_histogram": slack_histogram(slacks),
+    }

@@ -1,0 +1,77 @@
+"""Metal fill for the GDS, by OpenROAD's `density_fill`. These functions run in a child process."""
+
+import json
+import math
+from collections import defaultdict
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from or3d.design.opendb import files
+from or3d.design.opendb.extract import box_of
+from or3d.errors import InputError
+from or3d.formats.text import read_text
+from or3d.model.arrays import Box
+from or3d.runtime import tcl
+
+#: By GDS layer and datatype.
+MetalFill = dict[tuple[int, int], list[Box]]
+
+
+class Rule(NamedTuple):
+    #: The GDS layer and datatype of each mask.
+    masks: list[tuple[int, int]]
+    #: From fill to other metal.
+    space_um: float
+
+
+def read_rules(path: Path) -> dict[tuple[str, bool], Rule]:
+    """For each routing layer, with and without optical correction."""
+    rules = {}
+    try:
+        for rule in json.loads(read_text(path))["layers"].values():
+            named = (
+                zip(rule["names"], rule["layers"], strict=True) if "names" in rule else [(rule["name"], rule["layer"])]
+            )
+            for name, layer in named:
+                for kind in {"non-opc", *rule.keys() & {"opc"}}:
+                    types = rule[kind]["datatype"]
+                    masks = [(int(layer), int(each)) for each in (types if isinstance(types, list) else [types])]
+                    rules[name, kind == "opc"] = Rule(masks, float(rule[kind]["space_to_non_fill"]))
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise InputError(
+            f"{path} has no rules for density_fill: give the platform's fill.json with --fill-rules"
+        ) from None
+    return rules
+
+
+def metal_fill(design: Any, rules: Path, pad_layer: str | None) -> MetalFill:
+    """The pads' layer gets none, since it touches the other die. The layers above it are not made."""
+    block, known, found = design.getBlock(), read_rules(rules), defaultdict[tuple[int, int], list[Box]](list)
+    die, units = block.getDieArea(), block.getDbUnitsPerMicron()
+    with files.plain(rules, is_text=True) as (copy, _):
+        tcl.run(design, "density_fill", "-rules", copy, "-area", " ".join(str(edge / units) for edge in box_of(die)))
+    pins = _port_metal(block)
+    ceiling = block.getTech().findLayer(pad_layer).getNumber() if pad_layer else math.inf
+    for fill in block.getFills():
+        if fill.getTechLayer().getNumber() < ceiling:
+            layer = fill.getTechLayer().getName()
+            box, rule = box_of(fill.getRect()), known[layer, fill.needsOPC()]
+            if layer not in pins or not _is_near(box, pins[layer], round(rule.space_um * units)):
+                found[rule.masks[max(fill.maskNumber() - 1, 0)]].append(box)
+    return dict(found)
+
+
+def _port_metal(block: Any) -> dict[str, np.ndarray]:
+    """By layer. `density_fill` sees wires and cells, and would run over these."""
+    boxes = defaultdict(list)
+    for port in block.getBTerms():
+        for pin in port.getBPins():
+            for shape in pin.getBoxes():
+                boxes[shape.getTechLayer().getName()].append(box_of(shape))
+    return {layer: np.array(each) for layer, each in boxes.items()}
+
+
+def _is_near(box: Box, others: np.ndarray, space: int) -> bool:
+    return bool(((others[:, :2] - space < box[2:]) & (others[:, 2:] + space > box[:2])).all(axis=1).any())

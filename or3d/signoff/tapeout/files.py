@@ -1,0 +1,52 @@
+"""Complete a finished folder whose dies and hand-off are written."""
+
+import tempfile
+from pathlib import Path
+
+from or3d.design.fold.layout import Layout
+from or3d.errors import InputError
+from or3d.formats.platform import BondRules
+from or3d.formats.text import plain_bytes
+from or3d.model.netlist import TIER_NAMES, TOP
+from or3d.runtime.child import Child
+from or3d.runtime.patience import SLOW
+from or3d.runtime.remote import Remote, die_hosts
+from or3d.signoff.tapeout import check, netlists
+from or3d.signoff.tapeout.density import MetalFill, metal_fill
+from or3d.signoff.tapeout.drawing import Drawing, draw
+from or3d.signoff.tapeout.masks import Masks
+from or3d.signoff.verify.result import WrittenDie
+
+GDS_FILES = tuple(f"{side}.gds" for side in TIER_NAMES)
+
+
+def complete(folder: Path, instances: int, rules: Path, bond: BondRules, masks: Masks | None) -> list[str]:
+    """Add `check.NEW_FILES`, and with `masks` the GDS. Returns the opens and the shorts of the stack."""
+    folder = folder.absolute()
+    (folder / check.RULES).write_bytes(b"".join(plain_bytes(rules)))
+    with tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
+        with die_hosts("drawing the dies", instances) as hosts:
+            handles = [
+                Remote(host, WrittenDie, folder / side).submit(
+                    _drawn, Path(scratch, side), masks.fill_rules if masks else None
+                )
+                for host, side in zip(hosts, TIER_NAMES, strict=True)
+            ]
+            dies, drawings, fills = zip(*(handle.result() for handle in handles), strict=True)
+        netlists.write_netlists(dies, folder)
+        netlists.write_wires(dies, folder, folder, bond.resistance, bond.capacitance)
+        if masks:
+            from or3d.signoff.tapeout import gds  # KLayout, which a die's own process does without
+
+            masks.require(master.name for die in dies for master in die.masters)
+            with Child("writing GDS", InputError, with_openroad=False, slowness=SLOW) as child:
+                for tier, (die, drawing, name) in enumerate(zip(dies, drawings, GDS_FILES, strict=True)):
+                    child.call(gds.write, die, drawing, fills[tier], masks, tier == TOP, folder / name)
+        return check.metal_faults(dies, drawings, folder)
+
+
+def _drawn(die: WrittenDie, folder: Path, fill_rules: Path | None) -> tuple[Layout, Drawing, MetalFill]:
+    drawing = draw(die.design, folder)
+    pad_layers = {shape.layer for shapes in drawing.pads.values() for shape in shapes}
+    highest = next((layer.name for layer in reversed(drawing.layers) if layer.name in pad_layers), None)
+    return die.layout, drawing, metal_fill(die.design, fill_rules, highest) if fill_rules else {}

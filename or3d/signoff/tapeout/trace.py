@@ -1,0 +1,207 @@
+"""Trace the metal of both dies as one stack, and hold it against the circuit. This runs in a child process.
+
+A *terminal* is a cell's pin, a port or a pad. Terminals are joined by the metal of their die, by two pads that meet,
+and by the package, which joins the bottom die's ports of one supply. Each net's terminals must then be one group, and
+each group one net's.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from or3d.design.fold.layout import SUPPLY_USES, Layout, term_starts
+from or3d.errors import some
+from or3d.model.arrays import Ints
+from or3d.model.check import SHOWN
+from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
+from or3d.signoff.tapeout.drawing import Drawing
+from or3d.signoff.tapeout.metal import Metal, Pieces, Spot
+
+#: In place of a terminal's net.
+_NO_NET = -1
+
+
+def faults(dies: Sequence[Layout], drawings: Sequence[Drawing], others: Sequence[Drawing | None]) -> list[str]:
+    """All are by tier. The `others` are second forms of the dies, which must have the same metal."""
+    metals = [Metal(drawing) for drawing in drawings]
+    found, seconds = _Stack(dies, metals).faults(), list(metals)
+    for tier, side in enumerate(TIER_NAMES):
+        if (other := others[tier]) and (spot := metals[tier].difference(second := Metal(other))):
+            found.append(f"{side}.def and its LEFs differ from {side}.odb {_where(tier, other, spot)}")
+            seconds[tier] = second
+    if seconds != metals:
+        found += [f"in the DEF files, {each}" for each in _Stack(dies, seconds).faults() if each not in found]
+    return found
+
+
+def _where(tier: int, drawing: Drawing, spot: Spot) -> str:
+    x, y = (round(value / drawing.units_per_micron, 4) for value in spot[1:])
+    return f"on {drawing.layers[spot.layer].name} of the {TIER_NAMES[tier]} die at ({x}, {y}) µm"
+
+
+class _Die:
+    """Its terminals are the pins of all instances, in order, and then its ports."""
+
+    def __init__(self, tier: int, die: Layout, metal: Metal, numbers: dict[str, int]) -> None:
+        self.tier, self.die, self.metal = tier, die, metal
+        starts = term_starts(die.masters)
+        sizes = np.diff(starts)[die.instances.master]
+        self.start = np.concatenate([[0], np.cumsum(sizes)])
+        self.first_port = int(self.start[-1])
+        net = np.array([numbers[name] for name in die.nets.names], np.int64)
+        self.net = np.full(self.first_port + len(die.ports), _NO_NET)
+        self.net[self.start[die.pins.instance] + die.pins.term] = net[die.pins.net]
+        self.net[self.first_port :] = [net[port.net] for port in die.ports]
+
+        ports, bumps = {port.name: port for port in die.ports}, np.flatnonzero(die.is_bump())
+        #: The terminal of each pad, by its box.
+        self.pads = dict(zip(map(tuple, die.boxes()[bumps].tolist()), self.start[bumps].tolist(), strict=True))
+        for bump in bumps.tolist():
+            if landing := ports.pop(die.instances.names[bump], None):
+                self.net[self.start[bump]] = net[landing.net]
+        is_feed = [tier == BOTTOM and port.is_supply and port.name in ports for port in die.ports]
+        self.feeds = self.first_port + np.flatnonzero(np.array(is_feed, bool))
+
+        probes = metal.probes(die)
+        self.spots, self.probed = probes.spot, self.start[probes.instance] + probes.term  # a port's instance is -1
+        self.pieces = Pieces(metal, self.spots)
+        uses = np.array([term.use in SUPPLY_USES for master in die.masters for term in master.terms], bool)
+        terms = np.arange(self.first_port) + np.repeat(starts[die.instances.master] - self.start[:-1], sizes)
+        self.is_supply_pin = np.concatenate([uses[terms], np.zeros(len(die.ports), bool)])
+        self.has_metal = np.bincount(self.probed, minlength=len(self.net)) > 0
+
+    def name(self, terminal: int) -> str:
+        if terminal >= self.first_port:
+            return f"port {self.die.ports[terminal - self.first_port].name}"
+        instance = int(np.searchsorted(self.start, terminal, "right")) - 1
+        master = self.die.masters[self.die.instances.master[instance]]
+        return f"{self.die.instances.names[instance]}/{master.terms[terminal - self.start[instance]].name}"
+
+    def where(self, spot: Spot) -> str:
+        return _where(self.tier, self.metal.drawing, spot)
+
+    def located(self, terminal: int) -> str:
+        if not self.has_metal[terminal]:
+            return f"{self.name(terminal)}, which has no metal, on the {TIER_NAMES[self.tier]} die"
+        return f"{self.name(terminal)} {self.where(Spot(*self.spots[np.argmax(self.probed == terminal)].tolist()))}"
+
+
+class _Stack:
+    def __init__(self, dies: Sequence[Layout], metals: Sequence[Metal]) -> None:
+        uses = {name: use for die in dies for name, use in zip(die.nets.names, die.nets.uses, strict=True)}
+        self.names, self.is_supply = list(uses), np.array([*(use in SUPPLY_USES for use in uses.values()), False])
+        numbers = {name: number for number, name in enumerate(uses)}
+        self.dies = [_Die(tier, dies[tier], metals[tier], numbers) for tier in range(len(dies))]
+        self.start = np.cumsum([0, *(len(die.net) for die in self.dies)])
+        self.net = np.concatenate([die.net for die in self.dies])
+        self.has_metal = np.concatenate([die.has_metal for die in self.dies])
+        self.feeds = self.start[BOTTOM] + self.dies[BOTTOM].feeds
+        top, bottom = self.dies[TOP].pads, self.dies[BOTTOM].pads
+        bonds = [(self.start[TOP] + top[box], self.start[BOTTOM] + bottom[box]) for box in top if box in bottom]
+        self.bonds = np.array(bonds, np.int64).reshape(-1, 2)
+        self.group = self._groups()
+
+    def _groups(self) -> Ints:
+        edges, count = [self.bonds], len(self.net)
+        for die, start in zip(self.dies, self.start, strict=False):
+            edges.append(np.column_stack([start + die.probed, count + die.pieces.at]))
+            count += die.pieces.count
+        edges.append(np.column_stack([self.feeds, count + self.net[self.feeds]]))
+        count, pairs = count + len(self.names), np.vstack(edges)
+        graph = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), (count, count))
+        return connected_components(graph, directed=False)[1][: len(self.net)]
+
+    def faults(self) -> list[str]:
+        return [fault for kind in (self._shorts(), self._unfed(), self._opens()) for fault in islice(kind, SHOWN)]
+
+    def _die_of(self, terminal: int) -> tuple[_Die, int]:
+        tier = int(np.searchsorted(self.start, terminal, "right")) - 1
+        return self.dies[tier], terminal - int(self.start[tier])
+
+    def _located(self, terminal: int) -> str:
+        die, own = self._die_of(terminal)
+        return die.located(own)
+
+    def _probes(self, die: _Die, terminals: Ints) -> Ints:
+        return np.flatnonzero(np.isin(self.start[die.tier] + die.probed, terminals))
+
+    def _shorts(self) -> Iterator[str]:
+        # A pin that is on no net is a net of its own. A supply pin on none is told of as unfed.
+        is_supply_pin = np.concatenate([die.is_supply_pin for die in self.dies])
+        counted = np.flatnonzero((self.net != _NO_NET) | ~is_supply_pin)
+        identity = np.where(self.net != _NO_NET, self.net, len(self.names) + np.arange(len(self.net)))
+        for group in _having_several(self.group[counted], identity[counted]):
+            members = counted[self.group[counted] == group]
+            firsts = members[np.unique(identity[members], return_index=True)[1]]
+            names = [self._net_name(int(terminal)) for terminal in firsts]
+            yield f"short between {some(names[:-1])} and {names[-1]} {self._short_place(members, identity)}"
+
+    def _net_name(self, terminal: int) -> str:
+        die, own = self._die_of(terminal)
+        return f"the unused pin {die.name(own)}" if self.net[terminal] == _NO_NET else self.names[self.net[terminal]]
+
+    def _short_place(self, members: Ints, identity: Ints) -> str:
+        for one, other in self.bonds[np.isin(self.bonds[:, 0], members)].tolist():
+            if identity[one] != identity[other]:
+                return f"in the bond, at {self._located(other)}"
+        for die in self.dies:
+            probes = self._probes(die, members)
+            pieces, owners = die.pieces.at[probes], identity[self.start[die.tier] + die.probed[probes]]
+            for piece in _having_several(pieces, owners)[:1]:
+                # Seen from the net with the fewest pins on it, which has the least metal to go through.
+                nets, counts = np.unique(owners[pieces == piece], return_counts=True)
+                own = probes[(pieces == piece) & (owners == (net := nets[np.argmin(counts)]))]
+                claimed = die.metal.claimed(self.names[net] if net < len(self.names) else "", die.spots[own])
+                return die.where(die.pieces.border(np.array([piece]), claimed) or Spot(*die.spots[own[0]].tolist()))
+        return f"at {self._located(int(members[0]))}"
+
+    def _unfed(self) -> Iterator[str]:
+        """A supply pin with no metal, such as a well's, is fed through the silicon."""
+        for die in self.dies:
+            if len(loose := np.flatnonzero(die.is_supply_pin & die.has_metal & (die.net == _NO_NET))):
+                yield f"{len(loose):,} supply pins are on no net, such as {die.located(int(loose[0]))}"
+        for net in np.flatnonzero(self.is_supply).tolist():
+            feeds = self.feeds[self.net[self.feeds] == net]
+            is_unfed = (self.net == net) & ~np.isin(self.group, self.group[feeds])
+            for die, start in zip(self.dies, self.start, strict=False):
+                own = np.flatnonzero(is_unfed[start : start + len(die.net)] & (die.has_metal | ~die.is_supply_pin))
+                if len(own):
+                    cause = self._why_unfed(die, net, bool(len(feeds)))
+                    yield (
+                        f"open supply: {self.names[net]} does not reach {len(own):,} pins of the "
+                        f"{TIER_NAMES[die.tier]} die{cause}, such as {die.located(int(own[0]))}"
+                    )
+
+    def _why_unfed(self, die: _Die, net: int, has_port: bool) -> str:
+        if not has_port:
+            return ", as the bottom die has no port for it"
+        return ", as no supply HBT carries it" if die.tier == TOP and net not in self.net[self.bonds] else ""
+
+    def _opens(self) -> Iterator[str]:
+        signals = np.flatnonzero((self.net != _NO_NET) & ~self.is_supply[self.net])
+        for net in _having_several(self.net[signals], self.group[signals]):
+            members = signals[self.net[signals] == net]
+            groups, counts = np.unique(self.group[members], return_counts=True)
+            is_apart = self.group[members] == groups[np.argmin(counts)]
+            apart, rest = members[is_apart], members[~is_apart]
+            yield (
+                f"net {self.names[net]} is open{self._gap(apart, rest)}: "
+                f"{self._located(int(apart[0]))} does not reach {self._located(int(rest[0]))}"
+            )
+
+    def _gap(self, apart: Ints, rest: Ints) -> str:
+        for die in self.dies:
+            these, those = (np.unique(die.pieces.at[self._probes(die, each)]) for each in (apart, rest))
+            if spot := die.pieces.gap(these, those):
+                return f" {die.where(spot)}"
+        return " in the bond"
+
+
+def _having_several(keys: Ints, values: Ints) -> list[int]:
+    """The keys that go with more than one value."""
+    order = np.lexsort((values, keys))
+    keys, values = keys[order], values[order]
+    return np.unique(keys[1:][(keys[1:] == keys[:-1]) & (values[1:] != values[:-1])]).tolist()

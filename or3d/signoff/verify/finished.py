@@ -1,0 +1,98 @@
+"""Check the circuit of a finished result from its files.
+
+The dies are held against the repaired circuit in design.npz, and that is proved to compute what the input did.
+The metal is left to tapeout/check.py.
+"""
+
+import json
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from or3d.design.fold.layout import Layout
+from or3d.errors import InputError
+from or3d.formats.liberty import CellLogic
+from or3d.formats.text import read_text
+from or3d.model.check import SHOWN, Verdict, overlapping
+from or3d.model.netlist import TIER_NAMES
+from or3d.model.rows import table
+from or3d.runtime.remote import Host, Remote
+from or3d.signoff.verify import reference
+from or3d.signoff.verify.equivalence import differences
+from or3d.signoff.verify.reference import Reference
+from or3d.signoff.verify.result import WrittenDie, verify
+
+#: The placed result's design.npz, and what each cell of the two circuits computes.
+ORIGINAL, LOGIC = "input.npz", "logic.json"
+LOGIC_VERSION = 1
+
+
+def write_logic(logic: Mapping[str, CellLogic], path: Path) -> None:
+    cells = {name: each._asdict() for name, each in sorted(logic.items())}
+    path.write_text(json.dumps({"format_version": LOGIC_VERSION, "cells": cells}, indent=1) + "\n")
+
+
+def _read_logic(path: Path) -> dict[str, CellLogic]:
+    try:
+        content = json.loads(read_text(path))
+        if (version := content["format_version"]) > LOGIC_VERSION:
+            raise InputError(f"{path} has format {version}, and this or3d reads up to {LOGIC_VERSION}: upgrade or3d")
+        return {
+            name: CellLogic({pin: str(text) for pin, text in each["functions"].items()}, str(each["behaviour"]))
+            for name, each in content["cells"].items()
+        }
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise InputError(f"{path} is damaged, and the result cannot be checked without it") from None
+
+
+def verify_finished(
+    folder: Path,
+    hosts: Sequence[Host] | None = None,
+    once_read: Callable[[list[Remote[WrittenDie]]], object] = lambda _: None,
+) -> Verdict:
+    verdict = verify(folder, hosts, once_read, _as_placed)
+    original, repaired = (reference.load(folder / name).circuit.layout for name in (ORIGINAL, reference.FILE))
+    changes = islice(differences(original, repaired, _read_logic(folder / LOGIC)), SHOWN)
+    return verdict._replace(violations=[*verdict.violations, *changes])
+
+
+def _as_placed(expected: Reference, dies: Sequence[Layout]) -> tuple[list[Layout], list[str]]:
+    """The dies without fillers, diodes, supply pins and supply HBTs, and what is wrong with the last."""
+    bare, known = [], set(expected.circuit.layout.instances.names)
+    for die in dies:
+        supplies = {port.name for port in die.ports if port.is_supply}
+        is_added = die.having([master.is_diode for master in die.masters])
+        is_added |= die.having([master.is_filler for master in die.masters]) & ~die.wired()
+        is_added |= np.array([name in supplies for name in die.instances.names], bool) & die.is_bump()
+        is_known = np.array([name in known for name in die.instances.names], bool)
+        bare.append(replace(die.with_instances(is_known | ~is_added), ports=[p for p in die.ports if not p.is_supply]))
+    return bare, list(islice(_supply_faults(expected, dies), SHOWN))
+
+
+def _supply_faults(expected: Reference, dies: Sequence[Layout]) -> Iterator[str]:
+    found = []
+    for die, side in zip(dies, TIER_NAMES, strict=True):
+        bumps = np.flatnonzero(die.is_bump())
+        centres = die.boxes()[bumps].reshape(-1, 2, 2).mean(axis=1)
+        pads = {
+            die.instances.names[k]: tuple(centre) for k, centre in zip(bumps.tolist(), centres.tolist(), strict=True)
+        }
+        ports = [port for port in die.ports if port.is_supply and port.name in pads]
+        found.append({(port.name, die.nets.names[port.net], pads[port.name]) for port in ports})
+        yield from (
+            f"supply HBT {p.name} on the {side} die has no landing under its pad"
+            for p in ports
+            if not p.shapes or p.centre != pads[p.name]
+        )
+        boxes, pitch = (
+            table(np.hstack([centres, centres + expected.problem.bond.pitch]).tolist()),
+            expected.problem.bond.pitch,
+        )
+        names = list(pads)
+        for one, other in overlapping(boxes, pitch[1]):
+            yield f"HBTs {names[one]} and {names[other]} on the {side} die are too close"
+    for name in sorted({name for name, *_ in found[0] ^ found[1]}):
+        yield f"supply HBT {name} is not at one place and on one net on both dies"

@@ -1,0 +1,1 @@
+"""The fast timer, which works on flat arrays and is calibrated against OpenSTA. Start with `timer.py`."""

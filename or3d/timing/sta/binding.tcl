@@ -1,0 +1,160 @@
+# Record the constraints that an SDC file sets, each with the very objects that it was given. binding.py replays them.
+#
+# This file is sourced before sdc.tcl wraps any command, so it sees a command's words as OpenSTA gets them.
+
+namespace eval or3d::binding {
+  variable is_recording 0
+  # How many watched commands are under way. Only the outermost is recorded.
+  variable depth 0
+  # Each command, as JSON.
+  variable commands {}
+  # The words of the command under way, each with its elements, and the objects that its bare names have found.
+  variable words {}
+  variable found {}
+  variable default_variables [info globals sta_*]
+}
+
+proc or3d::binding::watch { command } {
+  set origin [namespace origin ::$command]
+  trace add execution $origin enter or3d::binding::enter
+  trace add execution $origin leave [list or3d::binding::leave $command]
+}
+
+# The objects are described now, since the command may delete them.
+proc or3d::binding::enter { call _ } {
+  variable is_recording
+  variable depth
+  if { !$is_recording || [info coroutine] eq "" || [incr depth] > 1 } return
+  variable found {}
+  set key ""
+  variable words [lmap word [lrange $call 1 end] {
+    set role $key
+    set key [expr { [regexp {^-[a-z]} $word] ? $word : "" }]
+    if { $role in {-name -comment} || [catch { or3d::sdc::elements $word } elements] } { set elements {} }
+    list $word [lmap each $elements { list $each [expr { [sta::is_object $each] ? [describe $each] : "" }] }]
+  }]
+}
+
+proc or3d::binding::note_found { call code result _ } {
+  variable depth
+  if { $depth && $code == 0 && [llength $result] } { dict set ::or3d::binding::found [lindex $call end] $result }
+}
+
+proc or3d::binding::leave { command _ code _ _ } {
+  variable is_recording
+  variable depth
+  variable words
+  variable commands
+  if { !$is_recording || [info coroutine] eq "" || [incr depth -1] > 0 || $code != 0 } return
+  lappend commands [json_list [list [json $command] {*}[lmap word $words { bound_word {*}$word }]]]
+}
+
+# A word stays text unless it holds an object, or a name that has found one.
+proc or3d::binding::bound_word { word elements } {
+  variable found
+  set has_objects 0
+  set items {}
+  foreach element $elements {
+    lassign $element text description
+    if { $description ne "" } {
+      lappend items $description
+    } elseif { [dict exists $found $text] } {
+      lappend items {*}[lmap object [dict get $found $text] { describe $object }]
+    } else {
+      lappend items [json_list [list {"text"} [json $text]]]
+      continue
+    }
+    set has_objects 1
+  }
+  expr { $has_objects ? [json_list $items] : [json $word] }
+}
+
+# An object's kind, and the names by which `object` finds it again. Those in the circuit are OpenDB's.
+proc or3d::binding::describe { object } {
+  switch [set type [sta::object_type $object]] {
+    Port { set names [list port [[sta::sta_to_db_port $object] getName]] }
+    Pin {
+      lassign [split [or3d::terminal $object] \t] instance pin
+      set names [expr { $instance eq "" ? [list port_pin $pin] : [list pin $instance $pin] }]
+    }
+    Instance {
+      set names [expr { $object eq [sta::top_instance] ? "top" : [list cell [[sta::sta_to_db_inst $object] getName]] }]
+    }
+    Net { set names [list net [[sta::sta_to_db_net $object] getName]] }
+    Cell { set names design }
+    Clock { set names [list clock [$object name]] }
+    Library - LibertyLibrary { set names [list text [$object name]] }
+    LibertyCell { set names [list lib_cell [$object name]] }
+    LibertyPort { set names [list lib_pin [[$object cell] name] [get_name $object]] }
+    TimingArcSet {
+      set cell [[$object from] cell]
+      set names [list lib_arc [$cell name] [lsearch -exact [$cell timing_arc_sets] $object]]
+    }
+    Edge {
+      set ends [concat {*}[lmap pin [list [$object from_pin] [$object to_pin]] { split [or3d::terminal $pin] \t }]]
+      set names [list arc {*}$ends [lsearch -exact [arcs_between [$object from_pin] [$object to_pin]] $object]]
+    }
+    default { error "or3d cannot keep a constraint on an object of the type $type" }
+  }
+  json_list [lmap name $names { json $name }]
+}
+
+proc or3d::binding::arcs_between { from to } {
+  sta::get_timing_edges -from $from -to $to
+}
+
+proc or3d::binding::pin { instance name } {
+  expr { $instance eq "" ? [or3d::sdc::handle port $name] : [[or3d::sdc::handle cell $instance] find_pin $name] }
+}
+
+# OpenSTA's handles for a description. A library's cell stands for that cell in every corner.
+proc or3d::binding::object { kind args } {
+  lassign $args name second
+  switch $kind {
+    text { set name }
+    port { [pin "" $name] port }
+    port_pin { pin "" $name }
+    pin { pin $name $second }
+    cell - net { or3d::sdc::handle $kind $name }
+    top { sta::top_instance }
+    design { current_design }
+    clock { sta::find_clock $name }
+    lib_cell { get_lib_cells -quiet */$name }
+    lib_pin { get_lib_pins -quiet */$name/$second }
+    lib_arc { lmap cell [object lib_cell $name] { lindex [$cell timing_arc_sets] $second } }
+    arc { lindex [arcs_between [pin $name $second] [pin {*}[lrange $args 2 3]]] [lindex $args 4] }
+  }
+}
+
+proc or3d::binding::objects { descriptions } {
+  join [lmap each $descriptions { object {*}$each }]
+}
+
+proc or3d::binding::json { text } {
+  return "\"[string map {\\ \\\\ \" \\\"} $text]\""
+}
+
+proc or3d::binding::json_list { items } {
+  return "\[[join $items ,]\]"
+}
+
+# All that was recorded, after the variables with which the file has switched OpenSTA's features on or off.
+proc or3d::binding::recorded { } {
+  variable commands
+  variable default_variables
+  json_list [concat [lmap name [lsort [info globals sta_*]] {
+    if { $name in $default_variables } continue
+    json_list [list {"set"} [json ::$name] [json [set ::$name]]]
+  }] $commands]
+}
+
+apply { { } {
+  foreach command [array names ::sta::cmd_args] {
+    set is_constraint [regexp {^((un)?set_|(create|delete)_\w*clock$|group_path$)} $command]
+    if { $is_constraint && [namespace which ::$command] ne "" } { watch $command }
+  }
+  watch sta::set_cmd_unit_scale
+  foreach finder {get_cells get_nets get_pins get_ports_or_pins} {
+    trace add execution ::sta::$finder leave or3d::binding::note_found
+  }
+} ::or3d::binding }

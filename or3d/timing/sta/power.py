@@ -1,0 +1,37 @@
+"""The power of each cell, and where it is spent."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from or3d.design.opendb.extract import box_of
+from or3d.model.arrays import Floats
+from or3d.timing.sta.opensta import OpenSta
+
+
+class DiePower(NamedTuple):
+    """A die's cells and macros. Lengths are µm."""
+
+    outline: tuple[float, float, float, float]
+    boxes: Floats  # (cells, 4)
+    watts: Floats  # (cells,)
+
+
+def instance_watts(sta: OpenSta, corner: int = 0) -> dict[str, float]:
+    """By the name in OpenDB, with the present wires. A net's switching is its driver's."""
+    sta.run("or3d::activity::settle")
+    timing = sta.timing
+    own = timing.findCorner(sta.corners[corner][-1]) if corner else timing.cmdCorner()
+    return {
+        inst.getName(): timing.staticPower(inst, own) + timing.dynamicPower(inst, own) for inst in sta.block.getInsts()
+    }
+
+
+def die_power(block: Any, watts: Mapping[str, float]) -> DiePower:
+    """Of the instances that `watts` has, which may be those of other dies too."""
+    units = block.getDbUnitsPerMicron()
+    cells = [(box_of(inst.getBBox()), watts[name]) for inst in block.getInsts() if (name := inst.getName()) in watts]
+    x0, y0, x1, y1 = (edge / units for edge in box_of(block.getDieArea()))
+    boxes = np.array([box for box, _ in cells], float).reshape(-1, 4) / units
+    return DiePower((x0, y0, x1, y1), boxes, np.array([own for _, own in cells], float))

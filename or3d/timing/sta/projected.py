@@ -1,0 +1,133 @@
+"""The projected block: the whole circuit in one OpenROAD, each cell at its place whatever its die.
+
+OpenSTA, the resizer and TritonCTS work on it as on any design, under the user's own constraints. Times are in ps.
+"""
+
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from or3d.design.fold.layout import Layout
+from or3d.design.opendb import files
+from or3d.design.opendb.build import Block
+from or3d.design.opendb.extract import extract
+from or3d.errors import InputError, InternalError
+from or3d.model.arrays import Floats, Ints
+from or3d.model.orientation import NAMES
+from or3d.timing.sta.binding import BoundConstraints
+from or3d.timing.sta.clocks import clock_trees
+from or3d.timing.sta.obstacles import obstacles
+from or3d.timing.sta.opensta import Slacks, TimingInputs
+from or3d.timing.sta.pins import CellPinNames, NetNames, NumberedSta, RcTrees, networks, terminals
+from or3d.timing.sta.shell import PICO
+from or3d.timing.sta.untimed import Untimed, find_untimed
+
+#: A path from port to port, with no wires yet, takes no time at all.
+LEAST_PERIOD = 1.0
+
+
+class QuickFigures(NamedTuple):
+    """What an optimiser looks at after each change."""
+
+    setup: Slacks
+    hold: Slacks
+    period: float  # the shortest; with no clock, the delay of the worst path
+    latency: float  # the longest
+
+
+class Named(NamedTuple):
+    """What the constraints speak of, and so must stay."""
+
+    cells: Collection[str]
+    nets: Collection[str]
+    masters: Collection[str]
+
+
+class Projected(NumberedSta):
+    """It starts with the libraries alone, and takes one circuit."""
+
+    def __init__(self, library: Path, inputs: TimingInputs) -> None:
+        """`library` is any .odb of the technology."""
+        design = files.open_database(library)
+        files.drop_chip(design)
+        self._read_libraries(design, inputs, {})
+        self._sdc = inputs.sdc
+
+    def load(self, layout: Layout, inputs: TimingInputs, dont_use: Sequence[str]) -> list[str]:
+        """Returns what the bound constraints name and this circuit lacks."""
+        self._build(layout)
+        self._constrain(inputs)
+        for pattern in dont_use:
+            if cells := self.run("get_lib_cells", "-quiet", pattern):
+                self.run("set_dont_use", cells)
+        return self.lost
+
+    def bind_constraints(self, layout: Layout, inputs: TimingInputs) -> BoundConstraints:
+        """In place of `load`: run the SDC on this circuit, and return what it says of it."""
+        self._build(layout)
+        self._constrain(inputs, records=True)
+        return self.bound_constraints()
+
+    def _build(self, layout: Layout) -> None:
+        Block(self.design.getDb(), layout)
+        self.run("ord::design_created")
+
+    def require_finishable(self) -> Untimed:
+        """Refuse what no repair can work with. Returns what the constraints leave out."""
+        untimed = find_untimed(self)
+        if obstacle := next(obstacles(self, self._sdc, untimed), None):
+            raise InputError(obstacle)
+        return untimed
+
+    def set_wire_rc(self, kilohms: float, femtofarads: float) -> None:
+        """For each µm of a net that a repair changes."""
+        self.run("set_wire_rc", "-resistance", kilohms, "-capacitance", femtofarads)
+
+    def wire(self, xy: Ints, orient: Ints, trees: RcTrees, names: NetNames, library: CellPinNames) -> QuickFigures:
+        """Move the cells, and give the nets their 3D wires. A net keeps those until a repair changes it."""
+        for name, (x, y), turn in zip(names.cells, xy.tolist(), orient.tolist(), strict=False):
+            if not (inst := self.block.findInst(name)).isFixed():
+                inst.setOrient(NAMES[turn])
+                inst.setLocation(x, y)
+                inst.setPlacementStatus("PLACED")
+        self.run("estimate_parasitics", "-placement")  # or the resizer would not follow its own changes
+        if complaints := self.annotate(networks(trees, names, terminals(names, library))):
+            raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
+        return QuickFigures(
+            self.slacks("max"), self.slacks("min"), self.period(), clock_trees(self)[1].latency_ps or 0.0
+        )
+
+    def period(self) -> float:
+        periods = self.script("lmap clock [all_clocks] { $clock period }")
+        periods = periods or self.script("lmap end [or3d::worst_ends 1] { $end data_arrival_time }")
+        return max(min(map(float, periods.split())) / PICO, LEAST_PERIOD)
+
+    def most_fanout(self) -> float:
+        return float(self.run("set", "::or3d::most(fanout)"))
+
+    def idealise_clocks(self) -> None:
+        """With no latency, whatever the SDC has made up for the trees that are to come."""
+        self.script("""foreach clock [all_clocks] {
+            if {![$clock is_virtual]} { unset_propagated_clock $clock; unset_clock_latency $clock }
+        }""")
+
+    def named(self) -> Named:
+        rows = self.rows("or3d::named_objects")
+        return Named._make({name for own, name in rows if own == kind} for kind in ("cell", "net", "master"))
+
+    def untouchable(self) -> tuple[set[str], set[str]]:
+        """The instances and the nets that are dont-touch."""
+        cells, nets = self.block.getInsts(), self.block.getNets()
+        return {each.getName() for each in cells if each.isDoNotTouch()}, {
+            each.getName() for each in nets if each.isDoNotTouch()
+        }
+
+    def slacks_of_pins(self, trees: RcTrees, names: NetNames, library: CellPinNames) -> tuple[Floats, Floats]:
+        """For setup and for hold."""
+        self.bind(names, library)
+        if (setup := self.pin_slacks(trees)) is None:
+            raise InternalError("OpenSTA did not take all the wires")
+        return setup, self.hold_slacks()
+
+    def layout(self) -> Layout:
+        return extract(self.block)

@@ -1,0 +1,226 @@
+# Questions to OpenSTA. Most answer with rows: lines, with tabs between their fields. Times are seconds.
+
+namespace eval or3d {}
+
+# The design's limits, as the SDC sets them. OpenSTA has no way to ask, and `write_sdc` crashes on some ports.
+proc or3d::note_limit { name call _ } {
+  if { [lindex $call end-1] eq "max" } { set ::or3d::most($name) [lindex $call end] }
+}
+array set or3d::most {slew inf load inf fanout inf}
+trace add execution sta::set_slew_limit_cell enter {or3d::note_limit slew}
+trace add execution sta::set_cell_capacitance_limit enter {or3d::note_limit load}
+trace add execution sta::set_cell_fanout_limit enter {or3d::note_limit fanout}
+
+proc or3d::clock_nets { } {
+  join [lmap net [sta::find_all_clk_nets] { $net getName }] \n
+}
+
+# The ends of the worst paths, one for each endpoint and group, and the worst first. `kind` is min for hold.
+proc or3d::worst_ends { count {kind max} } {
+  find_timing_paths -path_delay $kind -sort_by_slack -endpoint_path_count 1 -group_path_count $count
+}
+
+proc or3d::endpoint_slacks { } {
+  lmap end [worst_ends 1073741824] { $end slack }
+}
+
+# For each clock: its name, and the worst setup and hold slack of the paths that it captures.
+proc or3d::clock_slacks { } {
+  join [lmap clock [all_clocks] {
+    join [list [get_name $clock] {*}[lmap kind {max min} {
+      tcl::mathfunc::min inf {*}[lmap end [find_timing_paths -path_delay $kind -to $clock] { $end slack }]
+    }]] \t
+  }] \n
+}
+
+proc or3d::timed_endpoints { } {
+  join [lmap end [worst_ends 1073741824] { get_full_name [$end pin] }] \n
+}
+
+# The period of the clock that captures a path, or of the one from which that is generated. It is "none" where the
+# clock's speed does not decide the slack: under set_max_delay, and at a latch that lends time.
+proc or3d::period_at { end } {
+  set clock [$end target_clk]
+  if { $clock eq "NULL" || [$end is_path_delay] || ([$end is_latch_check] && [$end slack] == 0) } { return none }
+  [root_clock $clock] period
+}
+
+proc or3d::clocked_ends { count } {
+  join [lmap end [worst_ends $count] { join [list $end [$end slack] [period_at $end] [$end is_latch_check]] \t }] \n
+}
+
+# For each path a row of its end, slack, period and clock, then one for each pin: its arrival, instance and name.
+proc or3d::worst_paths { count kind } {
+  set rows {}
+  foreach end [lrange [worst_ends $count $kind] 0 $count-1] {
+    set clock [expr { [$end target_clk] eq "NULL" ? "" : [get_name [$end target_clk]] }]
+    set period [expr { $kind eq "max" ? [period_at $end] : "none" }]
+    lappend rows [join [list path $end [$end slack] $period $clock] \t]
+    foreach point [get_property $end points] { lappend rows "pin\t[$point arrival]\t[terminal [$point pin]]" }
+  }
+  join $rows \n
+}
+
+# Find the clock from which each generated one is made in the end. It takes timing, so no path may be held meanwhile.
+proc or3d::find_root_clocks { } {
+  variable masters {}
+  dict for {clock source} $sdc::sources {
+    lassign $source pin master
+    if { $master eq "" } { set master [lsearch -inline -not -exact [get_property $pin clocks] $clock] }
+    if { $master ne "" && $clock in [all_clocks] } { dict set masters $clock [lindex $master 0] }
+  }
+}
+
+proc or3d::root_clock { clock } {
+  variable masters
+  for { set k 0 } { $k < [dict size $masters] && [dict exists $masters $clock] } { incr k } {
+    set clock [dict get $masters $clock]
+  }
+  return $clock
+}
+
+# Give the clocks `scale` times the periods of the constraints. Generated clocks follow by themselves.
+proc or3d::scale_clocks { scale } {
+  variable waveforms
+  foreach clock [all_clocks] {
+    if { [$clock is_generated] } continue
+    if { ![info exists waveforms($clock)] } { set waveforms($clock) [list [$clock period] {*}[$clock waveform]] }
+    set edges [lassign [lmap time $waveforms($clock) { expr { $time * $scale * 1e12 } }] period]
+    set is_propagated [$clock is_propagated]
+    create_clock -add -name [get_name $clock] -period $period -waveform $edges [$clock sources]
+    if { $is_propagated } { set_propagated_clock $clock }
+  }
+}
+
+# The edges at which a register's clock pin acts. A clock gate has none: the clock only passes through it.
+proc or3d::active_edges { vertex } {
+  set edges {}
+  foreach arcs [sdc::items [$vertex out_edge_iterator]] {
+    if { [$arcs role] eq "combinational" && ![[sta::sta_to_db_inst [[$vertex pin] instance]] isBlock] } { return {} }
+    if { [$arcs role] in {"Reg Clk to Q" "Latch En to Q"} } {
+      foreach arc [$arcs timing_arcs] { dict set edges [string map {^ rise v fall} [$arc from_edge]] "" }
+    }
+  }
+  dict keys $edges
+}
+
+# For each clock that reaches a register: its name, its root's, and the least and the greatest latency.
+proc or3d::clock_latencies { } {
+  sta::worst_slack_cmd max ;# brings the arrivals up to date
+  # A path tells its clock only in its tag, where one name may be the end of another. So longer names go first.
+  set marks {}
+  foreach clock [all_clocks] {
+    foreach {sign edge} {^ rise v fall} {
+      set mark " [get_name $clock] $sign (clock "
+      lappend marks [list [string length $mark] $mark $clock [$clock time $edge]]
+    }
+  }
+  set marks [concat {*}[lsort -integer -decreasing -index 0 $marks]]
+  foreach pin [all_registers -clock_pins] {
+    set vertex [lindex [$pin vertices] 0]
+    if { ![info exists edges([$pin liberty_port])] } { set edges([$pin liberty_port]) [active_edges $vertex] }
+    foreach edge $edges([$pin liberty_port]) {
+      foreach path [sdc::items [$vertex path_iterator $edge max]] {
+        set tag [$path tag]
+        if { [string first "genclk)" $tag] >= 0 } continue
+        foreach {_ mark clock time} $marks {
+          if { [string first $mark $tag] < 0 } continue
+          lappend latencies($clock) [expr { [$path arrival] - $time }]
+          break
+        }
+      }
+    }
+  }
+  join [lmap clock [all_clocks] {
+    if { ![info exists latencies($clock)] } continue
+    set sorted [lsort -real $latencies($clock)]
+    join [list [get_name $clock] [get_name [root_clock $clock]] [lindex $sorted 0] [lindex $sorted end]] \t
+  }] \n
+}
+
+# OpenDB's names of a pin's instance, which a port has not, and of the pin.
+proc or3d::terminal { pin } {
+  if { [$pin is_top_level_port] } { return "\t[[sta::sta_to_db_port [$pin port]] getName]" }
+  set term [sta::sta_to_db_pin $pin]
+  return "[[$term getInst] getName]\t[[$term getMTerm] getName]"
+}
+
+proc or3d::buffer_cells { } {
+  join [lmap cell [get_lib_cells *] { if { ![$cell is_buffer] } continue; $cell name }] \n
+}
+
+# A clock gate's output may be a function of its clock and its latch. OpenSTA takes the latch for an enable pin that
+# needs a check, and crashes when the clock's arrival changes. Such a gate has its own checks in Liberty.
+proc or3d::trust_clock_gates { } {
+  foreach output [get_lib_pins -quiet -filter direction==output */*/*] {
+    set name [[$output cell] name]
+    if { [set master [[ord::get_db] findMaster $name]] eq "NULL" } continue
+    set is_pin [lmap word [regexp -all -inline {[A-Za-z_][\w\[\]]*} [$output function]] {
+      expr { [$master findMTerm $word] ne "NULL" }
+    }]
+    if { 0 in $is_pin && 1 in $is_pin } { lappend names $name }
+  }
+  if { ![info exists names] } return
+  set_disable_inferred_clock_gating [lmap cell [get_cells *] {
+    if { [$cell liberty_cell] eq "NULL" || [[$cell liberty_cell] name] ni $names } continue
+    set cell
+  }]
+}
+
+# TritonCTS refuses two clocks on one net, and puts a clock's name into those of its buffers. Where either would do
+# harm, each source gets one clock in place of those of the constraints: its fastest, under a plain name.
+proc or3d::one_plain_clock_a_source { } {
+  set is_plain 1
+  set sources {}
+  foreach clock [all_clocks] {
+    foreach pin [$clock sources] {
+      set term [expr { [$pin is_top_level_port] ? [sta::sta_to_db_port [$pin port]] : [sta::sta_to_db_pin $pin] }]
+      set net [$term getNet]
+      if { [dict exists $sources $net] || ![regexp {^[A-Za-z0-9_]+$} [get_name $clock]] } { set is_plain 0 }
+      set is_driver [expr { [$pin is_top_level_port] || [$pin is_driver] }]
+      dict lappend sources $net [list [$clock period] $pin $is_driver]
+    }
+  }
+  if { $is_plain } return
+  foreach clock [all_clocks] { delete_clock $clock }
+  foreach candidates [dict values $sources] {
+    set period [lindex [lsort -real -index 0 $candidates] 0 0]
+    set pin [lindex [lsort -index 2 $candidates] end 1]
+    create_clock -name clock_[incr count] -period [expr { $period * 1e12 }] $pin
+  }
+}
+
+# Each instance of a buffer: OpenSTA's handle, and OpenDB's name.
+proc or3d::buffers { } {
+  join [lmap cell [get_cells *] {
+    if { [$cell liberty_cell] eq "NULL" || ![[$cell liberty_cell] is_buffer] } continue
+    format "%s\t%s" $cell [[sta::sta_to_db_inst $cell] getName]
+  }] \n
+}
+
+# Each library cell, and the resistance of its output in ohms.
+proc or3d::drive_resistances { } {
+  join [lmap pin [get_lib_pins -quiet -filter direction==output */*/*] {
+    format "%s\t%s" [[$pin cell] name] [sta::resistance_ui_sta [get_property $pin drive_resistance]]
+  }] \n
+}
+
+# What the constraints name: "cell", "net" or "master", and OpenDB's name. A pin stands for its instance.
+proc or3d::named_objects { } {
+  join [lmap object [dict keys $sdc::named] {
+    switch [sta::object_type $object] {
+      Pin {
+        if { [$object is_top_level_port] } continue
+        format "cell\t%s" [[[sta::sta_to_db_pin $object] getInst] getName]
+      }
+      Instance {
+        if { [set inst [sta::sta_to_db_inst $object]] eq "NULL" } continue
+        format "cell\t%s" [$inst getName]
+      }
+      Net { format "net\t%s" [[sta::sta_to_db_net $object] getName] }
+      LibertyCell { format "master\t%s" [$object name] }
+      LibertyPort { format "master\t%s" [[$object cell] name] }
+      default continue
+    }
+  }] \n
+}

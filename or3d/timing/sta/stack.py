@@ -1,0 +1,148 @@
+"""OpenSTA on one die or on a whole stack. The dies are joined into one flat block, so that the input's SDC applies."""
+
+import tempfile
+from collections.abc import Mapping, Sequence
+from itertools import starmap
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from or3d.design.opendb import files
+from or3d.design.opendb.connectivity import LEVELS, design_name, hbts, read_module
+from or3d.design.opendb.hierarchy import hierarchy_of, set_hierarchy
+from or3d.errors import InputError, InternalError, some
+from or3d.formats import spef
+from or3d.formats.liberty import Liberty
+from or3d.formats.platform import BondRules
+from or3d.formats.verilog import Interface, Module
+from or3d.runtime import engine
+from or3d.timing.sta import figures
+from or3d.timing.sta.opensta import TimingInputs
+from or3d.timing.sta.pins import NumberedSta
+from or3d.timing.sta.power import DiePower, die_power, instance_watts
+from or3d.timing.sta.untimed import find_untimed
+
+NAMES_SHOWN = 5
+
+
+class TimedDie(NamedTuple):
+    database: Path
+    own_liberty: Sequence[Path] = ()  # overrides the common files, on this die alone
+
+    @property
+    def prefix(self) -> str:
+        """For its own cells: OpenSTA finds cells by name alone, and two technologies may share names."""
+        return f"{self.database.stem}__"
+
+
+class StackTimer(NumberedSta):
+    """The first die has the ports."""
+
+    def __init__(self, dies: Sequence[TimedDie], inputs: TimingInputs) -> None:
+        self._dies = {die.database.stem: files.open_database(die.database).getBlock() for die in dies}
+        blocks = list(self._dies.values())
+        #: By cut net, the port of its HBT.
+        self._hbts = {
+            port.getNet().getName(): name for name, (_, port) in hbts(blocks[0]).items() if not port.isSpecial()
+        }
+        cell_names = [{name: die.prefix + name for name in Liberty(die.own_liberty).names()} for die in dies]
+        design = _joined(blocks, cell_names, set(self._hbts.values()))
+        super().__init__(design, inputs, {die.prefix: die.own_liberty for die in dies})
+        # OpenSTA would take a cell without Liberty for a black box, and silently drop every path through it.
+        masters = design.getDb().findLib("netlist").getMasters()
+        names = [master.getName() for master in masters if master.getMTermCount() > 1]  # no path leads through one pin
+        if missing := sorted(name for name in names if self.run("sta::find_liberty_cell", name) == "NULL"):
+            raise InputError(f"no Liberty file has {some(missing, NAMES_SHOWN)}: give each file with --lib")
+
+    def measure(self, spefs: Sequence[Path], bond: BondRules, has_trees: bool = False) -> figures.Timed:
+        """With the parasitics of each die. The clocks are ideal unless the design `has_trees`."""
+        if has_trees:
+            self.propagate_clocks()
+        lacking = self.wire(spefs, bond)
+        untimed = find_untimed(self) | {"nets_without_parasitics": lacking}
+        return figures.measure(self, self._locate, has_trees)._replace(untimed=untimed)
+
+    def wire(self, spefs: Sequence[Path], bond: BondRules) -> list[str]:
+        """Give the nets each die's parasitics. Returns those that are left without."""
+        lacking = self.signal_nets()
+
+        def noted(name: str, network: spef.Network) -> tuple[str, spef.Network]:
+            if len(network.terminals) >= lacking.get(name, 0):
+                lacking.pop(name, None)
+            return name, network
+
+        if complaints := self.annotate(
+            starmap(noted, spef.stacked(spefs, self._hbts, bond.resistance, bond.capacitance))
+        ):
+            raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
+        return sorted(lacking)
+
+    def powers(self) -> tuple[dict[str, float], dict[str, DiePower]]:
+        """After `measure`: the watts of each instance, and where each die spends them."""
+        watts = instance_watts(self)
+        return watts, {die: die_power(block, watts) for die, block in self._dies.items()}
+
+    def _locate(self, instance: str, pin: str) -> dict[str, Any]:
+        """Ports are on the first die."""
+        die, block = next((die, block) for die, block in self._dies.items() if not instance or block.findInst(instance))
+
+        def microns(found: Sequence[int]) -> list[float]:
+            return [value / block.getDbUnitsPerMicron() for value in found[1:]]
+
+        terminal = block.findInst(instance).findITerm(pin) if instance else block.findBTerm(pin)
+        place = {"die": die, "xy_um": microns(terminal.getAvgXY() if instance else terminal.getFirstPinLocation())}
+        if instance:
+            place["cell"] = terminal.getInst().getMaster().getName()
+        if terminal.getNet() and (port := self._hbts.get(terminal.getNet().getName())):
+            place["hbt_um"] = microns(block.findBTerm(port).getFirstPinLocation())
+        return place
+
+
+def _joined(blocks: Sequence[Any], cell_names: Sequence[Mapping[str, str]], bonds: set[str]) -> Any:
+    """A design with nothing but the netlist. Nets of one name on two dies are one net."""
+    _, odb = engine.load()
+    design = engine.new_design()
+    database = design.getDb()
+    tech = odb.dbTech.create(database, "netlist")
+    library = odb.dbLib.create(database, "netlist", tech, "/")
+    name = design_name(blocks[0].getName()) if len(blocks) > 1 else blocks[0].getName()
+    flat = odb.dbBlock.create(odb.dbChip.create(database, tech), name)
+    flat.setBusDelimiters("[", "]")
+    set_hierarchy(flat, hierarchy_of(blocks[0]).text)
+    for block, names in zip(blocks, cell_names, strict=True):
+        _add(read_module(block, hbts(block)), names, bonds, library, flat)
+    with tempfile.TemporaryDirectory(prefix="or3d-") as folder:  # OpenSTA finds ports and constants only in reading
+        files.write_odb(design, path := Path(folder, "joined.odb"))
+        return files.open_database(path)
+
+
+def _add(die: Module, cell_names: Mapping[str, str], bonds: set[str], library: Any, block: Any) -> None:
+    _, odb = engine.load()
+    kinds = {level: kind for kind, level in LEVELS.items()}
+
+    def find(name: str) -> Any:
+        net = block.findNet(name)
+        if not net:
+            net = odb.dbNet.create(block, name)
+            if name in die.constants:
+                net.setSigType(kinds[die.constants[name]])
+        return net
+
+    for port, port_net in zip(die.interface.ports, die.port_nets, strict=True):
+        if port.name not in bonds:
+            odb.dbBTerm.create(find(port_net), port.name).setIoType(port.direction.upper())
+    for name, cell, nets in die.instances:
+        instance = odb.dbInst.create(block, _master(cell, cell_names.get(cell.name, cell.name), library), name)
+        for pin, net in zip(cell.ports, nets, strict=True):
+            if net is not None:
+                instance.findITerm(pin.name).connect(find(net))
+
+
+def _master(cell: Interface, name: str, library: Any) -> Any:
+    _, odb = engine.load()
+    master = library.findMaster(name)
+    if not master:
+        master = odb.dbMaster.create(library, name)
+        for pin in cell.ports:
+            odb.dbMTerm.create(master, pin.name, pin.direction.upper(), "SIGNAL")
+        master.setFrozen()
+    return master

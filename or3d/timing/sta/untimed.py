@@ -1,0 +1,82 @@
+"""What the constraints and the wires leave untimed. A slack says nothing of these."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from or3d.design.fold.layout import SUPPLY_USES
+from or3d.errors import some
+from or3d.model.stage.journal import Journal
+from or3d.timing.sta.opensta import OpenSta
+from or3d.timing.sta.shell import UNCONSTRAINED
+
+#: The names of each kind.
+Untimed = dict[str, list[str]]
+#: What is said of each kind, after its count and before its names.
+KINDS = {
+    "unclocked_registers": "no clock reaches {} of the registers' clock pins",
+    "unconstrained_endpoints": "no constraint times {} of the paths' ends",
+    "unconstrained_inputs": "no constraint starts a path at {} of the input ports",
+    "undriven_inputs": "nothing drives {} of the cells' inputs and the output ports",
+    "nets_without_parasitics": "the timer has no wires for {} of the nets",
+}
+#: A record keeps this many names of each kind.
+NAMES_KEPT = 100
+#: What is passed on of OpenSTA's warnings about the constraints.
+WARNINGS_SHOWN = 5
+
+
+def find_untimed(sta: OpenSta) -> Untimed:
+    """All but the nets without parasitics."""
+    ends, inputs = _reported(sta, "-unconstrained_endpoints"), _reported(sta, "-no_input_delay")
+    if ends and sta.run("set", "::or3d::sdc::has_max_delay") == "1":  # OpenSTA lists those that only this times, too
+        timed = {name for (name,) in sta.rows("or3d::timed_endpoints")}
+        ends = [name for name in ends if name not in timed]
+    idle = {name.replace("\\", "") for name in _inputs_that_need_no_delay(sta)}
+    return {
+        "unclocked_registers": _reported(sta, "-no_clock"),
+        "unconstrained_endpoints": ends,
+        "unconstrained_inputs": [name for name in inputs if name.replace("\\", "") not in idle],
+        "undriven_inputs": sorted(name.replace("\\", "") for name in _undriven(sta)),
+    }
+
+
+def tell(untimed: Mapping[str, list[str]], journal: Journal) -> None:
+    """In the log, and in the journal's record for the result's files."""
+    journal.untimed = {kind: {"count": len(names), "names": names[:NAMES_KEPT]} for kind, names in untimed.items()}
+    for kind, names in untimed.items():
+        if names:
+            journal.warn(f"{KINDS[kind].format(f'{len(names):,}')}: {some(names)}")
+
+
+def _reported(sta: OpenSta, check: str) -> list[str]:
+    return [line[2:] for line in sta.report("check_setup", "-verbose", check).split("\n") if line.startswith("  ")]
+
+
+def _inputs_that_need_no_delay(sta: OpenSta) -> Iterator[str]:
+    """They drive nothing, or another constraint gives them a slack."""
+    timing = sta.timing
+    for port in sta.block.getBTerms():
+        if port.getIoType() != "OUTPUT" and port.getSigType() not in SUPPLY_USES:
+            net = port.getNet()
+            is_alone = not net or (len(net.getBTerms()) == 1 and not net.getITermCount())
+            if is_alone or min(timing.getPinSlack(port, edge) for edge in (timing.Rise, timing.Fall)) < UNCONSTRAINED:
+                yield port.getName()
+
+
+def _undriven(sta: OpenSta) -> Iterator[str]:
+    for net in sta.block.getNets():
+        if net.getFirstOutput() or net.getSigType() in SUPPLY_USES:
+            continue
+        pins, ports = net.getITerms(), net.getBTerms()
+        if all(pin.getIoType() == "INPUT" for pin in pins) and all(port.getIoType() == "OUTPUT" for port in ports):
+            yield from (each.getName() for each in (*pins, *ports))
+    for pin in sta.block.getITerms():
+        if not pin.getNet() and pin.getIoType() == "INPUT" and pin.getSigType() not in SUPPLY_USES:
+            yield pin.getName()
+
+
+def warn_of_constraints(warnings: list[str], sdc: Path | None, journal: Journal) -> None:
+    for warning in warnings[:WARNINGS_SHOWN]:
+        journal.warn(warning)
+    if more := len(warnings[WARNINGS_SHOWN:]):
+        journal.warn(f"OpenSTA has {more:,} more warnings about {sdc}")

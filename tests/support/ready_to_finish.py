@@ -1,0 +1,30 @@
+"""A placed result as `finish` has it after reading, for the tests of single steps."""
+
+from contextlib import contextmanager
+from dataclasses import replace
+
+from or3d.finish.inputs.gather import gather
+from or3d.finish.inputs.request import find_files
+from or3d.finish.timer import ChipTimer
+from or3d.formats.results import record
+from or3d.model.netlist import BOTTOM
+from or3d.model.stage.journal import Journal
+from or3d.run import finishing, job
+from or3d.timing.session import TimingSession
+
+
+def read_placed(placed, request):
+    """The chip and the inputs."""
+    metrics = record.read_whole(placed)
+    settings = job.settings_of(placed, metrics, {})
+    platform = job.result_platform(placed, settings)
+    chip, dies = finishing._read(placed, metrics, platform)
+    files, library = find_files(placed, settings, platform, request), chip.empty_dies.plans[BOTTOM].library
+    return chip, gather(files, placed / "bottom.odb", dies, library, platform, request, settings, Journal())
+
+
+@contextmanager
+def timer_of(chip, inputs):
+    """With the constraints bound to this chip."""
+    with TimingSession(inputs.common.database, inputs.timing) as session:
+        yield ChipTimer(session, chip, replace(inputs, timing=session.bind(chip.layout)), Journal())
