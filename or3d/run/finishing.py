@@ -74,8 +74,10 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             chip, dies = _read(placed, metrics, platform)
             die, library = placed.absolute() / "bottom.odb", chip.empty_dies.plans[BOTTOM].library
             session = cleanup.enter_context(TimingSession(die, files.timing))
-            inputs = gather(files, die, dies, library, platform, request, settings, journal)
+            inputs = gather(files, die, dies, chip.folded.bonding, library, platform, request, settings, journal)
             del dies
+            for warning in request.not_obeyed:
+                journal.warn(warning)
             inputs = replace(inputs, timing=session.bind(chip.layout))
             assert inputs.timing.bound
             warn_of_constraints(inputs.timing.bound.warnings, inputs.timing.sdc, journal)
@@ -248,7 +250,7 @@ def _write(
         if wrong:
             raise InternalError(f"the finished dies are not legal, so nothing was written: {wrong[0]}")
         in_metal = tapeout.complete(new, instances, inputs.common.rcx_rules, inputs.platform.bond, inputs.common.masks)
-    faults = [*signed[STACK].faults, *in_metal]
+    faults = [*inputs.faults, *signed[STACK].faults, *in_metal]
     findings: dict[str, Any] = {"dies": len(own.sides)}
     findings |= figures | path_findings({name: each.timing for name, each in signed.items()})
     findings["heat"] = assumptions(inputs.platform)

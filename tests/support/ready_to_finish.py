@@ -20,7 +20,9 @@ def read_placed(placed, request):
     platform = job.result_platform(placed, settings)
     chip, dies = finishing._read(placed, metrics, platform)
     files, library = find_files(placed, settings, platform, request), chip.empty_dies.plans[BOTTOM].library
-    return chip, gather(files, placed / "bottom.odb", dies, library, platform, request, settings, Journal())
+    return chip, gather(
+        files, placed / "bottom.odb", dies, chip.folded.bonding, library, platform, request, settings, Journal()
+    )
 
 
 @contextmanager

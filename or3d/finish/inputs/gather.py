@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from or3d.design.fold.layout import Layout, Library
+from or3d.design.fold.metal.bonding import Bonding
 from or3d.design.fold.metal.power import power_grid
 from or3d.errors import InputError, some
 from or3d.finish.inputs.cells import choose_cells
 from or3d.finish.inputs.masks import find_masks
-from or3d.finish.inputs.request import Files, Request
-from or3d.finish.inputs.supplies import check_supplies, supply_voltage
+from or3d.finish.inputs.placed import bond_faults
+from or3d.finish.inputs.request import Files, Margins, Request
+from or3d.finish.inputs.supplies import supply_voltage
 from or3d.finish.inputs.survey import survey
 from or3d.finish.inputs.technology import DieTechnology
 from or3d.formats.liberty import CellLogic, Liberty
@@ -32,6 +34,8 @@ class FinishInputs:
     dont_use: list[str]
     settings: Settings  # those of the placed result, as overridden
     keep_placement: bool  # cells move only to make room
+    margins: Margins
+    faults: list[str]  # those that are known before any work. The result is written all the same.
 
     @property
     def common(self) -> DieTechnology:
@@ -52,6 +56,7 @@ def gather(
     files: Files,
     database: Path,
     dies: Sequence[Layout],
+    bonding: Bonding,
     library: Library,
     platform: Platform,
     request: Request,
@@ -59,14 +64,13 @@ def gather(
     journal: Journal,
 ) -> FinishInputs:
     """`database` is the .odb of one of the `dies`."""
-    check_supplies(dies)
     _check_rules(files.rcx_rules, library, platform)
     liberty = Liberty(files.timing.liberty)
     logic = liberty.logic(library.masters.keys())
     wired = {die.masters[master].name for die in dies for master in set(die.instances.master[die.wired()].tolist())}
     if missing := sorted(name for name in wired - logic.keys() if not library.masters[name].is_diode):
         raise InputError(f"no Liberty file has {some(missing)}: give each file with --lib")
-    voltage = supply_voltage(liberty)
+    voltage = supply_voltage(dies, library, liberty, journal)
     for name, own in files.timing.corners.items():
         _check_corner(name, Liberty(own), logic, wired, journal)
     patterns = [*platform.library.dont_use, *request.dont_use]
@@ -101,7 +105,10 @@ def gather(
         )
         for tier in (TOP, BOTTOM)
     )
-    return FinishInputs(files.timing, platform, (top, bottom), patterns, settings, request.keep_placement)
+    faults = bond_faults(bonding, library, platform, journal)
+    return FinishInputs(
+        files.timing, platform, (top, bottom), patterns, settings, request.keep_placement, request.margins, faults
+    )
 
 
 def _check_corner(name: str, own: Liberty, logic: Mapping[str, CellLogic], used: set[str], journal: Journal) -> None:

@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+from or3d.design.fold.layout import Library
+from or3d.design.fold.metal.bonding import Bonding
 from or3d.errors import InputError
 from or3d.formats.platform import Platform
 from or3d.model.netlist import BOTTOM, TOP
+from or3d.model.stage.journal import Journal
 from or3d.signoff.verify.reference import Reference
 
 
@@ -22,3 +25,7 @@ def check_result(folder: Path, reference: Reference, platform: Platform, is_one_
             f"the dies of {folder} are too small for a power grid with supply HBTs: place the design again with more "
             "area (--die-area, or a lower --utilization), or with a platform whose [power] table has closer stripes"
         )
+
+
+def bond_faults(bonding: Bonding, library: Library, platform: Platform, journal: Journal) -> list[str]:
+    return []

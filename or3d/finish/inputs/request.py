@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from or3d.errors import InputError
 from or3d.finish.inputs.cells import NamedCells
@@ -16,6 +17,13 @@ from or3d.timing.sta.opensta import TimingInputs
 
 #: The fields of a `Request` that are on or off.
 FLAGS = "keep_placement", "compare_2d", "compare_one_die"
+
+
+class Margins(NamedTuple):
+    """The slacks, in ps, that repairs aim for beyond or3d's own margins. A negative one lets them stop short."""
+
+    setup: float = 0.0
+    hold: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,9 @@ class Request:
     gds: GdsRequest = field(default_factory=GdsRequest)
     keep_placement: bool = False
     compare_one_die: bool = False
+    margins: Margins = field(default_factory=Margins)
+    #: What the caller's flow asks for and or3d does not obey, in words. Each becomes a warning of the result.
+    not_obeyed: Sequence[str] = ()
 
 
 @dataclass(frozen=True)

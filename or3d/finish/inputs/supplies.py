@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 
-from or3d.design.fold.layout import SUPPLY_USES, Layout
+from or3d.design.fold.layout import SUPPLY_USES, Layout, Library
 from or3d.design.fold.metal.power import supply_net
 from or3d.errors import InputError
 from or3d.formats.liberty import Liberty
+from or3d.model.stage.journal import Journal
 
 
-def check_supplies(dies: Sequence[Layout]) -> None:
+def _check_nets(dies: Sequence[Layout]) -> None:
     for use in SUPPLY_USES:
         top, bottom = (supply_net(die, use) for die in dies)
         if top != bottom and all(die.wired().any() for die in dies):
@@ -18,7 +19,8 @@ def check_supplies(dies: Sequence[Layout]) -> None:
             )
 
 
-def supply_voltage(liberty: Liberty) -> float:
+def supply_voltage(dies: Sequence[Layout], library: Library, liberty: Liberty, journal: Journal) -> float:
+    _check_nets(dies)
     if not (voltage := liberty.voltage()):
         raise InputError(f"no Liberty file has a nom_voltage, which the IR drop needs: add it to {liberty.paths[0]}")
     return voltage

@@ -1,1 +1,1 @@
-"""Clock and repair the circuit on its dies. Start with `rounds.py`."""
+"""OpenROAD's optimiser: it clocks and repairs a chip, and moves cells only to make room. Start with `resizer.py`."""
