@@ -18,10 +18,10 @@ ORDERS = {
     "runtime": "* install kernels",
     "model": "* stage",
     "formats": "text * liberty activity netlist results",
-    "design": "fold opendb",
+    "design": "implants fold opendb",
     "timing": "sta fast weights assemble estimate placement session",
     "placer": "ops place macros partition legalise detail flow",
-    "signoff": "global_routes measure heat ir_drop verify handoff tapeout",
+    "signoff": "global_routes measure verdict heat ir_drop verify handoff tapeout",
     "finish": "steps inputs circuit timer optimiser repair synthesis power routing signoff pipeline closing",
 }
 #: These work on plain values, and so can be tested without OpenROAD.

@@ -1,7 +1,8 @@
-"""Sign a routed design off. If its extracted wires make it miss what new sizes can mend, mend that and route again."""
+"""Sign a routed design off. If it misses hold, or what new sizes can mend, edit it and route the changes."""
 
 import json
 import shutil
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,9 +13,14 @@ from or3d.finish.pipeline import POWERED, FinishJob
 from or3d.finish.routing import changes, routers
 from or3d.finish.signoff import SignOff
 from or3d.finish.steps import Steps
+from or3d.finish.synthesis.draft import Draft
 from or3d.finish.synthesis.plan import first_draft
-from or3d.finish.synthesis.touch_up import is_worth_routing, touched_up
+from or3d.finish.synthesis.routed.hold import with_hold_buffers
+from or3d.finish.synthesis.routed.legal import legal_on_routes
+from or3d.finish.synthesis.routed.touch_up import is_worth_routing, touched_up
+from or3d.finish.synthesis.thresholds import with_wide_islands
 from or3d.finish.timer import ChipTimer
+from or3d.formats.liberty import Liberty
 from or3d.model.arrays import Floats
 from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
@@ -24,8 +30,10 @@ from or3d.timing.sta.figures import TimingFigures
 from or3d.timing.sta.pins import names_of, terminals
 from or3d.timing.sta.stack import StackTimer, TimedDie
 
-#: The step under which the second routing has its own steps.
+#: The step under which each further routing has its own steps.
 AGAIN = "again"
+#: Hold is repaired at most this many times, since new wires can make other paths faster.
+HOLD_ROUNDS = 3
 
 
 class Closed(NamedTuple):
@@ -34,37 +42,81 @@ class Closed(NamedTuple):
     signed: SignOff
 
 
+#: From a draft and its extracted timing, which is each pin's setup slack, hold slack and load, to an edited draft.
+_Repair = Callable[[Draft, Floats, Floats, Floats], Draft | None]
+
+
 def close(job: FinishJob, record: dict[str, Any], folder: Path, journal: Journal) -> Closed:
-    """The better of the two routings ends up in `folder`."""
+    """The best of the routings ends up in `folder`."""
+    inputs = job.inputs
     with journal.stage(f"sign-off{job.label}"):
-        first = Closed(job.steps, record, signoff.sign_off(job.sides, job.steps, folder, job.inputs))
-    before = first.signed.timing.worst
-    if job.inputs.keep_placement or first.signed.faults or first.signed.total.overflow or not any(_misses(before)):
-        return first
-    steps = Steps(job.steps[AGAIN], [], [])
+        best = Closed(job.steps, record, signoff.sign_off(job.sides, job.steps, folder, inputs))
+    # The detailed router takes guides with an overflow only in the process that made them.
+    if best.signed.die_faults or best.signed.total.overflow:
+        return best
+    margin = max(inputs.margins.hold, 0)
+
+    def lack(closed: Closed) -> float:
+        slack = closed.signed.timing.worst.hold_slack_ps
+        return 0 if slack is None else max(margin - slack, 0)
+
+    def add_buffers(draft: Draft, _: Floats, hold: Floats, __: Floats) -> Draft | None:
+        corners = [Liberty([*own, *inputs.timing.liberty]) for own in inputs.timing.corners.values() or [()]]
+        return with_hold_buffers(draft, margin - hold, corners)
+
+    def resize(draft: Draft, slack: Floats, _: Floats, load: Floats) -> Draft | None:
+        return touched_up(draft, slack, load)
+
+    def holds_better(new: Closed, old: Closed) -> bool:
+        return lack(new) < lack(old)
+
+    def is_faster(new: Closed, old: Closed) -> bool:
+        has_no_new_fault = len(new.signed.faults) <= len(old.signed.faults) and not lack(new)
+        return has_no_new_fault and _is_better(new.signed.timing.worst, old.signed.timing.worst)
+
+    for _ in range(HOLD_ROUNDS):
+        if not (lack(best) and (better := _repaired(job, best, "hold", add_buffers, holds_better, folder, journal))):
+            break
+        best = better
+    if not inputs.keep_placement and not lack(best) and any(_misses(best.signed.timing.worst)):
+        return _repaired(job, best, "setup", resize, is_faster, folder, journal) or best
+    return best
+
+
+def _repaired(
+    job: FinishJob,
+    old: Closed,
+    check: str,
+    repair: _Repair,
+    is_better: Callable[[Closed, Closed], bool],  # of the new and the old
+    folder: Path,
+    journal: Journal,
+) -> Closed | None:
+    """Edit the routed design, route the changes and sign it off. If it is better, it replaces the one in `folder`."""
+    steps = Steps(old.steps[AGAIN], [], [check])
     try:
         if not steps.has(POWERED):
             placed = job.start()
             with journal.stage(f"repair routed{job.label}"):
-                if not _touch_up(job, placed, steps, record, folder, journal):
-                    return first
+                if not _edit(job, placed, old, repair, steps, folder, journal):
+                    return None
         changed = [side for side in job.sides.values() if not steps.has(routers.routed(side))]
         job.route({side: steps[routers.guided(side)] / routers.DATABASE for side in changed}, steps, journal)
         with journal.stage(f"sign-off{job.label}"):
             signed = signoff.sign_off(job.sides, steps, files := steps.begin("files"), job.inputs)
     except InputError as error:
         journal.warn(f"the routed design could not be repaired, and stays as it was: {error}")
-        return first
-    if signed.faults or not _is_better(after := signed.timing.worst, before):
+        return None
+    new = Closed(steps, json.loads((steps[POWERED] / pipeline.RECORD).read_text()), signed)
+    if signed.die_faults or not is_better(new, old):
         journal.info("the repair of the routed design gained nothing, and is dropped")
-        return first
-    journal.info(
-        f"the repair of the routed design is kept: its setup slack is {after.worst_slack_ps} ps, "
-        f"and was {before.worst_slack_ps} ps"
-    )
+        return None
+    figure = "hold_slack_ps" if check == "hold" else "worst_slack_ps"
+    after, before = (getattr(each.signed.timing.worst, figure) for each in (new, old))
+    journal.info(f"the repair of the routed design is kept: its {check} slack is {after} ps, and was {before} ps")
     for path in files.iterdir():
         shutil.move(path, folder / path.name)
-    return Closed(steps, json.loads((steps[POWERED] / pipeline.RECORD).read_text()), signed)
+    return new
 
 
 def _is_better(new: TimingFigures, old: TimingFigures) -> bool:
@@ -80,15 +132,15 @@ def _is_better(new: TimingFigures, old: TimingFigures) -> bool:
 
 def _misses(figures: TimingFigures) -> tuple[float, int]:
     """By how much the clock is missed, and how many pins are over a limit."""
-    return -min(figures.worst_slack_ps or 0, 0), figures.slew_violations + figures.capacitance_violations
+    return -min(figures.worst_slack_ps or 0, 0), figures.violations["slew"] + figures.violations["capacitance"]
 
 
-def _touch_up(
-    job: FinishJob, placed: Chip, steps: Steps, record: dict[str, Any], folder: Path, journal: Journal
+def _edit(
+    job: FinishJob, placed: Chip, old: Closed, repair: _Repair, steps: Steps, folder: Path, journal: Journal
 ) -> bool:
-    """Make the `steps` up to the detailed route. Returns whether a change is worth that route."""
-    chip = load_chip(placed, job.steps[POWERED])
-    routed = {tier: job.steps[routers.routed(side)] for tier, side in job.sides.items()}
+    """Make the `steps` up to the detailed route. Returns whether there is a change that is worth that route."""
+    chip = load_chip(placed, old.steps[POWERED])
+    routed = {tier: old.steps[routers.routed(side)] for tier, side in job.sides.items()}
     draft = first_draft(chip, ChipTimer(job.session, chip, job.inputs, journal))
     job.session.unload()
     with Child("reading the routed dies", InputError, slowness=SLOW) as child:
@@ -96,12 +148,17 @@ def _touch_up(
             tier: child.call(changes.diode_boxes, path / routers.DATABASE, job.inputs.dies[tier].diode)
             for tier, path in routed.items()
         }
-    if (new := touched_up(draft, *_extracted(job, chip, folder), diodes)) is None:
+    if (edited := repair(draft, *_extracted(job, chip, old.steps, folder))) is None:
         return False
+    if (implants := job.inputs.common.implants).has_rules and (legal := legal_on_routes(edited.chip, diodes)):
+        edited = with_wide_islands(edited.keeping_graph(legal.placement), implants)
+    if (new := legal_on_routes(edited.chip, diodes)) is None:
+        return False
+    new = pipeline.named_safely(job, chip, new)
     old_dies, new_dies = chip.dies(), new.dies()
     for tier, side in job.sides.items():
         count = len(changes.changed_cells(old_dies[tier], new_dies[tier]))
-        journal.info(f"cells that are sized or moved for their routed wires, on the {side} die: {count:,}")
+        journal.info(f"cells that are added, sized or moved for their routed wires, on the {side} die: {count:,}")
         for step in (routers.guided(side), routers.routed(side)):
             shutil.rmtree(steps[step], ignore_errors=True)
         if not count:
@@ -110,18 +167,20 @@ def _touch_up(
             steps.making(routers.guided(side)) as guided,
             Child(f"changing the {side} die", InputError, slowness=SLOW) as child,
         ):
-            shutil.copyfile(job.steps[routers.guided(side)] / routers.LOG, guided / routers.LOG)
+            shutil.copyfile(old.steps[routers.guided(side)] / routers.LOG, guided / routers.LOG)
             source, target = routed[tier] / routers.DATABASE, guided / routers.DATABASE
             child.call(changes.follow_edit, source, old_dies[tier], new_dies[tier], target)
     with steps.making(POWERED) as own:
-        pipeline.save_repaired(job, placed, new, record["figures"].get("supply_hbts", 0), own, journal)
+        pipeline.save_repaired(
+            job, placed, new, {key: old.record[key] for key in ("supply_hbts", "optimiser")}, own, journal
+        )
     return True
 
 
-def _extracted(job: FinishJob, chip: Chip, folder: Path) -> tuple[Floats, Floats]:
-    """With the wires that the sign-off extracted: each pin's slack by edge, and its net's load."""
+def _extracted(job: FinishJob, chip: Chip, steps: Steps, folder: Path) -> tuple[Floats, Floats, Floats]:
+    """With the wires that the sign-off extracted, in the worst corner: each pin's slacks, and its net's load."""
     sides, pins = job.sides.values(), terminals(*names_of(chip.layout, chip.netlist))
-    spefs = [job.steps.draft(signoff.STEP) / f"{side}.spef" for side in sides]
+    spefs = [steps.draft(signoff.STEP) / f"{side}.spef" for side in sides]
     with Child("timing the design", InputError, slowness=SLOW) as child:
         timer = Remote(child, StackTimer, [TimedDie(folder / f"{side}.odb") for side in sides], job.inputs.timing)
         timer.call(StackTimer.propagate_clocks)

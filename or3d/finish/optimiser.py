@@ -10,6 +10,8 @@ class NotApplicable(Exception):
 
 
 class Optimiser(Protocol):
+    name: str  # as the metrics give it
+
     def optimise(self, chip: Chip) -> Chip:
         """From a placed chip to a legal one with clock trees, repaired for setup and power. Hold is left.
 

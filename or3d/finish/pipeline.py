@@ -11,6 +11,7 @@ import numpy as np
 from or3d.design.fold.layout import Layout
 from or3d.errors import InternalError
 from or3d.finish.circuit.chip import Chip, save_chip
+from or3d.finish.circuit.naming import with_safe_names
 from or3d.finish.circuit.refit import refit
 from or3d.finish.circuit.ties import with_tie_cells
 from or3d.finish.inputs.gather import FinishInputs
@@ -19,12 +20,14 @@ from or3d.finish.power.dies import check_grids, write_powered
 from or3d.finish.repair.resizer import Resizer
 from or3d.finish.routing import routers
 from or3d.finish.steps import Steps
-from or3d.finish.synthesis.plan import PhysicalSynthesis
+from or3d.finish.synthesis.plan import PhysicalSynthesis, first_draft
+from or3d.finish.synthesis.thresholds import with_wide_islands
 from or3d.finish.timer import ChipTimer
 from or3d.formats.results.designs import SHORT_NAMES, STACK
 from or3d.model.check import violations
 from or3d.model.stage.journal import Journal
 from or3d.signoff.verify.equivalence import differences
+from or3d.signoff.verify.protected import with_protected
 from or3d.timing.session import TimingSession
 from or3d.timing.sta.untimed import tell
 
@@ -71,38 +74,58 @@ def up_to_routes(job: FinishJob, journal: Journal) -> dict[str, Any]:
 def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
     placed, inputs = job.start(), job.inputs
     with journal.stage(f"repair{job.label}"):
-        chip = refit(placed, with_tie_cells(placed.layout, inputs.common.ties))
+        chip = refit(placed, with_tie_cells(with_protected(placed.layout, inputs.common.logic), inputs.common.ties))
         timer = ChipTimer(job.session, placed, inputs, journal)
         tell(timer.require_finishable(chip), journal)
         check_grids(chip, inputs, journal)
-    chip = _optimised(chip, timer, job.label, journal)
+    chip, optimiser = _optimised(chip, timer, job.label, journal)
     with journal.stage(f"hold{job.label}"):
         chip = Resizer(timer, journal).with_hold_met(chip)
+        if inputs.common.implants.has_rules:
+            chip = with_wide_islands(first_draft(chip, timer), inputs.common.implants).chip.tidied()
+        chip = named_safely(job, placed, chip)
         demand = timer.demand(chip)
         timer.require_constraints(chip)
+        if job.name == STACK and not job.session.binds_alike(chip.layout):
+            journal.warn(
+                f"in joined.v, {inputs.timing.sdc.name} would find other cells or nets than it does in the input. "
+                "The sign-off keeps to the input's: time joined.v with joined.sdc"
+            )
         job.session.unload()
     with journal.stage(f"power{job.label}"):
         paths = {tier: folder / f"{side}.odb" for tier, side in job.sides.items()}
-        save_repaired(job, placed, chip, write_powered(chip, paths, demand, inputs, journal), folder, journal)
+        notes = {"supply_hbts": write_powered(chip, paths, demand, inputs, journal), "optimiser": optimiser}
+        save_repaired(job, placed, chip, notes, folder, journal)
 
 
-def _optimised(chip: Chip, timer: ChipTimer, label: str, journal: Journal) -> Chip:
-    """By physical synthesis, or by OpenROAD's optimiser if the placement is to be kept or synthesis cannot be done."""
+def _optimised(chip: Chip, timer: ChipTimer, label: str, journal: Journal) -> tuple[Chip, str]:
+    """By physical synthesis, or by OpenROAD's optimiser if the placement is to be kept or synthesis cannot be done.
+
+    Also returns the name of the one that did it.
+    """
     resizer = Resizer(timer, journal, label)
     optimiser: Optimiser = resizer if timer.inputs.keep_placement else PhysicalSynthesis(timer, journal, label)
     try:
         chip = optimiser.optimise(chip)
     except NotApplicable as reason:
         journal.warn(str(reason))
-        return resizer.optimise(chip)
-    if optimiser is resizer:
-        return chip
-    with journal.stage(f"timing{label}"):
-        return resizer.within_limits(chip)
+        chip = (optimiser := resizer).optimise(chip)
+    if optimiser is not resizer:
+        with journal.stage(f"timing{label}"):
+            chip = resizer.within_limits(chip)
+    return chip, optimiser.name
 
 
-def save_repaired(job: FinishJob, placed: Chip, chip: Chip, supply_hbts: int, folder: Path, journal: Journal) -> None:
-    """Prove the repaired chip, and write it and its record."""
+def named_safely(job: FinishJob, known: Chip, chip: Chip) -> Chip:
+    """No cell or net that the `known` chip lacks has a name that a pattern of the SDC finds."""
+    assert job.inputs.timing.bound
+    return with_safe_names(chip, known.layout, job.inputs.timing.bound.patterns)
+
+
+def save_repaired(
+    job: FinishJob, placed: Chip, chip: Chip, notes: Mapping[str, Any], folder: Path, journal: Journal
+) -> None:
+    """Prove the repaired chip, and write it and its record. `notes` has its `supply_hbts` and its `optimiser`."""
     technology = job.inputs.common
     faults = chain(violations(chip.problem, chip.placement), differences(placed.layout, chip.layout, technology.logic))
     if fault := next(faults, None):
@@ -110,8 +133,10 @@ def save_repaired(job: FinishJob, placed: Chip, chip: Chip, supply_hbts: int, fo
     save_chip(chip, folder)
     figures = _changes(placed.layout, chip.layout, technology.library.units_per_micron)
     if len(job.sides) > 1:
-        figures |= {"hbts": int(chip.placement.cut(chip.netlist).sum()), "supply_hbts": supply_hbts}
-    (folder / RECORD).write_text(json.dumps({"figures": figures, "warnings": journal.warnings, **job.describe(chip)}))
+        figures |= {"hbts": int(chip.placement.cut(chip.netlist).sum()), "supply_hbts": notes["supply_hbts"]}
+    (folder / RECORD).write_text(
+        json.dumps({**notes, "figures": figures, "warnings": journal.warnings, **job.describe(chip)})
+    )
 
 
 def _changes(before: Layout, after: Layout, units_per_micron: int) -> dict[str, float]:

@@ -12,13 +12,13 @@ from or3d.finish.routing import routers
 from or3d.finish.routing.die import DieFindings, complete
 from or3d.finish.steps import Steps
 from or3d.formats.results.maps import DesignMaps
-from or3d.formats.results.record import hold_faults
 from or3d.model.netlist import TIER_NAMES
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.signoff.heat.temperature import Temperatures, temperatures
 from or3d.signoff.ir_drop.budget import IrDrop, ir_drop
 from or3d.signoff.measure import CornerTimers, Measurement
+from or3d.signoff.verdict import timing_faults
 from or3d.timing.sta.stack import TimedDie
 
 #: Its draft keeps each die's wires, as the timer reads them.
@@ -41,8 +41,12 @@ class SignOff(NamedTuple):
     timing: Measurement
     drop: IrDrop  # like the heat, in the corner that draws most
     heat: Temperatures
-    faults: list[str]  # what keeps the dies from being made, or from working
+    die_faults: list[str]  # what keeps the dies from being made
     empty_sites: int
+
+    @property
+    def faults(self) -> list[str]:
+        return [*self.die_faults, *timing_faults(self.timing)]
 
     @property
     def total(self) -> DieFigures:
@@ -87,7 +91,6 @@ def sign_off(sides: Mapping[int, str], steps: Steps, folder: Path, inputs: Finis
         for tier, side in sides.items()
         for fault in _faults(side, found[side], dies[side].violations, inputs.dies[tier].diode)
     ]
-    faults += hold_faults({name: figures.record() for name, figures in timing.by_corner.items()})
     empty_sites = sum(each.empty_sites for each in found.values())
     return SignOff(dies, timing, drop, temperatures(hottest.powers, platform), faults, empty_sites)
 

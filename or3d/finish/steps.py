@@ -3,7 +3,7 @@
 import hashlib
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from or3d.runtime.disk import sha256
@@ -12,14 +12,14 @@ FOLDER = ".or3d-finish"
 
 
 class Steps:
-    """A step is a folder, which gets its name only once it is whole. Steps made from other inputs are thrown away."""
+    """A step is a folder, which gets its name only once it is whole. Those of other inputs lie beside these.
+
+    They stay until a result is written, so a run that is refused, say for a slip in the SDC, costs no routes.
+    """
 
     def __init__(self, output: Path, files: Iterable[Path], words: Iterable[str]) -> None:
         key = hashlib.sha256("\0".join([*map(sha256, files), *words]).encode(errors="replace")).hexdigest()[:16]
         self.folder = output.absolute() / FOLDER / key
-        for other in list(self.folder.parent.glob("*")):
-            if other != self.folder:
-                shutil.rmtree(other)
 
     @property
     def times(self) -> Path:
@@ -57,6 +57,8 @@ class Steps:
         shutil.rmtree(self.folder.parent, ignore_errors=True)
 
     def remove_if_none(self) -> None:
-        """A run that finished no step leaves nothing."""
+        """A run that finished no step leaves nothing of its own."""
         if all(path.suffix == ".part" for path in self.folder.glob("*") if path != self.times):
-            self.remove()
+            shutil.rmtree(self.folder, ignore_errors=True)
+            with suppress(OSError):  # it holds the steps of other inputs
+                self.folder.parent.rmdir()

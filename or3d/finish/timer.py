@@ -31,6 +31,7 @@ class Constraints(NamedTuple):
     environment: Environment
     period: float  # the shortest
     most_fanout: float
+    most_clock_slew: float
     named: Named
     banned: list[str]  # the masters that no repair may bring in
 
@@ -80,7 +81,7 @@ class ChipTimer:
         chip = chip.with_layout(replace(layout, instances=instances, nets=marked_nets))
         environment = call(Projected.bind, *names_of(layout, chip.netlist))
         return chip, Constraints(
-            environment, call(Projected.period), call(Projected.most_fanout), named, call(Projected.banned)
+            environment, call(Projected.period), *call(Projected.tree_limits), named, call(Projected.banned)
         )
 
     def pin_slacks(self, chip: Chip, trees: RcTrees, has_trees: bool) -> tuple[Floats, Floats]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from or3d.formats.results.designs import CONTROLS, ONE_DIE, SHORT_NAMES, STACK, Findings, is_one_die
+from or3d.formats.results.designs import CONTROLS, ONE_DIE, SHORT_NAMES, STACK, Findings, is_one_die, short_name
 from or3d.model.netlist import TIER_NAMES
 
 
@@ -16,6 +16,13 @@ def table(findings: Findings) -> str:
     columns |= {SHORT_NAMES[name]: findings[name] for name in CONTROLS if name in findings}
     corners = findings.get("corners", {})
     lines = _aligned([name for name in stack if name not in TIER_NAMES], columns)
+    if len(periods := findings.get("periods", {}).get(STACK, {})) > 1:
+        by_design = {short_name(name, findings): own for name, own in findings["periods"].items()}
+        lines += [
+            "",
+            f"period_ps is that of {findings.get('period_clock')}. By clock:",
+            *_aligned(list(periods), by_design),
+        ]
     if corners:
         lines += ["", *_aligned(list(next(iter(corners.values()))), corners)]
     return "\n".join([*lines, *_path_lines(findings.get("worst_paths", {}).get(STACK, []))])

@@ -21,7 +21,7 @@ from or3d.runtime.resources import cores
 from or3d.settings import Settings
 from or3d.signoff.global_routes import GlobalRoute, RouterMap, route
 from or3d.signoff.heat.temperature import Temperatures, assumptions, temperatures
-from or3d.signoff.measure import CornerTimers, Measurement, path_findings
+from or3d.signoff.measure import CornerTimers, Measurement, timing_findings
 from or3d.timing.sta.opensta import TimingInputs
 from or3d.timing.sta.stack import TimedDie
 from or3d.timing.sta.untimed import tell, warn_of_constraints
@@ -74,9 +74,9 @@ def evaluate(
                 is_placed = write_2d(design, flat, own, journal)
             findings["2d_placed_by"] = "input" if is_placed else "openroad"
             measured[FLAT] = _measure(FLAT, [TimedDie(flat)], platform, settings, journal, scratch)
-    findings |= {name: each.figures for name, each in measured.items()}
+    timings = {name: each.timing for name, each in measured.items() if each.timing}
+    findings |= timing_findings(timings, {name: each.figures for name, each in measured.items()})
     findings[STACK]["hbts"] = metrics["hbts"]
-    findings |= path_findings({name: each.timing for name, each in measured.items() if each.timing})
     if timing := measured[STACK].timing:
         tell(timing.slowest.untimed, journal)
         findings["untimed"] = journal.untimed

@@ -46,9 +46,10 @@ from or3d.settings import Settings
 from or3d.signoff.handoff import stack
 from or3d.signoff.heat.temperature import assumptions
 from or3d.signoff.ir_drop.budget import feed_assumptions
-from or3d.signoff.measure import path_findings
+from or3d.signoff.measure import timing_findings
 from or3d.signoff.tapeout import check
 from or3d.signoff.tapeout import files as tapeout
+from or3d.signoff.verdict import timing_warnings
 from or3d.signoff.verify import finished, reference
 from or3d.signoff.verify.result import HBT_LEF, verify
 from or3d.timing.session import TimingSession
@@ -119,6 +120,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
                 "rcx_rules": str(inputs.common.rcx_rules),
                 "dont_use": inputs.dont_use,
                 "keep_placement": inputs.keep_placement,
+                "margins_ps": inputs.margins._asdict(),
                 "bond": {"resistance_ohm": platform.bond.resistance, "capacitance_ff": platform.bond.capacitance},
                 "corner_files": {name: list(map(str, own)) for name, own in inputs.timing.corners.items()},
             }
@@ -139,6 +141,7 @@ def _words(inputs: FinishInputs) -> list[str]:
         *ties,
         f"keep_placement={inputs.keep_placement}",
         repr(inputs.timing.bound),
+        repr(inputs.margins),
     ]
 
 
@@ -238,7 +241,9 @@ def _write(
     steps, repaired = closed[STACK].steps, closed[STACK].record["metrics"]
     if TOP not in own.sides:
         _add_empty_top(placed, new, figures[STACK], steps.begin("empty"))
-    _warn(signed, figures[STACK]["hbts"], repaired["settings"]["max_hbts"], journal)
+    _warn(signed, figures[STACK]["hbts"], repaired["settings"]["max_hbts"], inputs, journal)
+    if ONE_DIE in closed and closed[ONE_DIE].record["optimiser"] != closed[STACK].record["optimiser"]:
+        journal.warn("only one of the stack and one die had physical synthesis, so they differ in more than stacking")
     with journal.stage("write"):
         shutil.copyfile(placed / HBT_LEF, new / HBT_LEF)
         shutil.copyfile(placed / reference.FILE, new / finished.ORIGINAL)
@@ -252,7 +257,8 @@ def _write(
         in_metal = tapeout.complete(new, instances, inputs.common.rcx_rules, inputs.platform.bond, inputs.common.masks)
     faults = [*inputs.faults, *signed[STACK].faults, *in_metal]
     findings: dict[str, Any] = {"dies": len(own.sides)}
-    findings |= figures | path_findings({name: each.timing for name, each in signed.items()})
+    findings |= timing_findings({name: each.timing for name, each in signed.items()}, figures)
+    findings["optimisers"] = {name: each.record["optimiser"] for name, each in closed.items()}
     findings["heat"] = assumptions(inputs.platform)
     findings["supply"] = feed_assumptions(inputs.platform)
     findings["maps"] = stored_maps({name: each.maps for name, each in signed.items()})
@@ -286,20 +292,19 @@ def _add_empty_top(placed: Path, new: Path, figures: dict[str, Any], scratch: Pa
     figures |= {"top": counts, "hbts": 0, "supply_hbts": 0}
 
 
-def _warn(signed: Mapping[str, SignOff], hbts: int, max_hbts: int | None, journal: Journal) -> None:
-    own, timing = signed[STACK], signed[STACK].timing.worst
+def _warn(
+    signed: Mapping[str, SignOff], hbts: int, max_hbts: int | None, inputs: FinishInputs, journal: Journal
+) -> None:
+    own = signed[STACK]
     if max_hbts is not None and hbts > max_hbts:
         journal.warn(
             f"with its clock tree and repairs the stack has {hbts:,} HBTs, over the placement's --max-hbts {max_hbts:,}"
         )
     tell(own.timing.slowest.untimed, journal)
-    if (slack := timing.worst_slack_ps) is not None and slack < 0:
-        journal.warn(f"the stack misses its setup constraints by {-slack:,.1f} ps")
+    for warning in timing_warnings(own.timing, *inputs.margins):
+        journal.warn(warning)
     if count := own.empty_sites:
         journal.warn(f"{count:,} sites of the rows stay empty, as no filler is narrow enough: name one with --filler")
-    for kind, count in (("slew", timing.slew_violations), ("capacitance", timing.capacitance_violations)):
-        if count:
-            journal.warn(f"{count:,} pins of the stack are over their {kind} limit")
     for warning in own.drop.warnings:
         journal.warn(warning)
     if own.drop.figures["ir_drop_mv"] is None and not own.total.power_faults:

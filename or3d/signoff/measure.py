@@ -1,5 +1,6 @@
 """Time one die or a stack in each corner, and find its power. `evaluate` and `finish` both measure here."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -42,6 +43,20 @@ class Measurement(NamedTuple):
         return min((each.timed for each in self.corners.values()), key=lambda own: own.figures.hold_slack_ps or 0)
 
     @property
+    def limiting(self) -> Timed:
+        """The corner that needs the slowest clocks."""
+        return max((each.timed for each in self.corners.values()), key=lambda own: own.periods.scale or 0)
+
+    @property
+    def periods(self) -> dict[str, float | None]:
+        """By clock, the shortest that works in every corner."""
+        every = [each.timed for each in self.corners.values()]
+        return {
+            clock: max(every, key=lambda own: own.periods.scales.get(clock, 0)).clocks[clock].period_ps
+            for clock in every[0].clocks
+        }
+
+    @property
     def hottest(self) -> Corner:
         """The corner that draws most power."""
         return max(self.corners.values(), key=lambda own: own.timed.figures.power.power_mw)
@@ -56,13 +71,12 @@ class Measurement(NamedTuple):
         every = list(self.by_corner.values())
         trees = [each.trees for each in every if each.trees]
         return TimingFigures(
-            period_ps=_most([each.period_ps for each in every]),
+            period_ps=self.limiting.figures.period_ps,
             worst_slack_ps=_least([each.worst_slack_ps for each in every]),
             wns_ps=_least([each.wns_ps for each in every]),
             tns_ps=_least([each.tns_ps for each in every]),
             hold_slack_ps=_least([each.hold_slack_ps for each in every]),
-            slew_violations=max(each.slew_violations for each in every),
-            capacitance_violations=max(each.capacitance_violations for each in every),
+            violations={kind: max(each.violations[kind] for each in every) for kind in every[0].violations},
             power=self.hottest.timed.figures.power,
             trees=ClockTrees._make(map(_most, zip(*trees, strict=True))) if trees else None,
         )
@@ -105,12 +119,25 @@ class CornerTimers(ExitStack):
         return Remote(child, StackTimer, self._dies, inputs)
 
 
-def path_findings(designs: Mapping[str, Measurement]) -> dict[str, Any]:
-    """What findings hold of each design's worst paths and of its endpoints' slacks."""
-    if not (slacks := {name: each.slowest.slacks for name, each in designs.items() if each.slowest.slacks}):
-        return {}
-    return {
-        "worst_paths": {name: each.slowest.paths for name, each in designs.items()},
-        "worst_hold_paths": {name: each.fastest.hold_paths for name, each in designs.items()},
-        "slack_histogram": slack_histogram(slacks),
-    }
+def timing_findings(designs: Mapping[str, Measurement], figures: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+    """Each design's `figures`, and what findings hold besides: the clocks' periods, the worst paths and the slacks.
+
+    The first design is the stack. The `period_ps` of the others is given for the clock that limits the stack, so that
+    like stands beside like. It is that clock's period when all clocks run as fast as the design allows.
+    """
+    findings: dict[str, Any] = dict(figures)
+    if not designs:
+        return findings
+    first, *others = designs
+    if clock := designs[first].limiting.periods.limiting:
+        findings["period_clock"] = clock
+        for name in others:
+            own = designs[name].limiting.periods
+            if own.scale and math.isfinite(own.scale) and clock in own.given:
+                findings[name] = figures[name] | {"period_ps": round(own.scale * own.given[clock], 2)}
+    findings["periods"] = {name: each.periods for name, each in designs.items()}
+    if slacks := {name: each.slowest.slacks for name, each in designs.items() if each.slowest.slacks}:
+        findings["worst_paths"] = {name: each.slowest.paths for name, each in designs.items()}
+        findings["worst_hold_paths"] = {name: each.fastest.hold_paths for name, each in designs.items()}
+        findings["slack_histogram"] = slack_histogram(slacks)
+    return findings

@@ -15,6 +15,7 @@ from or3d.runtime import worker
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote
+from or3d.timing.sta.binding import objects_of
 from or3d.timing.sta.opensta import TimingInputs
 from or3d.timing.sta.projected import Projected
 
@@ -36,6 +37,16 @@ class TimingSession(ExitStack):
         self.inputs = self.inputs._replace(bound=reading.call(Projected.bind_constraints, layout, self.inputs))
         self.unload()
         return self.inputs
+
+    def binds_alike(self, layout: Layout) -> bool:
+        """Whether the SDC, if it were run on this repaired circuit, would find the objects to which it is bound."""
+        bound = self.inputs.bound
+        assert bound
+        if not (bound.patterns or objects_of(bound.commands)):
+            return True
+        self._fork()
+        again = self._sta.call(Projected.objects_found, layout, self.inputs._replace(bound=None))
+        return again == objects_of(bound.commands)
 
     def load(self, layout: Layout, dont_use: Sequence[str] = ()) -> list[str]:
         """In place of the circuit before. Returns what the constraints name and this one lacks."""

@@ -41,5 +41,5 @@ def test_gates_are_sized_again_for_wires_that_were_underestimated(demo, tmp_path
 )
 def test_a_little_slack_does_not_pay_for_pins_over_a_limit(slack, over, is_kept):
     old = TimingFigures(*[None] * len(TimingFigures._fields))
-    old = old._replace(period_ps=1050, worst_slack_ps=-50, slew_violations=2, capacitance_violations=0)
-    assert _is_better(old._replace(worst_slack_ps=slack, slew_violations=over), old) == is_kept
+    old = old._replace(period_ps=1050, worst_slack_ps=-50, violations={"slew": 2, "capacitance": 0})
+    assert _is_better(old._replace(worst_slack_ps=slack, violations={"slew": over, "capacitance": 0}), old) == is_kept

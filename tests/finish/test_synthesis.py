@@ -21,6 +21,7 @@ from or3d.model.check import violations
 from or3d.model.netlist import BOTTOM
 from or3d.model.stage.journal import Journal
 from or3d.signoff.verify.equivalence import differences
+from or3d.signoff.verify.protected import with_protected
 
 
 @contextmanager
@@ -40,7 +41,7 @@ def opened(demo, folder, cells, sdc, ports="", dont_use=(), lib=None):
     placed = make_result(folder / "t.v", folder / "placed", utilization=0.3, no_handoff=True, **values)
     chip, inputs = read_placed(placed, Request(demo.folder / "demo.rules", dont_use))
     with timer_of(chip, inputs) as timer:
-        yield refit(chip, with_tie_cells(chip.layout, inputs.common.ties)), timer
+        yield refit(chip, with_tie_cells(with_protected(chip.layout, inputs.common.logic), inputs.common.ties)), timer
 
 
 def synthesised(demo, folder, cells, sdc, **more):

@@ -38,6 +38,7 @@ def choose_cells(
     platform: LibraryFiles,
     dont_use: Sequence[str],
     taps: Collection[str],
+    implant_of: Mapping[str, frozenset[str]] = {},
 ) -> ServiceCells:
     """A platform may serve another library too, so a name of its own that the library lacks is passed over."""
     sites = {master.site for master in library.masters.values() if master.name in logic and master.in_rows}
@@ -53,12 +54,17 @@ def choose_cells(
             raise InputError(f"{flag} {own}: the library has no such cell with an output that is always {level}")
         if found:
             ties[use] = found.get(own or default or "") or next(iter(found.values()))
-    fillers = _fillers(in_rows, logic, named.fillers, platform.fillers, {*dont_use, *taps})
+    fillers = _fillers(in_rows, logic, named.fillers, platform.fillers, {*dont_use, *taps}, implant_of)
     return ServiceCells(ties, fillers, _diodes(in_rows, usable, named.diode, platform.diode))
 
 
+def matching(library: Library, patterns: Sequence[str]) -> list[str]:
+    return [master.name for master in library.masters.values() if _matches(master, patterns)]
+
+
 def _matches(master: Master, patterns: Sequence[str]) -> bool:
-    return any(fnmatchcase(master.name, pattern) for pattern in patterns)
+    """Every pattern of cells is one of the shell's. It may start with a library's name and a slash, as in an SDC."""
+    return any(fnmatchcase(master.name, pattern.rpartition("/")[2]) for pattern in patterns)
 
 
 def _ties(masters: Sequence[Master], logic: Mapping[str, CellLogic], level: str) -> dict[str, Tie]:
@@ -79,6 +85,7 @@ def _fillers(
     own: Sequence[str],
     default: Sequence[str],
     barred: Collection[str],
+    implant_of: Mapping[str, frozenset[str]],
 ) -> list[str]:
     """A filler is barred only by its whole name. A dont-use pattern is meant for logic, and may match it by chance."""
     inert = [master for master in masters if not master.has_signals]
@@ -96,7 +103,11 @@ def _fillers(
         spacers,
         [master for master in free if master.type == "CORE" and "fill" in master.name.lower()],
     )
-    return [master.name for master in next(filter(None, choices), [])]
+    best = dict[frozenset[str] | None, list[str]]()  # each implant gets the first choice that has a filler of it
+    for masters in choices:
+        for implant in dict.fromkeys(implant_of.get(master.name) for master in masters):
+            best.setdefault(implant, [each.name for each in masters if implant_of.get(each.name) == implant])
+    return [name for names in best.values() for name in names]
 
 
 def _diodes(masters: Sequence[Master], usable: Sequence[Master], own: str | None, default: str | None) -> list[str]:

@@ -3,13 +3,15 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from or3d.design.fold.layout import Layout, Library
 from or3d.design.fold.metal.bonding import Bonding
 from or3d.design.fold.metal.power import power_grid
 from or3d.errors import InputError, some
-from or3d.finish.inputs.cells import choose_cells
+from or3d.finish.inputs.cells import choose_cells, matching
+from or3d.finish.inputs.delay_cells import with_delay_cells
 from or3d.finish.inputs.masks import find_masks
 from or3d.finish.inputs.placed import bond_faults
 from or3d.finish.inputs.request import Files, Margins, Request
@@ -31,7 +33,7 @@ class FinishInputs:
     timing: TimingInputs
     platform: Platform
     dies: tuple[DieTechnology, DieTechnology]  # by tier
-    dont_use: list[str]
+    dont_use: list[str]  # patterns
     settings: Settings  # those of the placed result, as overridden
     keep_placement: bool  # cells move only to make room
     margins: Margins
@@ -46,10 +48,13 @@ class FinishInputs:
     def threads(self) -> int:
         return self.settings.threads
 
-    @property
+    @cached_property
     def not_for_repairs(self) -> list[str]:
-        masks = self.common.masks
-        return [*self.dont_use, *sorted(masks.lacking & self.common.logic.keys() if masks else ())]
+        """The names of the cells that no repair may bring in, besides those of Liberty's and the SDC's dont-use."""
+        die = self.common
+        special = (name for name, own in die.logic.items() if own.special)
+        without_gds = die.masks.lacking if die.masks else ()
+        return sorted({*matching(die.library, self.dont_use), *special, *without_gds} & die.logic.keys())
 
 
 def gather(
@@ -66,7 +71,7 @@ def gather(
     """`database` is the .odb of one of the `dies`."""
     _check_rules(files.rcx_rules, library, platform)
     liberty = Liberty(files.timing.liberty)
-    logic = liberty.logic(library.masters.keys())
+    logic = with_delay_cells(liberty.logic(library.masters.keys()), liberty)
     wired = {die.masters[master].name for die in dies for master in set(die.instances.master[die.wired()].tolist())}
     if missing := sorted(name for name in wired - logic.keys() if not library.masters[name].is_diode):
         raise InputError(f"no Liberty file has {some(missing)}: give each file with --lib")
@@ -75,9 +80,12 @@ def gather(
         _check_corner(name, Liberty(own), logic, wired, journal)
     patterns = [*platform.library.dont_use, *request.dont_use]
     taps = {master.name for die in dies for master in die.masters} - wired
-    cells = choose_cells(library, logic, request.cells, platform.library, patterns, taps)
+    for pattern in (each for each in request.dont_use if not matching(library, [each])):
+        journal.warn(f"--dont-use {pattern} matches no cell of the library")
     with Child(f"reading {database}", InputError) as child:
-        diode, lef_rc = child.call(survey, database, cells.diodes, ["density_fill"] if request.gds.fill_rules else [])
+        found = child.call(survey, database, ["density_fill"] if request.gds.fill_rules else [])
+    cells = choose_cells(library, logic, request.cells, platform.library, patterns, taps, found.implants.of_master)
+    diode = next((name for name in cells.diodes if name in found.diodes), None)
     if request.cells.diode and not diode:
         raise InputError(f"--diode {request.cells.diode}: its LEF gives it no ANTENNADIFFAREA, so it drains no charge")
     fillers = cells.fillers
@@ -96,8 +104,9 @@ def gather(
             ties=cells.ties,
             fillers=fillers,
             diode=diode,
+            implants=found.implants,
             routing=platform.routing,
-            lef_rc=lef_rc,
+            lef_rc=found.lef_rc,
             grid=power_grid(platform, tier, library, journal),
             voltage=voltage,
             rcx_rules=files.rcx_rules,

@@ -2,10 +2,11 @@
 
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from or3d.design.implants import Implants, read_implants
 from or3d.design.opendb import files, wire_rc
 from or3d.errors import InputError, some
 from or3d.runtime import engine, tcl
@@ -17,7 +18,7 @@ COMMANDS = (
     *("repair_design", "repair_timing", "remove_buffers", "clock_tree_synthesis"),
     *("pdngen", "define_pdn_grid", "check_power_grid"),
     *("pin_access", "global_route", "detailed_route", "check_antennas", "repair_antennas"),
-    *("filler_placement", "check_placement", "define_process_corner", "extract_parasitics", "write_spef"),
+    *("check_placement", "define_process_corner", "extract_parasitics", "write_spef"),
 )
 
 
@@ -25,13 +26,14 @@ def missing_commands(design: Any, commands: Sequence[str]) -> list[str]:
     return [name for name in commands if not tcl.run(design, "namespace", "which", f"::{name}")]
 
 
-def survey(
-    library: Path, diodes: Sequence[str], more: Sequence[str]
-) -> tuple[str | None, dict[str, tuple[float, float]]]:
-    """Refuse an OpenROAD that lacks one of COMMANDS or of `more`.
+class Survey(NamedTuple):
+    diodes: set[str]  # the cells that drain an antenna's charge
+    lef_rc: dict[str, tuple[float, float]]  # by layer
+    implants: Implants
 
-    Returns the first of the diodes that drains charge, and the R and C that the LEF gives each layer.
-    """
+
+def survey(library: Path, more: Sequence[str]) -> Survey:
+    """Refuse an OpenROAD that lacks one of COMMANDS or of `more`."""
     design = files.open_database(library)
     if missing := missing_commands(
         design, [*COMMANDS, *more, *(each for each in tcl.PRIVATE if not each.startswith("gpl"))]
@@ -40,12 +42,14 @@ def survey(
             f"this OpenROAD lacks {some(missing, 5)}, which finishing needs: name a whole build in "
             f"{engine.NATIVE_VARIABLE}, or place the design again from a DEF, so that the PyPI wheel can read its dies"
         )
-    return next((name for name in diodes if _has_diffusion(design, name)), None), wire_rc.layer_rc(design)
+    diodes = {name for each in design.getDb().getLibs() for name in _with_diffusion(each)}
+    return Survey(diodes, wire_rc.layer_rc(design), read_implants(design.getDb()))
 
 
-def _has_diffusion(design: Any, diode: str) -> bool:
-    """OpenDB's bindings cannot tell, but the text of its LEF does."""
+def _with_diffusion(library: Any) -> Iterator[str]:
+    """OpenDB's bindings cannot tell which masters have a diffusion area, but the text of their LEF does."""
     with tempfile.NamedTemporaryFile("r", prefix="or3d-", errors="replace") as file:
-        engine.load()[1].write_macro_lef(design.getDb().findMaster(diode).getLib(), file.name)
-        text = file.read().partition(f"MACRO {diode}\n")[2].partition(f"END {diode}\n")[0]
-    return any(map(float, re.findall(r"ANTENNADIFFAREA\s+([\d.eE+-]+)", text)))
+        engine.load()[1].write_macro_lef(library, file.name)
+        for text in re.split(r"(?m)^MACRO ", file.read())[1:]:
+            if any(map(float, re.findall(r"ANTENNADIFFAREA\s+([\d.eE+-]+)", text))):
+                yield text.partition("\n")[0]

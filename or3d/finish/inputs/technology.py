@@ -5,6 +5,7 @@ from pathlib import Path
 
 from or3d.design.fold.layout import Library
 from or3d.design.fold.metal.power import PowerGrid
+from or3d.design.implants import Implants
 from or3d.finish.inputs.cells import Tie
 from or3d.formats.liberty import CellLogic
 from or3d.formats.platform import RoutingRules
@@ -20,6 +21,7 @@ class DieTechnology:
     ties: dict[str, Tie]  # by the use of the supply that each stands for
     fillers: list[str]
     diode: str | None
+    implants: Implants
     # The wires.
     routing: RoutingRules  # the layers for signals, and the platform's R and C
     lef_rc: dict[str, tuple[float, float]]  # by layer, for those to which the platform gives none

@@ -16,7 +16,14 @@ def is_over_limits(sta: OpenSta) -> bool:
 
 def repair_limits(sta: OpenSta, margin: float) -> None:
     """Of slew, load and fanout. `margin` is a share of each limit."""
-    sta.run("repair_design", "-slew_margin", 100 * margin, "-cap_margin", 100 * margin)
+    for own in (margin, 0):
+        try:
+            sta.run("repair_design", "-slew_margin", 100 * own, "-cap_margin", 100 * own)
+            return
+        except tcl.TclError as error:
+            # It gives up if no buffer can meet some limit on slew. The sign-off names the pins that stay over theirs.
+            if "RSZ-0090" not in str(error):
+                raise
 
 
 def rebuffer(sta: OpenSta) -> None:

@@ -34,6 +34,8 @@ LEAST_PROGRESS = 0.25
 class Resizer:
     """Cells move only to make room. Each public method is a function from a chip to a chip."""
 
+    name = "openroad"
+
     def __init__(self, timer: ChipTimer, journal: Journal, label: str = "") -> None:
         """`label` follows the name of each stage."""
         self._timer, self._journal, self._label, self._has_trees = timer, journal, label, False
@@ -63,7 +65,7 @@ class Resizer:
     def with_hold_met(self, chip: Chip) -> Chip:
         """For a chip that has its clock trees. The violations are mended first, and then the margin is added."""
         self._has_trees, most_buffers = True, len(chip.layout.instances.names)
-        for margin in (0.0, HOLD_MARGIN * self._figures(chip).latency):
+        for margin in (0.0, max(HOLD_MARGIN * self._figures(chip).latency + self._timer.inputs.margins.hold, 0)):
             for turn in range(HOLD_ROUNDS):
                 if (before := self._figures(chip).hold.worst) >= margin or not most_buffers:
                     break
@@ -82,8 +84,8 @@ class Resizer:
         return chip
 
     def _with_setup_repaired(self, chip: Chip) -> Chip:
-        margin = SETUP_MARGIN * self._figures(chip).period
-        if self._figures(chip).setup.worst < 0:
+        margin = self._setup_margin(chip)
+        if self._figures(chip).setup.worst < min(margin, 0):
             with suppress(NeedsRoom):  # the smaller changes of the rounds may still fit
                 chip = self._if_better(chip, "setup", commands.rebuffer) or chip
         try:
@@ -105,10 +107,13 @@ class Resizer:
         It may use up half of the slack that lies above the margin. If it loses more, it is undone.
         """
         slack, period = self._figures(chip).setup.worst, self._figures(chip).period
-        margin = SETUP_MARGIN * period
+        margin = self._setup_margin(chip)
         leaner = self._changed(chip, recover_power, max(slack, margin))
         least = (slack + min(slack, margin)) / 2 - ESTIMATE_NOISE * period
         return chip if self._figures(leaner).setup.worst < least else leaner
+
+    def _setup_margin(self, chip: Chip) -> float:
+        return SETUP_MARGIN * self._figures(chip).period + self._timer.inputs.margins.setup
 
     def _if_better(self, chip: Chip, check: str, repair: Callable[..., None], *arguments: Any) -> Chip | None:
         """The repaired chip, if the repair helps the worst path, or helps the others at no cost to that one."""

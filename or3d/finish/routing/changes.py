@@ -15,6 +15,7 @@ from or3d.design.fold.layout import Layout
 from or3d.design.opendb import files
 from or3d.design.opendb.build import touchable
 from or3d.design.opendb.extract import box_of
+from or3d.errors import InternalError
 from or3d.model.arrays import Box, Ints
 from or3d.model.orientation import NAMES
 from or3d.model.rows import table
@@ -64,6 +65,7 @@ def follow_edit(source: Path, before: Layout, after: Layout, target: Path) -> No
     places = {name: box_of(block.findInst(name).getBBox()) for name in changed if name in old}
     guides = {net: _guides(block.findNet(net)) for net in had & set(related)}
     pins = {net: _pin_boxes(block.findNet(net)) for net in guides}
+    _rename_hbts(block, before, after)
     with touchable(block.getNets()):
         for name, use in zip(after.nets.names, after.nets.uses, strict=True):
             if name not in had:
@@ -109,7 +111,26 @@ def _cells(die: Layout) -> dict[str, _Cell]:
     for net, cell, term in zip(*(column.tolist() for column in die.pins), strict=True):
         pins = cells[cell].supplies if is_supply[net] else cells[cell].signals
         pins[die.masters[instances.master[cell]].terms[term].name] = die.nets.names[net]
-    return dict(zip(instances.names, cells, strict=True))
+    return {name: cell for name, cell, is_pad in zip(instances.names, cells, die.is_bump(), strict=True) if not is_pad}
+
+
+def _rename_hbts(block: Any, before: Layout, after: Layout) -> None:
+    """An HBT is named after its net's number, which an edit can change. Its place tells which one it is."""
+    old, new = (
+        {tuple(die.instances.xy[k]): die.instances.names[k] for k in np.flatnonzero(die.is_bump())}
+        for die in (before, after)
+    )
+    if old.keys() != new.keys():
+        raise InternalError("an edit of a routed die has moved an HBT")
+    renamed = [
+        (own, new[at])
+        for at, name in old.items()
+        if name != new[at]
+        for own in (block.findInst(name), block.findBTerm(name))
+    ]
+    for suffix in (" for now", ""):  # two may swap their names
+        for own, name in renamed:
+            own.rename(name + suffix)
 
 
 def _related_nets(repeaters: Iterable[_Cell]) -> DisjointSet:

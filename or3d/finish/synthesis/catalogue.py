@@ -39,8 +39,10 @@ REPEATER = record_type(
 )
 #: Cells are compared at the load of this many inputs like their own.
 TYPICAL_FANOUT = 4
-#: Of the buffers, and of the inverters, at most this many sizes are tried in a tree.
+#: Of the buffers of one threshold voltage, and of its inverters, at most this many sizes are tried in a tree.
 MOST_SIZES = 7
+#: Sorted by leakage for their area, a library's repeaters fall into threshold voltages at each jump of this factor.
+THRESHOLD_GAP = 2.5
 
 
 class CellOptions(NamedTuple):
@@ -209,20 +211,35 @@ def _describe(record: Records, catalogue: Catalogue, index: int) -> None:
         record[at_none] = low - record[slope] * loads[0]
 
 
+def thresholds(repeaters: Records) -> Ints:
+    """For each, the number of its threshold voltage: 0 for those that leak least, which are the slowest."""
+    density = np.maximum(repeaters["leakage"] / repeaters["area"], np.finfo(float).tiny)
+    order, found = np.argsort(density), np.zeros(len(repeaters), np.int64)
+    found[order[1:]] = np.cumsum(np.diff(np.log(density[order])) > np.log(THRESHOLD_GAP))
+    return found
+
+
 def _worth_trying(repeaters: Records) -> Records:
-    """Leave out the slow ones, those that another beats in every way, and one of two sizes that are nearly alike."""
+    """The buffers and then the inverters, each from the weakest up. Each threshold voltage keeps its own sizes."""
     kept = []
     for inverts in range(2):
         own = repeaters[repeaters["inverts"] == inverts]
-        faults = np.column_stack([own[name] for name in ("delay", "resistance", "capacitance", "area")])
-        beaten = np.asarray((faults[:, None] >= faults).all(axis=2) & (faults[:, None] > faults).any(axis=2))
-        own = own[~beaten.any(axis=1) & (own["delay"] <= 3 * np.abs(own["delay"]).min(initial=np.inf) + own["slew"])]
-        own = own[np.argsort(-own["resistance"], kind="stable")]
-        while len(own) > MOST_SIZES:
-            closest = int(np.diff(-np.log(own["resistance"])).argmin())
-            own = np.delete(own, closest + int(own["area"][closest + 1] >= own["area"][closest]))
-        kept.append(own)
+        threshold = thresholds(own)
+        own = np.concatenate([own[:0], *(_best_sizes(own[threshold == each]) for each in np.unique(threshold))])
+        kept.append(own[np.argsort(-own["resistance"], kind="stable")])
     return np.concatenate(kept)
+
+
+def _best_sizes(own: Records) -> Records:
+    """Leave out the slow ones, those that another beats in every way, and one of two sizes that are nearly alike."""
+    faults = np.column_stack([own[name] for name in ("delay", "resistance", "capacitance", "area")])
+    beaten = np.asarray((faults[:, None] >= faults).all(axis=2) & (faults[:, None] > faults).any(axis=2))
+    own = own[~beaten.any(axis=1) & (own["delay"] <= 3 * np.abs(own["delay"]).min(initial=np.inf) + own["slew"])]
+    own = own[np.argsort(-own["resistance"], kind="stable")]
+    while len(own) > MOST_SIZES:
+        closest = int(np.diff(-np.log(own["resistance"])).argmin())
+        own = np.delete(own, closest + int(own["area"][closest + 1] >= own["area"][closest]))
+    return own
 
 
 def _options(

@@ -53,9 +53,11 @@ class SynthesisContext:
     rules: WireRules
     named: Named
     limits: tuple[float, float]  # the constraints' greatest slew and load
+    most_clock_slew: float
     most_fanout: float
     most_hbts: int
     period: float  # the shortest
+    setup_margin: float  # ps, the user's
     voltage: float
     prefix: str  # no name of the input starts with it
 

@@ -10,14 +10,14 @@ from or3d.finish.circuit.chip import Chip
 from or3d.finish.circuit.refit import refit
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.optimiser import NotApplicable
-from or3d.finish.synthesis.catalogue import make_catalogue
+from or3d.finish.synthesis.catalogue import Catalogue, make_catalogue
 from or3d.finish.synthesis.clocks.skew import skewable
 from or3d.finish.synthesis.clocks.tree import ClockLevel, plan_clock_trees
 from or3d.finish.synthesis.draft import Draft, PinState, SynthesisContext
 from or3d.finish.synthesis.edits import edited
 from or3d.finish.synthesis.placing import Placer, free_room
 from or3d.finish.synthesis.relaxation import SOFTNESS, Relaxation
-from or3d.finish.timer import ChipTimer
+from or3d.finish.timer import ChipTimer, Constraints
 from or3d.formats.liberty import Liberty
 from or3d.model.netlist import BOTTOM
 from or3d.model.placement import Placement
@@ -25,7 +25,7 @@ from or3d.model.stage.journal import Journal
 from or3d.timing.fast.activity import CLOCK_TOGGLES, INPUT_TOGGLES, toggles
 from or3d.timing.fast.timer import calibrate
 from or3d.timing.fast.wires import rc_trees
-from or3d.timing.sta.pins import RcTrees
+from or3d.timing.sta.pins import RcTrees, names_of
 
 #: Sweeps over the gates after each pass over the trees.
 SWEEPS = 8
@@ -33,6 +33,8 @@ SWEEPS = 8
 
 class PhysicalSynthesis:
     """or3d's own optimiser. It may move cells, and change their dies."""
+
+    name = "synthesis"
 
     def __init__(self, timer: ChipTimer, journal: Journal, label: str = "") -> None:
         """`label` follows the name of each stage."""
@@ -67,18 +69,25 @@ def first_draft(chip: Chip, timer: ChipTimer) -> Draft:
     prefix = "repeater_"
     while any(name.startswith(prefix) for name in chain(layout.instances.names, layout.nets.names)):
         prefix = f"or3d_{prefix}"
-    limits = environment.most_slew, environment.most_load
     sites, asked = chip.problem.hbt_limit, inputs.settings.max_hbts
-    most = constraints.most_fanout, sites if asked is None else min(sites, asked)
+    chip = chip.with_layout(replace(layout, masters=catalogue.masters))
     context = SynthesisContext(
-        catalogue, rules, named, limits, *most, constraints.period, inputs.common.voltage, prefix
+        catalogue=catalogue,
+        rules=rules,
+        named=named,
+        limits=(environment.most_slew, environment.most_load),
+        most_clock_slew=_most_clock_slew(chip, catalogue, constraints),
+        most_fanout=constraints.most_fanout,
+        most_hbts=sites if asked is None else min(sites, asked),
+        period=constraints.period,
+        setup_margin=inputs.margins.setup,
+        voltage=inputs.common.voltage,
+        prefix=prefix,
     )
     pins = PinState.blank(len(environment.is_endpoint))._replace(
         is_endpoint=environment.is_endpoint, port_slew=environment.port_slew, port_load=environment.port_load
     )
-    draft = Draft(
-        context, chip.with_layout(replace(layout, masters=catalogue.masters)), pins, environment.is_clock, np.zeros(0)
-    )
+    draft = Draft(context, chip, pins, environment.is_clock, np.zeros(0))
     own = toggles(draft.netlist, draft.names, catalogue.cells, draft.graph, draft.is_clock, environment.given)
     from_ports = np.where(draft.graph.input_slew >= 0, INPUT_TOGGLES, own)
     draft = replace(draft, toggles=np.where(draft.is_clock, CLOCK_TOGGLES, from_ports))
@@ -86,6 +95,15 @@ def first_draft(chip: Chip, timer: ChipTimer) -> Draft:
     return draft.keeping_graph(
         skew=np.where(draft.is_clock[draft.netlist.pin_net], -catalogue.tables.latency[draft.terms], 0.0)
     )
+
+
+def _most_clock_slew(chip: Chip, catalogue: Catalogue, constraints: Constraints) -> float:
+    """The tightest limit of the design, of a clock or of a clock pin. One that no buffer can meet is passed over."""
+    netlist, environment = chip.netlist, constraints.environment
+    terms = catalogue.tables.of_pins(netlist, names_of(chip.layout, netlist)[1])[environment.is_clock[netlist.pin_net]]
+    own = np.append(catalogue.tables.most_slew[terms], constraints.most_clock_slew)
+    sharpest = catalogue.buffers["slew"].min(initial=np.inf)
+    return float(own[own > sharpest].min(initial=environment.most_slew))
 
 
 def _slowest_corner(inputs: FinishInputs) -> Liberty:

@@ -83,8 +83,13 @@ class Relaxation:
         edit = rebuffered(draft, timed, weights, rates, self.room, self.random)
         self.draft = edited(draft.keeping_graph(mean_slack=self._mean_slack), edit)
 
+    @property
+    def _aim(self) -> float:
+        """The slack to reach, in ps."""
+        return self.margin * self.draft.context.period + self.draft.context.setup_margin
+
     def _weigh(self, timed: DraftTiming, sizes: Sizes) -> tuple[Sensitivity, prices.Rates]:
-        draft, margin = self.draft, self.margin * self.draft.context.period
+        draft, margin = self.draft, self._aim
         softness = self.softness * prices.reached_period(draft, timed)
         self.rates = self.rates._replace(softness=softness, critical_slack=min(timed.soft_worst, margin))
         lack = min(max((margin - timed.soft_worst) / softness, -1.0), 1.0)
@@ -105,5 +110,5 @@ class Relaxation:
         cost += rates.by_change * np.count_nonzero(sizes.option != Sizes.of(draft).option)
         cost += rates.by_area * (area + OVERFULL * max(area - self._most_area, 0))
         cost += rates.by_failing * float(prices.failures(draft, timed).sum())
-        lack = self.margin * draft.context.period - timed.soft_worst
+        lack = self._aim - timed.soft_worst
         return cost + rates.most_weight * max(lack, LEAST_WEIGHT * lack)

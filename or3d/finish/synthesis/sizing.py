@@ -28,6 +28,14 @@ class Sizes(NamedTuple):
     def masters(self, draft: Draft) -> Ints:
         return draft.context.catalogue.options.master[self.option]
 
+    def with_terms(self, draft: Draft) -> "Sizes":
+        """With the terms that belong to its options, after those were set from outside. The graph is not renewed."""
+        options, pin_term = draft.context.catalogue.options, draft.names.pin_term
+        on_cell, terms = np.flatnonzero(pin_term >= 0), self.terms.copy()
+        first = options.term_start[self.option[draft.netlist.pin_cell[on_cell]]]
+        terms[on_cell] = options.terms[first + pin_term[on_cell]]
+        return self._replace(terms=terms)
+
     def edit(self, draft: Draft) -> Edit:
         masters, on_cell = self.masters(draft), draft.names.pin_term >= 0
         first = draft.context.catalogue.tables.term_start[masters[draft.netlist.pin_cell * on_cell]]

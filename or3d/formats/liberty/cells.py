@@ -13,6 +13,7 @@ import numpy as np
 
 from or3d.errors import InputError
 from or3d.formats.liberty.groups import NUMBER, LibertyGroup
+from or3d.formats.liberty.roles import is_true, special_role
 from or3d.formats.logic import WORD
 from or3d.model.arrays import Floats
 
@@ -61,6 +62,8 @@ class PinRules(NamedTuple):
     most_load: float
     latency: float = 0.0  # of the clock tree inside a macro, behind this pin
     may_float: bool = False  # a three-state output
+    most_fanout: float = math.inf  # of an output
+    fanout_load: float = 1.0  # what an input counts towards that
 
 
 class LibertyCell(NamedTuple):
@@ -83,6 +86,9 @@ class CellLogic(NamedTuple):
     functions: dict[str, str]  # of a plain gate: by output, its expression
     #: Empty for a plain gate. Other cells, such as registers and macros, behave alike if this text is the same.
     behaviour: str
+    #: Why no repair may remove, replace or bring in this cell, as in "a level shifter". Empty for an ordinary one.
+    special: str = ""
+    analog_pins: tuple[str, ...] = ()
 
 
 class CellReader:
@@ -141,8 +147,7 @@ class CellReader:
                 low, high = np.sum([np.mean(own, axis=0) for own in by_supply.values()], axis=0).tolist()
                 slope = max(high - low, 0) / float(slews[1] - slews[0])
                 energy[name] = low - slope * float(slews[0]), slope
-        states = [each.number("value", 0) for each in cell.each("leakage_power")]
-        leakage = cell.number("cell_leakage_power", float(np.mean(states)) if states else 0.0)
+        leakage = cell.number("cell_leakage_power", _mean_leakage(cell))
         unit = self._unit("leakage_power_unit", library.word("leakage_power_unit"), _MILLIWATTS, "nw")
         return CellPower(leakage * unit, energy)
 
@@ -166,7 +171,10 @@ class CellReader:
             for table in timing.each("cell_rise", "cell_fall")
         ]
         capacitance, latency = (rise * self.capacitance, fall * self.capacitance), float(np.mean(trees or [0]))
-        return PinRules(capacitance, slew * self.time, load * self.capacitance, latency, bool(pin.word("three_state")))
+        most_fanout = pin.number("max_fanout", self.library.number("default_max_fanout", 0)) or math.inf
+        fanout_load = pin.number("fanout_load", self.library.number("default_fanout_load", 0) or 1)
+        limits = slew * self.time, load * self.capacitance
+        return PinRules(capacitance, *limits, latency, bool(pin.word("three_state")), most_fanout, fanout_load)
 
     def _arcs(self, where: str, timing: LibertyGroup, ends: Sequence[tuple[str, str]]) -> Iterator[CellArc]:
         is_launch = _ARC_TYPES.get(re.sub("_(rise|fall)$", "", timing.word("timing_type", "combinational")))
@@ -214,6 +222,14 @@ class CellReader:
             raise InputError(f"{self.path}: {what} is out of range, or not a number: mend it")
 
 
+def _mean_leakage(cell: LibertyGroup) -> float:
+    """Over the cell's states. A state has a group for each supply pin, and one with no `when` is the mean already."""
+    by_state = defaultdict[str, float](float)
+    for group in cell.each("leakage_power"):
+        by_state[group.word("when")] += group.number("value", 0)
+    return by_state.get("") or float(np.mean([value for when, value in by_state.items() if when] or [0]))
+
+
 def bus_ranges(path: Path, library: LibertyGroup, cell: LibertyGroup) -> dict[str, range]:
     """The indices of each bus, from left to right."""
     types = {each.name: each for each in (*library.each("type"), *cell.each("type"))}
@@ -230,6 +246,13 @@ def bus_ranges(path: Path, library: LibertyGroup, cell: LibertyGroup) -> dict[st
 
 def logic_of(cell: LibertyGroup) -> CellLogic:
     pins = _pins(cell)
+    in_buses = [(pin.name, pin) for bus in cell.each("bus") for pin in (bus, *bus.each("pin"))]
+    analog = tuple(name for text, pin in (*pins, *in_buses) if is_true(pin, "is_analog") for name in _pin_names(text))
+    logic = _function_of(cell, pins)
+    return logic._replace(special=special_role(cell, [pin for _, pin in pins], logic.functions), analog_pins=analog)
+
+
+def _function_of(cell: LibertyGroup, pins: list[tuple[str, LibertyGroup]]) -> CellLogic:
     outputs = {name: pin.word("function") for name, pin in pins if pin.word("direction") in ("output", "inout")}
     states = [[each.kind, *_pin_names(each.name), *sorted(each.text.split(";"))] for each in cell.each(*_ALL_STATES)]
     extras = [

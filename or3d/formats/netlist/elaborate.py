@@ -89,12 +89,12 @@ class Elaboration:
         """False only if the code has no match, which spares looking at every instance."""
         return "`include" in self._text or "`define" in self._text or bool(re.search(pattern, self._text))
 
-    def attribute(self, symbol: Any, name: str) -> bool:
-        """Whether `(* name *)` stands before a module or an instance, with no value or a true one."""
+    def attribute(self, symbol: Any, *names: str) -> bool:
+        """Whether one of these stands before a module, an instance or a wire, in any case, and is not set to false."""
         for attribute in self.compilation.getAttributes(symbol):
-            if attribute.name == name:
-                word = str(attribute.syntax).partition("=")[2].strip(' "').lower()
-                return attribute.value.isTrue() and word not in ("0", "false", "no")
+            word = str(attribute.syntax).partition("=")[2].strip(' "').lower()
+            if attribute.name.lower() in names and attribute.value.isTrue() and word not in ("0", "false", "no"):
+                return True
         return False
 
     def dimensions(self, cell: Any) -> Iterator[range]:

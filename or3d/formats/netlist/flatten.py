@@ -13,6 +13,7 @@ from or3d.errors import InputError
 from or3d.formats.netlist.cells import CellPins
 from or3d.formats.netlist.census import Census, bounded_growth, too_deep
 from or3d.formats.netlist.elaborate import Elaboration, database_name, indices_of, quoted
+from or3d.formats.netlist.marks import Marks
 from or3d.formats.netlist.modules import NO_WIRE, ModuleWiring
 from or3d.formats.netlist.wires import OPEN, Place, Wiring, bit_names, constant
 from or3d.formats.text import undisguised
@@ -57,6 +58,7 @@ class FlatNetlist:
     msb_first: dict[str, bool]  # for each bus of ports
     warnings: list[str]
     modules: ModuleWiring | None  # None if it was flat already
+    dont_touch_nets: list[int]
 
 
 def flatten(path: Path, cells: CellPins, top: str | None = None) -> FlatNetlist:
@@ -84,7 +86,7 @@ class _Walk:
         self.leaves: dict[Place, FlatInstance] = {}  # their `nets` are bits until the end
         self.supplies: list[int] = []
         self.known_pins: dict[str, dict[str, list[int]]] = defaultdict(dict)  # by cell and port
-        self.has_wildcards, self.has_marks = source.may_hold(r"\.(?=\s*(?:\*|/[/*]))"), source.may_hold("dont_touch")
+        self.has_wildcards, self.marks = source.may_hold(r"\.(?=\s*(?:\*|/[/*]))"), Marks(source)
         self.seen_stubs: set[str] = set()
         self.module_numbers: dict[Place, int] = {(): 0}
         self.module_pins: list[tuple[int, str, str, int, int]] = []  # as in ModuleWiring, but on bits
@@ -110,6 +112,11 @@ class _Walk:
                 raise InputError(f"{self.source.path}: {leaf.name} connects a pin twice, by its bus and by its bit")
             leaf.nets[:] = map(net_of.__getitem__, leaf.nets)
         ports = [port._replace(net=net_of[port.net]) for port in ports]
+        kept, untouched = ({net_of[bit] for bit in bits} - {OPEN} for bits in (self.marks.kept, self.marks.untouched))
+        for path, leaf in self.leaves.items() if kept else ():
+            directions = self.cells.directions(leaf.cell)
+            if any(net in kept and directions[pin] == "OUTPUT" for pin, net in zip(leaf.pins, leaf.nets, strict=True)):
+                self.leaves[path] = leaf._replace(dont_touch=True)
         if wires.unknown_at:
             self.warnings.append(f"{wires.unknown_at}: bits that are x, here and anywhere else, are tied to 0")
         return FlatNetlist(
@@ -121,6 +128,7 @@ class _Walk:
             msb_first,
             list(dict.fromkeys(self.warnings + self.cells.warnings)),
             modules,
+            sorted(untouched),
         )
 
     def module_wiring(self, ports: list[FlatPort], nets: list[str], net_of: list[int]) -> ModuleWiring:
@@ -216,6 +224,7 @@ class _Walk:
         elif names != [self.wires.names[bit] for bit in bits]:
             raise self.source.error(wire.location, f"{name} is declared twice, with different ranges")
         self.wires.of_symbol[wire] = bits
+        self.marks.note_wire(wire, bits)
         if use := _SUPPLIES.get(kind):
             self.wires.uses.update(dict.fromkeys(bits, use))
             self.supplies += () if place else bits
@@ -251,6 +260,7 @@ class _Walk:
         self.modules.add(module)
         path = self.claim(place, name, location)
         self.module_numbers[path] = len(self.module_numbers)
+        self.marks.note_module(instance, path)
         is_box = self.source.attribute(definition, "blackbox")
         if is_box or not (self.declare(instance.body, path, "") or self.joins_ports(instance, path)):
             raise self.source.error(
@@ -438,8 +448,7 @@ class _Walk:
 
     def add_leaf(self, instance: Any, cell: str, place: Place, name: str) -> FlatInstance:
         path = self.claim(place, name, instance.location)
-        dont_touch = self.has_marks and self.source.attribute(instance, "dont_touch")
-        leaf = self.leaves[path] = FlatInstance("/".join(path), cell, [], [], dont_touch)
+        leaf = self.leaves[path] = FlatInstance("/".join(path), cell, [], [], self.marks.holds_cell(instance, path))
         return leaf
 
     def pins(self, instance: Any, cell: str, port: str, declared: range | None = None) -> list[int]:

@@ -13,6 +13,8 @@ NOISE = 0.01
 COLUMNS = {FLAT: "2D flow", ONE_DIE: "or3d on one die", STACK: "stack"}
 CHANGES = {ONE_DIE: "against one die", FLAT: "against 2D"}
 
+OPTIMISERS = {"synthesis": "or3d's physical synthesis", "openroad": "OpenROAD's optimiser"}
+
 
 class _Row(NamedTuple):
     """A figure of which less is better."""
@@ -61,8 +63,11 @@ def _rows(findings: Findings, outlines: Mapping[str, Outline]) -> Iterator[_Row]
     boxes = {name: outlines.get(TIER_NAMES[BOTTOM] if name == STACK else name) for name in designs}
     areas = {name: box and (box[2] - box[0]) * (box[3] - box[1]) for name, box in boxes.items()}
     silicon = areas | {STACK: (area := areas.get(STACK)) and area * len(own_dies(findings))}
+    periods = findings.get("periods", {})
+    clocks = [clock for clock, period in periods.get(STACK, {}).items() if period is not None]
+    by_clock = [_Row(f"period of {c}", "ps", {name: own.get(c) for name, own in periods.items()}) for c in clocks]
     rows = [
-        _Row("period", "ps", of("period_ps")),
+        *(by_clock if len(clocks) > 1 else [_Row("period", "ps", of("period_ps"))]),
         _Row("power", "mW", of("power_mw")),
         _Row("wire length", "µm", of("routed_length_um")),
         _Row("footprint", "µm²", areas),
@@ -116,8 +121,13 @@ def _cautions(findings: Findings, controls: Sequence[str]) -> Iterator[Markup]:
     slacks = [findings.get(name, {}).get("worst_slack_ps") for name in (STACK, ONE_DIE)]
     if "faults" in findings and all(slack is not None and slack >= 0 for slack in slacks):
         yield tag("p", "Both meet the clock, and repair stops there. To compare their speeds, give a shorter period.")
+    optimisers = findings.get("optimisers", {})
     for name in controls:
         own = findings[name]
+        if optimisers.get(name) != optimisers.get(STACK):
+            theirs, ours = (OPTIMISERS[optimisers[each]] for each in (name, STACK))
+            words = f"The column “{COLUMNS[name]}” had {theirs}, and this result had {ours}."
+            yield tag("p", f"{words} Some of the difference comes from that.")
         if any(own.get(kind) for kind in ("violations", "antenna_violations", "open_nets", "power_faults")):
             yield tag("p", f"The column “{COLUMNS[name]}” is of a design that is not clean: see the warnings.")
         elif (hold := own.get("hold_slack_ps") or 0) < 0 and "faults" in findings:

@@ -85,15 +85,23 @@ def _clock(figures: Mapping[str, Any], untimed: Untimed, estimate: str = "") -> 
     if slack < 0:
         heading = f"Clock missed by {number(-slack)} ps{so_far}"
         return Card("doubtful" if estimate else "bad", heading, detail, "clock missed")
+    if figures.get("pulse_width_violations") or figures.get("min_period_violations"):
+        return Card("doubtful", f"Setup met by {number(slack)} ps{so_far}, but not the clock", detail)
     heading = f"Clock met by {number(slack)} ps{so_far}"
     return Card("doubtful", heading, detail, "partly untimed") if unclocked else Card("good", heading, detail)
 
 
 def _limits(figures: Mapping[str, Any]) -> Iterator[Card]:
-    slew, load = (figures.get(f"{kind}_violations") or 0 for kind in ("slew", "capacitance"))
-    if slew or load:
-        detail = f"Slew: {slew:,}. Capacitance: {load:,}. Their delays may lie outside the library's tables."
+    over = {kind: figures.get(f"{kind}_violations") or 0 for kind in ("slew", "capacitance", "fanout", "clock_slew")}
+    if any(over.values()):
+        shown = {kind: count for kind, count in over.items() if count or kind in ("slew", "capacitance")}
+        detail = "".join(f"{kind.replace('_', ' ').capitalize()}: {count:,}. " for kind, count in shown.items())
+        detail += "Their delays may lie outside the library's tables."
         yield Card("doubtful", "Pins over their limits", detail, "pins over their limits")
+    pulses, periods = (figures.get(f"{kind}_violations") or 0 for kind in ("pulse_width", "min_period"))
+    if pulses or periods:
+        detail = f"Pins whose pulses are too short: {pulses:,}. Pins whose period is too short: {periods:,}."
+        yield Card("bad", "Clock too fast for its cells", detail, "clock too fast for its cells")
     current, limit = figures.get("bond_current_ma"), figures.get("bond_limit_ma")
     if current and limit and current > limit:
         detail = f"A supply HBT carries {number(current)} mA, and may carry {number(limit)} mA."

@@ -18,14 +18,14 @@ JOINED_VERILOG, JOINED_SPEF, LVS_VERILOG = "joined.v", "joined.spef", "lvs.v"
 
 def write_netlists(dies: Sequence[Layout], folder: Path) -> None:
     """`dies` is by tier."""
-    write_verilog([_joined(dies)], folder / JOINED_VERILOG, for_spef=True)
+    write_verilog([joined_module(dies)], folder / JOINED_VERILOG, for_spef=True)
     top, bottom = (module_of(die, _pads(die), with_supplies=True) for die in dies)
     write_verilog([bottom, top, stack_module(bottom, top, _pads(dies[TOP]))], folder / LVS_VERILOG)
 
 
 def write_wires(dies: Sequence[Layout], source: Path, folder: Path, ohms: float, femtofarads: float) -> None:
     """From the dies' SPEF in `source`, with an HBT of these values on each cut net."""
-    module, top = _joined(dies), dies[TOP]
+    module, top = joined_module(dies), dies[TOP]
     names, pads = Identifiers(module, for_spef=True), _pads(top)
     hbts = {top.nets.names[port.net]: port.name for port in top.ports if port.name in pads}
     instances = {instance.name: text for instance, text in zip(module.instances, names.instances, strict=True)}
@@ -46,7 +46,7 @@ def _pads(die: Layout) -> set[str]:
     return {die.instances.names[index] for index in np.flatnonzero(die.is_bump())}
 
 
-def _joined(dies: Sequence[Layout]) -> Module:
+def joined_module(dies: Sequence[Layout]) -> Module:
     """A cut net has one name on both dies."""
     top, bottom = (module_of(die, _pads(die)) for die in dies)
     pads = _pads(dies[BOTTOM])

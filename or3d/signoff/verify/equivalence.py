@@ -7,10 +7,12 @@ same registers and macros, and each input of those and each output port has the 
 
 A cell with a state, such as a clock gate, that the original lacks is a *clone* if it drives a net, and a cell of the
 original behaves alike and has the same numbers on its inputs. The clone's outputs get the numbers of that cell's.
+
+A protected cell, such as a level shifter or a delay cell, cuts the circuits as a register does, whatever its function.
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Container, Hashable, Iterator, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -19,6 +21,7 @@ import numpy as np
 from or3d.design.fold.layout import SUPPLY_USES, Layout, Master
 from or3d.formats.liberty import CellLogic
 from or3d.formats.logic import truth_table
+from or3d.signoff.verify.protected import protected_cells, protection_faults
 
 #: A literal is twice a function's number, plus one for its complement. These three are there from the start.
 FALSE, TRUE, FLOATING = 0, 1, 2
@@ -66,7 +69,9 @@ class _Cuts(NamedTuple):
 
 
 def differences(original: Layout, repaired: Layout, logic: Mapping[str, CellLogic]) -> Iterator[str]:
-    numbers, before, after = _Numbers(), _Circuit(original, logic), _Circuit(repaired, logic)
+    yield from protection_faults(original, repaired, logic)
+    protected = protected_cells(original, logic)
+    numbers, before, after = _Numbers(), _Circuit(original, logic, protected), _Circuit(repaired, logic, protected)
     cuts = _Cuts(before.gates_in_loops(), {box.name: box.name for box in before.boxes}, {})
     cloned = {box.behaviour for box in after.boxes if box.name not in cuts.stands_for}
     before.find_twins([box for box in before.boxes if box.behaviour in cloned and box.may_be_cloned], numbers, cuts)
@@ -126,7 +131,7 @@ def _tables(master: Master, logic: CellLogic | None) -> dict[str, tuple[list[str
 
 
 class _Circuit:
-    def __init__(self, layout: Layout, logic: Mapping[str, CellLogic]) -> None:
+    def __init__(self, layout: Layout, logic: Mapping[str, CellLogic], protected: Container[str]) -> None:
         self.layout, self.gates = layout, list[_Gate]()
         self.boxes = list[_Box]()
         nets = defaultdict[int, dict[int, int]](dict)
@@ -143,7 +148,7 @@ class _Circuit:
                 for k, term in enumerate(master.terms)
                 if term.is_signal or (term.use not in SUPPLY_USES and k in own and not is_supply[own[k]])
             }
-            if (gates := tables[index]) is not None:
+            if (gates := tables[index]) is not None and layout.instances.names[instance] not in protected:
                 self.gates += [
                     _Gate(instance, pin, pins[pin][1], [pins[name][1] for name in inputs], table)
                     for pin, (inputs, table) in gates.items()

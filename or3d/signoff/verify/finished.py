@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from or3d.signoff.verify.result import WrittenDie, verify
 
 #: The placed result's design.npz, and what each cell of the two circuits computes.
 ORIGINAL, LOGIC = "input.npz", "logic.json"
-LOGIC_VERSION = 1
+LOGIC_VERSION = 2
 
 
 def write_logic(logic: Mapping[str, CellLogic], path: Path) -> None:
@@ -40,12 +41,16 @@ def _read_logic(path: Path) -> dict[str, CellLogic]:
         content = json.loads(read_text(path))
         if (version := content["format_version"]) > LOGIC_VERSION:
             raise InputError(f"{path} has format {version}, and this or3d reads up to {LOGIC_VERSION}: upgrade or3d")
-        return {
-            name: CellLogic({pin: str(text) for pin, text in each["functions"].items()}, str(each["behaviour"]))
-            for name, each in content["cells"].items()
-        }
+        return {name: _cell_logic(each) for name, each in content["cells"].items()}
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"{path} is damaged, and the result cannot be checked without it") from None
+
+
+def _cell_logic(stored: Mapping[str, Any]) -> CellLogic:
+    """Format 1 knows no special cells and no analog pins."""
+    functions = {pin: str(text) for pin, text in stored["functions"].items()}
+    analog_pins = tuple(map(str, stored.get("analog_pins", ())))
+    return CellLogic(functions, str(stored["behaviour"]), str(stored.get("special", "")), analog_pins)
 
 
 def verify_finished(

@@ -52,6 +52,8 @@ class MasterTables(NamedTuple):
     most_load: Floats
     latency: Floats
     may_float: Bools
+    most_fanout: Floats
+    fanout_load: Floats
     #: Of each master's arcs: the terms and the edges at both ends, whether a clock launches it, and its table.
     arcs: list[list[tuple[int, ...]]]
     tables: DelayTables

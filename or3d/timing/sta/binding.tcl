@@ -11,6 +11,8 @@ namespace eval or3d::binding {
   # The words of the command under way, each with its elements, and the objects that its bare names have found.
   variable words {}
   variable found {}
+  # The keys are each pattern with which the file has looked for cells, nets or pins, as JSON.
+  variable patterns {}
   variable default_variables [info globals sta_*]
 }
 
@@ -35,9 +37,20 @@ proc or3d::binding::enter { call _ } {
   }]
 }
 
-proc or3d::binding::note_found { call code result _ } {
+proc or3d::binding::note_found { kind call code result _ } {
+  variable is_recording
   variable depth
-  if { $depth && $code == 0 && [llength $result] } { dict set ::or3d::binding::found [lindex $call end] $result }
+  if { !$is_recording || [info coroutine] eq "" || $code != 0 } return
+  set last [lindex $call end]
+  if { $depth && [llength $result] } { dict set ::or3d::binding::found $last $result }
+  if { [llength $call] < 2 || [string match -* $last] || [lindex $call end-1] in {-filter -of_objects} } { set last * }
+  if { "-of_objects" in $call && $last eq "*" } return
+  foreach pattern [or3d::sdc::elements $last] {
+    set flags [lmap flag {-regexp -nocase} { expr { $flag in $call ? "true" : "false" } }]
+    if { [regexp {[*?]} $pattern] || "true" in $flags } {
+      dict set ::or3d::binding::patterns [json_list [list [json $kind] [json $pattern] {*}$flags]] ""
+    }
+  }
 }
 
 proc or3d::binding::leave { command _ code _ _ } {
@@ -154,7 +167,7 @@ apply { { } {
     if { $is_constraint && [namespace which ::$command] ne "" } { watch $command }
   }
   watch sta::set_cmd_unit_scale
-  foreach finder {get_cells get_nets get_pins get_ports_or_pins} {
-    trace add execution ::sta::$finder leave or3d::binding::note_found
+  foreach {finder kind} {get_cells cell get_nets net get_pins pin get_ports_or_pins pin} {
+    trace add execution ::sta::$finder leave [list or3d::binding::note_found $kind]
   }
 } ::or3d::binding }

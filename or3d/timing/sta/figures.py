@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from or3d.timing.sta.clocks import ClockTrees, clock_trees, edge_distance, shortest_period
+from or3d.timing.sta.checks import Violators, violators
+from or3d.timing.sta.clocks import ClockTrees, clock_trees
 from or3d.timing.sta.opensta import OpenSta
+from or3d.timing.sta.periods import Periods, edge_distance, find_periods
 from or3d.timing.sta.shell import PICO
 
 PATHS_SHOWN = 5
@@ -27,6 +29,7 @@ class Power(NamedTuple):
 class ClockFigures(NamedTuple):
     """Of the paths that one clock captures. A slack is None if it has no such path."""
 
+    period_ps: float | None  # None if nothing limits it, or if no period is long enough
     worst_slack_ps: float | None
     hold_slack_ps: float | None
     #: The least and the greatest time from its edge to a register. None if it is ideal, or reaches no register.
@@ -41,14 +44,14 @@ class TimingFigures(NamedTuple):
     wns_ps: float | None
     tns_ps: float | None
     hold_slack_ps: float | None
-    slew_violations: int
-    capacitance_violations: int
+    violations: dict[str, int]  # by the fields of `Violators`
     power: Power
     trees: ClockTrees | None  # None with ideal clocks
 
     def record(self) -> dict[str, float | None]:
         """As `evaluation.json` and `metrics.json` hold them."""
-        own = {name: value for name, value in self._asdict().items() if name not in ("power", "trees")}
+        own = {name: value for name, value in self._asdict().items() if name.endswith("_ps")}
+        own |= {f"{kind}_violations": count for kind, count in self.violations.items()}
         trees = {"clock_latency_ps": self.trees.latency_ps, "clock_skew_ps": self.trees.skew_ps} if self.trees else {}
         return own | self.power._asdict() | trees
 
@@ -61,32 +64,37 @@ class Timed(NamedTuple):
     paths: list[dict[str, Any]]  # the worst first
     hold_paths: list[dict[str, Any]]
     slacks: list[float]  # of every endpoint
+    violators: Violators
+    periods: Periods
     untimed: Mapping[str, list[str]] = {}
 
 
 def measure(sta: OpenSta, locate: Locate, has_trees: bool = False) -> Timed:
     paths, hold_paths, setup = _paths(sta, locate, "max"), _paths(sta, locate, "min"), sta.slacks("max")
     is_timed, (latencies, trees) = math.isfinite(setup.worst), clock_trees(sta) if has_trees else ({}, None)
+    hold, watts, over = sta.slacks("min"), power(sta), violators(sta)
+    slacks = [float(each) / PICO for each in sta.run("or3d::endpoint_slacks").split()]
+    by_clock = sta.rows("or3d::clock_slacks")
+    periods = find_periods(sta)  # this comes last, as it changes the clocks for a while
+
+    def period_of(clock: str | None) -> float | None:
+        return _rounded(periods.scales[clock] * periods.given[clock]) if clock and clock in periods.scales else None
+
     figures = TimingFigures(
-        period_ps=None,
+        period_ps=period_of(periods.limiting),
         worst_slack_ps=_rounded(setup.worst),
         wns_ps=_rounded(min(setup.worst, 0.0)) if is_timed else None,
         tns_ps=_rounded(setup.total) if is_timed else None,
-        hold_slack_ps=_rounded(sta.slacks("min").worst),
-        slew_violations=int(sta.run("sta::max_slew_violation_count")),
-        capacitance_violations=int(sta.run("sta::max_capacitance_violation_count")),
-        power=power(sta),
+        hold_slack_ps=_rounded(hold.worst),
+        violations={kind: len(pins) for kind, pins in over._asdict().items()},
+        power=watts,
         trees=trees,
     )
-    slacks = [float(each) / PICO for each in sta.run("or3d::endpoint_slacks").split()]
     clocks = {
-        name: ClockFigures(_picoseconds(late), _picoseconds(early), latencies.get(name))
-        for name, late, early in sta.rows("or3d::clock_slacks")
+        name: ClockFigures(period_of(name), _picoseconds(late), _picoseconds(early), latencies.get(name))
+        for name, late, early in by_clock
     }
-    # This comes last, as it changes the clocks for a while.
-    if (period := shortest_period(sta)) is not None:
-        figures = figures._replace(period_ps=_rounded(period))
-    return Timed(figures, clocks, paths, hold_paths, slacks)
+    return Timed(figures, clocks, paths, hold_paths, slacks, over, periods)
 
 
 def slack_histogram(slacks: Mapping[str, Sequence[float]]) -> dict[str, list[float]]:

@@ -4,6 +4,7 @@ Once it is loaded, commands take ps, fF, kΩ and µm.
 """
 
 import math
+import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
@@ -15,9 +16,11 @@ from or3d.formats import spef, text
 from or3d.formats.liberty import Liberty
 from or3d.runtime import engine, tcl
 from or3d.timing.sta.activities import take_activities
-from or3d.timing.sta.binding import BoundConstraints, recorded_commands
+from or3d.timing.sta.binding import BoundConstraints, recorded
 from or3d.timing.sta.names import SdcNames
 from or3d.timing.sta.shell import PICO, UNCONSTRAINED, StaShell
+
+_FANOUT_LOAD = re.compile(rb'default_fanout_load\s*:\s*"?(\d+\.?\d*)')
 
 
 class TimingInputs(NamedTuple):
@@ -58,10 +61,10 @@ class OpenSta(StaShell):
         for corner, library in zip(self.corners, libraries, strict=True):
             for prefix, each in {"": library, **{key: Liberty(own) for key, own in prefixed.items()}}.items():
                 for path, content in each.texts(prefix):
-                    self._read(path, content, partial(self.run, "read_liberty", *corner))
+                    self._read(path, _counting_fanout(content), partial(self.run, "read_liberty", *corner))
         for kind, scale in self.liberty.units().items() if inputs.corners else ():
             self.run("sta::set_cmd_unit_scale", kind, scale)
-        for name in ("binding.tcl", "sdc.tcl", "queries.tcl", "activities.tcl"):
+        for name in ("binding.tcl", "sdc.tcl", "queries.tcl", "checks.tcl", "activities.tcl"):
             self.script(Path(__file__).with_name(name).read_text(encoding="utf-8"))
 
     def _constrain(self, inputs: TimingInputs, records: bool = False) -> None:
@@ -76,7 +79,8 @@ class OpenSta(StaShell):
             self.activities, warnings = take_activities(self, self._read_sdc(inputs.sdc), None)
             self.warnings = [*self.liberty.warnings(), *warnings]
         self.script("set_cmd_units -time ps -resistance kohm -capacitance fF -distance um")
-        self.script("or3d::trust_clock_gates; or3d::find_root_clocks")
+        self._trusted_gates = [name for (name,) in self.rows("or3d::trust_clock_gates")]
+        self.run("or3d::find_root_clocks")
         self.timing = engine.load()[0].Timing(self.design)
 
     def constraint_warnings(self) -> list[str]:
@@ -84,7 +88,9 @@ class OpenSta(StaShell):
 
     def bound_constraints(self) -> BoundConstraints:
         """For a timer that `records`."""
-        return BoundConstraints(recorded_commands(self), self.activities, self.warnings)
+        return BoundConstraints(
+            *recorded(self), self._trusted_gates, self.liberty.units(), self.activities, self.warnings
+        )
 
     def path_report(self, end: str) -> str:
         """Of a path's end that OpenSTA has just found."""
@@ -114,6 +120,8 @@ class OpenSta(StaShell):
         return sorted(name for (name,) in self.rows("or3d::clock_nets"))
 
     def propagate_clocks(self) -> None:
+        """Time the trees as they are built, in place of all that the SDC has estimated of them."""
+        self.run("or3d::checks::drop_network_latencies")
         self.script("foreach clock [all_clocks] { if {![$clock is_virtual]} { set_propagated_clock $clock } }")
 
     def _read_sdc(self, path: Path) -> list[str]:
@@ -128,3 +136,10 @@ class OpenSta(StaShell):
         question = self.run("coroutine", "::or3d::reader", "or3d::sdc::read", path)
         while question and names:
             question = self.run("::or3d::reader", names.answer(question))
+
+
+def _counting_fanout(liberty: bytes) -> bytes:
+    """A library with no `default_fanout_load` gets one of 1. OpenSTA would count no load, and find no limit missed."""
+    if not (given := _FANOUT_LOAD.search(liberty)):
+        return liberty.replace(b"{", b"{ default_fanout_load : 1;", 1)
+    return liberty if float(given[1]) else b"1".join([liberty[: given.start(1)], liberty[given.end(1) :]])

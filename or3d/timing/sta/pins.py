@@ -98,12 +98,12 @@ class NumberedSta(OpenSta):
             return None
         return self._slacks(self.timing.Max)
 
-    def slacks_and_loads(self, pins: Sequence[tuple[str | None, str, str]]) -> tuple[Floats, Floats]:
-        """Of these pins, with the wires as they are: the slack by edge, and the whole load on the pin's net."""
+    def slacks_and_loads(self, pins: Sequence[tuple[str | None, str, str]]) -> tuple[Floats, Floats, Floats]:
+        """Of these pins, with the wires as they are: the setup slack by edge, the hold slack, and the net's load."""
         self._find(pins)
         timing, corner = self.timing, self.timing.cmdCorner()
         loads = [timing.getNetCap(pin.getNet(), corner, timing.Max) for pin in self._pins]
-        return self._slacks(timing.Max), np.array(loads) / FEMTO
+        return self._slacks(timing.Max), self.hold_slacks(), np.array(loads) / FEMTO
 
     def _find(self, pins: Sequence[tuple[str | None, str, str]]) -> None:
         insts = {name: self.block.findInst(name) for name in {inst for inst, _, _ in pins} if name is not None}

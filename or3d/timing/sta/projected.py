@@ -3,6 +3,7 @@
 OpenSTA, the resizer and TritonCTS work on it as on any design, under the user's own constraints. Times are in ps.
 """
 
+import math
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from or3d.design.opendb.extract import extract
 from or3d.errors import InputError, InternalError
 from or3d.model.arrays import Floats, Ints
 from or3d.model.orientation import NAMES
-from or3d.timing.sta.binding import BoundConstraints
+from or3d.timing.sta.binding import BoundConstraints, SdcObject, objects_of, recorded
 from or3d.timing.sta.clocks import clock_trees
 from or3d.timing.sta.obstacles import obstacles
 from or3d.timing.sta.opensta import Slacks, TimingInputs
@@ -57,8 +58,8 @@ class Projected(NumberedSta):
         """Returns what the bound constraints name and this circuit lacks."""
         self._build(layout)
         self._constrain(inputs)
-        for pattern in dont_use:
-            if cells := self.run("get_lib_cells", "-quiet", pattern):
+        for name in dont_use:
+            if cells := self.run("or3d::binding::object", "lib_cell", name):
                 self.run("set_dont_use", cells)
         return self.lost
 
@@ -67,6 +68,16 @@ class Projected(NumberedSta):
         self._build(layout)
         self._constrain(inputs, records=True)
         return self.bound_constraints()
+
+    def objects_found(self, layout: Layout, inputs: TimingInputs) -> set[SdcObject] | None:
+        """In place of `load`: those that the SDC names in this circuit. None if it fails there."""
+        self._build(layout)
+        self.run("set", "or3d::binding::is_recording", 1)
+        try:
+            self._read_sdc(inputs.sdc)
+        except InputError:
+            return None
+        return objects_of(recorded(self)[0])
 
     def _build(self, layout: Layout) -> None:
         Block(self.design.getDb(), layout)
@@ -102,12 +113,14 @@ class Projected(NumberedSta):
         periods = periods or self.script("lmap end [or3d::worst_ends 1] { $end data_arrival_time }")
         return max(min(map(float, periods.split())) / PICO, LEAST_PERIOD)
 
-    def most_fanout(self) -> float:
-        return float(self.run("set", "::or3d::most(fanout)"))
+    def tree_limits(self) -> tuple[float, float]:
+        """The design's limit on fanout, and the tightest limit that any clock has on its own slew."""
+        slews = [float(limit) / PICO for _, _, limit in self.rows("or3d::checks::clock_slew_limits")]
+        return float(self.run("set", "::or3d::most(fanout)")), min(slews, default=math.inf)
 
     def idealise_clocks(self) -> None:
         """With no latency, whatever the SDC has made up for the trees that are to come."""
-        self.script("""foreach clock [all_clocks] {
+        self.script("""or3d::checks::drop_network_latencies; foreach clock [all_clocks] {
             if {![$clock is_virtual]} { unset_propagated_clock $clock; unset_clock_latency $clock }
         }""")
 

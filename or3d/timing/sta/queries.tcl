@@ -16,8 +16,8 @@ proc or3d::clock_nets { } {
 }
 
 # The ends of the worst paths, one for each endpoint and group, and the worst first. `kind` is min for hold.
-proc or3d::worst_ends { count {kind max} } {
-  find_timing_paths -path_delay $kind -sort_by_slack -endpoint_path_count 1 -group_path_count $count
+proc or3d::worst_ends { count {kind max} args } {
+  find_timing_paths -path_delay $kind -sort_by_slack -endpoint_path_count 1 -group_path_count $count {*}$args
 }
 
 proc or3d::endpoint_slacks { } {
@@ -45,8 +45,30 @@ proc or3d::period_at { end } {
   [root_clock $clock] period
 }
 
-proc or3d::clocked_ends { count } {
-  join [lmap end [worst_ends $count] { join [list $end [$end slack] [period_at $end] [$end is_latch_check]] \t }] \n
+# The clocks of the family whose first one has this name.
+proc or3d::family { root } {
+  lmap clock [all_clocks] { if { [get_name [root_clock $clock]] ne $root } continue; set clock }
+}
+
+# Each clock, the one from which it is generated in the end, and its period.
+proc or3d::clock_families { } {
+  sta::update_generated_clks
+  join [lmap clock [all_clocks] { join [list [get_name $clock] [get_name [root_clock $clock]] [$clock period]] \t }] \n
+}
+
+# The worst ends that a family captures, or with no `root` those of all clocks.
+proc or3d::clocked_ends { count root } {
+  set ends [worst_ends $count max {*}[expr { $root eq "" ? "" : [list -to [family $root]] }]]
+  join [lmap end $ends { join [list $end [$end slack] [period_at $end] [$end is_latch_check]] \t }] \n
+}
+
+# Each endpoint that misses setup, its slack, and the first clock of the family whose speed could matter to it.
+proc or3d::failing_ends { } {
+  join [lmap end [worst_ends 1073741824 max -slack_max 0] {
+    set is_clocked [expr { [$end target_clk] ne "NULL" && ![$end is_path_delay] }]
+    set root [if { $is_clocked } { get_name [root_clock [$end target_clk]] }]
+    join [list [get_full_name [$end pin]] [$end slack] $root] \t
+  }] \n
 }
 
 # For each path a row of its end, slack, period and clock, then one for each pin: its arrival, instance and name.
@@ -79,12 +101,17 @@ proc or3d::root_clock { clock } {
   return $clock
 }
 
-# Give the clocks `scale` times the periods of the constraints. Generated clocks follow by themselves.
-proc or3d::scale_clocks { scale } {
+# Give the clocks `common` times the periods of the constraints, but the one named `root` its `own` factor.
+# Generated clocks follow by themselves.
+proc or3d::scale_clocks { common {root ""} {own 1} } {
   variable waveforms
+  variable scales
   foreach clock [all_clocks] {
     if { [$clock is_generated] } continue
     if { ![info exists waveforms($clock)] } { set waveforms($clock) [list [$clock period] {*}[$clock waveform]] }
+    set scale [expr { [get_name $clock] eq $root ? $own : $common }]
+    if { [info exists scales($clock)] ? $scales($clock) == $scale : $scale == 1 } continue
+    set scales($clock) $scale
     set edges [lassign [lmap time $waveforms($clock) { expr { $time * $scale * 1e12 } }] period]
     set is_propagated [$clock is_propagated]
     create_clock -add -name [get_name $clock] -period $period -waveform $edges [$clock sources]
@@ -151,6 +178,7 @@ proc or3d::buffer_cells { } {
 
 # A clock gate's output may be a function of its clock and its latch. OpenSTA takes the latch for an enable pin that
 # needs a check, and crashes when the clock's arrival changes. Such a gate has its own checks in Liberty.
+# Returns the gates' names.
 proc or3d::trust_clock_gates { } {
   foreach output [get_lib_pins -quiet -filter direction==output */*/*] {
     set name [[$output cell] name]
@@ -161,10 +189,12 @@ proc or3d::trust_clock_gates { } {
     if { 0 in $is_pin && 1 in $is_pin } { lappend names $name }
   }
   if { ![info exists names] } return
-  set_disable_inferred_clock_gating [lmap cell [get_cells *] {
+  set gates [lmap cell [get_cells *] {
     if { [$cell liberty_cell] eq "NULL" || [[$cell liberty_cell] name] ni $names } continue
     set cell
   }]
+  set_disable_inferred_clock_gating $gates
+  join [lmap cell $gates { [sta::sta_to_db_inst $cell] getName }] \n
 }
 
 # TritonCTS refuses two clocks on one net, and puts a clock's name into those of its buffers. Where either would do

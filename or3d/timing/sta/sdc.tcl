@@ -142,12 +142,39 @@ foreach {or3d::sdc::command or3d::sdc::body} {
     get_[dict get $kinds $type] -filter $condition $objects
   }
   set_size_only { set_dont_touch [lindex [lsearch -all -inline -not -regexp $args {^(-\w+|true)$}] 0] }
-  set_dont_touch_network {
-    sta::sta_warn 9001 "set_dont_touch_network is not obeyed: clocks get their trees, and other nets their buffers."
-  }
 } {
   if { [namespace which ::$or3d::sdc::command] eq "" } { or3d::sdc::wrap $or3d::sdc::command $or3d::sdc::body }
 }
+
+# What is not obeyed, or stands in the way of the true figures, is said once for each command.
+proc or3d::sdc::say_once { command text } {
+  if { [info coroutine] ne "" && [incr ::or3d::sdc::said($command)] == 1 } { sta::sta_warn 9001 "$command $text." }
+}
+
+foreach {or3d::sdc::reason or3d::sdc::commands} {
+  "clocks get their trees, other nets their buffers, and all are timed with their wires"
+    {set_dont_touch_network set_ideal_network set_ideal_net set_ideal_latency set_ideal_transition}
+  "area and power are made as small as the clock allows, and are not held against it"
+    {set_max_area set_max_dynamic_power set_max_leakage_power}
+  "only upper limits on load are repaired and checked" {set_min_capacitance}
+  "a port counts for nothing in a net's fanout" {set_fanout_load}
+  "there is one supply, and no level shifter or isolation cell is added"
+    {set_level_shifter_strategy set_level_shifter_threshold create_voltage_area set_voltage}
+} {
+  foreach or3d::sdc::command $or3d::sdc::commands {
+    or3d::sdc::wrap $or3d::sdc::command [list say_once $or3d::sdc::command "is not obeyed: $or3d::sdc::reason"]
+  }
+}
+
+foreach or3d::sdc::command {set_assigned_delay set_assigned_transition set_assigned_check set_resistance} {
+  or3d::sdc::wrap $or3d::sdc::command {
+    say_once $command "stands in place of what the wires and Liberty give, so the sign-off does not check that"
+    $plain {*}$args
+  }
+}
+trace add execution sta::set_net_wire_cap enter {apply { { args } {
+  or3d::sdc::say_once set_load "on a net stands in place of that net's wires, so the sign-off does not check those"
+} }}
 
 or3d::sdc::wrap create_generated_clock {
   set before [all_clocks]

@@ -23,6 +23,8 @@ KINDS = {
 NAMES_KEPT = 100
 #: What is passed on of OpenSTA's warnings about the constraints.
 WARNINGS_SHOWN = 5
+#: As sdc.tcl words them.
+_ALWAYS_SHOWN = "is not obeyed", "the sign-off does not check"
 
 
 def find_untimed(sta: OpenSta) -> Untimed:
@@ -76,7 +78,10 @@ def _undriven(sta: OpenSta) -> Iterator[str]:
 
 
 def warn_of_constraints(warnings: list[str], sdc: Path | None, journal: Journal) -> None:
-    for warning in warnings[:WARNINGS_SHOWN]:
+    """All that say what is not obeyed or not checked are shown, and the first few of the others."""
+    others = [each for each in warnings if not any(words in each for words in _ALWAYS_SHOWN)]
+    hidden = set(others[WARNINGS_SHOWN:]) - set(others[:WARNINGS_SHOWN])
+    for warning in (each for each in warnings if each not in hidden):
         journal.warn(warning)
-    if more := len(warnings[WARNINGS_SHOWN:]):
+    if more := len(others[WARNINGS_SHOWN:]):
         journal.warn(f"OpenSTA has {more:,} more warnings about {sdc}")

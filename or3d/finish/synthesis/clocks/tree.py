@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.finish.synthesis.buffering import FreeRoom
-from or3d.finish.synthesis.catalogue import describe_repeaters
+from or3d.finish.synthesis.catalogue import describe_repeaters, thresholds
 from or3d.finish.synthesis.draft import Draft, SynthesisContext
 from or3d.finish.synthesis.edits import NEW_REPEATER, Edit
 from or3d.finish.synthesis.prices import MOST_OF_LIMIT
@@ -51,9 +51,9 @@ class ClockLevel(NamedTuple):
     load: float
     delay: float
     slew: float
-    energy: float
     reach: float  # the longest wire to a single sink
     buffers: Records  # the catalogue's, as they are with a clock's edges
+    energies: Floats  # of those, over that of the typical one
 
     @classmethod
     def of(cls, context: SynthesisContext) -> "ClockLevel":
@@ -65,19 +65,23 @@ class ClockLevel(NamedTuple):
 
     @classmethod
     def _at(cls, context: SynthesisContext, slew: float) -> "ClockLevel":
-        catalogue, rules, voltage = context.catalogue, context.rules, context.voltage
+        catalogue, rules = context.catalogue, context.rules
         buffers = describe_repeaters(catalogue._replace(slew=slew), catalogue.buffers["master"])
-        most_slew = MOST_OF_LIMIT / MOST_SLEW * np.minimum(buffers["most_slew"], context.limits[0])
+        most_slew = MOST_OF_LIMIT / MOST_SLEW * np.minimum(buffers["most_slew"], context.most_clock_slew)
         most_load = MOST_OF_LIMIT / MOST_SLEW * np.minimum(buffers["most_load"], context.limits[1])
         most_load = np.minimum(most_load, (most_slew - buffers["slew"]) / buffers["slew_by_load"])
         loads = np.minimum(EFFORT * np.abs(buffers["delay"]) / buffers["resistance"], most_load)
         loads = np.maximum(loads, 4 * buffers["capacitance"])
-        best = int(np.abs(np.log(loads / (TYPICAL_INPUTS * buffers["capacitance"].min()))).argmin())
+        # The typical buffer is a thrifty one. A faster threshold is taken only where a height calls for it.
+        unfit = np.abs(np.log(loads / (TYPICAL_INPUTS * buffers["capacitance"].min())))
+        best, energies = int(np.where(thresholds(buffers) == 0, unfit, np.inf).argmin()), _energies(buffers, context)
         buffer, load = buffers[best], float(loads[best])
         delay = float(buffer["delay"] + buffer["resistance"] * load)
         by_delay = np.sqrt(2 * WIRE_SHARE * delay / max(rules.resistance * rules.capacitance, 1e-30))
-        slew, energy = float(buffer["slew"] + buffer["slew_by_load"] * load), float(_energy(buffer, voltage))
-        return cls(load, delay, slew, energy, float(min(load / 2 / rules.capacitance, by_delay)), buffers)
+        slew = float(buffer["slew"] + buffer["slew_by_load"] * load)
+        return cls(
+            load, delay, slew, float(min(load / 2 / rules.capacitance, by_delay)), buffers, energies / energies[best]
+        )
 
 
 class ClockPlan(NamedTuple):
@@ -85,8 +89,12 @@ class ClockPlan(NamedTuple):
     arrival: Floats  # (pins,) at which each clock pin is meant to get its edge
 
 
-def _energy(buffers: Records, voltage: float) -> Floats:
-    return buffers["energy"] + buffers["capacitance"] * voltage**2 / 2
+def _energies(buffers: Records, context: SynthesisContext) -> Floats:
+    """For each edge of the clock. Leakage counts where a faster threshold has more of it than the thriftiest one."""
+    is_thrifty = thresholds(buffers) == 0
+    thrifty = buffers["area"] * np.mean(buffers["leakage"][is_thrifty] / buffers["area"][is_thrifty])
+    leaked = np.where(is_thrifty, 0, buffers["leakage"] - thrifty) * context.period / 2
+    return buffers["energy"] + buffers["capacitance"] * context.voltage**2 / 2 + leaked
 
 
 def plan_clock_trees(draft: Draft, room: FreeRoom) -> ClockPlan:
@@ -130,7 +138,12 @@ class _Builder:
         self.edit, self.added = Edit.none(draft), list[tuple[int, float, float, int, int, int]]()
         placement = draft.chip.placement
         nets = draft.chip.layout.nets
-        self.most_fanout = max(draft.context.most_fanout, 2)
+        catalogue, on_clock = draft.context.catalogue, draft.is_clock[netlist.pin_net]
+        tables, buffers = catalogue.tables, catalogue.buffers
+        # Liberty and the SDC limit the sum of the sinks' fanout loads. Each sink is counted as the heaviest.
+        inputs, outputs = (tables.term_start[buffers["master"]] + buffers[name] for name in ("input", "output"))
+        self.fanout_load = max(tables.fanout_load[[*inputs, *draft.terms[on_clock & draft.graph.is_sink]]].max(), 1e-9)
+        self.most_fanout = max(self._most_sinks(outputs), 2)
         self.is_held, self.patience = nets.dont_touch[~nets.is_supply], 1.0
         self.pins = np.zeros(len(netlist.pin_cell), SINK)
         self.pins["x"], self.pins["y"] = placement.pin_xy(netlist).T
@@ -150,7 +163,8 @@ class _Builder:
             load, delays = self._wire(source, sinks)
             is_even = np.ptp(sinks["height"] + delays) <= spread
             is_near = max(2 * delays.max(), self._delay(net, load) - self._delay(net, 0)) <= level.delay / 2
-            most = 1 if self.draft.names.pin_term[netlist.driver[net]] < 0 else self.most_fanout  # a port drives one
+            is_port = self.draft.names.pin_term[netlist.driver[net]] < 0  # a port drives one sink
+            most = 1 if is_port else self._most_sinks(self.draft.terms[netlist.driver[[net]]])
             if (is_even and is_near and len(sinks) <= most) or (
                 len(sinks) == 1 and self._apart(source, sinks[0]) <= reach
             ):
@@ -163,6 +177,11 @@ class _Builder:
             self.patience *= PATIENCE if is_few else STALLED if len(new) == lowest.sum() else 1
             sinks = np.append(sinks[~lowest], np.array(new, SINK))
         return 0.0, self._delay(net, outside)
+
+    def _most_sinks(self, outputs: Ints) -> float:
+        """That each of these terms may drive."""
+        context = self.draft.context
+        return float(min(context.catalogue.tables.most_fanout[outputs].min(), context.most_fanout) / self.fanout_load)
 
     def _delay(self, net: int, load: float) -> float:
         """Of the net's driver."""
@@ -223,7 +242,7 @@ class _Builder:
         heights = driven + buffers["delay"] + buffers["resistance"] * load
         slews = np.hypot(buffers["slew"] + buffers["slew_by_load"] * load, WIRE_SLEW * delays.max())
         miss = np.abs(heights / level.delay - np.rint(heights / level.delay))
-        cost = (miss / MISMATCH) ** 2 + _energy(buffers, self.draft.context.voltage) / level.energy
+        cost = (miss / MISMATCH) ** 2 + level.energies
         cost += OVER_LIMIT * np.maximum(
             np.maximum(slews / (MOST_SLEW * level.slew), load / buffers["most_load"]) - 1, 0
         )

@@ -1,19 +1,14 @@
-"""New sizes for a few gates of a routed chip, by its extracted wires. Each change costs the routes of its nets."""
+"""New sizes for a few gates of a routed chip, by its extracted wires."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from or3d.errors import NeedsRoom
-from or3d.finish.circuit.chip import Chip
-from or3d.finish.circuit.refit import settled
 from or3d.finish.synthesis import prices
 from or3d.finish.synthesis.draft import Draft
 from or3d.finish.synthesis.placing import free_room
 from or3d.finish.synthesis.relaxation import Relaxation
-from or3d.model.arrays import Floats, Ints
-from or3d.model.netlist import BOTTOM, TOP
+from or3d.model.arrays import Floats
 from or3d.timing.fast.timer import calibrate
 
 SWEEPS = 32
@@ -25,8 +20,8 @@ INERTIA = 3e-5
 WORTH_ROUTING = 0.02
 
 
-def touched_up(draft: Draft, slack: Floats, load: Floats, diodes: Mapping[int, Ints]) -> Chip | None:
-    """`slack` and `load` are OpenSTA's at each pin, and `diodes` are boxes by tier. None if too little is gained."""
+def touched_up(draft: Draft, slack: Floats, load: Floats) -> Draft | None:
+    """`slack` and `load` are OpenSTA's at each pin. None if too little is gained."""
     if draft.obstacle:
         return None
     netlist, graph = draft.netlist, draft.graph
@@ -44,26 +39,9 @@ def touched_up(draft: Draft, slack: Floats, load: Floats, diodes: Mapping[int, I
     after = work.timed()
     is_faster = is_worth_routing(before.worst, after.worst, draft.context.period - before.worst)
     is_within = prices.shares_of_limits(after).max(initial=0) <= 1 < prices.shares_of_limits(before).max(initial=0)
-    return _legal(work.draft.chip, diodes) if is_faster or is_within else None
+    return work.draft if is_faster or is_within else None
 
 
 def is_worth_routing(slack: float, new_slack: float, period: float) -> bool:
     """Whether a missed clock is then met, or is missed by much less."""
     return slack < 0 and (new_slack >= 0 or new_slack - slack > WORTH_ROUTING * period)
-
-
-def _legal(chip: Chip, diodes: Mapping[int, Ints]) -> Chip | None:
-    """None if a cell would have to change die."""
-    problem = chip.problem
-    top, bottom = (
-        replace(
-            problem.dies[tier],
-            blockages=np.vstack([problem.dies[tier].blockages, diodes.get(tier, np.zeros((0, 4), int))]),
-        )
-        for tier in (TOP, BOTTOM)
-    )
-    try:
-        placement = settled(chip, replace(problem, dies=(top, bottom)))
-    except NeedsRoom:
-        return None
-    return replace(chip, placement=placement).tidied() if (placement.tier == chip.placement.tier).all() else None

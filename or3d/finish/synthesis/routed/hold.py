@@ -1,0 +1,61 @@
+"""Repair hold on a routed chip: a chain of buffers goes in front of each endpoint that misses it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from or3d.finish.synthesis.draft import Draft
+from or3d.finish.synthesis.edits import NEW_REPEATER, Edit, edited
+from or3d.formats.liberty import Liberty
+from or3d.model.arrays import Floats, Records
+from or3d.model.netlist import FREE
+
+#: A chain is made long enough to pass the slack that is needed by this share of one buffer's delay.
+SPARE = 0.25
+#: No endpoint gets more buffers than this in one round.
+MOST_BUFFERS = 64
+
+
+def with_hold_buffers(draft: Draft, lack: Floats, corners: Sequence[Liberty]) -> Draft | None:
+    """`lack` is by how many ps each pin misses its hold slack, in the worst corner. None if no buffer can be added."""
+    netlist, placement, catalogue = draft.netlist, draft.chip.placement, draft.context.catalogue
+    if not len(catalogue.buffers):
+        return None
+    buffer, delay = _best_buffer(draft, corners)
+    edit, xy, added = Edit.none(draft), placement.pin_xy(netlist), []
+    hbt_of = np.where(placement.cut(netlist), np.arange(netlist.nets), -1).tolist()  # by net: whose site it has
+    is_late = (lack > 0) & draft.pins.is_endpoint & draft.graph.is_sink & draft.allowed_moves.may_split[netlist.pin_net]
+    for pin in np.flatnonzero(is_late).tolist():
+        root, own = int(netlist.pin_net[pin]), int(placement.tier[netlist.pin_cell[pin]])
+        tier, net = own if draft.chip.empty_dies.new_tier == FREE else draft.chip.empty_dies.new_tier, root
+        # A buffer on the other die takes the net's HBT to its output. That works only if no other pin needs it.
+        pins = netlist.pin_cell[netlist.net_start[root] : netlist.net_start[root + 1]]
+        if tier != own and (placement.tier[pins] == own).sum() > 1:
+            continue
+        for _ in range(min(math.ceil(lack[pin] / delay + SPARE), MOST_BUFFERS)):
+            added.append((buffer, *xy[pin], tier, net, root))
+            net = len(hbt_of)
+            hbt_of.append(-1)
+        edit.pin_net[pin] = net
+        if tier != own:
+            hbt_of[net], hbt_of[root] = hbt_of[root], -1
+    if not added:
+        return None
+    new = edited(draft, edit._replace(added=np.array(added, NEW_REPEATER)))
+    return new.keeping_graph(replace(new.chip.placement, hbt_xy=placement.hbt_xy[hbt_of]))
+
+
+def _best_buffer(draft: Draft, corners: Sequence[Liberty]) -> tuple[int, float]:
+    """The one that gives most delay for its area, and its least delay in any corner."""
+    catalogue = draft.context.catalogue
+
+    def least_delay(buffer: Records) -> float:
+        name, load = catalogue.masters[buffer["master"]].name, np.array([buffer["capacitance"]])
+        arcs = [arc for corner in corners for arc in corner.cells([name])[name].arcs]
+        return max(min(arc.delay.on(arc.delay.slews[:1], load).item() for arc in arcs), 0.1)
+
+    delays = np.array([least_delay(buffer) for buffer in catalogue.buffers])
+    best = int((delays / catalogue.buffers["area"]).argmax())
+    return best, float(delays[best])
