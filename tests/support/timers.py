@@ -33,7 +33,17 @@ def _findings(sta, script):
     found = {"answer": answer, "warnings": sta.warnings, "untimed": find_untimed(sta)}
     found["latencies"], found["trees"] = clocks.clock_trees(sta)
     timed = figures.measure(sta, lambda *_: {"die": "bottom"})
-    return found | timed.figures.record() | {"paths": timed.paths, "slack_after": sta.slacks("max").worst}
+    return (
+        found
+        | timed.figures.record()
+        | {
+            "paths": timed.paths,
+            "clocks": timed.clocks,
+            "violators": timed.violators,
+            "misses": timed.periods.unmendable,
+            "slack_after": sta.slacks("max").worst,
+        }
+    )
 
 
 def plain(lef, liberty, netlist, sdc, script=""):
@@ -46,3 +56,11 @@ def plain(lef, liberty, netlist, sdc, script=""):
     tcl.script(design, f"link_design -hier t; read_sdc {tcl.quote(sdc)}; {script}")
     asked = "worst_slack -max", "total_negative_slack", "worst_slack -min"
     return [float(tcl.script(design, each)) for each in asked]
+
+
+def named_after_a_repair(lef, liberty, netlist, sdc, repaired):
+    """In a child: the endpoints that the bound constraints leave timed in the `repaired` netlist, and the patterns."""
+    inputs, settings = TimingInputs([liberty], sdc), Settings(lef=[lef])
+    bound = OpenSta(read.open_design(netlist, settings), inputs, records=True).bound_constraints()
+    sta = OpenSta(read.open_design(repaired, settings), inputs._replace(bound=bound))
+    return [name for (name,) in sta.rows("or3d::timed_endpoints")], bound.patterns

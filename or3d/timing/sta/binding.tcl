@@ -13,7 +13,8 @@ namespace eval or3d::binding {
   variable found {}
   # The keys are each pattern with which the file has looked for cells, nets or pins, as JSON.
   variable patterns {}
-  variable default_variables [info globals sta_*]
+  # OpenSTA's variables, with the values that they had at the last command.
+  variable switches {}
 }
 
 proc or3d::binding::watch { command } {
@@ -27,6 +28,7 @@ proc or3d::binding::enter { call _ } {
   variable is_recording
   variable depth
   if { !$is_recording || [info coroutine] eq "" || [incr depth] > 1 } return
+  note_switches
   variable found {}
   set key ""
   variable words [lmap word [lrange $call 1 end] {
@@ -95,12 +97,12 @@ proc or3d::binding::describe { object } {
     }
     Net { set names [list net [[sta::sta_to_db_net $object] getName]] }
     Cell { set names design }
-    Clock { set names [list clock [$object name]] }
-    Library - LibertyLibrary { set names [list text [$object name]] }
+    Clock { set names [list clock [get_name $object]] }
+    Library - LibertyLibrary { set names [list text [get_name $object]] }
     LibertyCell { set names [list lib_cell [$object name]] }
     LibertyPort { set names [list lib_pin [[$object cell] name] [get_name $object]] }
     TimingArcSet {
-      set cell [[$object from] cell]
+      set cell [[[$object from] cell] liberty_cell]
       set names [list lib_arc [$cell name] [lsearch -exact [$cell timing_arc_sets] $object]]
     }
     Edge {
@@ -151,14 +153,20 @@ proc or3d::binding::json_list { items } {
   return "\[[join $items ,]\]"
 }
 
-# All that was recorded, after the variables with which the file has switched OpenSTA's features on or off.
+# The file may have set variables that switch OpenSTA's features on or off.
+proc or3d::binding::note_switches { } {
+  variable switches
+  foreach name [lsort [info globals sta_*]] {
+    if { $name in {sta_continue_on_error sta_report_default_digits} } continue
+    if { [dict exists $switches $name] && [dict get $switches $name] eq [set ::$name] } continue
+    dict set switches $name [set ::$name]
+    lappend ::or3d::binding::commands [json_list [list {"set"} [json ::$name] [json [set ::$name]]]]
+  }
+}
+
 proc or3d::binding::recorded { } {
-  variable commands
-  variable default_variables
-  json_list [concat [lmap name [lsort [info globals sta_*]] {
-    if { $name in $default_variables } continue
-    json_list [list {"set"} [json ::$name] [json [set ::$name]]]
-  }] $commands]
+  note_switches
+  json_list $::or3d::binding::commands
 }
 
 apply { { } {

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from or3d.timing.sta.opensta import OpenSta
 
-#: A row of `report_check_types`: a pin, perhaps a remark in brackets, a limit, a value and the slack.
-_ROW = re.compile(r"(?m)^(\S+)(?: +\(.*?\))? +\S+ +\S+ +(\S+) \((?:VIOLATED|MET)\)")
+#: A row of `report_check_types` starts with its pin, and ends with its slack and its verdict.
+_VIOLATOR = re.compile(r"(?m)^(\S+) .*\(VIOLATED\)")
+_SLACK = re.compile(r"(\S+) \((?:VIOLATED|MET)\)")
 
 
 class Violators(NamedTuple):
@@ -24,7 +25,7 @@ class Violators(NamedTuple):
 
 def violators(sta: OpenSta) -> Violators:
     def reported(check: str) -> list[str]:
-        return list(dict.fromkeys(pin for pin, _ in _rows(sta, check, "-violators")))
+        return list(dict.fromkeys(_VIOLATOR.findall(_report(sta, check, "-violators"))))
 
     return Violators(
         slew=reported("-max_slew"),
@@ -39,12 +40,9 @@ def violators(sta: OpenSta) -> Violators:
 
 def waveform_slack(sta: OpenSta) -> float:
     """The worst slack of the checks on pulse width and least period, in ps. Infinite if there are none."""
-    return min(
-        (slack for check in ("-min_pulse_width", "-min_period") for _, slack in _rows(sta, check)), default=math.inf
-    )
+    return min(map(float, _SLACK.findall(_report(sta, "-min_pulse_width", "-min_period"))), default=math.inf)
 
 
-def _rows(sta: OpenSta, *options: str) -> list[tuple[str, float]]:
+def _report(sta: OpenSta, *options: str) -> str:
     sta.slacks("max")  # brings the clocks' arrivals up to date
-    report = sta.report("report_check_types", *options, "-no_line_splits", "-digits", 4)
-    return [(pin, float(slack)) for pin, slack in _ROW.findall(report)]
+    return sta.report("report_check_types", *options, "-no_line_splits", "-digits", 4)

@@ -236,7 +236,17 @@ def test_guesses_are_warned_of(read):
 def test_dont_touch_is_kept(read):
     marks = ("(* dont_touch = 32'd1 *)", '(* dont_touch = "true" *)', '(* dont_touch = "false" *)', "(* keep *)")
     netlist = read(top("".join(f"{mark} DEMO_FILL f{k}();" for k, mark in enumerate(marks))))
-    assert [instance.dont_touch for instance in netlist.instances] == [True, True, False, False]
+    assert [instance.dont_touch for instance in netlist.instances] == [True, True, False, True]
+
+
+def test_marks_on_wires_and_modules_reach_their_cells_and_nets(read):
+    module = "(* dont_touch *) module m(input i, output o); DEMO_BUF inner(.A(i), .Y(o)); endmodule\n"
+    body = """(* KEEP *) wire k; (* dont_touch *) wire d; wire p, q, r;
+        DEMO_BUF drives_kept(.A(a), .Y(k)); DEMO_BUF reads_kept(.A(k), .Y(d)); m u(.i(d), .o(p));
+        DEMO_BUF plain(.A(p), .Y(q)); (* ASYNC_REG = "TRUE" *) DEMO_DFF sync(.CLK(a), .D(q), .Y(r));"""
+    netlist = read(top(body, module))
+    assert {each.name for each in netlist.instances if each.dont_touch} == {"drives_kept", "u/inner", "sync"}
+    assert [netlist.nets[net] for net in netlist.dont_touch_nets] == ["d"]
 
 
 def test_the_deepest_hierarchy_and_a_top_in_utf8_are_taken(read):

@@ -77,7 +77,7 @@ def circuit(cells, outputs=("out", "bus")):
         Floorplan((0, 0, 1, 1), [], []),
         masters,
         instances,
-        Nets(nets, uses, *np.ones((2, len(nets)), int)),
+        Nets(nets, uses, np.ones(len(nets), int), np.zeros(len(nets), bool)),
         Pins(*np.array(pins).T),
         ports,
     )
@@ -193,3 +193,29 @@ def test_whatever_is_accepted_simulates_alike():
                 simulate(before, case) == simulate(after, case) for case in itertools.product((False, True), repeat=4)
             )
     assert verdicts == {False, True}
+
+
+SPECIAL = LOGIC | {"INV2": LOGIC["INV2"]._replace(special="a level shifter")}
+SHIFTED = {"s": "INV2 a x", "t": "INV x out", "g": "NAND a b bus"}
+
+
+@pytest.mark.parametrize(
+    ("repaired", "fault"),
+    [
+        ({"s": "", "t": "BUF a out"}, "s of the input is gone"),
+        ({"s": "INV a x"}, "s, which is a level shifter, was a INV2 and has become a INV"),
+        ({"t": "BUF a out"}, "port out does not compute what it does in the input"),  # it is there, but passed by
+        ({"t": "INV2 x out"}, "t has been brought in as a INV2, which is a level shifter"),
+    ],
+)
+def test_a_special_cell_stays_in_its_path_and_is_not_brought_in(repaired, fault):
+    before, after = circuit(SHIFTED), circuit(SHIFTED | repaired)
+    assert list(differences(before, after, LOGIC)) == []
+    assert fault in differences(before, after, SPECIAL)
+
+
+def test_an_analog_net_gets_no_buffer():
+    analog = LOGIC | {"NAND": LOGIC["NAND"]._replace(analog_pins=("B",))}
+    before, after = circuit(SHIFTED), circuit(SHIFTED | {"g": "NAND a late bus", "new": "BUF b late"})
+    assert list(differences(before, after, analog)) == ["net b, which is analog or dont-touch, has other pins"]
+    assert list(differences(before, after, LOGIC)) == []
