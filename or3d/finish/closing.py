@@ -1,8 +1,8 @@
 """Sign a routed design off. If it misses hold, or what new sizes can mend, edit it and route the changes."""
 
+from or3d.finish.inputs.gather import FinishInputs
 import json
 import shutil
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,7 +20,6 @@ from or3d.finish.synthesis.routed.legal import legal_on_routes
 from or3d.finish.synthesis.routed.touch_up import is_worth_routing, touched_up
 from or3d.finish.synthesis.thresholds import with_wide_islands
 from or3d.finish.timer import ChipTimer
-from or3d.formats.liberty import Liberty
 from or3d.model.arrays import Floats
 from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
@@ -42,61 +41,76 @@ class Closed(NamedTuple):
     signed: SignOff
 
 
-#: From a draft and its extracted timing, which is each pin's setup slack, hold slack and load, to an edited draft.
-_Repair = Callable[[Draft, Floats, Floats, Floats], Draft | None]
+class _Extracted(NamedTuple):
+    """(pins,) with the wires that the sign-off extracted, in the worst corner."""
+
+    slack: Floats  # by edge too
+    hold_slack: Floats
+    load: Floats  # of the pin's net
+
+
+class _HoldRepair:
+    check = "hold"
+
+    def __init__(self, inputs: FinishInputs) -> None:
+        self._inputs, self._margin = inputs, max(inputs.margins.hold, 0)
+
+    def slack(self, signed: SignOff) -> float | None:
+        return signed.timing.worst.hold_slack_ps
+
+    def lack(self, signed: SignOff) -> float:
+        slack = self.slack(signed)
+        return 0 if slack is None else max(self._margin - slack, 0)
+
+    def edit(self, draft: Draft, timing: _Extracted) -> Draft | None:
+        return with_hold_buffers(draft, self._margin - timing.hold_slack, self._inputs.timing.libraries())
+
+    def is_better(self, new: SignOff, old: SignOff) -> bool:
+        return self.lack(new) < self.lack(old)
+
+
+class _SetupRepair:
+    check = "setup"
+
+    def __init__(self, hold: _HoldRepair) -> None:
+        self._hold = hold
+
+    def slack(self, signed: SignOff) -> float | None:
+        return signed.timing.worst.worst_slack_ps
+
+    def edit(self, draft: Draft, timing: _Extracted) -> Draft | None:
+        return touched_up(draft, timing.slack, timing.load)
+
+    def is_better(self, new: SignOff, old: SignOff) -> bool:
+        return not self._hold.lack(new) and _is_better(new.timing.worst, old.timing.worst)
+
+
+_Repair = _HoldRepair | _SetupRepair
 
 
 def close(job: FinishJob, record: dict[str, Any], folder: Path, journal: Journal) -> Closed:
     """The best of the routings ends up in `folder`."""
-    inputs = job.inputs
     with journal.stage(f"sign-off{job.label}"):
-        best = Closed(job.steps, record, signoff.sign_off(job.sides, job.steps, folder, inputs))
-    # The detailed router takes guides with an overflow only in the process that made them.
+        best = Closed(job.steps, record, signoff.sign_off(job.sides, job.steps, folder, job.inputs))
+    # If the global route overflowed, the detailed router refuses the saved guides, so nothing can be routed again.
     if best.signed.die_faults or best.signed.total.overflow:
         return best
-    margin = max(inputs.margins.hold, 0)
-
-    def lack(closed: Closed) -> float:
-        slack = closed.signed.timing.worst.hold_slack_ps
-        return 0 if slack is None else max(margin - slack, 0)
-
-    def add_buffers(draft: Draft, _: Floats, hold: Floats, __: Floats) -> Draft | None:
-        corners = [Liberty([*own, *inputs.timing.liberty]) for own in inputs.timing.corners.values() or [()]]
-        return with_hold_buffers(draft, margin - hold, corners)
-
-    def resize(draft: Draft, slack: Floats, _: Floats, load: Floats) -> Draft | None:
-        return touched_up(draft, slack, load)
-
-    def holds_better(new: Closed, old: Closed) -> bool:
-        return lack(new) < lack(old)
-
-    def is_faster(new: Closed, old: Closed) -> bool:
-        has_no_new_fault = len(new.signed.faults) <= len(old.signed.faults) and not lack(new)
-        return has_no_new_fault and _is_better(new.signed.timing.worst, old.signed.timing.worst)
-
+    hold = _HoldRepair(job.inputs)
     for _ in range(HOLD_ROUNDS):
-        if not (lack(best) and (better := _repaired(job, best, "hold", add_buffers, holds_better, folder, journal))):
+        if not (hold.lack(best.signed) and (better := _repaired(job, best, hold, folder, journal))):
             break
         best = better
-    if not inputs.keep_placement and not lack(best) and any(_misses(best.signed.timing.worst)):
-        return _repaired(job, best, "setup", resize, is_faster, folder, journal) or best
+    if not job.inputs.keep_placement and not hold.lack(best.signed) and any(_misses(best.signed.timing.worst)):
+        return _repaired(job, best, _SetupRepair(hold), folder, journal) or best
     return best
 
 
-def _repaired(
-    job: FinishJob,
-    old: Closed,
-    check: str,
-    repair: _Repair,
-    is_better: Callable[[Closed, Closed], bool],  # of the new and the old
-    folder: Path,
-    journal: Journal,
-) -> Closed | None:
+def _repaired(job: FinishJob, old: Closed, repair: _Repair, folder: Path, journal: Journal) -> Closed | None:
     """Edit the routed design, route the changes and sign it off. If it is better, it replaces the one in `folder`."""
-    steps = Steps(old.steps[AGAIN], [], [check])
+    steps = Steps(old.steps[AGAIN], [], [repair.check])
     try:
         if not steps.has(POWERED):
-            placed = job.start()
+            placed = job.placed()
             with journal.stage(f"repair routed{job.label}"):
                 if not _edit(job, placed, old, repair, steps, folder, journal):
                     return None
@@ -108,11 +122,10 @@ def _repaired(
         journal.warn(f"the routed design could not be repaired, and stays as it was: {error}")
         return None
     new = Closed(steps, json.loads((steps[POWERED] / pipeline.RECORD).read_text()), signed)
-    if signed.die_faults or not is_better(new, old):
+    if signed.die_faults or len(signed.faults) > len(old.signed.faults) or not repair.is_better(signed, old.signed):
         journal.info("the repair of the routed design gained nothing, and is dropped")
         return None
-    figure = "hold_slack_ps" if check == "hold" else "worst_slack_ps"
-    after, before = (getattr(each.signed.timing.worst, figure) for each in (new, old))
+    check, after, before = repair.check, repair.slack(signed), repair.slack(old.signed)
     journal.info(f"the repair of the routed design is kept: its {check} slack is {after} ps, and was {before} ps")
     for path in files.iterdir():
         shutil.move(path, folder / path.name)
@@ -148,7 +161,7 @@ def _edit(
             tier: child.call(changes.diode_boxes, path / routers.DATABASE, job.inputs.dies[tier].diode)
             for tier, path in routed.items()
         }
-    if (edited := repair(draft, *_extracted(job, chip, old.steps, folder))) is None:
+    if (edited := repair.edit(draft, _extracted(job, chip, old.steps, folder))) is None:
         return False
     if (implants := job.inputs.common.implants).has_rules and (legal := legal_on_routes(edited.chip, diodes)):
         edited = with_wide_islands(edited.keeping_graph(legal.placement), implants)
@@ -177,12 +190,11 @@ def _edit(
     return True
 
 
-def _extracted(job: FinishJob, chip: Chip, steps: Steps, folder: Path) -> tuple[Floats, Floats, Floats]:
-    """With the wires that the sign-off extracted, in the worst corner: each pin's slacks, and its net's load."""
+def _extracted(job: FinishJob, chip: Chip, steps: Steps, folder: Path) -> _Extracted:
     sides, pins = job.sides.values(), terminals(*names_of(chip.layout, chip.netlist))
     spefs = [steps.draft(signoff.STEP) / f"{side}.spef" for side in sides]
     with Child("timing the design", InputError, slowness=SLOW) as child:
         timer = Remote(child, StackTimer, [TimedDie(folder / f"{side}.odb") for side in sides], job.inputs.timing)
         timer.call(StackTimer.propagate_clocks)
         timer.call(StackTimer.wire, spefs, job.inputs.platform.bond)
-        return timer.call(StackTimer.slacks_and_loads, pins)
+        return _Extracted(*timer.call(StackTimer.slacks_and_loads, pins))

@@ -50,6 +50,16 @@ class FinishJob(NamedTuple):
         """What follows the name of each of its stages."""
         return "" if self.name == STACK else f" {SHORT_NAMES[self.name]}"
 
+    def placed(self) -> Chip:
+        """What `start` gives, without the dont-touch marks that the SDC takes off."""
+        chip = self.start()
+        before, after = chip.layout, self.inputs.constraints.released(chip.layout)
+        marks = [
+            np.count_nonzero(each.instances.dont_touch) + np.count_nonzero(each.nets.dont_touch)
+            for each in (before, after)
+        ]
+        return chip if marks[0] == marks[1] else chip.with_layout(after)
+
     def route(self, sources: Mapping[str, Path], steps: Steps, journal: Journal) -> None:
         """`sources` are the dies' databases, by side."""
         diodes = {side: self.inputs.dies[tier].diode for tier, side in self.sides.items()}
@@ -72,7 +82,7 @@ def up_to_routes(job: FinishJob, journal: Journal) -> dict[str, Any]:
 
 
 def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
-    placed, inputs = job.start(), job.inputs
+    placed, inputs = job.placed(), job.inputs
     with journal.stage(f"repair{job.label}"):
         chip = refit(placed, with_tie_cells(with_protected(placed.layout, inputs.common.logic), inputs.common.ties))
         timer = ChipTimer(job.session, placed, inputs, journal)
@@ -118,8 +128,7 @@ def _optimised(chip: Chip, timer: ChipTimer, label: str, journal: Journal) -> tu
 
 def named_safely(job: FinishJob, known: Chip, chip: Chip) -> Chip:
     """No cell or net that the `known` chip lacks has a name that a pattern of the SDC finds."""
-    assert job.inputs.timing.bound
-    return with_safe_names(chip, known.layout, job.inputs.timing.bound.patterns)
+    return with_safe_names(chip, known.layout, job.inputs.constraints.patterns)
 
 
 def save_repaired(

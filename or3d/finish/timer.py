@@ -16,9 +16,10 @@ from or3d.model.stage.journal import Journal
 from or3d.timing.fast.rules import wire_rules
 from or3d.timing.fast.wires import estimate_wires, rc_trees
 from or3d.timing.session import TimingSession
+from or3d.timing.sta.binding import Named
 from or3d.timing.sta.pins import Environment, RcTrees, names_of
 from or3d.timing.sta.power import instance_watts
-from or3d.timing.sta.projected import Named, Projected, QuickFigures
+from or3d.timing.sta.projected import Projected, QuickFigures
 from or3d.timing.sta.untimed import Untimed
 
 #: The resizer's estimate of a net that it changes has no vias, stubs or HBT. Its R and C are larger to make up.
@@ -50,7 +51,7 @@ class ChipTimer:
         self.session, self.inputs, die = session, inputs, inputs.common
         landing = placed.folded.bonding.landings[BOTTOM].layers.landing
         self.rules = wire_rules(die.library, die.routing, die.lef_rc, landing, inputs.platform.bond, journal, True)
-        #: The chip that the session has just as it was loaded, or else the one that it has with wires.
+        #: The chip that is loaded with no wires, or the one that is loaded with estimated wires. At most one is set.
         self._bare: Chip | None = None
         self._wired: tuple[Chip, bool, QuickFigures] | None = None
 
@@ -69,7 +70,7 @@ class ChipTimer:
         if self._bare is not chip:
             self._load(chip)
         call, layout, self._bare = self.session.call, chip.layout, None
-        named, (cells, nets) = call(Projected.named), call(Projected.untouchable)
+        named, (cells, nets) = self.inputs.constraints.named(), call(Projected.untouchable)
         marks = [
             np.array([name in own for name in each.names], bool)
             for own, each in ((cells, layout.instances), (nets, layout.nets))

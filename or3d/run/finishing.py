@@ -46,13 +46,15 @@ from or3d.settings import Settings
 from or3d.signoff.handoff import stack
 from or3d.signoff.heat.temperature import assumptions
 from or3d.signoff.ir_drop.budget import feed_assumptions
-from or3d.signoff.measure import timing_findings
+from or3d.signoff.measure import CornerTimers, timing_findings
 from or3d.signoff.tapeout import check
 from or3d.signoff.tapeout import files as tapeout
+from or3d.signoff.tapeout.constraints import JOINED_SDC
 from or3d.signoff.verdict import timing_warnings
 from or3d.signoff.verify import finished, reference
 from or3d.signoff.verify.result import HBT_LEF, verify
 from or3d.timing.session import TimingSession
+from or3d.timing.sta.stack import TimedDie
 from or3d.timing.sta.untimed import tell, warn_of_constraints
 
 #: The step that holds the control as it is placed.
@@ -80,8 +82,10 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             for warning in request.not_obeyed:
                 journal.warn(warning)
             inputs = replace(inputs, timing=session.bind(chip.layout))
-            assert inputs.timing.bound
-            warn_of_constraints(inputs.timing.bound.warnings, inputs.timing.sdc, journal)
+            if inputs.timing.corners:
+                with CornerTimers([TimedDie(die), TimedDie(die.with_name("top.odb"))], inputs.timing) as timers:
+                    timers.try_all()
+            warn_of_constraints(inputs.constraints.warnings, inputs.timing.sdc, journal)
 
         def describe(chip: Chip) -> dict[str, Any]:
             repaired = without_padding(chip.folded.problem, chip.placement)
@@ -140,7 +144,7 @@ def _words(inputs: FinishInputs) -> list[str]:
         inputs.common.diode or "",
         *ties,
         f"keep_placement={inputs.keep_placement}",
-        repr(inputs.timing.bound),
+        repr(inputs.constraints),
         repr(inputs.margins),
     ]
 
@@ -171,7 +175,7 @@ def _placed_metrics(placed: Path, folder: Path) -> Metrics:
 def _file_names(request: Request) -> list[str]:
     compared = {FLAT: request.compare_2d, ONE_DIE: request.compare_one_die}
     sides = [*TIER_NAMES, *(name for name, is_wanted in compared.items() if is_wanted)]
-    own = [store.REPORT, HBT_LEF, reference.FILE, finished.ORIGINAL, finished.LOGIC, *check.NEW_FILES]
+    own = [store.REPORT, HBT_LEF, reference.FILE, finished.ORIGINAL, finished.LOGIC, *check.NEW_FILES, JOINED_SDC]
     own += tapeout.GDS_FILES if request.gds.files else ()
     return [*(f"{side}{suffix}" for side in sides for suffix in signoff.SUFFIXES), *own, *stack.FILES]
 
@@ -247,6 +251,8 @@ def _write(
     with journal.stage("write"):
         shutil.copyfile(placed / HBT_LEF, new / HBT_LEF)
         shutil.copyfile(placed / reference.FILE, new / finished.ORIGINAL)
+        if (original := own.placed()) is not own.start():  # the SDC has taken dont-touch marks off
+            reference.save(original.folded, original.folded.hbt_lef, new / finished.ORIGINAL)
         shutil.copyfile(steps[pipeline.POWERED] / reference.FILE, new / reference.FILE)
         finished.write_logic(inputs.common.logic, new / finished.LOGIC)
         instances = records.instances(repaired)
@@ -254,7 +260,9 @@ def _write(
             wrong = stack.check_and_hand_off(new, inputs.platform, journal, finished.verify_finished, hosts, True)
         if wrong:
             raise InternalError(f"the finished dies are not legal, so nothing was written: {wrong[0]}")
-        in_metal = tapeout.complete(new, instances, inputs.common.rcx_rules, inputs.platform.bond, inputs.common.masks)
+        in_metal = tapeout.complete(
+            new, instances, inputs.common.rcx_rules, inputs.platform.bond, inputs.common.masks, inputs.constraints
+        )
     faults = [*inputs.faults, *signed[STACK].faults, *in_metal]
     findings: dict[str, Any] = {"dies": len(own.sides)}
     findings |= timing_findings({name: each.timing for name, each in signed.items()}, figures)

@@ -103,6 +103,12 @@ class CornerTimers(ExitStack):
         sdc = next(iter(self._inputs.values())).sdc
         return self._first.saying(f"reading {sdc} and the Liberty files").call(StackTimer.constraint_warnings)
 
+    def try_all(self) -> None:
+        """In place of `measure`: refuse constraints that some corner cannot take, such as another corner's library."""
+        for name, inputs in self._inputs.items():
+            self._start(inputs).saying(f"reading {inputs.sdc} in corner {name}").call(StackTimer.constraint_warnings)
+            self.close()
+
     def measure(self, spefs: Sequence[Path], bond: BondRules, has_trees: bool) -> Measurement:
         """With each die's parasitics. It can be called once."""
         corners = dict[str, Corner]()

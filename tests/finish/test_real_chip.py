@@ -26,7 +26,7 @@ VERILOG = (
     DEMO_DFF first (.CLK(clk), .D(a), .Y(q0));
     DEMO_BUF_X8 shifter (.A(q0), .Y(n0));
     (* keep *) DEMO_BUF kept (.A(n0), .Y(n1));
-    DEMO_BUF idle (.A(n1), .Y(x0));
+    (* dont_touch *) DEMO_BUF freed (.A(n1), .Y(x0));
     DEMO_NAND2 gate (.A(reset), .B(x5), .Y(d));
     DEMO_DFF last (.CLK(clk), .D(d), .Y(y));
     assign z = q12;
@@ -41,6 +41,9 @@ set_output_delay 0 -clock clk [all_outputs]
 set_output_delay -min -70 -clock clk z
 set_clock_latency 5 [get_ports clk]
 set_false_path -through [get_nets re*]
+set_multicycle_path 1 -through [get_pins s3/*]
+unset_dont_touch freed
+set_dont_touch shifter false
 set_max_fanout 6 [current_design]
 set_max_transition 22 -clock_path [get_clocks clk]
 set_power_activity -pins first/Y -activity 0.9
@@ -99,6 +102,7 @@ def test_hold_is_repaired_after_routing_to_its_margin(chip):
 
 def test_special_cells_stay_and_barred_ones_do_not_come(chip):
     assert (chip.masters["shifter"], chip.masters["kept"]) == ("DEMO_BUF_X8", "DEMO_BUF")
+    assert "freed" not in chip.masters
     assert [name for name, master in chip.masters.items() if re.search(r"BUF_X8|_X[24]_L", master)] == ["shifter"]
 
 

@@ -25,6 +25,7 @@ from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
 from or3d.settings import Settings
+from or3d.timing.sta.binding import BoundConstraints
 from or3d.timing.sta.opensta import TimingInputs
 
 
@@ -43,6 +44,12 @@ class FinishInputs:
     def common(self) -> DieTechnology:
         """For the steps that see both dies as one circuit. They are why the dies must have one library."""
         return self.dies[BOTTOM]
+
+    @property
+    def constraints(self) -> BoundConstraints:
+        """Once the timing session has bound them."""
+        assert self.timing.bound
+        return self.timing.bound
 
     @property
     def threads(self) -> int:

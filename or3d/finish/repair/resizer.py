@@ -2,7 +2,10 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from or3d.errors import NeedsRoom
 from or3d.finish.circuit.chip import Chip
@@ -12,6 +15,7 @@ from or3d.finish.repair.clock import build_clock_trees
 from or3d.finish.repair.recovery import recover_power
 from or3d.finish.timer import ChipTimer
 from or3d.model.stage.journal import Journal
+from or3d.timing.sta.binding import Named
 from or3d.timing.sta.opensta import Slacks
 from or3d.timing.sta.projected import QuickFigures
 
@@ -42,7 +46,7 @@ class Resizer:
         self._added = 0  # the cells that the last change has added
 
     def optimise(self, chip: Chip) -> Chip:
-        self._has_trees = False
+        chip, self._has_trees = _holding_named_buffers(chip, self._timer.inputs.constraints.named()), False
         with self._journal.stage(f"repair{self._label}"):
             chip = self._changed(chip, commands.repair_limits, LIMIT_MARGIN)
         with self._journal.stage(f"clock{self._label}"):
@@ -134,3 +138,16 @@ class Resizer:
     def _figures(self, chip: Chip) -> QuickFigures:
         """The session then has this chip."""
         return self._timer.figures(chip, self._has_trees)
+
+
+def _holding_named_buffers(chip: Chip, named: Named) -> Chip:
+    """OpenROAD may remove any buffer that is not dont-touch, and one of its nets with it. So mark the named ones."""
+    layout, netlist = chip.layout, chip.netlist
+    on_named_net = np.array([name in named.nets for name in netlist.net_names], bool)[netlist.pin_net]
+    is_named = np.array([name in named.cells for name in netlist.cell_names], bool)
+    is_named[netlist.pin_cell[on_named_net]] = True
+    has_two_pins = layout.having([sum(term.is_signal for term in master.terms) == 2 for master in layout.masters])
+    if not (held := has_two_pins & is_named[: len(has_two_pins)]).any():
+        return chip
+    instances = layout.instances._replace(dont_touch=layout.instances.dont_touch | held)
+    return chip.with_layout(replace(layout, instances=instances))

@@ -115,7 +115,7 @@ def _cells(die: Layout) -> dict[str, _Cell]:
 
 
 def _rename_hbts(block: Any, before: Layout, after: Layout) -> None:
-    """An HBT is named after its net's number, which an edit can change. Its place tells which one it is."""
+    """An HBT is named after its net's number, which an edit can change. So HBTs are matched by place, and renamed."""
     old, new = (
         {tuple(die.instances.xy[k]): die.instances.names[k] for k in np.flatnonzero(die.is_bump())}
         for die in (before, after)

@@ -17,8 +17,8 @@ from or3d.model.placement import Placement
 from or3d.timing.fast.graph import CLOCKED, TimingGraph, make_graph
 from or3d.timing.fast.timer import Calibration
 from or3d.timing.fast.wires import WireRules, Wires, estimate_wires
+from or3d.timing.sta.binding import Named
 from or3d.timing.sta.pins import CellPinNames, Environment, names_of
-from or3d.timing.sta.projected import Named
 
 
 class PinState(NamedTuple):

@@ -108,9 +108,8 @@ def _most_clock_slew(chip: Chip, catalogue: Catalogue, constraints: Constraints)
 
 def _slowest_corner(inputs: FinishInputs) -> Liberty:
     """The corner in which setup fails first, found by the mean delays of a few gates."""
-    corners = [Liberty([*own, *inputs.timing.liberty]) for own in inputs.timing.corners.values()]
-    if len(corners) < 2:
-        return corners[0] if corners else Liberty(inputs.timing.liberty)
+    if len(corners := inputs.timing.libraries()) == 1:
+        return corners[0]
     gates = [
         name
         for name, logic in inputs.common.logic.items()

@@ -29,7 +29,7 @@ def with_wide_islands(draft: Draft, rules: Implants) -> Draft:
                 if all(implant in twins[cells[k]] for k in chosen):
                     trial = [span._replace(implant=implant) if k in chosen else span for k, span in enumerate(row)]
                     more = sum(leakage[twins[cells[k]][implant]] - leakage[sizes.option[cells[k]]] for k in chosen)
-                    # The twin that leaks more is faster, and so cannot spoil the clock.
+                    # Prefer a faster twin, which cannot hurt setup. Then take the least change in leakage.
                     rank = more < 0, abs(more)
                     if lack(trial) < now and (best is None or rank < best[0]):
                         best = rank, trial, chosen, implant

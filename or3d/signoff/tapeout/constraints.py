@@ -16,10 +16,8 @@ from or3d.timing.sta.activities import Activities
 from or3d.timing.sta.binding import FOR_REPAIRS, BoundConstraints, SdcCommand, SdcObject
 
 JOINED_SDC = "joined.sdc"
-#: They steer OpenROAD's own tools, and a timer alone lacks them.
-_NOT_FOR_A_TIMER = re.compile(r"set_(layer_rc|wire_rc|routing_|global_routing|opt_config|placement_padding|thread)")
 _GETTERS = {"cell": "get_cells", "net": "get_nets", "pin": "get_pins", "port": "get_ports", "clock": "get_clocks"}
-_GETTERS |= {"lib_cell": "get_lib_cells", "lib_pin": "get_lib_pins"}
+_GETTERS |= {"lib_cell": "get_lib_cells -quiet", "lib_pin": "get_lib_pins -quiet"}
 
 
 def write_constraints(dies: Sequence[Layout], bound: BoundConstraints, folder: Path) -> None:
@@ -56,16 +54,13 @@ class _Writer:
     def _command(self, command: SdcCommand) -> Iterator[str]:
         """Nothing, if the circuit has none of the objects of some word."""
         name, words = command
-        if name in FOR_REPAIRS or _NOT_FOR_A_TIMER.match(name):
+        if name in FOR_REPAIRS:
             return
         if name == "set_clock_latency" and "-source" not in words:  # on a pin or a port, it is an estimate of a tree
-            words = [word if isinstance(word, str) else list(filter(self._is_clock, word)) for word in words]
+            words = [word if isinstance(word, str) else [each for each in word if each[0] == "clock"] for word in words]
         texts = [tcl.quote(word) if isinstance(word, str) else self._objects(word) for word in words]
         if all(texts):
             yield " ".join([name, *texts])
-
-    def _is_clock(self, item: SdcObject) -> bool:
-        return item[0] in ("clock", "text")
 
     def _objects(self, items: Sequence[SdcObject]) -> str:
         parts = list(dict.fromkeys(filter(None, map(self._object, items))))
@@ -78,7 +73,9 @@ class _Writer:
         if kind in ("top", "design"):
             return "[sta::top_instance]" if kind == "top" else "[current_design]"
         if kind == "lib_arc":
-            return f"[lmap cell {self._object(('lib_cell', names[0]))} {{ lindex [$cell timing_arc_sets] {names[1]} }}]"
+            return (
+                f"[lmap cell {self._object(('lib_cell', *names[:2]))} {{ lindex [$cell timing_arc_sets] {names[2]} }}]"
+            )
         if kind == "arc":
             start, end = self._pin(*names[:2]), self._pin(*names[2:4])
             return start and end and f"[lindex [get_timing_edges -from {start} -to {end}] {names[4]}]"
@@ -87,7 +84,7 @@ class _Writer:
         if kind == "port_pin":
             return self._pin("", names[0])
         known = {"cell": self._cells, "net": self._nets, "port": self._ports}.get(kind)
-        name = known.get(names[0]) if known is not None else "/".join(["*"] * kind.startswith("lib_") + names)
+        name = known.get(names[0]) if known is not None else "/".join(names)
         return name and f"[{_GETTERS[kind]} {_braced(name)}]"
 
     def _pin(self, instance: str, pin: str) -> str | None:

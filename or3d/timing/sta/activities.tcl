@@ -58,10 +58,9 @@ proc or3d::activity::pins { words } {
   return $found
 }
 
-# No repair may remove a pin that has been given an activity.
+# No repair may remove a pin that has been given an activity. So this is recorded, as a constraint is.
 proc or3d::activity::keep { pin } {
   if { ![$pin is_top_level_port] && ![$pin is_driver] } { set ::or3d::sdc::names_gate_pins 1 }
-  dict set ::or3d::sdc::named $pin ""
 }
 or3d::binding::watch or3d::activity::keep
 

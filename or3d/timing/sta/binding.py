@@ -6,9 +6,14 @@ the placed circuit, while binding.tcl records each constraint with its objects. 
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from or3d.design.fold.layout import SUPPLY_USES, Layout
 from or3d.runtime import tcl
 from or3d.timing.sta.activities import Activities
 from or3d.timing.sta.shell import StaShell
@@ -17,12 +22,21 @@ from or3d.timing.sta.shell import StaShell
 SdcObject = tuple[str, ...]
 
 #: These bind the repairs, and mean nothing to a timer.
-FOR_REPAIRS = "set_dont_touch", "unset_dont_touch", "set_dont_use", "unset_dont_use", "or3d::activity::keep"
+_FOR_OPENROAD = "set_dont_touch", "unset_dont_touch", "set_dont_use", "unset_dont_use"
+FOR_REPAIRS = *_FOR_OPENROAD, "or3d::activity::keep"
 
 
 class SdcCommand(NamedTuple):
     name: str
     words: list[str | list[SdcObject]]
+
+
+class Named(NamedTuple):
+    """What the constraints speak of, and so must stay."""
+
+    cells: set[str]
+    nets: set[str]
+    masters: set[str]
 
 
 class SdcPattern(NamedTuple):
@@ -56,13 +70,30 @@ class BoundConstraints(NamedTuple):
         """Tcl that sets them on a block, and the objects that the block lacks."""
         lines, lost = [], list[str]()
         for name, words in self.commands:
-            kept = [word if isinstance(word, str) else [each for each in word if _has(block, each)] for word in words]
+            kept = _only(words, partial(_has, block))
             if not name.startswith("unset_"):
                 named, left = (_objects(each) for each in (words, kept))
                 lost += sorted(f"{kind} {'/'.join(names)}" for kind, *names in named - left)
             if [] not in kept:
                 lines.append(" ".join([name, *map(_word, kept)]))
         return "\n".join([*lines, ""]), lost
+
+    def named(self) -> Named:
+        items = [each for name, words in self.commands if name not in _FOR_OPENROAD for each in _objects(words)]
+        cells = {name for item in items for name in _instances(item)}
+        nets = {item[1] for item in items if item[0] == "net"}
+        return Named(cells, nets, {item[2] for item in items if item[0].startswith("lib_")})
+
+    def released(self, layout: Layout) -> Layout:
+        """Without the marks that the SDC's `unset_dont_touch` takes off."""
+        items = {each for name, words in self.commands if name == "unset_dont_touch" for each in _objects(words)}
+        cells, nets = (
+            own.dont_touch & np.array([(kind, name) not in items for name in own.names], bool)
+            for kind, own in (("cell", layout.instances), ("net", layout.nets))
+        )
+        return replace(
+            layout, instances=layout.instances._replace(dont_touch=cells), nets=layout.nets._replace(dont_touch=nets)
+        )
 
 
 def objects_of(commands: Sequence[SdcCommand]) -> set[SdcObject]:
@@ -72,10 +103,12 @@ def objects_of(commands: Sequence[SdcCommand]) -> set[SdcObject]:
 
 
 def recorded(sta: StaShell) -> tuple[list[SdcCommand], list[SdcPattern]]:
-    commands = [
-        SdcCommand(name, [word if isinstance(word, str) else list(map(tuple, word)) for word in words])
-        for name, *words in json.loads(sta.run("or3d::binding::recorded"), strict=False)
-    ]
+    """Without supplies and taps, which a wildcard finds too. They are not timed, and differ from design to design."""
+    commands = []
+    for name, *words in json.loads(sta.run("or3d::binding::recorded"), strict=False):
+        items = [word if isinstance(word, str) else list(map(tuple, word)) for word in words]
+        if [] not in (kept := _only(items, partial(_is_timed, sta.block))):
+            commands.append(SdcCommand(name, kept))
     patterns = sta.script("or3d::binding::json_list [dict keys $or3d::binding::patterns]")
     return commands, [SdcPattern(*each) for each in json.loads(patterns, strict=False)]
 
@@ -84,14 +117,32 @@ def _objects(words: list[str | list[SdcObject]]) -> set[SdcObject]:
     return {each for word in words if not isinstance(word, str) for each in word}
 
 
+def _only(words: list[str | list[SdcObject]], is_kept: Callable[[SdcObject], bool]) -> list[str | list[SdcObject]]:
+    return [word if isinstance(word, str) else list(filter(is_kept, word)) for word in words]
+
+
+def _instances(item: SdcObject) -> list[str]:
+    """An arc has one at each end, unless that is a port."""
+    return list(filter(None, item[1:4:2])) if item[0] in ("cell", "pin", "arc") else []
+
+
+def _is_timed(block: Any, item: SdcObject) -> bool:
+    kind, *names = item
+    if kind == "cell":
+        return any(pin.getSigType() not in SUPPLY_USES for pin in block.findInst(names[0]).getITerms())
+    if kind == "pin":
+        return block.findInst(names[0]).findITerm(names[1]).getSigType() not in SUPPLY_USES
+    return kind != "net" or block.findNet(names[0]).getSigType() not in SUPPLY_USES
+
+
 def _has(block: Any, item: SdcObject) -> bool:
     kind, *names = item
-    if kind in ("cell", "pin", "arc"):
-        instances = [names[0], *names[2:3]]
-        return all(block.findInst(name) for name in instances if name)
     if kind in ("port", "port_pin"):
         return bool(block.findBTerm(names[0]))
-    return kind != "net" or bool(block.findNet(names[0]))
+    if kind == "net":
+        return bool(block.findNet(names[0]))
+    cells = [block.findInst(name) for name in _instances(item)]
+    return all(cells) and (kind != "pin" or bool(cells[0].findITerm(names[1])))
 
 
 def _word(word: str | list[SdcObject]) -> str:

@@ -35,7 +35,9 @@ proc or3d::binding::enter { call _ } {
     set role $key
     set key [expr { [regexp {^-[a-z]} $word] ? $word : "" }]
     if { $role in {-name -comment} || [catch { or3d::sdc::elements $word } elements] } { set elements {} }
-    list $word [lmap each $elements { list $each [expr { [sta::is_object $each] ? [describe $each] : "" }] }]
+    list $word [expr { $role ni $::or3d::sdc::text_keys }] [lmap each $elements {
+      list $each [expr { [sta::is_object $each] ? [describe $each] : "" }]
+    }]
   }]
 }
 
@@ -44,7 +46,8 @@ proc or3d::binding::note_found { kind call code result _ } {
   variable depth
   if { !$is_recording || [info coroutine] eq "" || $code != 0 } return
   set last [lindex $call end]
-  if { $depth && [llength $result] } { dict set ::or3d::binding::found $last $result }
+  if { $depth } { note_objects $kind $last $result }
+  if { $kind eq "other" } return
   if { [llength $call] < 2 || [string match -* $last] || [lindex $call end-1] in {-filter -of_objects} } { set last * }
   if { "-of_objects" in $call && $last eq "*" } return
   foreach pattern [or3d::sdc::elements $last] {
@@ -52,6 +55,17 @@ proc or3d::binding::note_found { kind call code result _ } {
     if { [regexp {[*?]} $pattern] || "true" in $flags } {
       dict set ::or3d::binding::patterns [json_list [list [json $kind] [json $pattern] {*}$flags]] ""
     }
+  }
+}
+
+# OpenSTA tries each kind of object in turn for a bare name. The circuit's cells, pins and nets come last.
+proc or3d::binding::note_objects { kind name objects } {
+  variable found
+  set known [expr { [dict exists $found $name] ? [dict get $found $name] : "" }]
+  if { [llength [set objects [lmap each $objects { describe $each }]]] } {
+    dict set found $name [expr { $known in [list "" $objects] ? $objects : "ambiguous" }]
+  } elseif { $kind ne "other" } {
+    dict set found $name $known
   }
 }
 
@@ -64,8 +78,8 @@ proc or3d::binding::leave { command _ code _ _ } {
   lappend commands [json_list [list [json $command] {*}[lmap word $words { bound_word {*}$word }]]]
 }
 
-# A word stays text unless it holds an object, or a name that has found one.
-proc or3d::binding::bound_word { word elements } {
+# A word stays text unless it holds an object, or a name for which OpenSTA has looked.
+proc or3d::binding::bound_word { word may_be_bare elements } {
   variable found
   set has_objects 0
   set items {}
@@ -73,15 +87,16 @@ proc or3d::binding::bound_word { word elements } {
     lassign $element text description
     if { $description ne "" } {
       lappend items $description
-    } elseif { [dict exists $found $text] } {
-      lappend items {*}[lmap object [dict get $found $text] { describe $object }]
+    } elseif { $may_be_bare && [dict exists $found $text] && [dict get $found $text] ne "ambiguous" } {
+      lappend items {*}[dict get $found $text]
     } else {
       lappend items [json_list [list {"text"} [json $text]]]
       continue
     }
     set has_objects 1
   }
-  expr { $has_objects ? [json_list $items] : [json $word] }
+  if { !$has_objects } { return [json $word] }
+  if { [llength $items] } { json_list $items } else { json "" }
 }
 
 # An object's kind, and the names by which `object` finds it again. Those in the circuit are OpenDB's.
@@ -99,11 +114,11 @@ proc or3d::binding::describe { object } {
     Cell { set names design }
     Clock { set names [list clock [get_name $object]] }
     Library - LibertyLibrary { set names [list text [get_name $object]] }
-    LibertyCell { set names [list lib_cell [$object name]] }
-    LibertyPort { set names [list lib_pin [[$object cell] name] [get_name $object]] }
+    LibertyCell { set names [list lib_cell {*}[in_library $object]] }
+    LibertyPort { set names [list lib_pin {*}[in_library [[$object cell] liberty_cell]] [get_name $object]] }
     TimingArcSet {
       set cell [[[$object from] cell] liberty_cell]
-      set names [list lib_arc [$cell name] [lsearch -exact [$cell timing_arc_sets] $object]]
+      set names [list lib_arc {*}[in_library $cell] [lsearch -exact [$cell timing_arc_sets] $object]]
     }
     Edge {
       set ends [concat {*}[lmap pin [list [$object from_pin] [$object to_pin]] { split [or3d::terminal $pin] \t }]]
@@ -114,6 +129,10 @@ proc or3d::binding::describe { object } {
   json_list [lmap name $names { json $name }]
 }
 
+proc or3d::binding::in_library { cell } {
+  list [get_name [$cell liberty_library]] [$cell name]
+}
+
 proc or3d::binding::arcs_between { from to } {
   sta::get_timing_edges -from $from -to $to
 }
@@ -122,9 +141,9 @@ proc or3d::binding::pin { instance name } {
   expr { $instance eq "" ? [or3d::sdc::handle port $name] : [[or3d::sdc::handle cell $instance] find_pin $name] }
 }
 
-# OpenSTA's handles for a description. A library's cell stands for that cell in every corner.
+# OpenSTA's handles for a description. There are none for a cell of a library that is not loaded.
 proc or3d::binding::object { kind args } {
-  lassign $args name second
+  lassign $args name second third
   switch $kind {
     text { set name }
     port { [pin "" $name] port }
@@ -134,9 +153,9 @@ proc or3d::binding::object { kind args } {
     top { sta::top_instance }
     design { current_design }
     clock { sta::find_clock $name }
-    lib_cell { get_lib_cells -quiet */$name }
-    lib_pin { get_lib_pins -quiet */$name/$second }
-    lib_arc { lmap cell [object lib_cell $name] { lindex [$cell timing_arc_sets] $second } }
+    lib_cell { get_lib_cells -quiet $name/$second }
+    lib_pin { get_lib_pins -quiet $name/$second/$third }
+    lib_arc { lmap cell [object lib_cell $name $second] { lindex [$cell timing_arc_sets] $third } }
     arc { lindex [arcs_between [pin $name $second] [pin {*}[lrange $args 2 3]]] [lindex $args 4] }
   }
 }
@@ -172,10 +191,15 @@ proc or3d::binding::recorded { } {
 apply { { } {
   foreach command [array names ::sta::cmd_args] {
     set is_constraint [regexp {^((un)?set_|(create|delete)_\w*clock$|group_path$)} $command]
+    # These steer OpenROAD's own estimates and tools, which finishing sets up by itself.
+    if { [regexp {^set_(layer_rc|wire_rc|routing_|global_routing|thread)} $command] } continue
     if { $is_constraint && [namespace which ::$command] ne "" } { watch $command }
   }
   watch sta::set_cmd_unit_scale
-  foreach {finder kind} {get_cells cell get_nets net get_pins pin get_ports_or_pins pin} {
+  foreach {finder kind} {
+    get_cells cell get_nets net get_pins pin get_ports_or_pins pin
+    get_ports other get_clocks other get_lib_cells other get_lib_pins other
+  } {
     trace add execution ::sta::$finder leave [list or3d::binding::note_found $kind]
   }
 } ::or3d::binding }

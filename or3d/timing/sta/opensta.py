@@ -31,6 +31,10 @@ class TimingInputs(NamedTuple):
     #: What the SDC said of the circuit before it was repaired. A timer that has this does not read the SDC.
     bound: BoundConstraints | None = None
 
+    def libraries(self) -> list[Liberty]:
+        """Of each corner, or of the one that `liberty` is."""
+        return [Liberty([*own, *self.liberty]) for own in self.corners.values() or [()]]
+
     def in_corner(self, name: str) -> "TimingInputs":
         return self._replace(corners={name: self.corners[name]})
 
@@ -57,7 +61,7 @@ class OpenSta(StaShell):
         self.corners = [["-corner", f"c{k}"] for k in range(len(inputs.corners))] if len(inputs.corners) > 1 else [[]]
         if len(self.corners) > 1:
             self.run("define_corners", *(name for _, name in self.corners))
-        libraries = [Liberty([*own, *inputs.liberty]) for own in inputs.corners.values()] or [self.liberty]
+        libraries = inputs.libraries() if inputs.corners else [self.liberty]
         for corner, library in zip(self.corners, libraries, strict=True):
             for prefix, each in {"": library, **{key: Liberty(own) for key, own in prefixed.items()}}.items():
                 for path, content in each.texts(prefix):

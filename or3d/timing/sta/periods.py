@@ -64,9 +64,10 @@ def find_periods(sta: OpenSta) -> Periods:
                 scale = _scale_for_waveforms(sta, root, given[root], scale)
             if scale is not None:
                 scales[root] = scale
+        if limiting := max(scales, key=scales.__getitem__, default=None):
+            scales[limiting] = _scale_for_hold(sta, scales[limiting], given[limiting])
     finally:
         sta.run("or3d::scale_clocks", 1)
-    limiting = max(scales, key=scales.__getitem__, default=None)
     return Periods({name: scales[root] for name, root in roots.items() if root in scales}, given, limiting, unmendable)
 
 
@@ -147,3 +148,22 @@ def _scale_for_waveforms(sta: OpenSta, root: str, period: float, least: float | 
         if abs(slack) < TOLERANCE or not (slope := (slack - before) / step) > 0:
             break
     return scale if slack > -TOLERANCE else math.inf
+
+
+def _scale_for_hold(sta: OpenSta, least: float, period: float) -> float:
+    """The `least` scale, if hold is met there too. A hold check between two different edges moves with the period.
+
+    If it is missed there, the design works only nearer to the constraints' own period, where hold was repaired.
+    """
+
+    def holds(scale: float) -> bool:
+        sta.run("or3d::scale_clocks", scale)
+        return sta.slacks("min").worst > -TOLERANCE
+
+    if math.isinf(least) or holds(least) or not holds(1):  # a miss at 1 is a fault of its own
+        return least
+    failing, passing = least, 1.0 if least < 1 else math.inf
+    while least < 1 and (passing - failing) * period > TOLERANCE:
+        middle = (failing + passing) / 2
+        failing, passing = (failing, middle) if holds(middle) else (middle, passing)
+    return passing

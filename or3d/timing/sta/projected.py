@@ -4,7 +4,8 @@ OpenSTA, the resizer and TritonCTS work on it as on any design, under the user's
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,14 +37,6 @@ class QuickFigures(NamedTuple):
     latency: float  # the longest
 
 
-class Named(NamedTuple):
-    """What the constraints speak of, and so must stay."""
-
-    cells: Collection[str]
-    nets: Collection[str]
-    masters: Collection[str]
-
-
 class Projected(NumberedSta):
     """It starts with the libraries alone, and takes one circuit."""
 
@@ -58,8 +51,12 @@ class Projected(NumberedSta):
         """Returns what the bound constraints name and this circuit lacks."""
         self._build(layout)
         self._constrain(inputs)
+        # The SDC's `unset_dont_touch` is in the layout's marks already. It must not free what is marked since.
+        for find, marked in ((self.block.findInst, layout.instances), (self.block.findNet, layout.nets)):
+            for name in compress(marked.names, marked.dont_touch):
+                find(name).setDoNotTouch(True)
         for name in dont_use:
-            if cells := self.run("or3d::binding::object", "lib_cell", name):
+            if cells := self.run("or3d::binding::object", "lib_cell", "*", name):
                 self.run("set_dont_use", cells)
         return self.lost
 
@@ -123,10 +120,6 @@ class Projected(NumberedSta):
         self.script("""or3d::checks::drop_network_latencies; foreach clock [all_clocks] {
             if {![$clock is_virtual]} { unset_propagated_clock $clock; unset_clock_latency $clock }
         }""")
-
-    def named(self) -> Named:
-        rows = self.rows("or3d::named_objects")
-        return Named._make({name for own, name in rows if own == kind} for kind in ("cell", "net", "master"))
 
     def untouchable(self) -> tuple[set[str], set[str]]:
         """The instances and the nets that are dont-touch."""

@@ -234,23 +234,3 @@ proc or3d::drive_resistances { } {
     format "%s\t%s" [[$pin cell] name] [sta::resistance_ui_sta [get_property $pin drive_resistance]]
   }] \n
 }
-
-# What the constraints name: "cell", "net" or "master", and OpenDB's name. A pin stands for its instance.
-proc or3d::named_objects { } {
-  join [lmap object [dict keys $sdc::named] {
-    switch [sta::object_type $object] {
-      Pin {
-        if { [$object is_top_level_port] } continue
-        format "cell\t%s" [[[sta::sta_to_db_pin $object] getInst] getName]
-      }
-      Instance {
-        if { [set inst [sta::sta_to_db_inst $object]] eq "NULL" } continue
-        format "cell\t%s" [$inst getName]
-      }
-      Net { format "net\t%s" [[sta::sta_to_db_net $object] getName] }
-      LibertyCell { format "master\t%s" [$object name] }
-      LibertyPort { format "master\t%s" [[$object cell] name] }
-      default continue
-    }
-  }] \n
-}

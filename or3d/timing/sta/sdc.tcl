@@ -6,8 +6,10 @@ namespace eval or3d::sdc {
   # Whether a constraint depends on which pin of a gate a net is on.
   variable names_gate_pins 0
   variable has_max_delay 0
-  # The pins, instances, nets and library cells that constraints name, as the keys of a dictionary.
-  variable named {}
+  # What follows one of these keys is no list of objects.
+  variable text_keys {
+    -name -comment -clock -master_clock -clocks -waveform -edges -edge_shift -lib_cell -library -pin -from_pin
+  }
   # By generated clock: the pin and the clock from which it is made.
   variable sources {}
   variable scope ""
@@ -288,13 +290,13 @@ proc or3d::sdc::find { kind plain words } {
 
 # The words of a constraint, with modules, their pins and awkward ports turned into what OpenSTA takes.
 proc or3d::sdc::resolved { command takes words } {
-  set texts {-name -comment -clock -master_clock -clocks -waveform -edges -edge_shift -lib_cell -library -pin -from_pin}
+  variable text_keys
   set key ""
   set result {}
   foreach word $words {
     set role $key
     set key [expr { [regexp {^-[a-z]} $word] ? $word : "" }]
-    if { $key eq "" && $role ni $texts && ![string is double $word] } {
+    if { $key eq "" && $role ni $text_keys && ![string is double $word] } {
       set before [elements $word]
       set after [concat {*}[lmap each $before { resolved_one $command $takes $role $each }]]
       if { [join $after] ne [join $before] } {
@@ -395,36 +397,6 @@ foreach or3d::sdc::command {
     set pattern [expr { $command in {set_disable_timing set_case_analysis set_sense} ? {_p_(Pin|Inst)|/} : {-\w*thr} }]
     if { $command eq "set_max_delay" } { set ::or3d::sdc::has_max_delay 1 }
     if { [regexp -- $pattern $args] } { set ::or3d::sdc::names_gate_pins 1 }
-    $plain {*}$args
-  }
-}
-
-proc or3d::sdc::note_names { words } {
-  variable named
-  while { [set text [lsearch -regexp $words {^-(comment|name)$}]] >= 0 } { set words [lreplace $words $text $text+1] }
-  foreach word [concat {*}[lmap each $words { elements $each }]] {
-    if { [sta::is_object $word] } {
-      dict set named $word ""
-    } elseif { ![regexp {^-[a-z]} $word] && ![string is double $word] && ![llength [get_clocks -quiet $word]] } {
-      foreach kind {ports pins cells nets lib_cells} {
-        foreach object [set found [sta::get_$kind -quiet $word]] { dict set named $object "" }
-        if { [llength $found] } break
-      }
-    }
-  }
-}
-
-foreach or3d::sdc::command {
-  create_clock create_generated_clock set_false_path set_multicycle_path set_max_delay set_min_delay group_path
-  set_disable_timing set_case_analysis set_logic_zero set_logic_one set_logic_dc set_sense set_clock_sense
-  set_clock_latency set_clock_uncertainty set_data_check set_clock_gating_check set_max_time_borrow set_load
-  set_resistance set_timing_derate set_assigned_delay set_assigned_transition set_min_pulse_width
-  set_input_delay set_output_delay set_propagated_clock set_assigned_check set_disable_inferred_clock_gating
-  unset_path_exceptions unset_case_analysis unset_disable_timing
-} {
-  if { [namespace which ::$or3d::sdc::command] eq "" } continue
-  or3d::sdc::wrap $or3d::sdc::command {
-    if { [info coroutine] ne "" } { note_names $args }
     $plain {*}$args
   }
 }

@@ -24,9 +24,12 @@ cell ("RAM") { type ("up") { bit_to : 2 ; bit_from : "0" ; } bus ("D") { bus_typ
 def read(request, tmp_path, monkeypatch):
     monkeypatch.setattr(elaborate, "NEEDS_STUBS", request.param)
 
+    def directions(cell):
+        return ["OUTPUT" if pin == "Y" else "INOUT" for pin in PINS[cell]]
+
     def read(text, top=None, liberty=()):
         (tmp_path / "t.v").write_bytes(text if isinstance(text, bytes) else text.encode())
-        return flatten(tmp_path / "t.v", CellPins(PINS, liberty), top)
+        return flatten(tmp_path / "t.v", CellPins(PINS, liberty, directions), top)
 
     return read
 

@@ -111,6 +111,27 @@ def test_a_bound_pattern_takes_no_new_object(openroad, demo, tmp_path, objects):
     assert any(pattern.matches(name) for pattern in patterns for name in ("n0_new", "u0_new"))
 
 
+def test_a_bare_name_that_found_a_port_or_nothing_takes_no_new_object(openroad, demo, tmp_path):
+    (tmp_path / "repaired.v").write_text(
+        TWO.replace(".Y(n1));", ".Y(a_new)); DEMO_BUF zz (.A(a_new), .Y(n1));").replace(".A(z), .B(a)", ".A(z), .B(y)")
+    )
+    files = written(tmp_path, TWO, clocks() + "set_false_path -through a*\nset_false_path -through zz*\n")
+    timed, _ = openroad.call(named_after_a_repair, demo.lef, demo.lib, *files, tmp_path / "repaired.v")
+    assert set(timed) == {"r0/D", "r1/D"}
+
+
+def test_the_period_keeps_hold_met(time):
+    """With two cycles for setup, hold is checked one cycle after the launch, and so fails at a slower clock."""
+    sdc = "create_clock -name other -period {} other\nset_multicycle_path 2 -setup -to r1/D\n"
+    sdc += "set_clock_uncertainty -setup 100 other\n"
+    found = time(sdc.format(30))
+    assert found["hold_slack_ps"] > 0 > found["worst_slack_ps"] and found["period_ps"] is None
+    # From a falling edge to the rising one before it, hold fails at a faster clock.
+    sdc = "create_clock -name clk -period {} clk\nset_input_delay -clock clk -clock_fall -min -150 a\n"
+    period = time(sdc.format(400))["period_ps"]
+    assert period > 200 and time(sdc.format(period), by=plain)[2] == pytest.approx(0, abs=0.03)
+
+
 def test_a_pattern_finds_what_opensta_would():
     assert SdcPattern("net", "re*", False, False).matches("repeater_1_net")
     assert SdcPattern("pin", "RE*/Y", False, True).matches("repeater_1")
@@ -121,13 +142,17 @@ def test_a_pattern_finds_what_opensta_would():
     "command",
     [
         "set_disable_timing [get_timing_edges -from u1/A -to u1/Y]",
-        "set_disable_timing [get_timing_edges -of_objects [get_lib_cells DEMO_XOR2]]",
+        "set_disable_timing {*}[get_timing_edges -of_objects [get_lib_cells DEMO_XOR2]]",
         "set_disable_timing -from A -to Y [get_lib_cells demo/DEMO_XOR2]",
         "set_disable_timing [get_lib_pins demo/DEMO_XOR2/A]",
         "set_timing_derate -late 1.5 [get_lib_cells *XOR*]",
-        "set_input_delay 300 -clock [get_clocks other] a; set_driving_cell -library [get_libs demo] -lib_cell DEMO_INV a",
+        "set_input_delay 300 -clock other a; set_driving_cell -library [get_libs demo] -lib_cell DEMO_INV a",
         "set_clock_groups -asynchronous -name {two words} -group {clk} -group [get_clocks other]; delete_clock clk",
         "set sta_propagate_all_clocks 1; create_clock -name other -period 50 other",
+        "set_input_delay 150 -clock clk {clk a}",
+        "set_input_delay 150 -clock [get_clocks clk] [get_ports a]",
+        "set_false_path -to [get_pins r0/*]",
+        "set_clock_groups -asynchronous -group nothing -group clk; set_max_transition 100 t; set_case_analysis 0 a",
         "foreach cell [get_cells u*] { set_timing_derate -late 2 $cell }; catch { set_load }",
     ],
 )

@@ -34,8 +34,8 @@ WIRE_SHARE = 0.25
 MOST_SLEW = 1.5
 #: A height that misses its level by this share of a level's delay costs as much as the typical buffer's energy.
 MISMATCH = 0.25
-#: A few last sinks may never match: each new buffer lifts the lowest past the others, or a wide macro parts them.
-#: So with each level that they get, the allowed spread of their heights and their wires' reach grow by this factor.
+#: The last few sinks may never reach equal heights, because a new buffer overshoots or a macro keeps them apart.
+#: So each further level loosens the bounds on their heights and on their wires by this factor.
 PATIENCE = 1.15
 #: Where many sinks are left, those bounds grow by this factor with each level that joins no two of them.
 STALLED = 1.03
@@ -90,7 +90,7 @@ class ClockPlan(NamedTuple):
 
 
 def _energies(buffers: Records, context: SynthesisContext) -> Floats:
-    """For each edge of the clock. Leakage counts where a faster threshold has more of it than the thriftiest one."""
+    """Each buffer's energy for one clock edge, plus what it leaks beyond as much area of the highest threshold."""
     is_thrifty = thresholds(buffers) == 0
     thrifty = buffers["area"] * np.mean(buffers["leakage"][is_thrifty] / buffers["area"][is_thrifty])
     leaked = np.where(is_thrifty, 0, buffers["leakage"] - thrifty) * context.period / 2

@@ -12,7 +12,7 @@ from or3d.formats.liberty import Liberty
 from or3d.model.arrays import Floats, Records
 from or3d.model.netlist import FREE
 
-#: A chain is made long enough to pass the slack that is needed by this share of one buffer's delay.
+#: A chain adds the missing delay, plus this share of one buffer's.
 SPARE = 0.25
 #: No endpoint gets more buffers than this in one round.
 MOST_BUFFERS = 64
@@ -25,21 +25,27 @@ def with_hold_buffers(draft: Draft, lack: Floats, corners: Sequence[Liberty]) ->
         return None
     buffer, delay = _best_buffer(draft, corners)
     edit, xy, added = Edit.none(draft), placement.pin_xy(netlist), []
-    hbt_of = np.where(placement.cut(netlist), np.arange(netlist.nets), -1).tolist()  # by net: whose site it has
-    is_late = (lack > 0) & draft.pins.is_endpoint & draft.graph.is_sink & draft.allowed_moves.may_split[netlist.pin_net]
-    for pin in np.flatnonzero(is_late).tolist():
-        root, own = int(netlist.pin_net[pin]), int(placement.tier[netlist.pin_cell[pin]])
-        tier, net = own if draft.chip.empty_dies.new_tier == FREE else draft.chip.empty_dies.new_tier, root
-        # A buffer on the other die takes the net's HBT to its output. That works only if no other pin needs it.
-        pins = netlist.pin_cell[netlist.net_start[root] : netlist.net_start[root + 1]]
-        if tier != own and (placement.tier[pins] == own).sum() > 1:
-            continue
-        for _ in range(min(math.ceil(lack[pin] / delay + SPARE), MOST_BUFFERS)):
+    # For each net, the old net whose HBT site it takes, or -1.
+    hbt_of = np.where(placement.cut(netlist), np.arange(netlist.nets), -1).tolist()
+    pin_tier, allowed = placement.tier[netlist.pin_cell], draft.chip.empty_dies.new_tier
+    is_early = (
+        (lack > 0) & draft.pins.is_endpoint & draft.graph.is_sink & draft.allowed_moves.may_split[netlist.pin_net]
+    )
+    for pin in np.flatnonzero(is_early).tolist():
+        root, pins = int(netlist.pin_net[pin]), np.array([pin])
+        tier, net = pin_tier[pin] if allowed == FREE else allowed, root
+        if crosses := tier != pin_tier[pin]:
+            # The chain lies on the other die and takes the net's HBT, so all pins of this die go behind it.
+            pins = np.arange(*netlist.net_start[root : root + 2])
+            pins = pins[pin_tier[pins] != tier]
+            if hbt_of[root] < 0 or netlist.driver[root] in pins:
+                continue
+        for _ in range(min(math.ceil(lack[pins].max() / delay + SPARE), MOST_BUFFERS)):
             added.append((buffer, *xy[pin], tier, net, root))
             net = len(hbt_of)
             hbt_of.append(-1)
-        edit.pin_net[pin] = net
-        if tier != own:
+        edit.pin_net[pins] = net
+        if crosses:
             hbt_of[net], hbt_of[root] = hbt_of[root], -1
     if not added:
         return None

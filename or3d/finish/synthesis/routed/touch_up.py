@@ -14,7 +14,7 @@ from or3d.timing.fast.timer import calibrate
 SWEEPS = 32
 #: In place of those of `relaxation.py`. They are smaller, since only the nets that are routed again are uncertain.
 SOFTNESS, MARGIN = 0.002, 0.004
-#: A change must be worth this share of the period.
+#: A gate is resized only if that gains as much as shortening the period by this share.
 INERTIA = 3e-5
 #: Routing again takes minutes. It is done to meet the clock or the limits, or to gain this share of the period.
 WORTH_ROUTING = 0.02
