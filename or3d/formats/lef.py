@@ -1,4 +1,4 @@
-"""What LEF files say that OpenDB does not tell: the order to read them in, pins' layers, and edge-spacing rules."""
+"""What LEF files say that OpenDB does not tell: the order to read them in, pins' layers, FOREIGN and edge spacing."""
 
 import itertools
 import re
@@ -18,13 +18,27 @@ _VIA = re.compile(r"(?im)^\s*VIA(?:RULE)?\s")
 _SITE = re.compile(r"(?i)\bSITE\s+([^\s;]+)\s+(CLASS|SIZE|SYMMETRY|ROWPATTERN)?")
 _LAYER = re.compile(r"(?i)\bLAYER\s+([^\s;]+)")
 _PART = re.compile(r'(?i)"[^"]*"|\b(PIN|OBS|LAYER)\s+(?=([^\s;]+))')
+_FOREIGN = re.compile(r"(?i)(?:^|(?<=[\s;]))FOREIGN\s+([^;]*);")
+#: Strings, and whole pins: in old files a pin has a FOREIGN of its own.
+_NOT_THE_MACROS = re.compile(r'(?is)"[^"]*"|\bPIN\s+(\S+)\s.*?\bEND\s+\1(?!\S)')
+_ORIENTATIONS = "N", "W", "S", "E", "FN", "FW", "FS", "FE"
 _EDGE_TABLE = re.compile(r'(?i)"\s*CELLEDGESPACINGTABLE\b([^"]*)"')
 _EDGE = re.compile(r'(?i)\bEDGETYPE\s+(LEFT|RIGHT|TOP|BOTTOM)\s+([^\s;"]+)')
 _EDGE_FLAGS = {"EXCEPTABUTTED", "EXCEPTNONFILLERINBETWEEN", "OPTIONAL", "SOFT", "EXACT"}
 #: Only a statement with one of these can hold a number that is too large, or is none.
 _SUSPECT = re.compile(r"(?i)\d(?:e\+?\d|\d{5})|\s[-+]?(?:nan|inf)")
 _ARRAY = re.compile(r"(?i)\b(?:DO|ROWCOL)\s+(\d+(?:\.\d*)?(?:e\+?\d+)?)\s+(?:BY\s+)?(\d+(?:\.\d*)?(?:e\+?\d+)?)")
-_NUMBER = re.compile(r"(?i)[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)")
+_DECIMAL = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
+_NUMBER = re.compile(rf"(?i){_DECIMAL}|[-+]?(?:nan|inf(?:inity)?)")
+_COMMENT = re.compile(r'("[^"]*")|(?<![^\s;])#.*')
+_ORIGIN = re.compile(rf'(?i)"[^"]*"|(?<![^\s;])ORIGIN[\s(]+({_DECIMAL})\s+({_DECIMAL})[\s)]*;')
+#: Most files have no ORIGIN but 0 0, and this finds that quickly.
+_OTHER_ORIGIN = re.compile(r"(?i)ORIGIN(?![-+\s0.()]*;)")
+#: A shape's keyword and options, and then its points.
+_SHAPE = re.compile(
+    rf'(?i)"[^"]*"|(?<![^\s;])((?:RECT|POLYGON|PATH|VIA)(?:\s+(?:ITERATE|MASK\s+\d+))*)'
+    rf"((?:[\s()]+{_DECIMAL}\s+{_DECIMAL}(?![^\s();]))+)"
+)
 #: Keywords whose numbers are lengths, and those that may stand between such numbers.
 _LENGTHS = {"SIZE", "RECT", "POLYGON", "PATH", "ORIGIN", "PITCH", "OFFSET", "WIDTH", "SPACING", "STEP", "ENCLOSURE"}
 _LENGTHS |= {"MANUFACTURINGGRID", "AREA", "CUTSIZE", "CUTSPACING"}
@@ -48,6 +62,29 @@ class EdgeRules(NamedTuple):
     table: list[EdgeRule]
     sides: dict[str, set[str]]  # left and right
     ends: dict[str, set[str]]  # top and bottom
+
+
+class Foreign(NamedTuple):
+    """A FOREIGN statement: a GDS cell that draws a master, and how it lies. Lengths are µm."""
+
+    cell: str
+    x: float = 0.0
+    y: float = 0.0
+    orient: str = "N"
+
+    @classmethod
+    def parse(cls, text: str) -> "Foreign":
+        """From the words after the keyword. Raises ValueError."""
+        cell, rest = f"{text.strip()} ;".split(maxsplit=1)
+        words = re.sub(r"[();]", " ", rest).upper().split()
+        orient = words.pop() if words and words[-1] in _ORIENTATIONS else "N"
+        x, y = map(float, words or ("0", "0"))
+        if not (abs(x) <= limits.MAX_LEF_LENGTH and abs(y) <= limits.MAX_LEF_LENGTH):
+            raise ValueError(text)
+        return cls(cell, x, y, orient)
+
+    def __str__(self) -> str:
+        return f"{self.cell} {self.x:.10g} {self.y:.10g} {self.orient}"
 
 
 class Lef:
@@ -77,6 +114,23 @@ class Lef:
         parts = _MACRO.split(self.text)
         return dict(zip(parts[1::2], parts[2::2], strict=True))
 
+    def foreign(self) -> dict[str, list[Foreign]]:
+        """By macro. One that only names itself, as most do, is left out."""
+        found = {}
+        for name, text in self.macros().items():
+            statements = []
+            for words in _FOREIGN.findall(_NOT_THE_MACROS.sub(" ", text) if _FOREIGN.search(text) else ""):
+                try:
+                    statements.append(Foreign.parse(words))
+                except ValueError:
+                    raise InputError(
+                        f"{self.path}: `FOREIGN {' '.join(words.split()):.80}` of {name} is not a cell's name, "
+                        "with a point within range and an orientation"
+                    ) from None
+            if set(statements) - {Foreign(name)}:
+                found[name] = list(dict.fromkeys(statements))
+        return found
+
     def sites(self) -> tuple[set[str], set[str]]:
         """Those that it defines, and those that it only uses."""
         found = _SITE.findall(self.text)
@@ -97,6 +151,34 @@ def _out_of_range(words: list[str]) -> str | None:
         if before not in _NAMING and _NUMBER.fullmatch(word) and not abs(float(word)) <= largest:
             return word
     return None
+
+
+def shifted(macro: str, x: float, y: float) -> str:
+    """The text of a macro, with all its shapes moved by so many µm."""
+
+    def moved(shape: re.Match[str]) -> str:
+        if not shape[1]:
+            return shape[0]
+        steps = itertools.cycle((x, y))
+        return shape[1] + _NUMBER.sub(lambda number: f"{round(float(number[0]) + next(steps), 7):.12g}", shape[2])
+
+    return _SHAPE.sub(moved, macro)
+
+
+def without_origins(text: str) -> tuple[str, dict[str, tuple[float, float]]]:
+    """The text of a LEF with each macro's ORIGIN added to its shapes, and by macro those origins."""
+    if not _OTHER_ORIGIN.search(text):
+        return text, {}
+    text, parts, origins = _COMMENT.sub(r"\1", text), [], {}
+    heads = list(_MACRO.finditer(text))
+    for head, end in zip(heads, [*(each.start() for each in heads[1:]), len(text)], strict=False):
+        macro = text[head.start() : end]
+        origin = next((match for match in _ORIGIN.finditer(macro) if match[1]), None)
+        if origin and any(point := (float(origin[1]), float(origin[2]))):
+            origins[head[1]], line_ends = point, "\n" * origin[0].count("\n")  # messages keep their line numbers
+            macro = shifted(macro[: origin.start()] + line_ends + macro[origin.end() :], *point)
+        parts.append(macro)
+    return text[: heads[0].start() if heads else None] + "".join(parts), origins
 
 
 def in_reading_order(lefs: Sequence[Lef]) -> list[Lef]:

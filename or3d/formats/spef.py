@@ -33,14 +33,19 @@ HEADER = """*SPEF "ieee 1481-1999"
 """
 
 
+#: An instance, its pin and SPEF's letter for the direction. A port has no instance.
+Terminal = tuple[str | None, str, str]
+#: Between two terminals that touch. It is not 0, as timers divide by it.
+_CONTACT_OHMS = 0.001
+
+
 @dataclass
 class Network:
     """The wires of one net. Nodes are numbered from 0."""
 
     capacitance: list[float] = field(default_factory=list)  # of each node
     resistors: list[tuple[int, int, float]] = field(default_factory=list)
-    #: node -> (instance, pin, direction), with no instance for a port
-    terminals: dict[int, tuple[str | None, str, str]] = field(default_factory=dict)
+    terminals: dict[int, Terminal] = field(default_factory=dict)  # by node
 
     def absorb(self, other: "Network") -> None:
         shift = len(self.capacitance)
@@ -54,6 +59,10 @@ class Network:
 
     def is_connected(self) -> bool:
         """Whether resistors join all its terminals."""
+        return len(set(self._groups().values())) < 2
+
+    def _groups(self) -> dict[int, int]:
+        """For each terminal's node, a number that it shares with those that resistors join it to."""
         group = list(range(len(self.capacitance)))
 
         def root(node: int) -> int:
@@ -64,7 +73,18 @@ class Network:
 
         for one, other, _ in self.resistors:
             group[root(one)] = root(other)
-        return len({root(node) for node in self.terminals}) < 2
+        return {node: root(node) for node in self.terminals}
+
+    def needed(self, contacts: Iterable[tuple[Terminal, Terminal]]) -> list[tuple[Terminal, Terminal]]:
+        """Those of the contacts that join what neither the wires nor an earlier contact has joined."""
+        group: dict[object, object] = {self.terminals[node][:2]: each for node, each in self._groups().items()}
+        found = []
+        for pair in contacts:
+            one, other = (group.setdefault(terminal[:2], terminal) for terminal in pair)
+            if one != other:
+                group = {key: one if each == other else each for key, each in group.items()}
+                found.append(pair)
+        return found
 
     def bond(self, port: str, resistance: float, capacitance: float) -> None:
         """Put an HBT, as a π section, in place of the two ports of that name."""
@@ -93,6 +113,11 @@ def escaped(name: str) -> str:
     return _SPECIAL.sub(lambda match: f"\\{match[0]}" if match[1] else match[0], name)
 
 
+def _design_line(name: str) -> str:
+    quoted = re.sub(r'["\\]', r"\\\g<0>", name)
+    return f'*DESIGN "{quoted}"\n'
+
+
 def scopes(name: str) -> list[str]:
     """["u", "v"] for `u/v/g`."""
     return re.split(r"(?<!\\)/", name)[:-1] if "/" in name else []
@@ -109,9 +134,47 @@ def write_unaliased(source: Path, target: Path, ports: Iterable[str]) -> None:
     delimiter = delimiter_for(ports)
     with source.open("rb") as aliased, target.open("w", encoding="utf-8", errors="surrogateescape") as file:
         for line in map(bytes.decode, aliased):
+            if line.startswith("*DESIGN "):  # OpenRCX puts the name between quotes as it is
+                file.write(_design_line(line.partition('"')[2].rpartition('"')[0]))
+                continue
             if not line.startswith("*DATE"):
                 line = line.replace(":", delimiter)
             file.write(_ALIAS.sub(lambda match: escaped(_unalias(match[0])), line) if ALIAS_PREFIX in line else line)
+
+
+def add_contacts(path: Path, contacts: Mapping[str, Sequence[tuple[Terminal, Terminal]]]) -> None:
+    """In what OpenRCX wrote under `alias` names, join these terminals of each net. It leaves out a net with no wire."""
+    head, *nets = re.split(r"(?m)^(?=\*D_NET )", path.read_text("utf-8", "surrogateescape"))
+    keys = {name: key for key, name in re.findall(r"(?m)^(\*\d+) (\S+)$", head.partition("\n*PORTS")[0])}
+    first = max((int(key[1:]) for key in keys.values()), default=0) + 1
+    places, entries = {text.split(maxsplit=2)[1]: index for index, text in enumerate(nets)}, list[str]()
+    ohms = _CONTACT_OHMS / _UNITS["KOHM" if "KOHM" in head.partition("*L_UNIT")[0].partition("*R_UNIT")[2] else "OHM"]
+
+    def key(name: str) -> str:
+        if alias(name) not in keys:
+            keys[alias(name)] = f"*{first + len(entries)}"
+            entries.append(f"{keys[alias(name)]} {alias(name)}\n")
+        return keys[alias(name)]
+
+    for net, pairs in contacts.items():
+        if key(net) not in places:
+            places[key(net)] = len(nets)
+            nets.append(f"*D_NET {key(net)} 0\n*CONN\n*END\n\n")
+        lines = nets[places[key(net)]].partition("*END")[0].splitlines()
+        lines += [] if "*RES" in lines else ["*RES"]
+        for pair in pairs:
+            nodes = []
+            for instance, pin, direction in pair:
+                kind, node = ("*P", alias(pin)) if instance is None else ("*I", f"{key(instance)}:{escaped(pin)}")
+                listed = (line.split()[1] for line in lines if line.startswith(kind))
+                known = next((each for each in listed if each.replace("\\", "") == node.replace("\\", "")), None)
+                if not known:
+                    lines.insert(lines.index("*CONN") + 1, f"{kind} {node} {direction}")
+                nodes.append(known or node)
+            lines.append(f"{len(lines) - lines.index('*RES')} {nodes[0]} {nodes[1]} {ohms:g}")
+        nets[places[key(net)]] = "\n".join([*lines, "*END\n\n"])
+    before, _, after = head.partition("*NAME_MAP\n")
+    path.write_text("".join([before, "*NAME_MAP\n", *entries, after, *nets]), "utf-8", "surrogateescape")
 
 
 def finder(names: Iterable[str]) -> Callable[[str], str]:
@@ -240,7 +303,9 @@ def write_spef(nets: Iterator[tuple[str, Network]], path: Path, spelling: Spelli
     """Without a `spelling`, nets, instances and ports go by their `alias`."""
     spelling = spelling or Spelling()
     with path.open("w", encoding="utf-8", errors="surrogateescape") as file:
-        file.write(HEADER.replace(":", spelling.delimiter).replace('"stack"', f'"{spelling.design}"'))
+        file.write(
+            HEADER.replace(":", spelling.delimiter).replace(_design_line("stack"), _design_line(spelling.design))
+        )
         for name, network in nets:
             file.writelines(f"{line}\n" for line in _net_lines(spelling.net(name), network, spelling))
 

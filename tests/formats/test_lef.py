@@ -4,7 +4,7 @@ import pytest
 
 from or3d.errors import InputError
 from or3d.formats.def_lists import check_arrays
-from or3d.formats.lef import Lef, edge_rules
+from or3d.formats.lef import Lef, edge_rules, without_origins
 
 EDGES = 'LIBRARY LEF58_CELLEDGESPACINGTABLE STRING "CELLEDGESPACINGTABLE EDGETYPE a b {} ;" ;'
 
@@ -51,3 +51,24 @@ def test_a_defs_arrays_are_limited_each_and_in_total(tmp_path):
     for text in (row % 2**31, tracks * 6, b"( 0 0 ) v DO 9999 BY 9999 STEP 1 1 ;", b"- v + ROWCOL 9999 9999 ;"):
         with pytest.raises(InputError, match="that or3d takes"):
             check_arrays(tmp_path, text)
+
+
+def test_an_origin_is_added_to_every_kind_of_shape():
+    text = """VIA v LAYER M1 ; RECT 0 0 1 1 ; END v
+MACRO A SIZE 2 BY 2 ; # ORIGIN 9 9 ;
+PIN p PORT LAYER M1 ; WIDTH 1 ; PATH 0 0 0 1e0 ; rect MASK 2 ( 0 0 ) ( .1 1 ) ; VIA 0 0 12 ; END END p
+OBS LAYER M1 ; POLYGON 0 0 0 1 1 1 ; RECT ITERATE 0 0 1 1 DO 2 BY 2 STEP 3 3 ; VIA ITERATE MASK 1 0 0 v ; END
+DENSITY LAYER M1 ; RECT 0 0 1 1 50 ; END PROPERTY n "RECT 0 0 1 1 ;" ; ORIGIN 0.2 -1 ;
+END A
+MACRO B ORIGIN 0 0 ; OBS LAYER M1 ; RECT 0 0 1 1 ; END END B
+"""
+    moved = """VIA v LAYER M1 ; RECT 0 0 1 1 ; END v
+MACRO A SIZE 2 BY 2 ;
+PIN p PORT LAYER M1 ; WIDTH 1 ; PATH 0.2 -1 0.2 0 ; rect MASK 2 ( 0.2 -1 ) ( 0.3 0 ) ; VIA 0.2 -1 12 ; END END p
+OBS LAYER M1 ; POLYGON 0.2 -1 0.2 0 1.2 0 ; RECT ITERATE 0.2 -1 1.2 0 DO 2 BY 2 STEP 3 3 ;
+VIA ITERATE MASK 1 0.2 -1 v ; END DENSITY LAYER M1 ; RECT 0.2 -1 1.2 0 50 ; END PROPERTY n "RECT 0 0 1 1 ;" ;
+END A
+MACRO B ORIGIN 0 0 ; OBS LAYER M1 ; RECT 0 0 1 1 ; END END B
+"""
+    found, origins = without_origins(text)
+    assert (found.split(), origins) == (moved.split(), {"A": (0.2, -1)})

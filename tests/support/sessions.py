@@ -49,6 +49,8 @@ def write_tree(openroad, demo, folder):
     """tree.odb, .def and .sdc: hierarchical, on fine.lef of 2000 units a micron, with all that LEF and DEF lose."""
     lef = demo.lef.read_text().replace("MICRONS 1000", "MICRONS 2000").replace("END LIBRARY", END_CAP + "END LIBRARY")
     lef = lef.replace("LAYER M1", "PROPERTYDEFINITIONS MACRO LEF58_CLASS STRING ; END PROPERTYDEFINITIONS\nLAYER M1", 1)
+    lef = lef.replace("ORIGIN 0 0 ;\n  SIZE 4.32", "FOREIGN art 1 -2 FS ;\n  ORIGIN 0.5 -0.25 ;\n  SIZE 4.32")
+    lef = lef.replace("ORIGIN 0 0 ;\n  SIZE 0.162", "ORIGIN 0.018 0 ;\n  SIZE 0.162", 1)
     (folder / "fine.lef").write_text(lef.replace("PITCH 0.036 ;", "PITCH 0.036 0.054 ;\n  OFFSET 0.009 0.0135 ;", 1))
     (folder / "tree.v").write_text(HIERARCHICAL)
     (folder / "tree.sdc").write_text("create_clock -period 40 [get_ports clk]\nset_false_path -to [get_pins u0/r/D]\n")

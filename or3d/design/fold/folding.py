@@ -270,9 +270,9 @@ class Folding:
         else:
             tracks = outline.carried_tracks(self.flat, self.flat_frame, frame.outline, library)
         blockages = self.flat.blockages if keep else []
-        obstructions = [
-            shape for shape in self.flat.obstructions if keep and tier == BOTTOM and shape.layer in library.layers
-        ]
+        no_fill = [shape for shape in self.flat.fill_keep_outs if keep and shape.layer in library.layers]
+        obstructions = [shape for shape in self.flat.obstructions if keep and shape.layer in library.layers]
+        obstructions = obstructions if tier == BOTTOM else no_fill
         layout = replace(self.circuit.layout, masters=self.circuit.masters[tier])
         here = (layout.instances.status == FIXED) & (self.circuit.pinned_tier == tier)
         boxes, in_rows = layout.boxes(), layout.having([master.in_rows for master in layout.masters])
@@ -285,7 +285,9 @@ class Folding:
         made = row_tools.make_taps(rows, self.tap_cells[tier], site)
         made = made.take(row_tools.holds(row_tools.cut(rows, obstacles, site), made.spans))
         soft = fixed.soft_blockages(self.circuit, tier) if keep else []
-        plan = Floorplan(frame.outline, [], tracks, blockages, obstructions, soft_blockages=soft)
+        plan = Floorplan(
+            frame.outline, [], tracks, blockages, obstructions, soft_blockages=soft, fill_keep_outs=no_fill
+        )
         power = self.power[tier].within(frame.core, self.grid)
         return DiePlan(library, site, plan, rows, obstacles, self.tap_cells[tier], made, power)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from or3d.formats.lef import EdgeRules
+from or3d.formats.lef import EdgeRules, Foreign
 from or3d.formats.platform import RoutingRules
 from or3d.model.arrays import Bools, Box, Ints
 from or3d.model.orientation import turned_size
@@ -93,6 +93,14 @@ class Shape(NamedTuple):
     box: Box
 
 
+class Abstract(NamedTuple):
+    """What is needed to lay a master's GDS on its LEF. Boxes are as the LEF gives them, before ORIGIN shifts them."""
+
+    frame: Box
+    pins: tuple[Shape, ...]  # one shape of each
+    foreign: tuple[Foreign, ...]
+
+
 class Layer(NamedTuple):
     """A routing layer"""
 
@@ -135,6 +143,7 @@ class Library:
     edges: EdgeRules = field(default_factory=lambda: EdgeRules([], {}, {}))
     #: Of each macro, the shapes of each supply pin by its name, from the macro's lower-left corner.
     macro_supplies: dict[str, dict[str, list[Shape]]] = field(default_factory=dict)
+    abstracts: dict[str, Abstract] = field(default_factory=dict)  # by master, but for the HBTs' pads
 
     @property
     def rail(self) -> tuple[str, int] | None:
@@ -224,6 +233,8 @@ class Floorplan:
     is_rectangle: bool = True  # if not, the outline is its bounding box
     routing: RoutingLayers | None = None
     soft_blockages: list[SoftBlockage] = field(default_factory=list)
+    #: Those of the obstructions that are meant for metal fill. OpenROAD's routers keep out of them all the same.
+    fill_keep_outs: list[Shape] = field(default_factory=list)
 
 
 class Instances(NamedTuple):

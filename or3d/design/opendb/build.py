@@ -1,5 +1,6 @@
 """From plain values to OpenDB: the one pass over the pins on the way out."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -140,8 +141,12 @@ def _add_floorplan(database: Any, block: Any, floorplan: Floorplan) -> None:
     for box, most_density in floorplan.soft_blockages:
         if not most_density:  # OpenROAD's detailed placer would take a partial one for hard
             odb.dbBlockage_create(block, *box).setSoft()
-    for layer, box in floorplan.obstructions:
-        odb.dbObstruction_create(block, block.getTech().findLayer(layer), *box)
+    for_fill = Counter(floorplan.fill_keep_outs)  # counted, as a plain obstruction may have the very same shape
+    for shape in floorplan.obstructions:
+        obstruction = odb.dbObstruction_create(block, block.getTech().findLayer(shape.layer), *shape.box)
+        if for_fill[shape]:
+            for_fill[shape] -= 1
+            obstruction.setFillObstruction()
     if floorplan.routing:
         set_routing(block, floorplan.routing)
 

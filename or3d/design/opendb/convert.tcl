@@ -31,15 +31,40 @@ proc found { finder name } {
   return "\[$finder [list $name]\]"
 }
 
+# The writer takes a master's ORIGIN off some of its shapes, and then still writes that ORIGIN. So it sees none.
+proc macro_lef { library } {
+  set origins {}
+  foreach master [$library getMasters] {
+    set frame [$master getPlacementBoundary]
+    if { [$frame xMin] || [$frame yMin] } {
+      lappend origins $master [expr { -[$frame xMin] }] [expr { -[$frame yMin] }]
+      $master setOrigin 0 0
+    }
+  }
+  odb::write_macro_lef $library raw.lef
+  set text [text_of raw.lef]
+  foreach {master x y} $origins {
+    $master setOrigin $x $y
+    set head "\nMACRO [$master getName]\n"
+    set origin "ORIGIN [expr { 1.0 * $x / $::units }] [expr { 1.0 * $y / $::units }] ;"
+    set text [string map [list $head "$head    $origin\n"] $text]
+  }
+  return [regsub -all -line {^ *ORIGIN 0 0 ;\n} $text {}]
+}
+
 # The writer gives an end cap its class from LEF58, which LEF's own syntax lacks.
 proc library_lef { library } {
-  odb::write_macro_lef $library raw.lef
   foreach master [$library getMasters] {
+    foreach key {or3d_foreign or3d_origin} {
+      if { [set kept [odb::dbStringProperty_find $master $key]] eq "NULL" } { continue }
+      set same [found {[ord::get_db] findMaster} [$master getName]]
+      restore "odb::dbStringProperty_create $same" $key [$kept getValue]
+    }
     if { [string match ENDCAP* [$master getType]] } {
       restore [found {[ord::get_db] findMaster} [$master getName]] setType [$master getType]
     }
   }
-  return [regsub -all {CLASS ENDCAP[^;]*;} [text_of raw.lef] {CLASS ENDCAP PRE ;}]
+  return [regsub -all {CLASS ENDCAP[^;]*;} [macro_lef $library] {CLASS ENDCAP PRE ;}]
 }
 
 proc library_name { library } {

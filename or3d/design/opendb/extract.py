@@ -9,9 +9,11 @@ import numpy as np
 
 from or3d.design.fold.layout import (
     FIXED,
+    HBT_MASTERS,
     PLACED,
     SUPPLY_USES,
     UNPLACED,
+    Abstract,
     Floorplan,
     Instances,
     Layer,
@@ -34,6 +36,7 @@ from or3d.design.fold.layout import (
     bus_order_key,
 )
 from or3d.design.opendb.hierarchy import hierarchy_of
+from or3d.design.opendb.masters import added_origin, foreign_of
 from or3d.errors import InputError
 from or3d.formats.text import undisguised
 from or3d.model import limits
@@ -69,6 +72,7 @@ def extract_library(database: Any) -> Library:
         {master.getName(): _signal_pins(master) for master in masters if master.isBlock()},
         {master.getName(): rails for master in masters if master.isCore() and (rails := _rails(master))},
         macro_supplies={master.getName(): _supply_pins(master) for master in masters if master.isBlock()},
+        abstracts={master.getName(): _abstract(master) for master in masters if master.getName() not in HBT_MASTERS},
     )
 
 
@@ -188,6 +192,7 @@ def extract_floorplan(block: Any) -> Floorplan:
             for blockage in block.getBlockages()
             if not _is_hard(blockage)
         ],
+        [shape_of(each.getBBox()) for each in block.getObstructions() if each.isFillObstruction()],
     )
 
 
@@ -251,6 +256,20 @@ def _rails(master: Any) -> Rails | None:
     # A cell of two rows has its other rail in the middle.
     inner = [each[2] for each in crossing if each[3] != use == above[3] and each[4] <= (lower + upper) / 2 <= each[5]]
     return Rails(use, above[3], name, y1 - y0, (below[2], above[2], *inner[:1]))
+
+
+def _abstract(master: Any) -> Abstract:
+    firsts = (
+        next((box for pin in term.getMPins() for box in pin.getGeometry() if not box.isVia()), None)
+        for term in master.getMTerms()
+    )
+    x, y = added_origin(master)
+
+    def as_in_lef(box: Any) -> Box:
+        return box.xMin() - x, box.yMin() - y, box.xMax() - x, box.yMax() - y
+
+    pins = tuple(Shape(box.getTechLayer().getName(), as_in_lef(box)) for box in firsts if box)
+    return Abstract(as_in_lef(master.getPlacementBoundary()), pins, foreign_of(master))
 
 
 def _is_hard(blockage: Any) -> bool:

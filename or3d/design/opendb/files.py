@@ -12,10 +12,11 @@ from typing import IO, Any
 
 from or3d.design.opendb.convert import converted
 from or3d.design.opendb.hierarchy import hierarchy_of, set_hierarchy
+from or3d.design.opendb.masters import keep_foreign, keep_origins
 from or3d.design.opendb.modules import from_listing, modules_of
 from or3d.errors import InputError
 from or3d.formats import def_lists, text
-from or3d.formats.lef import Lef
+from or3d.formats.lef import Lef, without_origins
 from or3d.formats.text import VERILOG_SUFFIXES, suffix
 from or3d.model import limits
 from or3d.runtime import binaries, engine, tcl
@@ -49,10 +50,17 @@ def read_lef(design: Any, path: Path) -> None:
         copy = Path(folder, f"{stem}_{len(database.getLibs())}.lef" if database.findLib(stem) else f"{stem}.lef")
         with copy.open("wb") as stream:
             _unpack(path, stream, is_text=True)
-        Lef(path).check_numbers()
+        (lef := Lef(path)).check_numbers()
+        plain_text, origins = without_origins(copy.read_text("utf-8", "surrogateescape"))
+        if origins:
+            copy.write_text(plain_text, "utf-8", "surrogateescape")
+        known = len(database.getLibs())
         print(f"{_READING}{path}{_LEF_MARK}", flush=True)
         design.getTech().readLef(str(copy))
         print(f"{_READING}the design", flush=True)
+        for library in database.getLibs()[known:]:
+            keep_foreign(lef, library.findMaster)
+            keep_origins(origins, library)
 
 
 def schema_of(path: Path) -> binaries.Schema | None:

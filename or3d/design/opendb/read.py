@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import tempfile
 from collections import Counter
 from contextlib import suppress
 from dataclasses import replace
@@ -16,6 +17,7 @@ from or3d.design.opendb import files
 from or3d.design.opendb.build import add_tracks
 from or3d.design.opendb.extract import extract, extract_floorplan, extract_library, extract_ports, extract_routing
 from or3d.design.opendb.link import link_verilog
+from or3d.design.opendb.masters import keep_foreign, lef_statements
 from or3d.errors import InputError, some
 from or3d.formats.lef import Lef, edge_rules, undefined_layers
 from or3d.formats.liberty import Liberty
@@ -124,6 +126,9 @@ def open_library(path: Path, settings: Settings, die: DieLibrary) -> Any:
     elif files.kind_of(path) == "odb":
         files.read_odb(design, path)
         files.drop_chip(design)
+        for lef in lef_files(path, settings):
+            keep_foreign(Lef(lef), design.getDb().findMaster)
+        _read_again_without_origins(design)
     else:
         for lef in lef_files(path, settings):
             files.read_lef(design, lef)
@@ -141,6 +146,24 @@ def open_library(path: Path, settings: Settings, die: DieLibrary) -> Any:
         if any(library.findMaster(master.getName()) for library in own):
             odb.dbMaster_destroy(master)
     return design
+
+
+def _read_again_without_origins(design: Any) -> None:
+    """Put the standard cells that have an ORIGIN in an .odb through `files.read_lef`, so that they can be routed."""
+    macros, types = [], {}
+    for library in design.getDb().getLibs():
+        cells = [master for master in library.getMasters() if master.isCore() and any(master.getOrigin())]
+        statements = lef_statements(library) if cells else {}
+        for cell in cells:
+            macros.append(statements[cell.getName().encode(errors="surrogateescape")])
+            types[cell.getName()] = cell.getType()
+            engine.load()[1].dbMaster_destroy(cell)
+    if macros:
+        with tempfile.TemporaryDirectory(prefix="or3d-") as folder:
+            (path := Path(folder, "shifted.lef")).write_bytes(b"\n".join([b"VERSION 5.8 ;", *macros, b"END LIBRARY\n"]))
+            files.read_lef(design, path)
+    for name, kind in types.items():  # LEF's own syntax lacks some
+        design.getDb().findMaster(name).setType(kind)
 
 
 def _check_layers(layout: Layout, lefs: list[Lef], tech: Any) -> list[str]:

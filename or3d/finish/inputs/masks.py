@@ -3,13 +3,13 @@
 import re
 from pathlib import Path
 
-from or3d.design.fold.layout import HBT_MASTER, HBT_MASTERS, Library
+from or3d.design.fold.layout import HBT_MASTER, Library
 from or3d.errors import InputError, some
 from or3d.formats.platform import Platform
 from or3d.formats.text import open_bytes
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
-from or3d.signoff.tapeout.density import read_rules
+from or3d.signoff.tapeout.density import check_fill_layers, read_rules
 from or3d.signoff.tapeout.drawing import Conductor
 from or3d.signoff.tapeout.masks import GdsRequest, Masks
 
@@ -36,17 +36,23 @@ def find_masks(request: GdsRequest, platform: Platform, library: Library) -> Mas
     for path in (*files, layer_map):
         with open_bytes(path):
             pass
-    if (fill_rules := request.fill_rules) and (
-        unknown := {name for name, _ in read_rules(fill_rules)} - library.layers.keys()
-    ):
+    fill_rules = request.fill_rules
+    fills = read_rules(fill_rules) if fill_rules else {}
+    if unknown := {name for name, _ in fills} - library.layers.keys():
         raise InputError(f"{fill_rules} fills {some(sorted(unknown))}, which the technology lacks: give its own rules")
-    from or3d.signoff.tapeout import gds  # KLayout, which a run without GDS needs only at its end
+    from or3d.signoff.tapeout.artwork import find_artwork  # KLayout, which a run without GDS needs only at its end
+    from or3d.signoff.tapeout.layer_map import drawn_layers
 
     with Child("reading the cells' GDS", InputError, with_openroad=False, slowness=SLOW) as child:
-        child.call(gds.drawn_layers, layer_map.absolute(), _layers_in_use(platform, library))
-        lacks = child.call(gds.lacks, files, [name for name in library.masters if name not in HBT_MASTERS])
-    empty = {cell for cell, parts in lacks.items() if request.allows(cell) or all(map(request.allows, parts))}
-    return Masks(files, layer_map.absolute(), frozenset(lacks.keys() - empty), fill_rules and fill_rules.absolute())
+        metal = child.call(drawn_layers, layer_map.absolute(), _layers_in_use(platform, library))
+        if fill_rules:
+            check_fill_layers(fill_rules, metal)
+        parts, lacks, misplaced = child.call(find_artwork, files, library, metal)
+    empty = {cell for cell, missing in lacks.items() if request.allows(cell) or all(map(request.allows, missing))}
+    lacking = frozenset(lacks.keys() - empty).union(misplaced)
+    return Masks(
+        files, layer_map.absolute(), lacking, fill_rules and fill_rules.absolute(), parts, frozenset(misplaced)
+    )
 
 
 def _expanded(given: Path, platform: Platform) -> list[Path]:

@@ -4,12 +4,10 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from or3d.design.fold.layout import SUPPLY_USES
 from or3d.design.opendb import files
 from or3d.design.opendb.build import touchable
 from or3d.design.opendb.die import placement_faults, power_faults
 from or3d.finish.routing.fill import avoid_gaps_of_one, fill_rows
-from or3d.formats import spef
 from or3d.runtime import tcl
 from or3d.signoff.tapeout import antennas, parasitics
 
@@ -32,12 +30,6 @@ def _open(path: Path, threads: int) -> Any:
     return design
 
 
-def _signals(design: Any) -> list[Any]:
-    """The nets that need a wire."""
-    nets = (net for net in design.getBlock().getNets() if net.getSigType() not in SUPPLY_USES)
-    return [net for net in nets if len(net.getITerms()) + len(net.getBTerms()) > 1]
-
-
 class DieRouter:
     def __init__(self, source: Path, side: str, diode: str | None, threads: int) -> None:
         self.design, self._side, self._diode = _open(source, threads), side, diode
@@ -47,7 +39,7 @@ class DieRouter:
 
     def route_globally(self, target: Path) -> None:
         design = self.design
-        if _signals(design):
+        if parasitics.signal_nets(design.getBlock()):
             tcl.run(design, "pin_access")
             tcl.run(design, "global_route", "-allow_congestion", "-verbose")
             cells = len(design.getBlock().getInsts())
@@ -58,7 +50,7 @@ class DieRouter:
     def route_in_detail(self, target: Path, report: Path) -> None:
         design = self.design
         report.write_text("")
-        if _signals(design):
+        if parasitics.signal_nets(design.getBlock()):
             known_access = ["-no_pin_access"] if self._has_access else []
             tcl.run(design, "detailed_route", "-output_drc", report, "-verbose", 1, *known_access)
             for _ in range(ANTENNA_ROUNDS if self._diode else 0):
@@ -90,14 +82,12 @@ class DieRouter:
 def complete(source: Path, stem: Path, aliased: Path, fillers: list[str], rules: Path) -> DieFindings:
     """Write `stem`.odb, .def and .spef, and the wires once more under `spef.alias` names."""
     design = _open(source, 1)
-    block, signals = design.getBlock(), _signals(design)
+    block, signals = design.getBlock(), parasitics.signal_nets(design.getBlock())
     empty_sites = fill_rows(design, fillers)
     parasitics.add_modules(block)
     files.write_odb(design, stem.with_suffix(".odb"))
     design.writeDef(str(stem.with_suffix(".def")))
     length = sum(wire.getLength() for net in signals if (wire := net.getWire())) / block.getDbUnitsPerMicron()
     faults, is_legal = power_faults(design), not placement_faults(design)
-    parasitics.extract(design, rules, aliased, stem.with_suffix(".spef"))
-    pins = {net.getName(): len(net.getITerms()) + len(net.getBTerms()) for net in signals}
-    whole = {name for name, wires in spef.read_spef(aliased) if wires.joins(pins.get(name, 0))}
-    return DieFindings(length, antennas.violations(design), sorted(pins.keys() - whole), faults, is_legal, empty_sites)
+    open_nets = parasitics.extract(design, rules, aliased, stem.with_suffix(".spef"))
+    return DieFindings(length, antennas.violations(design), open_nets, faults, is_legal, empty_sites)

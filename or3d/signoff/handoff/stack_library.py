@@ -9,12 +9,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from or3d.design.opendb.masters import lef_statements
 from or3d.runtime import engine
 
 _HEAD = b'VERSION 5.8 ;\nBUSBITCHARS "[]" ;\nDIVIDERCHAR "/" ;'
-_STATEMENT = re.compile(rb"(?ms)^(?:SITE|MACRO) (\S+)$.*?^END \1$")
-#: The writer gives an end cap its class from LEF58, which no reader takes in that place.
-_EDGE_CAP = re.compile(rb"(CLASS ENDCAP)(?! (?:PRE|POST|(?:TOP|BOTTOM)(?:LEFT|RIGHT)) ;)[^;]*;")
 #: Where a LEF names a site or a master, and where a DEF does.
 _LEF_NAME = re.compile(rb"(?m)^(MACRO |END | *SITE )(\S+)")
 _DEF_NAME = re.compile(rb"(?m)^(ROW \S+ |    - \S+ )(\S+)")
@@ -32,9 +30,7 @@ def export(database: Any) -> Lefs:
     with tempfile.NamedTemporaryFile(prefix="or3d-") as file:
         path = Path(file.name)
         for library in database.getLibs()[::-1]:  # of two masters with one name, OpenDB takes the first
-            odb.write_macro_lef(library, file.name)
-            text = _EDGE_CAP.sub(rb"\1 PRE ;", path.read_bytes())
-            statements |= {match[1]: match[0] for match in _STATEMENT.finditer(text)}
+            statements |= lef_statements(library)
         odb.write_tech_lef(database.getTech(), file.name)
         technology = path.read_bytes()
     if b"END UNITS" not in technology:  # OpenROAD writes the header only with a library

@@ -3,6 +3,7 @@
 import json
 import math
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,14 +15,14 @@ from or3d.errors import InputError
 from or3d.formats.text import read_text
 from or3d.model.arrays import Box
 from or3d.runtime import tcl
+from or3d.signoff.tapeout.masks import LARGEST_NUMBER, GdsLayer
 
-#: By GDS layer and datatype.
-MetalFill = dict[tuple[int, int], list[Box]]
+MetalFill = dict[GdsLayer, list[Box]]
 
 
 class Rule(NamedTuple):
     #: The GDS layer and datatype of each mask.
-    masks: list[tuple[int, int]]
+    masks: list[GdsLayer]
     #: From fill to other metal.
     space_um: float
 
@@ -39,37 +40,47 @@ def read_rules(path: Path) -> dict[tuple[str, bool], Rule]:
                     types = rule[kind]["datatype"]
                     masks = [(int(layer), int(each)) for each in (types if isinstance(types, list) else [types])]
                     rules[name, kind == "opc"] = Rule(masks, float(rule[kind]["space_to_non_fill"]))
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError, OverflowError):
         raise InputError(
             f"{path} has no rules for density_fill: give the platform's fill.json with --fill-rules"
         ) from None
     return rules
 
 
+def check_fill_layers(path: Path, metal: Mapping[str, Sequence[GdsLayer]]) -> None:
+    """Refuse rules with a number that GDS cannot hold, or that draw one layer's fill among another's `metal`."""
+    for (name, _), rule in read_rules(path).items():
+        for mask in rule.masks:
+            where = f"{path} puts the fill of {name} on GDS layer {mask[0]}/{mask[1]}"
+            if not all(0 <= number <= LARGEST_NUMBER for number in mask):
+                raise InputError(f"{where}, but both numbers must be from 0 to {LARGEST_NUMBER}")
+            if name in metal and (others := [other for other in metal if other != name and mask in metal[other]]):
+                raise InputError(f"{where}, where the layer map draws {others[0]}: it would short that layer's wires")
+
+
 def metal_fill(design: Any, rules: Path, pad_layer: str | None) -> MetalFill:
     """The pads' layer gets none, since it touches the other die. The layers above it are not made."""
-    block, known, found = design.getBlock(), read_rules(rules), defaultdict[tuple[int, int], list[Box]](list)
+    block, known, found = design.getBlock(), read_rules(rules), defaultdict[GdsLayer, list[Box]](list)
     die, units = block.getDieArea(), block.getDbUnitsPerMicron()
     with files.plain(rules, is_text=True) as (copy, _):
         tcl.run(design, "density_fill", "-rules", copy, "-area", " ".join(str(edge / units) for edge in box_of(die)))
-    pins = _port_metal(block)
+    kept_clear = _kept_clear(block)
     ceiling = block.getTech().findLayer(pad_layer).getNumber() if pad_layer else math.inf
     for fill in block.getFills():
         if fill.getTechLayer().getNumber() < ceiling:
             layer = fill.getTechLayer().getName()
             box, rule = box_of(fill.getRect()), known[layer, fill.needsOPC()]
-            if layer not in pins or not _is_near(box, pins[layer], round(rule.space_um * units)):
+            if layer not in kept_clear or not _is_near(box, kept_clear[layer], round(rule.space_um * units)):
                 found[rule.masks[max(fill.maskNumber() - 1, 0)]].append(box)
     return dict(found)
 
 
-def _port_metal(block: Any) -> dict[str, np.ndarray]:
-    """By layer. `density_fill` sees wires and cells, and would run over these."""
+def _kept_clear(block: Any) -> dict[str, np.ndarray]:
+    """Ports and obstructions, by layer. `density_fill` sees only wires and cells, and would run over these."""
+    ports = [shape for port in block.getBTerms() for pin in port.getBPins() for shape in pin.getBoxes()]
     boxes = defaultdict(list)
-    for port in block.getBTerms():
-        for pin in port.getBPins():
-            for shape in pin.getBoxes():
-                boxes[shape.getTechLayer().getName()].append(box_of(shape))
+    for shape in (*ports, *(obstruction.getBBox() for obstruction in block.getObstructions())):
+        boxes[shape.getTechLayer().getName()].append(box_of(shape))
     return {layer: np.array(each) for layer, each in boxes.items()}
 
 

@@ -22,6 +22,12 @@ class Drawing(NamedTuple):
     units_per_micron: int
     pads: Mapping[str, Sequence[Shape]]  # by the HBTs' master
 
+    @property
+    def face(self) -> int | None:
+        """The pads' layer, which touches the other die, as an index into `layers`."""
+        names = {shape.layer for shapes in self.pads.values() for shape in shapes}
+        return max((index for index, layer in enumerate(self.layers) if layer.name in names), default=None)
+
     def digests(self) -> list[str | None]:
         return [sha256(path) if path.is_file() else None for path in (self.text, *self.lefs)]
 

@@ -47,6 +47,5 @@ def complete(folder: Path, instances: int, rules: Path, bond: BondRules, masks: 
 
 def _drawn(die: WrittenDie, folder: Path, fill_rules: Path | None) -> tuple[Layout, Drawing, MetalFill]:
     drawing = draw(die.design, folder)
-    pad_layers = {shape.layer for shapes in drawing.pads.values() for shape in shapes}
-    highest = next((layer.name for layer in reversed(drawing.layers) if layer.name in pad_layers), None)
-    return die.layout, drawing, metal_fill(die.design, fill_rules, highest) if fill_rules else {}
+    face = None if drawing.face is None else drawing.layers[drawing.face].name
+    return die.layout, drawing, metal_fill(die.design, fill_rules, face) if fill_rules else {}

@@ -89,6 +89,20 @@ class Metal:
                 return Spot(layer, *_inside(polygon))
         return None
 
+    def contacts(self, other: "Metal") -> Ints:
+        """(n, 2): a point in each area where the faces of this die and of the other both have metal."""
+        own, others = self.drawing.face, other.drawing.face
+        common = kdb.Region() if own is None or others is None else self.all_on(own) & other.all_on(others)
+        return np.array(sorted(map(_inside, common.each())), np.int64).reshape(-1, 2)
+
+    def above_face(self) -> Spot | None:
+        """A place that has metal on a layer above the pads'."""
+        count, face = len(self.drawing.layers), self.drawing.face
+        for layer in reversed(range(count if face is None else face + 1, count)):
+            for polygon in self.all_on(layer).each():
+                return Spot(layer, *_inside(polygon))
+        return None
+
     def pin_shapes(self, master: str) -> dict[str, dict[int, kdb.Region]]:
         """By pin and then by layer, from the master's lower-left corner."""
         found: dict[str, dict[int, kdb.Region]] = defaultdict(lambda: defaultdict(kdb.Region))

@@ -10,8 +10,9 @@ from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
-from or3d.design.fold.layout import Layout
+from or3d.design.fold.layout import SUPPLY_USES, Layout
 from or3d.design.opendb import files, wire_rc
+from or3d.design.opendb.abutment import abutting
 from or3d.formats import spef
 from or3d.formats.spef import Network
 from or3d.model.check import SHOWN
@@ -19,16 +20,22 @@ from or3d.runtime import engine, tcl
 
 #: Two extractions agree if they differ by no more than this share. One OpenROAD gives the same digits each time.
 TOLERANCE = 0.01
-#: The lines of a header that say only who wrote the file, and when.
-_CREDITS = "*DATE", "*VENDOR", "*PROGRAM", "*VERSION"
+#: The lines of a header that say only who wrote the file, when, and under what title.
+_CREDITS = "*DESIGN ", "*DATE", "*VENDOR", "*PROGRAM", "*VERSION"
 Terminal = tuple[str | None, str]  # an instance and its pin, or None and a port
 
 
-def extract(design: Any, rules: Path, aliased: Path, named: Path) -> None:
-    """In a child: write the wires under `spef.alias` names, and once more under their own."""
+def signal_nets(block: Any) -> list[Any]:
+    """In a child: the nets that have something to join."""
+    nets = (net for net in block.getNets() if net.getSigType() not in SUPPLY_USES)
+    return [net for net in nets if len(net.getITerms()) + len(net.getBTerms()) > 1]
+
+
+def extract(design: Any, rules: Path, aliased: Path, named: Path) -> list[str]:
+    """In a child: write the wires under `spef.alias` names, and once more under their own. Returns the open nets."""
     os.chdir(aliased.parent)  # OpenRCX leaves files of its own
     block = design.getBlock()
-    aliased.write_text(spef.HEADER)
+    aliased.write_text(spef.HEADER.replace('"stack"', f'"{block.getName()}"'), "utf-8")
     if any(net.getWire() for net in block.getNets()):
         tcl.run(design, "define_process_corner", "-ext_model_index", 0, "X")
         with files.plain(rules, is_text=True) as (copy, _):
@@ -37,7 +44,25 @@ def extract(design: Any, rules: Path, aliased: Path, named: Path) -> None:
             # OpenRCX writes nothing, and says nothing, if the file's name has a space.
             tcl.run(design, "write_spef", draft := f"{os.getpid()}.spef")
         shutil.move(draft, aliased)
+    if apart := _open_nets(block, aliased):
+        contacts = {name: wires.needed(abutting(block.findNet(name))) for name, wires in apart.items()}
+        if any(contacts.values()):
+            spef.add_contacts(aliased, {name: pairs for name, pairs in contacts.items() if pairs})
+            apart = _open_nets(block, aliased)
     spef.write_unaliased(aliased, named, (port.getName() for port in block.getBTerms()))
+    return sorted(apart)
+
+
+def _open_nets(block: Any, aliased: Path) -> dict[str, Network]:
+    """The nets whose pins the file does not join, each with what the file has of it."""
+    pins = {net.getName(): len(net.getITerms()) + len(net.getBTerms()) for net in signal_nets(block)}
+    apart = {name: Network() for name in pins}
+    for name, wires in spef.read_spef(aliased):
+        if name in pins and not wires.joins(pins[name]):
+            apart[name] = wires
+        else:
+            apart.pop(name, None)
+    return apart
 
 
 def add_modules(block: Any) -> None:

@@ -1,8 +1,8 @@
 """Trace the metal of both dies as one stack, and hold it against the circuit. This runs in a child process.
 
-A *terminal* is a cell's pin, a port or a pad. Terminals are joined by the metal of their die, by two pads that meet,
-and by the package, which joins the bottom die's ports of one supply. Each net's terminals must then be one group, and
-each group one net's.
+A *terminal* is a cell's pin, a port or a pad. Terminals are joined by the metal of their die, by all metal that meets
+across the bond on the pads' layer, and by the package, which joins the bottom die's ports of one supply. Each net's
+terminals must then be one group, and each group one net's.
 """
 
 from collections.abc import Iterator, Sequence
@@ -45,7 +45,7 @@ def _where(tier: int, drawing: Drawing, spot: Spot) -> str:
 class _Die:
     """Its terminals are the pins of all instances, in order, and then its ports."""
 
-    def __init__(self, tier: int, die: Layout, metal: Metal, numbers: dict[str, int]) -> None:
+    def __init__(self, tier: int, die: Layout, metal: Metal, numbers: dict[str, int], contacts: Ints) -> None:
         self.tier, self.die, self.metal = tier, die, metal
         starts = term_starts(die.masters)
         sizes = np.diff(starts)[die.instances.master]
@@ -57,8 +57,7 @@ class _Die:
         self.net[self.first_port :] = [net[port.net] for port in die.ports]
 
         ports, bumps = {port.name: port for port in die.ports}, np.flatnonzero(die.is_bump())
-        #: The terminal of each pad, by its box.
-        self.pads = dict(zip(map(tuple, die.boxes()[bumps].tolist()), self.start[bumps].tolist(), strict=True))
+        self.pads = self.start[bumps]
         for bump in bumps.tolist():
             if landing := ports.pop(die.instances.names[bump], None):
                 self.net[self.start[bump]] = net[landing.net]
@@ -67,7 +66,10 @@ class _Die:
 
         probes = metal.probes(die)
         self.spots, self.probed = probes.spot, self.start[probes.instance] + probes.term  # a port's instance is -1
-        self.pieces = Pieces(metal, self.spots)
+        self.contacts = np.column_stack([np.full(len(contacts), metal.drawing.face or 0), contacts])
+        self.pieces = Pieces(metal, np.vstack([self.spots, self.contacts]))
+        #: The piece at each probe, and at each contact with the other die.
+        self.probed_piece, self.contact_piece = np.split(self.pieces.at, [len(self.spots)])
         uses = np.array([term.use in SUPPLY_USES for master in die.masters for term in master.terms], bool)
         terms = np.arange(self.first_port) + np.repeat(starts[die.instances.master] - self.start[:-1], sizes)
         self.is_supply_pin = np.concatenate([uses[terms], np.zeros(len(die.ports), bool)])
@@ -94,28 +96,38 @@ class _Stack:
         uses = {name: use for die in dies for name, use in zip(die.nets.names, die.nets.uses, strict=True)}
         self.names, self.is_supply = list(uses), np.array([*(use in SUPPLY_USES for use in uses.values()), False])
         numbers = {name: number for number, name in enumerate(uses)}
-        self.dies = [_Die(tier, dies[tier], metals[tier], numbers) for tier in range(len(dies))]
+        #: A design on one die has no pads, and nothing is bonded to it.
+        self.is_bonded = any(die.is_bump().any() for die in dies)
+        contacts = metals[TOP].contacts(metals[BOTTOM]) if self.is_bonded else np.zeros((0, 2), np.int64)
+        self.dies = [_Die(tier, dies[tier], metals[tier], numbers, contacts) for tier in range(len(dies))]
         self.start = np.cumsum([0, *(len(die.net) for die in self.dies)])
         self.net = np.concatenate([die.net for die in self.dies])
         self.has_metal = np.concatenate([die.has_metal for die in self.dies])
         self.feeds = self.start[BOTTOM] + self.dies[BOTTOM].feeds
-        top, bottom = self.dies[TOP].pads, self.dies[BOTTOM].pads
-        bonds = [(self.start[TOP] + top[box], self.start[BOTTOM] + bottom[box]) for box in top if box in bottom]
-        self.bonds = np.array(bonds, np.int64).reshape(-1, 2)
-        self.group = self._groups()
+        self.group, self.contact_group = self._groups()
 
-    def _groups(self) -> Ints:
-        edges, count = [self.bonds], len(self.net)
+    def _groups(self) -> tuple[Ints, Ints]:
+        """The group of each terminal, and of each contact. The graph's nodes are terminals, pieces and the package."""
+        edges, faces, count = [], [], len(self.net)
         for die, start in zip(self.dies, self.start, strict=False):
-            edges.append(np.column_stack([start + die.probed, count + die.pieces.at]))
+            edges.append(np.column_stack([start + die.probed, count + die.probed_piece]))
+            faces.append(count + die.contact_piece)
             count += die.pieces.count
-        edges.append(np.column_stack([self.feeds, count + self.net[self.feeds]]))
+        edges += [np.column_stack(faces), np.column_stack([self.feeds, count + self.net[self.feeds]])]
         count, pairs = count + len(self.names), np.vstack(edges)
         graph = coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), (count, count))
-        return connected_components(graph, directed=False)[1][: len(self.net)]
+        group = connected_components(graph, directed=False)[1]
+        return group[: len(self.net)], group[faces[BOTTOM]]
 
     def faults(self) -> list[str]:
-        return [fault for kind in (self._shorts(), self._unfed(), self._opens()) for fault in islice(kind, SHOWN)]
+        kinds = self._shorts(), self._unfed(), self._opens(), self._in_the_way()
+        return [fault for kind in kinds for fault in islice(kind, SHOWN)]
+
+    def _in_the_way(self) -> Iterator[str]:
+        for die in self.dies if self.is_bonded else ():
+            if spot := die.metal.above_face():
+                face = die.metal.drawing.layers[die.metal.drawing.face or 0].name
+                yield f"there is metal above the pads' layer {face}, where the other die lies: {die.where(spot)}"
 
     def _die_of(self, terminal: int) -> tuple[_Die, int]:
         tier = int(np.searchsorted(self.start, terminal, "right")) - 1
@@ -144,18 +156,25 @@ class _Stack:
         return f"the unused pin {die.name(own)}" if self.net[terminal] == _NO_NET else self.names[self.net[terminal]]
 
     def _short_place(self, members: Ints, identity: Ints) -> str:
-        for one, other in self.bonds[np.isin(self.bonds[:, 0], members)].tolist():
-            if identity[one] != identity[other]:
-                return f"in the bond, at {self._located(other)}"
+        facing = []
         for die in self.dies:
             probes = self._probes(die, members)
-            pieces, owners = die.pieces.at[probes], identity[self.start[die.tier] + die.probed[probes]]
+            pieces, owners = die.probed_piece[probes], identity[self.start[die.tier] + die.probed[probes]]
             for piece in _having_several(pieces, owners)[:1]:
                 # Seen from the net with the fewest pins on it, which has the least metal to go through.
                 nets, counts = np.unique(owners[pieces == piece], return_counts=True)
                 own = probes[(pieces == piece) & (owners == (net := nets[np.argmin(counts)]))]
                 claimed = die.metal.claimed(self.names[net] if net < len(self.names) else "", die.spots[own])
                 return die.where(die.pieces.border(np.array([piece]), claimed) or Spot(*die.spots[own[0]].tolist()))
+            owner = np.full(die.pieces.count, _NO_NET)
+            owner[pieces] = owners
+            facing.append(owner[die.contact_piece])
+        # No piece has two nets, so they meet in the bond: face to face, or else by way of metal that is on no net.
+        differs = (self.contact_group == self.group[members[0]]) & (facing[TOP] != facing[BOTTOM])
+        for chosen in (differs & (np.minimum(*facing) != _NO_NET), differs):
+            if chosen.any():
+                below = self.dies[BOTTOM]
+                return f"in the bond, {below.where(Spot(*below.contacts[np.argmax(chosen)].tolist()))}"
         return f"at {self._located(int(members[0]))}"
 
     def _unfed(self) -> Iterator[str]:
@@ -178,7 +197,7 @@ class _Stack:
     def _why_unfed(self, die: _Die, net: int, has_port: bool) -> str:
         if not has_port:
             return ", as the bottom die has no port for it"
-        return ", as no supply HBT carries it" if die.tier == TOP and net not in self.net[self.bonds] else ""
+        return ", as no supply HBT carries it" if die.tier == TOP and net not in die.net[die.pads] else ""
 
     def _opens(self) -> Iterator[str]:
         signals = np.flatnonzero((self.net != _NO_NET) & ~self.is_supply[self.net])
@@ -194,7 +213,7 @@ class _Stack:
 
     def _gap(self, apart: Ints, rest: Ints) -> str:
         for die in self.dies:
-            these, those = (np.unique(die.pieces.at[self._probes(die, each)]) for each in (apart, rest))
+            these, those = (np.unique(die.probed_piece[self._probes(die, each)]) for each in (apart, rest))
             if spot := die.pieces.gap(these, those):
                 return f" {die.where(spot)}"
         return " in the bond"

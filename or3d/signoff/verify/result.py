@@ -111,7 +111,6 @@ def _difference(one: Layout, other: Layout) -> str | None:
 
     if moved := places(one) ^ places(other):
         return f"the place of {min(str(name) for name, *_ in moved)}"
-    parts = ("rows", "tracks", "blockages", "obstructions")
-    return next(
-        (part for part in parts if set(getattr(one.floorplan, part)) != set(getattr(other.floorplan, part))), None
-    )
+    parts = ("rows", "tracks", "blockages", "obstructions", "fill_keep_outs")
+    differing = (part for part in parts if set(getattr(one.floorplan, part)) != set(getattr(other.floorplan, part)))
+    return next((part.replace("_", " ") for part in differing), None)
