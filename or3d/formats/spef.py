@@ -301,13 +301,25 @@ class Spelling(NamedTuple):
 
 def write_spef(nets: Iterator[tuple[str, Network]], path: Path, spelling: Spelling | None = None) -> None:
     """Without a `spelling`, nets, instances and ports go by their `alias`."""
-    spelling = spelling or Spelling()
+    spelling, keys = spelling or Spelling(), dict[str, str]()
+
+    spell_instance = spelling.instance
+
+    def instance(name: str) -> str:
+        """OpenSTA takes a name that starts with a star for a key of the name map, even escaped. So it gets a key."""
+        spelt = spell_instance(name)
+        return keys.setdefault(spelt, f"*{len(keys) + 1}") if spelt.startswith("\\*") else spelt
+
+    own = spelling._replace(instance=instance)
+    header = HEADER.replace(":", own.delimiter).replace(_design_line("stack"), _design_line(own.design))
     with path.open("w", encoding="utf-8", errors="surrogateescape") as file:
-        file.write(
-            HEADER.replace(":", spelling.delimiter).replace(_design_line("stack"), _design_line(spelling.design))
-        )
+        file.write(header)
         for name, network in nets:
-            file.writelines(f"{line}\n" for line in _net_lines(spelling.net(name), network, spelling))
+            file.writelines(f"{line}\n" for line in _net_lines(own.net(name), network, own))
+    if keys:
+        entries = "".join(f"{key} {spelt}\n" for spelt, key in keys.items())
+        body = path.read_text("utf-8", "surrogateescape").removeprefix(header)
+        path.write_text(f"{header}*NAME_MAP\n{entries}{body}", "utf-8", "surrogateescape")
 
 
 def _net_lines(name: str, network: Network, spelling: Spelling) -> Iterator[str]:

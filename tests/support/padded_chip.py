@@ -62,13 +62,13 @@ def _write_library(demo, folder):
 def _write_design(folder):
     """`clk` fills its pad's pin. `a` touches a turned pad's at an edge. `y` overlaps one, and a wire goes on to `z`."""
     design = Def(more="BLOCKAGES 1 ;\n- LAYER M4 + FILLS RECT ( {} {} ) ( {} {} ) ;\nEND BLOCKAGES".format(*KEEP_OUT))
-    design.chain(["DEMO_INV"]).connect("u_n0", "pa Y").connect("u_n1", "s D").connect("ck", "pc Y", "r CLK", "s CLK")
-    design.connect("d", "s Y", "r D").connect("q", "r Y", "py A").connect("clk", "pc A").connect("a", "pa A").connect(
+    design.chain(["DEMO_INV"]).connect("u_n0", "pa Y").connect("u_n1", "*s D").connect("ck", "pc Y", "r CLK", "*s CLK")
+    design.connect("d", "*s Y", "r D").connect("q", "r Y", "py A").connect("clk", "pc A").connect("a", "pa A").connect(
         "y", "py Y"
     )
     design.components += [
         "r DEMO_DFF",
-        "s DEMO_DFF",
+        "*s DEMO_DFF",
         "pc IN_PAD + FIXED ( 1080 0 ) N",
         "pa IN_PAD + FIXED ( 0 2000 ) E",
     ]
@@ -92,7 +92,7 @@ def _write_design(folder):
 def make(demo, folder):
     _write_library(demo, folder)
     _write_design(folder)
-    (folder / "tiers.txt").write_text("s top\nr bottom\n")
+    (folder / "tiers.txt").write_text("*s top\nr bottom\n")
     values = {
         "pin_tiers": folder / "tiers.txt",
         "lef": [folder / "cells.lef"],

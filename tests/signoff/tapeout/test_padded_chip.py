@@ -41,10 +41,12 @@ def test_ports_on_their_pads_pins_are_joined(chip):
     assert [ohms for _, _, ohms in nets["clk"].resistors] == [0.001]
 
 
-@pytest.mark.parametrize("source", ["bottom.odb", "top.odb"])
-def test_plain_opensta_reads_each_dies_spef(chip, source):
+@pytest.mark.parametrize("source", ["bottom.odb", "top.odb", "joined.v"])
+def test_plain_opensta_reads_each_spef(chip, source):
+    """One instance's name starts with a star, like a key of SPEF's name map."""
+    name = padded_chip.NAME.replace("\\", "")  # in OpenDB a backslash is an escape, so the Verilog has none
     with Child("reading") as child:
-        found = child.call(read_back, SimpleNamespace(lib=chip.inputs / "cells.lib"), chip.folder, source, "")
+        found = child.call(read_back, SimpleNamespace(lib=chip.inputs / "cells.lib"), chip.folder, source, name)
     assert found == (("", None), [], [])
 
 
