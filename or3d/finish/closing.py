@@ -1,6 +1,5 @@
 """Sign a routed design off. If it misses hold, or what new sizes can mend, edit it and route the changes."""
 
-from or3d.finish.inputs.gather import FinishInputs
 import json
 import shutil
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 from or3d.errors import InputError
 from or3d.finish import pipeline, signoff
 from or3d.finish.circuit.chip import Chip, load_chip
+from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.pipeline import POWERED, FinishJob
 from or3d.finish.routing import changes, routers
 from or3d.finish.signoff import SignOff

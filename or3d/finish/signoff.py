@@ -117,6 +117,7 @@ def _faults(side: str, found: DieFindings, violations: int, diode: str | None) -
         f"{found.antenna_violations:,} antenna violations{no_diode}": found.antenna_violations,
         f"open nets: {some(found.open_nets)}": found.open_nets,
         f"cells that {some(found.power_faults)} does not reach": found.power_faults,
+        f"{found.narrow_implants:,} runs of an implant layer narrower than the LEF allows": found.narrow_implants,
         "a placement that check_placement refuses": not found.is_legal,
     }
     return [f"the {side} die has {text}" for text, present in faults.items() if present]

@@ -43,6 +43,8 @@ def link_verilog(design: Any, path: Path, top: str | None, liberty: Sequence[Pat
             inst.setDoNotTouch(True)
     for port in netlist.ports:
         odb.dbBTerm_create(nets[port.net], port.name).setIoType(port.direction)
+    for net in netlist.dont_touch_nets:
+        nets[net].setDoNotTouch(net not in netlist.uses)  # a constant will get a tie cell
     for bus, msb_first in netlist.msb_first.items():
         odb.dbBoolProperty_create(block, bus_order_key(bus, netlist.name), msb_first)
     for cell, bus in sorted(cells.ascending):

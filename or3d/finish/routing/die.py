@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from or3d.design.opendb import files
 from or3d.design.opendb.build import touchable
 from or3d.design.opendb.die import placement_faults, power_faults
-from or3d.finish.routing.fill import avoid_gaps_of_one, fill_rows
+from or3d.finish.routing.fill import avoid_gaps_of_one, fill_rows, narrow_islands
 from or3d.runtime import tcl
 from or3d.signoff.tapeout import antennas, parasitics
 
@@ -22,6 +22,7 @@ class DieFindings(NamedTuple):
     power_faults: list[str]
     is_legal: bool  # by check_placement
     empty_sites: int  # too narrow for a filler
+    narrow_implants: int
 
 
 def _open(path: Path, threads: int) -> Any:
@@ -83,11 +84,11 @@ def complete(source: Path, stem: Path, aliased: Path, fillers: list[str], rules:
     """Write `stem`.odb, .def and .spef, and the wires once more under `spef.alias` names."""
     design = _open(source, 1)
     block, signals = design.getBlock(), parasitics.signal_nets(design.getBlock())
-    empty_sites = fill_rows(design, fillers)
+    empty_sites, narrow_implants = fill_rows(design, fillers), narrow_islands(design)
     parasitics.add_modules(block)
     files.write_odb(design, stem.with_suffix(".odb"))
     design.writeDef(str(stem.with_suffix(".def")))
     length = sum(wire.getLength() for net in signals if (wire := net.getWire())) / block.getDbUnitsPerMicron()
     faults, is_legal = power_faults(design), not placement_faults(design)
     open_nets = parasitics.extract(design, rules, aliased, stem.with_suffix(".spef"))
-    return DieFindings(length, antennas.violations(design), open_nets, faults, is_legal, empty_sites)
+    return DieFindings(length, antennas.violations(design), open_nets, faults, is_legal, empty_sites, narrow_implants)

@@ -12,16 +12,20 @@ from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote, die_hosts
 from or3d.signoff.tapeout import check, netlists
+from or3d.signoff.tapeout.constraints import write_constraints
 from or3d.signoff.tapeout.density import MetalFill, metal_fill
 from or3d.signoff.tapeout.drawing import Drawing, draw
 from or3d.signoff.tapeout.masks import Masks
 from or3d.signoff.verify.result import WrittenDie
+from or3d.timing.sta.binding import BoundConstraints
 
 GDS_FILES = tuple(f"{side}.gds" for side in TIER_NAMES)
 
 
-def complete(folder: Path, instances: int, rules: Path, bond: BondRules, masks: Masks | None) -> list[str]:
-    """Add `check.NEW_FILES`, and with `masks` the GDS. Returns the opens and the shorts of the stack."""
+def complete(
+    folder: Path, instances: int, rules: Path, bond: BondRules, masks: Masks | None, bound: BoundConstraints
+) -> list[str]:
+    """Add `check.NEW_FILES` and joined.sdc, and with `masks` the GDS. Returns the opens and the shorts of the stack."""
     folder = folder.absolute()
     (folder / check.RULES).write_bytes(b"".join(plain_bytes(rules)))
     with tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
@@ -34,6 +38,7 @@ def complete(folder: Path, instances: int, rules: Path, bond: BondRules, masks: 
             ]
             dies, drawings, fills = zip(*(handle.result() for handle in handles), strict=True)
         netlists.write_netlists(dies, folder)
+        write_constraints(dies, bound, folder)
         netlists.write_wires(dies, folder, folder, bond.resistance, bond.capacitance)
         if masks:
             from or3d.signoff.tapeout import gds  # KLayout, which a die's own process does without
