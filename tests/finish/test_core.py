@@ -5,6 +5,7 @@ import re
 from types import SimpleNamespace
 
 import pytest
+from plain_timing import plain_timing
 
 from or3d import cli
 from or3d.run import job
@@ -54,12 +55,16 @@ def test_the_rows_are_filled_as_far_as_the_filler_allows(core):
     assert any("no filler is narrow enough" in warning for warning in core.metrics["warnings"])
 
 
-def test_the_macro_and_the_gated_registers_hang_on_the_tree(core):
+def test_the_macro_and_the_gated_registers_hang_on_the_tree(core, demo):
     (macro,), (gate,) = (re.findall(rf"- (\S+) {cell}\b", core.defs) for cell in ("DEMO_SRAM_16X8", "DEMO_ICG"))
     nets = re.findall(r"- (\S+) (\([^;]*?)\+ USE (\w+)", core.defs)
     assert [use for _, pins, use in nets if f"( {macro} CLK )" in pins or f"( {gate} CLK )" in pins] == ["CLOCK"] * 2
     least, most = core.found["clocks"]["3d"]["clk"]
-    assert 0 < least <= most == core.found["3d"]["clock_latency_ps"]
+    plain = plain_timing(core.folder / "out", "scratchpad", core.folder / "typical.lib", demo.folder / "scratchpad.sdc")
+    times = [time for name, time in plain.rises.items() if name != gate]
+    assert (least, most) == pytest.approx((min(times), max(times)), abs=0.05)
+    assert most == core.found["3d"]["clock_latency_ps"]
+    assert most - least < (least - plain.rises[gate]) / 2  # with no balancing, the gate's whole delay would be skew
 
 
 def test_hold_fails_only_in_the_fast_corner_until_it_is_repaired(core):

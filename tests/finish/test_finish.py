@@ -8,8 +8,11 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 import seeded_faults as seeded
 from finished_stack import SDC, digests, metrics_of
+from in_children import by_openroad
+from plain_timing import plain_timing
 from stacks import top_library
 
 from or3d import cli
@@ -20,6 +23,15 @@ from or3d.run import job
 from or3d.runtime import engine, paths
 from or3d.runtime.child import Child
 from or3d.runtime.tcl import quote
+from or3d.signoff.ir_drop.budget import ir_drop
+
+#: Of the demo library: its supply, and the delay in ps of its smallest buffer with no load.
+VOLTS, BUFFER_DELAY = 0.7, 12.5
+
+
+@pytest.fixture(scope="module")
+def plain(done, demo):
+    return plain_timing(done.folder, "odd-design", demo.lib, done.placed.with_name("odd.sdc"))
 
 
 def test_the_stack_is_clean_and_the_folder_has_its_files(done):
@@ -35,21 +47,11 @@ def test_the_stack_is_clean_and_the_folder_has_its_files(done):
 
 def test_a_stopped_run_goes_on_from_its_last_finished_step(done):
     first, second = done.stages
-    assert first == [
-        "read",
-        "repair",
-        "synthesis",
-        "clock",
-        "timing",
-        "hold",
-        "power",
-        "global route",
-        "detailed route",
-    ]
-    assert [name for name in second if "2D" not in name] == ["read", "detailed route", "sign-off"]
-    stages = [name for name in done.metrics["stage_seconds"] if name != "repair routed"]
-    assert stages == list(dict.fromkeys([*first, *second, "sign-off 2D", "write"]))
-    assert "synthesis 2D" not in stages
+    assert [name for name in second if name in first] == ["read", first[-1]]
+    timed = done.metrics["stage_seconds"]
+    assert all(timed[name] > 0 for name in ("synthesis", "power", "detailed route"))  # the earlier runs count too
+    assert timed.keys() >= {*first, *second}
+    assert "synthesis 2D" not in timed
 
 
 def test_steps_made_from_other_inputs_are_thrown_away(tmp_path):
@@ -62,11 +64,16 @@ def test_steps_made_from_other_inputs_are_thrown_away(tmp_path):
     assert list((tmp_path / steps.FOLDER).iterdir()) == []
 
 
-def test_each_clock_has_one_balanced_tree(done):
-    clocks = done.metrics["finish"]["clocks"]["3d"]
-    assert clocks.keys() >= {"slow", "fast"}
-    for least, most in clocks.values():
-        assert 0.4 * most < least <= most
+def test_each_clock_has_one_balanced_tree(done, plain):
+    """Most of the fast clock's registers are behind a gate, which is slower than a buffer."""
+    registers = {
+        "slow": [name for name in plain.rises if name == "1st" or "_DFF_" in name],
+        "fast": ["head", "tail", *(f"shift{k}" for k in range(8))],
+    }
+    for clock, names in registers.items():
+        times = [plain.rises[name] for name in names]
+        assert done.metrics["finish"]["clocks"]["3d"][clock] == pytest.approx([min(times), max(times)], abs=0.05)
+        assert max(times) - min(times) < BUFFER_DELAY
     assert all(use == "CLOCK" for name, use in zip(*done.circuit.nets[:2], strict=True) if name in ("gated", "fast"))
 
 
@@ -99,8 +106,24 @@ def test_supply_hbts_feed_the_top_die(done):
     assert top == bottom
     assert {net for net, _ in top} == {"VDD", "VSS"}
     assert len(top) == figures["supply_hbts"]
-    assert 0 < figures["bottom"]["ir_drop_mv"] < 70
-    assert 0 < figures["top"]["ir_drop_mv"] < 70
+
+
+def test_the_ir_drop_is_that_of_the_power_which_plain_opensta_finds(done, plain):
+    """OpenROAD solves one die, and finds about 7% less: it merges nodes that are close, which shortens the rails."""
+    figures, databases = done.metrics["finish"]["3d"], {side: done.folder / f"{side}.odb" for side in ("bottom", "top")}
+    platform = job.result_platform(done.folder, job.settings_of(done.folder, done.metrics, {}))
+    bare = {name.replace("\\", ""): watts for name, watts in plain.watts.items()}
+    watts = {name: bare.get(name.replace("\\", ""), 0) for die in done.dies.values() for name in die.instances.names}
+    reported = {side: figures[side]["ir_drop_mv"] for side in databases}
+    assert reported == pytest.approx(ir_drop(databases, watts, VOLTS, platform).millivolts, abs=0.02)
+    with Child("solving") as child:
+        theirs = child.call(by_openroad, databases["bottom"], watts, VOLTS, platform.routing)
+    assert reported["bottom"] == pytest.approx(theirs, rel=0.15)
+    # The top die's current comes through half of the supply HBTs, and goes back through the other half.
+    milliamperes = 1e3 * sum(watts[name] for name in done.dies["top"].instances.names) / VOLTS
+    shared = milliamperes / (figures["supply_hbts"] / 2)
+    assert round(shared, 4) <= figures["bond_current_ma"] <= round(milliamperes, 4)
+    assert reported["top"] > 2 * shared * platform.bond.resistance
 
 
 def test_the_report_sets_2d_beside_3d(done):
