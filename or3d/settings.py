@@ -16,6 +16,8 @@ from or3d.runtime.paths import platform_file
 MICRONS = "µm"
 #: Ten centimetres, or more than any contest die: it keeps lengths clear of overflow in database units.
 MAX_LENGTH = 100_000
+#: In µm². A reticle, and so the largest die, has 858 mm².
+MAX_DIE_AREA = 1e9
 MAX_THREADS = 1024
 MAX_PADDING = 1000
 MAX_INT32 = 2**31 - 1  # OpenROAD's and Mt-KaHyPar's seeds are C ints
@@ -105,7 +107,8 @@ class Option:
             number = math.nan
         in_range = self.low <= number <= self.high and not (self.above_low and number == self.low)
         if not in_range or (self.kind is int and not number.is_integer()):
-            raise InputError(f"{self.flag} {value}: give a {'whole ' if self.kind is int else ''}number {self.allowed}")
+            whole = "whole " if self.kind is int else ""
+            raise InputError(f"{self.flag} {value!s:.60}: give a {whole}number {self.allowed}")
         return self.kind(number)
 
 
@@ -148,7 +151,7 @@ class Settings:
     )
     utilization: float = _share(0.7, "Utilisation of the floorplan made for a Verilog netlist.", opendb_only=True)
     die_area: tuple[float, float, float, float] | None = _length(
-        "The outline of both dies.",
+        "The outline of both dies, of at most 1,000 mm².",
         metavar="X0 Y0 X1 Y1",
         count=4,
         low=-MAX_LENGTH,
@@ -210,8 +213,12 @@ class Settings:
     def __post_init__(self) -> None:
         for option in OPTIONS:
             object.__setattr__(self, option.name, option.parse(getattr(self, option.name)))
-        if self.die_area and (self.die_area[2] <= self.die_area[0] or self.die_area[3] <= self.die_area[1]):
-            raise InputError("--die-area has no area: give the lower-left corner, then the upper-right one")
+        if self.die_area:
+            x0, y0, x1, y1 = self.die_area
+            if x1 <= x0 or y1 <= y0:
+                raise InputError("--die-area has no area: give the lower-left corner, then the upper-right one")
+            if (area := (x1 - x0) * (y1 - y0)) > MAX_DIE_AREA:
+                raise InputError(f"--die-area has {area / 1e6:,.0f} mm², more than any die: its numbers are in µm")
         if self.die_area and self.keep_outline:
             raise InputError("--die-area and --keep-outline each set the outline: give one of them")
         tiers = {

@@ -1,18 +1,20 @@
 """Backward SAIF files (IEEE 1801), as the activity of each net and port."""
 
-import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from or3d.errors import InputError
-from or3d.formats.activity.signals import Activity, pieces, seconds, signal_name
+from or3d.formats.activity.signals import MOST_COUNT, Activity, pieces, plausible, require_time, seconds, signal_name
 from or3d.formats.text import shown
 from or3d.model.limits import MAX_NESTING
 
 #: A comment, or else a bracket, a string or a name with escapes.
 _TOKEN = re.compile(r'//[^\n]*|/\*.*?\*/|([()]|"[^"]*"|(?:\\.|[^\s()])+)', re.DOTALL)
+
+#: Some tools round a signal's times, or merge several runs. Up to this many durations at one level count as one.
+MOST_OVERRUN = 2
 
 #: The words and groups between two brackets.
 _Group = list[Any]
@@ -25,13 +27,13 @@ def read_saif(path: Path) -> dict[str, Activity]:
         header = _entries(top)
         if missing := [key for key in ("TIMESCALE", "DURATION") if key not in header]:
             raise ValueError(f"it has no {missing[0]}")
-        if not (duration := _number(header["DURATION"])):
-            raise InputError(f"{path} covers no time, so it gives no activity: simulate for longer")
-        span = duration * seconds(header["TIMESCALE"], path)
-        return {
-            signal_name(name): Activity(switches / span, min(high / duration, 1.0))
-            for name, switches, high in _signals(top, "")
-        }
+        duration, found = _number(header["DURATION"]), {}
+        require_time(span := duration * seconds(header["TIMESCALE"], path), path)
+        for name, switches, low, high in _signals(top, ""):
+            if max(low, high) > MOST_OVERRUN * duration:
+                raise ValueError(f"{shown(name)} keeps a level for {max(low, high):g}, in a DURATION of {duration:g}")
+            found[signal_name(name)] = Activity(switches / span, min(high / duration, 1.0))
+        return plausible(found, path)
     except ValueError as error:
         raise InputError(f"{path} is not a sound SAIF file: {error}") from None
 
@@ -70,13 +72,13 @@ def _entries(group: _Group) -> dict[str, str]:
 
 
 def _number(word: str) -> float:
-    if not (re.fullmatch(r"\d+\.?\d*([eE][-+]?\d+)?", word) and math.isfinite(float(word))):
-        raise ValueError(f"it has {shown(word)} where a number belongs")
+    if not (re.fullmatch(r"\d+\.?\d*([eE][-+]?\d+)?", word) and float(word) <= MOST_COUNT):
+        raise ValueError(f"it has {shown(word)} where a number from 0 to 2^64 belongs")
     return float(word)
 
 
-def _signals(instance: _Group, scope: str) -> Iterator[tuple[str, float, float]]:
-    """Each one's name, its switches and its time at 1."""
+def _signals(instance: _Group, scope: str) -> Iterator[tuple[str, float, float, float]]:
+    """Each one's name, its switches and its times at 0 and at 1."""
     for key, group in _groups(instance):
         if key == "INSTANCE":  # its module's name may come before its own
             yield from _signals(group, scope + _words(group)[-1].strip('"') + "/")
@@ -85,4 +87,4 @@ def _signals(instance: _Group, scope: str) -> Iterator[tuple[str, float, float]]
                 entries = _entries(signal)
                 low, high, switches = (_number(entries.get(each, "0")) for each in ("T0", "T1", "TC"))
                 if "TC" in entries and (low or high or switches):
-                    yield scope + name.strip('"'), switches, high
+                    yield scope + name.strip('"'), switches, low, high

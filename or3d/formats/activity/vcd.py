@@ -8,10 +8,12 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 from or3d.errors import InputError
-from or3d.formats.activity.signals import Activity, pieces, seconds, signal_name
+from or3d.formats.activity.signals import MOST_COUNT, Activity, pieces, plausible, require_time, seconds, signal_name
 from or3d.formats.text import shown
+from or3d.model.limits import MAX_NETS
 
 #: Verilog promises no wider vector than 2^16 bits, and simulators go a little further.
 MOST_BITS = 1 << 20
@@ -19,8 +21,15 @@ MOST_BITS = 1 << 20
 _LEVELS, _UNKNOWN = "01lLhH", "xXzZuUwW-"
 _ONES = str.maketrans(_LEVELS + _UNKNOWN, "010011" + "0" * len(_UNKNOWN))
 _UNKNOWNS = str.maketrans(_LEVELS + _UNKNOWN, "0" * len(_LEVELS) + "1" * len(_UNKNOWN))
-_RANGE = re.compile(r"(.*)\[(-?\d+):(-?\d+)\]")
+_RANGE = re.compile(r"(.*)\[(-?\d{1,20}):(-?\d{1,20})\]")
 _NOT_LOGIC = ("real", "realtime", "shortreal", "real_parameter", "string", "event", "parameter")
+
+
+class _Variable(NamedTuple):
+    kind: str
+    width: int
+    code: str
+    name: str
 
 
 class _Vector:
@@ -60,9 +69,8 @@ def read_vcd(path: Path) -> dict[str, Activity]:
         raise InputError(f"{path} ends in the middle of a record; is the file truncated?") from None
     except ValueError as error:
         raise InputError(f"{path} is not a sound VCD file: {error}") from None
-    if not duration:
-        raise InputError(f"{path} covers no time, so it gives no activity: simulate for longer")
-    return {
+    require_time(duration * unit, path)
+    found = {
         name: Activity(
             vector.half_switches[bit] / (2 * duration * unit),
             vector.time_high[bit] / duration + (vector.ones >> bit & 1),
@@ -71,6 +79,7 @@ def read_vcd(path: Path) -> dict[str, Activity]:
         for name, bit in vector.names
         if not vector.never_known >> bit & 1
     }
+    return plausible(found, path)
 
 
 def _up_to_end(words: Iterator[str]) -> list[str]:
@@ -82,7 +91,7 @@ def _up_to_end(words: Iterator[str]) -> list[str]:
 
 def _definitions(words: Iterator[str], path: Path) -> tuple[dict[str, _Vector], float]:
     """By code, and the seconds of a unit of time."""
-    vectors, scope, timescale = dict[str, _Vector](), list[str](), None
+    variables, scope, timescale = list[_Variable](), list[str](), None
     while (keyword := next(words)) != "$enddefinitions":
         if not keyword.startswith("$"):
             raise ValueError(f"it has {shown(keyword)} where a keyword such as $var belongs")
@@ -99,13 +108,21 @@ def _definitions(words: Iterator[str], path: Path) -> tuple[dict[str, _Vector], 
             kind, width, code = head[0], _number(head[1]), head[2]
             if width > MOST_BITS:
                 raise ValueError(f"{shown(''.join(rest))} has {width:,} bits")
-            vector = vectors.setdefault(code, _Vector(width))
-            if kind not in _NOT_LOGIC and width == len(vector.time_high):
-                names = _bit_names(signal_name("/".join([*scope, "".join(rest)])), width)
-                vector.names += zip(names, range(width), strict=False)
+            variables.append(_Variable(kind, width, code, signal_name("/".join([*scope, "".join(rest)]))))
     if timescale is None:
         raise ValueError("it has no $timescale")
-    return vectors, seconds(timescale, path)
+    return _vectors(variables), seconds(timescale, path)
+
+
+def _vectors(variables: list[_Variable]) -> dict[str, _Vector]:
+    if (bits := sum(variable.width for variable in variables)) > MAX_NETS:
+        raise ValueError(f"its variables have {bits:,} bits, which is more than the {MAX_NETS:,} that or3d takes")
+    vectors: dict[str, _Vector] = {}
+    for kind, width, code, name in variables:
+        vector = vectors.setdefault(code, _Vector(width))
+        if kind not in _NOT_LOGIC and width == len(vector.time_high):
+            vector.names += zip(_bit_names(name, width), range(width), strict=False)
+    return vectors
 
 
 def _bit_names(name: str, width: int) -> list[str]:
@@ -117,8 +134,8 @@ def _bit_names(name: str, width: int) -> list[str]:
 
 
 def _number(word: str) -> int:
-    if not word.isdecimal():
-        raise ValueError(f"it has {shown(word)} where a whole number belongs")
+    if not (word.isdecimal() and float(word) <= MOST_COUNT):
+        raise ValueError(f"it has {shown(word)} where a whole number from 0 to 2^64 belongs")
     return int(word)
 
 
