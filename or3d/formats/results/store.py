@@ -25,7 +25,7 @@ from or3d.errors import InputError
 from or3d.formats.results import record
 from or3d.formats.results.designs import STACK
 from or3d.formats.text import read_text
-from or3d.runtime.disk import NO_ROOM, noticing_full_disk
+from or3d.runtime.disk import cannot_write, naming_full_disk, noticing_full_disk
 
 PARTITION, REPORT = "partition.txt", "report.html"
 WORK = ".or3d-work"
@@ -35,17 +35,12 @@ EVALUATION = "evaluation.json"
 UNSUPPORTED = (errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS, errno.ENOLCK, errno.EBADF, errno.EINVAL)
 
 
-def _cannot_write(path: Path, error: OSError) -> InputError:
-    advice = "; make room and run again" if error.errno in NO_ROOM else ""
-    return InputError(f"cannot write to {path}: {error.strerror}{advice}")
-
-
 @contextmanager
 def _writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise _cannot_write(path, error) from None
+        raise cannot_write(path, error) from None
 
 
 @contextmanager
@@ -76,7 +71,8 @@ def locked(folder: Path) -> Iterator[None]:
         try:
             with _workspace(folder):  # proves that the folder can be written, and finishes what a killed run left
                 pass
-            yield
+            with naming_full_disk(folder):
+                yield
         finally:
             with suppress(OSError):
                 for path in made:
@@ -172,13 +168,8 @@ def staged(folder: Path, inputs: Collection[Path] = ()) -> Iterator[Path]:
         new = work / "new"
         with _writing(folder):
             new.mkdir()
-        try:
-            with noticing_full_disk(new):
-                yield new
-        except OSError as error:
-            if error.errno in NO_ROOM:
-                raise _cannot_write(folder, error) from None
-            raise
+        with naming_full_disk(folder), noticing_full_disk(new):
+            yield new
         with _writing(folder):
             names = {path.name for path in new.iterdir()}
             refuse_clashes(folder, names, inputs)
