@@ -77,6 +77,8 @@ $(eval $(call or3d_step,partition))
 # What only finishing reads is named FINISH_3D_..., so that changing it does not place the design again.
 FINISH_3D_RCX_RULES ?= $(RCX_RULES)
 FINISH_3D_DONT_USE ?= $(DONT_USE_CELLS)
+FINISH_3D_SETUP_MARGIN ?= $(SETUP_SLACK_MARGIN)
+FINISH_3D_HOLD_MARGIN ?= $(HOLD_SLACK_MARGIN)
 FINISH_3D_KEEP_PLACEMENT ?= 0
 FINISH_3D_COMPARE_2D ?= 0
 FINISH_3D_COMPARE_ONE_DIE ?= 0

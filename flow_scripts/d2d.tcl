@@ -1,6 +1,7 @@
 # One 3D step of ORFS. OR3D_JOB is place or partition, and each variable D2D_<SETTING> is an option of that command.
 
 source [file join [file dirname [file normalize [info script]]] .. tcl or3d.tcl]
+source [file join $or3d::root flow_scripts not_obeyed.tcl]
 
 set job $::env(OR3D_JOB)
 utl::set_metrics_stage "${job}3d__{}"
@@ -55,5 +56,6 @@ if { "-cell_padding" ni $words && [set padding [variable_of_orfs CELL_PAD_IN_SIT
   lappend words -cell_padding $padding
 }
 or3d::log_line "d2d_$job $words"
+or3d::orfs::note_not_obeyed ${job}_3d
 
 d2d_$job -output_dir $::env(RESULTS_DIR)/3_${job}_3d {*}$words

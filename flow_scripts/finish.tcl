@@ -1,6 +1,7 @@
 # ORFS's step finish_3d. The Liberty files, the constraints and the platform are those that place_3d had.
 
 source [file join [file dirname [file normalize [info script]]] .. tcl or3d.tcl]
+source [file join $or3d::root flow_scripts not_obeyed.tcl]
 
 utl::set_metrics_stage "finish3d__{}"
 
@@ -40,6 +41,29 @@ foreach flag {keep_placement compare_2d compare_one_die} {
     lappend words -$flag
   }
 }
+
+# ORFS's margins are in the time unit of the first Liberty file that it reads, and or3d's are in ps.
+proc picoseconds_of_orfs { time } {
+  if { ![sta::liberty_libraries_exist] } {
+    uplevel #0 {
+      source $::env(SCRIPTS_DIR)/util.tcl
+      source_env_var_if_exists PLATFORM_TCL
+      source $::env(SCRIPTS_DIR)/read_liberty.tcl
+    }
+  }
+  return [format %.6g [expr { $time * [sta::time_ui_sta 1.0] * 1e12 }]]
+}
+
+foreach check {setup hold} {
+  set name FINISH_3D_[string toupper $check]_MARGIN
+  if { [set value [string trim $::env($name)]] eq "" } continue
+  # NaN is a double to Tcl, and is not equal to itself.
+  if { ![string is double $value] || $value != $value } {
+    or3d::fail 9008 "$name, or else [string toupper $check]_SLACK_MARGIN, is $value: give a time in the library's unit."
+  }
+  if { $value != 0 } { lappend words -${check}_margin [picoseconds_of_orfs $value] }
+}
 or3d::log_line "d2d_finish $words"
+or3d::orfs::note_not_obeyed finish_3d
 
 d2d_finish -input_dir $::env(RESULTS_DIR)/3_place_3d -output_dir $::env(RESULTS_DIR)/6_finish_3d {*}$words

@@ -4,7 +4,6 @@ The design is saved to a scratch file and read again in child processes, so the 
 """
 
 import os
-import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -21,7 +20,7 @@ from or3d.model.stage.journal import Journal
 from or3d.placer import flow
 from or3d.run import job, loaded, prepare, progress
 from or3d.run.fitting import Fitting
-from or3d.runtime import choice, engine, paths, patience, tcl
+from or3d.runtime import choice, disk, engine, paths, patience, tcl
 from or3d.settings import LATER_SETTINGS, Settings
 
 #: SWIG's classes have no type information.
@@ -75,13 +74,16 @@ def d2d_finish(
     keep_placement: bool = False,
     compare_one_die: bool = False,
     log: Log = progress.say,
+    setup_margin: float = 0.0,
+    hold_margin: float = 0.0,
 ) -> Result:
     """Clock, repair, power, route and sign off the placed result in `input_dir`.
 
-    It takes the `settings` that `or3d finish` has. With violations left, it keeps the files and raises InputError.
+    It takes the `settings` that `or3d finish` has. The margins are in ps. With violations left, it keeps the files and
+    raises InputError.
     """
     from or3d.finish.inputs.cells import NamedCells
-    from or3d.finish.inputs.request import Request
+    from or3d.finish.inputs.request import Request, parse_margins
     from or3d.run import finishing
     from or3d.signoff.tapeout.masks import GdsRequest
 
@@ -92,7 +94,10 @@ def d2d_finish(
     cells, folder = NamedCells(_listed(fillers), diode, tie_high, tie_low), Path(output_dir)
     rules, layers, fill = (Path(path) if path else None for path in (rcx_rules, layer_map, fill_rules))
     masks = GdsRequest([*map(Path, _listed(gds))], layers, _listed(gds_allow_empty), fill)
-    request = Request(rules, _listed(dont_use), compare_2d, by_corner, cells, masks, keep_placement, compare_one_die)
+    margins = parse_margins(setup_margin, hold_margin)
+    request = Request(
+        rules, _listed(dont_use), compare_2d, by_corner, cells, masks, keep_placement, compare_one_die, margins
+    )
     metrics = finishing.finish(Path(input_dir), folder, overrides, request, progress.log_lines(log))
     finishing.require_clean(metrics, folder)
     return _result(folder, metrics)
@@ -211,12 +216,12 @@ def _saved(design: Design, settings: Settings, journal: Journal) -> Iterator[tup
         raise InputError(f"expected an openroad.Design, not a {type(design).__name__}; for a file, use `or3d place`")
     if design.getBlock() is None:
         raise InputError("the design is empty: call readDb, readDef or link first")
-    with tempfile.TemporaryDirectory(prefix="or3d.") as scratch:
-        path = Path(scratch, "input.odb")
+    with disk.naming_full_disk(), disk.scratch_folder() as scratch:
+        path = scratch / "input.odb"
         try:
             design.writeDb(str(path))
         except RuntimeError as error:
-            raise InputError(f"cannot save the design to {path} ({error}): set TMPDIR to a folder with room") from None
+            raise InputError(f"cannot save the design to {path}: {error}") from None
         with engine.using(choice.own()), patience.for_files([path]):
             yield path, _with_timing(design, path.with_name(job.CONSTRAINTS), settings, journal)
 

@@ -16,6 +16,7 @@ import click
 from or3d.errors import InputError
 from or3d.formats.text import VERILOG_SUFFIXES, suffix
 from or3d.run.status import guarded
+from or3d.runtime.disk import naming_full_disk
 from or3d.settings import LATER_SETTINGS, MAX_THREADS, OPTIONS, Option, Settings
 
 BUNDLED = ("tcl", "flow_scripts", "platforms", "examples", "run_3d.py")
@@ -181,7 +182,8 @@ def check(result: Path, solution: Path | None, as_json: bool) -> None:
 
     if solution is None and result.is_file():
         raise InputError(f"{result} is a file: give a result folder, or a contest case and then its solution")
-    verdict = job.check(result) if solution is None else job.check_solution(result, solution)
+    with naming_full_disk():
+        verdict = job.check(result) if solution is None else job.check_solution(result, solution)
     found = verdict.violations
     if as_json:
         say(json.dumps({"legal": not found, **verdict._asdict()}))
@@ -235,6 +237,8 @@ def evaluate(folder: Path, compare_2d: bool, compare_one_die: bool, **values: An
 @click.option("--layer-map", type=_path, metavar="FILE", help="For --gds: a .lyt or a .map.  [default: the platform's]")
 @click.option("--fill-rules", type=_path, metavar="FILE", help="For --gds: add metal fill, by density_fill's rules.")
 @click.option("--gds-allow-empty", multiple=True, metavar="PATTERN", help="Cells that need no GDS.  [repeatable]")
+@click.option("--setup-margin", metavar="PS", help="Further setup slack for repairs to aim for.  [default: 0]")
+@click.option("--hold-margin", metavar="PS", help="Further hold slack for repairs to aim for.  [default: 0]")
 @click.option("--keep-placement", is_flag=True, help="Move cells only to make room for new ones.")
 @click.option("--compare-2d", is_flag=True, help="Take the 2D design through the same steps.")
 @click.option("--compare-one-die", is_flag=True, help="Place the design on one die, and take it through them too.")
@@ -246,14 +250,15 @@ def finish(folder: Path, output: Path, **values: Any) -> None:
     status is 2.
     """
     from or3d.finish.inputs.cells import NamedCells
-    from or3d.finish.inputs.request import FLAGS, Request, parse_corners
+    from or3d.finish.inputs.request import FLAGS, Request, parse_corners, parse_margins
     from or3d.run import finishing, progress
     from or3d.signoff.tapeout.masks import GdsRequest
 
     gds = GdsRequest(*(values.pop(name) for name in ("gds", "layer_map", "gds_allow_empty", "fill_rules")))
     cells = NamedCells(*(values.pop(name) for name in ("filler", "diode", "tie_high", "tie_low")))
     plain = {name: values.pop(name) for name in ("rcx_rules", "dont_use", *FLAGS)}
-    request = Request(corners=parse_corners(values.pop("corner")), cells=cells, gds=gds, **plain)
+    margins = parse_margins(values.pop("setup_margin"), values.pop("hold_margin"))
+    request = Request(corners=parse_corners(values.pop("corner")), cells=cells, gds=gds, margins=margins, **plain)
     with progress.display() as journal:
         metrics = finishing.finish(folder, output, _given(values), request, journal)
     progress.say(f"{finishing.summary(metrics)}\n\nresult: {output}")
@@ -304,7 +309,7 @@ def export(design: Path, output: Path, **values: Any) -> None:
     settings = Settings(**values)
     from or3d.run import job, progress
 
-    with progress.display() as journal:
+    with progress.display() as journal, naming_full_disk():
         job.export(design, output, settings, journal)
     progress.say(f"wrote {output}")
 
@@ -318,7 +323,8 @@ def platform(design: Path, **values: Any) -> None:
     from or3d.run import prepare
     from or3d.run.progress import say
 
-    say(prepare.platform_file(design, settings).rstrip("\n"))
+    with naming_full_disk():
+        say(prepare.platform_file(design, settings).rstrip("\n"))
 
 
 @commands.command()

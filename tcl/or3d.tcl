@@ -9,6 +9,8 @@ namespace eval or3d {
   # The string property that holds an instance's die, and its values by the digit in partition.txt.
   variable tier_property or3d_tier
   variable tier_names {top bottom}
+  # Sentences on what the calling flow asks for and or3d does not obey. Each becomes a warning of the result.
+  variable not_obeyed {}
 }
 
 source [file join $or3d::root tcl timing_inputs.tcl]
@@ -54,6 +56,11 @@ proc or3d::ask { args } {
 # Tcl key -> {shape usage}, for each setting in or3d/settings.py. The shape is flag, value or list.
 set or3d::options [or3d::ask options]
 
+proc or3d::not_obeyed_words { } {
+  variable not_obeyed
+  return [lmap sentence $not_obeyed { string cat not_obeyed= $sentence }]
+}
+
 proc or3d::keys_of_shape { args } {
   variable options
   return [lmap {key option} $options { if { [lindex $option 0] in $args } { set key } else continue }]
@@ -68,7 +75,10 @@ proc or3d::usage { } {
 # `given` are the user's keys: with -lib or -sdc, even empty, what is loaded of that kind is not wanted.
 proc or3d::save_design { scratch given } {
   set stem [file join $scratch input]
-  write_db $stem.odb
+  if { [catch { write_db $stem.odb } reason] } {
+    fail 9009 "cannot save the design in the temporary folder [file dirname $scratch] ($reason):\
+      make room there, or set TMPDIR to another folder."
+  }
   set words [list design=$stem.odb]
   if { ![info exists ::or3d_wheel] } {
     lappend words writer=[info nameofexecutable]
@@ -135,7 +145,7 @@ proc or3d::run { job args } {
   unset keys(-output_dir)
 
   # Every word is name=value, so that none can be taken for a redirection of the pipeline.
-  set words [list folder=$folder]
+  set words [list folder=$folder {*}[not_obeyed_words]]
   foreach {key value} [concat [array get keys] [array get flags]] {
     if { $key eq "-sdc" && $value eq "" } { continue }
     if { [lindex [dict get $options $key] 0] ne "list" } { set value [list $value] }
@@ -175,23 +185,25 @@ proc d2d_place { args } {
 sta::define_cmd_args d2d_finish {-input_dir dir -output_dir dir [-rcx_rules file] [-dont_use {pattern ...}]\
   [-corner {name=file,file ...}] [-filler {pattern ...}] [-diode cell] [-tie_high cell] [-tie_low cell]\
   [-gds {file ...}] [-layer_map file] [-fill_rules file] [-gds_allow_empty {pattern ...}]\
-  [-keep_placement] [-compare_2d] [-compare_one_die]\
+  [-setup_margin ps] [-hold_margin ps] [-keep_placement] [-compare_2d] [-compare_one_die]\
   [-lef {file ...}] [-lib {file ...}] [-sdc file] [-platform name|file] [-threads n]}
 
 proc d2d_finish { args } {
   set lists {-dont_use -corner -filler -gds -gds_allow_empty -lef -lib}
   set args [or3d::with_lists_joined $args $lists]
-  set values {-input_dir -output_dir -rcx_rules -diode -tie_high -tie_low -layer_map -fill_rules -sdc -platform -threads}
+  set values {-input_dir -output_dir -rcx_rules -diode -tie_high -tie_low -layer_map -fill_rules
+    -setup_margin -hold_margin -sdc -platform -threads}
   sta::parse_key_args d2d_finish args keys [concat $values $lists] flags {-keep_placement -compare_2d -compare_one_die}
   sta::check_argc_eq0 d2d_finish $args
   foreach key {-input_dir -output_dir} {
     if { ![info exists keys($key)] || $keys($key) eq "" } { or3d::fail 9002 "d2d_finish needs $key." }
   }
   set folder [file normalize $keys(-output_dir)]
-  set words [list folder=$folder input_dir=[file normalize $keys(-input_dir)]]
+  set words [list folder=$folder input_dir=[file normalize $keys(-input_dir)] {*}[or3d::not_obeyed_words]]
   unset keys(-input_dir) keys(-output_dir)
   foreach {key value} [concat [array get keys] [array get flags]] {
-    foreach item [expr { $key in $lists ? $value : [list $value] }] { lappend words [string range $key 1 end]=$item }
+    if { $key ni $lists } { set value [list $value] }
+    foreach item $value { lappend words [string range $key 1 end]=$item }
   }
   or3d::bridge or3d::log_line finish {*}$words
   or3d::note_result $folder

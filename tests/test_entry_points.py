@@ -87,6 +87,7 @@ def tcl(launcher, work, demo):
 
         read_sdc {quote(demo.sdc)}
         set_cmd_units -time ns
+        set or3d::not_obeyed {{{{the flow's X=1 is not obeyed}}}}
         d2d_place -output_dir {quote(f"> {AWKWARD}")} -effort fast -threads 1 \\
           -skip {{fm re-place}} -skip overlap-weight
         save_tags place.tags
@@ -266,6 +267,7 @@ def test_tcl_reports_to_openroads_log_and_metrics(tcl, work):
     assert "[read] started" in progress
     assert f"{metrics['hbts']}" in report
     assert "HPWL" in report
+    assert "the flow's X=1 is not obeyed" in metrics["warnings"]
     recorded = json.loads((work / "tcl.json").read_text())
     assert recorded == {"d2d__hbts": metrics["hbts"], "d2d__hpwl": pytest.approx(metrics["hpwl"], rel=1e-4)}
 

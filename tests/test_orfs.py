@@ -33,6 +33,7 @@ def test_uart_runs_through_finish_3d_and_only_what_is_stale_runs_again(shared, l
     shutil.copy(flow / "designs/asap7/uart/constraint.sdc", results / "1_synth.sdc")
     config = tmp_path / "config.mk"
     ours = "export PLACE_DENSITY_LB_ADDON = 0.5\nexport MACRO_PLACE_HALO = 1 2.5\nD2D_EFFORT = fast\n"
+    ours += "export HOLD_SLACK_MARGIN = 2\nexport CTS_CLUSTER_SIZE = 7\n"
     config.write_text(f"include {flow}/designs/asap7/uart/config.mk\n{ours}")
 
     def make(*words, status=0, **variables):
@@ -77,6 +78,9 @@ def test_uart_runs_through_finish_3d_and_only_what_is_stale_runs_again(shared, l
     make("finish_3d")
     finished = json.loads((results / "6_finish_3d/metrics.json").read_text())
     assert (finished["legal"], finished["finish"]["3d"]["violations"]) == (True, 0)
+    assert "-hold_margin 2\n" in (logs / "6_finish_3d.log").read_text()
+    (not_obeyed,) = (warning for warning in finished["warnings"] if "does not obey" in warning)
+    assert "CTS_CLUSTER_SIZE=7" in not_obeyed and "PDN_TCL" not in not_obeyed
     assert json.loads((logs / "6_finish_3d.json").read_text())["finish3d__d2d__period_ps"] > 0
     before = times()
     assert "Nothing to be done" in make("finish_3d")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from or3d.formats.results.designs import STACK
 from or3d.formats.results.record import Metrics, is_finished, read_metrics, summary
@@ -47,10 +48,13 @@ def answer(request: str, pairs: list[tuple[str, str]]) -> str:
 
     design, writer, sdc = Path(values.pop("design")), values.pop("writer", None), values.pop("loaded_sdc", None)
     values.pop("loaded_lib", None)
+    values.pop("not_obeyed", None)
     settings = Settings.from_values(
         values | {option.name: every(option.name) for option in OPTIONS if option.repeatable}
     )
     journal = progress.log_lines()
+    for warning in every("not_obeyed"):
+        journal.warn(warning)
     settings = loaded.with_loaded(settings, [*map(Path, every("loaded_lib"))], Path(sdc) if sdc else None, journal)
     only = request == "partition"
     return summary(job.run(design, folder, settings, journal, partition_only=only, keep_input=True, writer=writer))
@@ -73,7 +77,7 @@ def _figures(metrics: Metrics) -> str:
 
 def _finish(folder: Path, values: dict[str, str], every: Callable[[str], list[str]]) -> str:
     from or3d.finish.inputs.cells import NamedCells
-    from or3d.finish.inputs.request import FLAGS, Request, parse_corners
+    from or3d.finish.inputs.request import FLAGS, Request, parse_corners, parse_margins
     from or3d.run import finishing, progress
     from or3d.signoff.tapeout.masks import GdsRequest
 
@@ -81,9 +85,17 @@ def _finish(folder: Path, values: dict[str, str], every: Callable[[str], list[st
     fill = Path(values["fill_rules"]) if values.get("fill_rules") else None
     gds = GdsRequest([*map(Path, every("gds"))], Path(layer_map) if layer_map else None, every("gds_allow_empty"), fill)
     cells = NamedCells(every("filler"), values.get("diode"), values.get("tie_high"), values.get("tie_low"))
-    corners = parse_corners(every("corner"))
-    flags = {name: name in values for name in FLAGS}
-    request = Request(Path(rules) if rules else None, every("dont_use"), corners=corners, cells=cells, gds=gds, **flags)
+    flags: dict[str, Any] = {name: name in values for name in FLAGS}
+    request = Request(
+        Path(rules) if rules else None,
+        every("dont_use"),
+        corners=parse_corners(every("corner")),
+        cells=cells,
+        gds=gds,
+        margins=parse_margins(values.get("setup_margin"), values.get("hold_margin")),
+        not_obeyed=every("not_obeyed"),
+        **flags,
+    )
     overrides = {
         name: every(name) if name in ("lef", "lib") else values[name] for name in LATER_SETTINGS if name in values
     }

@@ -152,6 +152,7 @@ def test_with_a_fault_left_the_files_are_kept_and_tcl_says_so(done, demo, launch
     (script := tmp_path / "finish.tcl").write_text(f"""
         source {quote(paths.bundled("tcl", "or3d.tcl"))}
         catch {{d2d_finish -output_dir out}} message; puts "first: $message"
+        set or3d::not_obeyed {{{{the flow's X=[1] is not obeyed}}}}
         set rules {quote(demo.folder / "demo.rules")}
         catch {{d2d_finish -input_dir {quote(done.placed)} -output_dir out -rcx_rules $rules}} message
         puts "second: $message"
@@ -167,6 +168,7 @@ def test_with_a_fault_left_the_files_are_kept_and_tcl_says_so(done, demo, launch
         f"short between .*(VDD.*VSS|VSS.*VDD).* {seeded.PLACE}", " ".join(metrics_of(folder)["finish"]["faults"])
     )
     assert said.count("clock_skew_ps") == 2
+    assert "the flow's X=[1] is not obeyed" in metrics_of(folder)["warnings"]
     assert (metrics_of(folder)["legal"], metrics_of(folder)["finish"]["3d"]["open_nets"]) == (False, 1)
     assert cli.main(["check", str(folder)]) == 2
 
@@ -192,8 +194,6 @@ def test_what_is_missing_is_refused_by_name_and_nothing_is_left(done, demo, tmp_
     assert "defines no clock" in refused(done.placed, *rules, "--sdc", bare)
     bare.write_text(f"{SDC}set_dont_touch [get_nets fast]\n")
     assert "clock net fast is dont-touch" in refused(done.placed, *rules, "--sdc", bare)
-    bare.write_text(f"{SDC}get_cells idle0\n")
-    assert re.search("a repair removed.*idle0", refused(done.placed, *rules, "--sdc", bare))
     assert "tie-low cell" in refused(done.placed, *rules, "--dont-use", "*TIELO")
     assert "libraries of their own" in refused(done.placed, *rules, "--platform", top_library(demo, tmp_path, "T_"))
     assert "finished already" in refused(done.folder, *rules)

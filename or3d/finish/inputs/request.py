@@ -11,12 +11,14 @@ from or3d.errors import InputError
 from or3d.finish.inputs.cells import NamedCells
 from or3d.formats.platform import Platform
 from or3d.formats.text import open_bytes
-from or3d.settings import Settings
+from or3d.settings import Option, Settings
 from or3d.signoff.tapeout.masks import GdsRequest
 from or3d.timing.sta.opensta import TimingInputs
 
 #: The fields of a `Request` that are on or off.
 FLAGS = "keep_placement", "compare_2d", "compare_one_die"
+#: A microsecond, in ps. It is more than any path takes, so it leaves room for a negative margin that ends all repair.
+MAX_MARGIN = 1_000_000
 
 
 class Margins(NamedTuple):
@@ -51,6 +53,15 @@ class Files:
     @property
     def timing_files(self) -> list[Path]:
         return [*self.timing.liberty, self.timing.sdc, *(path for own in self.timing.corners.values() for path in own)]
+
+
+def parse_margins(setup: float | str | None, hold: float | str | None) -> Margins:
+    """From numbers or from text, in ps. None stands for 0."""
+
+    def checked(name: str, value: float | str | None) -> float:
+        return float(Option(float, "", low=-MAX_MARGIN, high=MAX_MARGIN, name=name, default=0).parse(value))
+
+    return Margins(checked("setup_margin", setup), checked("hold_margin", hold))
 
 
 def parse_corners(words: Iterable[str]) -> dict[str, list[Path]]:
