@@ -218,6 +218,7 @@ def _saved(design: Design, settings: Settings, journal: Journal) -> Iterator[tup
         raise InputError("the design is empty: call readDb, readDef or link first")
     with disk.naming_full_disk(), disk.scratch_folder() as scratch:
         path = scratch / "input.odb"
+        path.write_bytes(os.urandom(disk.PROBE_BYTES))  # a writeDb that runs out of room aborts the caller's process
         try:
             design.writeDb(str(path))
         except RuntimeError as error:

@@ -71,14 +71,21 @@ proc or3d::usage { } {
   return "-output_dir dir [join [lmap option [dict values $options] { lindex $option 1 }]]"
 }
 
+# A write_db that runs out of room aborts OpenROAD. So a megabyte is written first, to this file in the temporary folder.
+proc or3d::require_room { path } {
+  set file [open $path w]
+  if { [catch { try { puts $file [string repeat x 1000000] } finally { close $file } }] } {
+    set folder [file dirname [file dirname $path]]
+    fail 9009 "cannot write to the temporary folder $folder: make room there, or set TMPDIR to another folder."
+  }
+}
+
 # Write the loaded design into the folder `scratch`, and return the bridge's words for it.
 # `given` are the user's keys: with -lib or -sdc, even empty, what is loaded of that kind is not wanted.
 proc or3d::save_design { scratch given } {
   set stem [file join $scratch input]
-  if { [catch { write_db $stem.odb } reason] } {
-    fail 9009 "cannot save the design in the temporary folder [file dirname $scratch] ($reason):\
-      make room there, or set TMPDIR to another folder."
-  }
+  require_room $stem.odb
+  write_db $stem.odb
   set words [list design=$stem.odb]
   if { ![info exists ::or3d_wheel] } {
     lappend words writer=[info nameofexecutable]

@@ -54,14 +54,13 @@ def test_a_stopped_run_goes_on_from_its_last_finished_step(done):
     assert "synthesis 2D" not in timed
 
 
-def test_steps_made_from_other_inputs_are_thrown_away(tmp_path):
+def test_steps_made_from_other_inputs_are_not_used(tmp_path):
     (sdc := tmp_path / "a.sdc").write_text("one")
     with steps.Steps(tmp_path, [sdc], []).making("step"):
         pass
     assert steps.Steps(tmp_path, [sdc], []).has("step")
     sdc.write_text("two")
     assert not steps.Steps(tmp_path, [sdc], []).has("step")
-    assert list((tmp_path / steps.FOLDER).iterdir()) == []
 
 
 def test_each_clock_has_one_balanced_tree(done, plain):

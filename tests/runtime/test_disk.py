@@ -11,7 +11,8 @@ import pytest
 
 from or3d.errors import InputError
 from or3d.formats.results import store
-from or3d.runtime import disk
+from or3d.runtime import disk, paths
+from or3d.runtime.tcl import quote
 
 #: Runs a command with a file system of 8 kB on the folder $0, which no other process sees.
 WITH_SMALL_DISK = "unshare", "--map-root-user", "--mount", "sh", "-c", 'mount -t tmpfs -o size=8k small "$0" && "$@"'
@@ -54,7 +55,7 @@ def test_another_failure_names_the_temporary_folder_only_if_that_has_little_room
     assert said.endswith("a file is cut short")
 
 
-def test_each_command_names_a_temporary_folder_that_is_really_full(done, demo, tmp_path):
+def test_each_command_names_a_temporary_folder_that_is_really_full(done, demo, launcher, tmp_path):
     (small := tmp_path / "small").mkdir()
     try:
         subprocess.run([*WITH_SMALL_DISK, small, "true"], check=True, capture_output=True)
@@ -68,7 +69,16 @@ def test_each_command_names_a_temporary_folder_that_is_really_full(done, demo, t
         ["check", placed],
     ]
     words = [*WITH_SMALL_DISK, small, sys.executable, "-c", COMMANDS, *("\n".join(map(str, each)) for each in commands)]
-    found = subprocess.run(words, env=os.environ | {"TMPDIR": str(small)}, capture_output=True, text=True)
+    environment = os.environ | {"TMPDIR": str(small), "OR3D_PYTHON": sys.executable}
+    found = subprocess.run(words, env=environment, capture_output=True, text=True)
     assert "statuses [2, 2, 2, 2]" in found.stdout, found.stderr
     named = [f"the temporary folder {small}" in line and "TMPDIR" in line for line in found.stderr.splitlines()]
     assert named == [True] * len(commands), found.stderr
+
+    (script := tmp_path / "place.tcl").write_text(f"""
+        source {quote(paths.bundled("tcl", "or3d.tcl"))}
+        read_db {quote(placed / "bottom.odb")}
+        catch {{d2d_place -output_dir {quote(tmp_path / "out")}}} message; puts "caught: $message"
+    """)
+    found = subprocess.run([*WITH_SMALL_DISK, small, launcher, "-exit", script], env=environment, capture_output=True)
+    assert f"caught: cannot write to the temporary folder {small}" in found.stdout.decode()
