@@ -58,7 +58,12 @@ class ChipTimer:
     def require_finishable(self, chip: Chip) -> Untimed:
         """Refuse what the constraints and the library make impossible. Returns what the constraints leave out."""
         self._load(chip)
-        return self.session.call(Projected.require_finishable)
+        untimed, period = self.session.call(Projected.require_finishable), self.session.call(Projected.period)
+        if (margin := self.inputs.margins.hold) >= period:
+            raise InputError(
+                f"--hold-margin {margin:g} is not less than the shortest period, {period:g} ps: give it in ps"
+            )
+        return untimed
 
     def require_constraints(self, chip: Chip) -> None:
         """All that the constraints name must have survived the repairs."""

@@ -1,7 +1,6 @@
 """`or3d evaluate`: route both dies and time the stack, and do the same for the design on one die and in 2D."""
 
 import json
-import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -17,6 +16,7 @@ from or3d.formats.results.record import read_metrics
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.stage.journal import Journal
 from or3d.run.flat2d import write_2d
+from or3d.runtime.disk import scratch_folder
 from or3d.runtime.resources import cores
 from or3d.settings import Settings
 from or3d.signoff.global_routes import GlobalRoute, RouterMap, route
@@ -61,8 +61,7 @@ def evaluate(
         (journal.warn if settings.lib else journal.info)("without --sdc and --lib, the stack is routed but not timed")
 
     findings: Findings = {"format_version": FORMAT_VERSION, "dies": 1 if settings.one_die else 2}
-    with tempfile.TemporaryDirectory(prefix="or3d-") as name:
-        scratch = Path(name)
+    with scratch_folder() as scratch:
         measured = {STACK: _measure(STACK, dies, platform, settings, journal, scratch)}
         if place_one_die:
             place_one_die(control := scratch / "one_die.odb")

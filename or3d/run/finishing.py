@@ -3,7 +3,6 @@
 import json
 import os
 import shutil
-import tempfile
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -40,7 +39,7 @@ from or3d.run import job
 from or3d.run.flat2d import write_2d
 from or3d.runtime import choice, engine
 from or3d.runtime.child import Child
-from or3d.runtime.disk import noticing_full_disk, sha256
+from or3d.runtime.disk import noticing_full_disk, scratch_folder, sha256
 from or3d.runtime.remote import die_hosts
 from or3d.settings import Settings
 from or3d.signoff.handoff import stack
@@ -225,8 +224,8 @@ def _control_job(
 
 def _flat_chip(design: Path, settings: Settings, stacked: Chip, inputs: FinishInputs, journal: Journal) -> Chip:
     """The input as it stands if it is placed, and else as OpenROAD places it."""
-    with journal.stage("place 2D"), tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
-        write_2d(design, path := Path(scratch, "2d.odb"), settings, journal)
+    with journal.stage("place 2D"), scratch_folder() as scratch:
+        write_2d(design, path := scratch / "2d.odb", settings, journal)
         with Child(f"reading {design}", InputError) as child:
             return flat_of(child.call(read_block, path)[0], inputs.common.library, inputs.platform, stacked.empty_dies)
 

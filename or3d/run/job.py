@@ -1,7 +1,6 @@
 """Whole jobs, from the user's files to checked files. Every entry point comes through here."""
 
 import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
@@ -28,6 +27,7 @@ from or3d.run.fitting import Fitting, fitted
 from or3d.run.prepare import ContestSource, Source
 from or3d.runtime import choice, engine, patience, starting
 from or3d.runtime.child import Child
+from or3d.runtime.disk import scratch_folder
 from or3d.runtime.remote import die_hosts
 from or3d.settings import Settings
 
@@ -329,9 +329,9 @@ def evaluate(
     from or3d.run import evaluating
 
     def place_one_die(path: Path) -> None:
-        with tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
-            place_control(compared[0], Path(scratch), control_settings(folder, metrics, settings), metrics, journal)
-            shutil.move(Path(scratch, "bottom.odb"), path)
+        with scratch_folder() as scratch:
+            place_control(compared[0], scratch, control_settings(folder, metrics, settings), metrics, journal)
+            shutil.move(scratch / "bottom.odb", path)
 
     compared = compared_input(folder, metrics, compare_2d, compare_one_die)
     with store.locked(folder), engine_of(folder, metrics, journal, *compared), many_children():

@@ -9,7 +9,6 @@ _SPECIAL = re.compile(r"[^\w./:+=,@%\x80-\U0010ffff-]", re.ASCII)
 #: Every command that or3d calls and OpenROAD does not document. Any release may drop one.
 PRIVATE = (
     "gpl::get_global_placement_uniform_density",
-    "ord::design_created",
     "pdn::allow_repair_channels",
     "rsz::fully_rebuffer",
     "sta::Instance_is_leaf",

@@ -127,7 +127,7 @@ def test_the_rows_are_full_and_no_implant_is_too_narrow(chip):
 
 
 def test_plain_opensta_agrees_under_joined_sdc_and_under_the_users_own(chip, tmp_path):
-    (own := tmp_path / "own.sdc").write_text(SDC.replace("set_clock_latency 5 [get_ports clk]", ""))
+    (own := tmp_path / "own.sdc").write_text(re.sub(r".*(set_clock_latency|dont_touch).*", "", SDC))
     due = pytest.approx([chip.figures["worst_slack_ps"], chip.figures["hold_slack_ps"]], abs=0.05)
     with Child("timing") as child:
         for sdc in (chip.folder / "joined.sdc", own):

@@ -2,6 +2,7 @@
 
 import random
 from contextlib import contextmanager
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +11,7 @@ from in_children import clock_arrivals
 from ready_to_finish import read_placed, timer_of
 from stacks import make_result
 
+from or3d.errors import InputError
 from or3d.finish.circuit.refit import refit
 from or3d.finish.circuit.ties import with_tie_cells
 from or3d.finish.inputs.request import Request
@@ -188,3 +190,12 @@ def test_a_clock_tree_keeps_the_limits_where_no_data_is_timed(demo, tmp_path):
         synthesis.build_clock_trees()
     draft = synthesis.work.draft
     assert 4 < draft.netlist.degree[draft.is_clock].max() <= 7
+
+
+def test_a_circuit_that_has_lost_a_named_cell_is_refused(demo, tmp_path):
+    sdc = "create_clock -period 300 clk\nset_false_path -from r\n"
+    with opened(demo, tmp_path, register("r", "a", "z"), sdc) as (placed, timer):
+        cells = placed.layout.instances
+        renamed = cells._replace(names=["other" if name == "r" else name for name in cells.names])
+        with pytest.raises(InputError, match=r"a repair removed what a constraint needs \(cell r\)"):
+            timer.require_constraints(placed.with_layout(replace(placed.layout, instances=renamed)))

@@ -24,7 +24,8 @@ def read_back(demo, folder, source, name, sdc=None):
     bare = [ends[name.replace("\\", "")] for name in re.findall(r"(?m)^ (\S+)$", listed)]
     if sdc:
         tcl.run(design, "read_sdc", sdc)
-        tcl.script(design, "set_propagated_clock [all_clocks]")
+        if sdc.name != "joined.sdc":
+            tcl.script(design, "set_propagated_clock [all_clocks]")
     slacks = [float(tcl.run(design, "worst_slack", kind)) for kind in ("-max", "-min") if sdc]
     return complaints, [net.getName() for net in bare if net and net.getTermCount() > 1], slacks
 

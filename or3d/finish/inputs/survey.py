@@ -14,6 +14,7 @@ from or3d.runtime import engine, tcl
 #: OpenROAD's own commands that finishing runs. A build may leave out whole tools.
 COMMANDS = (
     *("read_liberty", "read_sdc", "read_spef", "check_setup", "report_power", "find_timing_paths", "define_corners"),
+    "ord::design_created",
     *("estimate_parasitics", "set_wire_rc", "set_layer_rc", "set_dont_use", "report_dont_use"),
     *("repair_design", "repair_timing", "remove_buffers", "clock_tree_synthesis"),
     *("pdngen", "define_pdn_grid", "check_power_grid"),

@@ -4,7 +4,6 @@ Such a file is made once more, from the .odb files, and must say the same.
 """
 
 import re
-import tempfile
 from collections.abc import Iterator, Sequence
 from itertools import zip_longest
 from pathlib import Path
@@ -20,7 +19,7 @@ from or3d.formats.results.record import Metrics
 from or3d.model.check import Verdict
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.runtime.child import Child
-from or3d.runtime.disk import noticing_full_disk, sha256
+from or3d.runtime.disk import scratch_folder, sha256
 from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote, die_hosts
 from or3d.signoff.handoff import stack
@@ -49,7 +48,7 @@ def check_finished(folder: Path, metrics: Metrics) -> Verdict:
     is_new = metrics["format_version"] >= _FIRST_WITH_NEW_FILES or any((folder / n).exists() for n in NEW_FILES)
     if is_new and (missing := [name for name in NEW_FILES if not (folder / name).is_file()]):
         raise InputError(f"the result in {folder} is not whole: it lacks {', '.join(missing)}")
-    with tempfile.TemporaryDirectory(prefix="or3d-") as name, noticing_full_disk(scratch := Path(name)):
+    with scratch_folder() as scratch:
         with die_hosts("checking a result", records.instances(metrics)) as hosts:
             written: list[Remote[WrittenDie]] = []
             verdict = verify_finished(folder, hosts, written.extend)

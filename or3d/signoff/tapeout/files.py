@@ -1,6 +1,5 @@
 """Complete a finished folder whose dies and hand-off are written."""
 
-import tempfile
 from pathlib import Path
 
 from or3d.design.fold.layout import Layout
@@ -9,6 +8,7 @@ from or3d.formats.platform import BondRules
 from or3d.formats.text import plain_bytes
 from or3d.model.netlist import TIER_NAMES, TOP
 from or3d.runtime.child import Child
+from or3d.runtime.disk import scratch_folder
 from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote, die_hosts
 from or3d.signoff.tapeout import check, netlists
@@ -28,11 +28,11 @@ def complete(
     """Add `check.NEW_FILES` and joined.sdc, and with `masks` the GDS. Returns the opens and the shorts of the stack."""
     folder = folder.absolute()
     (folder / check.RULES).write_bytes(b"".join(plain_bytes(rules)))
-    with tempfile.TemporaryDirectory(prefix="or3d-") as scratch:
+    with scratch_folder() as scratch:
         with die_hosts("drawing the dies", instances) as hosts:
             handles = [
                 Remote(host, WrittenDie, folder / side).submit(
-                    _drawn, Path(scratch, side), masks.fill_rules if masks else None
+                    _drawn, scratch / side, masks.fill_rules if masks else None
                 )
                 for host, side in zip(hosts, TIER_NAMES, strict=True)
             ]

@@ -13,16 +13,20 @@ DONT_TOUCH = "dont-touch"
 
 
 def with_protected(layout: Layout, logic: Mapping[str, CellLogic]) -> Layout:
-    """With each special cell, and each analog net, marked dont-touch."""
+    """With each special cell marked dont-touch, and each net that is analog or joins a port to its IO pad."""
     is_special = layout.having([bool(_role(master, logic)) and master.in_rows for master in layout.masters])
     is_analog = np.array([use == "ANALOG" for use in layout.nets.uses], bool)
     analog_terms = [flag for master in layout.masters for flag in _analog_terms(master, logic)]
     is_analog[layout.pins.net[np.array(analog_terms, bool)[layout.pin_terms()]]] = True
     is_analog[[port.net for port in layout.ports if port.use == "ANALOG"]] = True
+    at_port, at_pad = np.zeros((2, len(is_analog)), bool)
+    at_port[[port.net for port in layout.ports]] = True
+    at_pad[layout.pins.net[layout.having([master.is_pad for master in layout.masters])[layout.pins.instance]]] = True
+    is_held = (is_analog | (at_port & at_pad)) & ~layout.nets.is_supply
     return replace(
         layout,
         instances=layout.instances._replace(dont_touch=layout.instances.dont_touch | is_special),
-        nets=layout.nets._replace(dont_touch=layout.nets.dont_touch | (is_analog & ~layout.nets.is_supply)),
+        nets=layout.nets._replace(dont_touch=layout.nets.dont_touch | is_held),
     )
 
 

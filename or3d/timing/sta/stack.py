@@ -1,6 +1,5 @@
 """OpenSTA on one die or on a whole stack. The dies are joined into one flat block, so that the input's SDC applies."""
 
-import tempfile
 from collections.abc import Mapping, Sequence
 from itertools import starmap
 from pathlib import Path
@@ -15,6 +14,7 @@ from or3d.formats.liberty import Liberty
 from or3d.formats.platform import BondRules
 from or3d.formats.verilog import Interface, Module
 from or3d.runtime import engine
+from or3d.runtime.disk import scratch_folder
 from or3d.timing.sta import figures
 from or3d.timing.sta.opensta import TimingInputs
 from or3d.timing.sta.pins import NumberedSta
@@ -110,8 +110,8 @@ def _joined(blocks: Sequence[Any], cell_names: Sequence[Mapping[str, str]], bond
     set_hierarchy(flat, hierarchy_of(blocks[0]).text)
     for block, names in zip(blocks, cell_names, strict=True):
         _add(read_module(block, hbts(block)), names, bonds, library, flat)
-    with tempfile.TemporaryDirectory(prefix="or3d-") as folder:  # OpenSTA finds ports and constants only in reading
-        files.write_odb(design, path := Path(folder, "joined.odb"))
+    with scratch_folder() as folder:  # OpenSTA finds ports and constants only in reading
+        files.write_odb(design, path := folder / "joined.odb")
         return files.open_database(path)
 
 

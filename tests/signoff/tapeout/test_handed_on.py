@@ -15,11 +15,11 @@ from or3d.runtime.child import Child
 from or3d.signoff.tapeout.masks import GdsRequest
 
 
-def test_plain_opensta_finds_the_reported_slacks(done, demo):
+@pytest.mark.parametrize("is_joined", [False, True], ids=["the input's SDC", "joined.sdc"])
+def test_plain_opensta_finds_the_reported_slacks(done, demo, is_joined):
+    sdc = done.folder / "joined.sdc" if is_joined else done.placed.with_name("odd.sdc")
     with Child("timing") as child:
-        *faults, slacks = child.call(
-            read_back, demo, done.folder, "joined.v", "odd-design", done.placed.with_name("odd.sdc")
-        )
+        *faults, slacks = child.call(read_back, demo, done.folder, "joined.v", "odd-design", sdc)
     figures = done.metrics["finish"]["3d"]
     assert faults == [("", None), []]
     assert slacks == pytest.approx([figures["worst_slack_ps"], figures["hold_slack_ps"]], abs=0.5)

@@ -155,7 +155,10 @@ def test_constraints_on_modules_and_their_pins(time, said):
     found = time(MODULES, CLOCK + IO + HALF.format("d/o") + said)
     assert time(MODULES, CLOCK + IO + HALF.format("d/f/Y") + ON_MODULES[said], by=plain) == slacks(found)
     assert found["worst_slack_ps"] < 0
-    assert found["warnings"] == found["untimed"]["unclocked_registers"] == []
+    assert found["untimed"]["unclocked_registers"] == []
+    assert ["stands in place of that net's wires" in each for each in found["warnings"]] == [True] * (
+        "set_load" in said
+    )
 
 
 def test_an_error_is_told_though_the_sdc_asks_to_go_on(time):
