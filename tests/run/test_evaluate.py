@@ -19,7 +19,7 @@ from or3d.run.flat2d import place_2d
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 from or3d.settings import Settings
-from or3d.timing.placement import WARNINGS_SHOWN
+from or3d.timing.sta.untimed import WARNINGS_SHOWN
 
 PWM_PERIOD = 150
 
