@@ -15,7 +15,9 @@ from or3d.formats.text import plain_bytes, read_text
 from or3d.runtime import paths
 from or3d.runtime.toml import tomllib
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
+#: In a placed result, a copy of the platform that was named for it.
+PLACED_FILE = "placed_platform.toml"
 #: A die of 10 cm still fits OpenDB's 32-bit coordinates at 10,000 units a micron.
 _LARGEST = 1e5
 #: A LEF with macros and fewer routing layers than this only repeats those that its pins are on.
@@ -27,6 +29,8 @@ Share = Annotated[float, "above 0 and at most 1", lambda value: 0 < value <= 1]
 Reserve = Annotated[float, "0 or more and below 1", lambda value: 0 <= value < 1]
 Celsius = Annotated[float, "above -273.15", lambda value: -273.15 < value <= _LARGEST]
 Physical = Annotated[float, "0.001 or more", lambda value: 1e-3 <= value <= _LARGEST]
+#: layer, width, the spacing within a pair, the pitch of the pairs, and the first centre's offset from the core
+StripeRules = tuple[tuple[str, Positive, Positive, Positive, NotNegative], ...]
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class BondRules:
     resistance: NotNegative = 0.0  # Ω
     capacitance: NotNegative = 0.0  # fF
     max_current: Physical = 2.0  # mA, in a supply HBT
+    #: The least size and spacing that are meant, although the rules of the pads' layer forbid them.
+    finest: tuple[Positive, NotNegative] | None = None
 
 
 @dataclass(frozen=True)
@@ -44,8 +50,9 @@ class PowerRules:
     """A grid for pdngen. Each layer is connected to the next one listed."""
 
     rails: tuple[tuple[str, Positive], ...] = ()  # layer, width
-    #: layer, width, the spacing within a pair, the pitch of the pairs, and the first centre's offset from the core
-    stripes: tuple[tuple[str, Positive, Positive, Positive, NotNegative], ...] = ()
+    stripes: StripeRules = ()
+    #: In place of `stripes`, on a version of the technology in which the lowest of those would run along the rails.
+    turned_stripes: StripeRules = ()
 
 
 @dataclass(frozen=True)
@@ -236,6 +243,8 @@ def load_platform(name: str | Path) -> Platform:
         own = {"name": file.name.partition(".")[0]} | _converted(table, Platform, "", file)
         if "adjustment" in own.get("routing", {}):  # it is meant for every layer that this file does not name
             merged.get("routing", {}).pop("layer_adjustment", None)
+        if "stripes" in own.get("power", {}):  # they are meant whichever way the layers run
+            merged.get("power", {}).pop("turned_stripes", None)
         merged = _merged(merged, own)
     platform: Platform = _built(Platform, merged | {"folders": tuple(file.parent for file, _ in chain)}, "", path)
     for side, die in zip(("top", "bottom"), platform.dies, strict=True):

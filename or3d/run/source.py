@@ -11,13 +11,14 @@ from or3d.design.fold.assemble import Assembler
 from or3d.design.fold.folding import Folding
 from or3d.design.fold.layout import SUPPLY_USES, Layout, Library
 from or3d.design.fold.metal.bonding import LEAST_SHARE, site_share
+from or3d.design.fold.metal.faces import check_stripes
 from or3d.design.fold.metal.pads import lost_pitch
 from or3d.design.fold.metal.power import pdn_script
 from or3d.design.opendb import files
 from or3d.design.opendb.die import DieWriter
 from or3d.design.opendb.read import InputDesign
 from or3d.errors import InputError, InternalError
-from or3d.formats.platform import Platform, load_platform
+from or3d.formats.platform import PLACED_FILE, Platform, load_platform, platform_text
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
@@ -36,7 +37,10 @@ if TYPE_CHECKING:
     from or3d.timing.weights import Timing
 
 #: What `OpenDbSource.write` makes.
-FILES = (*(f"{side}.{suffix}" for side in TIER_NAMES for suffix in ("odb", "def", "pdn.tcl")), HBT_LEF, reference.FILE)
+FILES = (
+    *(f"{side}.{suffix}" for side in TIER_NAMES for suffix in ("odb", "def", "pdn.tcl")),
+    *(HBT_LEF, reference.FILE, PLACED_FILE),
+)
 
 
 class OpenDbSource:
@@ -45,8 +49,8 @@ class OpenDbSource:
     def __init__(self, path: Path, settings: Settings, journal: Journal) -> None:
         files.kind_of(path)
         self.path, self.settings, self.journal = path, settings, journal
-        if settings.platform:
-            load_platform(settings.platform)  # a faulty one is refused before OpenROAD starts
+        # A faulty platform is refused before OpenROAD starts.
+        self._named = load_platform(settings.platform) if settings.platform else None
         self.outline_is_fixed = settings.fixes_outline
         self._children = ExitStack()
         self._writers: list[Remote[DieWriter]] = []  # by tier
@@ -82,6 +86,9 @@ class OpenDbSource:
     def problem(self, grow: float = 1.0, channels: bool = True) -> Problem:
         """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
         stack = self._folding.fold(grow, channels)
+        if not self.settings.one_die:
+            grids, pad = [plan.power for plan in stack.plans], stack.bonding.landings[BOTTOM].layers.pad
+            check_stripes(grids, stack.problem.core, pad, self.platform.name, stack.plans[BOTTOM].library.units(1))
         if sites_are_scarce(stack):
             if self._supply_pairs is None:
                 self._supply_pairs = supply_pairs(self.path, self.settings, self.platform, stack)
@@ -128,6 +135,8 @@ class OpenDbSource:
         del layout
         resources.release()
         (folder / HBT_LEF).write_text(stack.hbt_lef)
+        if self._named:
+            (folder / PLACED_FILE).write_text(platform_text(self._named), encoding="utf-8")
         reference.save(stack, stack.hbt_lef, folder / reference.FILE)
         failures = [
             f"check_placement fails on the {side} die: {fault}"

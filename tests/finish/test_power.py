@@ -9,9 +9,10 @@ from opendb_cases import MARGIN, Def, lef, master, placed, settings_for
 from or3d.design.fold.layout import SUPPLY_USES
 from or3d.design.fold.metal.landing import bond_layers, make_landing
 from or3d.design.fold.metal.power import power_grid
-from or3d.design.opendb.die import power_faults
+from or3d.design.opendb.die import placement_faults, power_faults
 from or3d.design.opendb.read import read_block
 from or3d.errors import InputError
+from or3d.finish.power.feeders import LOAD, STRIPE, Feeding, Piece
 from or3d.finish.power.grid import PoweredDie
 from or3d.finish.power.shapes import other_metal, supply_metal
 from or3d.formats.platform import load_platform
@@ -103,3 +104,43 @@ def test_every_macro_and_row_is_fed_and_no_supply_comes_near_other_metal(result,
 def test_a_macro_whose_supply_pins_are_shut_in_is_refused_by_name(result):
     with Child("powering") as child, pytest.raises(InputError, match=r"to macro m2: .* pins on M4\. Leave the layers"):
         child.call(built, result.folder / "bottom.odb", result.problem.core, with_a_lid)
+
+
+def faults_with_stripes_along_the_rails(path, core):
+    """In a child. Returns the faults of the placement and of the grid, and the grid's shapes on M3."""
+    die, library = read_block(path)
+    platform = load_platform("asap7")
+    power = replace(platform.power, stripes=(("M4", 0.12, 0.072, 5.4, 0.4), *platform.power.stripes))
+    powered, landing = PoweredDie(path, library), make_landing(bond_layers(library, platform, BOTTOM), (64, 64), 1)
+    grid = power_grid(replace(platform, power=power), BOTTOM, library, Journal())
+    powered.build(die, grid, core, landing, {}, platform.routing)
+    on_m3 = [each for each in supply_metal(powered.nets)[0] if each.layer == "M3"]
+    return placement_faults(powered.design) + power_faults(powered.design), on_m3
+
+
+def test_a_feeders_vias_may_stand_over_cells_that_have_pins_on_the_second_layer(openroad_ready, tmp_path):
+    """The cells fill their rows, so every feeder's vias are over one."""
+    wide = master("WIDE", 1.62, 0.27).replace("LAYER M1", "LAYER M2").replace("0.036 0.", "0.086 0.")
+    design = Def(4, 30)
+    design.components += [f"u{row} WIDE {design.fixed(0, row)}" for row in range(4)]
+    design.chain(["DEMO_INV"], prefix="v")
+    design.rows += 1
+    settings = settings_for(lef(tmp_path / "wide.lef", wide), keep_outline=True, one_die=True)
+    result = placed(design.write(tmp_path), tmp_path / "out", settings)
+    with Child("powering") as child:
+        faults, on_m3 = child.call(
+            faults_with_stripes_along_the_rails, result.folder / "bottom.odb", result.problem.core
+        )
+    assert faults == [] and len(on_m3) >= 6
+
+
+def test_a_feeder_keeps_off_the_other_supply_on_the_other_dies_face(result):
+    with Child("reading") as child:
+        library = child.call(read_block, result.folder / "bottom.odb")[1]
+    grid = power_grid(load_platform("asap7"), BOTTOM, library, Journal())
+    metal = [Piece("M6", (0, 0, 4000, 288), "POWER", STRIPE), Piece("M6", (5000, 0, 5500, 288), "POWER", LOAD)]
+    own, other = (
+        Feeding(metal, [Piece("M6", (4400, -900, 4600, 900), use, STRIPE)], grid, library) for use in SUPPLY_USES
+    )
+    assert [each.wires[0].layer for each in own.feeders] == ["M6"] and not own.unfed
+    assert not other.feeders and other.unfed == [metal[1:]]  # its only way is along M6

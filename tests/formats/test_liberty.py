@@ -107,7 +107,7 @@ def test_each_file_has_its_own_units(tmp_path):
     first = write(tmp_path, "ns.lib", gate("a", 2), 'time_unit : "1ns"; capacitive_load_unit (1, pf);')
     second = write(tmp_path, "ps.lib", f'{gate("b", 2)} voltage_unit : "1mV"; nom_voltage : 800;')
     liberty = Liberty([first, second])
-    assert delays(liberty) == {"a": 2000, "b": 2} and liberty.voltage() == 0.8
+    assert delays(liberty) == {"a": 2000, "b": 2} and liberty.voltage(liberty.names()) == 0.8
     assert [cell.pins["A"].capacitance[RISE] for cell in liberty.cells("ab").values()] == [2000, 2]
     (warning,) = liberty.warnings()
     assert "1 ns and 1 pF" in warning and "1 ps and 1 fF" in warning and warning.endswith(f"the first, {first}")

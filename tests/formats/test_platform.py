@@ -57,8 +57,8 @@ def test_masters_and_pins_are_mapped_by_the_most_specific_rule(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "starts with `format_version = 5`"),
-        ("format_version = 6", "upgrade or3d"),
+        ("", "starts with `format_version = 6`"),
+        ("format_version = 7", "upgrade or3d"),
         ("format_version = 1", "bond is missing"),
         (HEAD + "[bond", "not valid TOML"),
         (HEAD + "[bond]\npitch = 1", "bond.pitch is unknown; the keys there are size, spacing"),
@@ -126,7 +126,7 @@ def test_a_users_platform_is_not_hidden_by_a_bundled_one_of_its_name(tmp_path, m
     assert bundled_platforms() == bundled
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
 def test_a_file_of_any_format_has_its_adjustment_on_every_layer(tmp_path, version):
     (path := tmp_path / "p.toml").write_text(f'format_version = {version}\nextends = "nangate45"\n')
     assert load_platform(path).routing.layer_adjustment == {"metal2": 0.5, "metal3": 0.5}

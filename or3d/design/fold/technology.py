@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from or3d.design.fold.layout import Layer, Library, RoutingLayers, Site
-from or3d.design.fold.metal.landing import bond_layers, via_reach
+from or3d.design.fold.magnitudes import check_magnitudes
+from or3d.design.fold.metal.landing import BondLayers, bond_layers
+from or3d.design.fold.metal.pads import least_pad
 from or3d.design.fold.outline import check_layers, commonest_site
 from or3d.errors import InputError
 from or3d.formats.platform import (
@@ -38,6 +40,7 @@ def platform_for(
         platform = _with_own_layers(_derived(library, lowest_level), library, own)
         return platform, [_assumptions(platform)]
     check_layers(library, platform)
+    check_magnitudes(platform, library)
     platform, warnings = _with_own_layers(platform, library, own), []
     if foreign := _foreign_layers(platform, library):
         warnings.append(
@@ -110,9 +113,12 @@ def _with_io_layers_fitted(platform: Platform, library: Library, warnings: list[
         names = _io_layers(library, bond_layers(library, platform, BOTTOM).landing)
     else:
         names = second.name, first.name
-    warnings.append(
-        f"routing.io_layers must be a horizontal layer and then a vertical one, but {ways}: using {', '.join(names)}"
-    )
+    # A platform that has turned stripes expects its layers to run either way.
+    if first.horizontal == second.horizontal or not platform.power.turned_stripes:
+        warnings.append(
+            "routing.io_layers must be a horizontal layer and then a vertical one, "
+            f"but {ways}: using {', '.join(names)}"
+        )
     return replace(platform, routing=replace(platform.routing, io_layers=names))
 
 
@@ -125,7 +131,7 @@ def _derived(library: Library, lowest_level: int) -> Platform:
         )
     below, landing, pad = layers[-3:]
     site = commonest_site(dict.fromkeys(library.masters.values(), 1), library)
-    size = _rounded(max(pad.width, math.sqrt(pad.min_area), 2 * max(via_reach(landing.via_up, pad))), 2 * library.grid)
+    size = _rounded(least_pad(BondLayers(below, (landing, pad))), 2 * library.grid)
     spacing = _rounded(pad.spacing_from(size), library.grid)
     # The first layer is left to the cells' own pins.
     lowest = next((layer for layer in layers if layer.level >= min(lowest_level or 2, below.level)), below)

@@ -3,10 +3,12 @@
 from pathlib import Path
 
 from or3d.design.fold.layout import Library
+from or3d.design.fold.magnitudes import check_magnitudes
 from or3d.design.fold.metal.bonding import Bonding
+from or3d.design.fold.metal.pads import broken_rules, is_meant
 from or3d.errors import InputError
 from or3d.formats.platform import Platform
-from or3d.model.netlist import BOTTOM, TOP
+from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.stage.journal import Journal
 from or3d.signoff.verify.reference import Reference
 
@@ -18,6 +20,11 @@ def check_result(folder: Path, reference: Reference, platform: Platform, is_one_
         raise InputError(
             f"the dies of {folder} have libraries of their own, and or3d finishes only two dies of one library"
         )
+    if sides := [side for side, die in zip(TIER_NAMES, platform.dies, strict=True) if die.lib]:
+        raise InputError(
+            f"platform {platform.name} gives the {sides[0]} die Liberty files of its own, and or3d finishes only two "
+            f"dies of one library: take {sides[0]}.lib out of it"
+        )
     if not all((die.power or platform.power).stripes for die in platform.dies):
         raise InputError(f"{folder} has no power grid: place it again, with a platform whose [power] table has stripes")
     if not (reference.supply_sites or is_one_die):
@@ -28,4 +35,16 @@ def check_result(folder: Path, reference: Reference, platform: Platform, is_one_
 
 
 def bond_faults(bonding: Bonding, library: Library, platform: Platform, journal: Journal) -> list[str]:
-    return []
+    """The rules that the pads break. Those that the platform vouches for are only warned of."""
+    check_magnitudes(platform, library)
+    if not bonding.supply_sites:  # a result on one die, which has no pads
+        return []
+    bond, micron = bonding.bond, library.units_per_micron
+    broken = broken_rules(bond, [each.layers for each in bonding.landings], micron)
+    if is_meant(bond, platform.bond, micron):
+        for breach in broken:
+            journal.warn(f"{breach}. The bond.finest of platform {platform.name} says that this is meant")
+        return []
+    own = f"[{min(bond.size) / micron:g}, {bond.spacing / micron:g}]"
+    advice = f"Place the design again with a coarser bond, or if this one is meant, set bond.finest = {own}"
+    return [f"{breach}. {advice} in the platform" for breach in broken]

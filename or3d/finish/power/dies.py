@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from or3d.design.fold.assemble import unused_prefix
 from or3d.design.fold.layout import SUPPLY_USES
+from or3d.design.fold.metal.faces import Face, check_stripes, find_short
 from or3d.design.fold.metal.landing import pad_masters
 from or3d.design.fold.metal.power import PowerGrid, supply_net
 from or3d.errors import InputError
@@ -23,20 +24,23 @@ from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
 from or3d.runtime.remote import Remote
 
-#: The lowest stripes may be set closer until they take this share of their layer.
+#: To lower the IR drop, the lowest stripes are made denser, until they cover this share of their layer.
 MOST_COVER = 0.25
-#: Closer stripes are kept if they take this share off a die's IR drop.
+#: Denser stripes cost tracks, so they are kept only if they lower the die's IR drop by this share.
 LEAST_GAIN = 0.05
 
 
 def check_grids(chip: Chip, inputs: FinishInputs, journal: Journal) -> None:
-    """Build the grids on trial, so that a refusal comes before the repairs. Those move no macro and no row."""
+    """Build the grids and discard them, so that a grid that cannot be built is refused before the long repairs.
+
+    The answer still holds after those, as they move no macro and no row.
+    """
     with _Powering(chip, Demand({}, inputs.common.voltage), inputs, journal) as powering:
         powering.power()
 
 
 def write_powered(chip: Chip, paths: Mapping[int, Path], demand: Demand, inputs: FinishInputs, journal: Journal) -> int:
-    """The .odb `paths` are by tier. Returns the number of supply HBTs."""
+    """Write each die with its grid to `paths[tier]`, as an .odb. Returns the number of supply HBTs."""
     with _Powering(chip, demand, inputs, journal) as powering:
         dies, hbts = powering.power()
         for handle in [die.child.submit(PoweredDie.write, paths[tier]) for tier, die in dies.items()]:
@@ -51,7 +55,7 @@ class _Built(NamedTuple):
 
 
 class _Powering(ExitStack):
-    """The children that hold the dies end with it."""
+    """Builds and sizes the grids. Each die is held by a child process, which ends when this context does."""
 
     def __init__(self, chip: Chip, demand: Demand, inputs: FinishInputs, journal: Journal) -> None:
         super().__init__()
@@ -62,19 +66,25 @@ class _Powering(ExitStack):
         }
         if bare := [die.name for tier, die in self.layouts.items() if not self.plans[tier].stripes]:
             raise InputError(f"platform {inputs.platform.name} has no stripes for {bare[0]}: give its [power] table")
+        if TOP in self.plans:
+            pad, micron = self.landings[BOTTOM].layers.pad, inputs.common.library.units_per_micron
+            check_stripes(list(self.plans.values()), self.core, pad, inputs.platform.name, micron)
 
     def power(self) -> tuple[dict[int, _Built], list[SupplyHbt]]:
-        """By tier, each die with its grid and its supply HBTs."""
+        """Returns the dies by tier, each with its grid and its half of the supply HBTs, and then those HBTs."""
         building = {tier: self._start(tier, plan) for tier, plan in self.plans.items()}
         dies = {tier: finish() for tier, finish in building.items()}
+        if TOP in dies:
+            dies = self._without_short(dies)
         best = self._sized(dies)
         for tier in list(best.loads):
             for plan in self._closer(tier):
                 if best.loads[tier] <= 1:
                     break
+                facing = next((die.grid.face for other, die in dies.items() if other != tier), None)
                 try:
-                    trial = dies | {tier: self._start(tier, plan)()}
-                except InputError:  # these stripes shut a macro's pins in
+                    trial = dies | {tier: self._start(tier, plan, facing)()}
+                except InputError:  # the denser stripes leave no way to some supply pin, so the last grid stays
                     break
                 found = self._sized(trial)
                 if found.loads.get(tier, math.inf) > (1 - LEAST_GAIN) * best.loads[tier]:
@@ -89,13 +99,30 @@ class _Powering(ExitStack):
             self._add_hbts(dies, best.hbts)
         return dies, best.hbts
 
-    def _start(self, tier: int, plan: PowerGrid) -> Callable[[], _Built]:
-        """Returns what waits for the die."""
+    def _without_short(self, dies: dict[int, _Built]) -> dict[int, _Built]:
+        """The dies were built side by side, so a feeder on one face may meet the other supply on the other face.
+
+        Each die in turn is then built again, with the other's face as an obstacle.
+        """
+        for tier, other in ((TOP, BOTTOM), (BOTTOM, TOP)):
+            if find_short(dies[TOP].grid.face, dies[BOTTOM].grid.face):
+                dies[tier].process.close()
+                dies = dies | {tier: self._start(tier, self.plans[tier], dies[other].grid.face)()}
+        if short := find_short(dies[TOP].grid.face, dies[BOTTOM].grid.face):
+            x, y = (each / self.inputs.common.library.units_per_micron for each in (short.x, short.y))
+            raise InputError(
+                f"one die's power would face the other's ground on {short.layer}, at ({x:g}, {y:g}) µm: give a "
+                "platform whose power stripes are below the pads' layer"
+            )
+        return dies
+
+    def _start(self, tier: int, plan: PowerGrid, facing: Face | None = None) -> Callable[[], _Built]:
+        """Start to build a die in a child. The function that is returned waits for it."""
         die, own, process = self.layouts[tier], self.inputs.dies[tier], self.enter_context(ExitStack())
         host = process.enter_context(Child(f"building the power grid of {die.name}", InputError))
         child = Remote(host, PoweredDie, own.database, own.library)
         building = child.submit(
-            PoweredDie.build, die, plan, self.core, self.landings[tier], self.demand.watts, own.routing
+            PoweredDie.build, die, plan, self.core, self.landings[tier], self.demand.watts, own.routing, facing
         )
         return lambda: _Built(child, building.result(), process)
 
@@ -103,7 +130,10 @@ class _Powering(ExitStack):
         return sized(self.chip, {tier: die.grid for tier, die in dies.items()}, self.inputs.platform, self.demand.volts)
 
     def _closer(self, tier: int) -> Iterator[PowerGrid]:
-        """With twice as many of the lowest stripes, then three times, and so on, unless they would meet landings."""
+        """A die's grid with twice as many of the lowest stripes, then three times as many, and so on.
+
+        There are none if those stripes are on a layer that HBTs use, since placing kept no room there for more.
+        """
         plan = self.plans[tier]
         lowest, *others = plan.stripes
         if TOP in self.plans and (not others or lowest.layer.level >= self.landings[tier].layers.below.level):

@@ -1,7 +1,8 @@
-"""Straps that join to a power grid what its regular stripes miss: a small macro's pins, or the rails in a channel.
+"""Connect what the regular stripes of a power grid miss, such as a small macro's pins or the rails in a channel.
 
-A feeder is one straight strap with a stack of vias at each end: down to the piece that is not fed, and up or down to a
-stripe that is. The shortest one that keeps the layers' spacing from all other metal is taken.
+An *island* is a group of one supply's shapes that touch each other. A *feeder* joins an island to the grid. It is one
+straight wire, the *strap*, with a stack of vias at each end: one to the island, and one to a stripe that is fed.
+Of the feeders that keep the layers' spacing from all other metal, the shortest is taken.
 """
 
 import math
@@ -23,12 +24,15 @@ from or3d.signoff.ir_drop.overlaps import overlaps
 
 #: `Piece.kind`. A load is a rail or a macro's supply pin.
 STRIPE, LOAD, VIA, OTHER = range(4)
-#: A strap is this many wires wide, which ASAP7's tables of widths allow, but no wider than the layer's stripes.
+#: A strap is this many times its layer's least width, or as wide as that layer's stripes if they are narrower.
+#: ASAP7 allows only some widths, and this is one of them.
 STRAP_WIRES = 5
-#: A feeder may start at so many points along a piece, besides those under a stripe.
+#: The number of evenly spread points on a piece at which a feeder may start. It may also start under a stripe.
 POINTS = 24
-#: The search tries this many pieces of an island, the highest first, and this many feeders for each.
-MOST_PIECES, MOST_TRIES = 8, 400
+#: The search tries this many pieces of an island, from the highest layer down.
+MOST_PIECES = 8
+#: It tries this many feeders from each piece, from the shortest up.
+MOST_TRIES = 400
 
 
 class Piece(NamedTuple):
@@ -38,16 +42,18 @@ class Piece(NamedTuple):
     box: Box
     use: str | None = None  # POWER or GROUND; None for what belongs to neither
     kind: int = OTHER
-    part: int = -1  # the shapes of one via have the same number
+    part: int = -1  # which wire or via of the block it is from; the shapes of one via have the same number
 
 
 class Feeder(NamedTuple):
     use: str
-    wires: list[Shape]  # the strap, and the metal between stacked vias
+    wires: list[Shape]  # the strap, and then the patches of metal between stacked vias
     vias: list[tuple[str, int, int]]  # the layer below, x and y
 
 
 class _Way(NamedTuple):
+    """Where a strap could run: from a point on an island to one on the stripe `target`."""
+
     cost: int
     start: tuple[int, int]
     end: tuple[int, int]
@@ -74,26 +80,27 @@ def islands(metal: Sequence[Piece], library: Library) -> list[list[Piece]]:
 
 
 class Feeding:
-    """Joins each supply's islands to the one that has most of the highest stripes."""
+    """Finds the feeders of one die. Each supply's main island is the one with most length of highest stripes."""
 
-    def __init__(self, metal: Sequence[Piece], grid: PowerGrid, library: Library) -> None:
+    def __init__(self, metal: Sequence[Piece], opposite: Sequence[Piece], grid: PowerGrid, library: Library) -> None:
+        """`opposite` is the other die's metal at the bond. It is an obstacle, and feeds nothing."""
         self.library, self.layers = library, list(library.layers.values())
         self.lowest, self.top = grid.stripes[0].layer, grid.stripes[-1].layer
         self.stripe_widths = {each.layer.name: each.width for each in grid.stripes}
         self.cut_spacing = {
-            name: max(layer.cut_spacing, 2 * _thin(box))  # rules that depend on a cut's class stay within this
+            name: max(layer.cut_spacing, 2 * _thin(box))  # twice a cut's width also covers the rules by cut class
             for layer in self.layers
             for name, box in layer.via_up
             if name not in library.layers
         }
         self.feeders: list[Feeder] = []
-        #: Scraps that feed nothing and that nothing feeds.
+        #: Metal that is joined to neither the grid nor a load. It can be deleted.
         self.idle: list[Piece] = []
         #: The islands that no feeder reaches.
         self.unfed: list[list[Piece]] = []
         self.fed: dict[str, list[Piece]] = {use: [] for use in SUPPLY_USES}
         self.obstacles: dict[str, Ints] = defaultdict(lambda: np.zeros((0, 7), np.int64))
-        self._add_obstacles(metal)
+        self._add_obstacles([*metal, *opposite])
         found = islands(metal, library)
         for use in SUPPLY_USES:
             self._join(use, sorted((each for each in found if each[0].use == use), key=self._top_length, reverse=True))
@@ -126,7 +133,7 @@ class Feeding:
         return False
 
     def _ways(self, use: str, piece: Piece) -> Iterator[_Way]:
-        """From points on the piece's centre line, on each layer, straight to the next fed stripe each way."""
+        """For each start on the piece's centre line and each layer: the straps to the nearest fed stripe, both ways."""
         own, grid = self.library.layers[piece.layer], self.library.grid
         targets = [each for each in self.fed[use] if self.library.layers[each.layer].level >= self.lowest.level]
         lines = table([_centre_line(each.box, grid) for each in targets])
@@ -158,7 +165,7 @@ class Feeding:
         lower = self.layers[max(layer.level - 2, 0)]
         reach = np.maximum(via_reach(lower.via_up, layer), via_reach(layer.via_up, layer))
         width = min(STRAP_WIRES * layer.width, self.stripe_widths.get(layer.name, math.inf))
-        # A strap that lengthens a wire has that wire's width.
+        # On the layer of a wire that it joins, a strap has that wire's width.
         width = next((_thin(each.box) for each in (way.target, piece) if each.layer == layer.name), width)
         half = np.zeros(2)
         half[across] = max(width / 2, reach[across])
@@ -174,7 +181,7 @@ class Feeding:
         return Feeder(use, wires, vias)
 
     def _metal(self, feeder: Feeder) -> Iterator[Piece]:
-        """The strap first. A via's metal that lies within the feeder's wires is left out."""
+        """A feeder's shapes, the strap first. A via's own metal is left out where the strap or a patch covers it."""
         strap, *patches = feeder.wires
         yield Piece(*strap, feeder.use, STRIPE)
         yield from (Piece(*patch, feeder.use, VIA) for patch in patches)
@@ -197,7 +204,7 @@ class Feeding:
             self.obstacles[name] = np.vstack([self.obstacles[name], own])
 
     def _are_apart(self, metal: Sequence[Piece]) -> bool:
-        """The two stacks of a short feeder may pass through the same layers."""
+        """Whether a feeder's own shapes keep their spacing. If it is short, its two via stacks may be too close."""
         return all(
             _gaps(table([one.box]), other.box)[0] >= self._spacing(one)
             for one, other in combinations(metal, 2)
@@ -205,6 +212,7 @@ class Feeding:
         )
 
     def _is_clear(self, new: Piece, joined: tuple[Piece, Piece]) -> bool:
+        """Whether a shape of a feeder keeps its spacing from all metal but the two pieces that the feeder joins."""
         ends = [each.box for each in joined if each.layer == new.layer]
         if any(_holds(box, new.box) for box in ends):
             return True
@@ -212,7 +220,7 @@ class Feeding:
         boxes, (spacing, supply, kind) = rows[:, :4], rows[:, 4:].T
         gap = _gaps(boxes, new.box)
         near = gap < np.maximum(spacing, self._spacing(new))
-        # It may run into a wire of its own supply, but not pass close to one.
+        # A strap may touch a wire of its own supply. A narrow gap between them would break the spacing rule.
         is_own = supply[near] == _supply(new)
         merges = (gap[near] <= 0) & (kind[near] != VIA) & (new.kind == STRIPE)
         for box in ends:
@@ -226,7 +234,7 @@ def moved(shape: Shape, x: int, y: int) -> Shape:
 
 
 def _gaps(boxes: Ints, box: Box) -> Ints:
-    """From each of the boxes to one more, in x or in y. Negative where they overlap."""
+    """The gap between `box` and each of `boxes`: the larger of those in x and y. It is negative if they overlap."""
     gaps: Ints = np.maximum(boxes[:, :2] - box[2:], box[:2] - boxes[:, 2:]).max(axis=1)
     return gaps
 
@@ -248,7 +256,7 @@ def _holds(outer: Box, inner: Box) -> bool:
 
 
 def _centre_line(box: Box, grid: int) -> Box:
-    """On the manufacturing grid. It stops half the wire's width short of each end."""
+    """A wire's centre line, on the manufacturing grid. It stops half the wire's width short of each end."""
     half = _thin(box) // 2
     x0, y0, x1, y1 = (edge // grid * grid for edge in (box[0] + half, box[1] + half, box[2] - half, box[3] - half))
     return x0, y0, x1, y1

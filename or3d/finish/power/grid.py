@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from or3d.design.fold.layout import SUPPLY_USES, Layout, Library, Shape
+from or3d.design.fold.metal.faces import Face
 from or3d.design.fold.metal.landing import Landing, patch_between
 from or3d.design.fold.metal.power import PowerGrid, Stripes, pdn_script, supply_net
 from or3d.design.opendb import files
 from or3d.design.opendb.build import Block
 from or3d.design.opendb.die import power_faults
+from or3d.design.opendb.extract import shape_of
 from or3d.errors import InputError
 from or3d.finish.power.feeders import LOAD, STRIPE, Feeder, Feeding, Piece, moved
 from or3d.finish.power.shapes import other_metal, supply_metal
@@ -22,59 +24,81 @@ from or3d.signoff.ir_drop.conductors import die_supplies
 
 
 class PoweredDie:
-    """In a child: one die's block, made with the library of an .odb."""
+    """One die's block, held in a child process. The .odb `source` gives it only its technology and its masters."""
 
     def __init__(self, source: Path, library: Library) -> None:
         self.design, self.library = files.open_database(source), library
         files.drop_chip(self.design)
 
     def build(
-        self, die: Layout, grid: PowerGrid, core: Box, landing: Landing, watts: Mapping[str, float], rules: RoutingRules
+        self,
+        die: Layout,
+        grid: PowerGrid,
+        core: Box,
+        landing: Landing,
+        watts: Mapping[str, float],
+        rules: RoutingRules,
+        facing: Face | None = None,
     ) -> BuiltGrid:
-        """Make the block and its grid. Raises an InputError if that does not reach every cell."""
+        """Make the block and its grid. Raises an InputError if that does not reach every cell.
+
+        `facing` is the other die's metal, which feeders must keep clear of as they do of this die's own.
+        """
         self.block, self.top = Block(self.design.getDb(), die).block, grid.stripes[-1].layer
         tcl.script(self.design, pdn_script(grid, die, self.library, core, landing.layers.pad, [], pins=True))
         self.nets = {use: self.block.findNet(supply_net(die, use)) for use in SUPPLY_USES}
         self._run_pdngen(grid, core, bool(die.floorplan.rows))
         if power_faults(self.design):
-            unfed = self._feed(die, grid)
+            unfed = self._feed(die, grid, facing or {})
             if nets := power_faults(self.design):
                 raise InputError(_refusal(die, nets, unfed, self.library))
-        stripes, in_the_way = self._top_metal(grid.stripes[-1], core, landing)
-        return BuiltGrid(stripes, self.top.level, in_the_way, die_supplies(self.block, watts, rules))
+        metal = supply_metal(self.nets)[0]
+        stripes, in_the_way = self._top_metal(metal, grid.stripes[-1], core, landing)
+        bare = {name for name, layer in self.library.layers.items() if layer.level >= landing.layers.pad.level}
+        face = {
+            use: [Shape(*each[:2]) for each in metal if each.use == use and each.layer in bare] for use in self.nets
+        }
+        return BuiltGrid(stripes, self.top.level, in_the_way, die_supplies(self.block, watts, rules), face)
 
-    def _top_metal(self, top: Stripes, core: Box, landing: Landing) -> tuple[list[Stripe], list[Shape]]:
-        """The highest stripes, and what else a supply HBT must keep clear of."""
+    def _top_metal(
+        self, metal: Sequence[Piece], top: Stripes, core: Box, landing: Landing
+    ) -> tuple[list[Stripe], list[Shape]]:
+        """Returns the highest stripes, and the grid's other metal on the layers that a supply HBT passes through."""
         centres, stripes, in_the_way = set(chain(*top.pairs(core))), [], []
         levels = range(min(landing.layers.landing.level, top.layer.level), landing.layers.pad.level + 1)
         passed = {name for name, layer in self.library.layers.items() if layer.level in levels}
-        for layer, box, use, kind, _ in supply_metal(self.nets)[0]:
+        for layer, box, use, kind, _ in metal:
             is_on_stripe = layer == top.layer.name and sum(box[top.axis :: 2]) // 2 in centres
             if use and is_on_stripe and kind == STRIPE:
                 stripes.append(Stripe(use, box))
-            elif layer in passed and (layer != top.layer.name or kind == STRIPE):  # a via's metal lies within a wire
+            elif layer in passed and (
+                layer != top.layer.name or kind == STRIPE
+            ):  # on the top layer, wires cover the vias
                 in_the_way.append(Shape(layer, box))
         return sorted(stripes), in_the_way
 
     def _run_pdngen(self, grid: PowerGrid, core: Box, has_rows: bool) -> None:
         _, odb = engine.load()
         over_pins = [wire for net in self.block.getNets() if net.isSpecial() for wire in net.getSWires()]
-        # pdngen adds straps where rows are not fed. On the highest layer those could shut in the HBTs' landings.
+        # pdngen adds straps of its own where rows are not fed. On the highest layer they could block the HBTs'
+        # landings, so the gaps between the stripes are obstructed while it runs.
         layer = self.block.getTech().findLayer(self.top.name)
         fences = [odb.dbObstruction_create(self.block, layer, *box) for box in grid.stripes[-1].gaps(core)]
-        tcl.run(self.design, "pdn::allow_repair_channels", 1)  # what it cannot feed is then no error
-        # With no rails, most stripes have too few vias to be kept.
+        tcl.run(self.design, "pdn::allow_repair_channels", 1)  # rows that it cannot feed are left to `_feed`
+        # pdngen deletes stripes that have too few vias. On a die with no rails that would be most of them.
         tcl.run(self.design, "pdngen", *([] if has_rows else ["-skip_trim"]))
         for fence in fences:
             odb.dbObstruction_destroy(fence)
         for wire in over_pins:
             odb.dbSWire_destroy(wire)
 
-    def _feed(self, die: Layout, grid: PowerGrid) -> list[Piece]:
-        """Join what pdngen has left apart. Returns the loads that cannot be reached."""
+    def _feed(self, die: Layout, grid: PowerGrid, facing: Face) -> list[Piece]:
+        """Add feeders to what pdngen has not connected. Returns the rails and macro pins that none can reach."""
         _, odb = engine.load()
         metal, parts = supply_metal(self.nets)
-        feeding = Feeding([*metal, *other_metal(self.block, die, self.library, self.nets)], grid, self.library)
+        metal += other_metal(self.block, die, self.library, self.nets)
+        opposite = [Piece(*shape, use, STRIPE) for use, shapes in facing.items() for shape in shapes]
+        feeding = Feeding(metal, opposite, grid, self.library)
         for part in sorted({each.part for each in feeding.idle}):
             odb.dbSBox_destroy(parts[part])
         self._add_wires(feeding.feeders)
@@ -84,21 +108,42 @@ class PoweredDie:
         _, odb = engine.load()
         tech = self.block.getTech()
         vias = sorted((via for via in tech.getVias() if via.getBottomLayer()), key=lambda via: not via.isDefault())
-        via_up = {via.getBottomLayer().getName(): via for via in reversed(vias)}  # as `Layer.via_up`
+        via_up = {via.getBottomLayer().getName(): via for via in reversed(vias)}  # the same choice as `Layer.via_up`
         wires = {use: odb.dbSWire_create(self.nets[use], "ROUTED") for use in sorted({each.use for each in feeders})}
         for feeder in feeders:
-            for layer, box in feeder.wires:
-                odb.dbSBox_create(wires[feeder.use], tech.findLayer(layer), *box, "STRIPE")
+            wire, ((layer, box), *patches) = wires[feeder.use], feeder.wires
+            odb.dbSBox_create(wire, tech.findLayer(layer), *box, "STRIPE")
+            at = {
+                (name, (x0 + x1) // 2, (y0 + y1) // 2): Shape(name, (x0, y0, x1, y1))
+                for name, (x0, y0, x1, y1) in patches
+            }
             for layer, x, y in feeder.vias:
-                odb.dbSBox_create(wires[feeder.use], via_up[layer], x, y, "STRIPE")
+                patch = at.get((layer, x, y))
+                via = self._with_patch(via_up[layer], moved(patch, -x, -y)) if patch else via_up[layer]
+                odb.dbSBox_create(wire, via, x, y, "STRIPE")
+
+    def _with_patch(self, plain: Any, patch: Shape) -> Any:
+        """A via of the block: a via of the technology, with the `patch` as its metal on its lower layer.
+
+        As a wire of its own, a patch on the second or third layer would make check_placement refuse the cell below.
+        """
+        _, odb = engine.load()
+        if not (via := self.block.findVia(name := f"or3d_{plain.getName()}_stacked")):
+            via, shapes = odb.dbVia_create(self.block, name), map(shape_of, plain.getBoxes())
+            for layer, box in (patch, *(each for each in shapes if each.layer != patch.layer)):
+                odb.dbBox_create(via, self.block.getTech().findLayer(layer), *box)
+        return via
 
     def remove_supply_pins(self) -> None:
-        """The package does not reach the top die."""
+        """For the top die: it is fed through its HBTs, so its stripes are not ports for the package."""
         for port in [port for net in self.nets.values() for port in net.getBTerms()]:
             engine.load()[1].dbBTerm_destroy(port)
 
     def add_hbts(self, sites: Sequence[SupplyHbt], prefix: str, landing: Landing, master: str) -> None:
-        """Each is a landing and a pad, as a signal's is, a strap to its foot, and vias from there to its stripe."""
+        """Each gets a landing and a pad, as a signal's HBT does.
+
+        A strap leads from the landing to the foot, and vias from there to the stripe.
+        """
         _, odb = engine.load()
         bump, layer = self.design.getDb().findMaster(master), landing.layers.landing
         low, high = sorted((layer.level, self.top.level))

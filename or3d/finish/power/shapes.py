@@ -15,7 +15,10 @@ from or3d.model.arrays import Box
 
 
 def supply_metal(nets: Mapping[str, Any]) -> tuple[list[Piece], list[Any]]:
-    """The special wires and vias of the nets, which are by use. Also OpenDB's object for each `Piece.part`."""
+    """Returns the shapes of the supplies' wires and vias, and OpenDB's objects, which `Piece.part` indexes.
+
+    `nets` has the power and the ground net, by use.
+    """
     metal, parts, via_shapes = list[Piece](), list[Any](), dict[str, list[Shape]]()
     for use, net in nets.items():
         for box in (box for wire in net.getSWires() for box in wire.getWires()):
@@ -33,7 +36,7 @@ def supply_metal(nets: Mapping[str, Any]) -> tuple[list[Piece], list[Any]]:
 
 
 def other_metal(block: Any, die: Layout, library: Library, nets: Mapping[str, Any]) -> Iterator[Piece]:
-    """That of macros, pads, ports and obstructions. Signal pins come with the room that a wire needs to leave them."""
+    """The metal of macros, pads, ports and obstructions. Signal pins are enlarged, to leave their wires a way out."""
     yield from (Piece(*shape) for shape in die.floorplan.obstructions)
     yield from _with_room([shape for port in die.ports if not port.is_supply for shape in port.shapes], library)
     uses = {net.getName(): use for use, net in nets.items()}
@@ -56,7 +59,7 @@ def other_metal(block: Any, die: Layout, library: Library, nets: Mapping[str, An
 
 
 def _with_room(pins: Sequence[Shape], library: Library) -> Iterator[Piece]:
-    """A wire leaves a pin along its layer, and then goes up or down."""
+    """Each pin lengthened along its layer, and repeated on the layers above and below, where its wire will go."""
     layers = list(library.layers.values())
     for name, (x0, y0, x1, y1) in pins:
         if layer := library.layers.get(name):
@@ -73,7 +76,7 @@ def _placed(boxes: Sequence[Any], master: Any, die: Layout, instance: int) -> li
 
 
 def _bounds(shapes: Sequence[Shape]) -> list[Shape]:
-    """One box for each layer."""
+    """The bounding box of the shapes on each layer."""
     boxes: dict[str, list[Box]] = defaultdict(list)
     for layer, box in shapes:
         boxes[layer].append(box)

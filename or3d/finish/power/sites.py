@@ -1,4 +1,8 @@
-"""Where supply HBTs can go: on the sites that were kept, and wherever there is room at the highest stripes."""
+"""Where supply HBTs can go: on the sites that placing kept, and wherever else there is room at the highest stripes.
+
+An HBT's *foot* is the point at which its vias meet its stripe. If the HBT lies beside the stripe, a *strap* on the
+landing's layer leads from it to its foot.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -7,6 +11,7 @@ import numpy as np
 
 from or3d.design.fold.layout import SUPPLY_USES, Shape
 from or3d.design.fold.metal.bonding import kept_from
+from or3d.design.fold.metal.faces import Face
 from or3d.design.fold.metal.supply_sites import takes_straps
 from or3d.model.arrays import Bools, Box, Ints
 from or3d.model.netlist import BOTTOM
@@ -17,14 +22,14 @@ from or3d.signoff.ir_drop.overlaps import overlaps
 if TYPE_CHECKING:  # the dies' children import this module, and would load Numba for nothing
     from or3d.finish.circuit.chip import Chip
 
-#: HBTs that are added to a stripe leave room for so many landings from one to the next, for signals must cross it.
+#: HBTs that are added along a stripe are at least this many landings apart, so that signals can pass between them.
 LEAST_LANDINGS = 4
-#: So many places are tried in that length.
+#: The number of places that are tried along a stripe within that distance.
 TRIES = 8
 
 
 class Stripe(NamedTuple):
-    """On a power grid's highest layer."""
+    """A stripe on a power grid's highest layer."""
 
     use: str
     box: Box
@@ -32,17 +37,18 @@ class Stripe(NamedTuple):
 
 class BuiltGrid(NamedTuple):
     stripes: list[Stripe]
-    level: int  # of their layer
-    #: Its other metal on the layers that a supply HBT takes between its stripe and its pad.
+    level: int  # of the stripes' layer
+    #: The grid's other metal, on the layers that a supply HBT passes through from its stripe to its pad.
     in_the_way: list[Shape]
     supplies: DieSupplies
+    face: Face
 
 
 class SupplyHbt(NamedTuple):
     use: str
     x: int
     y: int
-    #: Where its vias meet the stripes: under it, or at the end of a strap from its landing.
+    #: The foot. It is (x, y) again if the HBT lies over its stripe.
     foot_x: int
     foot_y: int
 
@@ -63,12 +69,13 @@ class SupplySites:
         keep_outs, self._keep_outs = table(self._bond.keep_outs), set(self._bond.keep_outs)
         spans = (keep_outs[:, :2] <= problem.outline[:2]) & (keep_outs[:, 2:] >= problem.outline[2:])
         blocked = np.vstack([_high_macros(chip), _other_metal(chip, grids)])
+        #: Where no HBT may be. The second also has the keep-outs around the kept sites, and so is for added HBTs.
         self._shut = np.vstack([keep_outs[spans[:, 1 - along]], blocked])
         self._shut_to_new = np.vstack([keep_outs[~spans[:, along]], blocked])
         self._stripe_bands = keep_outs[spans[:, along]]
 
     def kept(self) -> list[SupplyHbt]:
-        """Those that the placement kept and that the grids reach. A supply that has none gets others, if it can."""
+        """The HBTs on the kept sites that both grids reach. If a supply has none, it gets some on free sites."""
         hbts = []
         for use, x, y in self._chip.folded.bonding.supply_sites:
             at, across = (y, x) if self._along else (x, y)
@@ -80,7 +87,7 @@ class SupplySites:
         return hbts
 
     def free(self, hbts: Sequence[SupplyHbt]) -> list[SupplyHbt]:
-        """Where one more could go. Each foot has the site that is nearest to it."""
+        """The places at which one more HBT would fit beside `hbts`. Of several with one foot, the nearest to it."""
         bond, along, problem, placement = self._bond, self._along, self._chip.problem, self._chip.placement
         limits, step = bond.centres(problem.outline), max(self._gap // bond.step[along] // TRIES, 1) * bond.step[along]
         sites = [
@@ -98,12 +105,13 @@ class SupplySites:
         return list(nearest.values())[::-1]
 
     def with_more(self, hbts: list[SupplyHbt], choices: Sequence[SupplyHbt], count: int) -> list[SupplyHbt]:
-        """With up to `count` of the `choices`, which are of one supply: the first ones that lie well apart."""
+        """`hbts` and up to `count` of the `choices`, which are of one supply and in order of preference."""
         ends, added = _ends(choices), list[SupplyHbt]()
         feet, own = ends[:, 2:], _ends([site for site in hbts if choices and site.use == choices[0].use])[:, 2:]
         reach = np.array([1, self._gap] if self._along else [self._gap, 1])
         is_open = ~self._clashes(ends, _ends(hbts)) & ~_meets(np.tile(feet, 2), _grown(np.tile(own, 2), reach - 1))
-        # One changes the voltages around it, which the order of the choices does not know.
+        # A new HBT lowers the drop around it, so its neighbours are no longer as good as their order says.
+        # The new ones are therefore kept as far apart as an even spread over the stripes would put them.
         reach[self._along] = max(self._gap, self._length // max(len(own) + count, 1))
         while len(added) < count and is_open.any():
             added.append(choices[index := int(is_open.argmax())])
@@ -113,7 +121,7 @@ class SupplySites:
         return hbts + added
 
     def _has_room(self, site: SupplyHbt) -> bool:
-        """Whether the placement kept room for its strap. It did not, if that leads to another stripe than it meant."""
+        """Whether placing kept room for the HBT's strap. It has not if the stripes are elsewhere than it planned."""
         if not strap_length(site):
             return True
         strap = _grown(_straps(_ends([site])), np.array(self._bond.escape))
@@ -123,7 +131,7 @@ class SupplySites:
         return SupplyHbt(use, across, at, line, at) if self._along else SupplyHbt(use, at, across, at, line)
 
     def _rows(self, line: int) -> list[int]:
-        """Where HBTs for the stripe on this line may lie: over it, or on the nearest track each side that is free."""
+        """Where, across a stripe with this centre line, its HBTs may lie: over it, or on a free track beside it."""
         axis, bond = 1 - self._along, self._bond
         if not takes_straps(axis, self._chip.folded.bonding.landings):
             return [line]
@@ -141,7 +149,10 @@ class SupplySites:
         return pads | _meets(_straps(these), _grown(_straps(those), np.array(self._bond.escape) - 1))
 
     def _usable(self, sites: Sequence[SupplyHbt], shut: Ints) -> list[SupplyHbt]:
-        """Both dies must have a stripe of its supply under a foot, which goes on for half its width on both sides."""
+        """The sites whose straps miss the boxes `shut`, and whose feet are on their supply's stripe on both dies.
+
+        A foot must be at least half the stripe's width from its end.
+        """
         ends, uses = _ends(sites), np.array([site.use for site in sites])
         usable = ~_meets(_straps(ends), _grown(shut, np.full(2, -1)))
         for grid in self._grids.values():
@@ -157,12 +168,12 @@ def strap_length(site: SupplyHbt) -> int:
 
 
 def _ends(sites: Sequence[SupplyHbt]) -> Ints:
-    """(n, 4) each one's centre and foot."""
+    """(n, 4): the x and y of each HBT, and then of its foot."""
     return np.array([site[1:] for site in sites], np.int64).reshape(-1, 4)
 
 
 def _straps(ends: Ints) -> Ints:
-    """Their centre lines, as boxes."""
+    """The straps' centre lines, as boxes of no width."""
     return np.sort(ends.reshape(-1, 2, 2), axis=1).reshape(-1, 4)
 
 
@@ -177,14 +188,14 @@ def _meets(these: Ints, those: Ints) -> Bools:
 
 
 def _other_metal(chip: "Chip", grids: Mapping[int, BuiltGrid]) -> Ints:
-    """The boxes of what is in the way on either die, with their clearance."""
+    """The boxes in which an HBT's centre would be too near either grid's `in_the_way`."""
     library, (bond, landings, *_) = chip.folded.plans[BOTTOM].library, chip.folded.bonding
     pairs = ((grid, landings[tier]) for tier, grid in grids.items())
     return table([box for grid, own in pairs for box in kept_from(grid.in_the_way, library, own, bond)])
 
 
 def _high_macros(chip: "Chip") -> Ints:
-    """The boxes, with their clearance, of the macros whose metal comes near the bond."""
+    """The boxes in which an HBT's centre would be too near a macro that has metal on an HBT's layers."""
     layout, folded = chip.layout, chip.folded
     levels = folded.plans[BOTTOM].library.top_levels
     top_level = np.array([0 if each.in_rows else levels.get(each.name, 0) for each in layout.masters])

@@ -14,17 +14,18 @@ from or3d.model.arrays import Ints
 from or3d.model.netlist import BOTTOM, TOP
 from or3d.signoff.ir_drop.delivery import Bonds, Delivery, deliver
 
-#: The power is that of estimated wires, so the grid is sized for this share of each limit.
+#: The grid is sized for this share of each limit. The margin is for the power, which is an estimate before routing.
 AIM = 0.9
-#: Each round adds this share of the supply HBTs.
+#: Each round raises the number of supply HBTs by this share.
 GROWTH = 0.3
-#: A round that takes less than this share off both the IR drop and the largest current is undone, and is the last.
+#: A round must lower the IR drop or the largest current, whichever is too high, by this share.
+#: If it does not, its HBTs are left out and the sizing ends.
 LEAST_GAIN = 0.02
 
 
 class Sized(NamedTuple):
     hbts: list[SupplyHbt]
-    #: By tier, the IR drop over what is aimed at. Empty if that cannot be known.
+    #: By tier, the IR drop divided by its aim, so above 1 is too much. Empty if the drop cannot be computed.
     loads: dict[int, float]
 
 
@@ -40,6 +41,7 @@ def sized(chip: Chip, grids: dict[int, BuiltGrid], platform: Platform, volts: fl
         return deliver(dies, bonds, volts, platform.supply.feeds)
 
     def top_loads(found: Delivery) -> tuple[float, float]:
+        """The top die's IR drop and the largest current in an HBT, each divided by its aim."""
         return found.dies[-1].worst / aim, found.bond_amperes * 1e3 / (AIM * platform.bond.max_current)
 
     sites = SupplySites(chip, grids) if TOP in grids else None
@@ -69,7 +71,10 @@ def _bonds(
     grids: dict[int, BuiltGrid],
     platform: Platform,
 ) -> Bonds:
-    """An HBT's resistance is taken from stripe to stripe, so it includes the straps and vias of both landings."""
+    """The HBTs that are `made`, and after them the `free` places, at which the voltage is only measured.
+
+    The dies do not have the HBTs' metal yet. So an HBT's resistance here includes its straps and vias on both dies.
+    """
     feet = np.array([site[3:] for site in (*made, *free) if site.use == use], np.int64).reshape(-1, 2)
     straps = np.array([strap_length(site) for site in made if site.use == use], float)
     places, ohms = list[Ints](), np.full(len(straps), platform.bond.resistance)

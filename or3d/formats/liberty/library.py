@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
@@ -11,11 +11,14 @@ from or3d.errors import InputError, some
 from or3d.formats.liberty.cells import CellLogic, CellPower, CellReader, LibertyCell, bus_ranges, logic_of
 from or3d.formats.liberty.groups import GroupScanner, GroupSpan, LibertyGroup
 from or3d.formats.liberty.source import blanked, plain_text
+from or3d.formats.liberty.supplies import CellSupplies, pin_voltages, voltage_map
 from or3d.model import limits
 from or3d.model.arrays import Floats
 
 #: One pattern for both would be much slower.
 _RANGES = re.compile(rb"\[(\d+):(\d+)\]"), re.compile(rb"<(\d+):(\d+)>")
+_FUNCTION = re.compile(rb"function(?<!\wfunction)\s*:")
+_PAD = re.compile(rb"pad_cell[\s:\"]*true")
 _SEMICOLON = re.compile(rb"\s*;")
 #: A message shows this many characters of a pin's name, and of its range.
 _SHOWN = 40
@@ -45,9 +48,26 @@ class Liberty:
     def logic(self, wanted: Collection[str]) -> dict[str, CellLogic]:
         return {name: logic_of(file.cell(name)) for name, file in self._owners.items() if name in wanted}
 
-    def voltage(self) -> float | None:
-        """The nominal supply in volts, of the first file that has one."""
-        return next(filter(None, (file.reader.voltage() for file in self._files)), None)
+    def voltage(self, cells: Collection[str] | None = None) -> float | None:
+        """The nominal supply in volts that most of these `cells` have. By default they are the standard cells.
+
+        The files of macros and pads may have other voltages, and may be given first.
+        """
+        volts = {file: own for file in self._files if (own := file.reader.voltage())}
+        counts = Counter(
+            volts[file]
+            for name, file in self._owners.items()
+            if file in volts and (file.is_gate(name) if cells is None else name in cells)
+        )
+        return max(counts, key=counts.__getitem__, default=None)
+
+    def supplies(self, wanted: Collection[str]) -> dict[str, CellSupplies]:
+        own = {file: (file.reader.voltage(), voltage_map(file.head)) for file in self._files}
+        return {
+            name: CellSupplies(own[file][0], pin_voltages(file.cell(name), own[file][1]))
+            for name, file in self._owners.items()
+            if name in wanted
+        }
 
     def units(self) -> dict[str, float]:
         """Those in which the SDC is read, which are the first file's: in seconds, farads and ohms."""
@@ -148,6 +168,11 @@ class _File:
 
     def cell(self, name: str) -> LibertyGroup:
         return self.scanner.parse(self.spans[name])
+
+    def is_gate(self, name: str) -> bool:
+        """Whether a cell seems to be a standard cell: an output has a function, as a macro's has not. Pads are none."""
+        text, span = self.scanner.text, self.spans[name]
+        return bool(_FUNCTION.search(text, span.start, span.end)) and not _PAD.search(text, span.start, span.end)
 
     def agrees(self, other: "_File", theirs: GroupSpan) -> bool:
         """Whether a definition in another file, or in this one, says the same as ours."""

@@ -18,7 +18,7 @@ MILLI = 1e-3
 
 
 class IrDrop(NamedTuple):
-    """A drop is None if a resistance is unknown, or a cell is not fed."""
+    """The results for one design. Its drops are None if a layer has no resistance, or if a cell is not fed."""
 
     figures: dict[str, float | None]
     millivolts: dict[str, float | None]  # by die
@@ -27,7 +27,7 @@ class IrDrop(NamedTuple):
 
 
 def ir_drop(databases: Mapping[str, Path], watts: Mapping[str, float], volts: float, platform: Platform) -> IrDrop:
-    """`databases` is by the die's name. The package feeds the first, and its supply HBTs a second."""
+    """`databases` is by the die's name. The package feeds the first die. A second is fed through the supply HBTs."""
     with Child("finding the IR drop", slowness=SLOW) as child:
         dies = [child.call(read_supplies, path, watts, platform.routing) for path in databases.values()]
     bonds, figures = {}, dict[str, float | None](ir_drop_mv=None)
@@ -52,7 +52,7 @@ def ir_drop(databases: Mapping[str, Path], watts: Mapping[str, float], volts: fl
 
 
 def feed_assumptions(platform: Platform) -> dict[str, Any]:
-    """What findings hold under `supply`."""
+    """What is assumed of the package, as a result records it under `supply`."""
     if feeds := platform.supply.feeds:
         text = (
             f"The package feeds the bottom die's highest stripes every {feeds.pitch:g} µm, through "

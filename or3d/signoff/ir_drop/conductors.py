@@ -17,7 +17,8 @@ from or3d.model.arrays import Box, Floats, Ints
 from or3d.model.orientation import NAMES, turned_offset
 from or3d.signoff.ir_drop.network import Conductors
 
-#: The cuts of a via array count as one for each this many tracks, so that a via along a whole rail is not one point.
+#: The cuts of a via array are lumped in squares of this many tracks, each into one resistor.
+#: One resistor for the whole array would be wrong where it runs along a whole rail.
 ARRAY_TRACKS = 10
 
 Row = tuple[int, int, int, int, int]  # a layer's level and a box
@@ -26,7 +27,7 @@ Row = tuple[int, int, int, int, int]  # a layer's level and a box
 class DieSupplies(NamedTuple):
     outline: Box
     units_per_micron: int
-    #: By use. A resistance that the technology does not give is NaN.
+    #: By use, POWER or GROUND. A resistance that the technology does not give is NaN.
     metal: dict[str, Conductors]
     cell_xy: Floats  # (cells, 2) the centres of the instances that take power
     watts: Floats
@@ -62,7 +63,10 @@ def die_supplies(block: Any, watts: Mapping[str, float], rules: RoutingRules) ->
 
 
 def resistances(tech: Any, rules: RoutingRules) -> tuple[dict[int, float], dict[int, float]]:
-    """By level, where they are known: Ω for a square of metal, and for a cut above it. The platform's come first."""
+    """Returns the Ω of a square of each metal, and of one cut above it, both by the metal's level.
+
+    The platform's values override the LEF's. A layer for which neither has one is left out.
+    """
     sheets, cuts = {}, {}
     for layer in (layer for layer in tech.getLayers() if layer.getRoutingLevel()):
         level, microns = layer.getRoutingLevel(), layer.getWidth() / tech.getDbUnitsPerMicron()
@@ -87,7 +91,7 @@ def _on_metal(boxes: Sequence[Any]) -> list[Row]:
 
 
 def _special_wires(nets: Sequence[Any]) -> tuple[Ints, Ints, Ints]:
-    """The metal, that of vias included. Then the vias, and the number of cuts of each."""
+    """Returns the rectangles of metal, with the vias' own; the vias, as points; and each via's number of cuts."""
     plain, places, kinds = [], defaultdict(list), {}
     for box in (box for net in nets for wire in net.getSWires() for box in wire.getWires()):
         if box.isVia():
@@ -106,7 +110,7 @@ def _special_wires(nets: Sequence[Any]) -> tuple[Ints, Ints, Ints]:
 
 
 def _cut_groups(via: Any) -> tuple[Ints, Ints]:
-    """The middle of each group of a via's cuts, and how many it has."""
+    """A via's cuts, lumped by ARRAY_TRACKS. Returns the middle of each group, and its number of cuts."""
     below = via.getBottomLayer()
     boxes = np.array([box_of(box) for box in via.getBoxes() if not box.getTechLayer().getRoutingLevel()])
     centres, reach = (boxes[:, :2] + boxes[:, 2:]) // 2, ARRAY_TRACKS * (below.getPitch() or 2 * below.getWidth())
@@ -118,7 +122,7 @@ def _cut_groups(via: Any) -> tuple[Ints, Ints]:
 
 
 def _cuts_worth(layer: Any, sides: list[int]) -> int:
-    """A LEF's cut class may say that a long cut conducts as several plain ones do."""
+    """How many plain cuts one with these sides counts as. It is 1 unless a cut class of the LEF says more."""
     for rule in layer.getTechLayerCutClassRules():
         length = rule.getLength() if rule.isLengthValid() else rule.getWidth()
         if rule.isCutsValid() and sorted((rule.getWidth(), length)) == sides:
@@ -127,6 +131,8 @@ def _cuts_worth(layer: Any, sides: list[int]) -> int:
 
 
 class _Places:
+    """Where instances and their supply pins lie."""
+
     def __init__(self, insts: Sequence[Any]) -> None:
         self.boxes = np.array([box_of(inst.getBBox()) for inst in insts], np.int64).reshape(-1, 4)
         self.orient = np.array([NAMES.index(inst.getOrient()) for inst in insts], np.int8)
@@ -136,11 +142,11 @@ class _Places:
         self.masters = {name: insts[own[0]].getMaster() for name, own in self.members.items()}
 
     def pins(self, use: str, levels: set[int]) -> tuple[Ints, Ints, Ints]:
-        """The shapes on these levels of one supply's pins, the cell of each, and which of them are a macro's."""
+        """Returns one supply's pin shapes on these levels, each one's instance, and the indices of the macros'."""
         pins, cells, of_macro = [_table([])], [np.zeros(0, np.int64)], [np.zeros(0, bool)]
         for name, master in self.masters.items():
             shapes, own = _table([row for row in _pin_shapes(master, use) if row[0] in levels]), self.members[name]
-            if master.isCore():  # its widest shapes are its rails
+            if master.isCore():  # only the rails count, which are a standard cell's widest shapes
                 widths = shapes[:, 3] - shapes[:, 1]
                 shapes = shapes[widths == widths.max(initial=0)]
             cell, shapes = np.repeat(own, len(shapes)), np.tile(shapes, (len(own), 1))

@@ -14,19 +14,21 @@ from or3d.signoff.ir_drop.network import LEAST_OHMS, Joints, losses, network
 
 
 class Bonds(NamedTuple):
-    """The HBTs of one supply. The places are rows of a level and a box."""
+    """The HBTs of one supply. `below` and `above` say where each meets the two dies, as rows of a level and a box."""
 
     below: Ints
     above: Ints
-    ohms: Floats  # any further places have no HBT, and are only measured
+    #: Of each HBT. There may be more places than HBTs: at the rest, the voltage between the dies is only measured.
+    ohms: Floats
 
 
 class DieDrop(NamedTuple):
     """In volts. `worst` is the worst loss in power plus the worst in ground."""
 
     worst: float
-    cells: Floats  # each one's own loss in both
-    #: The parts of `worst`. That of a joint is the mean over its current, and the grids have the rest.
+    cells: Floats  # for each cell, its loss in power plus its loss in ground
+    #: How much of `worst` is lost in the package's feeds, and in the HBTs. The rest is lost in the grids.
+    #: Each is the mean loss of those joints, weighted by their currents.
     in_feeds: float
     in_bonds: float
 
@@ -40,7 +42,10 @@ class Delivery(NamedTuple):
 def deliver(
     dies: Sequence[DieSupplies], bonds: Mapping[str, Bonds], volts: float, feeds: FeedRules | None
 ) -> Delivery | None:
-    """The package feeds the first die, and `bonds` a second. None if a resistance is unknown or a cell is not fed."""
+    """The package feeds the first die, and a second is fed through `bonds`, which is by use.
+
+    Returns None if a resistance is unknown, or if a cell is not fed.
+    """
     if any(np.isnan([*own.sheet_ohms, *own.via_ohms]).any() for die in dies for own in die.metal.values()):
         return None
     power, ground = (_one_supply(use, dies, bonds.get(use), volts, feeds) for use in SUPPLY_USES)
@@ -65,7 +70,8 @@ def _one_supply(
     lost = losses(networks, joints, [die.watts / volts for die in dies])
     across = np.nan_to_num(lost[1][above.taps] - lost[0][bond_nodes]) if bonds else np.zeros(0)
     in_hbts, at_feeds = np.abs(across[: len(ohms)]), lost[0][feed_nodes]
-    amperes, in_feeds, drops = in_hbts / ohms, _mean(at_feeds, at_feeds), []  # the feeds' currents are as their volts
+    # All feeds have the same resistance, so their losses serve as weights in place of their currents.
+    amperes, in_feeds, drops = in_hbts / ohms, _mean(at_feeds, at_feeds), []
     for own, nodes, in_bonds in zip(networks, lost, (0.0, _mean(in_hbts, amperes)), strict=False):
         cells = np.where(own.cells >= 0, np.append(nodes, 0)[own.cells], 0)
         drops.append(DieDrop(float(cells.max(initial=0)), cells, in_feeds, in_bonds))

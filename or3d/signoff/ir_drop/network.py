@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 from or3d.model.arrays import Floats, Ints
 from or3d.signoff.ir_drop.overlaps import overlaps
 
-#: Of a joint that has no resistance. It is far below that of any via, and keeps the matrix well conditioned.
+#: Stands in for a resistance of 0. It is far below that of any via, and keeps the matrix well conditioned.
 LEAST_OHMS = 1e-5
 
 
@@ -28,12 +28,12 @@ class Conductors(NamedTuple):
     vias: Ints  # (n, 5) on the lower of their two layers
     via_ohms: Floats
     pins: Ints  # (n, 5)
-    pin_cell: Ints  # a cell joins its own pins
+    pin_cell: Ints  # the cell of each pin. All pins of one cell are shorted.
     ports: Ints  # (n, 5)
 
 
 class Resistors(NamedTuple):
-    """Of one supply on one die."""
+    """The network of one supply on one die."""
 
     nodes: int
     ends: Ints  # (resistors, 2)
@@ -72,7 +72,7 @@ def network(metal: Conductors, cells: int, taps: Ints) -> Resistors:
 
 
 def _outer_wires(metal: Conductors) -> tuple[Ints, Floats, Ints]:
-    """Those that lie in no other, their sheet resistance, and the pairs of them that touch."""
+    """Returns the wires that do not lie within another, their sheet resistances, and the pairs of them that touch."""
     wires, first = np.unique(metal.wires, axis=0, return_index=True)
     pairs = overlaps(wires, wires)
     pairs = pairs[pairs[:, 0] != pairs[:, 1]]
@@ -84,7 +84,7 @@ def _outer_wires(metal: Conductors) -> tuple[Ints, Floats, Ints]:
 
 
 def _longest_under(places: Ints, wires: Ints) -> Ints:
-    """For each place a wire, or -1."""
+    """For each place, the longest wire that it touches, or -1 if there is none."""
     pairs, lengths = overlaps(places, wires), (wires[:, 3:] - wires[:, 1:3]).max(axis=1)
     pairs = pairs[np.argsort(-lengths[pairs[:, 1]], kind="stable")]
     found, (place, first) = np.full(len(places), -1), np.unique(pairs[:, 0], return_index=True)

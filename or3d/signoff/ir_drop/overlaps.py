@@ -34,6 +34,7 @@ def overlaps(these: Ints, those: Ints) -> Ints:
     one, other = one[entry], other[order[start[entry] + number]]
     corner = np.maximum(these[one, 1:3], those[other, 1:3])
     meets = (corner <= np.minimum(these[one, 3:], those[other, 3:])).all(axis=1)
-    # Of the tiles that two share, only that with the lower left corner of their overlap reports them.
+    # Two rectangles may share several tiles. To count them once, only the tile that holds the lower left corner of
+    # their overlap reports them.
     is_first = key(these[one, 0], (corner - low) // step) == one_key[entry]
     return np.column_stack([one, other])[meets & is_first]

@@ -2,18 +2,23 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise, product
 
 import pytest
 from support.opendb_cases import DEMO_LEF, Def, lef, master, settings_for, site
 
 from or3d.cli import main
 from or3d.design.fold.layout import Layer, Library, RoutingLayers, Site
+from or3d.design.fold.metal.faces import find_short, planned_face
 from or3d.design.fold.metal.landing import bond_layers
-from or3d.design.fold.metal.power import Stripes
+from or3d.design.fold.metal.power import PowerGrid, Stripes, power_grid
 from or3d.design.fold.technology import platform_for
 from or3d.errors import InputError
 from or3d.formats.platform import bundled_platforms, library_owner, load_platform, platform_text
+from or3d.model.netlist import TOP
+from or3d.model.stage.journal import Journal
 from or3d.run import job
+from or3d.run.source import OpenDbSource
 from or3d.runtime import paths
 from or3d.settings import Settings
 
@@ -165,3 +170,80 @@ def test_the_hand_off_writes_a_macros_bus_in_its_libertys_order(tmp_path, form, 
     (pins := tmp_path / "pins").write_text("m 1\nu 1\n")  # on the top die, the bus would be on the HBTs' nets
     assert main([*map(str, words), "--effort", "fast", "--macro-halo", "0", "--pin-tiers", str(pins)]) == 0
     assert ".D({a, b})" in "".join((tmp_path / "out" / f"{side}.v").read_text() for side in ("top", "bottom"))
+
+
+def users(folder, base, text):
+    (folder / "p.toml").write_text(f'format_version = 5\nextends = "{base}"\n{text}')
+    return str(folder / "p.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('[power]\nstripes = [["M5", 0.12, 0.072, 0.0001, 0.3]]', "0.0001 in power.stripes"),
+        ('[power]\nstripes = [["M5", 0.12, 0.072, 0.383, 0.3]]', "pitch cannot hold a pair .* 0.384 µm"),
+        ('[top.power]\nstripes = [["M5", 0.12, 0.001, 5.4, 0.3]]', "too close"),
+        ('[power]\nrails = [["M1", 0.26]]', "power.rails: that must be at most 0.135"),
+        ('[routing]\ntracks = [["M4", 0, 1e-9, 0, 0.048]]', "routing.tracks"),
+        ('[routing]\ntracks = [["M4", 0, 1000, 0, 0.048]]', "routing.tracks"),
+        ("[routing.layer_rc]\nM3 = [30, 1e5]", "routing.layer_rc.M3"),
+        ("[bond]\nsize = 1e5", "bond.size"),
+        ("[taps]\ndistance = 1e-9", "taps.distance"),
+        ("[supply]\nmax_drop = 1e-300", "supply.max_drop"),
+        ("die_thickness = 1e-300", "die_thickness"),
+    ],
+)
+def test_an_absurd_number_is_refused_with_its_key(tmp_path, text, message):
+    library = library_of(load_platform("asap7"))
+    with pytest.raises(InputError, match=message):
+        power_grid(platform_for(users(tmp_path, "asap7", text), library)[0], TOP, library, Journal())
+
+
+def test_ihp_suits_its_layers_either_way_round(tmp_path):
+    plain = library_of(load_platform("ihp-sg13g2"))
+    layers = {name: layer._replace(horizontal=not layer.horizontal) for name, layer in plain.layers.items()}
+    turned = replace(plain, layers=layers)
+    for library, name in product((plain, turned), (None, users(tmp_path, "ihp-sg13g2", ""))):
+        platform, warnings = platform_for(name, library)
+        across = [each.layer.horizontal for each in power_grid(platform, TOP, library, Journal()).stripes]
+        assert not warnings and not across[0] and all(one != other for one, other in pairwise(across))
+        assert [library.layers[name].horizontal for name in platform.routing.io_layers] == [True, False]
+    own = load_platform(users(tmp_path, "ihp-sg13g2", '[power]\nstripes = [["Metal5", 2, 2, 40, 5]]'))
+    assert [each.layer.name for each in power_grid(own, TOP, turned, Journal()).stripes] == ["Metal5"]
+
+
+def test_ihp_and_sky130_have_their_pdks_resistances():
+    ihp = load_platform("ihp-sg13g2")
+    assert ihp.routing.layer_rc["Metal1"][0] * ihp.technology.widths["Metal1"] == pytest.approx(0.135, rel=0.01)
+    assert (ihp.routing.layer_rc["Metal2"][0], ihp.routing.via_resistance["Via1"]) == (0.44, 20)
+    for name in ("sky130hd", "sky130hs"):
+        assert [load_platform(name).routing.via_resistance[cut] for cut in ("via3", "via4")] == [3.41, 0.38]
+
+
+def test_only_stripes_that_bring_power_to_face_ground_are_a_short():
+    layer, core = Layer("m", 4, False, 100, 100, (200, 200), (0, 0), 0), (0, 0, 5000, 5000)
+    stripes = Stripes(layer, 200, 1000, 2400, 600)  # ground at 600 and 3000, power at 1800 and 4200
+
+    def short(pad=layer, **changes):
+        grids = (PowerGrid(stripes=(own,)) for own in (stripes, stripes._replace(**changes)))
+        return find_short(*(planned_face(grid, core, pad) for grid in grids))
+
+    assert short() is short(offset=1200) is short(pitch=4800) is None
+    assert short(offset=1800) == ("m", 1800, 2500)
+    assert short(pitch=3600) == ("m", 4200, 2500)
+    assert short(offset=1600) is not None  # their edges touch
+    assert short(layer=layer._replace(horizontal=True)) is not None
+    assert short(pad=layer._replace(level=5), offset=1800) is None
+
+
+def test_placing_refuses_stripes_that_would_short_across_the_bond(openroad_ready, tmp_path):
+    grids = "".join(
+        f'[{side}.power]\nstripes = [["M8", 0.2, 0.4, 1.2, {offset}]]\n'
+        for side, offset in (("top", 0.3), ("bottom", 0.9))
+    )
+    design, settings = Def().chain(["DEMO_INV"]).write(tmp_path), settings_for(platform=users(tmp_path, "asap7", grids))
+    with (
+        OpenDbSource(design, settings, Journal()) as source,
+        pytest.raises(InputError, match="faces the other's ground"),
+    ):
+        source.problem()

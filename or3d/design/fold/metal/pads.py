@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from or3d.design.fold.metal.bonding import LEAST_SHARE, Bonding, site_share
-from or3d.design.fold.metal.landing import BondLayers
+from or3d.design.fold.metal.landing import BondLayers, via_reach
 from or3d.design.fold.metal.power import PowerGrid
 from or3d.errors import InputError
 from or3d.formats.platform import BondRules
@@ -29,14 +29,38 @@ def asked_bond(
             f"the pads would be on {top.name} of the top die and {bottom.name} of the bottom die: "
             "give both technologies the same layers around bond.layer"
         )
-    for pad in (top, bottom):
-        if size < pad.width or size**2 < pad.min_area or spacing < pad.spacing_from(size):
-            journal.warn(
-                f"the bond is finer than the rules of {pad.name}, which has its pads, allow: "
-                f"that needs a size of {max(pad.width, math.sqrt(pad.min_area)) / micron:.3g} µm "
-                f"and a spacing of {pad.spacing_from(size) / micron:g} µm"
+    bond = Bond((size, size), spacing, cost=cost, max_hbts=settings.max_hbts)
+    later = "" if is_meant(bond, rules, micron) else ". Finishing counts that as a fault, unless bond.finest allows it"
+    for breach in broken_rules(bond, layers, micron):
+        journal.warn(breach + later)
+    return bond
+
+
+def least_pad(layers: BondLayers) -> float:
+    """The side of the least square that has its layer's width and area, and that covers the via under it."""
+    pad = layers.pad
+    return max(pad.width, math.sqrt(pad.min_area), 2 * max(via_reach(layers.stack[-2].via_up, pad)))
+
+
+def broken_rules(bond: Bond, layers: Sequence[BondLayers], micron: int) -> list[str]:
+    """In words. `layers` is by tier."""
+    size, found = min(bond.size), []
+    for own in layers:
+        least, spacing = least_pad(own), own.pad.spacing_from(size)
+        if size < least or bond.spacing < spacing:
+            found.append(
+                f"the bond is finer than the rules of {own.pad.name}, which has its pads, allow: "
+                f"that needs a size of {least / micron:.3g} µm and a spacing of {spacing / micron:g} µm"
             )
-    return Bond((size, size), spacing, cost=cost, max_hbts=settings.max_hbts)
+    return list(dict.fromkeys(found))
+
+
+def is_meant(bond: Bond, rules: BondRules, micron: int) -> bool:
+    """Whether the platform vouches for pads of this size and spacing, whatever their layer's rules say."""
+    if rules.finest is None:
+        return False
+    size, spacing = (round(each * micron) for each in rules.finest)
+    return min(bond.size) >= size and bond.spacing >= spacing
 
 
 def bond_warnings(bonding: Bonding, grid: PowerGrid, micron: int) -> list[str]:

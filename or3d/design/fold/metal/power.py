@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from or3d.design.fold.layout import HBT_MASTERS, HBT_PIN, SUPPLY_USES, Layer, Layout, Library, Shape
+from or3d.errors import InputError
 from or3d.formats.platform import Platform, PowerRules
 from or3d.model.arrays import Box
 from or3d.model.orientation import turned_offset
@@ -124,8 +126,27 @@ def _unfit_layer(rules: PowerRules, library: Library) -> str | None:
     )
 
 
-def power_grid(platform: Platform, tier: int, library: Library, journal: Journal) -> PowerGrid:
+def _rules_for(platform: Platform, tier: int, library: Library) -> PowerRules:
+    """With the turned stripes, if the platform has any and the lowest of its others would not cross the rails."""
     rules = platform.dies[tier].power or platform.power
+    layers = [library.layers[name] for name, *_ in rules.stripes if name in library.layers]
+    is_turned = bool(layers) and min(layers, key=lambda layer: layer.level).horizontal
+    return replace(rules, stripes=rules.turned_stripes) if is_turned and rules.turned_stripes else rules
+
+
+def _check_room(stripes: Stripes, platform: Platform, micron: int) -> None:
+    start, least = f"platform {platform.name} has stripes on {stripes.layer.name}", stripes.layer.spacing
+    if stripes.spacing < max(least, 1):
+        raise InputError(f"{start} that are too close: give them a spacing of at least {max(least, 1) / micron:g} µm")
+    if stripes.pitch < stripes.pair_width + stripes.spacing:  # pdngen's rule
+        raise InputError(
+            f"{start} whose pitch cannot hold a pair of them: give them one of at least "
+            f"{(stripes.pair_width + stripes.spacing) / micron:g} µm, which is twice their width and spacing"
+        )
+
+
+def power_grid(platform: Platform, tier: int, library: Library, journal: Journal) -> PowerGrid:
+    rules = _rules_for(platform, tier, library)
     if layer := _unfit_layer(rules, library):
         journal.warn(
             f"the power grid of platform {platform.name} does not suit this technology's {layer}, so no room "
@@ -136,6 +157,8 @@ def power_grid(platform: Platform, tier: int, library: Library, journal: Journal
     if not platform.is_users and library.rail and library.rail[0] in rails:  # a wider one would touch the cells' pins
         rails[library.rail[0]] = min(rails[library.rail[0]], library.rail[1])
     stripes = [Stripes(library.layers[name], *map(library.units, lengths)) for name, *lengths in rules.stripes]
+    for each in stripes:
+        _check_room(each, platform, library.units_per_micron)
     return PowerGrid(
         tuple((library.layers[name], width) for name, width in rails.items()),
         tuple(sorted(stripes, key=lambda each: each.layer.level)),
