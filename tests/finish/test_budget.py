@@ -73,7 +73,7 @@ def test_a_grid_that_meets_the_budget_gets_nothing_more(placed, idle):
     assert idle.hbts <= len(placed[0].folded.bonding.supply_sites) and idle.drop.warnings == []
     for side, own in idle.drop.maps.items():
         assert (
-            0.5 * idle.drop.millivolts[side] < np.nanmax(own["ir_drop_mv"].values) < idle.drop.millivolts[side] + 0.01
+            0.9 * idle.drop.millivolts[side] < np.nanmax(own["ir_drop_mv"].values) < idle.drop.millivolts[side] + 0.01
         )
     assert "ideal" in feed_assumptions(idle.platform)["assumed"]
 

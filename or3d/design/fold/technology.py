@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from or3d.design.fold.layout import Layer, Library, RoutingLayers, Site
-from or3d.design.fold.magnitudes import check_magnitudes
 from or3d.design.fold.metal.landing import BondLayers, bond_layers
+from or3d.design.fold.metal.magnitudes import check_magnitudes
 from or3d.design.fold.metal.pads import least_pad
 from or3d.design.fold.outline import check_layers, commonest_site
 from or3d.errors import InputError

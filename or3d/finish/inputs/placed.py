@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from or3d.design.fold.layout import Library
-from or3d.design.fold.magnitudes import check_magnitudes
 from or3d.design.fold.metal.bonding import Bonding
+from or3d.design.fold.metal.magnitudes import check_magnitudes
 from or3d.design.fold.metal.pads import broken_rules, is_meant
 from or3d.errors import InputError
 from or3d.formats.platform import Platform

@@ -10,6 +10,7 @@ from opendb_cases import DEMO_LEF, ROW, Def, extra_lef, lef, master, placed, set
 from or3d.design.fold.layout import FIXED, HBT_MASTER
 from or3d.design.opendb import files
 from or3d.errors import InputError
+from or3d.formats.platform import PLACED_FILE
 from or3d.model import lengths
 from or3d.model.netlist import BOTTOM, MACRO, TOP
 from or3d.model.stage.journal import Journal
@@ -86,7 +87,7 @@ def test_both_dies_route_in_plain_openroad(awkward):
 
 def test_the_same_seed_gives_the_same_bytes(awkward, tmp_path):
     placed(awkward.input, tmp_path, settings_for(awkward.lefs[1]))
-    for name in set(FILES) - {"top.odb", "bottom.odb"}:
+    for name in set(FILES) - {"top.odb", "bottom.odb", PLACED_FILE}:  # no platform is named
         assert (tmp_path / name).read_bytes() == (awkward.folder / name).read_bytes(), name
 
 
