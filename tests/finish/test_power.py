@@ -119,12 +119,9 @@ def faults_with_stripes_along_the_rails(path, core):
 
 
 def test_a_feeders_vias_may_stand_over_cells_that_have_pins_on_the_second_layer(openroad_ready, tmp_path):
-    """The cells fill their rows, so every feeder's vias are over one."""
-    wide = master("WIDE", 1.62, 0.27).replace("LAYER M1", "LAYER M2").replace("0.036 0.", "0.086 0.")
-    design = Def(4, 30)
-    design.components += [f"u{row} WIDE {design.fixed(0, row)}" for row in range(4)]
-    design.chain(["DEMO_INV"], prefix="v")
-    design.rows += 1
+    """Each cell fills a row, so the vias of the feeders to its rails are over it."""
+    wide = master("WIDE", 1.62, 0.27).replace("LAYER M1", "LAYER M2")
+    design = Def(6, 30).chain(["WIDE", "WIDE", "WIDE", "DEMO_INV"])
     settings = settings_for(lef(tmp_path / "wide.lef", wide), keep_outline=True, one_die=True)
     result = placed(design.write(tmp_path), tmp_path / "out", settings)
     with Child("powering") as child:
