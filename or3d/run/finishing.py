@@ -18,6 +18,7 @@ from or3d.finish.circuit.chip import Chip, flat_of, stack_of
 from or3d.finish.closing import Closed, close
 from or3d.finish.inputs.gather import FinishInputs, gather
 from or3d.finish.inputs.placed import check_result
+from or3d.finish.inputs.placed_platform import check_platform
 from or3d.finish.inputs.request import Request, find_files
 from or3d.finish.pipeline import FinishJob
 from or3d.finish.signoff import SignOff
@@ -68,6 +69,8 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
     with job.engine_of(placed, metrics, journal, *compared), job.many_children(), ExitStack() as cleanup:
         with journal.stage("read"):
             platform = job.result_platform(placed, settings)
+            if settings.platform:
+                check_platform(placed, job.settings_of(placed, metrics, {}), platform, journal)
             files = find_files(placed, settings, platform, request)
             read = [*(placed / name for name in metrics["files"]), *files.timing_files, files.rcx_rules, design]
             read += [*request.gds.files, *filter(None, [request.gds.layer_map, request.gds.fill_rules])]

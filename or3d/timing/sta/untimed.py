@@ -33,7 +33,9 @@ def find_untimed(sta: OpenSta) -> Untimed:
     if ends and sta.run("set", "::or3d::sdc::has_max_delay") == "1":  # OpenSTA lists those that only this times, too
         timed = {name for (name,) in sta.rows("or3d::timed_endpoints")}
         ends = [name for name in ends if name not in timed]
-    idle = {name.replace("\\", "") for name in _inputs_that_need_no_delay(sta)}
+    supplies = {name.replace("\\", "") for name in _supply_ports(sta)}
+    ends = [name for name in ends if name.replace("\\", "") not in supplies]
+    idle = supplies | {name.replace("\\", "") for name in _inputs_that_need_no_delay(sta)}
     return {
         "unclocked_registers": _reported(sta, "-no_clock"),
         "unconstrained_endpoints": ends,
@@ -52,6 +54,14 @@ def tell(untimed: Mapping[str, list[str]], journal: Journal) -> None:
 
 def _reported(sta: OpenSta, check: str) -> list[str]:
     return [line[2:] for line in sta.report("check_setup", "-verbose", check).split("\n") if line.startswith("  ")]
+
+
+def _supply_ports(sta: OpenSta) -> Iterator[str]:
+    """A netlist does not mark them, so they are known by the supply pins that they feed."""
+    for port in sta.block.getBTerms():
+        pins = net.getITerms() if port.getIoType() != "OUTPUT" and (net := port.getNet()) else ()
+        if any(pin.getSigType() in SUPPLY_USES for pin in pins):
+            yield port.getName()
 
 
 def _inputs_that_need_no_delay(sta: OpenSta) -> Iterator[str]:
