@@ -15,8 +15,8 @@ from or3d.model.netlist import BOTTOM
 from or3d.model.stage.journal import Journal
 from or3d.timing.fast.rules import wire_rules
 from or3d.timing.fast.wires import estimate_wires, rc_trees
+from or3d.timing.sdc.binding import Named
 from or3d.timing.session import TimingSession
-from or3d.timing.sta.binding import Named
 from or3d.timing.sta.pins import Environment, RcTrees, names_of
 from or3d.timing.sta.power import instance_watts
 from or3d.timing.sta.projected import Projected, QuickFigures

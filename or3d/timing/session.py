@@ -15,7 +15,7 @@ from or3d.runtime import worker
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote
-from or3d.timing.sta.binding import objects_of
+from or3d.timing.sdc.binding import objects_of
 from or3d.timing.sta.opensta import TimingInputs
 from or3d.timing.sta.projected import Projected
 

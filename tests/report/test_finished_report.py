@@ -173,3 +173,11 @@ def test_a_folder_of_format_3_still_gets_a_report(tmp_path):
     page = Page(tmp_path)
     assert page.cards["Clean"] == "good"
     assert {"This result has no budget for it.", "Worst setup paths", "Wires, top die"} <= set(page.texts)
+
+
+def test_each_clock_stands_beside_itself_and_another_optimiser_is_named(done):
+    section, periods = Page(done.folder).section("Does stacking pay?"), done.metrics["finish"]["periods"]
+    shown = {name: own for name, _, _, own, _ in rows(section)[1:]}
+    for clock in ("slow", "fast"):
+        assert float(shown[f"period of {clock}, ps"].replace(",", "")) == pytest.approx(periods["3d"][clock], rel=0.01)
+    assert "“2D flow” had OpenROAD's optimiser, and this result had or3d's physical synthesis" in plain(section)

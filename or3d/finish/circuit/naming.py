@@ -6,7 +6,7 @@ from itertools import count, product
 
 from or3d.design.fold.layout import Layout
 from or3d.finish.circuit.chip import Chip
-from or3d.timing.sta.binding import SdcPattern
+from or3d.timing.sdc.binding import SdcPattern
 
 #: A name that a pattern would find becomes a start, a number and an end, with the first pair that no pattern finds.
 _STARTS, _ENDS = ("added_", "or3d_", "X", "Z"), ("", "_", "z")

@@ -25,7 +25,7 @@ from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
 from or3d.settings import Settings
-from or3d.timing.sta.binding import BoundConstraints
+from or3d.timing.sdc.binding import BoundConstraints
 from or3d.timing.sta.opensta import TimingInputs
 
 

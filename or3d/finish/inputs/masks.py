@@ -9,7 +9,7 @@ from or3d.formats.platform import Platform
 from or3d.formats.text import open_bytes
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
-from or3d.signoff.tapeout.density import check_fill_layers, read_rules
+from or3d.signoff.tapeout.density import check_fill_layers, moved_fill, read_rules
 from or3d.signoff.tapeout.drawing import Conductor
 from or3d.signoff.tapeout.masks import GdsRequest, Masks
 
@@ -41,17 +41,18 @@ def find_masks(request: GdsRequest, platform: Platform, library: Library) -> Mas
     if unknown := {name for name, _ in fills} - library.layers.keys():
         raise InputError(f"{fill_rules} fills {some(sorted(unknown))}, which the technology lacks: give its own rules")
     from or3d.signoff.tapeout.artwork import find_artwork  # KLayout, which a run without GDS needs only at its end
-    from or3d.signoff.tapeout.layer_map import drawn_layers
+    from or3d.signoff.tapeout.layer_map import drawn_layers, fill_datatype
 
     with Child("reading the cells' GDS", InputError, with_openroad=False, slowness=SLOW) as child:
         metal = child.call(drawn_layers, layer_map.absolute(), _layers_in_use(platform, library))
         if fill_rules:
             check_fill_layers(fill_rules, metal)
         parts, lacks, misplaced = child.call(find_artwork, files, library, metal)
+    moved = moved_fill(fill_rules, metal, fill_datatype(layer_map)) if fill_rules else {}
     empty = {cell for cell, missing in lacks.items() if request.allows(cell) or all(map(request.allows, missing))}
     lacking = frozenset(lacks.keys() - empty).union(misplaced)
     return Masks(
-        files, layer_map.absolute(), lacking, fill_rules and fill_rules.absolute(), parts, frozenset(misplaced)
+        files, layer_map.absolute(), lacking, fill_rules and fill_rules.absolute(), parts, frozenset(misplaced), moved
     )
 
 

@@ -8,8 +8,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+from or3d.timing.sdc.shell import PICO
 from or3d.timing.sta.opensta import OpenSta
-from or3d.timing.sta.shell import PICO
 
 #: OpenSTA starts anew after a removal, so changes are made in this many rounds.
 ROUNDS = 3

@@ -15,7 +15,7 @@ from or3d.finish.repair.clock import build_clock_trees
 from or3d.finish.repair.recovery import recover_power
 from or3d.finish.timer import ChipTimer
 from or3d.model.stage.journal import Journal
-from or3d.timing.sta.binding import Named
+from or3d.timing.sdc.binding import Named
 from or3d.timing.sta.opensta import Slacks
 from or3d.timing.sta.projected import QuickFigures
 

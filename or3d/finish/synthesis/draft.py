@@ -17,7 +17,7 @@ from or3d.model.placement import Placement
 from or3d.timing.fast.graph import CLOCKED, TimingGraph, make_graph
 from or3d.timing.fast.timer import Calibration
 from or3d.timing.fast.wires import WireRules, Wires, estimate_wires
-from or3d.timing.sta.binding import Named
+from or3d.timing.sdc.binding import Named
 from or3d.timing.sta.pins import CellPinNames, Environment, names_of
 
 

@@ -13,7 +13,7 @@ from or3d.errors import InputError
 from or3d.formats.netlist.cells import CellPins
 from or3d.formats.netlist.census import Census, bounded_growth, too_deep
 from or3d.formats.netlist.elaborate import Elaboration, database_name, indices_of, quoted
-from or3d.formats.netlist.marks import Marks
+from or3d.formats.netlist.marks import KeepMarks
 from or3d.formats.netlist.modules import NO_WIRE, ModuleWiring
 from or3d.formats.netlist.wires import OPEN, Place, Wiring, bit_names, constant
 from or3d.formats.text import undisguised
@@ -86,7 +86,7 @@ class _Walk:
         self.leaves: dict[Place, FlatInstance] = {}  # their `nets` are bits until the end
         self.supplies: list[int] = []
         self.known_pins: dict[str, dict[str, list[int]]] = defaultdict(dict)  # by cell and port
-        self.has_wildcards, self.marks = source.may_hold(r"\.(?=\s*(?:\*|/[/*]))"), Marks(source)
+        self.has_wildcards, self.marks = source.may_hold(r"\.(?=\s*(?:\*|/[/*]))"), KeepMarks(source)
         self.seen_stubs: set[str] = set()
         self.module_numbers: dict[Place, int] = {(): 0}
         self.module_pins: list[tuple[int, str, str, int, int]] = []  # as in ModuleWiring, but on bits

@@ -11,7 +11,7 @@ DONT_TOUCH = "dont_touch"
 KEEP = "keep", "async_reg"
 
 
-class Marks:
+class KeepMarks:
     def __init__(self, source: Elaboration) -> None:
         self._source, self._has_any = source, source.may_hold(f"(?i){'|'.join([DONT_TOUCH, *KEEP])}")
         self._modules = set[Place]()

@@ -67,13 +67,14 @@ def _rows(findings: Findings, outlines: Mapping[str, Outline]) -> Iterator[_Row]
     clocks = [clock for clock, period in periods.get(STACK, {}).items() if period is not None]
     by_clock = [_Row(f"period of {c}", "ps", {name: own.get(c) for name, own in periods.items()}) for c in clocks]
     rows = [
-        *(by_clock if len(clocks) > 1 else [_Row("period", "ps", of("period_ps"))]),
+        _Row("period", "ps", of("period_ps")),
         _Row("power", "mW", of("power_mw")),
         _Row("wire length", "µm", of("routed_length_um")),
         _Row("footprint", "µm²", areas),
         _Row("silicon", "µm²", silicon),
         _Row("IR drop", "mV", of("ir_drop_mv")),
         _Row("temperature rise", "K", of("temperature_c", findings["heat"]["ambient"] if "heat" in findings else 0.0)),
+        *(by_clock if len(clocks) > 1 else ()),
     ]
     return (row for row in rows if row.values.get(STACK) is not None)
 
@@ -124,7 +125,7 @@ def _cautions(findings: Findings, controls: Sequence[str]) -> Iterator[Markup]:
     optimisers = findings.get("optimisers", {})
     for name in controls:
         own = findings[name]
-        if optimisers.get(name) != optimisers.get(STACK):
+        if name in optimisers and optimisers[name] != optimisers[STACK]:
             theirs, ours = (OPTIMISERS[optimisers[each]] for each in (name, STACK))
             words = f"The column “{COLUMNS[name]}” had {theirs}, and this result had {ours}."
             yield tag("p", f"{words} Some of the difference comes from that.")

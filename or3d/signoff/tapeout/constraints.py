@@ -12,8 +12,8 @@ from or3d.formats.activity.signals import Activity
 from or3d.formats.verilog import Identifiers, linked_name
 from or3d.runtime import tcl
 from or3d.signoff.tapeout.netlists import joined_module
-from or3d.timing.sta.activities import Activities
-from or3d.timing.sta.binding import FOR_REPAIRS, BoundConstraints, SdcCommand, SdcObject
+from or3d.timing.sdc.activities import Activities
+from or3d.timing.sdc.binding import FOR_REPAIRS, BoundConstraints, SdcCommand, SdcObject
 
 JOINED_SDC = "joined.sdc"
 _GETTERS = {"cell": "get_cells", "net": "get_nets", "pin": "get_pins", "port": "get_ports", "clock": "get_clocks"}

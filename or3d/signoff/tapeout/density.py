@@ -58,7 +58,20 @@ def check_fill_layers(path: Path, metal: Mapping[str, Sequence[GdsLayer]]) -> No
                 raise InputError(f"{where}, where the layer map draws {others[0]}: it would short that layer's wires")
 
 
-def metal_fill(design: Any, rules: Path, pad_layer: str | None) -> MetalFill:
+def moved_fill(path: Path, metal: Mapping[str, Sequence[GdsLayer]], datatype: int | None) -> dict[str, GdsLayer]:
+    """By layer, where its fill goes if the rules give a number that is not its metal's.
+
+    Rules can name the masks that a factory derives, as sky130's do. Fill is drawn beside its metal, with the layer
+    map's `datatype` for fill.
+    """
+    return {
+        name: (metal[name][0][0], datatype)
+        for (name, _), rule in read_rules(path).items()
+        if datatype is not None and name in metal and rule.masks[0][0] not in dict(metal[name])
+    }
+
+
+def metal_fill(design: Any, rules: Path, moved: Mapping[str, GdsLayer], pad_layer: str | None) -> MetalFill:
     """The pads' layer gets none, since it touches the other die. The layers above it are not made."""
     block, known, found = design.getBlock(), read_rules(rules), defaultdict[GdsLayer, list[Box]](list)
     die, units = block.getDieArea(), block.getDbUnitsPerMicron()
@@ -71,7 +84,7 @@ def metal_fill(design: Any, rules: Path, pad_layer: str | None) -> MetalFill:
             layer = fill.getTechLayer().getName()
             box, rule = box_of(fill.getRect()), known[layer, fill.needsOPC()]
             if layer not in kept_clear or not _is_near(box, kept_clear[layer], round(rule.space_um * units)):
-                found[rule.masks[max(fill.maskNumber() - 1, 0)]].append(box)
+                found[moved.get(layer) or rule.masks[max(fill.maskNumber() - 1, 0)]].append(box)
     return dict(found)
 
 

@@ -17,7 +17,7 @@ from or3d.signoff.tapeout.density import MetalFill, metal_fill
 from or3d.signoff.tapeout.drawing import Drawing, draw
 from or3d.signoff.tapeout.masks import Masks
 from or3d.signoff.verify.result import WrittenDie
-from or3d.timing.sta.binding import BoundConstraints
+from or3d.timing.sdc.binding import BoundConstraints
 
 GDS_FILES = tuple(f"{side}.gds" for side in TIER_NAMES)
 
@@ -31,9 +31,7 @@ def complete(
     with scratch_folder() as scratch:
         with die_hosts("drawing the dies", instances) as hosts:
             handles = [
-                Remote(host, WrittenDie, folder / side).submit(
-                    _drawn, scratch / side, masks.fill_rules if masks else None
-                )
+                Remote(host, WrittenDie, folder / side).submit(_drawn, scratch / side, masks)
                 for host, side in zip(hosts, TIER_NAMES, strict=True)
             ]
             dies, drawings, fills = zip(*(handle.result() for handle in handles), strict=True)
@@ -50,7 +48,8 @@ def complete(
         return check.metal_faults(dies, drawings, folder)
 
 
-def _drawn(die: WrittenDie, folder: Path, fill_rules: Path | None) -> tuple[Layout, Drawing, MetalFill]:
+def _drawn(die: WrittenDie, folder: Path, masks: Masks | None) -> tuple[Layout, Drawing, MetalFill]:
     drawing = draw(die.design, folder)
     face = None if drawing.face is None else drawing.layers[drawing.face].name
-    return die.layout, drawing, metal_fill(die.design, fill_rules, face) if fill_rules else {}
+    fill = metal_fill(die.design, masks.fill_rules, masks.moved_fill, face) if masks and masks.fill_rules else {}
+    return die.layout, drawing, fill

@@ -26,6 +26,8 @@ _APART = 10
 _VIA, _SUPPLY, _SIGNAL, _PORT, _OUTLINE = range(5)
 #: In a .lyt, the name, the layer and the datatype of an entry such as 'M1.PIN : 19/251'.
 _ENTRY = re.compile(r"([^\s'\";(]+)[^:;]*:\s*(?:[^\s;(]+\s*\()?([-+\d][^\s/'\";)]*)(?:\s*/\s*([^\s'\";)]+))?")
+#: A tag of a .lyt, or a line of a .map whose only purpose is FILL.
+_FILL_DATATYPE = re.compile(r"(?m)fills-datatype(?:-string)?>\s*(\d{1,4})\s*<|^\s*\S+\s+FILL\s+\d+\s+(\d{1,4})\b")
 #: KLayout up to 0.26 wrote tags such as <routing-suffix>, which it now ignores. These are the settings that each was.
 _OLD_TAGS = {"routing": ("routing", "special_routing"), "via-geometry": ("via_geometry",), "pins": ("pins", "lef_pins")}
 
@@ -116,6 +118,12 @@ def drawn_layers(path: Path, layers: Sequence[Conductor]) -> dict[str, list[GdsL
                     "which would short them in the masks: give each a layer of its own"
                 )
     return {name: found[name, _VIA] for name in rows}
+
+
+def fill_datatype(path: Path) -> int | None:
+    """The datatype that a map gives to metal fill, if it gives one."""
+    found = _FILL_DATATYPE.search(_text(path))
+    return int(found[1] or found[2]) if found else None
 
 
 def _tried(path: Path, layers: Sequence[Conductor]) -> dict[tuple[str, int], list[GdsLayer]]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import NamedTuple
@@ -44,6 +44,7 @@ class Masks:
     fill_rules: Path | None
     parts: Mapping[str, Sequence[Part]]  # by master
     misplaced: frozenset[str]  # those of `lacking` that have GDS, but beside their LEF
+    moved_fill: Mapping[str, GdsLayer] = field(default_factory=dict)  # by layer, in place of the fill rules' own
 
     def require(self, cells: Iterable[str]) -> None:
         unfit = self.lacking.intersection(cells)

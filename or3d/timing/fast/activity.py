@@ -16,7 +16,7 @@ from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import DRIVER, Netlist
 from or3d.runtime.kernels.threads import hot_kernel
 from or3d.timing.fast.graph import TimingGraph, of_instances, pins_by_term
-from or3d.timing.sta.activities import GivenToggles
+from or3d.timing.sdc.activities import GivenToggles
 from or3d.timing.sta.pins import CellPinNames
 
 #: Switches in a cycle, of an input and of a clock.

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from typing import NamedTuple
 
+from or3d.timing.sdc.shell import PICO
 from or3d.timing.sta.opensta import OpenSta
-from or3d.timing.sta.shell import PICO
 
 
 class ClockTrees(NamedTuple):

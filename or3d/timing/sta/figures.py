@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from or3d.timing.sdc.shell import PICO
 from or3d.timing.sta.checks import Violators, violators
 from or3d.timing.sta.clocks import ClockTrees, clock_trees
 from or3d.timing.sta.opensta import OpenSta
 from or3d.timing.sta.periods import Periods, edge_distance, find_periods
-from or3d.timing.sta.shell import PICO
 
 PATHS_SHOWN = 5
 HISTOGRAM_BINS = 30

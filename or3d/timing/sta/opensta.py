@@ -15,10 +15,10 @@ from or3d.design.opendb.wire_rc import aliased
 from or3d.formats import spef, text
 from or3d.formats.liberty import Liberty
 from or3d.runtime import engine, tcl
-from or3d.timing.sta.activities import take_activities
-from or3d.timing.sta.binding import BoundConstraints, recorded
-from or3d.timing.sta.names import SdcNames
-from or3d.timing.sta.shell import PICO, UNCONSTRAINED, StaShell
+from or3d.timing.sdc.activities import take_activities
+from or3d.timing.sdc.binding import BoundConstraints, recorded
+from or3d.timing.sdc.names import SdcNames
+from or3d.timing.sdc.shell import PICO, UNCONSTRAINED, StaShell
 
 _FANOUT_LOAD = re.compile(rb'default_fanout_load\s*:\s*"?(\d+\.?\d*)')
 
@@ -68,8 +68,8 @@ class OpenSta(StaShell):
                     self._read(path, _counting_fanout(content), partial(self.run, "read_liberty", *corner))
         for kind, scale in self.liberty.units().items() if inputs.corners else ():
             self.run("sta::set_cmd_unit_scale", kind, scale)
-        for name in ("binding.tcl", "sdc.tcl", "queries.tcl", "checks.tcl", "activities.tcl"):
-            self.script(Path(__file__).with_name(name).read_text(encoding="utf-8"))
+        for name in ("sdc/binding", "sdc/sdc", "sdc/activities", "sta/queries", "sta/checks"):
+            self.script((Path(__file__).parents[1] / f"{name}.tcl").read_text(encoding="utf-8"))
 
     def _constrain(self, inputs: TimingInputs, records: bool = False) -> None:
         self.run("set", "or3d::binding::is_recording", int(records))
@@ -107,7 +107,9 @@ class OpenSta(StaShell):
             spef.write_spef(networks, Path(file.name))
             if Path(file.name).stat().st_size == len(spef.HEADER):  # OpenSTA refuses a file with no net
                 return []
-            readers = [partial(self.run, "read_spef", *corner) for corner in self.corners]
+            # Only a read for all corners clears an earlier estimate, which would win over the wires.
+            options = [[], *self.corners] if len(self.corners) > 1 else self.corners
+            readers = [partial(self.run, "read_spef", *each) for each in options]
             return [text for read in readers for text in self._read_copy(Path("the wires"), file.name, read)]
 
     def slacks(self, kind: str) -> Slacks:

@@ -8,9 +8,9 @@ import math
 import re
 from typing import NamedTuple
 
+from or3d.timing.sdc.shell import PICO
 from or3d.timing.sta.checks import waveform_slack
 from or3d.timing.sta.opensta import OpenSta
-from or3d.timing.sta.shell import PICO
 
 #: A search ends when the period, or the slack, is known to this many ps.
 TOLERANCE = 0.004

@@ -13,10 +13,10 @@ from or3d.formats.liberty import LibertyCell
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import Netlist
 from or3d.settings import Settings
-from or3d.timing.sta.activities import GivenToggles, given_toggles
+from or3d.timing.sdc.activities import GivenToggles, given_toggles
+from or3d.timing.sdc.shell import FEMTO, PICO, UNCONSTRAINED
 from or3d.timing.sta.obstacles import obstacles
 from or3d.timing.sta.opensta import OpenSta, TimingInputs
-from or3d.timing.sta.shell import FEMTO, PICO, UNCONSTRAINED
 from or3d.timing.sta.untimed import Untimed, find_untimed
 
 #: Of an ideal wire. OpenSTA takes one of no capacitance for no wire.

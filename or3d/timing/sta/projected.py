@@ -16,12 +16,12 @@ from or3d.design.opendb.extract import extract
 from or3d.errors import InputError, InternalError
 from or3d.model.arrays import Floats, Ints
 from or3d.model.orientation import NAMES
-from or3d.timing.sta.binding import BoundConstraints, SdcObject, objects_of, recorded
+from or3d.timing.sdc.binding import BoundConstraints, SdcObject, objects_of, recorded
+from or3d.timing.sdc.shell import PICO
 from or3d.timing.sta.clocks import clock_trees
 from or3d.timing.sta.obstacles import obstacles
 from or3d.timing.sta.opensta import Slacks, TimingInputs
 from or3d.timing.sta.pins import CellPinNames, NetNames, NumberedSta, RcTrees, networks, terminals
-from or3d.timing.sta.shell import PICO
 from or3d.timing.sta.untimed import Untimed, find_untimed
 
 #: A path from port to port, with no wires yet, takes no time at all.

@@ -6,8 +6,8 @@ from pathlib import Path
 from or3d.design.fold.layout import SUPPLY_USES
 from or3d.errors import some
 from or3d.model.stage.journal import Journal
+from or3d.timing.sdc.shell import UNCONSTRAINED
 from or3d.timing.sta.opensta import OpenSta
-from or3d.timing.sta.shell import UNCONSTRAINED
 
 #: The names of each kind.
 Untimed = dict[str, list[str]]

@@ -1,14 +1,15 @@
 """Layer maps as people save them, and those that would spoil the masks."""
 
 import gzip
+import json
 
 import demo_gds
 import pytest
 
 from or3d.errors import InputError
-from or3d.signoff.tapeout.density import check_fill_layers
+from or3d.signoff.tapeout.density import check_fill_layers, moved_fill
 from or3d.signoff.tapeout.drawing import Conductor
-from or3d.signoff.tapeout.layer_map import drawn_layers
+from or3d.signoff.tapeout.layer_map import drawn_layers, fill_datatype
 
 LAYERS = [Conductor("M1", False), Conductor("V1", True), Conductor("M2", False)]
 NUMBERS = {"M1": [(10, 0)], "V1": [(15, 0)], "M2": [(20, 0)]}
@@ -87,3 +88,13 @@ def test_fill_may_not_be_drawn_among_another_layers_wires(tmp_path):
     rules.write_text(rules.read_text().replace(f": {demo_gds.FILL},", ": 70000,"))
     with pytest.raises(InputError, match="from 0 to 65535"):
         check_fill_layers(rules, {})
+
+
+def test_fill_goes_beside_its_metal_if_the_rules_name_a_derived_mask(tmp_path):
+    shapes = {"datatype": 0, "space_to_non_fill": 1}
+    layers = {name: {"name": name, "layer": number, "non-opc": shapes} for name, number in (("M1", 36), ("M2", 20))}
+    (rules := tmp_path / "fill.json").write_text(json.dumps({"layers": layers}))
+    maps = MAP + "M1 FILL 10 28\n", technology("<special-fills-datatype-string>28</special-fills-datatype-string>"), MAP
+    for text, due in zip(maps, ({"M1": (10, 28)}, {"M1": (10, 28)}, {}), strict=True):
+        (tmp_path / "t.map").write_text(text)
+        assert moved_fill(rules, NUMBERS, fill_datatype(tmp_path / "t.map")) == due

@@ -3,7 +3,7 @@
 import pytest
 from timers import named_after_a_repair, ours, plain, written
 
-from or3d.timing.sta.binding import SdcPattern
+from or3d.timing.sdc.binding import SdcPattern
 
 #: Two clocks, each with a loop of its own. The second has a buffer for a tree.
 TWO = """

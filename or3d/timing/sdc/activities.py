@@ -21,7 +21,7 @@ from or3d.formats.activity.signals import Activity, signal_name
 from or3d.formats.activity.vcd import read_vcd
 from or3d.model.arrays import Floats
 from or3d.runtime import tcl
-from or3d.timing.sta.shell import StaShell
+from or3d.timing.sdc.shell import StaShell
 
 READERS = {"vcd": read_vcd, "saif": read_saif}
 #: A simulated clock may be this share faster or slower than the SDC's without a warning.

@@ -15,8 +15,8 @@ import numpy as np
 
 from or3d.design.fold.layout import SUPPLY_USES, Layout
 from or3d.runtime import tcl
-from or3d.timing.sta.activities import Activities
-from or3d.timing.sta.shell import StaShell
+from or3d.timing.sdc.activities import Activities
+from or3d.timing.sdc.shell import StaShell
 
 #: An object's kind and its names, as `or3d::binding::describe` gives them.
 SdcObject = tuple[str, ...]

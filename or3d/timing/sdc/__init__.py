@@ -1,0 +1,1 @@
+"""Reading an SDC file in OpenSTA's shell: other tools' forms, modules' names, activities, and binding."""
