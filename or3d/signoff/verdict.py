@@ -26,7 +26,7 @@ def timing_faults(timing: Measurement) -> list[str]:
             ends = some([miss.endpoint for miss in misses])
             faults.append(f"setup is missed by {-misses[0].slack_ps:,.2f} ps{where} at any clock period, at {ends}")
         elif periods.scale == math.inf:
-            faults.append(f"no period of clock {periods.limiting} meets both its setup and its hold checks{where}")
+            faults.append(f"no period of clock {periods.limiting} was found that meets both setup and hold{where}")
         if pins := corner.timed.violators.max_skew:
             faults.append(f"two clocks of one cell are further apart than Liberty allows{where}, at {some(pins)}")
     return faults

@@ -14,7 +14,7 @@ from or3d.timing.sta.opensta import OpenSta
 
 #: A search ends when the period, or the slack, is known to this many ps.
 TOLERANCE = 0.004
-MOST_TRIES = 30
+MOST_TRIES = 60
 #: The clocks are never run more than this many times as fast as they are in the constraints.
 MOST_SPEED_UP = 1e4
 #: To see whether a slower clock mends a miss, the clocks are slowed this many times more than its size suggests.
@@ -92,19 +92,20 @@ def _scale_for_paths(sta: OpenSta, root: str, period: float) -> float | None:
     """At which each path that the family captures meets its setup check. An empty `root` stands for the only family.
 
     A path's slack grows as the distance between its two edges does, but which path is worst can change on the way.
-    So this is Newton's method, with bisection where a step would leave the range that is still in question.
+    So this is Newton's method. Behind a latch that has borrowed all it can, the slack stays flat for a while. Where
+    a step has not helped, or the next would leave the range that is still in question, that range is halved instead.
     """
     sta.run("or3d::scale_clocks", 1)
     if (found := _limiting_path(sta, root)) is None:
         return None
-    scale, failing, passing, (slack, distance) = 1.0, 0.0, math.inf, found
+    scale, failing, passing, before, (slack, distance) = 1.0, 0.0, math.inf, math.inf, found
     for _ in range(MOST_TRIES):
         failing, passing = (scale, passing) if slack < 0 else (failing, scale)
         if min(abs(slack), (passing - failing) * period) < TOLERANCE or passing * MOST_SPEED_UP < 1:
-            return scale
-        scale *= 1 - slack / distance
-        if not failing < scale < passing:
-            scale = (failing + passing) / 2
+            return scale if abs(slack) < TOLERANCE else passing
+        scale, is_flat, before = scale * (1 - slack / distance), abs(slack - before) < abs(slack) / 4, slack
+        if is_flat or not failing < scale < passing:
+            scale = min((failing + passing) / 2, 2 * failing or math.inf)
         sta.run("or3d::scale_clocks", scale)
         # If there is no such path now, each ends in a latch that has time to lend.
         slack, distance = _limiting_path(sta, root) or (math.inf, 1.0)
