@@ -174,8 +174,6 @@ def _edit(
         journal.info(f"cells that are added, sized or moved for their routed wires, on the {side} die: {count:,}")
         for step in (routers.guided(side), routers.routed(side)):
             shutil.rmtree(steps[step], ignore_errors=True)
-        if not count:
-            shutil.copytree(routed[tier], steps[routers.routed(side)])
         with (
             steps.making(routers.guided(side)) as guided,
             Child(f"changing the {side} die", InputError, slowness=SLOW) as child,
@@ -183,6 +181,10 @@ def _edit(
             shutil.copyfile(old.steps[routers.guided(side)] / routers.LOG, guided / routers.LOG)
             source, target = routed[tier] / routers.DATABASE, guided / routers.DATABASE
             child.call(changes.follow_edit, source, old_dies[tier], new_dies[tier], target)
+        if not count:  # it needs no new route, though its HBTs may have new names
+            with steps.making(routers.routed(side)) as same:
+                shutil.copytree(routed[tier], same, dirs_exist_ok=True)
+                shutil.copyfile(steps[routers.guided(side)] / routers.DATABASE, same / routers.DATABASE)
     with steps.making(POWERED) as own:
         pipeline.save_repaired(
             job, placed, new, {key: old.record[key] for key in ("supply_hbts", "optimiser")}, own, journal

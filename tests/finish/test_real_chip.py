@@ -29,6 +29,8 @@ VERILOG = (
     (* dont_touch *) DEMO_BUF freed (.A(n1), .Y(x0));
     DEMO_NAND2 gate (.A(reset), .B(x5), .Y(d));
     DEMO_DFF last (.CLK(clk), .D(d), .Y(y));
+    DEMO_DFF divider (.CLK(clk), .D(turned), .Y(half));
+    DEMO_INV turn (.A(half), .Y(turned));
     assign z = q12;
     """
     + "".join(f"DEMO_XOR2 g{k} (.A(x{k}), .B(y), .Y(x{k + 1}));\n" for k in range(5))
@@ -36,6 +38,8 @@ VERILOG = (
     + "endmodule\n"
 )
 SDC = """create_clock -name clk -period 215 [get_ports clk]
+create_generated_clock -name half -source clk -divide_by 2 divider/Y
+set_min_delay 70 -to divider/D
 set_input_delay 0 -clock clk [all_inputs -no_clocks]
 set_output_delay 0 -clock clk [all_outputs]
 set_output_delay -min -70 -clock clk z

@@ -138,6 +138,7 @@ class AllowedMoves(NamedTuple):
     at_port: Bools  # (cells,) the user's repeater at a port. What lies outside is unknown, so it may only grow.
     may_remove: Bools  # (cells,) a buffer or an inverter
     may_split: Bools  # (nets,) its sinks may go behind buffers
+    may_delay: Bools  # (nets,) the same for a data pin alone. A divider's is on a clock net.
 
 
 def _allowed_moves(draft: Draft) -> AllowedMoves:
@@ -161,7 +162,8 @@ def _allowed_moves(draft: Draft) -> AllowedMoves:
     is_irregular = (on_nets(drives) != 1) | (on_nets(is_shared) > 0) | _in_loops(draft.graph)
     # A net that the constraints name may be split: it keeps its driver, so all its paths still pass through it.
     # But if it has a port too, its name would go with the port to the far side of the buffer.
-    may_split = ~(held_nets | is_irregular | draft.is_clock | (ports + named_nets > 1))
+    may_delay = ~(held_nets | is_irregular | (ports + named_nets > 1))
+    may_split = may_delay & ~draft.is_clock
     stays = cells(instances.dont_touch) | is_port | on_cells(is_irregular | draft.is_clock, drives)
     stays |= cells((instances.status == FIXED) | layout.having([m.name in named.masters for m in layout.masters]))
     may_swap = ~(stays | cells(np.array([name in named.cells for name in instances.names], bool)))
@@ -172,7 +174,7 @@ def _allowed_moves(draft: Draft) -> AllowedMoves:
     is_ours = cells(np.array([name.startswith(draft.context.prefix) for name in instances.names], bool))
     may_remove = is_repeater & is_whole & may_swap & ~on_cells(~may_split) & (is_ours | ~at_port)
     may_remove &= ~on_cells(named_nets, drives)
-    return AllowedMoves(~stays, may_swap, at_port & ~is_ours, may_remove, may_split)
+    return AllowedMoves(~stays, may_swap, at_port & ~is_ours, may_remove, may_split, may_delay)
 
 
 def _in_loops(graph: TimingGraph) -> Bools:

@@ -85,7 +85,7 @@ def _unmendable(sta: OpenSta, shortest: float) -> list[Miss]:
         before, left = left, {name: miss for name, miss in misses().items() if name in left}
         if all(miss.slack_ps < before[name].slack_ps + 1 for name, miss in left.items()):
             break
-    return sorted(left.values(), key=lambda miss: miss.slack_ps)
+    return sorted((first[name] for name in left), key=lambda miss: miss.slack_ps)
 
 
 def _scale_for_paths(sta: OpenSta, root: str, period: float) -> float | None:

@@ -29,7 +29,7 @@ def with_hold_buffers(draft: Draft, lack: Floats, corners: Sequence[Liberty]) ->
     hbt_of = np.where(placement.cut(netlist), np.arange(netlist.nets), -1).tolist()
     pin_tier, allowed = placement.tier[netlist.pin_cell], draft.chip.empty_dies.new_tier
     is_early = (
-        (lack > 0) & draft.pins.is_endpoint & draft.graph.is_sink & draft.allowed_moves.may_split[netlist.pin_net]
+        (lack > 0) & draft.pins.is_endpoint & draft.graph.is_sink & draft.allowed_moves.may_delay[netlist.pin_net]
     )
     for pin in np.flatnonzero(is_early).tolist():
         root, pins = int(netlist.pin_net[pin]), np.array([pin])
