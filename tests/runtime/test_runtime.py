@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 from or3d.errors import InputError, InternalError
-from or3d.runtime import engine, patience, tcl
+from or3d.runtime import engine, patience, tcl, worker
 from or3d.runtime.child import Child
 
 pytestmark = pytest.mark.usefixtures("openroad_ready")
@@ -224,3 +224,20 @@ def test_without_openroad_the_message_says_what_to_do(monkeypatch):
 def test_importing_or3d_loads_nothing_heavy():
     code = "import sys, or3d; print(*{'torch', 'numba', 'numpy', 'openroad'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent).strip() == b""
+
+
+def _remember(word):
+    worker._resident[word] = None
+    return [each for each in worker._resident if isinstance(each, str)]
+
+
+def test_a_child_returns_to_its_checkpoint_and_dies_with_its_fork():
+    with Child("testing", with_openroad=False) as child:
+        child.call(_remember, "before")
+        for word in ("first", "second"):
+            child.call(worker.checkpoint)
+            assert child.call(_remember, word) == ["before", word]
+            child.call(worker.roll_back)
+        child.call(worker.checkpoint)
+        with pytest.raises(InternalError, match=r"crashed \(Aborted\) while testing"):
+            child.call(os.abort)

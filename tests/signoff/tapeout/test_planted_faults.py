@@ -98,7 +98,7 @@ def test_check_locates_edits_to_the_files_that_are_made_from_the_dies(done, tmp_
         assert re.search(f"(?m)^{name} {message}" if message else "its LEFs differ from .* on M1", found), found
 
 
-@pytest.mark.parametrize("version", [3, 4])
+@pytest.mark.parametrize("version", [3, 4, 5])
 def test_a_folder_of_an_earlier_format_is_still_checked(openroad_ready, tmp_path, version):
     with tarfile.open(Path(__file__).parents[2] / f"data/result_v{version}.tar.xz") as archive:
         archive.extractall(tmp_path, filter="data")
