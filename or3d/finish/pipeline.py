@@ -101,7 +101,7 @@ def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
                 f"in joined.v, {inputs.timing.sdc.name} would find other cells or nets than it does in the input. "
                 "The sign-off keeps to the input's: time joined.v with joined.sdc"
             )
-        job.session.unload()
+        timer.release()
     with journal.stage(f"power{job.label}"):
         paths = {tier: folder / f"{side}.odb" for tier, side in job.sides.items()}
         notes = {"supply_hbts": write_powered(chip, paths, demand, inputs, journal), "optimiser": optimiser}

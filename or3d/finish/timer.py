@@ -67,7 +67,7 @@ class ChipTimer:
 
     def require_constraints(self, chip: Chip) -> None:
         """All that the constraints name must have survived the repairs."""
-        if lost := self._load(chip):
+        if lost := self.inputs.constraints.lost_in(chip.layout):
             raise InputError(f"a repair removed what a constraint needs ({lost[0]}): keep that with set_dont_touch")
 
     def constraints(self, chip: Chip) -> tuple[Chip, Constraints]:
@@ -90,12 +90,16 @@ class ChipTimer:
             environment, call(Projected.period), *call(Projected.tree_limits), named, call(Projected.banned)
         )
 
-    def pin_slacks(self, chip: Chip, trees: RcTrees, has_trees: bool) -> tuple[Floats, Floats]:
-        """With these wires: each pin's setup slack by edge, and its hold slack. Without trees the clocks are ideal."""
+    def pin_slacks(self, chip: Chip, trees: RcTrees, has_trees: bool) -> Floats:
+        """With these wires, each pin's setup slack by edge. Without trees the clocks are ideal."""
         self._load(chip)
         self._bare = None
         self.session.call(Projected.propagate_clocks if has_trees else Projected.idealise_clocks)
         return self.session.call(Projected.slacks_of_pins, trees, *names_of(chip.layout, chip.netlist))
+
+    def hold_slacks(self) -> Floats:
+        """Of each pin, right after `pin_slacks`."""
+        return self.session.call(Projected.hold_slacks)
 
     def figures(self, chip: Chip, has_trees: bool) -> QuickFigures:
         """On estimated wires. The session then has the chip as OpenROAD's optimiser needs it."""
@@ -134,8 +138,12 @@ class ChipTimer:
         volts = Liberty(corners[most]).voltage() if corners else None
         return Demand(watts[most], volts or self.inputs.common.voltage)
 
-    def _load(self, chip: Chip) -> list[str]:
+    def release(self) -> None:
+        """Free the memory of the chip that is loaded."""
         self._bare = self._wired = None
-        lost = self.session.load(chip.layout, self.inputs.not_for_repairs)
+        self.session.unload()
+
+    def _load(self, chip: Chip) -> None:
+        self._bare = self._wired = None
+        self.session.load(chip.layout, self.inputs.not_for_repairs)
         self._bare = chip
-        return lost

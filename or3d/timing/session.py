@@ -48,10 +48,10 @@ class TimingSession(ExitStack):
         again = self._sta.call(Projected.objects_found, layout, self.inputs._replace(bound=None))
         return again == objects_of(bound.commands)
 
-    def load(self, layout: Layout, dont_use: Sequence[str] = ()) -> list[str]:
-        """In place of the circuit before. Returns what the constraints name and this one lacks."""
+    def load(self, layout: Layout, dont_use: Sequence[str] = ()) -> None:
+        """In place of the circuit before."""
         self._fork()
-        return self._sta.call(Projected.load, layout, self.inputs, dont_use)
+        self._sta.call(Projected.load, layout, self.inputs, dont_use)
 
     def call(self, method: Callable[Concatenate[Projected, P], R], *arguments: P.args, **keywords: P.kwargs) -> R:
         """Run a method of `Projected`, or a function of one, on the circuit that is loaded."""

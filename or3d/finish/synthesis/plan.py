@@ -136,7 +136,7 @@ class Synthesis:
         # The input may be far from any good state, and its calibration is then rough.
         work.softness = 5 * SOFTNESS
         self._optimise(1)
-        work.draft = self._calibrated(work.draft)
+        work.draft = self._calibrated(work.draft, for_skew=True)
         self._expect_clocks()
         for softness in (3, 1.5):
             work.renew_rates()
@@ -144,12 +144,12 @@ class Synthesis:
             self._optimise(1, with_skew=True)
         self._show(0.3)
         self._move(self.placer.spread(work.draft))
-        work.draft = self._calibrated(work.draft)
+        work.draft = self._calibrated(work.draft, for_skew=True)
         self._optimise(2, with_skew=True)
         self._show(0.6)
         work.softness = SOFTNESS
         self._anneal_with_clusters()
-        work.draft = self._calibrated(work.draft)
+        work.draft = self._calibrated(work.draft, for_skew=True)
         self._expect_clocks()
         self._optimise(2, with_skew=True)
         self._show(1.0)
@@ -207,10 +207,12 @@ class Synthesis:
         self.legal = refit(draft.chip, draft.chip.layout, self.legal)
         self.work.draft = replace(draft, chip=self.legal)
 
-    def _calibrated(self, draft: Draft) -> Draft:
+    def _calibrated(self, draft: Draft, for_skew: bool = False) -> Draft:
+        """Only useful skew needs the hold slacks."""
         wires = draft.wires(draft.graph.pin_load, True, self.has_trees)
         trees = RcTrees(*rc_trees(draft.netlist, wires, draft.context.rules))
-        setup, hold = self.timer.pin_slacks(draft.chip, trees, self.has_trees)
+        setup = self.timer.pin_slacks(draft.chip, trees, self.has_trees)
+        hold = self.timer.hold_slacks() if for_skew else draft.pins.hold_slack
         found = calibrate(draft.graph, wires, setup, draft.pins.is_endpoint)
         return draft.keeping_graph(extra_delay=found.extra_delay, required=found.required, hold_slack=hold)
 

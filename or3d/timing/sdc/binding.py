@@ -66,17 +66,16 @@ class BoundConstraints(NamedTuple):
     activities: Activities
     warnings: list[str]  # OpenSTA's, from reading the SDC and Liberty
 
-    def script(self, block: Any) -> tuple[str, list[str]]:
-        """Tcl that sets them on a block, and the objects that the block lacks."""
-        lines, lost = [], list[str]()
-        for name, words in self.commands:
-            kept = _only(words, partial(_has, block))
-            if not name.startswith("unset_"):
-                named, left = (_objects(each) for each in (words, kept))
-                lost += sorted(f"{kind} {'/'.join(names)}" for kind, *names in named - left)
-            if [] not in kept:
-                lines.append(" ".join([name, *map(_word, kept)]))
-        return "\n".join([*lines, ""]), lost
+    def script(self, block: Any) -> str:
+        """Tcl that sets them on a block. What the block lacks is left out."""
+        kept = [(name, _only(words, partial(_has, block))) for name, words in self.commands]
+        return "".join(" ".join([name, *map(_word, words)]) + "\n" for name, words in kept if [] not in words)
+
+    def lost_in(self, layout: Layout) -> list[str]:
+        """The cells and nets that they name and this circuit lacks."""
+        cells, nets, _ = self.named()
+        lacking = {"cell": cells.difference(layout.instances.names), "net": nets.difference(layout.nets.names)}
+        return [f"{kind} {name}" for kind, names in lacking.items() for name in sorted(names)]
 
     def named(self) -> Named:
         items = [each for name, words in self.commands if name not in _FOR_OPENROAD for each in _objects(words)]

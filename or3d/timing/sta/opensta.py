@@ -73,11 +73,8 @@ class OpenSta(StaShell):
 
     def _constrain(self, inputs: TimingInputs, records: bool = False) -> None:
         self.run("set", "or3d::binding::is_recording", int(records))
-        #: What the bound constraints name and this circuit no longer has.
-        self.lost: list[str] = []
         if bound := inputs.bound:
-            script, self.lost = bound.script(self.block)
-            self._read(inputs.sdc, script.encode(), self._run_sdc)
+            self._read(inputs.sdc, bound.script(self.block).encode(), self._run_sdc)
             self.activities, self.warnings = take_activities(self, [], bound.activities)[0], bound.warnings
         else:
             self.activities, warnings = take_activities(self, self._read_sdc(inputs.sdc), None)

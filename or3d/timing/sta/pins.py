@@ -69,11 +69,16 @@ class Libraries(NamedTuple):
 
 
 class NumberedSta(OpenSta):
-    """After `bind`, it answers for pins by their numbers."""
+    """After `number_pins` or `bind`, it answers for pins by their numbers."""
+
+    def number_pins(self, names: NetNames, library: CellPinNames) -> None:
+        self._names, self._terminals = names, terminals(names, library)
+        self._find(self._terminals)
 
     def bind(self, names: NetNames, library: CellPinNames) -> Environment:
-        timing, self._names, self._terminals = self.timing, names, terminals(names, library)
-        self._find(self._terminals)
+        """Number the pins, and find what the constraints say of them. That takes a pass of the timer."""
+        timing = self.timing
+        self.number_pins(names, library)
         if ideal := list(self._ideal_wires(names, library)):
             self.annotate(iter(ideal))
         port_slew, port_load = np.zeros((2, len(self._pins)))

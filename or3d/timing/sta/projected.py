@@ -47,8 +47,7 @@ class Projected(NumberedSta):
         self._read_libraries(design, inputs, {})
         self._sdc = inputs.sdc
 
-    def load(self, layout: Layout, inputs: TimingInputs, dont_use: Sequence[str]) -> list[str]:
-        """Returns what the bound constraints name and this circuit lacks."""
+    def load(self, layout: Layout, inputs: TimingInputs, dont_use: Sequence[str]) -> None:
         self._build(layout)
         self._constrain(inputs)
         # The SDC's `unset_dont_touch` is in the layout's marks already. It must not free what is marked since.
@@ -58,7 +57,6 @@ class Projected(NumberedSta):
         for name in dont_use:
             if cells := self.run("or3d::binding::object", "lib_cell", "*", name):
                 self.run("set_dont_use", cells)
-        return self.lost
 
     def bind_constraints(self, layout: Layout, inputs: TimingInputs) -> BoundConstraints:
         """In place of `load`: run the SDC on this circuit, and return what it says of it."""
@@ -128,12 +126,12 @@ class Projected(NumberedSta):
             each.getName() for each in nets if each.isDoNotTouch()
         }
 
-    def slacks_of_pins(self, trees: RcTrees, names: NetNames, library: CellPinNames) -> tuple[Floats, Floats]:
-        """For setup and for hold."""
-        self.bind(names, library)
+    def slacks_of_pins(self, trees: RcTrees, names: NetNames, library: CellPinNames) -> Floats:
+        """For setup. `hold_slacks` then answers for the same pins and wires."""
+        self.number_pins(names, library)
         if (setup := self.pin_slacks(trees)) is None:
             raise InternalError("OpenSTA did not take all the wires")
-        return setup, self.hold_slacks()
+        return setup
 
     def layout(self) -> Layout:
         return extract(self.block)
