@@ -80,11 +80,7 @@ class ChipTimer:
             np.array([name in own for name in each.names], bool)
             for own, each in ((cells, layout.instances), (nets, layout.nets))
         ]
-        instances, marked_nets = (
-            layout.instances._replace(dont_touch=marks[0]),
-            layout.nets._replace(dont_touch=marks[1]),
-        )
-        chip = chip.with_layout(replace(layout, instances=instances, nets=marked_nets))
+        chip = chip.with_layout(layout.with_dont_touch(*marks))
         environment = call(Projected.bind, *names_of(layout, chip.netlist))
         return chip, Constraints(
             environment, call(Projected.period), *call(Projected.tree_limits), named, call(Projected.banned)

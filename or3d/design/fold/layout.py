@@ -337,6 +337,12 @@ class Layout:
             pins=Pins(net, renumbered(kept)[instance], term),
         )
 
+    def with_dont_touch(self, instances: Bools, nets: Bools) -> "Layout":
+        """With these marks in place of its own."""
+        return replace(
+            self, instances=self.instances._replace(dont_touch=instances), nets=self.nets._replace(dont_touch=nets)
+        )
+
     def is_bump(self) -> Bools:
         """(instances,) whether it is an HBT's pad"""
         return self.having([master.name in HBT_MASTERS for master in self.masters])

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -149,5 +148,4 @@ def _holding_named_buffers(chip: Chip, named: Named) -> Chip:
     has_two_pins = layout.having([sum(term.is_signal for term in master.terms) == 2 for master in layout.masters])
     if not (held := has_two_pins & is_named[: len(has_two_pins)]).any():
         return chip
-    instances = layout.instances._replace(dont_touch=layout.instances.dont_touch | held)
-    return chip.with_layout(replace(layout, instances=instances))
+    return chip.with_layout(layout.with_dont_touch(layout.instances.dont_touch | held, layout.nets.dont_touch))

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,11 +22,7 @@ def with_protected(layout: Layout, logic: Mapping[str, CellLogic]) -> Layout:
     at_port[[port.net for port in layout.ports]] = True
     at_pad[layout.pins.net[layout.having([master.is_pad for master in layout.masters])[layout.pins.instance]]] = True
     is_held = (is_analog | (at_port & at_pad)) & ~layout.nets.is_supply
-    return replace(
-        layout,
-        instances=layout.instances._replace(dont_touch=layout.instances.dont_touch | is_special),
-        nets=layout.nets._replace(dont_touch=layout.nets.dont_touch | is_held),
-    )
+    return layout.with_dont_touch(layout.instances.dont_touch | is_special, layout.nets.dont_touch | is_held)
 
 
 def protected_cells(layout: Layout, logic: Mapping[str, CellLogic]) -> dict[str, str]:

@@ -7,7 +7,6 @@ the placed circuit, while binding.tcl records each constraint with its objects. 
 import json
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -90,9 +89,7 @@ class BoundConstraints(NamedTuple):
             own.dont_touch & np.array([(kind, name) not in items for name in own.names], bool)
             for kind, own in (("cell", layout.instances), ("net", layout.nets))
         )
-        return replace(
-            layout, instances=layout.instances._replace(dont_touch=cells), nets=layout.nets._replace(dont_touch=nets)
-        )
+        return layout.with_dont_touch(cells, nets)
 
 
 def objects_of(commands: Sequence[SdcCommand]) -> set[SdcObject]:
