@@ -6,7 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from or3d.errors import InputError
@@ -49,8 +49,24 @@ def noticing_full_disk(scratch: Path) -> Iterator[None]:
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
     """A temporary folder. After a failure it is probed for room before its files are removed."""
-    with tempfile.TemporaryDirectory(prefix="or3d-") as name, noticing_full_disk(Path(name)):
-        yield Path(name)
+    folder = Path(tempfile.mkdtemp(prefix="or3d-"))
+    try:
+        with noticing_full_disk(folder):
+            yield folder
+    finally:
+        with suppress(OSError):
+            remove_folder(folder)
+
+
+def remove_folder(folder: Path) -> None:
+    """After a failure, a child process may still be writing into the folder. So it is moved out of reach first."""
+    doomed = folder.with_name(f"{folder.name}.gone")
+    shutil.rmtree(doomed, ignore_errors=True)  # a run that was killed may have left it
+    if folder.exists():
+        folder.rename(doomed)
+        shutil.rmtree(doomed, ignore_errors=True)  # a file that was being opened at that moment may still appear
+    if doomed.exists():
+        shutil.rmtree(doomed)
 
 
 @contextmanager

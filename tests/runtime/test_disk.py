@@ -82,3 +82,15 @@ def test_each_command_names_a_temporary_folder_that_is_really_full(done, demo, l
     """)
     found = subprocess.run([*WITH_SMALL_DISK, small, launcher, "-exit", script], env=environment, capture_output=True)
     assert f"caught: cannot write to the temporary folder {small}" in found.stdout.decode()
+
+
+def test_a_scratch_folder_goes_though_a_child_still_writes_into_it_and_the_error_stays(temporary):
+    writer = "import sys\nfor k in range(10**6): open(f'{sys.argv[1]}/{k}', 'w'); k == 500 and print(flush=True)"
+    with pytest.raises(InputError, match="the first die failed"), disk.scratch_folder() as scratch:
+        child = subprocess.Popen(
+            [sys.executable, "-c", writer, scratch], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        )
+        child.stdout.readline()
+        raise InputError("the first die failed")
+    assert b"FileNotFoundError" in child.communicate(timeout=60)[1]
+    assert list(temporary.iterdir()) == []

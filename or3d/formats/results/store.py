@@ -15,7 +15,6 @@ import fcntl
 import json
 import os
 import resource
-import shutil
 import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -25,7 +24,7 @@ from or3d.errors import InputError
 from or3d.formats.results import record
 from or3d.formats.results.designs import STACK
 from or3d.formats.text import read_text
-from or3d.runtime.disk import cannot_write, naming_full_disk, noticing_full_disk
+from or3d.runtime.disk import cannot_write, naming_full_disk, noticing_full_disk, remove_folder
 
 PARTITION, REPORT = "partition.txt", "report.html"
 WORK = ".or3d-work"
@@ -115,8 +114,7 @@ def _settle(folder: Path) -> None:
     for name in ("view", "link"):
         (work / name).unlink(missing_ok=True)
     for name in ("old", "new"):
-        if (work / name).exists():
-            shutil.rmtree(work / name)
+        remove_folder(work / name)
 
 
 def _owned(folder: Path) -> set[str]:

@@ -1,7 +1,6 @@
 """Check a result from its files alone: both .odb files, both DEFs, hbt.lef and the partition file."""
 
 import filecmp
-import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -19,7 +18,7 @@ from or3d.formats.text import read_text
 from or3d.model.check import Verdict
 from or3d.model.netlist import TIER_NAMES
 from or3d.runtime import resources
-from or3d.runtime.disk import noticing_full_disk
+from or3d.runtime.disk import noticing_full_disk, scratch_folder
 from or3d.runtime.remote import Host, Remote, die_hosts
 from or3d.signoff.verify import reference
 from or3d.signoff.verify.compare import Comparison
@@ -66,7 +65,7 @@ def verify(
     """
     with ExitStack() as stack:
         hosts = hosts or stack.enter_context(die_hosts("checking a result", 0))
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="or3d-")))
+        scratch = stack.enter_context(scratch_folder())
         written = [
             Remote(host, WrittenDie, folder.absolute() / side) for host, side in zip(hosts, TIER_NAMES, strict=True)
         ]
