@@ -32,7 +32,7 @@ if { [string trim $::env(FINISH_3D_GDS)] ne "" } {
     lappend words -gds_allow_empty [list "^(?:$empty)"]
   }
 }
-foreach flag {keep_placement compare_2d compare_one_die} {
+foreach flag {estimate keep_placement compare_2d compare_one_die} {
   set name FINISH_3D_[string toupper $flag]
   set value [string trim $::env($name)]
   if { ![string is boolean $value] } {

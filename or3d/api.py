@@ -6,7 +6,7 @@ The design is saved to a scratch file and read again in child processes, so the 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ from or3d.model.stage.journal import Journal
 from or3d.placer import flow
 from or3d.run import job, loaded, prepare, progress
 from or3d.run.fitting import Fitting
+from or3d.run.least_area import find_least_area
 from or3d.runtime import choice, disk, engine, paths, patience, tcl
 from or3d.settings import LATER_SETTINGS, Settings
 
@@ -76,11 +77,12 @@ def d2d_finish(
     log: Log = progress.say,
     setup_margin: float = 0.0,
     hold_margin: float = 0.0,
+    estimate: bool = False,
 ) -> Result:
     """Clock, repair, power, route and sign off the placed result in `input_dir`.
 
     It takes the `settings` that `or3d finish` has. The margins are in ps. With violations left, it keeps the files and
-    raises InputError.
+    raises InputError. An `estimate` stops before the detailed route.
     """
     from or3d.finish.inputs.cells import NamedCells
     from or3d.finish.inputs.request import Request, parse_margins
@@ -98,6 +100,7 @@ def d2d_finish(
     request = Request(
         rules, _listed(dont_use), compare_2d, by_corner, cells, masks, keep_placement, compare_one_die, margins
     )
+    request = replace(request, estimate=estimate)
     metrics = finishing.finish(Path(input_dir), folder, overrides, request, progress.log_lines(log))
     finishing.require_clean(metrics, folder)
     return _result(folder, metrics)
@@ -124,8 +127,9 @@ class Stages:
             prepare.check_tools(self.settings)
             self._source = stack.enter_context(prepare.opened(self._input, self.settings, self._journal))
             fitting = Fitting(self._source, self.settings)
-            fitting.solve(self._try_cut, self._journal)
             self._timing = self._source.timing()
+            find_least_area(fitting, Journal(), prepare.given_tiers(fitting.problem, self.settings), self._timing)
+            fitting.solve(self._try_cut, self._journal)
             #: The folded design: netlist, dies and bond rules.
             self.problem: Problem = fitting.problem
             self._open: ExitStack | None = stack.pop_all()

@@ -239,6 +239,7 @@ def evaluate(folder: Path, compare_2d: bool, compare_one_die: bool, **values: An
 @click.option("--gds-allow-empty", multiple=True, metavar="PATTERN", help="Cells that need no GDS.  [repeatable]")
 @click.option("--setup-margin", metavar="PS", help="Further setup slack for repairs to aim for.  [default: 0]")
 @click.option("--hold-margin", metavar="PS", help="Further hold slack for repairs to aim for.  [default: 0]")
+@click.option("--estimate", is_flag=True, help="Stop before the detailed route, and time the global routes.")
 @click.option("--keep-placement", is_flag=True, help="Move cells only to make room for new ones.")
 @click.option("--compare-2d", is_flag=True, help="Take the 2D design through the same steps.")
 @click.option("--compare-one-die", is_flag=True, help="Place the design on one die, and take it through them too.")
@@ -292,7 +293,7 @@ def sweep(design: Path, output: Path, **values: Any) -> None:
     """Try every combination of some settings, and keep the best legal result."""
     settings = Settings(**{option.name: values.pop(option.name) for option in OPTIONS})
     from or3d.run import prepare, progress
-    from or3d.run.sweep import sweep
+    from or3d.run.sweep.sweep import sweep
 
     prepare.check_files(design, settings)
     if not values["scheduler"]:  # a cluster's workers may have what this machine lacks

@@ -14,6 +14,9 @@ from or3d.errors import InputError
 from or3d.runtime.paths import platform_file
 
 MICRONS = "µm"
+AUTO = "auto"
+#: Of the floorplan for a netlist. With `auto`, the cells fill no more of their room than this.
+USUAL_UTILIZATION = 0.7
 #: Ten centimetres, or more than any contest die: it keeps lengths clear of overflow in database units.
 MAX_LENGTH = 100_000
 #: In µm². A reticle, and so the largest die, has 858 mm².
@@ -47,6 +50,7 @@ class Option:
     metavar: str = ""
     unit: str = ""
     choices: tuple[str, ...] = ()
+    words: tuple[str, ...] = ()  # what a number's flag takes besides numbers
     low: float = 0
     high: float = math.inf
     above_low: bool = False  # `low` itself is not allowed
@@ -71,7 +75,7 @@ class Option:
             return ", ".join(self.choices)
         if self.kind not in (int, float):
             return ""
-        return f"{'above' if self.above_low else 'from'} {self.low} up to {self.high}"
+        return f"{'above' if self.above_low else 'from'} {self.low} up to {', or '.join([str(self.high), *self.words])}"
 
     def parse(self, value: Any) -> Any:
         """The checked value, from text or from a Python value."""
@@ -92,7 +96,8 @@ class Option:
                 raise InputError(f"{self.flag} {value}: give true or false")
             return str(value).lower() in ("1", "true")
         if self.kind in (int, float):
-            return self._number(value)
+            is_word = isinstance(value, str) and value.lower() in self.words
+            return value.lower() if is_word else self._number(value)
         text = os.fspath(value) if isinstance(value, os.PathLike) else value
         if not isinstance(text, str) or not text or "\0" in text:
             raise InputError(f"{self.flag} {value!r}: give a {'file' if self.kind is Path else 'name'}")
@@ -149,7 +154,12 @@ class Settings:
         unset="that of the design's technology",
         opendb_only=True,
     )
-    utilization: float = _share(0.7, "Utilisation of the floorplan made for a Verilog netlist.", opendb_only=True)
+    utilization: float | str = _share(
+        USUAL_UTILIZATION,
+        "Utilisation of the floorplan made for a Verilog netlist. `auto`: the least area that routes, for any input.",
+        words=(AUTO,),
+        opendb_only=True,
+    )
     die_area: tuple[float, float, float, float] | None = _length(
         "The outline of both dies, of at most 1,000 mm².",
         metavar="X0 Y0 X1 Y1",
@@ -221,6 +231,9 @@ class Settings:
                 raise InputError(f"--die-area has {area / 1e6:,.0f} mm², more than any die: its numbers are in µm")
         if self.die_area and self.keep_outline:
             raise InputError("--die-area and --keep-outline each set the outline: give one of them")
+        if self.finds_area and (self.die_area or self.keep_outline):
+            given = "--die-area" if self.die_area else "--keep-outline"
+            raise InputError(f"--utilization auto and {given} each set the outline: give one of them")
         tiers = {
             "--pin-tiers": self.pin_tiers,
             "--partition": self.partition,
@@ -240,7 +253,11 @@ class Settings:
 
     @property
     def fixes_outline(self) -> bool:
-        return self.one_die or self.keep_outline or self.die_area is not None
+        return (self.one_die and not self.finds_area) or self.keep_outline or self.die_area is not None
+
+    @property
+    def finds_area(self) -> bool:
+        return self.utilization == AUTO
 
     def for_one_die(self) -> "Settings":
         """Those of the control: the same, but for what speaks of two dies or of their outline."""

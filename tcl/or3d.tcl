@@ -192,7 +192,7 @@ proc d2d_place { args } {
 sta::define_cmd_args d2d_finish {-input_dir dir -output_dir dir [-rcx_rules file] [-dont_use {pattern ...}]\
   [-corner {name=file,file ...}] [-filler {pattern ...}] [-diode cell] [-tie_high cell] [-tie_low cell]\
   [-gds {file ...}] [-layer_map file] [-fill_rules file] [-gds_allow_empty {pattern ...}]\
-  [-setup_margin ps] [-hold_margin ps] [-keep_placement] [-compare_2d] [-compare_one_die]\
+  [-setup_margin ps] [-hold_margin ps] [-estimate] [-keep_placement] [-compare_2d] [-compare_one_die]\
   [-lef {file ...}] [-lib {file ...}] [-sdc file] [-platform name|file] [-threads n]}
 
 proc d2d_finish { args } {
@@ -200,7 +200,8 @@ proc d2d_finish { args } {
   set args [or3d::with_lists_joined $args $lists]
   set values {-input_dir -output_dir -rcx_rules -diode -tie_high -tie_low -layer_map -fill_rules
     -setup_margin -hold_margin -sdc -platform -threads}
-  sta::parse_key_args d2d_finish args keys [concat $values $lists] flags {-keep_placement -compare_2d -compare_one_die}
+  sta::parse_key_args d2d_finish args keys [concat $values $lists] \
+    flags {-estimate -keep_placement -compare_2d -compare_one_die}
   sta::check_argc_eq0 d2d_finish $args
   foreach key {-input_dir -output_dir} {
     if { ![info exists keys($key)] || $keys($key) eq "" } { or3d::fail 9002 "d2d_finish needs $key." }

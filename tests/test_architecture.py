@@ -20,14 +20,16 @@ ORDERS = {
     "formats": "text * liberty activity netlist results",
     "design": "implants fold opendb",
     "timing": "sdc sta fast weights assemble estimate placement session",
-    "placer": "ops place macros partition legalise detail flow",
+    "placer": "ops place macros partition legalise detail tracks flow",
     "signoff": "global_routes measure verdict heat ir_drop verify handoff tapeout",
-    "finish": "steps inputs circuit timer optimiser repair synthesis power routing signoff pipeline closing",
+    "finish": "steps inputs circuit timer optimiser repair synthesis power routing signoff pipeline closing "
+    "estimate writing",
 }
 #: These work on plain values, and so can be tested without OpenROAD.
 WITHOUT_OPENROAD = (
     *("runtime.kernels", "model", "formats.netlist", "formats.liberty", "formats.activity", "design.fold"),
     *("timing.fast", "placer.ops", "placer.place", "placer.macros", "placer.legalise", "placer.detail"),
+    "placer.tracks",
 )
 
 

@@ -115,7 +115,9 @@ def _repaired(job: FinishJob, old: Closed, repair: _Repair, folder: Path, journa
                 if not _edit(job, placed, old, repair, steps, folder, journal):
                     return None
         changed = [side for side in job.sides.values() if not steps.has(routers.routed(side))]
-        job.route({side: steps[routers.guided(side)] / routers.DATABASE for side in changed}, steps, journal)
+        job.route(
+            {side: steps[routers.guided(side)] / routers.DATABASE for side in changed}, steps, old.record, journal
+        )
         with journal.stage(f"sign-off{job.label}"):
             signed = signoff.sign_off(job.sides, steps, files := steps.begin("files"), job.inputs)
     except InputError as error:
@@ -186,9 +188,7 @@ def _edit(
                 shutil.copytree(routed[tier], same, dirs_exist_ok=True)
                 shutil.copyfile(steps[routers.guided(side)] / routers.DATABASE, same / routers.DATABASE)
     with steps.making(POWERED) as own:
-        pipeline.save_repaired(
-            job, placed, new, {key: old.record[key] for key in ("supply_hbts", "optimiser")}, own, journal
-        )
+        pipeline.save_repaired(job, placed, new, {key: old.record[key] for key in pipeline.NOTES}, own, journal)
     return True
 
 

@@ -14,11 +14,13 @@ from or3d.finish.circuit.chip import Chip, save_chip
 from or3d.finish.circuit.naming import with_safe_names
 from or3d.finish.circuit.refit import refit
 from or3d.finish.circuit.ties import with_tie_cells
+from or3d.finish.circuit.tracks import tracked
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.optimiser import NotApplicable, Optimiser
 from or3d.finish.power.dies import check_grids, write_powered
 from or3d.finish.repair.resizer import Resizer
 from or3d.finish.routing import routers
+from or3d.finish.routing.room import HOPELESS, HOPELESS_AS_PLACED, Room
 from or3d.finish.steps import Steps
 from or3d.finish.synthesis.plan import PhysicalSynthesis, first_draft
 from or3d.finish.synthesis.thresholds import with_wide_islands
@@ -26,12 +28,15 @@ from or3d.finish.timer import ChipTimer
 from or3d.formats.results.designs import SHORT_NAMES, STACK
 from or3d.model.check import violations
 from or3d.model.stage.journal import Journal
+from or3d.placer.tracks.picture import Picture, more_area, picture
 from or3d.signoff.verify.equivalence import differences
 from or3d.signoff.verify.protected import with_protected
 from or3d.timing.session import TimingSession
 from or3d.timing.sta.untimed import tell
 
 POWERED, RECORD = "powered", "record.json"
+#: What the record of a repaired chip holds that a repair after routing does not change.
+NOTES = "supply_hbts", "optimiser", "room", "fullest_cut"
 
 
 class FinishJob(NamedTuple):
@@ -50,6 +55,10 @@ class FinishJob(NamedTuple):
         """What follows the name of each of its stages."""
         return "" if self.name == STACK else f" {SHORT_NAMES[self.name]}"
 
+    @property
+    def title(self) -> str:
+        return "the design" if self.name == STACK else f"the compared design ({SHORT_NAMES[self.name]})"
+
     def placed(self) -> Chip:
         """What `start` gives, without the dont-touch marks that the SDC takes off."""
         chip = self.start()
@@ -60,14 +69,18 @@ class FinishJob(NamedTuple):
         ]
         return chip if marks[0] == marks[1] else chip.with_layout(after)
 
-    def route(self, sources: Mapping[str, Path], steps: Steps, journal: Journal) -> None:
+    def route(self, sources: Mapping[str, Path], steps: Steps, record: Mapping[str, Any], journal: Journal) -> None:
         """`sources` are the dies' databases, by side."""
         diodes = {side: self.inputs.dies[tier].diode for tier, side in self.sides.items()}
-        routers.route(sources, steps, diodes, self.inputs.threads, self.label, journal)
+        routers.route(sources, steps, diodes, self.inputs.threads, room_of(record), self.label, journal)
 
 
-def up_to_routes(job: FinishJob, journal: Journal) -> dict[str, Any]:
-    """Do the steps that are left before the sign-off. Returns the record of the repaired chip."""
+def room_of(record: Mapping[str, Any]) -> Room:
+    return Room(*record["room"])
+
+
+def powered(job: FinishJob, journal: Journal) -> dict[str, Any]:
+    """Do the steps that are left before routing. Returns the record of the repaired chip."""
     steps = job.steps
     if steps.has(POWERED):
         journal.info(f"going on from an earlier run, which has clocked, repaired and powered the{job.label} design")
@@ -77,8 +90,17 @@ def up_to_routes(job: FinishJob, journal: Journal) -> dict[str, Any]:
     record: dict[str, Any] = json.loads((steps[POWERED] / RECORD).read_text())
     for warning in record["warnings"]:
         journal.warn(warning)
-    job.route({side: steps[POWERED] / f"{side}.odb" for side in job.sides.values()}, steps, journal)
+    room_of(record).require_cut(job.title, record["fullest_cut"], HOPELESS)
     return record
+
+
+def route(job: FinishJob, record: Mapping[str, Any], journal: Journal) -> None:
+    job.route({side: job.steps[POWERED] / f"{side}.odb" for side in job.sides.values()}, job.steps, record, journal)
+
+
+def _room(chip: Chip, tracks: Picture) -> Room:
+    (x0, y0, x1, y1), micron = chip.problem.outline, chip.problem.units_per_micron or 1
+    return Room((x1 - x0) / micron, (y1 - y0) / micron, len(chip.empty_dies.tiers), more_area(tracks.need))
 
 
 def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
@@ -87,6 +109,8 @@ def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
         chip = refit(placed, with_tie_cells(with_protected(placed.layout, inputs.common.logic), inputs.common.ties))
         timer = ChipTimer(job.session, placed, inputs, journal)
         tell(timer.require_finishable(chip), journal)
+        tracks = picture(tracked(chip, inputs.grids), chip.placement).pooled()
+        _room(chip, tracks).require_cut(job.title, tracks.across, HOPELESS_AS_PLACED)
         check_grids(chip, inputs, journal)
     chip, optimiser = _optimised(chip, timer, job.label, journal)
     with journal.stage(f"hold{job.label}"):
@@ -104,7 +128,8 @@ def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
         timer.release()
     with journal.stage(f"power{job.label}"):
         paths = {tier: folder / f"{side}.odb" for tier, side in job.sides.items()}
-        notes = {"supply_hbts": write_powered(chip, paths, demand, inputs, journal), "optimiser": optimiser}
+        supply_hbts, tracks = write_powered(chip, paths, demand, inputs, journal)
+        notes = dict(zip(NOTES, (supply_hbts, optimiser, _room(chip, tracks), tracks.across), strict=True))
         save_repaired(job, placed, chip, notes, folder, journal)
 
 
@@ -134,13 +159,14 @@ def named_safely(job: FinishJob, known: Chip, chip: Chip) -> Chip:
 def save_repaired(
     job: FinishJob, placed: Chip, chip: Chip, notes: Mapping[str, Any], folder: Path, journal: Journal
 ) -> None:
-    """Prove the repaired chip, and write it and its record. `notes` has its `supply_hbts` and its `optimiser`."""
+    """Prove the repaired chip, and write it and its record. `notes` has the NOTES."""
     technology = job.inputs.common
     faults = chain(violations(chip.problem, chip.placement), differences(placed.layout, chip.layout, technology.logic))
     if fault := next(faults, None):
         raise InternalError(f"the repair went wrong, so nothing was written: {fault}")
     save_chip(chip, folder)
     figures = _changes(placed.layout, chip.layout, technology.library.units_per_micron)
+    figures["silicon_um2"] = room_of(notes).silicon_um2
     if len(job.sides) > 1:
         figures |= {"hbts": int(chip.placement.cut(chip.netlist).sum()), "supply_hbts": notes["supply_hbts"]}
     (folder / RECORD).write_text(

@@ -11,10 +11,10 @@ from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.routing import routers
 from or3d.finish.routing.die import DieFindings, complete
 from or3d.finish.steps import Steps
-from or3d.formats.results.maps import DesignMaps
 from or3d.model.netlist import TIER_NAMES
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
+from or3d.signoff.global_routes import LayerUsage, summed
 from or3d.signoff.heat.temperature import Temperatures, temperatures
 from or3d.signoff.ir_drop.budget import IrDrop, ir_drop
 from or3d.signoff.measure import CornerTimers, Measurement
@@ -43,6 +43,7 @@ class SignOff(NamedTuple):
     heat: Temperatures
     die_faults: list[str]  # what keeps the dies from being made
     empty_sites: int
+    usage: dict[str, LayerUsage]  # by side
 
     @property
     def faults(self) -> list[str]:
@@ -52,18 +53,22 @@ class SignOff(NamedTuple):
     def total(self) -> DieFigures:
         return DieFigures._make(map(sum, zip(*self.dies.values(), strict=True)))
 
-    @property
-    def maps(self) -> DesignMaps:
-        return {side: self.heat.maps.get(side, {}) | self.drop.maps.get(side, {}) for side in self.dies}
-
     def record(self) -> dict[str, Any]:
         """The design's figures as `metrics.json` holds them."""
-        figures = self.total._asdict() | self.drop.figures | self.timing.worst.record() | self.heat.figure()
-        return figures | {
-            side: own._asdict() | {"ir_drop_mv": self.drop.millivolts[side]} | self.heat.figure(side)
-            for side, own in self.dies.items()
-            if side in TIER_NAMES
-        }
+        own = {side: die._asdict() | {"usage_percent": self.usage[side].percent} for side, die in self.dies.items()}
+        total = self.total._asdict() | {"usage_percent": summed(self.usage.values()).percent}
+        return figures_of(total, own, self.timing, self.drop, self.heat)
+
+
+def figures_of(
+    routes: Mapping[str, Any], by_die: Mapping[str, Any], timing: Measurement, drop: IrDrop, heat: Temperatures
+) -> dict[str, Any]:
+    """With the figures of the whole design's routes, and of each die's."""
+    return {**routes, **drop.figures, **timing.worst.record(), **heat.figure()} | {
+        side: own | {"ir_drop_mv": drop.millivolts[side]} | heat.figure(side)
+        for side, own in by_die.items()
+        if side in TIER_NAMES
+    }
 
 
 def sign_off(sides: Mapping[int, str], steps: Steps, folder: Path, inputs: FinishInputs) -> SignOff:
@@ -79,7 +84,7 @@ def sign_off(sides: Mapping[int, str], steps: Steps, folder: Path, inputs: Finis
             antenna_violations=each.antenna_violations,
             open_nets=len(each.open_nets),
             power_faults=len(each.power_faults),
-            overflow=routers.overflow(steps, side),
+            overflow=routers.usage(steps, side).overflow,
             routed_length_um=round(each.routed_length_um),
         )
         for side, each in found.items()
@@ -92,7 +97,8 @@ def sign_off(sides: Mapping[int, str], steps: Steps, folder: Path, inputs: Finis
         for fault in _faults(side, found[side], dies[side].violations, inputs.dies[tier].diode)
     ]
     empty_sites = sum(each.empty_sites for each in found.values())
-    return SignOff(dies, timing, drop, temperatures(hottest.powers, platform), faults, empty_sites)
+    usage = {side: routers.usage(steps, side) for side in dies}
+    return SignOff(dies, timing, drop, temperatures(hottest.powers, platform), faults, empty_sites, usage)
 
 
 def _complete(

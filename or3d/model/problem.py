@@ -35,7 +35,9 @@ class Die:
     high_macros: tuple[int, ...] = ()
     #: The length of track for signals on each unit of area, along x and along y. None for the contests.
     tracks: tuple[float, float] | None = None
-    #: By macro, what is left of that over it.
+    #: The share of those that the global router counts, since each of its tiles has a whole number of tracks.
+    counted_tracks: tuple[float, float] = (1.0, 1.0)
+    #: By macro, what is left of `tracks` over it.
     tracks_over: Mapping[int, tuple[float, float]] = field(default_factory=dict)
     #: (n, 4) int64 boxes of a written die's taps and endcaps. Unlike blockages, they bound no gap beside a macro.
     taps: Ints = field(default_factory=lambda: np.zeros((0, 4), np.int64))

@@ -3,11 +3,12 @@
 With `timing`, a stage works under weights that follow the timing, and passes them on in the placement.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from or3d.model.arrays import Ints
+from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import MACRO
 from or3d.model.objective import cost, is_scarce, planning_price
 from or3d.model.placement import Placement, with_macro_keep_outs
@@ -23,7 +24,10 @@ from or3d.placer.macros import search
 from or3d.placer.partition import differentiable, fm, given
 from or3d.placer.partition.feasible import fit_areas
 from or3d.placer.partition.trials import best_partition
-from or3d.placer.place import coarse, congestion, coplace
+from or3d.placer.place import coarse, coplace
+from or3d.placer.tracks import spreading
+from or3d.placer.tracks.balance import balanced
+from or3d.placer.tracks.picture import CROWDED, ROUTABLE, more_area, picture
 from or3d.settings import Settings
 from or3d.timing.weights import Steering, Timing
 
@@ -38,13 +42,20 @@ def place(
     timing: Timing | None = None,
 ) -> Placement:
     """The whole flow. `tiers` replaces the partitioner."""
+    placement = place_roughly(problem, settings, journal, tiers, timing)
+    return place_detailed(problem, placement, settings, journal, timing)
+
+
+def place_roughly(
+    problem: Problem, settings: Settings, journal: Journal, tiers: Ints | None = None, timing: Timing | None = None
+) -> Placement:
+    """The flow up to its first legal placement."""
     placement = place_flat(problem, start(problem), settings, journal, timing)
     placement = assign_tiers(problem, placement, settings, journal, tiers, timing)
     placement = co_place(problem, placement, settings, journal, timing)
     placement = refine_tiers(problem, placement, settings, journal, timing)
     placement = relieve_congestion(problem, placement, settings, journal, timing)
-    placement = legalise(problem, placement, settings, journal, timing)
-    return place_detailed(problem, placement, settings, journal, timing)
+    return legalise(problem, placement, settings, journal, timing)
 
 
 def partition(
@@ -138,25 +149,49 @@ def relieve_congestion(
     problem: Problem, placement: Placement, settings: Settings, journal: Journal, timing: Timing | None = None
 ) -> Placement:
     """Spread the cells where a die's wires would overflow, while that helps. A sparse design is left as it is."""
-    if "congestion" in settings.skip:
+    if not _minds_tracks(problem, settings):
         return placement
-    use = congestion.track_use(problem, placement)
+
+    def use_at_cells(placement: Placement) -> Floats:
+        return spreading.use_at_cells(problem, placement, picture(problem, placement))
+
+    use = use_at_cells(placement)
     for _ in range(CONGESTION_ROUNDS):
-        if use.max(initial=0) <= congestion.ROUTABLE:
+        if use.max(initial=0) <= spreading.TOLERATED or not (
+            roomy := spreading.with_more_room(problem, placement, use)
+        ):
             break
         steering = _steering(problem, placement, timing)
         with stage("congestion", problem, settings, journal) as run:
-            roomy = congestion.with_more_room(problem, placement, use)
             spread = coplace.co_place(steering.problem, roomy, run.effort, run.random, journal, steering.renew)
-            if congestion.excess(new_use := congestion.track_use(problem, spread)) >= congestion.excess(use):
+            if spreading.excess(new_use := use_at_cells(spread)) >= spreading.excess(use):
                 break
             placement, use = run.reached(steering.carried(spread)), new_use
-    if use.max(initial=0) > congestion.HOPELESS:
-        journal.warn(
-            f"in places, the wires need {use.max():.0%} of a die's tracks, so it may not route: "
-            "give the dies more area, or more routing layers"
-        )
     return placement
+
+
+def balance_tracks(
+    problem: Problem,
+    placement: Placement,
+    settings: Settings,
+    journal: Journal,
+    timing: Timing | None = None,
+    held: Bools | None = None,
+) -> Placement:
+    """Share a legal placement's wires out between the dies, if they are crowded. The annealer would undo this.
+
+    The nets that are `held` keep their HBTs, and their cells keep their dies.
+    """
+    if not (_minds_tracks(problem, settings) and placement.cut(problem.netlist).any()):
+        return placement
+    if picture(problem, placement).need < CROWDED:
+        return placement
+    with stage("balance", problem, settings, journal) as run:
+        return run.reached(balanced(_steering(problem, placement, timing).problem, placement, held))
+
+
+def _minds_tracks(problem: Problem, settings: Settings) -> bool:
+    return "congestion" not in settings.skip and any(die.tracks for die in problem.dies)
 
 
 def legalise(
@@ -175,7 +210,14 @@ def place_detailed(
         sweeps = effort.sweeps(problem, bool(timing))
         heat = effort.first_heat(problem.netlist.cells, sweeps)
         annealed = anneal(steering.problem, placement, sweeps, heat, run.random, journal, steering.renew_in_rounds)
-        return run.reached(steering.carried(min(placement, annealed, key=partial(cost, steering.problem))))
+        placement = run.reached(steering.carried(min(placement, annealed, key=partial(cost, steering.problem))))
+    placement = balance_tracks(problem, placement, settings, journal, timing)
+    if _minds_tracks(problem, settings) and (need := picture(problem, placement).need) > ROUTABLE:
+        journal.warn(
+            f"where they are densest, the wires need {need:.0%} of the tracks, so the design may not route: give it "
+            f"{more_area(need):.2f} times the area, or --utilization auto"
+        )
+    return placement
 
 
 def _steering(problem: Problem, placement: Placement, timing: Timing | None) -> Steering:
@@ -191,5 +233,7 @@ def warm_up() -> None:
     for partitioner in differentiable.OBJECTIVES:
         place(sample_problem(0, 60, macros=2), Settings(effort="fast", partitioner=partitioner), Journal())
     problem, timing = timed_sample(sample_problem(0, 60))
-    place(problem, Settings(effort="fast"), Journal(), timing=timing)
+    placement = place(problem, Settings(effort="fast"), Journal(), timing=timing)
+    top, bottom = (replace(die, tracks=(1.0, 1.0)) for die in problem.dies)
+    balanced(replace(problem, dies=(top, bottom)), placement)
     coarse.clustered_start(problem, start(problem), EFFORTS["fast"].growth, np.random.default_rng(0))

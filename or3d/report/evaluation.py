@@ -57,7 +57,7 @@ def _evaluation(findings: Findings, maps: Maps, outlines: Mapping[str, pictures.
         "Routing and timing",
         figures_and_slacks(findings),
         *(tag("p", warning) for warning in findings.get("warnings", [])[: frame.MESSAGES_SHOWN]),
-        tag("div", *_congestion(maps), class_="row"),
+        tag("div", *congestion_maps(maps), class_="row"),
     )
     untimed = frame.untimed(findings.get("untimed", {}))
     return join([routed, timing.worst_paths(findings, outlines), costs.maps(findings), untimed])
@@ -82,7 +82,7 @@ def _figures(findings: Findings) -> Markup:
     return tag("div", table(("", *columns), rows), class_="wide")
 
 
-def _congestion(maps: Maps) -> Iterator[Markup]:
+def congestion_maps(maps: Maps) -> Iterator[Markup]:
     longest = max((pictures.longer_side(outline) for outline, _ in maps.values()), default=0.0)
     for die in filter(maps.__contains__, DIE_NAMES):
         (outline, shares), colours = maps[die], pictures.CONGESTION_COLOURS

@@ -15,8 +15,11 @@ from or3d.report.sections.comparison import compare
 DIE_COLOURS = dict(zip(TIER_NAMES, pictures.TIER_COLOURS, strict=True))
 
 
-def write_report(folder: Path, metrics: Mapping[str, Any]) -> None:
-    """From the metrics, and from the DEFs and LEFs in the folder."""
+def write_report(folder: Path, metrics: Mapping[str, Any], congestion: evaluation.Maps | None = None) -> None:
+    """From the metrics, and from the DEFs and LEFs in the folder. An estimate shows `congestion`, not wires."""
+    if congestion:
+        _write_estimate(folder, metrics, congestion)
+        return
     findings, untimed, library = metrics["finish"], metrics.get("untimed", {}), read_library(folder)
     names = *own_dies(findings), *filter(findings.__contains__, CONTROLS)
     dies = {die: read_drawing(folder / f"{die}.def", library) for die in names}
@@ -44,6 +47,26 @@ def write_report(folder: Path, metrics: Mapping[str, Any]) -> None:
         frame.untimed(untimed),
         frame.times(metrics["stage_seconds"]),
         script=zoom.SCRIPT,
+    )
+
+
+def _write_estimate(folder: Path, metrics: Mapping[str, Any], congestion: evaluation.Maps) -> None:
+    findings, untimed = metrics["finish"], metrics.get("untimed", {})
+    outlines = {die: outline for die, (outline, _) in congestion.items()}
+    frame.write_page(
+        folder,
+        metrics["design"],
+        ("estimate, with faults", "bad") if findings["faults"] else ("estimate, not signed off", "doubtful"),
+        verdict.show(verdict.of_estimate(findings, untimed), compare(findings, outlines, "finish --estimate")),
+        frame.messages("Faults", findings["faults"]),
+        frame.messages("Warnings", metrics["warnings"]),
+        section("Global routes", tag("div", *evaluation.congestion_maps(congestion), class_="row")),
+        timing.worst_paths(findings, outlines),
+        costs.maps(findings),
+        section("Estimated figures", evaluation.figures_and_slacks(findings), _clocks(findings)),
+        _corners(findings.get("corners", {})),
+        frame.untimed(untimed),
+        frame.times(metrics["stage_seconds"]),
     )
 
 

@@ -5,6 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from or3d.formats.results.designs import CONTROLS, ONE_DIE, SHORT_NAMES, STACK, Findings, is_one_die, short_name
 from or3d.model.netlist import TIER_NAMES
 
+ESTIMATED = (
+    "This is an estimate from global routes, and is not signed off. Without --estimate, finishing goes on from it."
+)
+
 
 def table(findings: Findings) -> str:
     """The findings as text, with a column for the stack, for each of its dies and for what it is compared with."""
@@ -25,7 +29,8 @@ def table(findings: Findings) -> str:
         ]
     if corners:
         lines += ["", *_aligned(list(next(iter(corners.values()))), corners)]
-    return "\n".join([*lines, *_path_lines(findings.get("worst_paths", {}).get(STACK, []))])
+    lines += _path_lines(findings.get("worst_paths", {}).get(STACK, []))
+    return "\n".join([*lines, "", ESTIMATED] if findings.get("estimate") else lines)
 
 
 def _aligned(names: Sequence[str], columns: Mapping[str, Findings]) -> list[str]:

@@ -19,7 +19,7 @@ from or3d.run.flat2d import write_2d
 from or3d.runtime.disk import scratch_folder
 from or3d.runtime.resources import cores
 from or3d.settings import Settings
-from or3d.signoff.global_routes import GlobalRoute, RouterMap, route
+from or3d.signoff.global_routes import RouterMap, figures, route
 from or3d.signoff.heat.temperature import Temperatures, assumptions, temperatures
 from or3d.signoff.measure import CornerTimers, Measurement, timing_findings
 from or3d.timing.sta.opensta import TimingInputs
@@ -107,7 +107,9 @@ def _measure(
         with journal.stage(f"route {label}"):
             at_once = cores(settings.threads)
             routings = route(databases, platform, spefs if timer else None, at_once)
-        findings = _routing_findings(routings)
+        findings = dict[str, Any](figures(routings))
+        x0, y0, x1, y1 = routings[0].congestion.outline
+        findings["silicon_um2"] = round((x1 - x0) * (y1 - y0) * (1 if settings.one_die else len(dies)), 1)
         for warning in (warning for routing in routings for warning in routing.warnings):
             journal.warn(warning)
         if findings["overflow"]:
@@ -121,22 +123,6 @@ def _measure(
                 journal.warn(f"{settings.sdc} constrains no path, so there is no slack to report")
     if len(dies) > 1:
         for path, each in zip(databases, routings, strict=True):
-            findings[path.stem] = _routing_findings([each]) | (heat.figure(path.stem) if heat else {})
+            findings[path.stem] = figures([each]) | (heat.figure(path.stem) if heat else {})
     maps = {path.stem: each.congestion for path, each in zip(databases, routings, strict=True)}
     return _Measured(findings, maps, timing, heat)
-
-
-def _routing_findings(routings: Sequence[GlobalRoute]) -> Findings:
-    layers = [layer for routing in routings for layer in routing.layers.values()]
-    capacity, demand = sum(layer.capacity for layer in layers), sum(layer.demand for layer in layers)
-    return {
-        "routed_length_um": sum(routing.length for routing in routings),
-        "vias": sum(routing.vias for routing in routings),
-        "overflow": sum(layer.overflow for layer in layers),
-        "usage_percent": _percent(demand, capacity),
-        "busiest_layer_percent": max((_percent(layer.demand, layer.capacity) for layer in layers), default=0.0),
-    }
-
-
-def _percent(part: int, whole: int) -> float:
-    return round(100 * part / max(whole, 1), 1)

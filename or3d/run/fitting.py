@@ -35,15 +35,24 @@ class Fitting:
 
     def __init__(self, source: Source, settings: Settings) -> None:
         self.source, self.settings = source, settings
-        self.channels, self.apron_share = True, 1.0
+        self.start_from(1.0)
+
+    def start_from(self, scale: float) -> None:
+        """Begin anew with so many times the folded area."""
+        self.scale, self.channels, self.apron_share = scale, True, 1.0
         self._fold(1.0)
-        self.lacks = ["no room for the cells or the IO pins"] if source.growth > 1 else []
+        self.lacks = ["no room for the cells or the IO pins"] if self.growth > 1 else []
         if names := self._misfits():
             lack = f"no room for macros {some(names, NAMED)}"
             self.lacks.append(lack)
             while self._misfits():
                 if not (self._grow(1.0) or self._shrink_aprons()):
                     raise InputError(f"the outline has {lack}: {self._remedies()}")
+
+    @property
+    def growth(self) -> float:
+        """Of the area, for lack of room."""
+        return round(self.source.growth / self.scale, 9)
 
     def solve(self, work: Callable[[Problem], T], journal: Journal) -> T:
         """Do `work`, again and again with more room while that is what it lacks. Then say once what has changed."""
@@ -56,9 +65,9 @@ class Fitting:
                     raise
                 journal.info(f"the outline has {error.lack}, so the placement starts again")
                 journal.forget_placements()
-        if self.source.growth > 1:
+        if self.growth > 1 and not self.settings.finds_area:
             lacks = " and ".join(dict.fromkeys(self.lacks))
-            journal.warn(f"the folded outline has {lacks}: its area was grown by {self.source.growth - 1:.0%}")
+            journal.warn(f"the folded outline has {lacks}: its area was grown by {self.growth - 1:.0%}")
         if not self.channels:
             journal.warn("the outline is too full to close the narrow gaps beside macros: rows there may get no power")
         if self.apron_share < 1:
@@ -69,7 +78,7 @@ class Fitting:
 
     def _relax(self, error: NeedsRoom) -> bool:
         self.lacks.append(error.lack)
-        wanted, growth = max(error.factor**GROWTH_POWER, LEAST_RETRY), self.source.growth
+        wanted, growth = max(error.factor**GROWTH_POWER, LEAST_RETRY), self.growth
         if growth < ONE_DIE**2 and self._grow(min(wanted, ONE_DIE / growth) if growth < ONE_DIE else wanted):
             return True
         if error.factor > 1 or not (self.problem.netlist.kind == MACRO).any():
@@ -83,7 +92,7 @@ class Fitting:
         return True
 
     def _fold(self, growth: float) -> None:
-        problem = pinned(self.source.problem(growth, self.channels), self.settings)
+        problem = pinned(self.source.problem(self.scale * growth, self.channels), self.settings)
         will_be_finished = self.settings.sdc is not None and not isinstance(self.source, ContestSource)
         self.problem = replace(
             problem, apron_share=self.apron_share, spare_sites=SPARE_SITES if will_be_finished else 0.0
@@ -99,7 +108,7 @@ class Fitting:
         return True
 
     def _grow(self, factor: float) -> bool:
-        growth = self.source.growth
+        growth = self.growth
         larger = [each for each in GROWTH if each > growth and each >= growth * factor - 1e-9]
         if self.source.outline_is_fixed or not larger:
             return False

@@ -74,6 +74,9 @@ def run(
             tiers = prepare.given_tiers(fitting.problem, settings)
             timing = source.timing()
             from or3d.placer import flow
+            from or3d.run.least_area import find_least_area
+
+        find_least_area(fitting, journal, tiers, timing)
 
         def place(problem: Problem) -> Placement:
             return (flow.partition if partition_only else flow.place)(problem, settings, journal, tiers, timing)
@@ -239,6 +242,8 @@ def check(folder: Path) -> Verdict:
     if metrics["kind"] == records.CONTEST:
         rules = Settings.from_values({name: metrics["settings"].get(name) for name in CASE_RULES})
         return contest_score.judge(contest.read_case(folder / CASE, rules), folder / SOLUTION, folder / PARTITION)
+    if records.is_estimate(metrics):
+        raise InputError(f"{folder} is an estimate, which has no routes to check: finish it without --estimate")
     from or3d.signoff.tapeout.check import check_finished
     from or3d.signoff.verify.result import verify
 
@@ -316,7 +321,8 @@ def evaluate(
     if metrics["kind"] == records.CONTEST:
         raise InputError(f"{folder} is the result of a contest case, which has no layers to route: use `or3d check`")
     if records.is_finished(metrics):
-        raise InputError(f"{folder} is routed and timed already: see its {REPORT}, or evaluate the placed result")
+        state = "routed and timed" if records.is_routed(metrics) else "estimated"
+        raise InputError(f"{folder} is {state} already: see its {REPORT}, or evaluate the placed result")
     settings = settings_of(folder, metrics, overrides)
     inherited = (
         []
@@ -347,6 +353,8 @@ def export(design: Path, path: Path, settings: Settings, journal: Journal) -> No
     inputs = [design, *settings.files()]
     prepare.check_files(design, settings)
     store.refuse_inputs([path], inputs)
+    if settings.finds_area:
+        raise InputError("--utilization auto takes a placement, and an export makes none: give a number, or --die-area")
     settings = replace(settings, no_timing_driven=True)
     with _engine_for([design], journal), journal.stage("read"), prepare.opened(design, settings, journal) as source:
         problem = fitted(source, settings, journal)

@@ -108,6 +108,10 @@ class OpenDbSource:
         return self._assembling.stack.growth
 
     @property
+    def fill(self) -> float:
+        return self._assembling.stack.fill
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         return self._assembling.stack.warnings
 

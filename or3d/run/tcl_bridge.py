@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from or3d.formats.results.designs import STACK
-from or3d.formats.results.record import Metrics, is_finished, read_metrics, summary
+from or3d.formats.results.record import Metrics, is_estimate, is_finished, read_metrics, summary
 from or3d.run.status import guarded
 from or3d.runtime.worker import die_with_parent
 from or3d.settings import LATER_SETTINGS, OPTIONS, Option, Settings
@@ -71,7 +71,8 @@ def _report(metrics: Metrics) -> str:
 def _figures(metrics: Metrics) -> str:
     figures = {name: metrics[name] for name in FIGURES}
     if is_finished(metrics):
-        figures |= {name: metrics["finish"][STACK].get(name) for name in FINISHED_FIGURES}
+        prefix = "estimated_" if is_estimate(metrics) else ""
+        figures |= {prefix + name: metrics["finish"][STACK].get(name) for name in FINISHED_FIGURES}
     return " ".join(f"{name} {value}" for name, value in figures.items() if value is not None)
 
 

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -37,6 +37,10 @@ class LayerUsage(NamedTuple):
     demand: int
     overflow: int
 
+    @property
+    def percent(self) -> float:
+        return round(100 * self.demand / max(self.capacity, 1), 1)
+
 
 class RouterMap(NamedTuple):
     outline: tuple[float, float, float, float]  # µm
@@ -49,6 +53,26 @@ class GlobalRoute(NamedTuple):
     layers: dict[str, LayerUsage]
     warnings: list[str]
     congestion: RouterMap
+
+    @property
+    def total(self) -> LayerUsage:
+        return summed(self.layers.values())
+
+
+def summed(usages: Iterable[LayerUsage]) -> LayerUsage:
+    return LayerUsage(*map(sum, zip((0, 0, 0), *usages, strict=True)))
+
+
+def figures(routings: Sequence[GlobalRoute]) -> dict[str, float]:
+    """Of one die, or of several together, as a result records them."""
+    layers = [layer for routing in routings for layer in routing.layers.values()]
+    return {
+        "routed_length_um": sum(routing.length for routing in routings),
+        "vias": sum(routing.vias for routing in routings),
+        "overflow": summed(layers).overflow,
+        "usage_percent": summed(layers).percent,
+        "busiest_layer_percent": max((layer.percent for layer in layers), default=0.0),
+    }
 
 
 def route(dies: Sequence[Path], platform: Platform, spefs: Sequence[Path] | None, at_once: int) -> list[GlobalRoute]:

@@ -54,6 +54,7 @@ class PlacementTimer(ExitStack):
 
     def _timing(self, folded: FoldedDesign) -> "Timing | None":
         from or3d.timing.assemble import assemble  # it loads Numba
+        from or3d.timing.fast.activity import warn_of_activity
         from or3d.timing.fast.rules import wire_rules
 
         assert self._timer is not None
@@ -75,7 +76,9 @@ class PlacementTimer(ExitStack):
         later = partial(self._begin_pass, folded, rules)
         if not (timing := assemble(netlist, names, libraries.cells, environment, slack, rules, later)):
             self.journal.warn(f"{self.settings.sdc} constrains no path, {NOT_TIMED}")
-        elif hopeless := timing.calibration.hopeless.tolist():
+            return None
+        warn_of_activity(timing.toggles[~environment.is_clock], self.journal)
+        if hopeless := timing.calibration.hopeless.tolist():
             pins = terminals(nets, names)
             ends = some(["/".join(filter(None, pins[pin][:2])) for pin in hopeless])
             self.journal.warn(

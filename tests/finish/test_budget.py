@@ -46,7 +46,7 @@ def powered(placed, folder, milliwatts, **changes):
         names = [die.instances.names[index] for index in np.flatnonzero(die.wired() & ~die.is_bump())]
         watts |= dict.fromkeys(names, milliwatts[tier] / 1e3 / len(names))
     paths = {tier: folder / f"{TIER_NAMES[tier]}.odb" for tier in (BOTTOM, TOP)}
-    hbts = write_powered(chip, paths, Demand(watts, VOLTS), inputs, Journal())
+    hbts, _ = write_powered(chip, paths, Demand(watts, VOLTS), inputs, Journal())
     drop = ir_drop({path.stem: path for path in paths.values()}, watts, VOLTS, inputs.platform)
     with Child("reading") as child:
         stripes = {tier: child.call(lowest_stripes, path) for tier, path in paths.items()}

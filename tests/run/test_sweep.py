@@ -17,8 +17,9 @@ from or3d import cli
 from or3d.errors import InputError
 from or3d.formats.results import store
 from or3d.model.stage.journal import Journal
-from or3d.run import job, trial
-from or3d.run.sweep import _fingerprint, sweep
+from or3d.run import job
+from or3d.run.sweep import trial
+from or3d.run.sweep.sweep import _fingerprint, sweep
 from or3d.runtime.disk import sha256
 from or3d.settings import Settings
 

@@ -1,5 +1,6 @@
 """How much of a design the two dies can take: the utilisation limit of each, and its tracks."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +10,12 @@ from or3d.design.fold.layout import Library, RoutingLayers, Site
 from or3d.design.fold.metal.power import PowerGrid
 from or3d.model.arrays import Floats, Ints
 from or3d.model.netlist import BOTTOM, FREE, MACRO, STANDARD, TOP
-from or3d.model.problem import Problem
+from or3d.model.problem import Die, Problem
 
 #: A design that is denser than its target gets a target this much above its own density, so that cells can still move.
 _SLACK = 1.02
+#: A tile of the global router is as wide as so many tracks of the finest layer.
+TILE_TRACKS = 15
 
 
 class Capacity:
@@ -62,11 +65,11 @@ class Capacity:
                 return False
         return True
 
-    def limited(self) -> Problem:
-        """The problem with its dies' limits, and with its density raised if the design is denser."""
+    def limited(self, target: float) -> Problem:
+        """The problem with its dies' limits, and with this density, or a higher one if the design is denser."""
         problem, netlist = self.problem, self.problem.netlist
         needed = self.needed_density()
-        density = problem.density if needed <= problem.density else min(needed * _SLACK, 1.0)
+        density = target if needed <= target else min(needed * _SLACK, 1.0)
         cells = max(density, needed * _SLACK)
         dies = []
         for tier, die in enumerate(problem.dies):
@@ -98,6 +101,31 @@ def track_supply(
             across = int(layer.horizontal)
             supply[1 - across] += (1 - held) * max(1 - taken, 0) / max(layer.pitch[across], 1)
     return supply[0], supply[1]
+
+
+def counted_tracks(routing: RoutingLayers, library: Library) -> tuple[float, float]:
+    """By axis, the share of the tracks that the global router counts. It rounds each layer's down, to at least one."""
+    layers = list(library.layers.values())[list(library.layers).index(routing.lowest) :][: len(routing.adjustments)]
+    pitches = [max(layer.pitch[int(layer.horizontal)], 1) for layer in layers]
+    tile, counted, true = TILE_TRACKS * min(pitches), np.zeros(2), np.zeros(2)
+    for layer, pitch, held in zip(layers, pitches, routing.adjustments, strict=True):
+        axis, tracks = int(not layer.horizontal), tile // pitch
+        counted[axis] += max(int(tracks * (1 - held)), min(tracks, held < 1))
+        true[axis] += tile / pitch * (1 - held)
+    x, y = (counted / np.maximum(true, 1e-9)).tolist()
+    return x, y
+
+
+def with_tracks(
+    die: Die, routing: RoutingLayers | None, library: Library, grid: PowerGrid, site: Site, macros: Mapping[int, str]
+) -> Die:
+    """The die with what this grid leaves of its tracks. `macros` has the name of each macro's master, by cell."""
+    if not routing or not all(tracks := track_supply(routing, library, grid, site, 0)):
+        return die
+    levels = {name: library.top_levels.get(name, 0) for name in macros.values()}
+    left = {name: track_supply(routing, library, grid, site, level) for name, level in levels.items()}
+    over = {cell: left[name] for cell, name in macros.items()}
+    return replace(die, tracks=tracks, counted_tracks=counted_tracks(routing, library), tracks_over=over)
 
 
 def _pack(free: Ints, width: int, count: int) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from or3d.design.fold import fixed, outline, supplies, taps
 from or3d.design.fold import rows as row_tools
-from or3d.design.fold.capacity import Capacity, track_supply
+from or3d.design.fold.capacity import Capacity, with_tracks
 from or3d.design.fold.circuit import (
     Circuit,
     counterparts,
@@ -39,6 +39,8 @@ from or3d.settings import Settings
 _GROWTH = 1.05
 #: ...and by twice as many steps after every so many, so that even a core of one site soon gets there.
 _STEPS = 8
+#: With `--utilization auto`, the target density is this many times the mean.
+_SPREAD = 1.1
 #: In a small core, a channel that is derived takes no more than this share of the shorter side.
 _MOST_CHANNEL = 0.25
 
@@ -65,6 +67,7 @@ class FoldedDesign:
     bonding: Bonding
     growth: float  # of the core's area, over half the 2D core's
     warnings: tuple[str, ...] = ()  # those that depend on the outline, and so hold only if this fold is kept
+    fill: float = 0.0  # the share of their room that the standard cells take
 
     @property
     def hbt_lef(self) -> str:
@@ -142,16 +145,19 @@ class Folding:
             if is_fixed:
                 raise InputError(f"the outline cannot hold {len(self.circuit.layout.ports):,} IO pins: enlarge it")
             steps += 1 + steps // _STEPS
-        problem, warnings = capacity.limited(), []
-        if problem.density > stack.problem.density:
+        fill, warnings = capacity.needed_density(), []
+        # The area was chosen for the wires, so the cells must spread over all of it.
+        target = min(_SPREAD * fill, 1.0) if self.settings.finds_area and fill else stack.problem.density
+        problem = capacity.limited(target)
+        if problem.density > stack.problem.density and not self.settings.finds_area:
             warnings.append(
-                f"the cells fill {min(capacity.needed_density(), 1):.0%} of their room, so the target density is "
+                f"the cells fill {min(fill, 1):.0%} of their room, so the target density is "
                 f"raised from {stack.problem.density:g} to {problem.density:.3f}"
             )
         if not self.settings.one_die:
             warnings += bond_warnings(stack.bonding, self.power[BOTTOM], self.units(1))
         problem = problem if channels else replace(problem, channel=0)
-        return replace(stack, problem=problem, warnings=tuple(warnings))
+        return replace(stack, problem=problem, warnings=tuple(warnings), fill=fill)
 
     def _empty_top(self) -> None:
         """Every cell is pinned to the bottom die, and the top die does without taps."""
@@ -236,8 +242,9 @@ class Folding:
         if self.settings.die_area is not None:
             x0, y0, x1, y1 = map(self.units, self.settings.die_area)
             return outline.given_frame(self.flat_frame, site, self.grid, (x0, y0, x1, y1))
-        if self.settings.one_die:
+        if self.settings.one_die and not self.settings.finds_area:
             return self.flat_frame
+        grow *= 2 if self.settings.one_die else 1
         widths, heights = [0], [each.height for each in self.sites]
         padding = 0 if self.circuit.padding is None else int(self.circuit.padding.max())
         for masters, cells, own in zip(self.circuit.masters, self.tap_cells, self.sites, strict=True):
@@ -350,19 +357,13 @@ class Folding:
     def _die(self, plan: DiePlan, tier: int, core: Box) -> Die:
         """Taps and soft blockages are gaps in the rows, since a macro may cover them."""
         site, library, master_of = plan.site, plan.library, self.circuit.layout.instances.master
-        macro_tracks, high_macros, tracks_over = dict[int, Ints](), list[int](), dict[int, tuple[float, float]]()
-
-        def tracks(above: int) -> tuple[float, float]:
-            assert plan.floorplan.routing
-            return track_supply(plan.floorplan.routing, library, plan.power, site, above)
-
+        macro_tracks, high_macros, macros = dict[int, Ints](), list[int](), dict[int, str]()
         for index, master in enumerate(self.circuit.masters[tier]):
             if not master.in_rows:
                 cells = np.flatnonzero(master_of == index).tolist()
                 macro_tracks |= dict.fromkeys(cells, pin_lattices(master, library, plan.floorplan.tracks, core, site))
-                level = library.top_levels.get(master.name, 0)
-                tracks_over |= dict.fromkeys(cells, tracks(level))
-                if level >= self.bond_layers[tier].below.level:
+                macros |= dict.fromkeys(cells, master.name)
+                if library.top_levels.get(master.name, 0) >= self.bond_layers[tier].below.level:
                     high_macros += cells
         taken = [row_tools.widened(row_tools.boxes_of(plan.taps.spans, site), plan.tap_cells.padding)]
         taken.append(fixed.closed_to_cells(plan.floorplan.soft_blockages, core, site))
@@ -374,7 +375,7 @@ class Folding:
             taken.append(row_tools.widened(layout.boxes()[here], padding[tier, master_of[here]]))
         # The placer shares out the room of both dies before it looks at pinned tiers, so an empty die must offer none.
         is_empty = self.settings.one_die and tier == TOP
-        return Die(
+        die = Die(
             rows=table([]) if is_empty else row_tools.cut(plan.rows, np.vstack(taken), site),
             row_height=site.height,
             site_width=site.width,
@@ -383,6 +384,5 @@ class Folding:
             macro_grid=(site.width, site.height),
             macro_tracks=macro_tracks,
             high_macros=tuple(high_macros),
-            tracks=tracks(0) if all(tracks(0)) else None,
-            tracks_over=tracks_over,
         )
+        return die if is_empty else with_tracks(die, plan.floorplan.routing, library, plan.power, site, macros)

@@ -23,7 +23,7 @@ from or3d.formats.lef import Lef, edge_rules, undefined_layers
 from or3d.formats.liberty import Liberty
 from or3d.formats.platform import DieLibrary, Platform, library_owner, load_platform
 from or3d.runtime import engine, tcl
-from or3d.settings import Settings
+from or3d.settings import USUAL_UTILIZATION, Settings
 
 #: A placement this rough already shows on which side each port's cells lie, in about half the time of a full one.
 _PORT_OVERFLOW = 0.4
@@ -202,7 +202,8 @@ def _make_floorplan(design: Any, library: Library, settings: Settings, platform:
     block = design.getBlock()
     used = Counter(library.masters[inst.getMaster().getName()] for inst in block.getInsts())
     site = commonest_site(used, library)
-    area = sum(master.width * master.height * count for master, count in used.items()) / settings.utilization
+    utilization = USUAL_UTILIZATION if settings.finds_area else float(settings.utilization)
+    area = sum(master.width * master.height * count for master, count in used.items()) / utilization
     rows = math.ceil(max(math.sqrt(area), *(master.height for master in used), 1) / site.height)
     sites = math.ceil(max(area / rows / site.height, *(master.width for master in used), site.height) / site.width)
     margin = library.units(platform.core_margin)

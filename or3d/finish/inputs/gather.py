@@ -8,7 +8,7 @@ from pathlib import Path
 
 from or3d.design.fold.layout import Layout, Library
 from or3d.design.fold.metal.bonding import Bonding
-from or3d.design.fold.metal.power import power_grid
+from or3d.design.fold.metal.power import PowerGrid, power_grid
 from or3d.errors import InputError, some
 from or3d.finish.inputs.cells import choose_cells, matching
 from or3d.finish.inputs.delay_cells import with_delay_cells
@@ -50,6 +50,11 @@ class FinishInputs:
         """Once the timing session has bound them."""
         assert self.timing.bound
         return self.timing.bound
+
+    @property
+    def grids(self) -> dict[int, PowerGrid]:
+        """By tier, as the platform has them."""
+        return {tier: die.grid for tier, die in enumerate(self.dies)}
 
     @property
     def threads(self) -> int:

@@ -16,7 +16,7 @@ from or3d.signoff.tapeout.masks import GdsRequest
 from or3d.timing.sta.opensta import TimingInputs
 
 #: The fields of a `Request` that are on or off.
-FLAGS = "keep_placement", "compare_2d", "compare_one_die"
+FLAGS = "keep_placement", "compare_2d", "compare_one_die", "estimate"
 #: A microsecond, in ps. It is more than any path takes, so it leaves room for a negative margin that ends all repair.
 MAX_MARGIN = 1_000_000
 
@@ -43,6 +43,7 @@ class Request:
     margins: Margins = field(default_factory=Margins)
     #: What the caller's flow asks for and or3d does not obey, in words. Each becomes a warning of the result.
     not_obeyed: Sequence[str] = ()
+    estimate: bool = False  # stop before the detailed route
 
 
 @dataclass(frozen=True)

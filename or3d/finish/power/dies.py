@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -14,13 +15,15 @@ from or3d.design.fold.metal.landing import pad_masters
 from or3d.design.fold.metal.power import PowerGrid, supply_net
 from or3d.errors import InputError
 from or3d.finish.circuit.chip import Chip
+from or3d.finish.circuit.tracks import tracked
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.power.grid import PoweredDie
-from or3d.finish.power.sites import BuiltGrid, SupplyHbt
+from or3d.finish.power.sites import LEAST_LANDINGS, BuiltGrid, SupplyHbt
 from or3d.finish.power.sizing import Sized, sized
 from or3d.finish.timer import Demand
 from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.stage.journal import Journal
+from or3d.placer.tracks.picture import ROUTABLE, Picture, picture
 from or3d.runtime.child import Child
 from or3d.runtime.remote import Remote
 
@@ -28,6 +31,8 @@ from or3d.runtime.remote import Remote
 MOST_COVER = 0.25
 #: Denser stripes cost tracks, so they are kept only if they lower the die's IR drop by this share.
 LEAST_GAIN = 0.05
+#: Supply HBTs may take this share of the tracks that the wires leave free. So much of all tracks always counts as free.
+HBT_SHARE, LEAST_FREE = 0.25, 0.02
 
 
 def check_grids(chip: Chip, inputs: FinishInputs, journal: Journal) -> None:
@@ -39,13 +44,18 @@ def check_grids(chip: Chip, inputs: FinishInputs, journal: Journal) -> None:
         powering.power()
 
 
-def write_powered(chip: Chip, paths: Mapping[int, Path], demand: Demand, inputs: FinishInputs, journal: Journal) -> int:
-    """Write each die with its grid to `paths[tier]`, as an .odb. Returns the number of supply HBTs."""
+def write_powered(
+    chip: Chip, paths: Mapping[int, Path], demand: Demand, inputs: FinishInputs, journal: Journal
+) -> tuple[int, Picture]:
+    """Write each die with its grid to `paths[tier]`, as an .odb.
+
+    Returns the number of supply HBTs, and the wires' use of the tracks that the grids leave.
+    """
     with _Powering(chip, demand, inputs, journal) as powering:
         dies, hbts = powering.power()
         for handle in [die.child.submit(PoweredDie.write, paths[tier]) for tier, die in dies.items()]:
             handle.result()
-    return len(hbts)
+    return len(hbts), powering.tracks
 
 
 class _Built(NamedTuple):
@@ -70,6 +80,13 @@ class _Powering(ExitStack):
             pad, micron = self.landings[BOTTOM].layers.pad, inputs.common.library.units_per_micron
             check_stripes(list(self.plans.values()), self.core, pad, inputs.platform.name, micron)
 
+    @cached_property
+    def tracks(self) -> Picture:
+        return self._tracks_under(self.plans)
+
+    def _tracks_under(self, plans: Mapping[int, PowerGrid]) -> Picture:
+        return picture(tracked(self.chip, plans), self.chip.placement)
+
     def power(self) -> tuple[dict[int, _Built], list[SupplyHbt]]:
         """Returns the dies by tier, each with its grid and its half of the supply HBTs, and then those HBTs."""
         building = {tier: self._start(tier, plan) for tier, plan in self.plans.items()}
@@ -81,6 +98,12 @@ class _Powering(ExitStack):
             for plan in self._closer(tier):
                 if best.loads[tier] <= 1:
                     break
+                tracks = self._tracks_under(self.plans | {tier: plan})
+                if tracks.need > max(ROUTABLE, self.tracks.need):
+                    self.journal.info(
+                        f"{self.layouts[tier].name} gets no more stripes, since its wires need the tracks"
+                    )
+                    break
                 facing = next((die.grid.face for other, die in dies.items() if other != tier), None)
                 try:
                     trial = dies | {tier: self._start(tier, plan, facing)()}
@@ -91,6 +114,7 @@ class _Powering(ExitStack):
                     break
                 dies[tier].process.close()
                 dies, best, lowest = trial, found, plan.stripes[0]
+                self.plans[tier], self.tracks = plan, tracks
                 self.journal.info(
                     f"for its IR drop, {self.layouts[tier].name} gets stripes on {lowest.layer.name} every "
                     f"{lowest.pitch / self.inputs.dies[tier].library.units_per_micron:g} µm"
@@ -127,7 +151,13 @@ class _Powering(ExitStack):
         return lambda: _Built(child, building.result(), process)
 
     def _sized(self, dies: Mapping[int, _Built]) -> Sized:
-        return sized(self.chip, {tier: die.grid for tier, die in dies.items()}, self.inputs.platform, self.demand.volts)
+        grids, volts = {tier: die.grid for tier, die in dies.items()}, self.demand.volts
+        return sized(self.chip, grids, self.inputs.platform, volts, self._most_hbts() if self.demand.watts else 0)
+
+    def _most_hbts(self) -> int:
+        """How many supply HBTs may be added. Each cuts a track on both dies, so the fuller die decides."""
+        free = max(ROUTABLE - self.tracks.need, LEAST_FREE) * float(self.tracks.supply.sum(axis=(2, 3)).min())
+        return int(HBT_SHARE * free / (LEAST_LANDINGS * max(*self.chip.problem.bond.escape, 1)))
 
     def _closer(self, tier: int) -> Iterator[PowerGrid]:
         """A die's grid with twice as many of the lowest stripes, then three times as many, and so on.

@@ -29,8 +29,8 @@ class Sized(NamedTuple):
     loads: dict[int, float]
 
 
-def sized(chip: Chip, grids: dict[int, BuiltGrid], platform: Platform, volts: float) -> Sized:
-    """`grids` is by tier. The sites that the placement kept are all used."""
+def sized(chip: Chip, grids: dict[int, BuiltGrid], platform: Platform, volts: float, most_added: int) -> Sized:
+    """`grids` is by tier. The sites that the placement kept are all used, and at most so many more."""
     tiers = [tier for tier in (BOTTOM, TOP) if tier in grids]
     aim, dies = AIM * platform.supply.max_drop * volts, [grids[tier].supplies for tier in tiers]
 
@@ -47,13 +47,14 @@ def sized(chip: Chip, grids: dict[int, BuiltGrid], platform: Platform, volts: fl
     sites = SupplySites(chip, grids) if TOP in grids else None
     hbts = sites.kept() if sites else []
     found = solved(hbts, [])
-    while sites and found and max(before := top_loads(found)) > 1:
+    most = len(hbts) + most_added
+    while sites and found and len(hbts) < most and max(before := top_loads(found)) > 1:
         free, more = sites.free(hbts), hbts
         across = (solved(hbts, free) or found).across
         for use in SUPPLY_USES:
             own, count = [site for site in free if site.use == use], sum(site.use == use for site in hbts)
             best_first = [own[index] for index in np.argsort(-across[use][count:], kind="stable")]
-            more = sites.with_more(more, best_first, math.ceil(GROWTH * count))
+            more = sites.with_more(more, best_first, math.ceil(min(GROWTH * count, (most - len(hbts)) / 2)))
         better = solved(more, []) or found
         if not any(
             old > 1 and new < (1 - LEAST_GAIN) * old for old, new in zip(before, top_loads(better), strict=True)

@@ -7,13 +7,14 @@ from pathlib import Path
 
 from or3d.errors import InputError
 from or3d.finish.routing.die import DieRouter
+from or3d.finish.routing.room import Room
 from or3d.finish.steps import Steps
 from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
 from or3d.runtime.patience import VERY_SLOW
 from or3d.runtime.remote import Pending, Remote
 from or3d.runtime.resources import cores
-from or3d.signoff.global_routes import layer_usage
+from or3d.signoff.global_routes import LayerUsage, layer_usage
 
 DATABASE, REPORT, LOG = "die.odb", "drc.rpt", "router.log"
 POLL_SECONDS = 1.0
@@ -31,9 +32,9 @@ def routed(side: str) -> str:
     return f"routed-{side}"
 
 
-def overflow(steps: Steps, side: str) -> int:
-    total = layer_usage((steps[guided(side)] / LOG).read_text(errors="replace")).get("Total")
-    return total.overflow if total else 0
+def usage(steps: Steps, side: str) -> LayerUsage:
+    """Of all layers, by the global router."""
+    return layer_usage((steps[guided(side)] / LOG).read_text(errors="replace")).get("Total", LayerUsage(0, 0, 0))
 
 
 def violations(steps: Steps, side: str) -> int:
@@ -47,6 +48,7 @@ def route(
     steps: Steps,
     diodes: Mapping[str, str | None],
     threads: int,
+    room: Room,
     label: str,
     journal: Journal,
 ) -> None:
@@ -58,7 +60,7 @@ def route(
         if group:
             # With no limit, each may use every core, so that none is idle once the other die is done.
             each = max(threads // len(group), 1) if threads else cores()
-            _route_together({side: sources[side] for side in group}, steps, diodes, each, label, journal)
+            _route_together({side: sources[side] for side in group}, steps, diodes, each, room, label, journal)
 
 
 def _route_together(
@@ -66,12 +68,13 @@ def _route_together(
     steps: Steps,
     diodes: Mapping[str, str | None],
     threads: int,
+    room: Room,
     label: str,
     journal: Journal,
 ) -> None:
     with ExitStack() as stack:
         # The detailed router takes guides with an overflow only in the process that made them.
-        for side in [side for side in sources if steps.has(guided(side)) and overflow(steps, side)]:
+        for side in [side for side in sources if steps.has(guided(side)) and usage(steps, side).overflow]:
             steps.forget(guided(side))
         routers = {}
         for side, source in sources.items():
@@ -87,8 +90,10 @@ def _route_together(
                 for side, handle in handles.items():
                     _end(steps, guided(side), handle)
         for side in sources:
-            if count := overflow(steps, side):
-                journal.warn(f"the {side} die's global route has an overflow of {count:,}, so violations may remain")
+            if fault := room.overflow_fault(side, (own := usage(steps, side)).overflow, own.demand):
+                raise InputError(fault)
+            if own.overflow:
+                journal.warn(room.overflow_warning(side, own.overflow))
         with journal.stage(f"detailed route{label}"):
             _route_in_detail(routers, steps, journal)
 

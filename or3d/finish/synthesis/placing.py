@@ -1,24 +1,24 @@
 """or3d's placer on a draft. Macros stay, and cells are free to change die."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from or3d.design.fold.capacity import track_supply
+from or3d.finish.circuit.tracks import tracked
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.synthesis.buffering import FreeRoom
 from or3d.finish.synthesis.draft import Draft
 from or3d.model.arrays import Bools
-from or3d.model.netlist import BOTTOM, FREE, MACRO
+from or3d.model.netlist import BOTTOM, FREE
 from or3d.model.placement import Placement
-from or3d.model.problem import Die, Problem
+from or3d.model.problem import Problem
 from or3d.model.room import core_frame, free_segments, free_share, movable
 from or3d.model.stage.context import stage
 from or3d.model.stage.journal import Journal
 from or3d.placer import flow
 from or3d.placer.detail.anneal import anneal
 from or3d.placer.place import coplace
+from or3d.placer.tracks.picture import CROWDED, picture
 from or3d.timing.weights import CLOCK_WEIGHT, Steering, Timing
 
 #: A grid of bins says where a new cell may stand. A bin is this many rows high.
@@ -76,13 +76,24 @@ class Placer:
 
     def polish(self, draft: Draft) -> Placement:
         """From legal places. The clock's cells stay, and so do buffers that stand in soft blockages."""
-        netlist, placement = draft.netlist, draft.chip.placement
-        held = np.bincount(netlist.pin_cell, draft.is_clock[netlist.pin_net], netlist.cells) > 0
-        low, high = placement.xy, placement.xy + placement.size(netlist)
-        for tier, boxes in enumerate(draft.chip.empty_dies.closed_to_placer):
-            for box in boxes:
-                held |= (placement.tier == tier) & ((low < box[2:]) & (high > box[:2])).all(axis=1)
-        return self._annealed(self._problem(draft, held), placement, _timing(draft), POLISH_SHARE, False)
+        problem = self._problem(draft, _settled_cells(draft))
+        return self._annealed(problem, draft.chip.placement, _timing(draft), POLISH_SHARE, False)
+
+    def balance(self, draft: Draft) -> Placement:
+        """From legal places, share the wires out between the dies. The same cells stay, and the clock's HBTs."""
+        placement = draft.chip.placement
+        if self.need(draft, placed_hbts=True) < CROWDED:
+            return placement
+        problem, timing = self._problem(draft, _settled_cells(draft)), _timing(draft)
+        placement = _steering(timing, problem, placement).carried(placement)
+        return flow.balance_tracks(problem, placement, self.settings, self.journal, timing, draft.is_clock)
+
+    def need(self, draft: Draft, placed_hbts: bool) -> float:
+        """Of the tracks. While the HBTs have no places, the wires count as shared out between the dies."""
+        if "congestion" in self.settings.skip:
+            return 0.0
+        found = picture(tracked(draft.chip, self.inputs.grids), draft.chip.placement, placed_hbts)
+        return (found if placed_hbts else found.pooled()).need
 
     def _annealed(
         self, problem: Problem, placement: Placement, timing: Timing | None, share: float, is_hot: bool
@@ -95,7 +106,7 @@ class Placer:
             return anneal(steering.problem, placement, sweeps, heat, run.random, self.journal, steering.renew_in_rounds)
 
     def _problem(self, draft: Draft, held: Bools | None = None) -> Problem:
-        problem, placement, netlist = draft.chip.problem, draft.chip.placement, draft.netlist
+        problem, placement, netlist = tracked(draft.chip, self.inputs.grids), draft.chip.placement, draft.netlist
         # The placer nearly ignores clock nets, as a tree will replace them. A tree's own nets are real wires.
         ours = np.array([name.startswith(draft.context.prefix) for name in netlist.net_names], bool) & draft.is_clock
         netlist = replace(netlist, net_weight=netlist.net_weight * np.where(ours, CLUSTER_WEIGHT / CLOCK_WEIGHT, 1))
@@ -107,7 +118,11 @@ class Placer:
         )
         room = np.array([free_segments(replace(problem, dies=(top, bottom)), placement, t).area for t in range(2)])
         density = min(max(problem.density, LEEWAY * float((need / np.maximum(room, 1)).max())), 1.0)
-        top, bottom = (self._die(draft, die, t, max(density * room[t], need[t])) for t, die in enumerate((top, bottom)))
+        stay = [netlist.area[tier, netlist.fixed & (placement.tier == tier)].sum() for tier in range(2)]
+        top, bottom = (
+            replace(die, max_area=int(np.ceil(max(density * room[tier], need[tier]) + stay[tier])))
+            for tier, die in enumerate((top, bottom))
+        )
         if held is not None:
             fixed = netlist.fixed | held
             pinned = np.where(fixed, placement.tier, netlist.pinned_tier).astype(np.int8)
@@ -119,18 +134,15 @@ class Placer:
         spare = max(1 - float(most) / sites, 0.0)
         return replace(problem, netlist=netlist, dies=(top, bottom), density=density, spare_sites=spare)
 
-    def _die(self, draft: Draft, die: Die, tier: int, cell_area: float) -> Die:
-        """With its tracks, and with room for so much area of movable cells."""
-        netlist, plan = draft.netlist, draft.chip.empty_dies.plans[tier]
-        fixed = netlist.area[tier, netlist.fixed & (draft.chip.placement.tier == tier)].sum()
-        die = replace(die, max_area=int(np.ceil(cell_area + fixed)))
-        if not (routing := plan.floorplan.routing):
-            return die
-        tracks = partial(track_supply, routing, plan.library, self.inputs.dies[tier].grid, plan.site)
-        names, levels = draft.names, plan.library.top_levels
-        macros = np.flatnonzero(netlist.kind == MACRO).tolist()
-        over = {cell: tracks(levels.get(names.masters[names.master[cell]], 0)) for cell in macros}
-        return replace(die, tracks=tracks(0) if all(tracks(0)) else None, tracks_over=over)
+
+def _settled_cells(draft: Draft) -> Bools:
+    netlist, placement = draft.netlist, draft.chip.placement
+    held = np.bincount(netlist.pin_cell, draft.is_clock[netlist.pin_net], netlist.cells) > 0
+    low, high = placement.xy, placement.xy + placement.size(netlist)
+    for tier, boxes in enumerate(draft.chip.empty_dies.closed_to_placer):
+        for box in boxes:
+            held |= (placement.tier == tier) & ((low < box[2:]) & (high > box[:2])).all(axis=1)
+    return np.asarray(held)
 
 
 def _timing(draft: Draft) -> Timing | None:

@@ -22,7 +22,7 @@ from or3d.formats.liberty import Liberty
 from or3d.model.netlist import BOTTOM
 from or3d.model.placement import Placement
 from or3d.model.stage.journal import Journal
-from or3d.timing.fast.activity import CLOCK_TOGGLES, INPUT_TOGGLES, toggles
+from or3d.timing.fast.activity import CLOCK_TOGGLES, INPUT_TOGGLES, toggles, warn_of_activity
 from or3d.timing.fast.timer import calibrate
 from or3d.timing.fast.wires import rc_trees
 from or3d.timing.sta.pins import RcTrees, names_of
@@ -46,6 +46,7 @@ class PhysicalSynthesis:
             with journal.stage(f"synthesis{label}"):
                 if (draft := first_draft(chip, self._timer)).obstacle:
                     raise NotApplicable(f"physical synthesis needs {draft.obstacle}, so the placement is kept")
+                warn_of_activity(draft.toggles[~draft.is_clock], journal)
                 synthesis = Synthesis(draft, self._timer, journal)
                 synthesis.with_ideal_clocks()
             with journal.stage(f"clock{label}"):
@@ -171,6 +172,8 @@ class Synthesis:
         self.legal = work.draft.chip
         self._optimise(1)
         self._legalise()
+        self._move(self.placer.balance(work.draft))
+        self.legal = work.draft.chip
         work.draft = self._calibrated(work.draft)
         work.placed_hbts = True
         work.size(SWEEPS)
@@ -180,7 +183,7 @@ class Synthesis:
 
     def _optimise(self, passes: int, with_skew: bool = False) -> None:
         for _ in range(passes):
-            self.work.rebuffer()
+            self.work.rebuffer(self.placer.need(self.work.draft, placed_hbts=False))
             registers = skewable(self.work.draft, self.inputs.common.logic, self.skew_step) if with_skew else None
             self.work.size(2 * SWEEPS if with_skew else SWEEPS, registers)
 

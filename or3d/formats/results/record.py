@@ -166,6 +166,16 @@ def is_finished(metrics: Metrics) -> bool:
     return metrics.get("command") == FINISH
 
 
+def is_estimate(metrics: Metrics) -> bool:
+    """It is the work of `finish`, but has no routes and no sign-off."""
+    findings = metrics.get(FINISH)
+    return is_finished(metrics) and isinstance(findings, dict) and bool(findings.get("estimate"))
+
+
+def is_routed(metrics: Metrics) -> bool:
+    return is_finished(metrics) and not is_estimate(metrics)
+
+
 def read_whole(folder: Path) -> Metrics:
     """The metrics of a result that has all its files."""
     metrics = read_metrics(folder)

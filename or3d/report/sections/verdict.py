@@ -47,9 +47,30 @@ def of_placement(estimate: Mapping[str, Any] | None, untimed: Untimed) -> list[C
 def of_evaluation(findings: Findings) -> list[Card]:
     figures = findings.get(STACK, {})
     cards = [_clock(figures, findings.get("untimed", {}), "An estimate from the global routes"), *_heat(findings)]
+    return [*_routes(figures), *cards]
+
+
+def of_estimate(findings: Findings, untimed: Untimed) -> list[Card]:
+    """No card is green, since nothing is signed off."""
+    figures, faults = findings[STACK], findings["faults"]
+    cards = [
+        Card(
+            "doubtful", "An estimate", "The wires are global routes. No design rule is checked, and nothing is proved."
+        ),
+        *([Card("bad", "Cannot be finished", faults[0])] if faults else _routes(figures)),
+        _clock(figures, untimed, "By the global routes, with the buffers and the clock tree."),
+        *_limits(figures),
+        _supply(figures),
+        *_heat(findings),
+    ]
+    return [card._replace(level="plain") if card.level == "good" else card for card in cards]
+
+
+def _routes(figures: Mapping[str, Any]) -> Iterator[Card]:
     if overflow := figures.get("overflow"):
-        return [Card("doubtful", f"Routes overflow by {overflow:,}", "Finishing may leave violations."), *cards]
-    return [Card("good", "Routes fit", "The global router has no overflow."), *cards] if overflow == 0 else cards
+        yield Card("doubtful", f"Routes overflow by {overflow:,}", "Finishing may leave violations.")
+    elif overflow == 0:
+        yield Card("good", "Routes fit", "The global router has no overflow.")
 
 
 def of_finished(findings: Findings, untimed: Untimed) -> list[Card]:

@@ -14,6 +14,7 @@ from or3d.formats.liberty import LibertyCell
 from or3d.formats.logic import MOST_VARIABLES, truth_table
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import DRIVER, Netlist
+from or3d.model.stage.journal import Journal
 from or3d.runtime.kernels.threads import hot_kernel
 from or3d.timing.fast.graph import TimingGraph, of_instances, pins_by_term
 from or3d.timing.sdc.activities import GivenToggles
@@ -24,6 +25,8 @@ INPUT_TOGGLES = 0.1
 CLOCK_TOGGLES = 2.0
 #: Each XOR can double the switches, so round a loop they would pass any float. No real net comes near this.
 MOST_TOGGLES = 1e30
+#: The nets of real circuits switch a tenth as often as this on average, and those of a cipher half as often.
+ABSURD_TOGGLES = 1.5
 #: Each pass takes the activity through one more register, at least.
 PASSES = 15
 
@@ -65,6 +68,16 @@ def toggles(
     switches[:nets][is_clock] = CLOCK_TOGGLES
     _propagate(gates, duty, switches, np.empty(2**MOST_VARIABLES))
     return np.where(is_from_port | is_clock, 0.0, switches[:nets])
+
+
+def warn_of_activity(switches: Floats, journal: Journal) -> None:
+    """`switches` is of the nets that are no clocks."""
+    if len(switches) and (mean := float(switches.mean())) > ABSURD_TOGGLES:
+        journal.warn(
+            f"on average a net switches {mean:.3g} times in a cycle, which no real circuit does. By default, OpenSTA "
+            "counts every glitch of each XOR. So the power and the IR drop come out far too high, and the power grid "
+            "is made for those: give the SDC set_power_activity, read_vcd or read_saif"
+        )
 
 
 def _gates(netlist: Netlist, names: CellPinNames, cells: Mapping[str, LibertyCell], order: Ints, signal: Ints) -> Gates:

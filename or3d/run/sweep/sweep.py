@@ -24,9 +24,9 @@ from or3d.errors import InputError, InternalError
 from or3d.formats.platform import files_behind
 from or3d.formats.results import store
 from or3d.model.stage.journal import Journal
-from or3d.run import trial
 from or3d.run.prepare import is_contest
-from or3d.run.trial import Outcome, Trial
+from or3d.run.sweep import trial
+from or3d.run.sweep.trial import Outcome, Trial
 from or3d.runtime import paths
 from or3d.runtime.disk import sha256
 from or3d.runtime.resources import cores

@@ -9,7 +9,8 @@ from opendb_cases import Def, extra_lef, settings_for
 from or3d.model.sample import sample_problem
 from or3d.model.stage.journal import Journal
 from or3d.placer import flow
-from or3d.placer.place import congestion
+from or3d.placer.tracks import spreading
+from or3d.placer.tracks.picture import picture
 from or3d.run import job
 from or3d.settings import Settings
 
@@ -60,7 +61,7 @@ def test_wires_that_cannot_cross_a_macro_crowd_the_cells_beside_it():
 
     def use(over):
         dies = tuple(replace(die, tracks=(1.0, 1.0), tracks_over={1000: over}) for die in problem.dies)
-        return congestion.track_use(replace(problem, dies=dies), placement)
+        return spreading.use_at_cells(problem, placement, picture(replace(problem, dies=dies), placement))
 
     more = use((0.0, 0.0)) - use((1.0, 1.0))
     beside = (placement.tier == tier) & (np.abs(centre - centre[1000]).max(axis=1) < 75 + 100)

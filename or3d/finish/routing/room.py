@@ -1,0 +1,57 @@
+"""Whether a design's wires fit its dies, and the area that would do if they do not.
+
+The layers' adjustments hold tracks back from the global router. So the detailed router mends a small overflow, and only
+a large one is refused.
+"""
+
+import math
+from typing import NamedTuple
+
+from or3d.errors import InputError
+
+#: The detailed router has no chance if, in the picture of congestion, a cut through a die needs so much of its tracks.
+HOPELESS = 1.15
+#: The same for a placement that has had no synthesis yet, whose buffer trees can save some wire.
+HOPELESS_AS_PLACED = 1.4
+#: Nor has it a chance if a die's overflow is above this share of its wires' tile crossings, and above this number.
+MOST_OVERFLOW, FEW_CROSSINGS = 0.01, 200
+#: At least this much more area is advised, since the picture can miss what stops the router.
+LEAST_GROWTH = 1.15
+
+
+class Room(NamedTuple):
+    """What the advice is made from."""
+
+    width_um: float
+    height_um: float
+    dies: int
+    growth: float  # of the area, by the picture
+
+    @property
+    def silicon_um2(self) -> float:
+        return round(self.width_um * self.height_um * self.dies, 1)
+
+    @property
+    def advice(self) -> str:
+        side = math.sqrt(growth := max(self.growth, LEAST_GROWTH))
+        width, height = math.ceil(side * self.width_um), math.ceil(side * self.height_um)
+        return (
+            f"About {width * height:,} µm² for a die would do, {growth:.2f} times the present area: place the design "
+            f"again with --utilization auto, or with --die-area 0 0 {width} {height}"
+        )
+
+    def require_cut(self, design: str, use: float, most: float) -> None:
+        """`use` is the picture's, along the fullest cut."""
+        if use > most:
+            raise InputError(
+                f"{design} cannot be routed: the wires across the middle of a die need {use:.0%} of the tracks "
+                f"there. {self.advice}"
+            )
+
+    def overflow_fault(self, side: str, overflow: int, demand: int) -> str | None:
+        if overflow <= max(MOST_OVERFLOW * demand, FEW_CROSSINGS):
+            return None
+        return f"the {side} die cannot be routed: its global route has an overflow of {overflow:,}. {self.advice}"
+
+    def overflow_warning(self, side: str, overflow: int) -> str:
+        return f"the {side} die's global route has an overflow of {overflow:,}, so violations may remain. {self.advice}"

@@ -1,0 +1,1 @@
+"""`or3d sweep`: many trials of one design."""
