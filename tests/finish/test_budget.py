@@ -147,3 +147,13 @@ def test_the_grid_is_sized_in_the_corner_that_draws_most_in_any_order(placed, de
     typical, fast_last, fast_first = found
     assert fast_last == pytest.approx(fast_first, rel=1e-3)
     assert fast_last[0] > 1.05 * typical[0] and fast_last[1] > typical[1] == VOLTS
+
+
+def test_the_grid_takes_no_tracks_that_the_wires_need(placed, idle, tmp_path, monkeypatch):
+    """The same demand gets more stripes and HBTs while there is room."""
+    milliwatts = {BOTTOM: 0.05 * 1.2 * BUDGET_MV / idle.drop.millivolts["bottom"], TOP: 0.42}
+    free = powered(placed, tmp_path, milliwatts)
+    monkeypatch.setattr("or3d.finish.power.dies.ROUTABLE", 0.0)
+    full = powered(placed, tmp_path, milliwatts)
+    assert full.stripes == idle.stripes != free.stripes
+    assert full.hbts < free.hbts and "over the budget" in full.drop.warnings[0]

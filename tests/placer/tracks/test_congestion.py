@@ -5,40 +5,80 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from opendb_cases import Def, extra_lef, settings_for
+from tangles import tangle, with_few_tracks
 
+from or3d.errors import InputError
+from or3d.formats.results import store
+from or3d.model.netlist import TIER_NAMES
 from or3d.model.sample import sample_problem
 from or3d.model.stage.journal import Journal
 from or3d.placer import flow
 from or3d.placer.tracks import spreading
-from or3d.placer.tracks.picture import picture
-from or3d.run import job
-from or3d.settings import Settings
-
-CELLS = 1500
-
-
-def tangle():
-    """Gates wired at random, in a core that they fill to a ninth."""
-    design, random = Def(rows=95, sites=470), np.random.default_rng(0)
-    for k in range(CELLS):
-        design.components.append(f"g{k} DEMO_NAND2")
-        design.connect(f"n{k}", f"g{k} Y")
-        for pin in "AB":
-            design.connect(f"n{(k + random.integers(1, CELLS)) % CELLS}", f"g{k} {pin}")
-    return design
+from or3d.placer.tracks.picture import ROUTABLE, picture
+from or3d.run import job, prepare
+from or3d.run.fitting import Fitting, fitted
+from or3d.run.least_area import find_least_area
+from or3d.settings import USUAL_UTILIZATION, Settings
 
 
 def test_cells_are_spread_where_a_die_would_overflow(demo, tmp_path):
-    platform, design = tmp_path / "few_tracks.toml", tangle().write(tmp_path)
-    platform.write_text('format_version = 1\nextends = "asap7"\n[routing]\nadjustment = 0.65\n')
+    design = tangle().write(tmp_path)
 
     def overflow(name, **values):
-        settings = Settings(lef=[demo.lef], platform=str(platform), density=0.95, effort="fast", threads=1, **values)
-        assert job.run(design, tmp_path / name, settings, Journal())["legal"]
+        assert job.run(design, tmp_path / name, with_few_tracks(demo, tmp_path, density=0.95, **values), Journal())
         return job.evaluate(tmp_path / name, {}, Journal())["3d"]["overflow"]
 
     assert overflow("tight", skip=("congestion",)) > 100
     assert overflow("spread") == 0
+
+
+@pytest.mark.parametrize("one_die", [False, True])
+def test_the_picture_has_the_global_routers_tracks_and_wires(demo, tmp_path, one_die):
+    design, settings = tangle().write(tmp_path), with_few_tracks(demo, tmp_path, 0.4, one_die=one_die)
+    with store.locked(tmp_path / "out"), prepare.opened(design, settings, Journal()) as source:
+        problem = fitted(source, settings, Journal())
+        placement = flow.place(problem, settings, Journal())
+        job.save(design, source, problem, placement, tmp_path / "out", settings, Journal())
+    routed, found = job.evaluate(tmp_path / "out", {}, Journal())["3d"], picture(problem, placement)
+    assert found.need < ROUTABLE and routed["overflow"] == 0
+    assert 100 * found.mean == pytest.approx([routed[side]["usage_percent"] for side in TIER_NAMES], rel=0.15)
+
+
+@pytest.mark.parametrize("one_die", [False, True])
+def test_the_least_area_routes_and_two_thirds_of_it_do_not(demo, tmp_path, one_die):
+    design = tangle(800).write(tmp_path)
+
+    def placed(name, **values):
+        settings = with_few_tracks(demo, tmp_path, 0.8, one_die=one_die, **values)
+        metrics = job.run(design, tmp_path / name, settings, Journal())
+        return metrics, job.evaluate(tmp_path / name, {}, Journal())["3d"]["overflow"]
+
+    least, overflow = placed("least", utilization="auto")
+    assert overflow == 0 and least["warnings"] == []
+    assert least["utilization"]["bottom"] < 0.6  # the wires decide, not the cells
+    smaller, overflow = placed(
+        "smaller", die_area=np.array(least["outline"]) * (2 / 3) ** 0.5, density=least["density"]
+    )
+    assert overflow > 0
+    assert any("may not route" in warning and "--utilization auto" in warning for warning in smaller["warnings"])
+
+
+@pytest.mark.parametrize("density", [None, 0.4])
+def test_where_wires_are_few_the_cells_and_macros_decide_the_least_area(demo, tmp_path, density):
+    settings = Settings(lef=[demo.lef], utilization="auto", density=density, effort="fast", no_handoff=True)
+    with prepare.opened(demo.folder / "scratchpad.v", settings, Journal()) as source:
+        fitting = Fitting(source, settings)
+        find_least_area(fitting, Journal(), None, None)
+        area, most = source.growth, density or USUAL_UTILIZATION
+        assert source.fill <= most and fitting.growth == 1
+        fitting.start_from(0.9 * area)
+        assert source.fill > most or fitting.growth > 1
+
+
+@pytest.mark.parametrize("other", [{"die_area": (0, 0, 9, 9)}, {"keep_outline": True}])
+def test_the_least_area_is_refused_beside_a_given_outline(other):
+    with pytest.raises(InputError, match=r"--utilization auto and --.* each set the outline"):
+        Settings(utilization="Auto", **other)
 
 
 def test_the_grid_and_macros_take_tracks(openroad, tmp_path):

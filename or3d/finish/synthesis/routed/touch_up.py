@@ -16,8 +16,11 @@ SWEEPS = 32
 SOFTNESS, MARGIN = 0.002, 0.004
 #: A gate is resized only if that gains as much as shortening the period by this share.
 INERTIA = 3e-5
-#: Routing again takes minutes. It is done to meet the clock or the limits, or to gain this share of the period.
+#: Routing again adds a quarter to a run's time. It is done to meet the clock, or to gain this share of the period.
 WORTH_ROUTING = 0.02
+#: It is also done to meet the limits on slew and load, but only if a pin is at more than this many times its limit.
+#: Up to there, the library's tables still give its delay well.
+FAR_OVER = 1.1
 
 
 def touched_up(draft: Draft, slack: Floats, load: Floats) -> Draft | None:
@@ -38,8 +41,8 @@ def touched_up(draft: Draft, slack: Floats, load: Floats) -> Draft | None:
     work.size(SWEEPS)
     after = work.timed()
     is_faster = is_worth_routing(before.worst, after.worst, draft.context.period - before.worst)
-    is_within = prices.shares_of_limits(after).max(initial=0) <= 1 < prices.shares_of_limits(before).max(initial=0)
-    return work.draft if is_faster or is_within else None
+    was, now = (float(prices.shares_of_limits(each).max(initial=0)) for each in (before, after))
+    return work.draft if is_faster or (was > FAR_OVER and now <= 1) else None
 
 
 def is_worth_routing(slack: float, new_slack: float, period: float) -> bool:

@@ -1,0 +1,88 @@
+"""`finish --estimate`, and the refusal of a design that cannot be routed."""
+
+import re
+import shutil
+from types import SimpleNamespace
+
+import pytest
+from finished_stack import digests, metrics_of
+from tangles import with_few_tracks
+
+from or3d import cli
+from or3d.errors import InputError
+from or3d.finish.inputs.request import Request
+from or3d.finish.routing import room
+from or3d.model.stage.journal import Journal
+from or3d.run import finishing, job
+
+
+def finish(demo, placed, folder, **options):
+    events = []
+    request = Request(demo.folder / "demo.rules", **options)
+    metrics = finishing.finish(placed, folder, {}, request, Journal(events.append))
+    return metrics, [event.stage for event in events if event.kind == "start"]
+
+
+@pytest.fixture(scope="module")
+def estimated(demo, tutorial, tmp_path_factory):
+    placed, folder = tutorial.folder / "placed", tmp_path_factory.mktemp("estimate") / "out"
+    metrics, stages = finish(demo, placed, folder, estimate=True, compare_one_die=True)
+    return SimpleNamespace(placed=placed, folder=folder, metrics=metrics, stages=stages)
+
+
+@pytest.mark.parametrize("design", ["3d", "one_die"])
+def test_it_is_within_four_percent_of_the_finished_chip(estimated, tutorial, design):
+    guess, true = estimated.metrics["finish"][design], metrics_of(tutorial.folder / "finished")["finish"][design]
+    for name in ("period_ps", "power_mw", "ir_drop_mv"):
+        assert guess[name] == pytest.approx(true[name], rel=0.04 if name != "ir_drop_mv" else 0.1), name
+    assert guess["silicon_um2"] == true["silicon_um2"] and guess["overflow"] == 0
+    assert not any(stage.startswith("detailed route") for stage in estimated.stages)
+
+
+def test_it_does_not_look_signed_off(estimated, tutorial, capsys):
+    metrics, folder = estimated.metrics, estimated.folder
+    assert metrics["finish"]["estimate"] is True and metrics["legal"] is False and metrics["finish"]["faults"] == []
+    assert metrics_of(tutorial.folder / "finished")["finish"]["estimate"] is False
+    assert "violations" not in metrics["finish"]["3d"]
+    assert not [name for name in metrics["files"] if re.search(r"spef|gds|joined|lvs|drc", name)]
+    page = (folder / "report.html").read_text()
+    assert "not signed off" in page and 'class="card good"' not in page
+    assert "not signed off" in finishing.summary(metrics)
+    for words in (["check", folder], ["evaluate", folder], ["finish", folder, "-o", folder.with_name("other")]):
+        assert cli.main(list(map(str, words))) == 2
+        assert "estimate" in capsys.readouterr().err
+
+
+def test_a_full_run_goes_on_from_it_and_no_estimate_replaces_that(estimated, demo, tutorial, tmp_path):
+    folder = shutil.copytree(estimated.folder, tmp_path / "out")
+    metrics, stages = finish(demo, estimated.placed, folder)
+    assert metrics["legal"] and "detailed route" in stages and "synthesis" not in stages
+    assert {path.name for path in folder.iterdir()} == set(metrics["files"])
+    assert metrics["sha256"]["top.def"] == metrics_of(tutorial.folder / "finished")["sha256"]["top.def"]
+    before = digests(folder)
+    with pytest.raises(InputError, match="an estimate would replace the routed result"):
+        finish(demo, estimated.placed, folder, estimate=True)
+    assert digests(folder) == before
+
+
+def starved(demo, tmp_path, name, **values):
+    """The CORDIC on a platform that holds nearly all tracks back."""
+    timing = {"lib": [demo.lib], "sdc": demo.folder / "cordic.sdc", "no_timing_driven": True}
+    job.run(demo.large_netlist, tmp_path / name, with_few_tracks(demo, tmp_path, 0.95, **timing, **values), Journal())
+    return tmp_path / name
+
+
+def test_a_design_that_cannot_route_is_told_the_area_that_would_do(demo, tmp_path):
+    with pytest.raises(InputError, match="cannot be routed") as refusal:
+        finish(demo, starved(demo, tmp_path, "tight", utilization=0.7), tmp_path / "out")
+    assert not (tmp_path / "out/metrics.json").exists()
+    area = re.search(r"--die-area (.*)$", str(refusal.value))[1]
+    metrics, _ = finish(demo, starved(demo, tmp_path, "roomy", die_area=area), tmp_path / "out", estimate=True)
+    assert metrics["finish"]["faults"] == []
+
+
+def test_only_an_overflow_that_the_detailed_router_cannot_mend_is_a_fault():
+    space = room.Room(100, 50, 2, 1.44)
+    assert space.overflow_fault("top", 150, 1000) is None and space.overflow_fault("top", 900, 100_000) is None
+    assert space.overflow_fault("top", 1100, 100_000).endswith("--die-area 0 0 120 60")
+    assert space.silicon_um2 == 10_000
