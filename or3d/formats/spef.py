@@ -6,6 +6,7 @@ This reads only what `estimate_parasitics -spef_file`, OpenRCX and or3d write.
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -305,6 +306,7 @@ def write_spef(nets: Iterator[tuple[str, Network]], path: Path, spelling: Spelli
 
     spell_instance = spelling.instance
 
+    @cache
     def instance(name: str) -> str:
         """OpenSTA takes a name that starts with a star for a key of the name map, even escaped. So it gets a key."""
         spelt = spell_instance(name)
@@ -315,24 +317,26 @@ def write_spef(nets: Iterator[tuple[str, Network]], path: Path, spelling: Spelli
     with path.open("w", encoding="utf-8", errors="surrogateescape") as file:
         file.write(header)
         for name, network in nets:
-            file.writelines(f"{line}\n" for line in _net_lines(own.net(name), network, own))
+            file.write(_net_text(own.net(name), network, own))
     if keys:
         entries = "".join(f"{key} {spelt}\n" for spelt, key in keys.items())
         body = path.read_text("utf-8", "surrogateescape").removeprefix(header)
         path.write_text(f"{header}*NAME_MAP\n{entries}{body}", "utf-8", "surrogateescape")
 
 
-def _net_lines(name: str, network: Network, spelling: Spelling) -> Iterator[str]:
-    nodes = [f"{name}{spelling.delimiter}{number + 1}" for number in range(len(network.capacitance))]
-    yield f"*D_NET {name} {sum(network.capacitance):g}\n*CONN"
+def _net_text(name: str, network: Network, spelling: Spelling) -> str:
+    delimiter, capacitance = spelling.delimiter, network.capacitance
+    nodes = [f"{name}{delimiter}{number}" for number in range(1, len(capacitance) + 1)]
+    lines = [f"*D_NET {name} {sum(capacitance):g}\n*CONN"]
     for node, (instance, pin, direction) in network.terminals.items():
         if instance is None:
             nodes[node] = spelling.port(pin)
         else:
-            nodes[node] = f"{spelling.instance(instance)}{spelling.delimiter}{spelling.pin(pin)}"
-        yield f"{'*P' if instance is None else '*I'} {nodes[node]} {direction}"
-    yield "*CAP"
-    yield from (f"{node + 1} {nodes[node]} {value:g}" for node, value in enumerate(network.capacitance))
-    yield "*RES"
-    yield from (f"{n} {nodes[a]} {nodes[b]} {ohms:g}" for n, (a, b, ohms) in enumerate(network.resistors, 1))
-    yield "*END"
+            nodes[node] = f"{spelling.instance(instance)}{delimiter}{spelling.pin(pin)}"
+        lines.append(f"{'*P' if instance is None else '*I'} {nodes[node]} {direction}")
+    lines.append("*CAP")
+    lines += [f"{node + 1} {nodes[node]} {value:g}" for node, value in enumerate(capacitance)]
+    lines.append("*RES")
+    lines += [f"{n} {nodes[a]} {nodes[b]} {ohms:g}" for n, (a, b, ohms) in enumerate(network.resistors, 1)]
+    lines.append("*END\n")
+    return "\n".join(lines)

@@ -1,10 +1,14 @@
 """OpenSTA on a few lines of Verilog and SDC with no wires: as or3d loads it, and as a user would by hand."""
 
+import numpy as np
+
 from or3d.design.opendb import read
 from or3d.runtime import engine, tcl
 from or3d.settings import Settings
 from or3d.timing.sta import clocks, figures
 from or3d.timing.sta.opensta import OpenSta, TimingInputs
+from or3d.timing.sta.pins import NumberedSta
+from or3d.timing.sta.power import instance_watts
 from or3d.timing.sta.untimed import find_untimed
 
 
@@ -64,3 +68,24 @@ def named_after_a_repair(lef, liberty, netlist, sdc, repaired):
     bound = OpenSta(read.open_design(netlist, settings), inputs, records=True).bound_constraints()
     sta = OpenSta(read.open_design(repaired, settings), inputs._replace(bound=bound))
     return [name for (name,) in sta.rows("or3d::timed_endpoints")], bound.patterns
+
+
+def asked_both_ways(lef, liberty, netlist, sdc, corners=None):
+    """In a child: or3d's setup slacks, hold slacks, loads and watts, and then the same from a question for each."""
+    sta = NumberedSta(read.open_design(netlist, Settings(lef=[lef])), TimingInputs(liberty, sdc, corners or {}))
+    timing, cells, corner = sta.timing, sta.block.getInsts(), sta.timing.cmdCorner()
+    pins = {(None, port.getName(), "B"): port for port in sta.block.getBTerms()}
+    for cell in cells:
+        pins |= {(cell.getName(), pin.getMTerm().getName(), "B"): pin for pin in cell.getITerms() if pin.getNet()}
+    watts = [timing.staticPower(cell, corner) + timing.dynamicPower(cell, corner) for cell in cells]
+    own_watts = list(instance_watts(sta).values())
+    found = [*sta.slacks_and_loads(list(pins)), own_watts]
+    setup, hold = (
+        np.array(
+            [[timing.getPinSlack(pin, edge, check) for edge in (timing.Rise, timing.Fall)] for pin in pins.values()]
+        )
+        for check in (timing.Max, timing.Min)
+    )
+    slacks = [np.where(np.abs(each) < 1, each / 1e-12, np.inf) for each in (setup, hold.min(axis=1))]
+    loads = [timing.getNetCap(pin.getNet(), corner, timing.Max) / 1e-15 for pin in pins.values()]
+    return found, [*slacks, loads, watts], sta.run("set", "::sta_crpr_enabled")

@@ -1,6 +1,7 @@
 """OpenSTA on the unsplit design, by the numbers that the Netlist gives to pins and nets. Times are ps, loads fF."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ from or3d.formats import spef
 from or3d.formats.liberty import LibertyCell
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import Netlist
+from or3d.runtime import tcl
 from or3d.settings import Settings
 from or3d.timing.sdc.activities import GivenToggles, given_toggles
 from or3d.timing.sdc.shell import FEMTO, PICO, UNCONSTRAINED
@@ -72,8 +74,8 @@ class NumberedSta(OpenSta):
     """After `number_pins` or `bind`, it answers for pins by their numbers."""
 
     def number_pins(self, names: NetNames, library: CellPinNames) -> None:
-        self._names, self._terminals = names, terminals(names, library)
-        self._find(self._terminals)
+        self._names = names
+        self._take(terminals(names, library))
 
     def bind(self, names: NetNames, library: CellPinNames) -> Environment:
         """Number the pins, and find what the constraints say of them. That takes a pass of the timer."""
@@ -101,29 +103,55 @@ class NumberedSta(OpenSta):
         """(pins, edge), infinite where there is none. None if OpenSTA did not take all the wires."""
         if trees is not None and self.annotate(networks(trees, self._names, self._terminals)):
             return None
-        return self._slacks(self.timing.Max)
+        return self._slacks("max")
 
     def slacks_and_loads(self, pins: Sequence[tuple[str | None, str, str]]) -> tuple[Floats, Floats, Floats]:
         """Of these pins, with the wires as they are: the setup slack by edge, the hold slack, and the net's load."""
-        self._find(pins)
+        self._take(pins)
         timing, corner = self.timing, self.timing.cmdCorner()
-        loads = [timing.getNetCap(pin.getNet(), corner, timing.Max) for pin in self._pins]
-        return self._slacks(timing.Max), self.hold_slacks(), np.array(loads) / FEMTO
-
-    def _find(self, pins: Sequence[tuple[str | None, str, str]]) -> None:
-        insts = {name: self.block.findInst(name) for name in {inst for inst, _, _ in pins} if name is not None}
-        self._pins: list[Any] = [
-            self.block.findBTerm(pin) if inst is None else insts[inst].findITerm(pin) for inst, pin, _ in pins
-        ]
+        nets = [pin.getNet().getName() for pin in self._pins]
+        # Once for each net, because OpenSTA goes through all of its pins.
+        one_pin = dict(zip(nets, self._pins, strict=True))
+        loads = {net: timing.getNetCap(pin.getNet(), corner, timing.Max) for net, pin in one_pin.items()}
+        return self._slacks("max"), self.hold_slacks(), np.array([loads[net] for net in nets]) / FEMTO
 
     def hold_slacks(self) -> Floats:
         """(pins,) with the wires as they are"""
-        return np.asarray(self._slacks(self.timing.Min).min(axis=1))
+        return np.asarray(self._slacks("min").min(axis=1))
 
-    def _slacks(self, check: Any) -> Floats:
-        slack, edges = self.timing.getPinSlack, (self.timing.Rise, self.timing.Fall)
-        found = np.array([[slack(pin, edge, check) for pin in self._pins] for edge in edges]).T
+    def _take(self, pins: Sequence[spef.Terminal]) -> None:
+        self._terminals = list(pins)
+        vars(self).pop("_pins", None)
+
+    @cached_property
+    def _pins(self) -> list[Any]:
+        pins = self._terminals
+        insts = {name: self.block.findInst(name) for name in {inst for inst, _, _ in pins} if name is not None}
+        return [self.block.findBTerm(pin) if inst is None else insts[inst].findITerm(pin) for inst, pin, _ in pins]
+
+    def _slacks(self, kind: str) -> Floats:
+        """`kind` is max for setup, and min for hold.
+
+        Before each answer about a pin, the wheel's OpenSTA looks over all its groups of tags. With a propagated clock
+        there are about half as many of those as cells, so the slacks are then read from the paths.
+        """
+        has_trees = self.run("or3d::has_propagated_clock") == "1"
+        found = self._seconds_of_paths(kind) if has_trees else self._seconds_of_pins(kind)
         return np.where(np.abs(found) < UNCONSTRAINED, found / PICO, np.inf).copy()
+
+    def _seconds_of_pins(self, kind: str) -> Floats:
+        slack, edges = self.timing.getPinSlack, (self.timing.Rise, self.timing.Fall)
+        check = self.timing.Max if kind == "max" else self.timing.Min
+        return np.array([[slack(pin, edge, check) for pin in self._pins] for edge in edges]).T
+
+    def _seconds_of_paths(self, kind: str) -> Floats:
+        cells, names = dict[str, int](), dict[str, int]()
+        numbers = ",".join(
+            f"{-1 if cell is None else cells.setdefault(cell, len(cells))},{names.setdefault(name, len(names))}"
+            for cell, name, _ in self._terminals
+        )
+        lists = (" ".join(map(tcl.quote, each)) for each in (cells, names))
+        return np.array(self.run("or3d::path_slacks", kind, *lists, numbers).split(), float).reshape(-1, 2)
 
     def _ideal_wires(self, names: NetNames, library: CellPinNames) -> Iterator[tuple[str, spef.Network]]:
         """For the nets between cells whose libraries measure slews at different thresholds, as SRAMs' often do.

@@ -1,6 +1,7 @@
 """The power of each cell, and where it is spent."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,12 +21,25 @@ class DiePower(NamedTuple):
 
 def instance_watts(sta: OpenSta, corner: int = 0) -> dict[str, float]:
     """By the name in OpenDB, with the present wires. A net's switching is its driver's."""
-    sta.run("or3d::activity::settle")
     timing = sta.timing
     own = timing.findCorner(sta.corners[corner][-1]) if corner else timing.cmdCorner()
-    return {
-        inst.getName(): timing.staticPower(inst, own) + timing.dynamicPower(inst, own) for inst in sta.block.getInsts()
-    }
+    with _without_crpr(sta):
+        sta.run("or3d::activity::settle")
+        insts = sta.block.getInsts()
+        return {inst.getName(): timing.staticPower(inst, own) + timing.dynamicPower(inst, own) for inst in insts}
+
+
+@contextmanager
+def _without_crpr(sta: OpenSta) -> Iterator[None]:
+    """The removal of clock reconvergence pessimism changes no power. It gives a design very many groups of tags, and
+    the wheel's OpenSTA looks over them all before each answer.
+    """
+    before = sta.run("set", "::sta_crpr_enabled")
+    sta.run("set", "::sta_crpr_enabled", 0)
+    try:
+        yield
+    finally:
+        sta.run("set", "::sta_crpr_enabled", before)
 
 
 def die_power(block: Any, watts: Mapping[str, float]) -> DiePower:

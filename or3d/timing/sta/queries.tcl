@@ -24,6 +24,39 @@ proc or3d::endpoint_slacks { } {
   lmap end [worst_ends 1073741824] { $end slack }
 }
 
+proc or3d::has_propagated_clock { } {
+  expr { 1 in [lmap clock [all_clocks] { $clock is_propagated }] }
+}
+
+# The worst slack of each pin as it rises and as it falls, read from its paths. `kind` is min for hold.
+# `numbers` has, between commas, each pin's index into `cells` and into `names`. A port's cell is -1.
+proc or3d::path_slacks { kind cells names numbers } {
+  sta::find_requireds
+  set cells [lmap name $cells { sdc::handle cell $name }]
+  set slacks {}
+  foreach {cell name} [split $numbers ,] {
+    set name [lindex $names $name]
+    set pin [if { $cell < 0 } { sdc::handle port $name } else { sta::Instance_find_pin [lindex $cells $cell] $name }]
+    set vertices [if { $pin ni {"" NULL} } { sta::Pin_vertices $pin }]
+    foreach edge {rise fall} {
+      set worst Inf
+      foreach vertex $vertices {
+        set paths [sta::Vertex_path_iterator $vertex $edge $kind]
+        while { [sta::VertexPathIterator_has_next $paths] } {
+          set slack [sta::Path_slack [set path [sta::VertexPathIterator_next $paths]]]
+          if { $slack < $worst } { set worst $slack }
+          # SWIG makes a command of each handle. Those of all paths would take more memory than the timer does.
+          catch { rename $path "" }
+        }
+        sta::VertexPathIterator_finish $paths
+      }
+      lappend slacks $worst
+    }
+    foreach vertex $vertices { catch { rename $vertex "" } }
+  }
+  return $slacks
+}
+
 # For each clock: its name, and the worst setup and hold slack of the paths that it captures.
 proc or3d::clock_slacks { } {
   join [lmap clock [all_clocks] {
