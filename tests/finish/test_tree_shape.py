@@ -9,7 +9,15 @@ import numba
 import numpy as np
 import pytest
 
-from or3d.finish.synthesis.topology import BRANCH, NONE, ShapeRates, add_stops, grow_tree
+from or3d.finish.synthesis.topology import (
+    BRANCH,
+    NONE,
+    ShapeRates,
+    add_stops,
+    grow_by_bounds,
+    grow_by_trying_all,
+    grow_tree,
+)
 
 LENGTH_ONLY = ShapeRates(by_length=1.0, delay_by_length=0.0, delay_by_branch=0.0, by_change=0.0, step=20.0)
 TIMED = LENGTH_ONLY._replace(delay_by_length=1.0, delay_by_branch=10.0)
@@ -133,6 +141,28 @@ def test_with_no_critical_sink_it_is_never_longer_than_the_shortest_spanning_tre
     for seed in range(100):
         pins = random_pins(seed, 12)
         assert cost_of(grown(pins, LENGTH_ONLY), pins, LENGTH_ONLY) <= spanning_length(pins[:1], pins[1:])
+
+
+@numba.njit
+def _grow_both(plain, bounded, sinks, rates):
+    scratch = np.zeros(sinks + 1, np.int64)
+    return grow_by_trying_all(plain, sinks, scratch, rates), grow_by_bounds(bounded, sinks, scratch, rates)
+
+
+@pytest.mark.parametrize("sinks", [1, 2, 3, 30, 700])
+@pytest.mark.parametrize("shape", ["spread", "clusters", "line", "piles"])
+def test_the_search_by_bounds_finds_the_tree_of_the_search_that_tries_all(sinks, shape):
+    draw, plain = np.random.default_rng(sinks), np.zeros(2 * sinks, BRANCH)
+    pins, xy = plain[: sinks + 1], draw.random((sinks + 1, 2))
+    centres = 100 * draw.random((5, 2))[draw.integers(5, size=sinks + 1)]
+    places = {"spread": 100 * xy, "clusters": centres + 5 * xy, "line": xy * (100, 0), "piles": centres}[shape]
+    pins["x"], pins["y"] = places.T
+    pins["tier"], pins["inverted"] = draw.integers(2, size=(2, sinks + 1))
+    pins["weight"][1:] = draw.lognormal(-3, 2, sinks)
+    bounded = plain.copy()
+    assert _grow_both(plain, bounded, sinks, TIMED._replace(by_change=5.0)) == (2 * sinks, 2 * sinks)
+    for name in (*Pin._fields, "parent", "children", "delay"):
+        np.testing.assert_allclose(bounded[name], plain[name], err_msg=name)
 
 
 @pytest.mark.parametrize("seed", range(5))
