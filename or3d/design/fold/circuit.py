@@ -39,7 +39,7 @@ class Circuit:
         wired = np.flatnonzero(signal[port_net])  # the other ports are tied to a constant
         pin_net = renumbered(signal)[np.concatenate([pins.net[on_signal], port_net[wired]])]
         order = np.argsort(pin_net, kind="stable")
-        pin_cell = np.concatenate([pins.instance[on_signal], len(instances.names) + wired])
+        pin_cell = np.concatenate([pins.instance[on_signal], len(instances.names) + wired])[order]
         term = layout.pin_terms()[on_signal]
         offsets = np.array([[term[1:3] for master in die for term in master.terms] for die in self.masters], float)
         sizes = np.array([[(master.width, master.height) for master in die] for die in self.masters], np.int64)
@@ -59,7 +59,9 @@ class Circuit:
         is_clock = np.array([use == "CLOCK" for use in nets.uses], bool)
         is_clock[pin_net[: len(term)][np.array([each.use == "CLOCK" for each in terms], bool)[term]]] = True
         size = np.pad(sizes.reshape(2, -1, 2)[:, instances.master], ((0, 0), (0, ports), (0, 0)))
-        offset = np.pad(offsets.reshape(2, -1, 2)[:, term], ((0, 0), (0, len(wired)), (0, 0)))
+        # A port's pin takes the last offset, which is 0.
+        offsets = np.pad(offsets.reshape(2, -1, 2), ((0, 0), (0, 1), (0, 0)))
+        offset = offsets.take(np.append(term, np.full(len(wired), -1))[order], axis=1)
         padding = None
         if self.padding is not None and self.padding.any():
             padding = np.pad(self.padding[:, instances.master] * ~fixed, ((0, 0), (0, ports)))
@@ -77,8 +79,8 @@ class Circuit:
             net_names=nets.names,
             net_weight=np.maximum(nets.weight, 1).astype(float),
             net_start=np.searchsorted(pin_net[order], np.arange(len(nets.names) + 1)).astype(np.int32),
-            pin_cell=pin_cell[order].astype(np.int32),
-            pin_offset=np.ascontiguousarray(offset[:, order]),
+            pin_cell=pin_cell.astype(np.int32),
+            pin_offset=offset,
             dropped=layout.dropped,
             pin_direction=np.concatenate([of_cells, of_ports])[order],
             is_clock=is_clock,

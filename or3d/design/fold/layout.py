@@ -18,6 +18,8 @@ HBT_MASTER, HBT_PIN = "OR3D_HBT", "PAD"
 #: The top die's pads are of this master if the two dies' landings are on different layers.
 TOP_HBT_MASTER = "OR3D_HBT_TOP"
 HBT_MASTERS = HBT_MASTER, TOP_HBT_MASTER
+#: A slice of a list costs about as much as picking this many items.
+LONG_RUN = 8
 
 
 class MasterPin(NamedTuple):
@@ -246,7 +248,7 @@ class Instances(NamedTuple):
     dont_touch: Bools
 
     def take(self, index: Ints) -> "Instances":
-        return Instances._make([[self.names[k] for k in index.tolist()], *(column[index] for column in self[1:])])
+        return Instances._make([_picked(self.names, index), *(column[index] for column in self[1:])])
 
 
 class Nets(NamedTuple):
@@ -259,12 +261,21 @@ class Nets(NamedTuple):
 
     @property
     def is_supply(self) -> Bools:
-        return np.array([use in SUPPLY_USES for use in self.uses], bool)
+        return np.frombuffer(bytearray(map(frozenset(SUPPLY_USES).__contains__, self.uses)), bool)
 
     def take(self, index: Ints) -> "Nets":
-        chosen = index.tolist()
-        names, uses = [self.names[k] for k in chosen], [self.uses[k] for k in chosen]
-        return Nets(names, uses, self.weight[index], self.dont_touch[index])
+        return Nets(_picked(self.names, index), _picked(self.uses, index), self.weight[index], self.dont_touch[index])
+
+
+def _picked(items: list[str], index: Ints) -> list[str]:
+    """An edit keeps long runs of a list, and a slice copies those much faster."""
+    starts = np.flatnonzero(np.diff(index, prepend=-2) != 1)
+    if len(starts) * LONG_RUN >= len(index) or index.min() < 0:
+        return [items[k] for k in index.tolist()]
+    picked: list[str] = []
+    for first, length in zip(index[starts].tolist(), np.diff(starts, append=len(index)).tolist(), strict=True):
+        picked += items[first : first + length]
+    return picked
 
 
 class Pins(NamedTuple):

@@ -56,13 +56,12 @@ class EmptyDies:
         circuit = Circuit(layout, masters, pinned_tier, False, np.array([padding] * 2), np.array([rails] * 2, np.int8))
         fixed, (x0, y0, x1, y1), dies = layout.instances.status == FIXED, self.core, []
         widths = np.array(padding)[layout.instances.master]
+        boxes = layout.boxes()
+        # Pads lie outside the core.
+        room = (x1 - x0) * (y1 - y0) + int(np.prod(np.diff(boxes[fixed].reshape(-1, 2, 2), axis=1), 2).sum())
         for tier, plan in enumerate(self.plans):
             padded = fixed & (pinned_tier == tier) & (widths > 0)
-            rows = row_tools.cut(plan.rows, row_tools.widened(layout.boxes()[padded], widths[padded]), site)
-            # Pads lie outside the core.
-            room = (x1 - x0) * (y1 - y0) + int(
-                np.prod(np.diff(layout.boxes()[fixed].reshape(-1, 2, 2), axis=1), 2).sum()
-            )
+            rows = row_tools.cut(plan.rows, row_tools.widened(boxes[padded], widths[padded]), site)
             dies.append(Die(rows, site.height, site.width, room, table(plan.floorplan.blockages)))
         problem = Problem(
             name=layout.name,
@@ -132,7 +131,9 @@ def placed_at(folded: FoldedDesign, tier: Ints, hbts: Mapping[str, Sequence[floa
         np.full(netlist.cells, BOTTOM, np.int8),
     )
     xy[: len(tier)], orient[: len(tier)], tiers[: len(tier)] = instances.xy, instances.orient, tier
-    hbt_xy = np.array([hbts.get(name, (0, 0)) for name in netlist.net_names], float).reshape(-1, 2)
+    hbt_xy = np.zeros((netlist.nets, 2))
+    if hbts:
+        hbt_xy[:] = [hbts.get(name, (0, 0)) for name in netlist.net_names]
     placement = Placement(tiers, xy, orient, hbt_xy)
     return replace(placement, xy=xy - placement.inset(netlist))
 

@@ -42,7 +42,9 @@ class PinState(NamedTuple):
 
     def take(self, origin: Ints) -> "PinState":
         """A pin with the origin -1 is new."""
-        return PinState._make(np.concatenate(pair)[origin] for pair in zip(self, self.blank(1), strict=True))
+        return PinState._make(
+            np.concatenate(pair).take(origin, axis=0) for pair in zip(self, self.blank(1), strict=True)
+        )
 
 
 @dataclass(frozen=True, eq=False)

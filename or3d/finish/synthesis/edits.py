@@ -70,10 +70,13 @@ def edited(draft: Draft, edit: Edit) -> Draft:
 def _pin_origins(cell: Ints, term: Ints, new: Netlist) -> Ints:
     """For each pin of the `new` netlist, the old one that now has its cell and its term, or -1."""
     assert new.pin_term is not None
-    old_keys, keys = (c.astype(np.int64) << 32 | t + 1 for c, t in ((cell, term), (new.pin_cell, new.pin_term)))
-    order = np.argsort(old_keys)
-    found = order[np.minimum(np.searchsorted(old_keys, keys, sorter=order), len(order) - 1)]
-    return np.where(old_keys[found] == keys, found, -1)
+    old, slots = np.flatnonzero(cell >= 0), np.zeros(new.cells, np.int64)
+    # Each cell has a slot for each of its terms, and one before those for a port's term of -1.
+    for cells, terms in ((cell[old], term[old]), (new.pin_cell, new.pin_term)):
+        np.maximum.at(slots, cells, terms.astype(np.int64) + 2)
+    first, origin = np.cumsum(slots) - slots + 1, np.full(slots.sum(), -1)
+    origin[first[cell[old]] + term[old]] = old
+    return np.asarray(origin[first[new.pin_cell] + new.pin_term])
 
 
 def _layout(draft: Draft, edit: Edit, kept_nets: Bools) -> Layout:
