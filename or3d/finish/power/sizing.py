@@ -47,14 +47,17 @@ def sized(chip: Chip, grids: dict[int, BuiltGrid], platform: Platform, volts: fl
     sites = SupplySites(chip, grids) if TOP in grids else None
     hbts = sites.kept() if sites else []
     found = solved(hbts, [])
+    free: list[SupplyHbt] = []
+    if sites and found and max(top_loads(found)) > 1:
+        found = solved(hbts, free := sites.free(hbts))
     while sites and found and max(before := top_loads(found)) > 1:
-        free, more = sites.free(hbts), hbts
-        across = (solved(hbts, free) or found).across
+        more, across = hbts, found.across
         for use in SUPPLY_USES:
             own, count = [site for site in free if site.use == use], sum(site.use == use for site in hbts)
             best_first = [own[index] for index in np.argsort(-across[use][count:], kind="stable")]
             more = sites.with_more(more, best_first, math.ceil(GROWTH * count))
-        better = solved(more, []) or found
+        # One solution both judges this round and measures the free places for the next.
+        better = solved(more, free := sites.free(more)) or found
         if not any(
             old > 1 and new < (1 - LEAST_GAIN) * old for old, new in zip(before, top_loads(better), strict=True)
         ):
