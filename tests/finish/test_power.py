@@ -12,7 +12,7 @@ from or3d.design.fold.metal.power import power_grid
 from or3d.design.opendb.die import placement_faults, power_faults
 from or3d.design.opendb.read import read_block
 from or3d.errors import InputError
-from or3d.finish.power.feeders import LOAD, STRIPE, Feeding, Piece
+from or3d.finish.power.feeders import LOAD, STRIPE, VIA, Feeding, Obstacles, Piece
 from or3d.finish.power.grid import PoweredDie
 from or3d.finish.power.shapes import other_metal, supply_metal
 from or3d.formats.platform import load_platform
@@ -141,3 +141,16 @@ def test_a_feeder_keeps_off_the_other_supply_on_the_other_dies_face(result):
     )
     assert [each.wires[0].layer for each in own.feeders] == ["M6"] and not own.unfed
     assert not other.feeders and other.unfed == [metal[1:]]  # its only way is along M6
+
+
+def test_the_obstacles_near_a_box_are_those_that_a_look_at_all_finds():
+    random = np.random.default_rng(0)
+    corners, kinds = random.integers(0, 200, (900, 2)), random.choice([VIA, VIA, STRIPE], 900)
+    far_corners, spacings = corners + random.integers(1, 20, (900, 2)), random.integers(0, 9, 900)
+    rows = np.column_stack([corners, far_corners, spacings, np.arange(900), kinds])
+    obstacles, known = Obstacles(rows[:600]), rows[:700]
+    obstacles.add(rows[600:700])
+    for *box, spacing, _, _ in rows[700:].tolist():
+        gaps = np.maximum(known[:, :2] - box[2:], box[:2] - known[:, 2:4]).max(axis=1)
+        due = known[gaps < np.maximum(known[:, 4], spacing)]
+        assert sorted(obstacles.near(tuple(box), spacing).tolist()) == sorted(due.tolist())

@@ -79,6 +79,29 @@ def islands(metal: Sequence[Piece], library: Library) -> list[list[Piece]]:
     return groups
 
 
+class Obstacles:
+    """One layer's metal, as rows of a box, its spacing, its supply and its kind.
+
+    Nearly all of it is the grid's vias. Those are sorted, so that a question looks at only a narrow band of them.
+    """
+
+    def __init__(self, rows: Ints) -> None:
+        vias, self._others = rows[rows[:, 6] == VIA], rows[rows[:, 6] != VIA]
+        self._vias = vias[np.argsort(vias[:, 0])]
+        self._lefts = np.ascontiguousarray(self._vias[:, 0])
+        self._widest, self._most_spacing = (vias[:, 2] - vias[:, 0]).max(initial=0), vias[:, 4].max(initial=0)
+
+    def add(self, rows: Ints) -> None:
+        self._others = np.vstack([self._others, rows])
+
+    def near(self, box: Box, spacing: int) -> Ints:
+        """The rows that are nearer to the box than its spacing or their own."""
+        reach = max(spacing, self._most_spacing)
+        first, end = np.searchsorted(self._lefts, (box[0] - reach - self._widest, box[2] + reach))
+        parts = self._vias[first:end], self._others
+        return np.vstack([rows[_gaps(rows[:, :4], box) < np.maximum(rows[:, 4], spacing)] for rows in parts])
+
+
 class Feeding:
     """Finds the feeders of one die. Each supply's main island is the one with most length of highest stripes."""
 
@@ -99,7 +122,7 @@ class Feeding:
         #: The islands that no feeder reaches.
         self.unfed: list[list[Piece]] = []
         self.fed: dict[str, list[Piece]] = {use: [] for use in SUPPLY_USES}
-        self.obstacles: dict[str, Ints] = defaultdict(lambda: np.zeros((0, 7), np.int64))
+        self.obstacles: dict[str, Obstacles] = {}
         self._add_obstacles([*metal, *opposite])
         found = islands(metal, library)
         for use in SUPPLY_USES:
@@ -201,7 +224,10 @@ class Feeding:
         for each in metal:
             rows[each.layer].append((*each.box, self._spacing(each), _supply(each), each.kind))
         for name, own in rows.items():
-            self.obstacles[name] = np.vstack([self.obstacles[name], own])
+            if name in self.obstacles:
+                self.obstacles[name].add(np.array(own))
+            else:
+                self.obstacles[name] = Obstacles(np.array(own))
 
     def _are_apart(self, metal: Sequence[Piece]) -> bool:
         """Whether a feeder's own shapes keep their spacing. If it is short, its two via stacks may be too close."""
@@ -214,17 +240,15 @@ class Feeding:
     def _is_clear(self, new: Piece, joined: tuple[Piece, Piece]) -> bool:
         """Whether a shape of a feeder keeps its spacing from all metal but the two pieces that the feeder joins."""
         ends = [each.box for each in joined if each.layer == new.layer]
-        if any(_holds(box, new.box) for box in ends):
+        if new.layer not in self.obstacles or any(_holds(box, new.box) for box in ends):
             return True
-        rows = self.obstacles[new.layer]
-        boxes, (spacing, supply, kind) = rows[:, :4], rows[:, 4:].T
-        gap = _gaps(boxes, new.box)
-        near = gap < np.maximum(spacing, self._spacing(new))
+        rows = self.obstacles[new.layer].near(new.box, self._spacing(new))
+        boxes, (supply, kind) = rows[:, :4], rows[:, 5:].T
         # A strap may touch a wire of its own supply. A narrow gap between them would break the spacing rule.
-        is_own = supply[near] == _supply(new)
-        merges = (gap[near] <= 0) & (kind[near] != VIA) & (new.kind == STRIPE)
+        is_own = supply == _supply(new)
+        merges = (_gaps(boxes, new.box) <= 0) & (kind != VIA) & (new.kind == STRIPE)
         for box in ends:
-            merges |= ((boxes[near, :2] >= box[:2]) & (boxes[near, 2:] <= box[2:])).all(axis=1)
+            merges |= ((boxes[:, :2] >= box[:2]) & (boxes[:, 2:] <= box[2:])).all(axis=1)
         return bool((is_own & merges).all())
 
 

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache
-from itertools import count
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from or3d.design.opendb.extract import box_of
 from or3d.model.arrays import Ints
 from or3d.model.rows import table
 from or3d.runtime import engine
+from or3d.signoff.ir_drop.overlaps import nearer_than
 
 
 def fill_rows(design: Any, fillers: Sequence[str]) -> int:
@@ -61,10 +62,12 @@ def _rows(block: Any, rules: Implants) -> Iterator[tuple[Any, Ints, list[Span]]]
     placed = [inst for inst in block.getInsts() if not inst.getMaster().isCover()]
     boxes = _boxes([*placed, *(each for each in block.getBlockages() if not each.isSoft())])
     implants = [rules.of_master.get(inst.getMaster().getName()) for inst in placed]
-    for row in block.getRows():
-        x0, y0, x1, y1 = box_of(row.getBBox())
-        here = np.flatnonzero((boxes[:, 1] < y1) & (y0 < boxes[:, 3]) & (boxes[:, 0] < x1) & (x0 < boxes[:, 2]))
-        here = here[np.argsort(boxes[here, 0], kind="stable")].tolist()
+    rows = block.getRows()
+    on_row, box = nearer_than(_boxes(rows), boxes, 0).T
+    order = np.lexsort((box, boxes[box, 0], on_row))
+    starts = np.searchsorted(on_row[order], np.arange(len(rows) + 1))
+    for row, (start, end) in zip(rows, pairwise(starts), strict=True):
+        here = box[order[start:end]].tolist()
         cells = [
             Span(int(boxes[k, 0]), int(boxes[k, 2]), own) for k in here if k < len(placed) and (own := implants[k])
         ]

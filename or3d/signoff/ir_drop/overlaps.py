@@ -38,3 +38,12 @@ def overlaps(these: Ints, those: Ints) -> Ints:
     # their overlap reports them.
     is_first = key(these[one, 0], (corner - low) // step) == one_key[entry]
     return np.column_stack([one, other])[meets & is_first]
+
+
+def nearer_than(these: Ints, those: Ints, space: int) -> Ints:
+    """(pairs, 2) of boxes on one layer that are less than `space` apart both in x and in y. With 0, they overlap."""
+    margin = np.array([-1, -1, 1, 1]) * max(space, 0)
+    pairs = overlaps(*(np.pad(each, ((0, 0), (1, 0))) for each in (these, those + margin)))
+    one, other = these[pairs[:, 0]], those[pairs[:, 1]]
+    gaps = np.maximum(one[:, :2] - other[:, 2:], other[:, :2] - one[:, 2:]).max(axis=1)
+    return np.asarray(pairs[gaps < space])

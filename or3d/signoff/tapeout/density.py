@@ -14,7 +14,9 @@ from or3d.design.opendb.extract import box_of
 from or3d.errors import InputError
 from or3d.formats.text import read_text
 from or3d.model.arrays import Box
+from or3d.model.rows import table
 from or3d.runtime import tcl
+from or3d.signoff.ir_drop.overlaps import nearer_than
 from or3d.signoff.tapeout.masks import LARGEST_NUMBER, GdsLayer
 
 MetalFill = dict[GdsLayer, list[Box]]
@@ -77,14 +79,22 @@ def metal_fill(design: Any, rules: Path, moved: Mapping[str, GdsLayer], pad_laye
     die, units = block.getDieArea(), block.getDbUnitsPerMicron()
     with files.plain(rules, is_text=True) as (copy, _):
         tcl.run(design, "density_fill", "-rules", copy, "-area", " ".join(str(edge / units) for edge in box_of(die)))
-    kept_clear = _kept_clear(block)
     ceiling = block.getTech().findLayer(pad_layer).getNumber() if pad_layer else math.inf
+    boxes, masks, by_rule = list[Box](), list[GdsLayer](), defaultdict[tuple[str, int], list[int]](list)
     for fill in block.getFills():
         if fill.getTechLayer().getNumber() < ceiling:
             layer = fill.getTechLayer().getName()
-            box, rule = box_of(fill.getRect()), known[layer, fill.needsOPC()]
-            if layer not in kept_clear or not _is_near(box, kept_clear[layer], round(rule.space_um * units)):
-                found[moved.get(layer) or rule.masks[max(fill.maskNumber() - 1, 0)]].append(box)
+            rule = known[layer, fill.needsOPC()]
+            by_rule[layer, round(rule.space_um * units)].append(len(boxes))
+            boxes.append(box_of(fill.getRect()))
+            masks.append(moved.get(layer) or rule.masks[max(fill.maskNumber() - 1, 0)])
+    kept_clear, is_kept = _kept_clear(block), np.ones(len(boxes), bool)
+    for (layer, space), own in by_rule.items():
+        if layer in kept_clear:
+            near = nearer_than(table([boxes[k] for k in own]), kept_clear[layer], space)[:, 0]
+            is_kept[np.array(own)[near]] = False
+    for k in np.flatnonzero(is_kept).tolist():
+        found[masks[k]].append(boxes[k])
     return dict(found)
 
 
@@ -95,7 +105,3 @@ def _kept_clear(block: Any) -> dict[str, np.ndarray]:
     for shape in (*ports, *(obstruction.getBBox() for obstruction in block.getObstructions())):
         boxes[shape.getTechLayer().getName()].append(box_of(shape))
     return {layer: np.array(each) for layer, each in boxes.items()}
-
-
-def _is_near(box: Box, others: np.ndarray, space: int) -> bool:
-    return bool(((others[:, :2] - space < box[2:]) & (others[:, 2:] + space > box[:2])).all(axis=1).any())

@@ -84,8 +84,7 @@ class SdcNames:
             pins = (self._hierarchy.pins[each] for each in self._pins_of(name))
             yield from (_found(load) for pin in pins if pin.direction != "INPUT" for load in pin.loads)
         else:
-            inside = f"{self._hierarchy.modules[name]}/"
-            yield from (("cell", each) for each in self._instances if each.startswith(inside))
+            yield from (("cell", each) for each in self._instances_in.get(self._hierarchy.modules[name], ()))
 
     def _owns_net(self, name: str) -> bool:
         """Whether a clock on this module pin may start at the net's driver, and so take the whole net."""
@@ -96,7 +95,14 @@ class SdcNames:
         return bool(not net or net.getITermCount() + net.getBTermCount() == len(pin.drivers) + len(pin.loads))
 
     def _pins_of(self, module: str) -> list[str]:
-        return [name for name in self._hierarchy.pins if name.rpartition("/")[0] == module]
+        return self._pins_by_module.get(module, [])
+
+    @cached_property
+    def _pins_by_module(self) -> dict[str, list[str]]:
+        found = defaultdict(list)
+        for name in self._hierarchy.pins:
+            found[name.rpartition("/")[0]].append(name)
+        return found
 
     @cached_property
     def _ports(self) -> dict[str, str]:
@@ -109,8 +115,14 @@ class SdcNames:
         return {"ports": _Index(self._ports, are_ports=True)} | {kind: _Index(names) for kind, names in inside.items()}
 
     @cached_property
-    def _instances(self) -> list[str]:
-        return [inst.getName() for inst in self._block.getInsts()]
+    def _instances_in(self) -> dict[str, list[str]]:
+        """By a module's path, the instances at any depth below it."""
+        found = defaultdict(list)
+        for inst in self._block.getInsts():
+            name = path = inst.getName()
+            while path := path.rpartition("/")[0]:
+                found[path].append(name)
+        return found
 
 
 def _found(terminal: Terminal) -> Found:

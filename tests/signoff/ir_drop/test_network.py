@@ -9,7 +9,7 @@ from or3d.signoff.ir_drop.budget import _left_out
 from or3d.signoff.ir_drop.conductors import DieSupplies
 from or3d.signoff.ir_drop.delivery import Bonds, deliver
 from or3d.signoff.ir_drop.network import Conductors
-from or3d.signoff.ir_drop.overlaps import overlaps
+from or3d.signoff.ir_drop.overlaps import nearer_than, overlaps
 
 #: A level and a box. The rail has 1 Ω for each 100 units, and the stripe, which crosses it at x = 0, 0.1 Ω.
 RAIL, STRIPE = (1, -50, -50, 2050, 50), (2, -50, -50, 50, 4050)
@@ -104,6 +104,16 @@ def test_overlaps_are_those_of_every_pair(seed):
     one, other = every[:100, None], every[100:]
     meets = ((one[..., 1:3] <= other[:, 3:]) & (other[:, 1:3] <= one[..., 3:])).all(axis=2)
     assert sorted(overlaps(every[:100], other).tolist()) == np.argwhere(meets & (one[..., 0] == other[:, 0])).tolist()
+
+
+@pytest.mark.parametrize("space", [0, 1, 7])
+def test_the_boxes_that_are_too_near_are_those_of_every_pair(space):
+    random = np.random.default_rng(space)
+    corners = random.integers(-90, 90, (300, 2))
+    every = np.column_stack([corners, corners + random.choice([1, 3, 60], (300, 2))])
+    one, other = every[:100, None], every[100:]
+    near = ((other[:, :2] - space < one[..., 2:]) & (other[:, 2:] + space > one[..., :2])).all(axis=2)
+    assert sorted(nearer_than(every[:100], other, space).tolist()) == np.argwhere(near).tolist()
 
 
 def test_power_that_no_supply_pin_takes_is_named():
