@@ -38,8 +38,6 @@ from or3d.timing.fast.wires import NODE, WireRules
 CAUTIONS = (0.05, 0.5, 5.0)
 #: Places for buffers are as far apart as a wire whose capacitance is that of this many small buffers' inputs.
 STEP_INPUTS = 3.0
-#: Growing a tree takes time in the square of its sinks. With more than this many, it is done only to meet a limit.
-MOST_SINKS = 6000
 #: Besides the sinks' own, a tree has room for this many places for buffers.
 SPARE_STOPS = 2000
 #: A new tree is taken only if it saves this share of the cost of a small buffer.
@@ -182,7 +180,7 @@ def _sweep(
         cheapest, least, spare = repeater_cost(circuit.kinds[0], toggles, rates), was.cost, 1
         sinks = count - 1 - was.repeaters
         may_gain = was.repeaters > 0 or was.by_load > cheapest + was.weight * circuit.kinds[0].delay / 2
-        if circuit.root_kind[net] == FREE_ROOT and sinks and (was.excess > 0 or (may_gain and sinks <= MOST_SINKS)):
+        if circuit.root_kind[net] == FREE_ROOT and sinks and (was.excess > 0 or may_gain):
             by_length = rates.by_length + rates.by_load * toggles * rules.capacitance
             by_change = shape.by_change * (cheapest + rates.by_hbt)
             own = ShapeRates(by_length, shape.delay_by_length, shape.delay_by_branch, by_change, shape.step)
