@@ -32,6 +32,8 @@ from or3d.settings import Settings
 from or3d.timing.weights import Steering, Timing
 
 CONGESTION_ROUNDS = 10
+#: Synthesis builds the large nets anew as trees of buffers, and prices their wire. That lowers the need by about this.
+SYNTHESIS_SAVES = 0.03
 
 
 def place(
@@ -190,6 +192,11 @@ def balance_tracks(
         return run.reached(balanced(_steering(problem, placement, timing).problem, placement, held))
 
 
+def most_need(timing: Timing | None) -> float:
+    """Of the tracks, for a placement that is to route. One with timing will go through synthesis."""
+    return ROUTABLE / (1 - SYNTHESIS_SAVES) if timing else ROUTABLE
+
+
 def _minds_tracks(problem: Problem, settings: Settings) -> bool:
     return "congestion" not in settings.skip and any(die.tracks for die in problem.dies)
 
@@ -212,7 +219,7 @@ def place_detailed(
         annealed = anneal(steering.problem, placement, sweeps, heat, run.random, journal, steering.renew_in_rounds)
         placement = run.reached(steering.carried(min(placement, annealed, key=partial(cost, steering.problem))))
     placement = balance_tracks(problem, placement, settings, journal, timing)
-    if _minds_tracks(problem, settings) and (need := picture(problem, placement).need) > ROUTABLE:
+    if _minds_tracks(problem, settings) and (need := picture(problem, placement).need) > most_need(timing):
         journal.warn(
             f"where they are densest, the wires need {need:.0%} of the tracks, so the design may not route: give it "
             f"{more_area(need):.2f} times the area, or --utilization auto"

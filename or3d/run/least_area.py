@@ -12,7 +12,7 @@ from or3d.model.arrays import Ints
 from or3d.model.problem import Problem
 from or3d.model.stage.journal import Journal
 from or3d.placer import flow
-from or3d.placer.tracks.picture import ROUTABLE, picture
+from or3d.placer.tracks.picture import picture
 from or3d.run.fitting import Fitting
 from or3d.run.prepare import ContestSource
 from or3d.settings import USUAL_UTILIZATION
@@ -20,10 +20,10 @@ from or3d.settings import USUAL_UTILIZATION
 if TYPE_CHECKING:
     from or3d.timing.weights import Timing
 
-#: The need of a rough placement. Annealing takes a little off it, and a clock tree and the power grid add a little.
-AIM = 0.97 * ROUTABLE
+#: A rough placement aims at this share of the need that routes, since the annealer can raise it a little.
+MARGIN = 0.98
 #: An area is taken if its need is within this share of the aim, or if it is within twice that of one that failed.
-TOLERANCE = 0.025
+TOLERANCE = 0.03
 MOST_TRIES = 8
 #: One step changes the area by at most this factor.
 MOST_STEP = 4.0
@@ -46,19 +46,19 @@ def find_least_area(fitting: Fitting, journal: Journal, tiers: Ints | None, timi
         return picture(problem, flow.balance_tracks(problem, rough, settings, Journal(), timing)).need
 
     with journal.stage("least area"):
-        least = _for_the_cells(fitting)
+        aim, least = MARGIN * flow.most_need(timing), _for_the_cells(fitting)
         need = fitting.solve(flat_need, Journal())
-        scale, failed, best = max(_next(fitting.source.growth, need), least), 0.0, math.inf
+        scale, failed, best = max(_next(fitting.source.growth, need / aim), least), 0.0, math.inf
         for _ in range(MOST_TRIES):
             fitting.start_from(scale)
             need = fitting.solve(rough_need, Journal())
             journal.info(f"with {_area(fitting.problem):,.0f} µm² for a die, the wires need {need:.0%} of the tracks")
             area = fitting.source.growth
-            failed, best = (failed, min(best, area)) if need <= AIM else (max(failed, area), best)
-            is_least = fitting.growth > 1 or scale <= least or need >= (1 - TOLERANCE) * AIM
-            if (need <= AIM and is_least) or best <= (1 + 2 * TOLERANCE) * failed:
+            failed, best = (failed, min(best, area)) if need <= aim else (max(failed, area), best)
+            is_least = fitting.growth > 1 or scale <= least or need >= (1 - TOLERANCE) * aim
+            if (need <= aim and is_least) or best <= (1 + 2 * TOLERANCE) * failed:
                 break
-            if not failed < (scale := max(_next(area, need), least)) < best:
+            if not failed < (scale := max(_next(area, need / aim), least)) < best:
                 scale = math.sqrt(failed * best) if failed and best < math.inf else max(least, 1.1 * failed)
         if best == math.inf:
             raise InputError(
@@ -68,8 +68,8 @@ def find_least_area(fitting: Fitting, journal: Journal, tiers: Ints | None, timi
         fitting.start_from(best)
 
 
-def _next(scale: float, need: float) -> float:
-    return scale * min(max((need / ((1 - TOLERANCE / 2) * AIM)) ** 2, 1 / MOST_STEP), MOST_STEP)
+def _next(scale: float, share_of_aim: float) -> float:
+    return scale * min(max((share_of_aim / (1 - TOLERANCE / 2)) ** 2, 1 / MOST_STEP), MOST_STEP)
 
 
 def _for_the_cells(fitting: Fitting) -> float:
