@@ -19,7 +19,7 @@ ORDERS = {
     "model": "* stage",
     "formats": "text * liberty activity netlist results",
     "design": "implants fold opendb",
-    "timing": "sdc sta fast weights assemble estimate placement session",
+    "timing": "sdc sta fast overload weights assemble estimate placement session",
     "placer": "ops place macros partition legalise detail tracks flow",
     "signoff": "global_routes measure verdict heat ir_drop verify handoff tapeout",
     "finish": "steps inputs circuit timer optimiser repair synthesis power routing signoff pipeline closing "

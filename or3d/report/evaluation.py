@@ -9,7 +9,7 @@ from or3d.formats.results.designs import DIE_NAMES, SHORT_NAMES, Findings, is_on
 from or3d.formats.results.store import REPORT
 from or3d.model.arrays import Floats
 from or3d.model.netlist import TIER_NAMES
-from or3d.report import frame, pictures
+from or3d.report import frame, pictures, unbuffered
 from or3d.report.markup import Markup, as_text, figure, join, label, number, section, table, tag
 from or3d.report.sections import costs, timing, verdict
 from or3d.report.sections.comparison import compare
@@ -31,6 +31,9 @@ def add_evaluation(folder: Path, findings: Findings, maps: Maps | None = None) -
         return
     if "<!-- verdict -->" not in page:  # an earlier release wrote it
         page = page.replace("</h1>", f"</h1>{replaceable('verdict')}", 1)
+    if findings.get("lacks_buffers"):  # the page of an earlier release has the placement's slacks
+        page = _with_first(page, section(timing.ESTIMATED, Markup(".*?")), "")
+    findings = unbuffered.shown(findings)
     outlines = {die: outline for die, (outline, _) in maps.items()}
     compared = compare(findings, outlines, "evaluate")
     parts = {

@@ -48,9 +48,12 @@ def _verdict(problem: Problem, journal: Journal, metrics: Mapping[str, Any]) -> 
     """A contest case has neither a clock nor a 2D design."""
     if not problem.units_per_micron:
         return Markup()
-    cards = verdict.of_placement(metrics.get("estimated_timing"), journal.untimed)
+    estimate = metrics.get("estimated_timing")
+    cards = verdict.of_placement(estimate, journal.untimed)
     if not metrics["settings"].get("one_die"):
         how = "Run `or3d evaluate` on this folder with `--compare-one-die`, or `or3d finish` with the same flag."
+        if estimate and estimate.get("lacks_buffers"):
+            how = "Run `or3d finish --estimate --compare-one-die` on this folder."
         cards.append(verdict.Card("plain", "Gain of stacking not measured", how))
     return verdict.show(cards)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from or3d.formats.results.designs import CONTROLS, ONE_DIE, SHORT_NAMES, STACK, Findings, is_one_die, short_name
 from or3d.model.netlist import TIER_NAMES
+from or3d.report import unbuffered
 
 ESTIMATED = (
     "This is an estimate from global routes, and is not signed off. Without --estimate, finishing goes on from it."
@@ -12,6 +13,7 @@ ESTIMATED = (
 
 def table(findings: Findings) -> str:
     """The findings as text, with a column for the stack, for each of its dies and for what it is compared with."""
+    findings = unbuffered.shown(findings)
     stack = findings[STACK]
     if is_one_die(findings):
         columns = {SHORT_NAMES[ONE_DIE]: stack}
@@ -30,6 +32,8 @@ def table(findings: Findings) -> str:
     if corners:
         lines += ["", *_aligned(list(next(iter(corners.values()))), corners)]
     lines += _path_lines(findings.get("worst_paths", {}).get(STACK, []))
+    if findings.get("lacks_buffers"):
+        lines += ["", unbuffered.WHY]
     return "\n".join([*lines, "", ESTIMATED] if findings.get("estimate") else lines)
 
 

@@ -22,6 +22,7 @@ from or3d.settings import Settings
 from or3d.signoff.global_routes import RouterMap, figures, route
 from or3d.signoff.heat.temperature import Temperatures, assumptions, temperatures
 from or3d.signoff.measure import CornerTimers, Measurement, timing_findings
+from or3d.timing.overload import stack_lacks_buffers
 from or3d.timing.sta.opensta import TimingInputs
 from or3d.timing.sta.stack import TimedDie
 from or3d.timing.sta.untimed import tell, warn_of_constraints
@@ -81,6 +82,7 @@ def evaluate(
         findings["untimed"] = journal.untimed
         findings["heat"] = assumptions(platform)
         findings["maps"] = stored_maps({name: each.heat.maps for name, each in measured.items() if each.heat})
+        findings["lacks_buffers"] = _lacks_buffers(timing, dies, platform, settings)
     findings["warnings"] = list(journal.warnings)
     findings["inputs"] = [str(path.absolute()) for path in constraints]
 
@@ -90,6 +92,13 @@ def evaluate(
         draft.write_text(json.dumps(findings, indent=2, allow_nan=False) + "\n")
         add_evaluation(folder, findings, {die: found for each in measured.values() for die, found in each.maps.items()})
     return findings
+
+
+def _lacks_buffers(timing: Measurement, dies: Sequence[TimedDie], platform: Platform, settings: Settings) -> bool:
+    """It takes another timer, so it is asked only if some driver is over its limit with the wires."""
+    assert settings.sdc
+    inputs = TimingInputs(platform.libs(settings.lib), settings.sdc)
+    return timing.worst.violations["capacitance"] > 0 and stack_lacks_buffers(dies, inputs)
 
 
 def _measure(

@@ -21,6 +21,7 @@ def estimate_timing(timing: Timing, problem: Problem, placement: Placement) -> d
         return None
     slacks, netlist = pin_slacks[ends].min(axis=1), problem.netlist
     return {
+        "lacks_buffers": timing.lacks_buffers,
         "worst_slack_ps": round(float(slacks.min()), 2),
         "tns_ps": round(float(np.minimum(slacks, 0).sum()), 2),
         "endpoints": len(ends),

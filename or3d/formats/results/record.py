@@ -193,6 +193,12 @@ def read_metrics(folder: Path) -> Metrics:
     raise InputError(f"{folder} is not a result of or3d: {fault}")
 
 
+def _slack(timing: Mapping[str, Any]) -> str:
+    if timing.get("lacks_buffers"):
+        return "not known, as the netlist lacks its buffers: `or3d finish --estimate` adds them, and times it"
+    return f"{timing['worst_slack_ps']:,.1f} ps, on estimated wires"
+
+
 def summary(metrics: Metrics) -> str:
     """A result in a few lines."""
     contest = metrics["kind"] == CONTEST
@@ -211,7 +217,7 @@ def summary(metrics: Metrics) -> str:
             f"{side} die": f"{metrics['instances'][side]:,} instances, {metrics['utilization'][side]:.1%} of the core"
             for side in TIER_NAMES
         },
-        **({"setup slack": f"{timing['worst_slack_ps']:,.1f} ps, on estimated wires"} if timing else {}),
+        **({"setup slack": _slack(timing)} if timing else {}),
         "time": f"{sum(metrics['stage_seconds'].values()):.1f} s",
     }
     return "\n".join(f"{name:<12}{value}" for name, value in rows.items())

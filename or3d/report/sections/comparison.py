@@ -91,6 +91,10 @@ def _coloured(change: float | None) -> str:
 
 
 def _answer(rows: Sequence[_Row], findings: Findings, command: str) -> Iterator[Markup]:
+    if findings.get("lacks_buffers"):
+        how = "The netlist lacks its buffers, so speed and power cannot be compared yet. "
+        yield tag("p", tag("b", "Not known. "), prose(how + "Run `or3d finish --estimate --compare-one-die`."))
+        return
     if ONE_DIE not in findings:
         flags = " ".join(f"--compare-{name.replace('_', '-')}" for name in CONTROLS if name not in findings)
         how = f"The stack was not compared with or3d on one die. Run `or3d {command}` again with `{flags}`."
@@ -119,6 +123,8 @@ def _against_2d(rows: Sequence[_Row], findings: Findings) -> Iterator[Markup]:
 
 
 def _cautions(findings: Findings, controls: Sequence[str]) -> Iterator[Markup]:
+    if findings.get("estimate") and controls:
+        yield tag("p", "All these figures are estimates from global routes. A small difference may not last.")
     slacks = [findings.get(name, {}).get("worst_slack_ps") for name in (STACK, ONE_DIE)]
     if "faults" in findings and all(slack is not None and slack >= 0 for slack in slacks):
         yield tag("p", "Both meet the clock, and repair stops there. To compare their speeds, give a shorter period.")

@@ -12,11 +12,12 @@ from or3d.report.markup import Markup, figure, join, prose, section, table, tag
 CHECKS = {"setup": "worst_paths", "hold": "worst_hold_paths"}
 #: The colour of each control's line in the histogram, and its name.
 LINES = {ONE_DIE: (pictures.PORT_COLOUR, "black"), FLAT: (pictures.FLAT_COLOUR, "green")}
+ESTIMATED = "Estimated timing"
 
 
 def estimated(estimate: Mapping[str, Any] | None) -> Markup:
     """From `estimated_timing` in a placed result's metrics."""
-    if estimate is None:
+    if estimate is None or estimate.get("lacks_buffers"):
         return Markup()
     counts = f"{estimate['failing_endpoints']:,} of {estimate['endpoints']:,} endpoints miss their setup time"
     if estimate["failing_endpoints"]:
@@ -27,7 +28,7 @@ def estimated(estimate: Mapping[str, Any] | None) -> Markup:
     )
     rows = [(end["name"], _ps(end["slack_ps"])) for end in estimate["worst_endpoints"]]
     worst = tag("div", tag("p", prose(counts)), table(("worst endpoints", "slack, ps"), rows))
-    return section("Estimated timing", tag("div", worst, *histogram(estimate), class_="row", style="--least:520px"))
+    return section(ESTIMATED, tag("div", worst, *histogram(estimate), class_="row", style="--least:520px"))
 
 
 def histogram(findings: Findings) -> Iterator[Markup]:

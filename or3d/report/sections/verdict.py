@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from or3d.formats.results.designs import STACK, Findings
+from or3d.report import unbuffered
 from or3d.report.markup import Markup, number, prose, tag
 
 Level = Literal["good", "plain", "doubtful", "bad"]
@@ -15,6 +16,9 @@ class Card(NamedTuple):
     heading: str
     detail: str
     miss: str = ""  # what is wrong, in the few words that the badge takes
+
+
+_NO_BUFFERS = Card("plain", "Speed not known yet", unbuffered.WHY)
 
 
 def show(cards: Iterable[Card], *more: Markup) -> Markup:
@@ -41,13 +45,16 @@ def of_placement(estimate: Mapping[str, Any] | None, untimed: Untimed) -> list[C
                 "plain", "Not timed", "With `--lib` and `--sdc`, `or3d place` places for the clock and shows the slack."
             )
         ]
-    return [_clock(estimate, untimed, "An estimate from the placed cells")]
+    if estimate.get("lacks_buffers"):
+        return [_NO_BUFFERS]
+    return [_clock(estimate, untimed, "An estimate from the placed cells, before any repair or clock tree.")]
 
 
 def of_evaluation(findings: Findings) -> list[Card]:
     figures = findings.get(STACK, {})
-    cards = [_clock(figures, findings.get("untimed", {}), "An estimate from the global routes"), *_heat(findings)]
-    return [*_routes(figures), *cards]
+    source = "An estimate from the global routes, before any repair or clock tree."
+    clock = _NO_BUFFERS if findings.get("lacks_buffers") else _clock(figures, findings.get("untimed", {}), source)
+    return [*_routes(figures), clock, *_heat(findings)]
 
 
 def of_estimate(findings: Findings, untimed: Untimed) -> list[Card]:
@@ -58,10 +65,9 @@ def of_estimate(findings: Findings, untimed: Untimed) -> list[Card]:
             "doubtful", "An estimate", "The wires are global routes. No design rule is checked, and nothing is proved."
         ),
         *([Card("bad", "Cannot be finished", faults[0])] if faults else _routes(figures)),
-        _clock(figures, untimed, "By the global routes, with the buffers and the clock tree."),
+        _clock(figures, untimed, "An estimate from the global routes, with the buffers and the clock tree."),
         *_limits(figures),
-        _supply(figures),
-        *_heat(findings),
+        *(card._replace(heading=f"{card.heading}, so far") for card in (_supply(figures), *_heat(findings))),
     ]
     return [card._replace(level="plain") if card.level == "good" else card for card in cards]
 
@@ -91,10 +97,10 @@ def _faults(faults: Sequence[str]) -> Card:
 
 
 def _clock(figures: Mapping[str, Any], untimed: Untimed, estimate: str = "") -> Card:
-    """`estimate` says what a figure that is not final was made from."""
+    """`estimate` is a sentence on what a figure that is not final was made from."""
     if (slack := figures.get("worst_slack_ps")) is None:
         return Card("plain", "Not timed", "No constraints were given, or they time no path.", "not timed")
-    notes = [f"{estimate}, before any repair or clock tree."] if estimate else []
+    notes = [estimate] if estimate else []
     if (period := figures.get("period_ps")) is not None:
         notes.append(f"The shortest period is {number(period)} ps.")
     unclocked, open_ends = (
