@@ -286,20 +286,46 @@ def _list_flag(flag: str, like: str, help: str) -> Decorator:
 @_list_flag("hbt_costs", "hbt_cost", "Values of --hbt-cost.")
 @_list_flag("pitches", "hbt_size", "Bond pitches: half is the HBT, half its spacing.")
 @_list_flag("densities", "density", "Values of --density.")
+@click.option("--periods", metavar="LIST", help="Periods of the shortest clock, in ps. The others keep in proportion.")
+@click.option("--estimate", is_flag=True, help="Take each trial through `finish --estimate`.")
+@click.option("--compare-one-die", is_flag=True, help="Estimate the design on one die too, for each clock.")
+@click.option(
+    "--rank",
+    type=click.Choice(["period", "power", "hpwl"], case_sensitive=False),
+    help="The best trial has the least of this.  [default: period with estimates, else hpwl]",
+)
 @click.option("--jobs", type=click.IntRange(0, MAX_THREADS), default=0, metavar="N", help="Trials to run at once.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the trials on this Dask cluster.")
 @setting_flags()
 def sweep(design: Path, output: Path, **values: Any) -> None:
-    """Try every combination of some settings, and keep the best legal result."""
+    """Try every combination of some settings, and keep the best legal result.
+
+    --periods, --compare-one-die, --rank period or power, and the options of `finish` each imply --estimate.
+    """
     settings = Settings(**{option.name: values.pop(option.name) for option in OPTIONS})
+    from or3d.finish.inputs.cells import NamedCells
+    from or3d.finish.inputs.request import Request, parse_corners, parse_margins
     from or3d.run import prepare, progress
+    from or3d.run.sweep.plan import parse_periods
     from or3d.run.sweep.sweep import sweep
 
+    values["periods"] = parse_periods(values["periods"])
+    values["request"] = Request(
+        corners=parse_corners(values.pop("corner")),
+        cells=NamedCells(tie_high=values.pop("tie_high"), tie_low=values.pop("tie_low")),
+        margins=parse_margins(values.pop("setup_margin"), values.pop("hold_margin")),
+        **{name: values.pop(name) for name in ("rcx_rules", "dont_use", "compare_one_die", "estimate")},
+    )
     prepare.check_files(design, settings)
     if not values["scheduler"]:  # a cluster's workers may have what this machine lacks
         prepare.check_tools(settings)
     with progress.display() as journal:
         sweep(design, output, settings, journal, **values)
+
+
+#: The options of `finish` on which an estimate depends.
+_OF_AN_ESTIMATE = "rcx_rules", "dont_use", "corner", "tie_high", "tie_low", "setup_margin", "hold_margin"
+sweep.params += [option for option in finish.params if option.name in _OF_AN_ESTIMATE]
 
 
 @commands.command()

@@ -62,7 +62,7 @@ def run(
     `writer` is the OpenROAD binary that wrote it.
     """
     prepare.check_files(design, settings)
-    with store.locked(folder), _engine_for([design], journal, writer), ExitStack() as children:
+    with store.locked(folder), engine_for([design], journal, writer), ExitStack() as children:
         names = *_file_names(design, settings), *(_input_copies(design, settings) if keep_input else ())
         store.refuse_clashes(folder, names, [design, *settings.files()])
         with journal.stage("read"):
@@ -126,7 +126,7 @@ def save(
 
 
 @contextmanager
-def _engine_for(designs: Sequence[Path], journal: Journal, writer: str | None = None) -> Iterator[None]:
+def engine_for(designs: Sequence[Path], journal: Journal, writer: str | None = None) -> Iterator[None]:
     """Within this, child processes have an OpenROAD that can read these designs, and time limits that suit them."""
     if all(map(prepare.is_contest, designs)):
         yield
@@ -143,7 +143,7 @@ def _engine_for(designs: Sequence[Path], journal: Journal, writer: str | None = 
 def engine_of(folder: Path, metrics: Metrics, journal: Journal, *more: Path) -> AbstractContextManager[None]:
     """The same, for the dies of a result."""
     dies = [folder / f"{side}.odb" for side in TIER_NAMES]
-    return _engine_for([*dies, *more], journal, choice.recorded_binary(metrics.get("engine")))
+    return engine_for([*dies, *more], journal, choice.recorded_binary(metrics.get("engine")))
 
 
 def many_children() -> AbstractContextManager[None]:
@@ -356,7 +356,7 @@ def export(design: Path, path: Path, settings: Settings, journal: Journal) -> No
     if settings.finds_area:
         raise InputError("--utilization auto takes a placement, and an export makes none: give a number, or --die-area")
     settings = replace(settings, no_timing_driven=True)
-    with _engine_for([design], journal), journal.stage("read"), prepare.opened(design, settings, journal) as source:
+    with engine_for([design], journal), journal.stage("read"), prepare.opened(design, settings, journal) as source:
         problem = fitted(source, settings, journal)
     with journal.stage("write"), store.replacing(path, inputs) as scratch:
         write(problem, scratch)

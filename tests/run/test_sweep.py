@@ -19,7 +19,8 @@ from or3d.formats.results import store
 from or3d.model.stage.journal import Journal
 from or3d.run import job
 from or3d.run.sweep import trial
-from or3d.run.sweep.sweep import _fingerprint, sweep
+from or3d.run.sweep.inputs import fingerprint
+from or3d.run.sweep.sweep import sweep
 from or3d.runtime.disk import sha256
 from or3d.settings import Settings
 
@@ -83,7 +84,7 @@ def test_the_files_behind_a_platform_count_as_inputs(tmp_path):
     prints = []
     for density in (0.6, 0.7):
         base.write_text(f'format_version = 1\nextends = "asap7"\ndensity = {density}\n')
-        prints.append(_fingerprint(design, Settings(platform=str(own))))
+        prints.append(fingerprint(design, Settings(platform=str(own))))
     assert prints[0] != prints[1]
 
 
@@ -210,7 +211,7 @@ def test_a_folder_takes_one_sweep_only(case, local, tmp_path):
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("sweep.json", '{"format_version": 2}', "newer or3d"),
+        ("sweep.json", '{"format_version": 3}', "newer or3d"),
         ("sweep.json", "[1", "not the record"),
         ("sweep.json", "[]", "not the record"),
         ("best", "the user's", "not from a sweep"),

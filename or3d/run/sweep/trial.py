@@ -5,32 +5,27 @@ A process serves one trial after another, as importing torch takes longer than a
 
 import socket
 import threading
-import uuid
 from collections import defaultdict
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from or3d.errors import InternalError
-from or3d.model.stage.journal import Journal
-from or3d.run.status import FAULT, explain
+from or3d.run.sweep import work
+from or3d.run.sweep.work import Outcome, Trial
 from or3d.runtime.child import Child
-from or3d.settings import Settings
 
 #: A process that was killed, say for want of memory, gets one more try.
 ATTEMPTS = 2
 
 
-class Trial(NamedTuple):
-    design: Path
-    scratch: Path  # each attempt writes its result to a new folder in here
-    settings: Settings
+class Outcomes(NamedTuple):
+    """Of a trial's two steps. One that was not run is None."""
 
-
-#: `legal`; if true, `hpwl`, `hbts`, `score`, `warnings` and the name of the `attempt`'s folder; if not, a
-#: `message`, and `fault` if it is or3d's own.
-Outcome = dict[str, Any]
+    placed: Outcome | None
+    estimated: Outcome | None
 
 
 @dataclass
@@ -45,23 +40,32 @@ _pools: defaultdict[str, _Pool] = defaultdict(_Pool)
 _lock = threading.Lock()
 
 
-def run(sweep: str, trial: Trial) -> Outcome:
+def run(sweep: str, trial: Trial) -> Outcomes:
     """Run a trial on this machine. Any number of threads may do so at once."""
     if not trial.scratch.is_dir():
-        return failure(f"{socket.gethostname()} cannot see {trial.scratch.parent}: workers must share the file system")
+        unseen = f"{socket.gethostname()} cannot see {trial.scratch.parent}"
+        return failure(trial, f"{unseen}: workers must share the file system")
+    placed = None if trial.is_placed else _step(sweep, work.place, trial)
+    if not trial.request or (placed and "message" in placed):
+        return Outcomes(placed, None)
+    folder = trial.scratch / placed["attempt"] if placed else trial.home
+    return Outcomes(placed, _step(sweep, work.estimate, trial, folder))
+
+
+def _step(sweep: str, step: Callable[..., Outcome], trial: Trial, *arguments: Path) -> Outcome:
     for _ in range(ATTEMPTS):
         with _lock:
             pool = _pools[sweep]
             if pool.closed:
-                return failure("the sweep was stopped")
+                return {"message": "the sweep was stopped"}
             process = pool.idle.pop() if pool.idle else _start(pool)
         try:
-            outcome = process.call(_place, trial)
+            outcome = process.call(work.attempt, step, trial, *arguments)
         except (InternalError, RuntimeError, ValueError, CancelledError):  # it died, or `stop` closed it
             continue
         pool.idle.append(process)
         return outcome
-    return failure(f"its process died with status {process.status} (is there enough memory?)")
+    return {"message": f"its process died with status {process.status} (is there enough memory?)"}
 
 
 def stop(sweep: str) -> None:
@@ -77,18 +81,6 @@ def _start(pool: _Pool) -> Child:
     return pool.every[-1]
 
 
-def failure(message: str) -> Outcome:
-    return {"legal": False, "message": message}
-
-
-def _place(trial: Trial) -> Outcome:
-    attempt = uuid.uuid4().hex
-    try:
-        from or3d.run import job
-
-        metrics = job.run(trial.design, trial.scratch / attempt, trial.settings, Journal())
-    except Exception as error:
-        status, message = explain(error)
-        return failure(message) | ({"fault": True} if status == FAULT else {})
-    figures = {"hpwl": metrics["hpwl"], "hbts": metrics["hbts"], "score": metrics.get("score") or metrics["hpwl"]}
-    return {"legal": True, **figures, "warnings": metrics["warnings"], "attempt": attempt}  # job.run raises if illegal
+def failure(trial: Trial, message: str) -> Outcomes:
+    """Of the first step that the trial has left."""
+    return Outcomes(None, {"message": message}) if trial.is_placed else Outcomes({"message": message}, None)
