@@ -1,11 +1,13 @@
 """What finish_3d makes of ORFS's variables, and the margins in each entry point. test_orfs.py has a real ORFS."""
 
+import json
 import os
 import re
 import subprocess
 import sys
 
 import pytest
+from report_pages import Page, plain
 
 import or3d
 from or3d import cli
@@ -70,6 +72,34 @@ def test_the_margins_of_orfs_become_picoseconds(in_orfs):
     assert "d2d_finish -setup_margin -125 -hold_margin 2e+06" in said
     assert "--hold-margin 2e+06: give a number from -1000000 up to 1000000" in said
     assert "HOLD_SLACK_MARGIN, is nan: give a time" in said
+
+
+def test_the_least_area_and_an_estimate_through_the_steps_and_their_tcl_commands(in_orfs, demo, tmp_path):
+    (tmp_path / "load.tcl").write_text(f"""proc load_design {{ args }} {{
+        read_lef {quote(demo.lef)}; read_liberty {quote(demo.lib)}; read_verilog {quote(demo.netlist)}; link_design pwm
+        initialize_floorplan -utilization 20 -core_space 1 -site asap7sc7p5t
+        make_tracks; place_pins -hor_layers M4 -ver_layers M5
+        read_sdc {quote(demo.folder / "pwm.sdc")}
+    }}""")
+    script = source("flow_scripts", "d2d.tcl") + source("flow_scripts", "finish.tcl")
+    script += 'puts "metrics: [or3d::ask metrics folder=6_finish_3d]"\n'
+    placing = {"D2D_UTILIZATION": "auto", "D2D_DENSITY": "0.7", "D2D_EFFORT": "fast", "D2D_NO_HANDOFF": "1"}
+    finishing = {"FINISH_3D_ESTIMATE": "1", "FINISH_3D_RCX_RULES": str(demo.folder / "demo.rules")}
+    said = in_orfs(script, OR3D_JOB="place", D2D_INPUT="3_place.odb", D2D_THREADS="1", **placing, **finishing)
+    assert re.search("d2d_place .*-utilization auto", said) and re.search("d2d_finish .*-estimate", said)
+    assert "is not signed off" in said, said
+    placed, estimate = (
+        json.loads((tmp_path / step / "metrics.json").read_text()) for step in ("3_place_3d", "6_finish_3d")
+    )
+    assert placed["settings"]["utilization"] == "auto" and max(placed["utilization"].values()) > 0.5
+    assert estimate["finish"]["estimate"] and not estimate["legal"]
+    figures = re.search("metrics: (.*)", said)[1].split()
+    assert "period_ps" not in figures
+    assert float(figures[figures.index("estimated_period_ps") + 1]) == estimate["finish"]["3d"]["period_ps"]
+
+    page = Page(tmp_path / "6_finish_3d")
+    assert page.badge == ("estimate, not signed off", "doubtful") and "good" not in page.cards.values()
+    assert "Sign-off" not in page.texts and "before any repair" not in plain(page.source)
 
 
 def by_command(setup, hold):
