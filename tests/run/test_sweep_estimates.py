@@ -209,6 +209,7 @@ set period 0.4
 source [file join [file dirname [info script]] clocks.tcl]
 set_input_delay [expr { $period / 10 }] -clock clk [get_ports {duty[0]}]
 set_power_activity -global -activity 0.2
+set_load 1 [get_ports absent]
 """
 CLOCKS_TCL = """\
 create_clock -per $period -waveform {0.1 0.2} [get_ports clk]
@@ -229,7 +230,7 @@ def clocks_and_power(demo, sdc, is_plain):
     sta = None if is_plain else OpenSta(design, TimingInputs([demo.lib], sdc))
     times = "lmap time [list [$clock period] {*}[$clock waveform]] { expr { round($time * 1e12) } }"
     found = tcl.script(design, f"sta::update_generated_clks; join [lmap clock [all_clocks] {{ {times} }}] ,")
-    return found, sta and sta.activities.everywhere.density
+    return found, sta and (sta.activities.everywhere.density, sta.warnings)
 
 
 @pytest.mark.parametrize("is_plain", [True, False])
@@ -239,9 +240,11 @@ def test_the_clocks_of_any_sdc_are_scaled_in_proportion(demo, tmp_path, is_plain
     (own / "clocks.tcl").write_text(CLOCKS_TCL)
     derived = write_constraints(tmp_path, own / "main.sdc.gz", {"clk": 400, "slow $one": 1200, "half": 800}, 200)
     with Child("reading the constraints") as child:
-        found, density = child.call(clocks_and_power, demo, derived, is_plain)
+        found, more = child.call(clocks_and_power, demo, derived, is_plain)
     assert found == "200 50 100,600 0 300,400 50 250"
-    assert is_plain or density == pytest.approx(0.2 / 200e-12)
+    if not is_plain:
+        density, warnings = more
+        assert density == pytest.approx(0.2 / 200e-12) and "line 6, port 'absent'" in " ".join(warnings)
 
 
 def test_a_file_of_the_users_is_not_replaced_by_constraints(demo, tmp_path):

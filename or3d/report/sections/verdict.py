@@ -59,7 +59,7 @@ def of_evaluation(findings: Findings) -> list[Card]:
 
 def of_estimate(findings: Findings, untimed: Untimed) -> list[Card]:
     """No card is green, since nothing is signed off."""
-    figures, faults = findings[STACK], findings["faults"]
+    figures, faults, supply = findings[STACK], findings["faults"], _supply(findings[STACK])
     cards = [
         Card(
             "doubtful", "An estimate", "The wires are global routes. No design rule is checked, and nothing is proved."
@@ -67,7 +67,8 @@ def of_estimate(findings: Findings, untimed: Untimed) -> list[Card]:
         *([Card("bad", "Cannot be finished", faults[0])] if faults else _routes(figures)),
         _clock(figures, untimed, "An estimate from the global routes, with the buffers and the clock tree."),
         *_limits(figures),
-        *(card._replace(heading=f"{card.heading}, so far") for card in (_supply(figures), *_heat(findings))),
+        supply._replace(heading=f"{supply.heading}, so far"),
+        *_heat(findings),
     ]
     return [card._replace(level="plain") if card.level == "good" else card for card in cards]
 

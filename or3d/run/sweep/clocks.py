@@ -13,7 +13,8 @@ from or3d.runtime.tcl import quote
 FOLDER = "clocks"
 #: A period is taken to be in ns if it is below this many ps, and also so many times shorter than the SDC's.
 SHORT_PS, FAR_SHORTER = 100, 30
-_MARK = "# Written by `or3d sweep`"
+#: The file starts with this.
+_MARK = "set ::or3d_sweep_scale"
 #: A named clock gets its period from the table, since the SDC may compute it from a clock that is scaled already.
 _WRAPPER = """\
 lappend ::or3d_sweep_plain ::or3d_sweep_create_clock_[incr ::or3d_sweep_wrapped]
@@ -29,9 +30,7 @@ interp alias {} ::create_clock {} apply { { plain scale periods args } {
   $plain {*}[array get keys] {*}[array names flags] {*}$args
 } } [lindex $::or3d_sweep_plain end] $::or3d_sweep_scale $::or3d_sweep_periods
 """
-_UNWRAP = """
-
-# The end of the original constraints.
+_UNWRAP = """\
 rename ::create_clock {}
 rename [lindex $::or3d_sweep_plain end] ::create_clock
 set ::or3d_sweep_plain [lrange $::or3d_sweep_plain 0 end-1]
@@ -57,14 +56,13 @@ def write_constraints(folder: Path, sdc: Path, clocks: Clocks, period: float) ->
     if path.parent.is_file() or (path.exists() and not _is_own(path)):
         raise InputError(f"{path if path.exists() else path.parent} is not from a sweep: move it, or write elsewhere")
     table = " ".join(f"{quote(name)} {own * scale:.9g}" for name, own in clocks.items())
-    head = (
-        f"{_MARK}: the constraints that follow, with their clocks scaled so that the shortest has {period:g} ps.\n"
-        f"set ::or3d_sweep_scale {scale:.9g}\nset ::or3d_sweep_periods [list {table}]\n{_WRAPPER}\n"
-        f"# The original constraints. They find other files from where the original is.\ninfo script {quote(sdc)}\n"
-    )
+    commands = [f"{_MARK} {scale:.9g}", f"set ::or3d_sweep_periods [list {table}]", *_WRAPPER.splitlines()]
+    # All share the original's first line, so that a message gives the line that the original has.
+    head = "".join(f"{each.strip()}; " for each in (*commands, f"info script {quote(sdc)}"))
+    tail = f"\n\n# `or3d sweep` has scaled these clocks, in line 1, so that the shortest has {period:g} ps.\n{_UNWRAP}"
     path.parent.mkdir(exist_ok=True)
     draft = path.with_name(f".{path.name}.part")
-    draft.write_bytes(b"".join([head.encode(errors="surrogateescape"), *plain_bytes(sdc), _UNWRAP.encode()]))
+    draft.write_bytes(b"".join([head.encode(errors="surrogateescape"), *plain_bytes(sdc), tail.encode()]))
     return draft.replace(path)
 
 

@@ -38,6 +38,8 @@ def _checked_clocks(design: Path, settings: Settings, request: Request) -> Clock
     source = InputDesign(design, settings)
     library, platform = source.library, source.platform
     found = find_files(design, settings, platform, request)
+    if not all((die.power or platform.power).stripes for die in platform.dies):
+        raise InputError(f"an estimate needs a power grid: give platform {platform.name} a [power] table with stripes")
     _check_rules(found.rcx_rules, library, platform)
     logic = Liberty(found.timing.liberty).logic(library.masters.keys())
     cells = source.design.getBlock().getInsts()

@@ -37,6 +37,8 @@ def attempt(step: Callable[..., Outcome], trial: Trial, *arguments: Path) -> Out
         return step(trial, trial.scratch / name, *arguments) | {"attempt": name}
     except Exception as error:
         status, message = explain(error)
+        for folder in arguments:  # a placement that is about to leave the scratch folder
+            message = message.replace(str(folder), str(trial.home))
         return {"message": message} | ({"fault": True} if status == FAULT else {})
 
 
