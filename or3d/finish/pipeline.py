@@ -20,7 +20,7 @@ from or3d.finish.optimiser import NotApplicable, Optimiser
 from or3d.finish.power.dies import check_grids, write_powered
 from or3d.finish.repair.resizer import Resizer
 from or3d.finish.routing import routers
-from or3d.finish.routing.room import HOPELESS, HOPELESS_AS_PLACED, Room
+from or3d.finish.routing.room import HOPELESS, HOPELESS_AS_PLACED, RoutingRoom
 from or3d.finish.steps import Steps
 from or3d.finish.synthesis.plan import PhysicalSynthesis, first_draft
 from or3d.finish.synthesis.thresholds import with_wide_islands
@@ -75,8 +75,8 @@ class FinishJob(NamedTuple):
         routers.route(sources, steps, diodes, self.inputs.threads, room_of(record), self.label, journal)
 
 
-def room_of(record: Mapping[str, Any]) -> Room:
-    return Room(*record["room"])
+def room_of(record: Mapping[str, Any]) -> RoutingRoom:
+    return RoutingRoom(*record["room"])
 
 
 def powered(job: FinishJob, journal: Journal) -> dict[str, Any]:
@@ -98,9 +98,10 @@ def route(job: FinishJob, record: Mapping[str, Any], journal: Journal) -> None:
     job.route({side: job.steps[POWERED] / f"{side}.odb" for side in job.sides.values()}, job.steps, record, journal)
 
 
-def _room(chip: Chip, tracks: Picture) -> Room:
+def _room(chip: Chip, tracks: Picture) -> RoutingRoom:
     (x0, y0, x1, y1), micron = chip.problem.outline, chip.problem.units_per_micron or 1
-    return Room((x1 - x0) / micron, (y1 - y0) / micron, len(chip.empty_dies.tiers), more_area(tracks.need))
+    size = (x1 - x0) / micron, (y1 - y0) / micron
+    return RoutingRoom(*size, len(chip.empty_dies.tiers), chip.problem.density, more_area(tracks.need))
 
 
 def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:

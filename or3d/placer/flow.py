@@ -192,9 +192,19 @@ def balance_tracks(
         return run.reached(balanced(_steering(problem, placement, timing).problem, placement, held))
 
 
-def most_need(timing: Timing | None) -> float:
-    """Of the tracks, for a placement that is to route. One with timing will go through synthesis."""
-    return ROUTABLE / (1 - SYNTHESIS_SAVES) if timing else ROUTABLE
+def track_load(problem: Problem, placement: Placement, timing: Timing | None) -> float:
+    """The wires' need of tracks, over the need that routes. A placement with timing will go through synthesis."""
+    return picture(problem, placement).need * (1 - SYNTHESIS_SAVES * bool(timing)) / ROUTABLE
+
+
+def warn_of_tracks(
+    problem: Problem, placement: Placement, settings: Settings, journal: Journal, timing: Timing | None
+) -> None:
+    if _minds_tracks(problem, settings) and (load := track_load(problem, placement, timing)) > 1:
+        journal.warn(
+            f"where they are densest, the wires need {load * ROUTABLE:.0%} of the tracks, so the design may not route: "
+            f"give it {more_area(load * ROUTABLE):.2f} times the area, or --utilization auto"
+        )
 
 
 def _minds_tracks(problem: Problem, settings: Settings) -> bool:
@@ -218,13 +228,7 @@ def place_detailed(
         heat = effort.first_heat(problem.netlist.cells, sweeps)
         annealed = anneal(steering.problem, placement, sweeps, heat, run.random, journal, steering.renew_in_rounds)
         placement = run.reached(steering.carried(min(placement, annealed, key=partial(cost, steering.problem))))
-    placement = balance_tracks(problem, placement, settings, journal, timing)
-    if _minds_tracks(problem, settings) and (need := picture(problem, placement).need) > most_need(timing):
-        journal.warn(
-            f"where they are densest, the wires need {need:.0%} of the tracks, so the design may not route: give it "
-            f"{more_area(need):.2f} times the area, or --utilization auto"
-        )
-    return placement
+    return balance_tracks(problem, placement, settings, journal, timing)
 
 
 def _steering(problem: Problem, placement: Placement, timing: Timing | None) -> Steering:

@@ -74,17 +74,22 @@ def run(
             tiers = prepare.given_tiers(fitting.problem, settings)
             timing = source.timing()
             from or3d.placer import flow
-            from or3d.run.least_area import find_least_area
+            from or3d.run.least_area import find_least_area, require_routable
 
         find_least_area(fitting, journal, tiers, timing)
 
         def place(problem: Problem) -> Placement:
-            return (flow.partition if partition_only else flow.place)(problem, settings, journal, tiers, timing)
+            if partition_only:
+                return flow.partition(problem, settings, journal, tiers, timing)
+            require_routable(fitting, placed := flow.place(problem, settings, journal, tiers, timing), journal, timing)
+            return placed
 
         placement = fitting.solve(place, journal)
         problem = fitting.problem
         state = design, source, problem, placement
-        return save(*state, folder, settings, journal, partition_only, keep_input, children.close, timing)
+        return save(
+            *state, folder, settings, journal, partition_only, keep_input, children.close, timing, settings.finds_area
+        )
 
 
 def save(
@@ -99,12 +104,14 @@ def save(
     keep_input: bool = False,
     release: Callable[[], None] = lambda: None,
     timing: "Timing | None" = None,
+    is_known_to_route: bool = False,
 ) -> Metrics:
     """Check a placement and make it the result in `folder`, which the caller has `store.locked`.
 
     `release` ends the source's child processes, whose peak memory is known only then.
     """
-    from or3d.placer.partition.diagnosis import in_name_only  # it loads Numba
+    from or3d.placer.flow import warn_of_tracks  # these load Numba
+    from or3d.placer.partition.diagnosis import in_name_only
 
     with store.staged(folder, [design, *settings.files()]) as new:
         with journal.stage("write"):
@@ -112,6 +119,8 @@ def save(
             if not isinstance(source, ContestSource):
                 if not settings.one_die and (warning := in_name_only(problem, placement)):
                     journal.warn(warning)
+                if not (partition_only or is_known_to_route):
+                    warn_of_tracks(problem, placement, settings, journal, timing)
                 placement = source.conform(placement)
             recorded = _keep_input(design, settings, new, folder) if keep_input else (design.absolute(), settings)
             metrics = records.measure(*recorded, *without_padding(problem, placement), journal, partition_only)

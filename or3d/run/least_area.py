@@ -7,12 +7,13 @@ That is tried next, until the need is just below the aim.
 import math
 from typing import TYPE_CHECKING
 
-from or3d.errors import InputError
+from or3d.errors import InputError, NeedsRoom
 from or3d.model.arrays import Ints
+from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.stage.journal import Journal
 from or3d.placer import flow
-from or3d.placer.tracks.picture import picture
+from or3d.placer.tracks.picture import ROUTABLE, picture
 from or3d.run.fitting import Fitting
 from or3d.run.prepare import ContestSource
 from or3d.settings import USUAL_UTILIZATION
@@ -20,11 +21,13 @@ from or3d.settings import USUAL_UTILIZATION
 if TYPE_CHECKING:
     from or3d.timing.weights import Timing
 
-#: A rough placement aims at this share of the need that routes, since the annealer can raise it a little.
-MARGIN = 0.98
-#: An area is taken if its need is within this share of the aim, or if it is within twice that of one that failed.
+#: The aim for a rough placement's `flow.track_load`. The annealer can raise that a little.
+AIM = 0.98
+#: An area is taken if its load is within this share of the aim, or if it is within twice that of one that failed.
 TOLERANCE = 0.03
 MOST_TRIES = 8
+#: If the global router overflows though the picture says that it need not, the load counts as this.
+OVERFLOW_LOAD = 1.04
 #: One step changes the area by at most this factor.
 MOST_STEP = 4.0
 #: The area that the macros leave is not in proportion to the whole, so the cells' least area takes steps to find.
@@ -37,39 +40,57 @@ def find_least_area(fitting: Fitting, journal: Journal, tiers: Ints | None, timi
     if not settings.finds_area or isinstance(fitting.source, ContestSource):
         return
 
-    def flat_need(problem: Problem) -> float:
+    def flat_load(problem: Problem) -> float:
         flat = flow.place_flat(problem, flow.start(problem), settings, Journal(), timing)
-        return picture(problem, flat, placed_hbts=False).pooled().need
+        return picture(problem, flat, placed_hbts=False).pooled().need / ROUTABLE
 
-    def rough_need(problem: Problem) -> float:
+    def rough_load(problem: Problem) -> float:
         rough = flow.place_roughly(problem, settings, Journal(), tiers, timing)
-        return picture(problem, flow.balance_tracks(problem, rough, settings, Journal(), timing)).need
+        return flow.track_load(problem, flow.balance_tracks(problem, rough, settings, Journal(), timing), timing)
 
     with journal.stage("least area"):
-        aim, least = MARGIN * flow.most_need(timing), _for_the_cells(fitting)
-        need = fitting.solve(flat_need, Journal())
-        scale, failed, best = max(_next(fitting.source.growth, need / aim), least), 0.0, math.inf
+        least = _for_the_cells(fitting)
+        load = fitting.solve(flat_load, Journal())
+        scale, failed, best = max(_next(fitting.source.growth, load), least), 0.0, math.inf
         for _ in range(MOST_TRIES):
             fitting.start_from(scale)
-            need = fitting.solve(rough_need, Journal())
-            journal.info(f"with {_area(fitting.problem):,.0f} µm² for a die, the wires need {need:.0%} of the tracks")
+            load = fitting.solve(rough_load, Journal())
+            found = (
+                f"with {_area(fitting.problem):,.0f} µm² for a die, the wires need {load * ROUTABLE:.0%} of the tracks"
+            )
+            journal.info(found)
             area = fitting.source.growth
-            failed, best = (failed, min(best, area)) if need <= aim else (max(failed, area), best)
-            is_least = fitting.growth > 1 or scale <= least or need >= (1 - TOLERANCE) * aim
-            if (need <= aim and is_least) or best <= (1 + 2 * TOLERANCE) * failed:
+            failed, best = (failed, min(best, area)) if load <= AIM else (max(failed, area), best)
+            is_least = fitting.growth > 1 or scale <= least or load >= (1 - TOLERANCE) * AIM
+            if (load <= AIM and is_least) or best <= (1 + 2 * TOLERANCE) * failed:
                 break
-            if not failed < (scale := max(_next(area, need / aim), least)) < best:
+            if not failed < (scale := max(_next(area, load), least)) < best:
                 scale = math.sqrt(failed * best) if failed and best < math.inf else max(least, 1.1 * failed)
         if best == math.inf:
-            raise InputError(
-                f"--utilization auto finds no area that routes: even with {_area(fitting.problem):,.0f} µm² for a die, "
-                f"the wires need {need:.0%} of the tracks somewhere. Give more routing layers, or --die-area"
-            )
+            raise InputError(f"--utilization auto finds no area that routes: even {found}. Give more routing layers")
         fitting.start_from(best)
 
 
-def _next(scale: float, share_of_aim: float) -> float:
-    return scale * min(max((share_of_aim / (1 - TOLERANCE / 2)) ** 2, 1 / MOST_STEP), MOST_STEP)
+def require_routable(fitting: Fitting, placement: Placement, journal: Journal, timing: "Timing | None") -> None:
+    """With `--utilization auto`, ask for more area unless the finished placement routes.
+
+    Without timing, no synthesis will change its wires, so the global router itself is asked.
+    """
+    source = fitting.source
+    if not fitting.settings.finds_area or isinstance(source, ContestSource):
+        return
+    lack = "too few tracks for the wires"
+    load = flow.track_load(fitting.problem, placement, timing)
+    if not timing:
+        with journal.stage("least area"):
+            load = max(load, OVERFLOW_LOAD) if source.overflow(placement) else 0.0
+    if load > 1:
+        # Fitting grows the area by the root of this factor.
+        raise NeedsRoom(f"--utilization auto finds no area that routes: the dies have {lack}", lack, load**4)
+
+
+def _next(scale: float, load: float) -> float:
+    return scale * min(max((load / ((1 - TOLERANCE / 2) * AIM)) ** 2, 1 / MOST_STEP), MOST_STEP)
 
 
 def _for_the_cells(fitting: Fitting) -> float:

@@ -26,8 +26,10 @@ from or3d.model.stage.journal import Journal
 from or3d.run.supply_demand import sites_are_scarce, supply_pairs
 from or3d.runtime import resources
 from or3d.runtime.child import Child
+from or3d.runtime.disk import scratch_folder
 from or3d.runtime.remote import Host, Remote, die_hosts
 from or3d.settings import Settings
+from or3d.signoff import global_routes
 from or3d.signoff.handoff.stack import check_and_hand_off
 from or3d.signoff.verify import reference
 from or3d.signoff.verify.result import HBT_LEF, verify
@@ -152,6 +154,14 @@ class OpenDbSource:
             remedy = "an .odb does not tell its edge-spacing rules, so give its LEF files with --lef too"
             raise InputError(f"{spacing}: {remedy if unread else 'give a wider --macro-halo or --cell-padding'}")
         return failures
+
+    def overflow(self, placement: Placement) -> int:
+        """Of both dies, by the global router."""
+        with scratch_folder() as folder:
+            self.write(self.conform(placement), folder)
+            dies = [folder / f"{side}.odb" for side in TIER_NAMES]
+            routed = global_routes.route(dies, self.platform, None, resources.cores(self.settings.threads))
+        return sum(each.total.overflow for each in routed)
 
     def hand_off(self, folder: Path) -> list[str]:
         """Do what `or3d check` does to what `write` made, and return the violations. If none, write the hand-off."""

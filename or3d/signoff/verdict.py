@@ -36,10 +36,10 @@ def timing_warnings(timing: Measurement, setup_margin: float, hold_margin: float
     """The margins are the slacks that the user asked for, in ps."""
     worst = timing.worst
     if (setup := worst.worst_slack_ps) is not None and setup < 0:
-        yield f"the stack misses its setup constraints by {-setup:,.1f} ps"
+        yield f"the design misses its setup constraints by {-setup:,.1f} ps"
     for check, slack, margin in (("setup", setup, setup_margin), ("hold", worst.hold_slack_ps, hold_margin)):
         if slack is not None and 0 <= slack < margin:
             yield f"the {check} slack of {slack:,.1f} ps is less than the margin of {margin:g} ps that was asked for"
     for kind, words in _OVER_A_LIMIT.items():
         if pins := max((getattr(each.timed.violators, kind) for each in timing.corners.values()), key=len):
-            yield f"{len(pins):,} pins of the stack {words}: {some(pins)}"
+            yield f"{len(pins):,} pins of the design {words}: {some(pins)}"

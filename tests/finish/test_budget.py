@@ -154,6 +154,7 @@ def test_the_grid_takes_no_tracks_that_the_wires_need(placed, idle, tmp_path, mo
     milliwatts = {BOTTOM: 0.05 * 1.2 * BUDGET_MV / idle.drop.millivolts["bottom"], TOP: 0.42}
     free = powered(placed, tmp_path, milliwatts)
     monkeypatch.setattr("or3d.finish.power.dies.ROUTABLE", 0.0)
+    monkeypatch.setattr("or3d.finish.power.dies.LEAST_FREE", 0.0)
     full = powered(placed, tmp_path, milliwatts)
     assert full.stripes == idle.stripes != free.stripes
     assert full.hbts < free.hbts and "over the budget" in full.drop.warnings[0]

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 from finished_stack import digests, metrics_of
-from tangles import with_few_tracks
+from tangles import clocked_tangle, with_few_tracks
 
 from or3d import cli
 from or3d.errors import InputError
@@ -66,9 +66,10 @@ def test_a_full_run_goes_on_from_it_and_no_estimate_replaces_that(estimated, dem
 
 
 def starved(demo, tmp_path, name, **values):
-    """The CORDIC on a platform that holds nearly all tracks back."""
-    timing = {"lib": [demo.lib], "sdc": demo.folder / "cordic.sdc", "no_timing_driven": True}
-    job.run(demo.large_netlist, tmp_path / name, with_few_tracks(demo, tmp_path, 0.95, **timing, **values), Journal())
+    """On a platform that holds most tracks back."""
+    design, sdc = clocked_tangle(tmp_path)
+    settings = with_few_tracks(demo, tmp_path, 0.8, lib=[demo.lib], sdc=sdc, no_timing_driven=True, **values)
+    job.run(design, tmp_path / name, settings, Journal())
     return tmp_path / name
 
 
@@ -76,13 +77,14 @@ def test_a_design_that_cannot_route_is_told_the_area_that_would_do(demo, tmp_pat
     with pytest.raises(InputError, match="cannot be routed") as refusal:
         finish(demo, starved(demo, tmp_path, "tight", utilization=0.7), tmp_path / "out")
     assert not (tmp_path / "out/metrics.json").exists()
-    area = re.search(r"--die-area (.*)$", str(refusal.value))[1]
-    metrics, _ = finish(demo, starved(demo, tmp_path, "roomy", die_area=area), tmp_path / "out", estimate=True)
+    area, density = re.search(r"--die-area (.*) --density (.*)$", str(refusal.value)).groups()
+    roomy = starved(demo, tmp_path, "roomy", die_area=area, density=density)
+    metrics, _ = finish(demo, roomy, tmp_path / "out", estimate=True)
     assert metrics["finish"]["faults"] == []
 
 
 def test_only_an_overflow_that_the_detailed_router_cannot_mend_is_a_fault():
-    space = room.Room(100, 50, 2, 1.44)
+    space = room.RoutingRoom(100, 50, 2, 0.72, 1.44)
     assert space.overflow_fault("top", 150, 1000) is None and space.overflow_fault("top", 900, 100_000) is None
-    assert space.overflow_fault("top", 1100, 100_000).endswith("--die-area 0 0 120 60")
+    assert space.overflow_fault("top", 1100, 100_000).endswith("--die-area 0 0 120 60 --density 0.5")
     assert space.silicon_um2 == 10_000

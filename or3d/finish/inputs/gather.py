@@ -81,7 +81,7 @@ def gather(
     journal: Journal,
 ) -> FinishInputs:
     """`database` is the .odb of one of the `dies`."""
-    _check_rules(files.rcx_rules, library, platform)
+    check_rules(files.rcx_rules, library, platform)
     liberty = Liberty(files.timing.liberty)
     logic = with_delay_cells(liberty.logic(library.masters.keys()), liberty)
     wired = {die.masters[master].name for die in dies for master in set(die.instances.master[die.wired()].tolist())}
@@ -89,7 +89,7 @@ def gather(
         raise InputError(f"no Liberty file has {some(missing)}: give each file with --lib")
     voltage = supply_voltage(dies, library, liberty, journal)
     for name, own in files.timing.corners.items():
-        _check_corner(name, Liberty(own), logic, wired, journal)
+        check_corner(name, Liberty(own), logic, wired, journal)
     patterns = [*platform.library.dont_use, *request.dont_use]
     taps = {master.name for die in dies for master in die.masters} - wired
     for pattern in (each for each in request.dont_use if not matching(library, [each])):
@@ -132,7 +132,7 @@ def gather(
     )
 
 
-def _check_corner(name: str, own: Liberty, logic: Mapping[str, CellLogic], used: set[str], journal: Journal) -> None:
+def check_corner(name: str, own: Liberty, logic: Mapping[str, CellLogic], used: set[str], journal: Journal) -> None:
     for warning in own.warnings():
         journal.warn(f"in corner {name}, {warning}")
     if not used & own.names():
@@ -141,7 +141,7 @@ def _check_corner(name: str, own: Liberty, logic: Mapping[str, CellLogic], used:
         journal.warn(f"corner {name} has no {some(lacking)}, so those are timed there as --lib has them")
 
 
-def _check_rules(path: Path, library: Library, platform: Platform) -> None:
+def check_rules(path: Path, library: Library, platform: Platform) -> None:
     """OpenRCX reads them only after the hours of routing, and crashes on bad ones."""
     text = read_text(path)
     layers = re.search(r"(?m)^LayerCount (\d+)", text)

@@ -8,6 +8,8 @@ from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from or3d.design.fold.assemble import unused_prefix
 from or3d.design.fold.layout import SUPPLY_USES
 from or3d.design.fold.metal.faces import Face, check_stripes, find_short
@@ -31,6 +33,8 @@ from or3d.runtime.remote import Remote
 MOST_COVER = 0.25
 #: Denser stripes cost tracks, so they are kept only if they lower the die's IR drop by this share.
 LEAST_GAIN = 0.05
+#: A direction that the stripes do not touch can still change by this factor, as wires take other shapes.
+NOISE = 1.005
 #: Supply HBTs may take this share of the tracks that the wires leave free. So much of all tracks always counts as free.
 HBT_SHARE, LEAST_FREE = 0.25, 0.02
 
@@ -99,7 +103,7 @@ class _Powering(ExitStack):
                 if best.loads[tier] <= 1:
                     break
                 tracks = self._tracks_under(self.plans | {tier: plan})
-                if tracks.need > max(ROUTABLE, self.tracks.need):
+                if (tracks.needs > np.maximum(ROUTABLE, NOISE * self.tracks.needs)).any():
                     self.journal.info(
                         f"{self.layouts[tier].name} gets no more stripes, since its wires need the tracks"
                     )

@@ -19,12 +19,13 @@ MOST_OVERFLOW, FEW_CROSSINGS = 0.01, 200
 LEAST_GROWTH = 1.15
 
 
-class Room(NamedTuple):
+class RoutingRoom(NamedTuple):
     """What the advice is made from."""
 
     width_um: float
     height_um: float
     dies: int
+    density: float  # the placer's target
     growth: float  # of the area, by the picture
 
     @property
@@ -33,11 +34,13 @@ class Room(NamedTuple):
 
     @property
     def advice(self) -> str:
+        """More area helps only if the cells spread over it, so the density falls in proportion."""
         side = math.sqrt(growth := max(self.growth, LEAST_GROWTH))
         width, height = math.ceil(side * self.width_um), math.ceil(side * self.height_um)
         return (
             f"About {width * height:,} µm² for a die would do, {growth:.2f} times the present area: place the design "
-            f"again with --utilization auto, or with --die-area 0 0 {width} {height}"
+            f"again with --utilization auto, or with --die-area 0 0 {width} {height} "
+            f"--density {max(self.density / growth, 0.01):.2g}"
         )
 
     def require_cut(self, design: str, use: float, most: float) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from or3d.errors import InputError
 from or3d.finish.routing.die import DieRouter
-from or3d.finish.routing.room import Room
+from or3d.finish.routing.room import RoutingRoom
 from or3d.finish.steps import Steps
 from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
@@ -48,7 +48,7 @@ def route(
     steps: Steps,
     diodes: Mapping[str, str | None],
     threads: int,
-    room: Room,
+    room: RoutingRoom,
     label: str,
     journal: Journal,
 ) -> None:
@@ -68,7 +68,7 @@ def _route_together(
     steps: Steps,
     diodes: Mapping[str, str | None],
     threads: int,
-    room: Room,
+    room: RoutingRoom,
     label: str,
     journal: Journal,
 ) -> None:

@@ -3,6 +3,9 @@
 The long stretch of a cut net lies on one die or the other, as its HBT stands at one end or the other. A cell that
 changes die takes its nets along, so a buffer lets a signal borrow the other die's tracks. Each such move is made if it
 lowers the sum of the nets' weighted lengths, their HBTs' prices and the pattern router's tolls.
+
+Tolls are high only where a die is nearly full. So the die that is fuller on the whole also gets a surcharge on all its
+wire, which is raised until the two are about even.
 """
 
 from dataclasses import replace
@@ -11,22 +14,28 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.model.arrays import Bools, Floats, Ints
-from or3d.model.netlist import FREE
+from or3d.model.netlist import BOTTOM, FREE, TOP
 from or3d.model.objective import net_prices
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import cell_budget, free_segments, free_share, movable
 from or3d.placer.legalise.hbts import add_hbts
 from or3d.placer.legalise.rows import legalise_rows
-from or3d.placer.tracks.patterns import L_SHAPES, SHAPES, Grid, Routes, grow, rip_up, route
+from or3d.placer.tracks.patterns import L_SHAPES, SHAPES, Routes, TollGrid, grow, rip_up, route
 from or3d.placer.tracks.picture import Router
 from or3d.placer.tracks.sites import NOWHERE, Places, free_near, places_beside, put
 from or3d.runtime.kernels.threads import hot_kernel, inlined
 
-PASSES = 3
+LEAST_PASSES, MOST_PASSES = 3, 8
+#: The dies are even if their use of tracks differs by less than this share of its mean.
+EVEN = 0.05
+#: Beyond that, each pass raises the surcharge by this many times the difference.
+SURCHARGE_STEP = 3.0
+#: It stays below this, since evenness is not worth much more wire.
+MOST_SURCHARGE = 2.0
 #: A net of more pins keeps its HBT, and lets a cell change die only if it has another pin nearby on each die.
 MOST_PINS = 16
-#: A net of more pins than this holds all its cells, since looking through it for each would take too long.
+#: A net of more pins than this lies all over its dies, so one pin more or less on a die does not change its length.
 HUGE = 1000
 #: A cell of more pins keeps its die.
 MOST_NETS = 8
@@ -62,13 +71,20 @@ def balanced(problem: Problem, placement: Placement, held: Bools | None = None) 
     nets = _Nets(netlist.net_weight.astype(float), net_prices(problem), ~held & (netlist.degree <= MOST_PINS))
     cells = _cells(problem, placement, router)
     may_flip = movable(problem) & (netlist.pinned_tier == FREE) & (np.diff(cells.pin_start) <= MOST_NETS)
-    holds = held | (netlist.degree > HUGE)
+    holds = held | ((netlist.degree > HUGE) & ~placement.cut(netlist))
     may_flip &= np.bincount(netlist.pin_cell, holds[netlist.pin_net], netlist.cells) == 0
     order = np.random.default_rng(0).permutation(np.flatnonzero(may_flip))
     scratch = np.zeros(MOST_NETS, np.int64), np.zeros((MOST_NETS, 2))
-    for _ in range(PASSES):
+    surcharge = 0.0  # on the bottom die, or on the top die if it is negative
+    for turn in range(MOST_PASSES):
         _move_hbts(router.grid, router.routes, places, nets, router.nets)
         _flip_cells(router.grid, router.routes, places, nets, cells, order, *scratch)
+        mean = router.picture().mean
+        lead = float(mean[BOTTOM] - mean[TOP]) / max(float(mean.mean()), 1e-9)
+        if abs(lead) < EVEN and turn + 1 >= LEAST_PASSES:
+            break
+        surcharge += SURCHARGE_STEP * lead * (abs(lead) >= EVEN)
+        router.grid.surcharge[[BOTTOM, TOP]] = np.clip([surcharge, -surcharge], 0, MOST_SURCHARGE)
     _move_hbts(router.grid, router.routes, places, nets, router.nets)
     has_hbt = places.xy[:, 0] != NOWHERE
     moved = replace(placement, tier=cells.tier, hbt_xy=np.where(has_hbt[:, None], places.xy, 0))
@@ -99,14 +115,14 @@ def _cells(problem: Problem, placement: Placement, router: Router) -> _Cells:
 
 
 @hot_kernel
-def _cost(grid: Grid, routes: Routes, nets: _Nets, net: int, x: float, y: float) -> float:
+def _cost(grid: TollGrid, routes: Routes, nets: _Nets, net: int, x: float, y: float) -> float:
     """Of a net that is not laid, if it had its HBT there."""
     length = grow(routes, net, x, y)
     return nets.weight[net] * length + route(grid, routes, net, L_SHAPES, 0) + nets.price[net] * (x != NOWHERE)
 
 
 @hot_kernel
-def _lay(grid: Grid, routes: Routes, places: Places, net: int) -> None:
+def _lay(grid: TollGrid, routes: Routes, places: Places, net: int) -> None:
     grow(routes, net, places.xy[net, 0], places.xy[net, 1])
     route(grid, routes, net, SHAPES, 1)
 
@@ -127,7 +143,7 @@ def _best_range(routes: Routes, net: int, axis: int) -> tuple[float, float]:
 
 
 @hot_kernel
-def _put_best(grid: Grid, routes: Routes, places: Places, nets: _Nets, net: int) -> float:
+def _put_best(grid: TollGrid, routes: Routes, places: Places, nets: _Nets, net: int) -> float:
     """For a net that is not laid. Its HBT stays, or goes to a corner of its best region, or next to one of its pins.
 
     Returns the net's cost, which is infinite if it needs an HBT and finds no place.
@@ -156,7 +172,7 @@ def _put_best(grid: Grid, routes: Routes, places: Places, nets: _Nets, net: int)
 
 
 @hot_kernel
-def _move_hbts(grid: Grid, routes: Routes, places: Places, nets: _Nets, order: Ints) -> None:
+def _move_hbts(grid: TollGrid, routes: Routes, places: Places, nets: _Nets, order: Ints) -> None:
     for net in order:
         if nets.may_move[net]:
             rip_up(grid, routes, net)
@@ -173,18 +189,21 @@ def _set_tier(routes: Routes, cells: _Cells, cell: int, tier: int) -> None:
 
 
 @inlined
-def _passes_on_both_dies(grid: Grid, routes: Routes, cells: _Cells, net: int, pin: int, cell: int) -> bool:
-    """Whether other cells have pins of the net within a bin's side of this pin, on each die."""
-    dies = 0
-    for other in range(routes.net_start[net], routes.net_start[net + 1]):
+def _passes_on_both_dies(grid: TollGrid, routes: Routes, cells: _Cells, net: int, pin: int, cell: int) -> bool:
+    """Whether other cells have pins of the net on each die: within a bin's side of this pin, unless it is HUGE."""
+    first, end, dies = routes.net_start[net], routes.net_start[net + 1], 0
+    reach = grid.side[0] if end - first <= HUGE else np.inf
+    for other in range(first, end):
         apart = abs(routes.xy[other, 0] - routes.xy[pin, 0]) + abs(routes.xy[other, 1] - routes.xy[pin, 1])
-        if apart < grid.side[0] and cells.pin_cell[other] != cell:
+        if apart < reach and cells.pin_cell[other] != cell:
             dies |= 1 << routes.tier[other]
-    return dies == 3
+            if dies == 3:
+                return True
+    return False
 
 
 @inlined
-def _small_nets(grid: Grid, routes: Routes, nets: _Nets, cells: _Cells, cell: int, found: Ints) -> int:
+def _small_nets(grid: TollGrid, routes: Routes, nets: _Nets, cells: _Cells, cell: int, found: Ints) -> int:
     """Put each of the cell's small nets into `found`. Returns their number, or 0 if a large net holds the cell."""
     count, own = 0, cells.pins[cells.pin_start[cell] : cells.pin_start[cell + 1]]
     for pin in own:
@@ -202,7 +221,7 @@ def _small_nets(grid: Grid, routes: Routes, nets: _Nets, cells: _Cells, cell: in
 
 @hot_kernel
 def _flip_cells(
-    grid: Grid, routes: Routes, places: Places, nets: _Nets, cells: _Cells, order: Ints, own: Ints, old_xy: Floats
+    grid: TollGrid, routes: Routes, places: Places, nets: _Nets, cells: _Cells, order: Ints, own: Ints, old_xy: Floats
 ) -> None:
     """`own` and `old_xy` are room for a cell's nets, and for the places of their HBTs."""
     for cell in order:

@@ -26,10 +26,11 @@ BIN = record_type(use="f4", toll="f4", per_length="f4")
 _NO_RULES = WireRules(0.0, 0.0, 0.0, 0.0, 1.0, 0.0)
 
 
-class Grid(NamedTuple):
+class TollGrid(NamedTuple):
     bins: Records  # BIN: (tier, axis, across the axis, along it). A wire so runs through neighbours in memory.
     origin: tuple[float, float]
     side: tuple[float, float]
+    surcharge: Floats  # (tier,) what each unit of wire on a die pays besides the bins' tolls
 
 
 class Routes(NamedTuple):
@@ -50,12 +51,12 @@ def toll(use: float) -> float:
 
 
 @inlined
-def _run(grid: Grid, tier: int, axis: int, start: float, end: float, at: float, weight: float) -> float:
+def _run(grid: TollGrid, tier: int, axis: int, start: float, end: float, at: float, weight: float) -> float:
     """The tolls of a straight wire. With a `weight` it is also added to the bins, so many times."""
     bins, side = grid.bins[tier, axis], grid.side[axis]
     low, high = (min(start, end) - grid.origin[axis]) / side, (max(start, end) - grid.origin[axis]) / side
     line = bins[min(max(int((at - grid.origin[1 - axis]) / grid.side[1 - axis]), 0), len(bins) - 1)]
-    total = 0.0
+    total = grid.surcharge[tier] * abs(end - start)
     for k in range(max(int(low), 0), min(int(high) + 1, len(line))):
         own, length = line[k], side * max(min(high, k + 1) - max(low, k), 0)
         total += length * own.toll
@@ -66,7 +67,7 @@ def _run(grid: Grid, tier: int, axis: int, start: float, end: float, at: float, 
 
 
 @inlined
-def _edge(grid: Grid, node: Records, parent: Records, shape: int, sign: int) -> float:
+def _edge(grid: TollGrid, node: Records, parent: Records, shape: int, sign: int) -> float:
     """The tolls of the wire between two nodes. A `sign` of 1 lays it, and one of -1 rips it up."""
     apart = abs(node.x - parent.x) + abs(node.y - parent.y)
     if not apart:
@@ -100,7 +101,7 @@ def grow(routes: Routes, net: int, x: float, y: float) -> float:
 
 
 @inlined
-def route(grid: Grid, routes: Routes, net: int, shapes: int, sign: int) -> float:
+def route(grid: TollGrid, routes: Routes, net: int, shapes: int, sign: int) -> float:
     """The tolls of the net's tree, each edge in the cheapest of the first so many shapes. A `sign` of 1 lays it too."""
     first, total = _first(routes, net), 0.0
     for k in range(first + 1, first + routes.size[net]):
@@ -119,7 +120,7 @@ def route(grid: Grid, routes: Routes, net: int, shapes: int, sign: int) -> float
 
 
 @inlined
-def rip_up(grid: Grid, routes: Routes, net: int) -> None:
+def rip_up(grid: TollGrid, routes: Routes, net: int) -> None:
     first = _first(routes, net)
     for k in range(first + 1, first + routes.size[net]):
         node = routes.nodes[k]
@@ -127,7 +128,7 @@ def rip_up(grid: Grid, routes: Routes, net: int) -> None:
 
 
 @hot_kernel
-def route_all(grid: Grid, routes: Routes, nets: Ints, passes: int) -> None:
+def route_all(grid: TollGrid, routes: Routes, nets: Ints, passes: int) -> None:
     """Lay the nets in an empty grid, and then each of them again while all others stay."""
     for turn in range(passes):
         for net in nets:

@@ -14,7 +14,7 @@ from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import covered_share
-from or3d.placer.tracks.patterns import BIN, Grid, Routes, route_all
+from or3d.placer.tracks.patterns import BIN, Routes, TollGrid, route_all
 from or3d.timing.fast.wires import no_wires
 
 #: The side of a bin, in rows: about as far as a global router goes round a full tile.
@@ -51,27 +51,31 @@ class Picture:
         return np.asarray(_share(self.demand, np.maximum(self.supply, least)).max(axis=1))
 
     @cached_property
+    def needs(self) -> Floats:
+        """(tier, axis) the use along the fullest cut, or in the fullest window if no detour can even that out."""
+        return np.maximum(self._across(), self._in_windows() / DETOURS)
+
+    @property
     def need(self) -> float:
         """The one figure that says whether the design routes. It falls with about the root of the dies' area."""
-        return max(self.across, self.in_windows / DETOURS)
+        return float(self.needs.max())
 
     @property
     def across(self) -> float:
         """The use along the fullest line that cuts a die in two. No detour can lower it."""
-        return max(
-            float(_share(*(each[:, axis].sum(axis=2 - axis) for each in (self.demand, self.supply))).max())
-            for axis in range(2)
-        )
+        return float(self._across().max())
 
-    @property
-    def in_windows(self) -> float:
-        """The use in the fullest window."""
+    def _across(self) -> Floats:
+        cuts = ([each[:, axis].sum(axis=2 - axis) for each in (self.demand, self.supply)] for axis in range(2))
+        return np.column_stack([_share(*own).max(axis=1) for own in cuts])
 
+    def _in_windows(self) -> Floats:
         def summed(values: Floats, axis: int) -> Floats:
-            window = 1, *(WINDOW[::-1] if axis else WINDOW)
-            return np.asarray(scipy.ndimage.convolve(values[:, axis], np.ones(window), mode="constant"))
+            window = np.ones((1, *(WINDOW[::-1] if axis else WINDOW)))
+            return np.asarray(scipy.ndimage.convolve(values[:, axis], window, mode="constant"))
 
-        return max(float(_share(summed(self.demand, axis), summed(self.supply, axis)).max()) for axis in range(2))
+        windows = ([summed(each, axis) for each in (self.demand, self.supply)] for axis in range(2))
+        return np.column_stack([_share(*own).max(axis=(1, 2)) for own in windows])
 
     @property
     def mean(self) -> Floats:
@@ -117,7 +121,7 @@ class Router:
         self._per_length *= self._supply.any(axis=(1, 2, 3), keepdims=True)
         for axis in range(2):
             self._by_column(bins, axis)["per_length"] = self._per_length[:, axis]
-        self.grid = Grid(bins, (self.origin[0], self.origin[1]), (self.side[0], self.side[1]))
+        self.grid = TollGrid(bins, (self.origin[0], self.origin[1]), (self.side[0], self.side[1]), np.zeros(2))
         nodes = no_wires(netlist).nodes
         self.routes = Routes(
             netlist.net_start.astype(np.int64),

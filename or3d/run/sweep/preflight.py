@@ -8,7 +8,7 @@ from or3d.design.opendb import files
 from or3d.design.opendb.read import InputDesign
 from or3d.errors import InputError, some
 from or3d.finish.inputs.cells import choose_cells
-from or3d.finish.inputs.gather import _check_corner, _check_rules
+from or3d.finish.inputs.gather import check_corner, check_rules
 from or3d.finish.inputs.request import Request, find_files
 from or3d.formats.liberty import Liberty
 from or3d.model.stage.journal import Journal
@@ -40,14 +40,14 @@ def _checked_clocks(design: Path, settings: Settings, request: Request) -> Clock
     found = find_files(design, settings, platform, request)
     if not all((die.power or platform.power).stripes for die in platform.dies):
         raise InputError(f"an estimate needs a power grid: give platform {platform.name} a [power] table with stripes")
-    _check_rules(found.rcx_rules, library, platform)
+    check_rules(found.rcx_rules, library, platform)
     logic = Liberty(found.timing.liberty).logic(library.masters.keys())
     cells = source.design.getBlock().getInsts()
     wired = {cell.getMaster().getName() for cell in cells if any(map(_has_signal, cell.getITerms()))}
     if missing := sorted(name for name in wired - logic.keys() if not library.masters[name].is_diode):
         raise InputError(f"no Liberty file has {some(missing)}: give each file with --lib")
     for name, own in found.timing.corners.items():
-        _check_corner(name, Liberty(own), logic, wired, Journal())
+        check_corner(name, Liberty(own), logic, wired, Journal())
     choose_cells(library, logic, request.cells, platform.library, request.dont_use, ())
     sta, sdc = OpenSta(source.design, found.timing._replace(corners={})), found.timing.sdc
     if obstacle := next(obstacles(sta, sdc, find_untimed(sta)), None):

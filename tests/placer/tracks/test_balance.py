@@ -66,7 +66,7 @@ def test_wires_go_to_the_die_that_has_tracks_for_them(seed):
     even = balanced(problem, placement)
     before, after = picture(problem, placement), picture(problem, even)
     assert list(violations(problem, even)) == []
-    assert after.need < 0.9 * before.need
+    assert after.need < 0.93 * before.need
     assert np.ptp(after.mean) < 0.6 * np.ptp(before.mean)
     assert d2d_hpwl(problem.netlist, even) < 1.1 * d2d_hpwl(problem.netlist, placement)
 

@@ -18,7 +18,7 @@ from or3d.placer.tracks.picture import ROUTABLE, picture
 from or3d.run import job, prepare
 from or3d.run.fitting import Fitting, fitted
 from or3d.run.least_area import find_least_area
-from or3d.settings import USUAL_UTILIZATION, Settings
+from or3d.settings import Settings
 
 
 def test_cells_are_spread_where_a_die_would_overflow(demo, tmp_path):
@@ -41,15 +41,15 @@ def test_the_picture_has_the_global_routers_tracks_and_wires(demo, tmp_path, one
         job.save(design, source, problem, placement, tmp_path / "out", settings, Journal())
     routed, found = job.evaluate(tmp_path / "out", {}, Journal())["3d"], picture(problem, placement)
     assert found.need < ROUTABLE and routed["overflow"] == 0
-    assert 100 * found.mean == pytest.approx([routed[side]["usage_percent"] for side in TIER_NAMES], rel=0.15)
+    assert 100 * found.mean == pytest.approx([routed[side]["usage_percent"] for side in TIER_NAMES], rel=0.1, abs=2)
 
 
 @pytest.mark.parametrize("one_die", [False, True])
 def test_the_least_area_routes_and_two_thirds_of_it_do_not(demo, tmp_path, one_die):
-    design = tangle(800).write(tmp_path)
+    design = tangle().write(tmp_path)
 
     def placed(name, **values):
-        settings = with_few_tracks(demo, tmp_path, 0.8, one_die=one_die, **values)
+        settings = with_few_tracks(demo, tmp_path, one_die=one_die, **values)
         metrics = job.run(design, tmp_path / name, settings, Journal())
         return metrics, job.evaluate(tmp_path / name, {}, Journal())["3d"]["overflow"]
 
@@ -64,15 +64,17 @@ def test_the_least_area_routes_and_two_thirds_of_it_do_not(demo, tmp_path, one_d
 
 
 @pytest.mark.parametrize("density", [None, 0.4])
-def test_where_wires_are_few_the_cells_and_macros_decide_the_least_area(demo, tmp_path, density):
-    settings = Settings(lef=[demo.lef], utilization="auto", density=density, effort="fast", no_handoff=True)
-    with prepare.opened(demo.folder / "scratchpad.v", settings, Journal()) as source:
-        fitting = Fitting(source, settings)
-        find_least_area(fitting, Journal(), None, None)
-        area, most = source.growth, density or USUAL_UTILIZATION
-        assert source.fill <= most and fitting.growth == 1
-        fitting.start_from(0.9 * area)
-        assert source.fill > most or fitting.growth > 1
+def test_where_wires_are_few_the_cells_decide_the_least_area(demo, density):
+    settings, most = Settings(lef=[demo.lef], utilization="auto", density=density, effort="fast"), density or 0.7
+    with prepare.opened(demo.large_netlist, settings, Journal()) as source:
+        find_least_area(Fitting(source, settings), Journal(), None, None)
+        assert 0.95 * most < source.fill <= most
+
+
+def test_the_least_area_holds_the_macros(demo, tmp_path):
+    settings = Settings(lef=[demo.lef], utilization="auto", effort="fast", no_handoff=True)
+    metrics = job.run(demo.folder / "scratchpad.v", tmp_path, settings, Journal())
+    assert metrics["legal"] and metrics["macros"] == 1 and not any("grown" in each for each in metrics["warnings"])
 
 
 @pytest.mark.parametrize("other", [{"die_area": (0, 0, 9, 9)}, {"keep_outline": True}])
