@@ -52,6 +52,18 @@ def test_a_loop_that_doubles_the_switches_at_each_gate(demo, tmp_path):
     weighted(*inputs(demo, tmp_path, f"module ring (input a, output y);\n{ring}{ends}\nendmodule\n", MAX_DELAY))
 
 
+@pytest.mark.parametrize(("activity", "warns"), [("", True), ("set_power_activity -global -activity 0.1\n", False)])
+def test_default_activities_that_are_absurd_get_a_warning(demo, tmp_path, activity, warns):
+    chain = "".join(f"DEMO_XOR2 x{k} (.A(n{k}), .B(n{k + 1}), .Y(n{k + 2}));\n" for k in range(14))
+    verilog = f"module xors (input clk, n0, n1, output y);\n{chain}DEMO_DFF r (.CLK(clk), .D(n15), .Y(y));\nendmodule\n"
+    sdc = f"create_clock -name clk -period 900 clk\nset_input_delay 0 -clock clk {{n0 n1}}\n{activity}"
+    design, settings = inputs(demo, tmp_path, verilog, sdc)
+    with prepare.opened(design, settings, journal := Journal()) as source:
+        fitted(source, settings, journal)
+        source.timing()
+    assert any("on average a net switches" in warning for warning in journal.warnings) == warns
+
+
 def test_the_designs_limits_are_found_beside_io_delays_on_awkward_ports(demo, tmp_path):
     limits = "set_max_transition 20 [current_design]\nset_max_capacitance 3 [current_design]\n"
     found = weighted(*inputs(demo, tmp_path, AWKWARD, demo.sdc.read_text() + limits)).environment
