@@ -50,7 +50,7 @@ def estimate(job: FinishJob, record: dict[str, Any], folder: Path, journal: Jour
             for warning in die.warnings:
                 journal.warn(warning)
             if fault := room.overflow_fault(side, die.total.overflow, die.total.demand):
-                faults.append(fault)
+                faults.append(str(fault))
             elif die.total.overflow:
                 journal.warn(room.overflow_warning(side, die.total.overflow))
         with journal.stage(f"estimate{job.label}"), Child("writing the dies", InputError, slowness=SLOW) as child:

@@ -29,6 +29,7 @@ from or3d.formats.results.designs import SHORT_NAMES, STACK
 from or3d.model.check import violations
 from or3d.model.stage.journal import Journal
 from or3d.placer.tracks.picture import Picture, more_area, picture
+from or3d.settings import Settings
 from or3d.signoff.verify.equivalence import differences
 from or3d.signoff.verify.protected import with_protected
 from or3d.timing.session import TimingSession
@@ -54,10 +55,6 @@ class FinishJob(NamedTuple):
     def label(self) -> str:
         """What follows the name of each of its stages."""
         return "" if self.name == STACK else f" {SHORT_NAMES[self.name]}"
-
-    @property
-    def title(self) -> str:
-        return "the design" if self.name == STACK else f"the compared design ({SHORT_NAMES[self.name]})"
 
     def placed(self) -> Chip:
         """What `start` gives, without the dont-touch marks that the SDC takes off."""
@@ -90,7 +87,7 @@ def powered(job: FinishJob, journal: Journal) -> dict[str, Any]:
     record: dict[str, Any] = json.loads((steps[POWERED] / RECORD).read_text())
     for warning in record["warnings"]:
         journal.warn(warning)
-    room_of(record).require_cut(job.title, record["fullest_cut"], HOPELESS)
+    room_of(record).require_cut(record["fullest_cut"], HOPELESS)
     return record
 
 
@@ -98,10 +95,17 @@ def route(job: FinishJob, record: Mapping[str, Any], journal: Journal) -> None:
     job.route({side: job.steps[POWERED] / f"{side}.odb" for side in job.sides.values()}, job.steps, record, journal)
 
 
-def _room(chip: Chip, tracks: Picture) -> RoutingRoom:
+def _room(chip: Chip, tracks: Picture, settings: Settings) -> RoutingRoom:
     (x0, y0, x1, y1), micron = chip.problem.outline, chip.problem.units_per_micron or 1
-    size = (x1 - x0) / micron, (y1 - y0) / micron
-    return RoutingRoom(*size, len(chip.empty_dies.tiers), chip.problem.density, more_area(tracks.need))
+    return RoutingRoom(
+        width_um=(x1 - x0) / micron,
+        height_um=(y1 - y0) / micron,
+        dies=len(chip.empty_dies.tiers),
+        density=chip.problem.density,
+        growth=more_area(tracks.need),
+        was_least=settings.finds_area,
+        refuses="congestion" not in settings.skip,
+    )
 
 
 def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
@@ -111,7 +115,7 @@ def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
         timer = ChipTimer(job.session, placed, inputs, journal)
         tell(timer.require_finishable(chip), journal)
         tracks = picture(tracked(chip, inputs.grids), chip.placement).pooled()
-        _room(chip, tracks).require_cut(job.title, tracks.across, HOPELESS_AS_PLACED)
+        _room(chip, tracks, inputs.settings).require_cut(tracks.across, HOPELESS_AS_PLACED)
         check_grids(chip, inputs, journal)
     chip, optimiser = _optimised(chip, timer, job.label, journal)
     with journal.stage(f"hold{job.label}"):
@@ -130,7 +134,9 @@ def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
     with journal.stage(f"power{job.label}"):
         paths = {tier: folder / f"{side}.odb" for tier, side in job.sides.items()}
         supply_hbts, tracks = write_powered(chip, paths, demand, inputs, journal)
-        notes = dict(zip(NOTES, (supply_hbts, optimiser, _room(chip, tracks), tracks.across), strict=True))
+        notes = dict(
+            zip(NOTES, (supply_hbts, optimiser, _room(chip, tracks, inputs.settings), tracks.across), strict=True)
+        )
         save_repaired(job, placed, chip, notes, folder, journal)
 
 

@@ -3,11 +3,13 @@
 With `timing`, a stage works under weights that follow the timing, and passes them on in the placement.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from or3d.errors import NeedsRoom
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.netlist import MACRO
 from or3d.model.objective import cost, is_scarce, planning_price
@@ -20,6 +22,7 @@ from or3d.model.stage.effort import EFFORTS
 from or3d.model.stage.journal import Journal
 from or3d.placer.detail.anneal import anneal
 from or3d.placer.legalise.legal import make_legal
+from or3d.placer.legalise.sites import NoRoom
 from or3d.placer.macros import search
 from or3d.placer.partition import differentiable, fm, given
 from or3d.placer.partition.feasible import fit_areas
@@ -32,6 +35,8 @@ from or3d.settings import Settings
 from or3d.timing.weights import Steering, Timing
 
 CONGESTION_ROUNDS = 10
+#: The annealer may raise a high need of tracks by this factor, since balancing takes that much off again.
+MOST_CROWDING = 1.05
 #: Synthesis builds the large nets anew as trees of buffers, and prices their wire. That lowers the need by about this.
 SYNTHESIS_SAVES = 0.03
 
@@ -188,8 +193,19 @@ def balance_tracks(
         return placement
     if picture(problem, placement).need < CROWDED:
         return placement
-    with stage("balance", problem, settings, journal) as run:
-        return run.reached(balanced(_steering(problem, placement, timing).problem, placement, held))
+    with stage("balance", problem, settings, journal) as run, suppress(NoRoom, NeedsRoom):
+        even = balanced(_steering(problem, placement, timing).problem, placement, held)
+        # Nearly full rows can send further cells to the other die.
+        if even.cut(problem.netlist).sum() <= max(problem.hbt_limit, placement.cut(problem.netlist).sum()):
+            return run.reached(even)
+    return placement
+
+
+def unless_crowded(problem: Problem, before: Placement, annealed: Placement, settings: Settings) -> Placement:
+    """The annealer can pull a tangled netlist together until it no longer routes. Its work is then dropped."""
+    if not _minds_tracks(problem, settings) or (need := picture(problem, annealed).need) <= ROUTABLE:
+        return annealed
+    return before if need > MOST_CROWDING * picture(problem, before).need else annealed
 
 
 def track_load(problem: Problem, placement: Placement, timing: Timing | None) -> float:
@@ -227,6 +243,7 @@ def place_detailed(
         sweeps = effort.sweeps(problem, bool(timing))
         heat = effort.first_heat(problem.netlist.cells, sweeps)
         annealed = anneal(steering.problem, placement, sweeps, heat, run.random, journal, steering.renew_in_rounds)
+        annealed = unless_crowded(problem, placement, annealed, settings)
         placement = run.reached(steering.carried(min(placement, annealed, key=partial(cost, steering.problem))))
     return balance_tracks(problem, placement, settings, journal, timing)
 

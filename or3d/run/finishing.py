@@ -2,12 +2,12 @@
 
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from or3d.design.fold.layout import Layout
 from or3d.design.opendb.read import read_block
@@ -21,11 +21,12 @@ from or3d.finish.inputs.placed import check_result
 from or3d.finish.inputs.placed_platform import check_platform
 from or3d.finish.inputs.request import Request, find_files
 from or3d.finish.pipeline import FinishJob
+from or3d.finish.routing.room import Unroutable
 from or3d.finish.steps import Steps
 from or3d.formats.platform import Platform, platform_text
 from or3d.formats.results import record as records
 from or3d.formats.results import store
-from or3d.formats.results.designs import FLAT, ONE_DIE, STACK
+from or3d.formats.results.designs import FLAT, ONE_DIE, SHORT_NAMES, STACK
 from or3d.formats.results.record import Metrics
 from or3d.model.netlist import BOTTOM, FREE, TIER_NAMES, TOP
 from or3d.model.placement import without_padding
@@ -48,6 +49,7 @@ from or3d.timing.sta.untimed import warn_of_constraints
 
 #: The step that holds the control as it is placed.
 PLACED = "placed"
+T = TypeVar("T")
 
 
 def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Request, journal: Journal) -> Metrics:
@@ -107,9 +109,10 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             in_place = replace(inputs, keep_placement=True)  # it stands for the 2D flow, without or3d's placer
             finishing.append(FinishJob(FLAT, {BOTTOM: FLAT}, flat, own_steps, lambda _: {}, in_place, session))
         with noticing_full_disk(steps.begin("probe")):
-            repaired = {each.name: pipeline.powered(each, journal) for each in finishing}
-            for each in () if request.estimate else finishing:
-                pipeline.route(each, repaired[each.name], journal)
+            repaired = _each_routable(finishing, lambda each: pipeline.powered(each, journal), journal)
+            if not request.estimate:
+                _each_routable(finishing, lambda each: pipeline.route(each, repaired[each.name], journal), journal)
+            repaired = {each.name: repaired[each.name] for each in finishing}
         with store.staged(folder, read) as new:
             maps = {}
             if request.estimate:
@@ -137,6 +140,20 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
     return result
 
 
+def _each_routable(jobs: list[FinishJob], step: Callable[[FinishJob], T], journal: Journal) -> dict[str, T]:
+    """What the step gives for each design. A compared one that cannot be routed is taken out of `jobs`."""
+    done = {}
+    for each in list(jobs):
+        try:
+            done[each.name] = step(each)
+        except Unroutable as error:
+            if each.name == STACK:
+                raise
+            journal.warn(f"the comparison with {SHORT_NAMES[each.name]} is left out, as {error.reason}")
+            jobs.remove(each)
+    return done
+
+
 def _words(inputs: FinishInputs) -> list[str]:
     """What else the steps before the sign-off depend on."""
     corners = [f"{name} {len(own)}" for name, own in inputs.timing.corners.items()]
@@ -148,6 +165,7 @@ def _words(inputs: FinishInputs) -> list[str]:
         f"keep_placement={inputs.keep_placement}",
         repr(inputs.constraints),
         repr(inputs.margins),
+        *pipeline.NOTES,  # an older or3d's record lacks some
     ]
 
 

@@ -51,7 +51,7 @@ class Fitting:
 
     @property
     def growth(self) -> float:
-        """Of the area, for lack of room."""
+        """The factor by which the area has grown since `start_from`, for lack of room."""
         return round(self.source.growth / self.scale, 9)
 
     def solve(self, work: Callable[[Problem], T], journal: Journal) -> T:

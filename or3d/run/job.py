@@ -74,14 +74,15 @@ def run(
             tiers = prepare.given_tiers(fitting.problem, settings)
             timing = source.timing()
             from or3d.placer import flow
-            from or3d.run.least_area import find_least_area, require_routable
+            from or3d.run.least_area import FinalCheck, find_least_area
 
         find_least_area(fitting, journal, tiers, timing)
+        final = FinalCheck(fitting, journal, timing)
 
         def place(problem: Problem) -> Placement:
             if partition_only:
                 return flow.partition(problem, settings, journal, tiers, timing)
-            require_routable(fitting, placed := flow.place(problem, settings, journal, tiers, timing), journal, timing)
+            final.require_routable(placed := flow.place(problem, settings, journal, tiers, timing))
             return placed
 
         placement = fitting.solve(place, journal)

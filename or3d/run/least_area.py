@@ -8,6 +8,7 @@ import math
 from typing import TYPE_CHECKING
 
 from or3d.errors import InputError, NeedsRoom
+from or3d.finish.routing.room import FEW_CROSSINGS
 from or3d.model.arrays import Ints
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 #: The aim for a rough placement's `flow.track_load`. The annealer can raise that a little.
 AIM = 0.98
-#: An area is taken if its load is within this share of the aim, or if it is within twice that of one that failed.
+#: The search ends at a load this share below the aim, or at an area that is twice this share above a failed one.
 TOLERANCE = 0.03
 MOST_TRIES = 8
 #: If the global router overflows though the picture says that it need not, the load counts as this.
@@ -71,22 +72,30 @@ def find_least_area(fitting: Fitting, journal: Journal, tiers: Ints | None, timi
         fitting.start_from(best)
 
 
-def require_routable(fitting: Fitting, placement: Placement, journal: Journal, timing: "Timing | None") -> None:
-    """With `--utilization auto`, ask for more area unless the finished placement routes.
+class FinalCheck:
+    """With `--utilization auto`, it asks for more area until the finished placement routes.
 
-    Without timing, no synthesis will change its wires, so the global router itself is asked.
+    Without timing, no synthesis will change the wires, so the global router itself is asked.
     """
-    source = fitting.source
-    if not fitting.settings.finds_area or isinstance(source, ContestSource):
-        return
-    lack = "too few tracks for the wires"
-    load = flow.track_load(fitting.problem, placement, timing)
-    if not timing:
-        with journal.stage("least area"):
-            load = max(load, OVERFLOW_LOAD) if source.overflow(placement) else 0.0
-    if load > 1:
-        # Fitting grows the area by the root of this factor.
-        raise NeedsRoom(f"--utilization auto finds no area that routes: the dies have {lack}", lack, load**4)
+
+    def __init__(self, fitting: Fitting, journal: Journal, timing: "Timing | None") -> None:
+        self._fitting, self._journal, self._timing, self._overflow = fitting, journal, timing, math.inf
+
+    def require_routable(self, placement: Placement) -> None:
+        source = self._fitting.source
+        if not self._fitting.settings.finds_area or isinstance(source, ContestSource):
+            return
+        load, lack = flow.track_load(self._fitting.problem, placement, self._timing), "too few tracks for the wires"
+        if not self._timing:
+            with self._journal.stage("least area"):
+                overflow = source.overflow(placement)
+            if self._overflow <= overflow <= FEW_CROSSINGS:
+                self._journal.warn(f"the global route has an overflow of {overflow:,}, which more area does not lower")
+                return
+            load, self._overflow = max(load, OVERFLOW_LOAD) if overflow else 0.0, overflow
+        if load > 1:
+            # Fitting grows the area by the root of this factor.
+            raise NeedsRoom(f"--utilization auto finds no area that routes: the dies have {lack}", lack, load**4)
 
 
 def _next(scale: float, load: float) -> float:

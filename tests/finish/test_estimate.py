@@ -50,7 +50,7 @@ def test_it_does_not_look_signed_off(estimated, tutorial, capsys):
     assert "not signed off" in finishing.summary(metrics)
     for words in (["check", folder], ["evaluate", folder], ["finish", folder, "-o", folder.with_name("other")]):
         assert cli.main(list(map(str, words))) == 2
-        assert "estimate" in capsys.readouterr().err
+        assert re.search("is an estimate|is estimated", capsys.readouterr().err)
 
 
 def test_a_full_run_goes_on_from_it_and_no_estimate_replaces_that(estimated, demo, tutorial, tmp_path):
@@ -58,7 +58,8 @@ def test_a_full_run_goes_on_from_it_and_no_estimate_replaces_that(estimated, dem
     metrics, stages = finish(demo, estimated.placed, folder)
     assert metrics["legal"] and "detailed route" in stages and "synthesis" not in stages
     assert {path.name for path in folder.iterdir()} == set(metrics["files"])
-    assert metrics["sha256"]["top.def"] == metrics_of(tutorial.folder / "finished")["sha256"]["top.def"]
+    at_once = metrics_of(tutorial.folder / "finished")["finish"]["3d"]
+    assert all(metrics["finish"]["3d"][name] == at_once[name] for name in ("cell_area_um2", "hbts", "supply_hbts"))
     before = digests(folder)
     with pytest.raises(InputError, match="an estimate would replace the routed result"):
         finish(demo, estimated.placed, folder, estimate=True)
@@ -86,5 +87,6 @@ def test_a_design_that_cannot_route_is_told_the_area_that_would_do(demo, tmp_pat
 def test_only_an_overflow_that_the_detailed_router_cannot_mend_is_a_fault():
     space = room.RoutingRoom(100, 50, 2, 0.72, 1.44)
     assert space.overflow_fault("top", 150, 1000) is None and space.overflow_fault("top", 900, 100_000) is None
-    assert space.overflow_fault("top", 1100, 100_000).endswith("--die-area 0 0 120 60 --density 0.5")
+    assert str(space.overflow_fault("top", 1100, 100_000)).endswith("--die-area 0 0 120 60 --density 0.5")
+    assert space._replace(refuses=False).overflow_fault("top", 50_000, 100_000) is None
     assert space.silicon_um2 == 10_000

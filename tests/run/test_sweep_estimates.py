@@ -188,9 +188,9 @@ ENTRIES = {
 @pytest.mark.parametrize(
     ("rank", "order"),
     [
-        ("period", "fast frugal late crowded faulty"),
-        ("power", "frugal fast late crowded faulty"),
-        ("hpwl", "late frugal fast crowded faulty"),
+        ("period", "fast frugal late crowded"),
+        ("power", "frugal fast late crowded"),
+        ("hpwl", "late frugal fast crowded"),
     ],
 )
 def test_the_order_of_the_trials(rank, order):

@@ -35,8 +35,10 @@ MOST_COVER = 0.25
 LEAST_GAIN = 0.05
 #: A direction that the stripes do not touch can still change by this factor, as wires take other shapes.
 NOISE = 1.005
-#: Supply HBTs may take this share of the tracks that the wires leave free. So much of all tracks always counts as free.
-HBT_SHARE, LEAST_FREE = 0.25, 0.02
+#: Supply HBTs may take this share of the tracks that the wires leave free.
+HBT_SHARE = 0.25
+#: Even a full die counts as having this share of its tracks free, since it needs some supply in any case.
+LEAST_FREE = 0.02
 
 
 def check_grids(chip: Chip, inputs: FinishInputs, journal: Journal) -> None:

@@ -8,6 +8,8 @@ import math
 from typing import NamedTuple
 
 from or3d.errors import InputError
+from or3d.formats.results.designs import SHORT_NAMES
+from or3d.model.netlist import TIER_NAMES
 
 #: The detailed router has no chance if, in the picture of congestion, a cut through a die needs so much of its tracks.
 HOPELESS = 1.15
@@ -19,6 +21,14 @@ MOST_OVERFLOW, FEW_CROSSINGS = 0.01, 200
 LEAST_GROWTH = 1.15
 
 
+class Unroutable(InputError):
+    """The message says why, and `advice` what to do."""
+
+    def __init__(self, reason: str, advice: str = "") -> None:
+        super().__init__(f"{reason}. {advice}" if advice else reason)
+        self.reason = reason
+
+
 class RoutingRoom(NamedTuple):
     """What the advice is made from."""
 
@@ -27,6 +37,8 @@ class RoutingRoom(NamedTuple):
     dies: int
     density: float  # the placer's target
     growth: float  # of the area, by the picture
+    was_least: bool = False  # the area is that of `--utilization auto`
+    refuses: bool = True  # with `--skip congestion`, the routers may try whatever the odds
 
     @property
     def silicon_um2(self) -> float:
@@ -37,24 +49,35 @@ class RoutingRoom(NamedTuple):
         """More area helps only if the cells spread over it, so the density falls in proportion."""
         side = math.sqrt(growth := max(self.growth, LEAST_GROWTH))
         width, height = math.ceil(side * self.width_um), math.ceil(side * self.height_um)
+        how = "without --utilization, and with" if self.was_least else "with --utilization auto, or with"
         return (
             f"About {width * height:,} µm² for a die would do, {growth:.2f} times the present area: place the design "
-            f"again with --utilization auto, or with --die-area 0 0 {width} {height} "
+            f"again {how} --die-area 0 0 {width} {height} "
             f"--density {max(self.density / growth, 0.01):.2g}"
         )
 
-    def require_cut(self, design: str, use: float, most: float) -> None:
+    def require_cut(self, use: float, most: float) -> None:
         """`use` is the picture's, along the fullest cut."""
-        if use > most:
-            raise InputError(
-                f"{design} cannot be routed: the wires across the middle of a die need {use:.0%} of the tracks "
-                f"there. {self.advice}"
+        if use > most and self.refuses:
+            reason = (
+                f"the design cannot be routed: the wires across a die need {use:.0%} of the tracks that they can take"
             )
+            raise Unroutable(reason, self.advice)
 
-    def overflow_fault(self, side: str, overflow: int, demand: int) -> str | None:
-        if overflow <= max(MOST_OVERFLOW * demand, FEW_CROSSINGS):
+    def overflow_fault(self, side: str, overflow: int, demand: int) -> Unroutable | None:
+        if overflow <= max(MOST_OVERFLOW * demand, FEW_CROSSINGS) or not self.refuses:
             return None
-        return f"the {side} die cannot be routed: its global route has an overflow of {overflow:,}. {self.advice}"
+        reason = f"{_die(side)} cannot be routed: its global route has an overflow of {overflow:,}"
+        return Unroutable(reason, self._advice_for(side))
 
     def overflow_warning(self, side: str, overflow: int) -> str:
-        return f"the {side} die's global route has an overflow of {overflow:,}, so violations may remain. {self.advice}"
+        found = f"the global route of {_die(side)} has an overflow of {overflow:,}, so violations may remain"
+        return ". ".join(filter(None, [found, self._advice_for(side)]))
+
+    def _advice_for(self, side: str) -> str:
+        """A compared design has the input's floorplan, which no flag of the stack's changes."""
+        return self.advice if side in TIER_NAMES else ""
+
+
+def _die(side: str) -> str:
+    return f"the {side} die" if side in TIER_NAMES else f"the compared design ({SHORT_NAMES[side]})"

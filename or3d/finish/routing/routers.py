@@ -91,7 +91,7 @@ def _route_together(
                     _end(steps, guided(side), handle)
         for side in sources:
             if fault := room.overflow_fault(side, (own := usage(steps, side)).overflow, own.demand):
-                raise InputError(fault)
+                raise fault
             if own.overflow:
                 journal.warn(room.overflow_warning(side, own.overflow))
         with journal.stage(f"detailed route{label}"):

@@ -103,7 +103,9 @@ class Placer:
         with stage("detailed", problem, self.settings, self.journal) as run:
             sweeps = max(int(share * run.effort.sweeps(problem, True)), 1)
             heat = run.effort.first_heat(problem.netlist.cells, sweeps) if is_hot else 0.0
-            return anneal(steering.problem, placement, sweeps, heat, run.random, self.journal, steering.renew_in_rounds)
+            tools = run.random, self.journal, steering.renew_in_rounds
+            annealed = anneal(steering.problem, placement, sweeps, heat, *tools)
+            return flow.unless_crowded(problem, placement, annealed, self.settings)
 
     def _problem(self, draft: Draft, held: Bools | None = None) -> Problem:
         problem, placement, netlist = tracked(draft.chip, self.inputs.grids), draft.chip.placement, draft.netlist

@@ -17,7 +17,7 @@ from or3d.timing.fast.wires import WireRules, wire_net
 DOUBLED = 0.8
 #: A Z bends at one of so many even steps along its box. The two ends of that range are the two Ls.
 BENDS = 4
-#: The shapes that run along x first, and then those that run along y first. Only the two Ls have the numbers below 2.
+#: An even shape starts along x, and an odd one along y. Half its number says where it bends, so 0 and 1 are the Ls.
 SHAPES = 2 * BENDS
 L_SHAPES = 2
 #: A bin for one die and one direction. `per_length` is the share of its tracks that a unit of wire takes.

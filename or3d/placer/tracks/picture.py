@@ -27,6 +27,8 @@ MOSTLY = 0.5
 LEAST_TRACKS = 0.05
 #: A crowded region is judged in a window of so many bins: along the wires, and across them.
 WINDOW = 3, 9
+#: A window that macros cover nearly all of counts as having this share of a whole one's tracks.
+LEAST_WINDOW = 1 / 3
 #: The global router takes wires round such a window, so it may need this many times the tracks that a whole cut may.
 DETOURS = 1.25
 #: OpenROAD's global router has no overflow up to about this `need`.
@@ -43,12 +45,18 @@ class Picture:
     side: Floats
     demand: Floats
     supply: Floats
+    covered: Bools  # (tier, columns, rows) by macros
 
     @cached_property
     def local(self) -> Floats:
-        """(tier, columns, rows) each bin's use of its tracks, in the fuller direction."""
-        least = LEAST_TRACKS * self.supply.max(axis=(2, 3), keepdims=True)
-        return np.asarray(_share(self.demand, np.maximum(self.supply, least)).max(axis=1))
+        """(tier, columns, rows) each bin's use of its tracks, in the fuller direction.
+
+        Wire that finds no track over a macro counts in the nearest bin beside it, so that the cells there make way.
+        """
+        least, demand = LEAST_TRACKS * self.supply.max(axis=(2, 3), keepdims=True), self.demand.copy()
+        for tier, axis in np.ndindex(2, 2):
+            _detour(demand[tier, axis], self.supply[tier, axis], self.covered[tier])
+        return np.asarray(_share(demand, np.maximum(self.supply, least)).max(axis=1))
 
     @cached_property
     def needs(self) -> Floats:
@@ -70,12 +78,18 @@ class Picture:
         return np.column_stack([_share(*own).max(axis=1) for own in cuts])
 
     def _in_windows(self) -> Floats:
+        """The bins under macros are left out, since wire that finds no track there goes round."""
+
         def summed(values: Floats, axis: int) -> Floats:
             window = np.ones((1, *(WINDOW[::-1] if axis else WINDOW)))
-            return np.asarray(scipy.ndimage.convolve(values[:, axis], window, mode="constant"))
+            return np.asarray(scipy.ndimage.convolve(values[:, axis] * ~self.covered, window, mode="constant"))
 
-        windows = ([summed(each, axis) for each in (self.demand, self.supply)] for axis in range(2))
-        return np.column_stack([_share(*own).max(axis=(1, 2)) for own in windows])
+        found = np.zeros((2, 2))
+        for axis in range(2):
+            supply = summed(self.supply, axis)
+            supply = np.maximum(supply, LEAST_WINDOW * supply.max(axis=(1, 2), keepdims=True))
+            found[:, axis] = _share(summed(self.demand, axis), supply).max(axis=(1, 2))
+        return found
 
     @property
     def mean(self) -> Floats:
@@ -85,7 +99,7 @@ class Picture:
     def pooled(self) -> "Picture":
         """As it would be if each wire could use the tracks of both dies."""
         share = _share(self.supply, self.supply.sum(axis=0))
-        return Picture(self.origin, self.side, share * self.demand.sum(axis=0), self.supply)
+        return Picture(self.origin, self.side, share * self.demand.sum(axis=0), self.supply, self.covered)
 
     def at(self, placement: Placement, centres: Floats) -> Floats:
         """(cells,) `local` at each."""
@@ -141,9 +155,7 @@ class Router:
     def picture(self) -> Picture:
         use = np.stack([self._by_column(self.grid.bins, axis)["use"] for axis in range(2)], axis=1)
         demand = np.maximum(_share(use, self._per_length), 0)
-        for tier, axis in np.ndindex(2, 2):
-            _detour(demand[tier, axis], self._supply[tier, axis], self._covered[tier])
-        return Picture(self.origin, self.side, demand, self._supply)
+        return Picture(self.origin, self.side, demand, self._supply, self._covered)
 
     def _by_column(self, bins: np.ndarray, axis: int) -> np.ndarray:
         """A view of the bins of one direction as (tier, columns, rows)."""
@@ -173,7 +185,6 @@ class Router:
 
 
 def _detour(demand: Floats, supply: Floats, covered: Bools) -> None:
-    """Wire that finds no track over a macro goes round it, through the nearest bin that is not `covered`."""
     if covered.any() and not covered.all():
         nearest = scipy.ndimage.distance_transform_edt(covered, return_distances=False, return_indices=True)
         excess = np.where(covered, np.maximum(demand - supply, 0), 0)

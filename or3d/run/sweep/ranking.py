@@ -40,7 +40,6 @@ def doubts_of(entry: Entry, rank: str) -> list[str]:
     """What loses to any trial that is without it, the gravest first. Each is empty if it does not hold."""
     found = entry["estimate"]
     return [
-        found["faults"][0] if found["faults"] else "",
         f"its global routes have an overflow of {found['overflow']:,}" if found["overflow"] else "",
         f"it misses its clock of {found['clock_ps']:,g} ps" if rank == POWER and not found["meets_clock"] else "",
     ]
@@ -58,6 +57,8 @@ def _bar(entry: Entry, rank: str, by_estimate: bool) -> str | None:
         return None
     if not (found := estimate_of(entry)):
         return f"its estimate failed: {entry['estimate']['message']}" if "estimate" in entry else "it has no estimate"
+    if found["faults"]:
+        return str(found["faults"][0])
     return "its estimate finds no shortest period" if rank == PERIOD and found["period_ps"] is None else None
 
 

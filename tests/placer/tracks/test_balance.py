@@ -56,8 +56,14 @@ def test_the_fullest_cut_counts_only_the_wires_that_cross_it():
     demand, supply = np.zeros((2, 2, 20, 30)), np.ones((2, 2, 20, 30))
     demand[BOTTOM, 0, 7, :15] = 1  # along x, through half of one column
     demand[TOP, 1, 7, :] = 1  # along y, through all of one column
-    found = Picture(np.zeros(2), np.ones(2), demand, supply)
+    found = Picture(np.zeros(2), np.ones(2), demand, supply, np.zeros((2, 20, 30), bool))
     assert found.across == 0.5 and found.pooled().across == 0.25
+
+
+def test_wires_over_a_macro_count_once_in_a_cut_and_in_no_window():
+    demand, supply, covered = np.zeros((2, 2, 100, 100)), np.ones((2, 2, 100, 100)), np.zeros((2, 100, 100), bool)
+    demand[BOTTOM, 0], supply[BOTTOM, :, 20:80, 20:80], covered[BOTTOM, 20:80, 20:80] = 0.2, 0, True
+    assert Picture(np.zeros(2), np.ones(2), demand, supply, covered).need == pytest.approx(0.2 * 100 / 40)
 
 
 @pytest.mark.parametrize("seed", range(3))
