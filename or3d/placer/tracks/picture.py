@@ -33,6 +33,8 @@ LEAST_WINDOW = 1 / 3
 DETOURS = 1.25
 #: OpenROAD's global router has no overflow up to about this `need`.
 ROUTABLE = 0.9
+#: The area must grow with the square of the need, and with a little more, since cells never spread quite evenly.
+AREA_POWER = 2.25
 #: The steps that even the wires out leave a design alone if it needs less than this.
 CROWDED = 0.7
 
@@ -113,7 +115,7 @@ def _share(part: Floats, whole: Floats) -> Floats:
 
 def more_area(need: float) -> float:
     """The factor on the dies' area that brings this `need` a little below what routes."""
-    return (need / (0.95 * ROUTABLE)) ** 2
+    return (need / (0.95 * ROUTABLE)) ** AREA_POWER
 
 
 def picture(problem: Problem, placement: Placement, placed_hbts: bool = True) -> Picture:
