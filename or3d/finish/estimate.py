@@ -8,6 +8,7 @@ from or3d.design.opendb import files
 from or3d.errors import InputError
 from or3d.finish.pipeline import POWERED, FinishJob, room_of
 from or3d.finish.signoff import figures_of
+from or3d.formats.spef import shorten_stubs
 from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
@@ -55,6 +56,8 @@ def estimate(job: FinishJob, record: dict[str, Any], folder: Path, journal: Jour
                 journal.warn(room.overflow_warning(side, die.total.overflow))
         with journal.stage(f"estimate{job.label}"), Child("writing the dies", InputError, slowness=SLOW) as child:
             written = [child.submit(_write_def, path) for path in databases.values()]
+            for path in spefs:
+                shorten_stubs(path)
             timing = timers.measure(spefs, inputs.platform.bond, has_trees=True)
             hottest = timing.hottest
             drop = ir_drop(databases, hottest.watts, hottest.voltage or inputs.common.voltage, inputs.platform)

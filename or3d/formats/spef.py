@@ -178,6 +178,14 @@ def add_contacts(path: Path, contacts: Mapping[str, Sequence[tuple[Terminal, Ter
     path.write_text("".join([before, "*NAME_MAP\n", *entries, after, *nets]), "utf-8", "surrogateescape")
 
 
+def shorten_stubs(path: Path) -> None:
+    """In an estimate from global routes, halve the capacitance of the wire from each pin to the middle of its tile.
+
+    A detailed route needs about half of that wire. The file lists one half, and has the other only in each net's total.
+    """
+    path.write_bytes(re.sub(rb"(?m)^(\*D_NET \S+) \S+$", rb"\1 0", path.read_bytes()))
+
+
 def finder(names: Iterable[str]) -> Callable[[str], str]:
     """For `read_spef`: which of these names a word stands for. OpenRCX itself escapes more than it needs to."""
     known = list(names)

@@ -1,6 +1,9 @@
 """The commands of OpenROAD's resizer. Each runs on the timing session's block, in its process. Times are in ps."""
 
+import math
+
 from or3d.runtime import tcl
+from or3d.timing.sdc.shell import PICO
 from or3d.timing.sta.opensta import OpenSta
 
 _VIOLATION_COUNTS = (
@@ -37,6 +40,12 @@ def repair_setup(sta: OpenSta, margin: float) -> None:
     needs_pins = is_held or sta.run("set", "::or3d::sdc::names_gate_pins") == "1"
     moves = ["-skip_pin_swap", "-skip_gate_cloning", "-skip_last_gasp"] if needs_pins else []
     sta.run("repair_timing", "-setup", "-setup_margin", margin, "-repair_tns", 100, *moves)
+
+
+def hold_slack_of(sta: OpenSta, rank: int) -> float:
+    """Of the endpoint that has so many worse ones before it. Infinite if there are no more than that."""
+    slacks = sorted(map(float, sta.script(f"lmap end [or3d::worst_ends {rank + 1} min] {{ $end slack }}").split()))
+    return slacks[rank] / PICO if rank < len(slacks) else math.inf
 
 
 def repair_hold(sta: OpenSta, margin: float, most_buffers: int) -> None:

@@ -22,6 +22,9 @@ from or3d.timing.sta.projected import QuickFigures
 SETUP_MARGIN = 0.03
 #: The hold repair aims for a slack of this share of the clock's latency.
 HOLD_MARGIN = 0.1
+#: That margin is lowered until only so many endpoints lack it. A deep tree has a long latency, and thousands of buffers
+#: for a margin would cost power, and most of a large run's time. What still fails is repaired after routing.
+MOST_PADDED = 300
 #: The repair of slew and load aims to stay this share below each limit.
 LIMIT_MARGIN = 0.1
 #: A loss of slack below this share of the period is no reason to undo a change.
@@ -68,7 +71,8 @@ class Resizer:
     def with_hold_met(self, chip: Chip) -> Chip:
         """For a chip that has its clock trees. The violations are mended first, and then the margin is added."""
         self._has_trees, most_buffers = True, len(chip.layout.instances.names)
-        for margin in (0.0, max(HOLD_MARGIN * self._figures(chip).latency + self._timer.inputs.margins.hold, 0)):
+        for is_for_margin in (False, True):
+            margin = self._hold_margin(chip) if is_for_margin else 0.0
             for turn in range(HOLD_ROUNDS):
                 if (before := self._figures(chip).hold.worst) >= margin or not most_buffers:
                     break
@@ -85,6 +89,12 @@ class Resizer:
         if not most_buffers:
             self._journal.warn("the dies have no room for all of the hold repair: place them with more area")
         return chip
+
+    def _hold_margin(self, chip: Chip) -> float:
+        figures, asked = self._figures(chip), self._timer.inputs.margins.hold
+        if figures.hold.worst < (own := HOLD_MARGIN * figures.latency):
+            own = min(own, max(self._timer.session.call(commands.hold_slack_of, MOST_PADDED), 0))
+        return max(own + asked, 0)
 
     def _with_setup_repaired(self, chip: Chip) -> Chip:
         margin = self._setup_margin(chip)

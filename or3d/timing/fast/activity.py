@@ -25,8 +25,8 @@ INPUT_TOGGLES = 0.1
 CLOCK_TOGGLES = 2.0
 #: Each XOR can double the switches, so round a loop they would pass any float. No real net comes near this.
 MOST_TOGGLES = 1e30
-#: The nets of real circuits switch a tenth as often as this on average, and those of a cipher half as often.
-ABSURD_TOGGLES = 1.5
+#: The average net of no real circuit switches more often than a clock.
+ABSURD_TOGGLES = CLOCK_TOGGLES
 #: Each pass takes the activity through one more register, at least.
 PASSES = 15
 
