@@ -8,7 +8,7 @@ from or3d.design.opendb import files
 from or3d.errors import InputError
 from or3d.finish.pipeline import POWERED, FinishJob, room_of
 from or3d.finish.signoff import figures_of
-from or3d.formats.spef import shorten_stubs
+from or3d.formats.spef import correct_estimate
 from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
@@ -22,6 +22,11 @@ from or3d.timing.sta.stack import TimedDie
 
 #: Of each die, after its name.
 SUFFIXES = ".odb", ".def"
+#: A platform's capacitances are those of a die whose wires take about this share of its tracks.
+USUAL_USE = 0.1
+#: On a fuller die, wires have nearer neighbours. Each percent more of the tracks adds so many percent of capacitance.
+#: On Nangate45, extracted wires have 1.28 times the estimate's at 60% of the tracks.
+COUPLING = 0.55
 
 
 class Estimate(NamedTuple):
@@ -56,8 +61,8 @@ def estimate(job: FinishJob, record: dict[str, Any], folder: Path, journal: Jour
                 journal.warn(room.overflow_warning(side, die.total.overflow))
         with journal.stage(f"estimate{job.label}"), Child("writing the dies", InputError, slowness=SLOW) as child:
             written = [child.submit(_write_def, path) for path in databases.values()]
-            for path in spefs:
-                shorten_stubs(path)
+            for path, die in zip(spefs, routed, strict=True):
+                correct_estimate(path, 1 + COUPLING * max(die.total.percent / 100 - USUAL_USE, 0))
             timing = timers.measure(spefs, inputs.platform.bond, has_trees=True)
             hottest = timing.hottest
             drop = ir_drop(databases, hottest.watts, hottest.voltage or inputs.common.voltage, inputs.platform)

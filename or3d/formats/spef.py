@@ -178,12 +178,14 @@ def add_contacts(path: Path, contacts: Mapping[str, Sequence[tuple[Terminal, Ter
     path.write_text("".join([before, "*NAME_MAP\n", *entries, after, *nets]), "utf-8", "surrogateescape")
 
 
-def shorten_stubs(path: Path) -> None:
-    """In an estimate from global routes, halve the capacitance of the wire from each pin to the middle of its tile.
+def correct_estimate(path: Path, factor: float) -> None:
+    """In a file made from global routes, multiply every capacitance, and halve that of the pins' stubs.
 
-    A detailed route needs about half of that wire. The file lists one half, and has the other only in each net's total.
+    A stub leads from a pin to the middle of its tile, and a detailed route needs about half of it. The file lists one
+    half, and has the other only in each net's total.
     """
-    path.write_bytes(re.sub(rb"(?m)^(\*D_NET \S+) \S+$", rb"\1 0", path.read_bytes()))
+    text = re.sub(rb"(?m)^(\*D_NET \S+) \S+$", rb"\1 0", path.read_bytes())
+    path.write_bytes(re.sub(rb"(?<=\*C_UNIT )\S+", lambda unit: b"%g" % (float(unit[0]) * factor), text, count=1))
 
 
 def finder(names: Iterable[str]) -> Callable[[str], str]:
