@@ -90,3 +90,16 @@ def test_only_an_overflow_that_the_detailed_router_cannot_mend_is_a_fault():
     assert str(space.overflow_fault("top", 1100, 100_000)).endswith("--die-area 0 0 120 60 --density 0.5")
     assert space._replace(refuses=False).overflow_fault("top", 50_000, 100_000) is None
     assert space.silicon_um2 == 10_000
+
+
+def test_a_control_that_cannot_route_is_left_out_and_a_stack_is_refused():
+    def step_that_fails_for(name):
+        return lambda each: room.RoutingRoom(9, 9, 1, 0.5, 2.0).require_cut(2.0 * (each.name == name), room.HOPELESS)
+
+    jobs, journal = [SimpleNamespace(name=name) for name in ("3d", "one_die", "2d")], Journal()
+    assert list(finishing._each_routable(jobs, step_that_fails_for("one_die"), journal)) == ["3d", "2d"]
+    assert [each.name for each in jobs] == ["3d", "2d"]
+    (warning,) = journal.warnings
+    assert "comparison with one die is left out" in warning and "--die-area" not in warning
+    with pytest.raises(InputError, match=r"cannot be routed.*--die-area"):
+        finishing._each_routable(jobs, step_that_fails_for("3d"), journal)
