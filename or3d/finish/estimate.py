@@ -55,10 +55,8 @@ def estimate(job: FinishJob, record: dict[str, Any], folder: Path, journal: Jour
         for side, die in dies.items():
             for warning in die.warnings:
                 journal.warn(warning)
-            if fault := room.overflow_fault(side, die.total.overflow, die.total.demand):
+            if fault := room.judge(side, die.total, journal):
                 faults.append(str(fault))
-            elif die.total.overflow:
-                journal.warn(room.overflow_warning(side, die.total.overflow))
         with journal.stage(f"estimate{job.label}"), Child("writing the dies", InputError, slowness=SLOW) as child:
             written = [child.submit(_write_def, path) for path in databases.values()]
             for path, die in zip(spefs, routed, strict=True):

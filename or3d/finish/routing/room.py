@@ -10,6 +10,8 @@ from typing import NamedTuple
 from or3d.errors import InputError
 from or3d.formats.results.designs import SHORT_NAMES
 from or3d.model.netlist import TIER_NAMES
+from or3d.model.stage.journal import Journal
+from or3d.signoff.global_routes import LayerUsage
 
 #: The detailed router has no chance if, in the picture of congestion, a cut through a die needs so much of its tracks.
 HOPELESS = 1.15
@@ -70,9 +72,13 @@ class RoutingRoom(NamedTuple):
         reason = f"{_die(side)} cannot be routed: its global route has an overflow of {overflow:,}"
         return Unroutable(reason, self._advice_for(side))
 
-    def overflow_warning(self, side: str, overflow: int) -> str:
-        found = f"the global route of {_die(side)} has an overflow of {overflow:,}, so violations may remain"
-        return ". ".join(filter(None, [found, self._advice_for(side)]))
+    def judge(self, side: str, usage: LayerUsage, journal: Journal) -> Unroutable | None:
+        """The fault of a die's global route, if it has one. A smaller overflow gets a warning."""
+        fault = self.overflow_fault(side, usage.overflow, usage.demand)
+        if usage.overflow and not fault:
+            found = f"the global route of {_die(side)} has an overflow of {usage.overflow:,}, so violations may remain"
+            journal.warn(". ".join(filter(None, [found, self._advice_for(side)])))
+        return fault
 
     def _advice_for(self, side: str) -> str:
         """A compared design has the input's floorplan, which no flag of the stack's changes."""

@@ -90,10 +90,8 @@ def _route_together(
                 for side, handle in handles.items():
                     _end(steps, guided(side), handle)
         for side in sources:
-            if fault := room.overflow_fault(side, (own := usage(steps, side)).overflow, own.demand):
+            if fault := room.judge(side, usage(steps, side), journal):
                 raise fault
-            if own.overflow:
-                journal.warn(room.overflow_warning(side, own.overflow))
         with journal.stage(f"detailed route{label}"):
             _route_in_detail(routers, steps, journal)
 

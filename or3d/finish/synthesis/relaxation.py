@@ -14,7 +14,7 @@ from or3d.finish.synthesis.sizing import Sizes, resized
 from or3d.finish.synthesis.trees import rebuffered
 from or3d.model.objective import COMFORTABLE_FILL
 from or3d.model.room import cell_budget
-from or3d.placer.tracks.picture import ROUTABLE
+from or3d.placer.tracks.picture import SAFE_NEED
 from or3d.timing.fast.timer import Sensitivity
 
 #: A routed path differs from its estimate by about this share of the period. So the optimiser aims at a smooth minimum
@@ -32,9 +32,7 @@ FULLEST = 0.8
 AREA_STEP = 1.3
 #: Beyond a comfortable share of the sites, an HBT's price grows by this many percent for each percent more.
 SCARCITY = 12.0
-#: The wires may need this share of the tracks. The rest of what routes is for the clock, hold and legal places.
-MOST_NEED = 0.95 * ROUTABLE
-#: For each percent more, a pass over the trees raises the price of wire by this many percent, up to this factor.
+#: For each percent of need above SAFE_NEED, a pass over the trees makes wire so many percent dearer, up to this factor.
 TOLL_STEP, MOST_TOLL = 15.0, 20.0
 #: When states are compared, area beyond what the cells may take costs this many times the normal price more.
 OVERFULL = 100
@@ -87,7 +85,7 @@ class Relaxation:
         weights, rates = self._weigh(timed, Sizes.of(draft))
         fill = min(draft.chip.placement.cut(draft.netlist).sum() / max(draft.context.most_hbts, 1), 1.0)
         rates = rates._replace(by_hbt=rates.by_hbt * math.exp(SCARCITY * max(fill - COMFORTABLE_FILL, 0)))
-        self._toll = min(max(self._toll * math.exp(TOLL_STEP * (need / MOST_NEED - 1)), 1.0), MOST_TOLL)
+        self._toll = min(max(self._toll * math.exp(TOLL_STEP * (need / SAFE_NEED - 1)), 1.0), MOST_TOLL)
         rates = rates._replace(by_length=rates.by_length * self._toll)
         edit = rebuffered(draft, timed, weights, rates, self.room, self.random)
         self.draft = edited(draft.keeping_graph(mean_slack=self._mean_slack), edit)

@@ -33,6 +33,8 @@ LEAST_WINDOW = 1 / 3
 DETOURS = 1.25
 #: OpenROAD's global router has no overflow up to about this `need`.
 ROUTABLE = 0.9
+#: The need to aim for. The rest of what routes is for the clock, hold and legal places.
+SAFE_NEED = 0.95 * ROUTABLE
 #: The area must grow with the square of the need, and with a little more, since cells never spread quite evenly.
 AREA_POWER = 2.25
 #: The steps that even the wires out leave a design alone if it needs less than this.
@@ -115,7 +117,7 @@ def _share(part: Floats, whole: Floats) -> Floats:
 
 def more_area(need: float) -> float:
     """The factor on the dies' area that brings this `need` a little below what routes."""
-    return (need / (0.95 * ROUTABLE)) ** AREA_POWER
+    return (need / SAFE_NEED) ** AREA_POWER
 
 
 def picture(problem: Problem, placement: Placement, placed_hbts: bool = True) -> Picture:
@@ -167,11 +169,8 @@ class Router:
     def _tracks(self, problem: Problem, placement: Placement) -> tuple[Floats, Bools]:
         """The supply, and (tier, columns, rows) which bins the macros cover."""
         frame = self.origin, self.origin + self.side * self.shape, (int(self.shape[0]), int(self.shape[1]))
-        supply, covered, size = (
-            np.zeros((2, 2, *frame[2])),
-            np.zeros((2, *frame[2]), bool),
-            placement.size(problem.netlist),
-        )
+        supply, covered = np.zeros((2, 2, *frame[2])), np.zeros((2, *frame[2]), bool)
+        size = placement.size(problem.netlist)
         for tier in (TOP, BOTTOM):
             die = problem.dies[tier]
             if die.tracks is None:
