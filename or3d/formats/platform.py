@@ -15,7 +15,7 @@ from or3d.formats.text import plain_bytes, read_text
 from or3d.runtime import paths
 from or3d.runtime.toml import tomllib
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 #: In a placed result, a copy of the platform that was named for it.
 PLACED_FILE = "placed_platform.toml"
 #: A die of 10 cm still fits OpenDB's 32-bit coordinates at 10,000 units a micron.
@@ -127,6 +127,7 @@ class LibraryFiles:
     tie_low: str | None = None
     gds: tuple[str, ...] = ()  # files, whose names may be patterns
     layer_map: str | None = None  # from LEF layers to GDS layers: KLayout's .lyt, or a .map
+    cdl: tuple[str, ...] = ()  # the cells' transistors; files, whose names may be patterns
 
 
 @dataclass(frozen=True)
@@ -210,9 +211,15 @@ class Platform:
         return self._find_one(self.library.layer_map)
 
     def gds(self) -> list[Path]:
-        """The cells' GDS files, from the first folder in which each of the platform's patterns has a match."""
+        return self._matching(self.library.gds)
+
+    def cdl(self) -> list[Path]:
+        return self._matching(self.library.cdl)
+
+    def _matching(self, names: Sequence[str]) -> list[Path]:
+        """The files from the first folder in which each of these patterns has a match."""
         for folder in self._library_folders():
-            patterns = [folder / each for each in self.library.gds]
+            patterns = [folder / each for each in names]
             matches = [sorted(pattern.parent.glob(pattern.name)) for pattern in patterns]
             if all(matches):
                 return [path for found in matches for path in found]

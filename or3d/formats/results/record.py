@@ -21,7 +21,7 @@ from or3d.settings import Settings
 
 FILE = "metrics.json"
 #: A placed result is written in the older of these, so that an or3d that cannot finish still reads it.
-FORMAT_VERSION, FINISHED_VERSION = 2, 6
+FORMAT_VERSION, FINISHED_VERSION = 2, 7
 FINISH = "finish"
 CONTEST, OPENDB = "contest", "opendb"
 Metrics = dict[str, Any]
