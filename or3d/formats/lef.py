@@ -1,6 +1,7 @@
 """What LEF files say that OpenDB does not tell: the order to read them in, pins' layers, FOREIGN and edge spacing."""
 
 import itertools
+import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -47,6 +48,8 @@ _BETWEEN = {"BY", "MASK", "ITERATE", "(", ")"}
 _NAMING = {"PIN", "END", "MACRO", "LAYER", "VIA", "VIARULE", "SITE", "FOREIGN", "MUSTJOIN", "EEQ", "DESIGN"}
 #: Any other number is a resistance, a frequency or the like. It must be below this.
 _LARGEST = 1e15
+_UNITS = re.compile(r"(?im)^([^#\n]*\bDATABASE\s+MICRONS\s+)(\d+)")
+_GRID = re.compile(r"(?im)^[^#\n]*\bMANUFACTURINGGRID\s+([\d.eE+-]+)")
 
 
 class EdgeRule(NamedTuple):
@@ -228,3 +231,21 @@ def edge_rules(lefs: Sequence[Lef]) -> EdgeRules:
             rules.sides[master] = {kind for edge, kind in edges if edge.upper() in ("LEFT", "RIGHT")}
             rules.ends[master] = {kind for edge, kind in edges if edge.upper() in ("TOP", "BOTTOM")}
     return rules
+
+
+def lef_units(text: str) -> int | None:
+    """Its DATABASE MICRONS."""
+    found = _UNITS.search(text)
+    return int(found[2]) if found else None
+
+
+def in_units(text: str, units: int, path: Path) -> str:
+    """With so many database units a micron. Its lengths are in µm and stay, so those units must be fine enough."""
+    own, grid = lef_units(text), _GRID.search(text)
+    step = float(grid[1]) if grid else 1 / (own or units)
+    if _ROUTING.search(text) and abs(step * units - round(step * units)) > 1e-6 * step * units:
+        raise InputError(
+            f"{path} has a manufacturing grid of {step:g} µm, which the input's {units} database units a micron "
+            f"cannot hold: give the input's technology LEF a DATABASE MICRONS of {math.lcm(units, own or units)}"
+        )
+    return _UNITS.sub(rf"\g<1>{units}", text)

@@ -4,14 +4,15 @@ import json
 import os
 import re
 import types
-from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, field, fields, is_dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
 from or3d.errors import InputError
 from or3d.formats.lef import Lef, in_reading_order
 from or3d.formats.text import plain_bytes, read_text
+from or3d.model.netlist import TIER_NAMES
 from or3d.runtime import paths
 from or3d.runtime.toml import tomllib
 
@@ -43,6 +44,8 @@ class BondRules:
     max_current: Physical = 2.0  # mA, in a supply HBT
     #: The least size and spacing that are meant, although the rules of the pads' layer forbid them.
     finest: tuple[Positive, NotNegative] | None = None
+    #: In ps, for each signal that crosses. With it the top die has a supply of its own, and the user vouches for that.
+    level_shift: NotNegative | None = None
 
 
 @dataclass(frozen=True)
@@ -134,9 +137,15 @@ class LibraryFiles:
 class DieLibrary:
     """What one die has in place of the input's library."""
 
+    platform: str | None = None  # the die's technology: a bundled name, or a file. The other keys override it.
     tech_lef: Path | None = None
     lef: tuple[Path, ...] = ()
     lib: tuple[Path, ...] = ()
+    corners: dict[str, tuple[Path, ...]] = field(default_factory=dict)  # its Liberty files, by the name of a corner
+    rcx_rules: Path | None = None
+    gds: tuple[Path, ...] = ()
+    layer_map: Path | None = None
+    cdl: tuple[Path, ...] = ()
     site: str | None = None
     tap: str | None = None
     endcap: str | None = None
@@ -148,7 +157,11 @@ class DieLibrary:
 
     @property
     def is_own(self) -> bool:
-        return bool(self.lef or self.tech_lef)
+        return bool(self.lef or self.tech_lef or self.platform)
+
+    @property
+    def has_map(self) -> bool:
+        return bool(self.masters or self.rename or self.pins)
 
     def master(self, name: str) -> str:
         return self.masters.get(name) or (re.sub(*self.rename, name) if self.rename else name)
@@ -182,6 +195,28 @@ class Platform:
     def dies(self) -> tuple[DieLibrary, DieLibrary]:
         """By tier"""
         return self.top, self.bottom
+
+    @property
+    def has_unlike_dies(self) -> bool:
+        """Whether they differ in their cells or in their supply."""
+        return self.bond.level_shift is not None or any(die.is_own or die.lib or die.has_map for die in self.dies)
+
+    def of_die(self, tier: int) -> "Platform":
+        """With the layers, the grid, the taps and the library of one die's technology."""
+        die = self.dies[tier]
+        if die.platform is None:
+            return self
+        own = load_platform(die.platform)
+        die = replace(die, power=die.power or own.dies[tier].power, max_layer=die.max_layer or own.dies[tier].max_layer)
+        shared = {key: getattr(self, key) for key in ("heat", "supply", "die_thickness")}
+        bond = replace(self.bond, layer=own.bond.layer)
+        return replace(own, folders=own.folders + self.folders, bond=bond, top=die, bottom=die, **shared)
+
+    def on_one_die(self) -> "Platform":
+        """For a design that has the bottom die alone, and so only that die's technology."""
+        if not self.has_unlike_dies:
+            return self
+        return replace(self, top=self.bottom, bond=replace(self.bond, level_shift=None))
 
     @property
     def is_users(self) -> bool:
@@ -246,20 +281,66 @@ def load_platform(name: str | Path) -> Platform:
     path = _locate(str(name), Path())
     chain = _chain(path)
     merged: dict[str, Any] = {}
+    bundled, users_bond = {file.resolve() for file in paths.bundled_platforms().values()}, set[str]()
     for file, table in reversed(chain):
         own = {"name": file.name.partition(".")[0]} | _converted(table, Platform, "", file)
         if "adjustment" in own.get("routing", {}):  # it is meant for every layer that this file does not name
             merged.get("routing", {}).pop("layer_adjustment", None)
         if "stripes" in own.get("power", {}):  # they are meant whichever way the layers run
             merged.get("power", {}).pop("turned_stripes", None)
+        for side in (side for side in TIER_NAMES if "platform" in own.get(side, {})):
+            own[side]["platform"] = _die_platform(own[side]["platform"], f"{side}.platform", file)
+            merged.pop(side, None)  # what the files before said of this die was meant for another technology
         merged = _merged(merged, own)
+        if file not in bundled:
+            users_bond.update(own.get("bond", {}))
     platform: Platform = _built(Platform, merged | {"folders": tuple(file.parent for file, _ in chain)}, "", path)
-    for side, die in zip(("top", "bottom"), platform.dies, strict=True):
+    for side, die in zip(TIER_NAMES, platform.dies, strict=True):
         try:
             die.master("")
         except (re.error, IndexError) as error:
             raise InputError(f"{path}: {side}.rename is not a regular expression and a replacement: {error}") from None
-    return platform
+    if not any(die.platform for die in platform.dies):
+        return platform
+    top, bottom = (_with_files(platform.of_die(tier), die) for tier, die in enumerate(platform.dies))
+    return replace(platform, top=top, bottom=bottom, bond=_coarsest_bond(platform, users_bond))
+
+
+def _die_platform(name: str, key: str, file: Path) -> str:
+    """A bundled name stays as it is, and a file gets its whole path."""
+    path = _locate(name, file.parent)
+    for _, table in _chain(path):
+        if any(isinstance(die := table.get(side), dict) and "platform" in map(str.lower, die) for side in TIER_NAMES):
+            raise InputError(f"{file}: {key} must be the platform of one technology, but {name} gives a die another")
+    return name if path in {each.resolve() for each in paths.bundled_platforms().values()} else str(path)
+
+
+def _with_files(own: Platform, die: DieLibrary) -> DieLibrary:
+    """A die's table with the files of its `own` platform, where it names none and those can be found."""
+    if die.platform is None:
+        return die
+    found = own._find(own.library.lef)
+    tech_lef, lef = die.tech_lef, die.lef
+    if lef and not tech_lef and all(map(os.path.isfile, lef)):
+        given = in_reading_order([Lef(path) for path in lef])
+        if _has_technology(given):
+            tech_lef, lef = given[0].path, tuple(each.path for each in given[1:])
+            found = []
+    return replace(
+        die,
+        tech_lef=tech_lef or next(iter(found), None),
+        lef=lef or tuple(found[1:]),
+        lib=tuple(own.libs(die.lib)),
+        rcx_rules=die.rcx_rules or own.rcx_rules(),
+    )
+
+
+def _coarsest_bond(platform: Platform, given: Collection[str]) -> BondRules:
+    """Of the two technologies' bonds, the one whose pads both can make. The keys that the user has `given` stay."""
+    own = [load_platform(die.platform).bond if die.platform else platform.bond for die in platform.dies]
+    coarsest = max(own, key=lambda bond: bond.size + bond.spacing)
+    bond = replace(coarsest, size=max(each.size for each in own), spacing=max(each.spacing for each in own))
+    return replace(bond, **{key: getattr(platform.bond, key) for key in {*given, "layer"}})
 
 
 def bundled_platforms() -> list[Platform]:

@@ -48,6 +48,7 @@ class Netlist:
     padding: Ints | None = None
     #: (tier, cells) int8: 1 if an upright cell has the lower rail of an unflipped row, -1 if the other, 0 if unknown
     rail: Ints | None = None
+    top_price: Floats | None = None  # (cells,) float64: what the cell pays, as a length, for being on the top die
 
     @property
     def cells(self) -> int:

@@ -1,4 +1,7 @@
-"""What the flow minimises: Σ_nets weight · D2D HPWL, plus the price of each cut net's HBT. Prices are lengths."""
+"""What the flow minimises: Σ_nets weight · D2D HPWL, plus the price of each cut net's HBT.
+
+On unlike dies, each cell also has a price for the top die. Prices are lengths.
+"""
 
 from collections.abc import Callable
 
@@ -7,7 +10,7 @@ import numpy as np
 from or3d.errors import InputError, NeedsRoom
 from or3d.model.arrays import Floats
 from or3d.model.lengths import net_lengths
-from or3d.model.netlist import BOTTOM
+from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
 from or3d.model.room import cell_side, movable
@@ -49,7 +52,8 @@ def net_prices(problem: Problem, price: float | None = None) -> Floats:
 def cost(problem: Problem, placement: Placement, price: float | None = None) -> float:
     netlist = problem.netlist
     wires = (netlist.net_weight * net_lengths(netlist, placement)).sum()
-    return float(wires + net_prices(problem, price)[placement.cut(netlist)].sum())
+    dies = 0.0 if netlist.top_price is None else netlist.top_price[placement.tier == TOP].sum()
+    return float(wires + net_prices(problem, price)[placement.cut(netlist)].sum() + dies)
 
 
 def require_sites(problem: Problem, placement: Placement) -> None:

@@ -79,10 +79,12 @@ class Problem:
         sites -= int(self.spare_sites * sites)
         return sites if self.bond.max_hbts is None else min(sites, self.bond.max_hbts)
 
-    def with_weights(self, net_weight: Floats, hbt_surcharge: Floats | None) -> "Problem":
+    def with_weights(
+        self, net_weight: Floats, hbt_surcharge: Floats | None, top_price: Floats | None = None
+    ) -> "Problem":
         """Unlike `replace`, this keeps what has been worked out from the rest."""
         problem, netlist = copy(self), copy(self.netlist)
-        vars(netlist).update(net_weight=net_weight, hbt_surcharge=hbt_surcharge)
+        vars(netlist).update(net_weight=net_weight, hbt_surcharge=hbt_surcharge, top_price=top_price)
         vars(problem).update(netlist=netlist)
         return problem
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from or3d.errors import NeedsRoom
 from or3d.model.arrays import Bools, Floats, Ints
-from or3d.model.netlist import MACRO
+from or3d.model.netlist import MACRO, TOP
 from or3d.model.objective import cost, is_scarce, planning_price
 from or3d.model.placement import Placement, with_macro_keep_outs
 from or3d.model.problem import Problem
@@ -237,7 +237,7 @@ def legalise(
 def place_detailed(
     problem: Problem, placement: Placement, settings: Settings, journal: Journal, timing: Timing | None = None
 ) -> Placement:
-    steering = _steering(problem, placement, timing)
+    steering = _steering(problem := _held_by_price(problem, placement, timing), placement, timing)
     with stage("detailed", problem, settings, journal) as run:
         effort = run.effort if placement.bloat is None else EFFORTS["fast"]  # a long anneal would undo the spreading
         sweeps = effort.sweeps(problem, bool(timing))
@@ -246,6 +246,16 @@ def place_detailed(
         annealed = unless_crowded(problem, placement, annealed, settings)
         placement = run.reached(steering.carried(min(placement, annealed, key=partial(cost, steering.problem))))
     return balance_tracks(problem, placement, settings, journal, timing)
+
+
+def _held_by_price(problem: Problem, placement: Placement, timing: Timing | None) -> Problem:
+    """The annealer knows no price of a die. So a cell is pinned if its own die is the cheaper by an HBT's price."""
+    netlist, prices = problem.netlist, Steering(timing, problem, placement).problem.netlist.top_price
+    if prices is None:
+        return problem
+    is_held = np.where(placement.tier == TOP, -prices, prices) > planning_price(problem)
+    pinned = np.where(is_held, placement.tier, netlist.pinned_tier).astype(np.int8)
+    return replace(problem, netlist=replace(netlist, pinned_tier=pinned))
 
 
 def _steering(problem: Problem, placement: Placement, timing: Timing | None) -> Steering:

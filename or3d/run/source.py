@@ -12,6 +12,7 @@ from or3d.design.fold.folding import Folding
 from or3d.design.fold.layout import SUPPLY_USES, Layout, Library
 from or3d.design.fold.metal.bonding import LEAST_SHARE, site_share
 from or3d.design.fold.metal.faces import check_stripes
+from or3d.design.fold.metal.landing import pad_masters
 from or3d.design.fold.metal.pads import lost_pitch
 from or3d.design.fold.metal.power import pdn_script
 from or3d.design.opendb import files
@@ -53,6 +54,14 @@ class OpenDbSource:
         self.path, self.settings, self.journal = path, settings, journal
         # A faulty platform is refused before OpenROAD starts.
         self._named = load_platform(settings.platform) if settings.platform else None
+        for die, side in zip(self._named.dies, TIER_NAMES, strict=True) if self._named else ():
+            if die.platform and not die.tech_lef and not (settings.one_die and side == "top"):
+                raise InputError(
+                    f"the LEF files of platform {die.platform}, for the {side} die, are not found: set FLOW_HOME to "
+                    f"an ORFS checkout that has them, or name them in {side}.lef"
+                )
+        self._units: int | None = None  # the input's, once it is read
+        self._layer_rc: dict[int, dict[str, tuple[float, float]]] = {}  # by tier, of a die with LEF files of its own
         self.outline_is_fixed = settings.fixes_outline
         self._children = ExitStack()
         self._writers: list[Remote[DieWriter]] = []  # by tier
@@ -77,7 +86,7 @@ class OpenDbSource:
     @cached_property
     def platform(self) -> Platform:
         """It may depend on the design's technology, so this waits for the reading."""
-        return self._input[2]
+        return self._input[2].on_one_die() if self.settings.one_die else self._input[2]
 
     def platform_with_taps(self) -> Platform:
         """With the taps that the input shows."""
@@ -89,8 +98,8 @@ class OpenDbSource:
         """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
         stack = self._folding.fold(grow, channels)
         if not self.settings.one_die:
-            grids, pad = [plan.power for plan in stack.plans], stack.bonding.landings[BOTTOM].layers.pad
-            check_stripes(grids, stack.problem.core, pad, self.platform.name, stack.plans[BOTTOM].library.units(1))
+            grids, pads = [plan.power for plan in stack.plans], [each.layers.pad for each in stack.bonding.landings]
+            check_stripes(grids, stack.problem.core, pads, self.platform.name, stack.plans[BOTTOM].library.units(1))
         if sites_are_scarce(stack):
             if self._supply_pairs is None:
                 self._supply_pairs = supply_pairs(self.path, self.settings, self.platform, stack)
@@ -103,7 +112,7 @@ class OpenDbSource:
         return stack.problem
 
     def timing(self) -> "Timing | None":
-        return self._timing.timing(self._assembling.stack)
+        return self._timing.timing(self._assembling.stack, self._folding.cells, self._layer_rc)
 
     @property
     def growth(self) -> float:
@@ -125,18 +134,14 @@ class OpenDbSource:
         stack, handles = self._assembling.stack, []
         if not self._writers:
             self._start_dies(stack.problem.netlist.cells)
-        for writer, layout, plan, side in zip(
-            self._writers, self._assembling.dies(placement), stack.plans, TIER_NAMES, strict=True
-        ):
+        for tier, (writer, layout) in enumerate(zip(self._writers, self._assembling.dies(placement), strict=True)):
+            plan, side, landings = stack.plans[tier], TIER_NAMES[tier], stack.bonding.landings
+            # The other die's pad may be on layers that this technology lacks.
+            pad = pad_masters(landings)[tier] if any(die.tech_lef for die in self.platform.dies) else None
             writer = writer.saying(f"writing the {side} die")
-            handles.append(writer.submit(DieWriter.write, layout, stack.hbt_lef, folder.absolute() / side))
+            handles.append(writer.submit(DieWriter.write, layout, stack.hbt_lef, folder.absolute() / side, pad))
             if plan.power.rails or plan.power.stripes:
-                rules = (
-                    plan.library,
-                    stack.problem.core,
-                    stack.bonding.landings[BOTTOM].layers.pad,
-                    stack.bonding.supply_sites,
-                )
+                rules = plan.library, stack.problem.core, landings[tier].layers.pad, stack.bonding.supply_sites
                 (folder / f"{side}.pdn.tcl").write_text(pdn_script(plan.power, layout, *rules), encoding="utf-8")
         del layout
         resources.release()
@@ -186,6 +191,7 @@ class OpenDbSource:
     @cached_property
     def _folding(self) -> Folding:
         layout, library = self._read()
+        self._units = library.units_per_micron
         self._start_dies(len(layout.instances.names))
         libraries = [library, library]
         for tier in (TOP, BOTTOM):
@@ -193,11 +199,9 @@ class OpenDbSource:
                 writer = self._writers[tier].saying(f"reading the {TIER_NAMES[tier]} die's library", InputError)
                 reading = writer.submit(DieWriter.library)
                 try:
-                    libraries[tier] = reading.result()
+                    libraries[tier], self._layer_rc[tier] = reading.result()
                 except InputError as error:
                     raise InputError(files.explained(str(error), reading.log(), self.path)) from None
-        if self.settings.sdc and any(own.is_own or own.masters or own.rename for own in self.platform.dies):
-            self.journal.warn("a die has cells of its own, and `or3d finish` will refuse that: it needs one library")
         return Folding(layout, library, libraries, self.platform, self.settings, self.journal)
 
     @cached_property
@@ -229,7 +233,7 @@ class OpenDbSource:
         """Each die's process loads its library while the stages run."""
         hosts = self._writing.enter_context(die_hosts("writing a die", instances))
         self._writers = [
-            Remote(host, DieWriter, self.path, self.settings, own)
+            Remote(host, DieWriter, self.path, self.settings, own, self._units)
             for host, own in zip(hosts, self.platform.dies, strict=True)
         ]
         for writer in self._writers:

@@ -17,7 +17,7 @@ from or3d.design.opendb.files import open_database
 from or3d.errors import InputError, InternalError
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Floats
-from or3d.model.netlist import TIER_NAMES
+from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.runtime import tcl
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
@@ -83,7 +83,8 @@ def route(dies: Sequence[Path], platform: Platform, spefs: Sequence[Path] | None
             running = []
             for die, spef in jobs[start : start + at_once]:
                 child = stack.enter_context(Child(f"routing {die.name}", InputError, slowness=SLOW))
-                running.append((die, child, child.submit(_route, die, platform, spef)))
+                own = platform.of_die(TOP if die.stem == TIER_NAMES[TOP] else BOTTOM)
+                running.append((die, child, child.submit(_route, die, own, spef)))
             routings += [_read_report(die, *handle.result(), child.log()) for die, child, handle in running]
     return routings
 

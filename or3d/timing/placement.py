@@ -1,16 +1,18 @@
 """OpenSTA beside the placer: it reads the constraints while the design is folded, and stays for later passes."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from or3d.design.fold.folding import FoldedDesign
+from or3d.design.fold.unlike.libraries import voltages
+from or3d.design.fold.unlike.twins import DescribedLibrary
 from or3d.errors import InputError, some
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Floats
-from or3d.model.netlist import BOTTOM
+from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
 from or3d.runtime.remote import Remote
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
 
 WILL_REFUSE = "`or3d finish` will refuse this design"
 NOT_TIMED = "so the placement minimises wirelength alone"
+#: By tier, for a die that has LEF files of its own: the R and C of each layer.
+LayerRcs = Mapping[int, Mapping[str, tuple[float, float]]]
 
 
 class PlacementTimer(ExitStack):
@@ -43,19 +47,20 @@ class PlacementTimer(ExitStack):
         self._timer = Remote(child, PinTimer, path, settings, TimingInputs(liberty, settings.sdc))
         self._loading = self._timer.saying(f"reading {settings.sdc} and the Liberty files").submit(PinTimer.libraries)
 
-    def timing(self, folded: FoldedDesign) -> "Timing | None":
-        """It holds for any outline of the design."""
+    def timing(self, folded: FoldedDesign, cells: Sequence[DescribedLibrary], own_rc: LayerRcs) -> "Timing | None":
+        """It holds for any outline of the design. `cells` is by tier."""
         if self._timer is None:
             return None
         try:
-            return self._timing(folded)
+            return self._timing(folded, cells, own_rc)
         except InputError as error:
             raise InputError(f"{error} (--no-timing-driven places without timing)") from None
 
-    def _timing(self, folded: FoldedDesign) -> "Timing | None":
+    def _timing(self, folded: FoldedDesign, cells: Sequence[DescribedLibrary], own_rc: LayerRcs) -> "Timing | None":
         from or3d.timing.assemble import assemble  # it loads Numba
         from or3d.timing.fast.activity import warn_of_activity
-        from or3d.timing.fast.rules import wire_rules
+        from or3d.timing.fast.dies import DieCells
+        from or3d.timing.fast.rules import of_stack, wire_rules
 
         assert self._timer is not None
         layout, netlist, libraries = folded.circuit.layout, folded.problem.netlist, self._loading.result()
@@ -70,11 +75,16 @@ class PlacementTimer(ExitStack):
         if missing := sorted(wired - libraries.cells.keys()):
             self.journal.warn(f"no Liberty file has {some(missing)}, so their paths are not timed, and {WILL_REFUSE}")
         assert slack is not None
-        platform, library, landing = self.platform(), folded.plans[BOTTOM].library, folded.bonding.landings[BOTTOM]
-        layer = landing.layers.landing
-        rules = wire_rules(library, platform.routing, libraries.layer_rc, layer, platform.bond, self.journal)
+        platform, by_die = self.platform(), []
+        for tier, (plan, landing) in enumerate(zip(folded.plans, folded.bonding.landings, strict=True)):
+            routing, rc = platform.of_die(tier).routing, own_rc.get(tier, libraries.layer_rc)
+            by_die.append(wire_rules(plan.library, routing, rc, landing.layers.landing, platform.bond, self.journal))
+        rules, dies = of_stack(by_die[TOP], by_die[BOTTOM], platform.bond), []
+        if platform.has_unlike_dies:
+            sides = zip(folded.circuit.masters, cells, voltages(cells), strict=True)
+            dies = [DieCells(masters, own.liberty, volts or 1.0) for masters, own, volts in sides]
         later = partial(self._begin_pass, folded, rules)
-        if not (timing := assemble(netlist, names, libraries.cells, environment, slack, rules, later)):
+        if not (timing := assemble(netlist, names, libraries.cells, environment, slack, rules, later, dies)):
             self.journal.warn(f"{self.settings.sdc} constrains no path, {NOT_TIMED}")
             return None
         warn_of_activity(timing.toggles[~environment.is_clock], self.journal)

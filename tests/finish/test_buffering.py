@@ -14,8 +14,8 @@ from or3d.finish.synthesis.buffering import BARE, BEST, RUNGS, SOLUTION, FreeRoo
 from or3d.finish.synthesis.catalogue import REPEATER
 from or3d.finish.synthesis.prices import DELAY_BY_SLEW, MOST_OF_LIMIT, Rates
 from or3d.finish.synthesis.topology import BRANCH, NONE
-from or3d.timing.fast.timer import ELMORE_SHARE, WIRE_SLEW
-from or3d.timing.fast.wires import WireRules
+from or3d.timing.fast.timer import WIRE_SLEW
+from or3d.timing.fast.wires import ELMORE_SHARE, WireRules
 
 RATES = Rates(
     by_energy=1.0,

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from or3d.finish.inputs.delay_cells import with_delay_cells
 from or3d.formats.liberty import Liberty
+from or3d.formats.liberty.delay_cells import with_delay_cells
 from or3d.runtime import paths
 
 DEMO = paths.bundled("examples", "demo", "demo.lib").read_text()

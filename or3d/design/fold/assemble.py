@@ -98,7 +98,9 @@ class Assembler:
             status=np.where(stays, FIXED, PLACED).astype(np.int8),
         )
         renamed = {old.name: new.name for old, new in zip(layout.masters, circuit.masters[tier], strict=True)}
-        net, instance, term = (column[here[layout.pins.instance]] for column in layout.pins)
+        # Another technology's cell may have fewer supply pins.
+        exists = np.array([bool(term.name) for master in circuit.masters[tier] for term in master.terms], bool)
+        net, instance, term = (column[here[layout.pins.instance] & exists[self.pin_term]] for column in layout.pins)
         return replace(
             layout,
             name=f"{layout.name}_{TIER_NAMES[tier]}",

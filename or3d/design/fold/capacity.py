@@ -16,11 +16,13 @@ from or3d.model.problem import Die, Problem
 _SLACK = 1.02
 #: A tile of the global router is as wide as so many tracks of the finest layer.
 TILE_TRACKS = 15
+#: Of two technologies, neither takes more than this share of the cells. The denser one could often hold them all.
+MOST_SHARE = 0.6
 
 
 class Capacity:
-    def __init__(self, problem: Problem, obstacles: list[Ints]) -> None:
-        """`obstacles` holds, by tier, the boxes of blockages and fixed cells."""
+    def __init__(self, problem: Problem, obstacles: list[Ints], is_shared: bool = False) -> None:
+        """`obstacles` holds, by tier, the boxes of blockages and fixed cells. If `is_shared`, MOST_SHARE holds."""
         self.problem, netlist = problem, problem.netlist
         self.standard = (netlist.kind == STANDARD) & ~netlist.fixed
         self.macros = (netlist.kind == MACRO) & ~netlist.fixed
@@ -36,15 +38,18 @@ class Capacity:
         self.share = np.where(pinned == FREE, 0.5, pinned == np.array([[TOP], [BOTTOM]]))
         #: (tier,) what is left for standard cells. Halos overlap each other and the margin, so this errs low.
         self.left = np.maximum(self.room - (self.footprint * self.share).sum(axis=1), 1)
+        tiers, area = netlist.pinned_tier[self.standard], netlist.area[:, self.standard]
+        held, free = tiers == np.array([[TOP], [BOTTOM]]), tiers == FREE
+        most = np.clip((MOST_SHARE * len(tiers) - held.sum(axis=1)) / max(free.sum(), 1), 0, 1)
+        #: (tier,) the least and the most area of standard cells that a die takes
+        self.least = (area * held).sum(axis=1) + (1 - most[::-1]) * (area @ free) * is_shared
+        self.most = (area * held).sum(axis=1) + most * (area @ free) if is_shared else np.full(2, np.inf)
 
     def needed_density(self) -> float:
         """The least density at which the standard cells fit, with both dies equally dense if pinning allows."""
         netlist = self.problem.netlist
         alone = netlist.area[:, self.standard].sum(axis=1) / self.left
-        pinned = [
-            netlist.area[k, self.standard & (netlist.pinned_tier == k)].sum() / self.left[k] for k in (TOP, BOTTOM)
-        ]
-        return float(max(alone.prod() / alone.sum(), *pinned)) if alone.all() else 0.0
+        return float(max(alone.prod() / alone.sum(), *(self.least / self.left))) if alone.all() else 0.0
 
     def holds_cells(self, density: float = 1.0) -> bool:
         """Whether the standard cells can be packed in the rows: a test of area, and first fit by falling width."""
@@ -75,7 +80,9 @@ class Capacity:
         for tier, die in enumerate(problem.dies):
             area, room = netlist.area[tier], self.room[tier]
             # Cells and macros come whole, so one die may have to take one more than its share.
-            standard = max(cells * self.left[tier], needed * self.left[tier] + area[self.standard].max(initial=0))
+            largest = area[self.standard].max(initial=0)
+            standard = max(cells * self.left[tier], needed * self.left[tier] + largest)
+            standard = min(standard, _SLACK * self.most[tier] + largest)
             macros = area[self.macros] @ self.share[tier] + _half_macro(area[self.macros], self.footprint[tier], cells)
             fixed = int(area[netlist.fixed & (netlist.pinned_tier == tier)].sum())
             dies.append(replace(die, max_area=int(np.ceil(min(standard + macros, room))) + fixed))

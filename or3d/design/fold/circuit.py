@@ -5,10 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from or3d.design.fold.layout import FIXED, SUPPLY_USES, Layout, Library, Master, Site, renumbered, term_starts
+from or3d.design.fold.layout import FIXED, SUPPLY_USES, Layout, Library, Master, Site, renumbered
 from or3d.errors import InputError, some
 from or3d.formats.partition_file import read_tiers
-from or3d.formats.platform import DieLibrary
 from or3d.model.arrays import Bools, Ints
 from or3d.model.netlist import BOTTOM, DRIVER, EITHER_WAY, FREE, MACRO, PORT, SINK, STANDARD, TIER_NAMES, TOP, Netlist
 from or3d.model.orientation import NAMES, mask_of
@@ -144,35 +143,6 @@ def without_physical_cells(layout: Layout, taps: Bools, journal: Journal) -> Lay
     )
 
 
-def counterparts(layout: Layout, library: Library, die: DieLibrary, tier: int) -> list[Master | None]:
-    """What each of the layout's masters is on one die; None where that die has no such cell."""
-    starts = term_starts(layout.masters)
-    connected = np.zeros(starts[-1], bool)
-    connected[layout.pin_terms()] = True
-    found: list[Master | None] = []
-    for master, start in zip(layout.masters, starts[:-1], strict=True):
-        other, side = library.masters.get(die.master(master.name)), TIER_NAMES[tier]
-        if other is None and master.name in die.masters:
-            raise InputError(
-                f"the platform maps {master.name} to {die.master(master.name)}, which the {side} die lacks"
-            )
-        if other is not None:
-            if other.in_rows != master.in_rows:
-                raise InputError(f"{master.name} is {other.name} on the {side} die, but only one of them is a macro")
-            own = {term.name: term for term in other.terms}
-            names = [die.pin(master.name, term.name) for term in master.terms]
-            for term, name, needed in zip(master.terms, names, connected[start:], strict=False):
-                if needed and (name not in own or names.count(name) > 1):
-                    raise InputError(
-                        f"pin {term.name} of {master.name} has no pin of its own on {other.name}, whose pins are "
-                        f"{', '.join(own)}: map it in the platform's [{side}.pins]"
-                    )
-            terms = (own.get(name, term._replace(name="")) for term, name in zip(master.terms, names, strict=True))
-            other = other._replace(terms=tuple(terms))
-        found.append(other)
-    return found
-
-
 def on_rows(found: list[Master | None], library: Library, site: Site, journal: Journal) -> list[Master | None]:
     """A cell gets the rows' site if it has none, or one whose rows cannot lie over those: OpenROAD has one grid."""
 
@@ -193,10 +163,15 @@ def two_dies(
 ) -> Circuit:
     """Join both dies' counterparts. A cell that only one die's library has is pinned to that die."""
     masters: tuple[list[Master], list[Master]] = [], []
-    pinned = []
+    pinned, pairs = [], [pair for pair in zip(*found, strict=True) if pair[TOP] and pair[BOTTOM] and pair[TOP].in_rows]
+    # A cell that a die lacks counts there as if it were as much smaller or larger as the others are.
+    areas = [sum(each.width * each.height for each in own if each) for own in zip(*pairs, strict=True)] or [1, 1]
     for master, top, bottom in zip(layout.masters, *found, strict=True):
         if (either := top or bottom) is None:
-            raise InputError(f"neither die's library has a cell for {master.name}: map it in the platform's `masters`")
+            raise InputError(
+                f"neither die's library has a cell that does what {master.name} does: give the Liberty files of both, "
+                "or map it in the platform's `masters`"
+            )
         for other, site, side in zip((top, bottom), sites, TIER_NAMES, strict=True):
             if other and not (other.width > 0 and other.height > 0):
                 raise InputError(f"master {other.name} has no SIZE: give it one in its LEF file")
@@ -205,13 +180,28 @@ def two_dies(
                     f"master {other.name} is {other.height} units high, and does not fit the {side} die's rows, which "
                     f"are {site.height} high (site {site.name}); rows of mixed heights are not supported"
                 )
-        masters[TOP].append(top or either)
-        masters[BOTTOM].append(bottom or either)
+        for tier, own in enumerate((top, bottom)):
+            masters[tier].append(own or _resized(either, sites[tier], areas[tier] / max(areas[1 - tier], 1)))
         pinned.append(FREE if top and bottom else TOP if top else BOTTOM)
     for tier, side in enumerate(TIER_NAMES):
         if lone := [master.name for master, only in zip(layout.masters, pinned, strict=True) if only == tier]:
             journal.warn(f"only the {side} die has a cell for {some(lone)}, so their instances are pinned to it")
-    return Circuit(layout, masters, np.array(pinned, np.int8)[layout.instances.master], rotate_macros)
+    # A dont-touch cell keeps its master, if only one die has that.
+    keeps = np.array([[a.name == b.name for a, b in zip(own, layout.masters, strict=True)] for own in masters])
+    held = np.where((keeps[TOP] != keeps[BOTTOM]) & (np.array(pinned) == FREE), keeps[BOTTOM], pinned)
+    master_of = layout.instances.master
+    tiers = np.where(layout.instances.dont_touch, held[master_of], np.array(pinned)[master_of])
+    return Circuit(layout, masters, tiers.astype(np.int8), rotate_macros)
+
+
+def _resized(master: Master, site: Site, factor: float) -> Master:
+    """A standard cell in this site's rows, with so many times its area."""
+    if not master.in_rows or factor == 1:
+        return master
+    width = max(round(factor * master.width * master.height / site.height / site.width), 1) * site.width
+    x, y = width / master.width, site.height / master.height
+    terms = tuple(term._replace(x=term.x * x, y=term.y * y) for term in master.terms)
+    return master._replace(width=width, height=site.height, site=site.name, terms=terms)
 
 
 def with_pins(circuit: Circuit, path: Path) -> Circuit:

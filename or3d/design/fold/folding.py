@@ -9,14 +9,13 @@ from or3d.design.fold import rows as row_tools
 from or3d.design.fold.capacity import Capacity, with_tracks
 from or3d.design.fold.circuit import (
     Circuit,
-    counterparts,
     on_rows,
     two_dies,
     with_pins,
     with_supplies_marked,
     without_physical_cells,
 )
-from or3d.design.fold.layout import FIXED, Floorplan, Layout, Library, Master, RoutingLayers, Shape, Site
+from or3d.design.fold.layout import FIXED, Floorplan, Layout, Library, Master, Port, RoutingLayers, Shape, Site
 from or3d.design.fold.metal.bonding import Bonding, BondSide, make_bonding
 from or3d.design.fold.metal.landing import bond_layers, bump_lef
 from or3d.design.fold.metal.macro_pins import pin_lattices
@@ -26,6 +25,10 @@ from or3d.design.fold.outline import Frame
 from or3d.design.fold.padding import paddings
 from or3d.design.fold.ports import PinLayers, place_ports
 from or3d.design.fold.rows import TapCells, Taps
+from or3d.design.fold.technology import die_platform
+from or3d.design.fold.unlike.counterparts import counterparts
+from or3d.design.fold.unlike.grids import meeting
+from or3d.design.fold.unlike.libraries import check_voltages, described
 from or3d.errors import InputError
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Box, Ints
@@ -71,7 +74,7 @@ class FoldedDesign:
 
     @property
     def hbt_lef(self) -> str:
-        return bump_lef(self.bonding.landings, self.problem.bond.size[0], self.plans[BOTTOM].library)
+        return bump_lef(self.bonding.landings, self.problem.bond.size[0], [plan.library for plan in self.plans])
 
 
 class Folding:
@@ -92,15 +95,21 @@ class Folding:
         self.units, self.grid = library.units, int(np.lcm.reduce([each.grid for each in libraries]))
         for own, side in zip(libraries, TIER_NAMES, strict=True):
             if own.units_per_micron != library.units_per_micron:
-                raise InputError(f"the {side} die's technology must have the input's DATABASE MICRONS")
-            outline.check_layers(own, platform)
+                raise InputError(f"the {side} die's technology has no DATABASE MICRONS: give it in its LEF file")
         layout = with_supplies_marked(layout)
         survey = taps.survey(layout, self.flat_site)
         self.platform = platform = taps.with_taps_of(platform, survey.cells, library, self.flat_site)
+        #: By tier, with each die's own layers.
+        self.platforms = [die_platform(platform, tier, libraries[tier], journal) for tier in (TOP, BOTTOM)]
         layout = without_physical_cells(layout, survey.members, journal)
         if not layout.instances.names:
             raise InputError(f"design {layout.name} has no instances, so there is nothing to place")
-        found = [counterparts(layout, libraries[tier], platform.dies[tier], tier) for tier in (TOP, BOTTOM)]
+        source, *own_cells = described(platform, settings.lib, library, libraries)
+        #: By tier.
+        self.cells = own_cells
+        if platform.has_unlike_dies:
+            check_voltages(platform, own_cells, journal)
+        found = [counterparts(layout, source, self.cells[k], platform.dies[k], k, journal) for k in (TOP, BOTTOM)]
         self.sites = [self._site(layout, found[tier], tier) for tier in (TOP, BOTTOM)]
         found = [on_rows(*each, journal) for each in zip(found, libraries, self.sites, strict=True)]
         self.circuit = two_dies(layout, found, self.sites, platform.rotate_macros, journal)
@@ -112,15 +121,15 @@ class Folding:
             tiers = memory_on_logic(layout.name, self.circuit.pinned_tier, is_macro)
             self.circuit = replace(self.circuit, pinned_tier=tiers)
         self.tap_cells = [
-            taps.tap_cells(survey, platform, k, libraries[k], self.sites[k], journal) for k in (TOP, BOTTOM)
+            taps.tap_cells(survey, self.platforms[k], k, libraries[k], self.sites[k], journal) for k in (TOP, BOTTOM)
         ]
         if settings.one_die:
             self._empty_top()
         self._add_cell_rules()
-        self.bond_layers = [bond_layers(libraries[tier], platform, tier) for tier in (TOP, BOTTOM)]
+        self.bond_layers = [bond_layers(libraries[tier], self.platforms[tier], tier) for tier in (TOP, BOTTOM)]
         of_bond = Journal() if settings.one_die else journal
         self.bond = asked_bond(platform.bond, settings, self.bond_layers, self.units(1), self.grid, of_bond)
-        self.power = [power_grid(platform, tier, libraries[tier], journal) for tier in (TOP, BOTTOM)]
+        self.power = [power_grid(self.platforms[tier], tier, libraries[tier], journal) for tier in (TOP, BOTTOM)]
         if settings.keep_outline:
             if not self.flat.is_rectangle:
                 raise InputError(f"the die of {layout.name} is not a rectangle, so --keep-outline cannot keep it")
@@ -139,7 +148,8 @@ class Folding:
         is_fixed, steps = self.settings.fixes_outline, 0
         while True:
             stack = self._stack(grow * _GROWTH**steps, supply_pairs)
-            capacity = stack and Capacity(stack.problem, [plan.obstacles for plan in stack.plans])
+            is_shared = self.platform.has_unlike_dies and not self.settings.pins_every_cell
+            capacity = stack and Capacity(stack.problem, [plan.obstacles for plan in stack.plans], is_shared)
             if stack and capacity and (is_fixed or capacity.holds_cells(self._densest(stack.problem))):
                 break
             if is_fixed:
@@ -169,11 +179,15 @@ class Folding:
     def _densest(self, problem: Problem) -> float:
         """The density past which a folded outline grows.
 
-        Cells that have one die to themselves need not lie closer than was asked, or than they did in 2D.
+        Cells that have one die to themselves, or of which a die of another technology takes only some, need not lie
+        closer than was asked, or than they did in 2D.
         """
-        if not self.settings.is_memory_on_logic:
+        if not (self.settings.is_memory_on_logic or any(die.platform for die in self.platform.dies)):
             return 1.0
-        (x0, y0, x1, y1), area = self.flat_frame.core, problem.netlist.area[BOTTOM]
+        layout = self.circuit.layout
+        sizes = np.array([master.width * master.height for master in layout.masters])[layout.instances.master]
+        (x0, y0, x1, y1), area = self.flat_frame.core, np.pad(sizes, (0, len(layout.ports)))
+        area = area if self.platform.has_unlike_dies else problem.netlist.area[BOTTOM]
         cells = area[problem.netlist.kind == STANDARD].sum()
         room = (x1 - x0) * (y1 - y0) - (area.sum() - cells)
         return min(max(problem.density, float(cells / max(room, 1))), 1.0)
@@ -182,7 +196,7 @@ class Folding:
         die, library = self.platform.dies[tier], self.libraries[tier]
         if die.site and die.site not in library.sites:
             raise InputError(f"the {TIER_NAMES[tier]} die has no site {die.site}, only {', '.join(library.sites)}")
-        if die.site or not (die.is_own or die.masters or die.rename):
+        if die.site or not (die.is_own or die.has_map):
             return library.sites[die.site or self.flat_site.name]
         counts = np.bincount(layout.instances.master).tolist()
         return outline.commonest_site({m: n for m, n in zip(found, counts, strict=True) if m}, library)
@@ -271,7 +285,7 @@ class Folding:
     def _plan(self, frame: Frame, tier: int) -> DiePlan:
         library, site, keep = self.libraries[tier], self.sites[tier], self.settings.keep_outline
         if self.platform.dies[tier].tech_lef:
-            tracks = outline.tracks_for(frame.outline, library, self.platform)
+            tracks = outline.tracks_under(frame, site, library, self.platforms[tier])
         elif keep:
             tracks = self.flat.tracks
         else:
@@ -302,14 +316,18 @@ class Folding:
         """None if the IO pins do not fit. The dies' limits are still to be set."""
         frame, layout, settings = self._frame(grow), self.circuit.layout, self.settings
         plans = self._plan(frame, TOP), self._plan(frame, BOTTOM)
+        if self.platform.has_unlike_dies and not settings.one_die:
+            pads = [each.pad for each in self.bond_layers]
+            upper, lower = meeting([plan.power for plan in plans], frame.core, self.grid, pads, self.platform)
+            plans = replace(plans[TOP], power=upper), replace(plans[BOTTOM], power=lower)
         below = plans[BOTTOM]
         ports = place_ports(
-            layout.ports,
+            self._ports(),
             self.flat_frame.outline,
             frame.outline,
             below.library,
             below.floorplan.tracks,
-            PinLayers(self.platform.routing.io_layers, self._bond_level()),
+            PinLayers(self.platforms[BOTTOM].routing.io_layers, self._bond_level()),
             settings.keep_outline,
         )
         if ports is None:
@@ -341,6 +359,13 @@ class Folding:
         )
         return FoldedDesign(circuit, plans, problem, bonding, grow)
 
+    def _ports(self) -> list[Port]:
+        """On a bottom die of another technology, a layer of the same name is not the same layer."""
+        ports = self.circuit.layout.ports
+        if not self.platform.bottom.platform:
+            return ports
+        return [port._replace(shapes=tuple(shape._replace(layer="") for shape in port.shapes)) for port in ports]
+
     def _bond_level(self) -> int:
         """IO pins stay below it. One die has no bond, so its pins may be on any layer."""
         layers = self.libraries[BOTTOM].layers
@@ -348,7 +373,7 @@ class Folding:
 
     def _routable(self, plan: DiePlan, bonding: Bonding, tier: int, io_pins: list[Shape]) -> DiePlan:
         """Signals go up to the landings and no further, unless an IO pin lies higher. One die has the 2D layers."""
-        layers, rules = plan.library.layers, self.platform.routing
+        layers, rules = plan.library.layers, self.platforms[tier].routing
         limit = layers[rules.max_layer] if self.settings.one_die else self.bond_layers[tier].landing
         highest = max([limit, *(layers[pin.layer] for pin in io_pins)], key=lambda each: each.level)
         routing = RoutingLayers.of(rules, plan.library, highest.name)

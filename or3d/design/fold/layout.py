@@ -153,6 +153,11 @@ class Library:
         counts = Counter((each.layer, each.width) for each in self.rails.values())
         return counts.most_common(1)[0][0] if counts else None
 
+    @property
+    def pad_level(self) -> int:
+        """Of a die that or3d wrote: the routing layer of its HBTs' pads."""
+        return max(self.top_levels.get(name, 0) for name in HBT_MASTERS)
+
     def fills_one_site(self, site: Site) -> bool:
         """If no cell is that narrow, OpenROAD forbids gaps of one site."""
         return any(master.in_rows and master.site and master.width == site.width for master in self.masters.values())

@@ -95,6 +95,8 @@ def _margins(flat: Frame, site: Site, grid: int, most: tuple[float, float]) -> B
     for axis, unit in enumerate((site.width, site.height)):
         before, after = flat.core[axis] - flat.outline[axis], flat.outline[axis + 2] - flat.core[axis + 2]
         low.append(max(before - round((before - min(before * FOLD, most[axis])) / unit) * unit, before % unit))
+        # The other die's rows start there too, and may have a coarser manufacturing grid.
+        low[-1] += unit * next((k for k in range(grid) if (flat.outline[axis] + low[-1] + k * unit) % grid == 0), 0)
         high.append(round(min(after * FOLD, most[axis]) / grid) * grid)
     return low[0], low[1], high[0], high[1]
 
@@ -117,6 +119,14 @@ def tracks_for(outline: Box, library: Library, platform: Platform) -> list[Track
         if layer.name not in listed:
             patterns += [(layer.name, k, layer.offset[k] or layer.pitch[k] // 2, layer.pitch[k]) for k in range(2)]
     return filling(outline, library, patterns)
+
+
+def tracks_under(frame: Frame, site: Site, library: Library, platform: Platform) -> list[Track]:
+    """The same for rows of this site that start at the core's corner, wherever another technology has put that."""
+    shift = [(frame.core[axis] - frame.outline[axis]) % unit for axis, unit in enumerate((site.width, site.height))]
+    tracks = tracks_for(frame.outline, library, platform)
+    patterns = [(t.layer, t.axis, t.start - frame.outline[t.axis] + shift[t.axis], t.step) for t in tracks]
+    return filling(frame.outline, library, patterns)
 
 
 def carried_tracks(floorplan: Floorplan, flat: Frame, outline: Box, library: Library) -> list[Track]:

@@ -19,7 +19,8 @@ from or3d.formats.platform import (
     bundled_platforms,
     load_platform,
 )
-from or3d.model.netlist import BOTTOM
+from or3d.model.netlist import BOTTOM, TIER_NAMES
+from or3d.model.stage.journal import Journal
 
 #: Ω and fF of an HBT. No LEF has them; these are usual for a bond of a few microns.
 BOND_RESISTANCE, BOND_CAPACITANCE = 3.0, 0.6
@@ -39,6 +40,21 @@ def platform_for(
     if platform is None:
         platform = _with_own_layers(_derived(library, lowest_level), library, own)
         return platform, [_assumptions(platform)]
+    return _fitted(platform, library, own)
+
+
+def die_platform(platform: Platform, tier: int, library: Library, journal: Journal) -> Platform:
+    """That of one die, whose `library` this is. `platform` has been fitted to the input."""
+    if platform.dies[tier].platform is None:
+        check_layers(library, platform)
+        return platform
+    fitted, warnings = _fitted(platform.of_die(tier), library, None)
+    for warning in warnings:
+        journal.warn(f"on the {TIER_NAMES[tier]} die, {warning}")
+    return fitted
+
+
+def _fitted(platform: Platform, library: Library, own: RoutingLayers | None) -> tuple[Platform, list[str]]:
     check_layers(library, platform)
     check_magnitudes(platform, library)
     platform, warnings = _with_own_layers(platform, library, own), []

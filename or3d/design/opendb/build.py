@@ -18,6 +18,7 @@ from or3d.design.fold.layout import (
     Track,
     bus_order_key,
 )
+from or3d.design.opendb.files import def_units
 from or3d.design.opendb.hierarchy import set_hierarchy
 from or3d.model.orientation import NAMES
 from or3d.runtime import engine
@@ -33,7 +34,7 @@ class Block:
         _, odb = engine.load()
         self.chip = odb.dbChip_create(database, database.getTech(), layout.name)
         self.block = odb.dbBlock_create(self.chip, layout.name)
-        self.block.setDefUnits(database.getTech().getDbUnitsPerMicron())
+        self.block.setDefUnits(def_units(database.getTech()))
         self.block.setBusDelimiters("[", "]")
         _add_floorplan(database, self.block, layout.floorplan)
         masters = [database.findMaster(master.name) for master in layout.masters]

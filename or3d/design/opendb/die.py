@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from or3d.design.fold.layout import HBT_MASTERS, SUPPLY_USES, Layout, Library
-from or3d.design.opendb import files
+from or3d.design.opendb import files, wire_rc
 from or3d.design.opendb.build import Block
 from or3d.design.opendb.extract import extract_library
 from or3d.design.opendb.read import lef_files, open_library
@@ -22,25 +22,29 @@ _CHECK_FAILURE = re.compile(r"\[(?:WARNING|ERROR) DPL-\d+\] (.*)(?:\n (.*))?")
 class DieWriter:
     """It has the die's technology and cells."""
 
-    def __init__(self, path: Path, settings: Settings, own: DieLibrary) -> None:
-        self.design = open_library(path, settings, own)
+    def __init__(self, path: Path, settings: Settings, own: DieLibrary, units: int | None = None) -> None:
+        self.design = open_library(path, settings, own, units)
         self._lefs = [*own.lef, *([own.tech_lef] if own.tech_lef else lef_files(path, settings))]
         resources.release()  # the library of an .odb came with its whole block
 
     def ready(self) -> None:
         """Calling this gets the library read."""
 
-    def library(self) -> Library:
-        return replace(extract_library(self.design.getDb()), edges=edge_rules([Lef(lef) for lef in self._lefs]))
+    def library(self) -> tuple[Library, dict[str, tuple[float, float]]]:
+        """And its layers' R and C."""
+        edges = edge_rules([Lef(lef) for lef in self._lefs])
+        return replace(extract_library(self.design.getDb()), edges=edges), wire_rc.layer_rc(self.design)
 
-    def write(self, layout: Layout, hbt_lef: str, stem: Path) -> list[str]:
-        """Write `stem`.odb and `stem`.def. Returns `placement_faults`."""
+    def write(self, layout: Layout, hbt_lef: str, stem: Path, pad: str | None = None) -> list[str]:
+        """Write `stem`.odb and `stem`.def. Returns `placement_faults`. If a `pad` is named, the die has only that."""
         database = self.design.getDb()
         for stale in filter(None, map(database.findMaster, HBT_MASTERS)):  # from the hbt.lef of an earlier result
             engine.load()[1].dbMaster_destroy(stale)
         with tempfile.TemporaryDirectory(prefix="or3d-") as folder:
             (path := Path(folder, "hbt.lef")).write_text(hbt_lef)
             files.read_lef(self.design, path)
+        for other in filter(None, (database.findMaster(name) for name in HBT_MASTERS if pad and name != pad)):
+            engine.load()[1].dbMaster_destroy(other)
         block = Block(database, layout)
         resources.release()
         files.write_odb(self.design, stem.with_suffix(".odb"))

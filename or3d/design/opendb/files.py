@@ -1,5 +1,6 @@
 """Hand users' files to OpenROAD's readers, which want plain text and take some damaged files for whole ones."""
 
+import math
 import mmap
 import os
 import re
@@ -16,7 +17,7 @@ from or3d.design.opendb.masters import keep_foreign, keep_origins
 from or3d.design.opendb.modules import from_listing, modules_of
 from or3d.errors import InputError
 from or3d.formats import def_lists, text
-from or3d.formats.lef import Lef, without_origins
+from or3d.formats.lef import Lef, in_units, lef_units, without_origins
 from or3d.formats.text import VERILOG_SUFFIXES, suffix
 from or3d.model import limits
 from or3d.runtime import binaries, engine, tcl
@@ -32,6 +33,8 @@ _BEFORE_QUOTE = re.compile(r": \[(?:ERROR|WARNING|CRITICAL) ")
 _END_DESIGN = re.compile(rb"(?im)^[^#\n]*\bEND\s+DESIGN\b")
 #: `END DESIGN` is within this many bytes of the end, unless long comments follow it.
 _TAIL = 4096
+#: The property of a technology that was read in other units than its own.
+_DEF_UNITS = "or3d_def_units"
 
 
 def kind_of(path: Path) -> str:
@@ -43,7 +46,8 @@ def kind_of(path: Path) -> str:
     return kind
 
 
-def read_lef(design: Any, path: Path) -> None:
+def read_lef(design: Any, path: Path, units: int | None = None) -> None:
+    """With `units`, it is read at so many database units a micron, whatever it has itself."""
     # A file, not a copy in memory, because OpenROAD names the library after it.
     with tempfile.TemporaryDirectory(prefix="or3d-lef-") as folder:
         database, stem = design.getDb(), re.sub(r"[^\w-]", "_", path.name.partition(".")[0], flags=re.ASCII) or "cells"
@@ -52,8 +56,12 @@ def read_lef(design: Any, path: Path) -> None:
             _unpack(path, stream, is_text=True)
         (lef := Lef(path)).check_numbers()
         plain_text, origins = without_origins(copy.read_text("utf-8", "surrogateescape"))
-        if origins:
+        own_units = lef_units(plain_text) if units else None
+        if units and own_units:
+            plain_text = in_units(plain_text, units, path)
+        if origins or own_units:
             copy.write_text(plain_text, "utf-8", "surrogateescape")
+        is_first = not database.getTech()
         known = len(database.getLibs())
         print(f"{_READING}{path}{_LEF_MARK}", flush=True)
         design.getTech().readLef(str(copy))
@@ -61,6 +69,14 @@ def read_lef(design: Any, path: Path) -> None:
         for library in database.getLibs()[known:]:
             keep_foreign(lef, library.findMaster)
             keep_origins(origins, library)
+        if units and own_units and is_first and own_units != units:
+            engine.load()[1].dbIntProperty_create(database.getTech(), _DEF_UNITS, math.gcd(units, own_units))
+
+
+def def_units(tech: Any) -> int:
+    """Those in which a die's DEF is written, so that it can be read with the technology's own LEF files too."""
+    found = engine.load()[1].dbIntProperty_find(tech, _DEF_UNITS)
+    return int(found.getValue() if found else tech.getDbUnitsPerMicron())
 
 
 def schema_of(path: Path) -> binaries.Schema | None:

@@ -117,12 +117,12 @@ def lef_files(path: Path, settings: Settings) -> list[Path]:
     return owner.lefs(settings.lef)
 
 
-def open_library(path: Path, settings: Settings, die: DieLibrary) -> Any:
-    """An `openroad.Design` with the technology and the cells of one die, and no chip."""
+def open_library(path: Path, settings: Settings, die: DieLibrary, units: int | None = None) -> Any:
+    """An `openroad.Design` with the technology and the cells of one die, and no chip. `units` are the input's."""
     _, odb = engine.load()
     design = engine.new_design()
     if die.tech_lef:
-        files.read_lef(design, die.tech_lef)
+        files.read_lef(design, die.tech_lef, units)
     elif files.kind_of(path) == "odb":
         files.read_odb(design, path)
         files.drop_chip(design)
@@ -140,7 +140,7 @@ def open_library(path: Path, settings: Settings, die: DieLibrary) -> Any:
             inherited.remove(master)
             odb.dbMaster_destroy(master)
     for lef in die.lef:
-        files.read_lef(design, lef)
+        files.read_lef(design, lef, units)
     own = design.getDb().getLibs()[before:]
     for master in inherited:
         if any(library.findMaster(master.getName()) for library in own):

@@ -11,7 +11,6 @@ from or3d.design.fold.metal.bonding import Bonding
 from or3d.design.fold.metal.power import PowerGrid, power_grid
 from or3d.errors import InputError, some
 from or3d.finish.inputs.cells import choose_cells, matching
-from or3d.finish.inputs.delay_cells import with_delay_cells
 from or3d.finish.inputs.masks import find_masks
 from or3d.finish.inputs.placed import bond_faults
 from or3d.finish.inputs.request import Files, Margins, Request
@@ -19,6 +18,7 @@ from or3d.finish.inputs.supplies import supply_voltage
 from or3d.finish.inputs.survey import survey
 from or3d.finish.inputs.technology import DieTechnology
 from or3d.formats.liberty import CellLogic, Liberty
+from or3d.formats.liberty.delay_cells import with_delay_cells
 from or3d.formats.platform import Platform
 from or3d.formats.text import read_text
 from or3d.model.netlist import BOTTOM, TOP

@@ -83,8 +83,8 @@ class _Powering(ExitStack):
         if bare := [die.name for tier, die in self.layouts.items() if not self.plans[tier].stripes]:
             raise InputError(f"platform {inputs.platform.name} has no stripes for {bare[0]}: give its [power] table")
         if TOP in self.plans:
-            pad, micron = self.landings[BOTTOM].layers.pad, inputs.common.library.units_per_micron
-            check_stripes(list(self.plans.values()), self.core, pad, inputs.platform.name, micron)
+            pads, micron = [each.layers.pad for each in self.landings], inputs.common.library.units_per_micron
+            check_stripes(list(self.plans.values()), self.core, pads, inputs.platform.name, micron)
 
     @cached_property
     def tracks(self) -> Picture:

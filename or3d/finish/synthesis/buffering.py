@@ -14,8 +14,8 @@ from or3d.finish.synthesis.topology import NONE, apart
 from or3d.model.arrays import Bools, Floats, Ints, Records
 from or3d.runtime.kernels.records import record_type
 from or3d.runtime.kernels.threads import inlined
-from or3d.timing.fast.timer import ELMORE_SHARE, WIRE_SLEW
-from or3d.timing.fast.wires import WireRules
+from or3d.timing.fast.timer import WIRE_SLEW
+from or3d.timing.fast.wires import ELMORE_SHARE, WireRules
 
 #: The prices on the ladder.
 RUNGS = 10

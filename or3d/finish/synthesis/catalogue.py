@@ -13,8 +13,9 @@ import numpy as np
 from or3d.design.fold.layout import Master
 from or3d.formats.liberty import CellLogic, Liberty, LibertyCell
 from or3d.formats.logic import truth_table
-from or3d.model.arrays import Floats, Ints, Records
+from or3d.model.arrays import Ints, Records
 from or3d.runtime.kernels.records import record_type
+from or3d.timing.fast.costs import CellCosts, cell_costs, typical_slew
 from or3d.timing.fast.graph import MasterTables, master_tables
 from or3d.timing.sta.pins import CellPinNames
 
@@ -37,8 +38,6 @@ REPEATER = record_type(
     leakage="f8",
     area="f8",
 )
-#: Cells are compared at the load of this many inputs like their own.
-TYPICAL_FANOUT = 4
 #: Of the buffers of one threshold voltage, and of its inverters, at most this many sizes are tried in a tree.
 MOST_SIZES = 7
 #: Sorted by leakage for their area, a library's repeaters fall into threshold voltages at each jump of this factor.
@@ -58,13 +57,6 @@ class CellOptions(NamedTuple):
     terms: Ints  # for each of the old master's terms, the new one among all terms
     table_shift: Ints  # (options,) added to the number of an old table, it gives the place of the new one in `tables`
     tables: Ints
-
-
-class CellCosts(NamedTuple):
-    energy: Floats  # (terms,) for each edge at the pin
-    energy_by_slew: Floats  # (terms,) more for each ps of slew at the inputs
-    leakage: Floats  # (masters,)
-    area: Floats  # (masters,)
 
 
 class PortDriver(NamedTuple):
@@ -116,8 +108,8 @@ def make_catalogue(
     terms = [[term.name for term in master.terms] for master in masters]
     names = CellPinNames([master.name for master in masters], terms, np.zeros(0, int), np.zeros(0, int))
     cells = liberty.cells(set(names.masters))
-    tables, slew = master_tables(names, cells), _typical_slew([cells[name] for name in plain])
-    costs = _costs(masters, cells, liberty, slew)
+    tables, slew = master_tables(names, cells), typical_slew([cells[name] for name in plain])
+    costs = cell_costs(masters, cells, liberty, slew)
     inverts = np.array([_inverts(master, logic) for master in masters], np.int64)
     inverts[[sorted(arc[2] for arc in arcs) != [0, 1] for arcs in tables.arcs]] = -1  # it lacks a table
     options = _options(masters, {master.name for master in allowed}, logic, tables)
@@ -161,33 +153,6 @@ def _plain_repeaters(allowed: Sequence[Master], logic: Mapping[str, CellLogic], 
     }
     commonest = [pins for pins, _ in Counter(supplies.values()).most_common(1)]
     return {name for name, pins in supplies.items() if pins in commonest}
-
-
-def _typical_load(cell: LibertyCell) -> float:
-    inputs = [max(cell.pins[arc.source].capacitance) for arc in cell.arcs if arc.source in cell.pins]
-    return TYPICAL_FANOUT * float(np.mean(inputs)) if inputs else 0.0
-
-
-def _typical_slew(repeaters: Sequence[LibertyCell]) -> float:
-    """The slew that a gate is assumed to get: twice that of a slow repeater, since most gates are slower still."""
-    slews = [
-        float(np.mean([arc.slew.on(arc.slew.slews[:1], np.array([_typical_load(cell)])) for arc in cell.arcs]))
-        for cell in repeaters
-        if cell.arcs
-    ]
-    return max(2 * float(np.quantile(slews or [0], 0.75)), 1.0)
-
-
-def _costs(masters: Sequence[Master], cells: Mapping[str, LibertyCell], liberty: Liberty, slew: float) -> CellCosts:
-    loads = {name: _typical_load(cell) for name, cell in cells.items()}
-    powers = liberty.powers(cells.keys(), np.array([slew / 2, 3 * slew]), loads)
-    energies, leakage = [], []
-    for master in masters:
-        leaks, own = powers.get(master.name, (0.0, {}))
-        energies += [own.get(term.name) or own.get(term.name.partition("[")[0], (0.0, 0.0)) for term in master.terms]
-        leakage.append(leaks)
-    energy, by_slew = np.array([*energies, (0.0, 0.0)]).T.copy()
-    return CellCosts(energy, by_slew, np.array(leakage), np.array([float(m.width * m.height) for m in masters]))
 
 
 def _describe(record: Records, catalogue: Catalogue, index: int) -> None:

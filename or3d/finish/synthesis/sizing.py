@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from or3d.finish.synthesis.catalogue import CellCosts, CellOptions
+from or3d.finish.synthesis.catalogue import CellOptions
 from or3d.finish.synthesis.draft import AllowedMoves, Draft
 from or3d.finish.synthesis.edits import Edit
 from or3d.finish.synthesis.prices import DELAY_BY_SLEW, DraftTiming, Rates, excess_cost, slack_penalty
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.runtime.kernels.threads import hot_kernel, inlined
+from or3d.timing.fast.costs import CellCosts
 from or3d.timing.fast.graph import CLOCKED, DELAY, LOAD_AXIS, SLEW, TimingGraph
 from or3d.timing.fast.timer import NEVER, WIRE_SLEW, Arrivals, Sensitivity, at_source, look_up, time_net
 

@@ -11,8 +11,8 @@ from or3d.model.arrays import Floats, Records
 from or3d.runtime.kernels.records import record_type
 from or3d.runtime.kernels.threads import hot_kernel, inlined
 from or3d.timing.fast.graph import CLOCKED, TimingGraph
-from or3d.timing.fast.timer import ELMORE_SHARE, NEVER, WIRE_SLEW, Sensitivity, look_up
-from or3d.timing.fast.wires import WireRules, wire_net
+from or3d.timing.fast.timer import NEVER, WIRE_SLEW, Sensitivity, look_up
+from or3d.timing.fast.wires import ELMORE_SHARE, WireRules, wire_net
 
 #: One pin of a tree: the driver, which comes first, or the input of a repeater or a sink. Each comes after the `parent`
 #: that drives it. `time` is the arrival and `late` the delay from the driver's output. They and `slew` are by edge.

@@ -29,8 +29,8 @@ from or3d.finish.synthesis.tree_cost import STAGE, Ends, drive, tree_cost
 from or3d.model.arrays import Floats, Ints, Records
 from or3d.runtime.kernels.threads import hot_kernel, inlined
 from or3d.timing.fast.graph import TimingGraph
-from or3d.timing.fast.timer import ELMORE_SHARE, WIRE_SLEW, Sensitivity
-from or3d.timing.fast.wires import NODE, WireRules
+from or3d.timing.fast.timer import WIRE_SLEW, Sensitivity
+from or3d.timing.fast.wires import ELMORE_SHARE, NODE, WireRules
 
 #: A sink with much slack has no weight, and its tree could become so slow that it turns critical. So each sink gets an
 #: extra weight, at which using up all its slack costs as much as this many small buffers. The values are tried in turn,

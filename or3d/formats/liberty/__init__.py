@@ -1,7 +1,7 @@
 """Liberty files. Start with `library.py`."""
 
 from or3d.formats.liberty.cells import FALL, RISE, CellArc, CellLogic, CellPower, DelayTable, LibertyCell, PinRules
-from or3d.formats.liberty.library import Liberty
+from or3d.formats.liberty.library import CellTables, Liberty
 
 __all__ = [
     "FALL",
@@ -9,6 +9,7 @@ __all__ = [
     "CellArc",
     "CellLogic",
     "CellPower",
+    "CellTables",
     "DelayTable",
     "Liberty",
     "LibertyCell",

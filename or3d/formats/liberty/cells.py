@@ -22,6 +22,10 @@ _STATES = "ff", "latch", "ff_bank", "latch_bank"
 #: The groups of a cell, and the attributes of a pin, that make it more than a plain gate.
 _ALL_STATES = *_STATES, "statetable"
 _PIN_STATES = "three_state", "state_function", "internal_node", "input_map"
+_CONTROLS = (
+    *("clocked_on", "clocked_on_also", "next_state", "enable", "enable_also", "data_in"),
+    *("clear", "preset", "clear_preset_var1", "clear_preset_var2"),
+)
 _PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6}
 _VOLTS = {"mv": 1e-3, "v": 1.0}
 _MILLIWATTS = {"fw": 1e-12, "pw": 1e-9, "nw": 1e-6, "uw": 1e-3, "mw": 1.0}
@@ -80,6 +84,15 @@ class CellPower(NamedTuple):
     energy: dict[str, tuple[float, float]]
 
 
+class Register(NamedTuple):
+    """A cell with one flip-flop or one latch, as Liberty describes it."""
+
+    kind: str  # ff or latch
+    variables: tuple[str, ...]  # the names of its state, and of the inverse
+    controls: dict[str, str]  # the attributes of its group, such as next_state
+    outputs: dict[str, str]  # by pin, its expression
+
+
 class CellLogic(NamedTuple):
     """What a cell computes."""
 
@@ -89,6 +102,7 @@ class CellLogic(NamedTuple):
     #: Why no repair may remove, replace or bring in this cell, as in "a level shifter". Empty for an ordinary one.
     special: str = ""
     analog_pins: tuple[str, ...] = ()
+    register: Register | None = None  # with it, the cell can be compared with one of another library
 
 
 class CellReader:
@@ -268,7 +282,11 @@ def _function_of(cell: LibertyGroup, pins: list[tuple[str, LibertyGroup]]) -> Ce
         return CellLogic(_by_member(outputs, bundles), "")
     orders = [["bundle", name, *members] for name, members in sorted(bundles.items())]
     words = [*states, *extras, *orders, *map(list, sorted(outputs.items()))]
-    return CellLogic({}, ";".join(",".join(" ".join(word.split()) for word in each) for each in words))
+    behaviour = ";".join(",".join(" ".join(word.split()) for word in each) for each in words)
+    if len(states) > 1 or extras or bundles or not (group := next(cell.each("ff", "latch"), None)):
+        return CellLogic({}, behaviour)
+    controls = {key: text for key in _CONTROLS if (text := group.word(key))}
+    return CellLogic({}, behaviour, register=Register(group.kind, tuple(_pin_names(group.name)), controls, outputs))
 
 
 def _bundles(cell: LibertyGroup) -> dict[str, list[str]]:

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
+from typing import Protocol
 
 from or3d.errors import InputError, some
 from or3d.formats.liberty.cells import CellLogic, CellPower, CellReader, LibertyCell, bus_ranges, logic_of
@@ -22,6 +23,14 @@ _PAD = re.compile(rb"pad_cell[\s:\"]*true")
 _SEMICOLON = re.compile(rb"\s*;")
 #: A message shows this many characters of a pin's name, and of its range.
 _SHOWN = 40
+
+
+class CellTables(Protocol):
+    """What timing and sizing need of a `Liberty`."""
+
+    def cells(self, wanted: Collection[str]) -> dict[str, LibertyCell]: ...
+
+    def powers(self, wanted: Collection[str], slews: Floats, loads: Mapping[str, float]) -> dict[str, CellPower]: ...
 
 
 class Liberty:

@@ -173,6 +173,9 @@ class _Descent:
         self.areas.enter(level)
         nodes = np.concatenate([node_of, level.count + np.arange(len(self.other_z))])
         large = self.large and replace(self.large, pin_node=nodes[self.large.pin_node])
+        prices = self.problem.netlist.top_price
+        if prices is not None:
+            prices = np.bincount(node_of, prices[movable(self.problem)], level.count) / cell_side(self.problem)
         for step in range(steps):
             progress, soft = step / max(steps - 1, 1), logits.sigmoid().cpu().numpy()
             moving = level is self.finest and step % MOVE_EVERY == 0
@@ -194,6 +197,8 @@ class _Descent:
             loss = objective.loss(seen_xy, every_z, (price + level.surcharge) * self.cut_share, progress)
             if large:
                 loss = loss + spanning(large, every_z)
+            if prices is not None:
+                loss = loss + z @ like(prices, self.frame)
             balance_weight = BALANCE_WEIGHT * float(temperature.mean() / level.area.mean())
             loss = loss + self.areas.term(z, weight=balance_weight, price=self.areas.by_tier(self.pressure))
             if moving:

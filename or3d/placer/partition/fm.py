@@ -41,6 +41,7 @@ class Graph(NamedTuple):
     cell_pins: Ints
     weight: Floats  # for each unit of `pin_xy`
     price: Floats  # (nets,) of an HBT
+    top_price: Floats  # (cells,)
     pin_xy: Ints  # (tier, pins, 2): where the pin would be on each die
     area: Ints  # (tier, cells)
     tier: Ints
@@ -71,6 +72,7 @@ def make_graph(problem: Problem, placement: Placement, price: float) -> Graph:
         *netlist.cell_pins,
         netlist.net_weight * unit,
         net_prices(problem, price),
+        np.zeros(netlist.cells) if netlist.top_price is None else netlist.top_price,
         pin_xy,
         netlist.area,
         placement.tier.copy(),
@@ -160,7 +162,8 @@ def _begin(graph: Graph) -> None:
 @hot_kernel
 def flip(graph: Graph, cell: int, keep: bool) -> float:
     """Return the gain of moving a cell to the other die, and make the move if `keep`."""
-    old, gain = graph.tier[cell], 0.0
+    old = graph.tier[cell]
+    gain = graph.top_price[cell] if old == TOP else -graph.top_price[cell]
     for tier in (1 - old, np.int64(old)):
         graph.tier[cell] = tier
         graph.spare[tier] -= graph.area[tier, cell]

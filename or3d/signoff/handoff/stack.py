@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from or3d.design.fold.layout import HBT_MASTER, HBT_PIN
+from or3d.design.fold.layout import HBT_MASTERS, HBT_PIN
 from or3d.design.opendb import files
 from or3d.design.opendb.connectivity import BUMP, design_name, hbts, module_of
 from or3d.errors import InternalError
@@ -115,7 +115,7 @@ def write_netlist(written: WrittenDie, folder: Path, for_spef: bool) -> Chiplet:
 
 
 def _pad_layer(database: Any) -> Any:
-    (pin,) = database.findMaster(HBT_MASTER).findMTerm(HBT_PIN).getMPins()
+    (pin,) = next(filter(None, map(database.findMaster, HBT_MASTERS))).findMTerm(HBT_PIN).getMPins()
     return max((box.getTechLayer() for box in pin.getGeometry()), key=lambda layer: layer.getRoutingLevel())
 
 

@@ -106,9 +106,10 @@ class Comparison:
                 yield f"{die.instances.names[instance[pin]]} has an extra pin on net {die.nets.names[net[pin]]}"
         for wrong in np.flatnonzero(due != found):
             owner = int(np.searchsorted(start, wrong, "right")) - 1
-            name = masters[self.tier[owner]][layout.instances.master[owner]].terms[wrong - start[owner]].name
-            where = f"{layout.instances.names[owner]}/{name}"
-            yield f"{where} is on {self._name(found[wrong])}, not {self._name(due[wrong])}"
+            term = masters[self.tier[owner]][layout.instances.master[owner]].terms[wrong - start[owner]]
+            if term.name or term.is_signal:  # another technology's cell may have fewer supply pins
+                where = f"{layout.instances.names[owner]}/{term.name}"
+                yield f"{where} is on {self._name(found[wrong])}, not {self._name(due[wrong])}"
 
     def _name(self, net: int) -> str:
         return {_NONE: "no net", _FOREIGN: "a net that the input lacks"}.get(

@@ -8,6 +8,8 @@ same registers and macros, and each input of those and each output port has the 
 A cell with a state, such as a clock gate, that the original lacks is a *clone* if it drives a net, and a cell of the
 original behaves alike and has the same numbers on its inputs. The clone's outputs get the numbers of that cell's.
 
+A register that has become one of another library is known by its name, and its pins by what they do.
+
 A protected cell, such as a level shifter or a delay cell, cuts the circuits as a register does, whatever its function.
 """
 
@@ -20,6 +22,7 @@ import numpy as np
 
 from or3d.design.fold.layout import SUPPLY_USES, Layout, Master
 from or3d.formats.liberty import CellLogic
+from or3d.formats.liberty.equivalent import pin_map
 from or3d.formats.logic import truth_table
 from or3d.signoff.verify.protected import protected_cells, protection_faults
 
@@ -45,6 +48,7 @@ class _Box(NamedTuple):
     behaviour: str
     pins: dict[str, tuple[str, int]]  # the direction and the net of each
     may_be_cloned: bool  # a standard cell, whose pins are inputs and outputs
+    master: str
 
     @property
     def inputs(self) -> list[int]:
@@ -72,6 +76,7 @@ def differences(original: Layout, repaired: Layout, logic: Mapping[str, CellLogi
     yield from protection_faults(original, repaired, logic)
     protected = protected_cells(original, logic)
     numbers, before, after = _Numbers(), _Circuit(original, logic, protected), _Circuit(repaired, logic, protected)
+    after.name_like(before, logic)
     cuts = _Cuts(before.gates_in_loops(), {box.name: box.name for box in before.boxes}, {})
     cloned = {box.behaviour for box in after.boxes if box.name not in cuts.stands_for}
     before.find_twins([box for box in before.boxes if box.behaviour in cloned and box.may_be_cloned], numbers, cuts)
@@ -156,7 +161,22 @@ class _Circuit:
             elif pins and not master.is_diode:
                 behaviour = (master.name in logic and logic[master.name].behaviour) or master.name
                 may_be_cloned = master.in_rows and all(direction != "INOUT" for direction, _ in pins.values())
-                self.boxes.append(_Box(layout.instances.names[instance], behaviour, pins, may_be_cloned))
+                self.boxes.append(_Box(layout.instances.names[instance], behaviour, pins, may_be_cloned, master.name))
+
+    def name_like(self, original: "_Circuit", logic: Mapping[str, CellLogic]) -> None:
+        """Give each register the behaviour and the pins' names of the original's, if it does the same."""
+
+        @cache
+        def names(master: str, other: str, outputs: frozenset[str]) -> dict[str, str] | None:
+            return pin_map(logic[master], logic[other], outputs) if {master, other} <= logic.keys() else None
+
+        known = {box.name: box for box in original.boxes}
+        for index, box in enumerate(self.boxes):
+            if (old := known.get(box.name)) and old.behaviour != box.behaviour:
+                used = frozenset(pin for pin, net in box.outputs.items() if net >= 0)
+                if found := names(box.master, old.master, used):
+                    pins = {found.get(pin, pin): own for pin, own in box.pins.items() if pin in found or own[1] >= 0}
+                    self.boxes[index] = box._replace(behaviour=old.behaviour, pins=pins)
 
     def gates_in_loops(self) -> set[str]:
         """They hold a state, as a register does. Buffers among them are left out, for a repair may remove those."""

@@ -16,6 +16,7 @@ import numpy as np
 from or3d.design.fold.layout import Layout
 from or3d.errors import InputError
 from or3d.formats.liberty import CellLogic
+from or3d.formats.liberty.cells import Register
 from or3d.formats.text import read_text
 from or3d.model.check import SHOWN, Verdict, overlapping
 from or3d.model.netlist import TIER_NAMES
@@ -28,7 +29,7 @@ from or3d.signoff.verify.result import WrittenDie, verify
 
 #: The placed result's design.npz, and what each cell of the two circuits computes.
 ORIGINAL, LOGIC = "input.npz", "logic.json"
-LOGIC_VERSION = 2
+LOGIC_VERSION = 3
 
 
 def write_logic(logic: Mapping[str, CellLogic], path: Path) -> None:
@@ -47,10 +48,15 @@ def _read_logic(path: Path) -> dict[str, CellLogic]:
 
 
 def _cell_logic(stored: Mapping[str, Any]) -> CellLogic:
-    """Format 1 knows no special cells and no analog pins."""
+    """Format 1 knows no special cells and no analog pins, and format 2 does not describe registers."""
     functions = {pin: str(text) for pin, text in stored["functions"].items()}
     analog_pins = tuple(map(str, stored.get("analog_pins", ())))
-    return CellLogic(functions, str(stored["behaviour"]), str(stored.get("special", "")), analog_pins)
+    register = None
+    if stored.get("register"):
+        kind, variables, *tables = stored["register"]
+        controls, outputs = ({key: str(text) for key, text in table.items()} for table in tables)
+        register = Register(str(kind), tuple(map(str, variables)), controls, outputs)
+    return CellLogic(functions, str(stored["behaviour"]), str(stored.get("special", "")), analog_pins, register)
 
 
 def verify_finished(

@@ -62,3 +62,14 @@ def wire_rules(
         + 2 * (vias_up_to(landing.level) - vias_up_to(lowest[0].level) + resistance * stub),
         hbt_capacitance=bond.capacitance + 2 * capacitance * stub,
     )
+
+
+def of_stack(top: WireRules, bottom: WireRules, bond: BondRules) -> WireRules:
+    """From each die's own."""
+    return bottom._replace(
+        hbt_resistance=(top.hbt_resistance + bottom.hbt_resistance) / 2,
+        hbt_capacitance=(top.hbt_capacitance + bottom.hbt_capacitance) / 2,
+        top_resistance=top.resistance / bottom.resistance if bottom.resistance else 1.0,
+        top_capacitance=top.capacitance / bottom.capacitance,
+        hbt_delay=bond.level_shift or 0.0,
+    )

@@ -12,14 +12,12 @@ import numpy as np
 from or3d.model.arrays import Bools, Floats, Ints
 from or3d.runtime.kernels.threads import hot_kernel, inlined
 from or3d.timing.fast.graph import CLOCKED, DELAY, LOAD_AXIS, POINTS, SLEW, SLEW_AXIS, DelayTables, TimingGraph
-from or3d.timing.fast.wires import Wires
+from or3d.timing.fast.wires import ELMORE_SHARE, Wires
 
 #: The arrival time where nothing arrives.
 NEVER = -1e18
 #: A wire's own slew, from 10% to 90%, over its Elmore delay. It adds to the driver's in squares.
 WIRE_SLEW = 2.0
-#: The wires' resistance hides some of the load from the driver, which gives back about the rest of Elmore's delay.
-ELMORE_SHARE = 0.8
 #: What a register's setup time grows by, for each ps of slew at its input: about that of common libraries.
 SETUP_BY_SLEW = 0.15
 #: A path that misses its constraint by this many times the slowest path's delay has a fault that no placement mends.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.model.arrays import Floats, Ints, Records, repeated
-from or3d.model.netlist import Netlist
+from or3d.model.netlist import TOP, Netlist
 from or3d.model.placement import Placement
 from or3d.runtime.kernels.records import record_type
 from or3d.runtime.kernels.threads import hot_kernel, inlined
@@ -18,6 +18,8 @@ from or3d.runtime.kernels.threads import hot_kernel, inlined
 STEINER_SHARE = 0.88
 #: The spanning tree takes time in the square of the pins. Of a larger net, each pin tries only so many others.
 MOST_TRIED = 256
+#: The wires' resistance hides some of the load from the driver, which gives back about the rest of Elmore's delay.
+ELMORE_SHARE = 0.8
 #: `parent` and `next` count within the net. `next` is the node that joined the tree in this one's turn.
 NODE = record_type(
     x="f4",
@@ -35,12 +37,17 @@ NODE = record_type(
 
 
 class WireRules(NamedTuple):
+    """Those of the bottom die, and how the top die differs."""
+
     resistance: float  # for each unit of length
     capacitance: float
     pin_resistance: float  # of the vias from a pin up to the wires
     pin_capacitance: float  # of the stub that leads to a pin
     hbt_resistance: float  # of the bond, and of the vias up to it on both dies
     hbt_capacitance: float
+    top_resistance: float = 1.0  # for each unit of length, over the bottom die's
+    top_capacitance: float = 1.0
+    hbt_delay: float = 0.0  # of a signal that crosses between two voltages
 
 
 class Wires(NamedTuple):
@@ -77,11 +84,23 @@ def rc_trees(netlist: Netlist, wires: Wires, rules: WireRules) -> tuple[Ints, In
     count = (netlist.degree + 2 * is_cut) * (wires.capacitance > 0)
     root = nodes["next"][first][net]
     parent = np.where(place == root, -1, nodes["parent"])
-    half = rules.capacitance * nodes["length"] / 2
+    on_top = nodes["tier"] == TOP
+    half = rules.capacitance * np.where(on_top, rules.top_capacitance, 1) * nodes["length"] / 2
     capacitance = np.where(is_pin, rules.pin_capacitance, rules.hbt_capacitance / 2) + half
     capacitance += np.bincount(first[net] + np.maximum(parent, 0), half, len(nodes))
-    resistance = rules.resistance * nodes["length"] + nodes["resistance"] + rules.pin_resistance * (parent == root)
+    resistance = rules.resistance * np.where(on_top, rules.top_resistance, 1) * nodes["length"]
+    resistance += nodes["resistance"] + rules.pin_resistance * (parent == root)
     return count, parent, 1e3 * resistance, capacitance
+
+
+@inlined
+def resistance_on(rules: WireRules, tier: int) -> float:
+    return rules.resistance * (rules.top_resistance if tier == TOP else 1.0)
+
+
+@inlined
+def capacitance_on(rules: WireRules, tier: int) -> float:
+    return rules.capacitance * (rules.top_capacitance if tier == TOP else 1.0)
 
 
 @inlined
@@ -138,13 +157,16 @@ def _elmore(nodes: Records, rules: WireRules) -> None:
         node = nodes[nodes[turn].next]
         node.beyond += node.load
         if turn:
-            nodes[node.parent].beyond += node.beyond + rules.capacitance * node.length
+            nodes[node.parent].beyond += node.beyond + capacitance_on(rules, node.tier) * node.length
     root = nodes[0].next
     for turn in range(1, len(nodes)):
         node = nodes[nodes[turn].next]
-        on_wire = rules.resistance * node.length * (node.beyond + rules.capacitance * node.length / 2)
+        driven = node.beyond + capacitance_on(rules, node.tier) * node.length / 2
+        on_wire = resistance_on(rules, node.tier) * node.length * driven
         vias = node.resistance + rules.pin_resistance * (node.parent == root)
-        node.delay = nodes[node.parent].delay + on_wire + vias * (node.beyond + rules.capacitance * node.length / 2)
+        node.delay = nodes[node.parent].delay + on_wire + vias * driven
+        if node.tier != nodes[node.parent].tier:
+            node.delay += rules.hbt_delay / ELMORE_SHARE
         node.wire_delay = nodes[node.parent].wire_delay + on_wire
 
 
@@ -175,11 +197,14 @@ def wire_net(
         nodes[pins + 1].parent, nodes[pins + 1].resistance = pins, rules.hbt_resistance
     nodes = nodes[: pins + 2 * is_cut]
     joined, length, span = _grow(nodes, root, 0)
+    on_top = length if nodes[root].tier == TOP else 0.0
     if is_cut:
         _, far_length, far_span = _grow(nodes, pins + 1, joined)
+        on_top += far_length if nodes[root].tier != TOP else 0.0
         length, span = length + far_length, span + far_span
     _elmore(nodes, rules)
-    return length, span, rules.capacitance * length + rules.pin_capacitance * pins + rules.hbt_capacitance * is_cut
+    wires = rules.capacitance * (length + (rules.top_capacitance - 1) * on_top)
+    return length, span, wires + rules.pin_capacitance * pins + rules.hbt_capacitance * is_cut
 
 
 @hot_kernel

@@ -64,7 +64,7 @@ def _with_keep_outs(lattice: Bonding, sides: Sequence[BondSide], frame: Frame, s
         box for side, own in pairs for box in kept_from(list(_stripes(side.grid, frame, own)), side.library, own, bond)
     ]
     bond = replace(bond, keep_outs=tuple(dict.fromkeys(metal + stripes)))
-    supplies, around = supply_sites(bond, tuple(metal), sides[BOTTOM].grid, (top, bottom), frame, supply_pairs)
+    supplies, around = supply_sites(bond, tuple(metal), sides[BOTTOM].grid.for_hbts, (top, bottom), frame, supply_pairs)
     bond = replace(
         bond,
         keep_outs=(*bond.keep_outs, *map(tuple, around.tolist())),
@@ -164,7 +164,7 @@ def _stripes(grid: PowerGrid, frame: Frame, landing: Landing) -> Iterator[Shape]
     """
     widths = {layer.name: layer.width for layer in landing.layers.stack[1:-1]}
     widths[landing.layers.landing.name] = 2 * min(landing.half)
-    for each in grid.stripes:
+    for each in (*grid.stripes, *filter(None, [grid.shared])):
         half = each.width // 2
         if each.layer.name in widths:
             half += each.layer.spacing_from(widths[each.layer.name])

@@ -13,6 +13,8 @@ from or3d.model.rows import table
 
 #: One die's metal on the pads' layer and above it, by the use of its supply.
 Face = dict[str, list[Shape]]
+#: In a face, the power of a bottom die whose top die has another.
+OWN_POWER = "OWN_POWER"
 
 
 class Short(NamedTuple):
@@ -29,28 +31,47 @@ def planned_face(grid: PowerGrid, core: Box, pad: Layer) -> Face:
     for each in (each for each in grid.stripes if each.layer.level >= pad.level):
         for pair in each.pairs(core):
             for use, centre in zip(("GROUND", "POWER"), pair, strict=True):
-                box = list(core)
-                box[each.axis :: 2] = centre - each.width // 2, centre + each.width // 2
                 if centre <= core[each.axis + 2]:
-                    face[use].append(Shape(each.layer.name, (box[0], box[1], box[2], box[3])))
-    return face
+                    face[use].append(each.shape(core, centre))
+    return with_passing(face, grid, core, pad)
+
+
+def with_passing(face: Face, grid: PowerGrid, core: Box, pad: Layer) -> Face:
+    """If the die passes the top die's supply on, that is the power which may meet the other face."""
+    if not (grid.passes_power and grid.stripes[-1].layer.level >= pad.level):
+        return face
+    return face | {"POWER": grid.passing(core), OWN_POWER: face["POWER"]}
+
+
+def seen_from(face: Face, own: Layer, other: Layer) -> Face:
+    """With the name that the other die has for its pads' layer."""
+    return {
+        use: [shape._replace(layer=other.name) if shape.layer == own.name else shape for shape in shapes]
+        for use, shapes in face.items()
+    }
 
 
 def find_short(one: Face, other: Face) -> Short | None:
-    for power, ground in ((one["POWER"], other["GROUND"]), (other["POWER"], one["GROUND"])):
-        layers, boxes = np.array([each.layer for each in ground], str), table([each.box for each in ground])
-        for layer, box in power:
+    for these, those in ((one[use], other[rival]) for use in one for rival in other if use != rival):
+        layers, boxes = np.array([each.layer for each in those], str), table([each.box for each in those])
+        for layer, box in these:
             low, high = np.maximum(boxes[:, :2], box[:2]), np.minimum(boxes[:, 2:], box[2:])
             if len(meeting := np.flatnonzero((layers == layer) & (low <= high).all(axis=1))):
                 return Short(layer, *((low + high)[meeting[0]] // 2).tolist())
     return None
 
 
-def check_stripes(grids: Sequence[PowerGrid], core: Box, pad: Layer, platform: str, micron: int) -> None:
+def planned_short(grids: Sequence[PowerGrid], core: Box, pads: Sequence[Layer]) -> Short | None:
+    """`grids` and `pads` are by tier."""
+    top, bottom = (planned_face(grid, core, pad) for grid, pad in zip(grids, pads, strict=True))
+    return find_short(seen_from(top, *pads), bottom)
+
+
+def check_stripes(grids: Sequence[PowerGrid], core: Box, pads: Sequence[Layer], platform: str, micron: int) -> None:
     """Refuse two dies' grids whose stripes would short the supplies."""
-    if short := find_short(*(planned_face(grid, core, pad) for grid in grids)):
+    if short := planned_short(grids, core, pads):
         raise InputError(
             f"the power stripes of platform {platform} would short the supplies across the bond: on {short.layer}, "
             f"one die's power faces the other's ground at ({short.x / micron:g}, {short.y / micron:g}) µm. Give "
-            f"[top.power] and [bottom.power] the same stripes on that layer, or keep the stripes below {pad.name}"
+            f"[top.power] and [bottom.power] the same stripes on that layer, or keep the stripes below {pads[-1].name}"
         )

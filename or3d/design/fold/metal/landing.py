@@ -142,17 +142,16 @@ def via_stack(stack: Sequence[Layer], grid: int) -> list[Shape]:
 
 
 def pad_masters(landings: Sequence[Landing]) -> tuple[str, str]:
-    """By tier. The top die has a master of its own if its landings are on another layer."""
-    top, bottom = (each.layers.landing.name for each in landings)
+    """By tier. The top die has a master of its own if its landings are on another layer, or its layers are others."""
+    top, bottom = ([(layer.name, layer.width, layer.via_up) for layer in each.layers.stack] for each in landings)
     return HBT_MASTER if top == bottom else TOP_HBT_MASTER, HBT_MASTER
 
 
-def bump_lef(landings: tuple[Landing, Landing], size: int, library: Library) -> str:
-    """The pads' masters. One that serves two technologies has only the shapes on which they agree."""
+def bump_lef(landings: tuple[Landing, Landing], size: int, libraries: Sequence[Library]) -> str:
+    """The pads' masters. All are by tier."""
     half, stacks = size // 2, dict[str, list[Shape]]()
-    for name, (layers, *_) in zip(pad_masters(landings), landings, strict=True):
-        own = [Shape(layers.pad.name, (-half, -half, half, half)), *via_stack(layers.stack, library.grid)]
-        stacks[name] = [shape for shape in own if shape in stacks.get(name, own)]
+    for name, (layers, *_), library in zip(pad_masters(landings), landings, libraries, strict=True):
+        stacks[name] = [Shape(layers.pad.name, (-half, -half, half, half)), *via_stack(layers.stack, library.grid)]
     masters = "".join(_master(name, stacks[name], size, library.units_per_micron) for name in sorted(stacks))
     return f'VERSION 5.8 ;\nBUSBITCHARS "[]" ;\nDIVIDERCHAR "/" ;\n\n{masters}END LIBRARY\n'
 

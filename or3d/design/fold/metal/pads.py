@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from or3d.design.fold.metal.bonding import LEAST_SHARE, Bonding, site_share
 from or3d.design.fold.metal.landing import BondLayers, via_reach
 from or3d.design.fold.metal.power import PowerGrid
-from or3d.errors import InputError
 from or3d.formats.platform import BondRules
 from or3d.model.bond import Bond
 from or3d.model.stage.journal import Journal
@@ -22,13 +21,11 @@ def asked_bond(
     if size != asked:
         journal.warn(f"HBTs are {size / micron:g} µm wide, for their edges to be on the manufacturing grid")
     spacing = round((rules.spacing if settings.hbt_spacing is None else settings.hbt_spacing) * micron)
+    needed = max(each.pad.spacing_from(size) for each in layers)
+    # Neither technology's platform knows the other's rules.
+    if spacing < needed and len({each.pad for each in layers}) > 1 and settings.hbt_spacing is None and not rules.finest:
+        journal.warn(f"HBTs are {(spacing := needed) / micron:g} µm apart, for both dies' rules to be met")
     cost = None if settings.hbt_cost is None else settings.hbt_cost * micron
-    top, bottom = (each.pad for each in layers)
-    if top.name != bottom.name:
-        raise InputError(
-            f"the pads would be on {top.name} of the top die and {bottom.name} of the bottom die: "
-            "give both technologies the same layers around bond.layer"
-        )
     bond = Bond((size, size), spacing, cost=cost, max_hbts=settings.max_hbts)
     later = "" if is_meant(bond, rules, micron) else ". Finishing counts that as a fault, unless bond.finest allows it"
     for breach in broken_rules(bond, layers, micron):

@@ -67,10 +67,20 @@ class Stripes(NamedTuple):
     def pair_width(self) -> int:
         return 2 * self.width + self.spacing
 
+    @property
+    def apart(self) -> int:
+        """From the middle of a ground stripe to that of its power stripe."""
+        return self.width + self.spacing
+
     def pairs(self, core: Box) -> list[tuple[int, int]]:
         """The centres of each pair. The last one's second stripe may lie outside the core, and is then not made."""
         low, high = core[self.axis :: 2]
         return [(at, at + self.width + self.spacing) for at in range(low + self.offset, high + 1, self.pitch)]
+
+    def shape(self, core: Box, centre: int) -> Shape:
+        """A stripe across the whole core."""
+        low, high = centre - self.width // 2, centre + self.width // 2
+        return Shape(self.layer.name, (core[0], low, core[2], high) if self.axis else (low, core[1], high, core[3]))
 
     def gaps(self, core: Box) -> list[Box]:
         """The parts of the core that are more than the layer's spacing from every stripe."""
@@ -104,6 +114,22 @@ class Stripes(NamedTuple):
 class PowerGrid(NamedTuple):
     rails: tuple[tuple[Layer, int], ...] = ()  # with their widths
     stripes: tuple[Stripes, ...] = ()  # from the lowest layer up
+    #: Of the bottom die, if the top die's grid is another: the pairs that both have, on this die's highest layer.
+    shared: Stripes | None = None
+    #: Whether the power stripe of each such pair is a third one, which only passes the top die's supply on.
+    passes_power: bool = False
+
+    @property
+    def for_hbts(self) -> "PowerGrid":
+        """With the highest stripes that supply HBTs may use."""
+        return self._replace(stripes=(*self.stripes[:-1], self.shared)) if self.shared else self
+
+    def passing(self, core: Box) -> list[Shape]:
+        """The stripes of the top die's supply."""
+        if not (self.passes_power and (own := self.shared)):
+            return []
+        centres = [at for _, at in own.pairs(core) if at + own.width // 2 <= core[own.axis + 2]]
+        return [own.shape(core, at) for at in centres]
 
     @property
     def channel(self) -> int:

@@ -19,8 +19,8 @@ from or3d.finish.synthesis.prices import MOST_OF_LIMIT
 from or3d.model.arrays import Floats, Ints, Records
 from or3d.runtime.kernels.records import record_type
 from or3d.runtime.kernels.threads import hot_kernel
-from or3d.timing.fast.timer import ELMORE_SHARE, WIRE_SLEW
-from or3d.timing.fast.wires import NODE, WireRules, wire_net
+from or3d.timing.fast.timer import WIRE_SLEW
+from or3d.timing.fast.wires import ELMORE_SHARE, NODE, WireRules, wire_net
 
 #: `pin` is the sink's, or else `buffer` is the number of the new buffer whose input it is.
 SINK = record_type(x="f8", y="f8", tier="i8", load="f8", height="f8", pin="i8", buffer="i8")

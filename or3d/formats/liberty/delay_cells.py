@@ -4,7 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from or3d.formats.liberty import CellLogic, Liberty, LibertyCell
+from or3d.formats.liberty.cells import CellLogic, LibertyCell
+from or3d.formats.liberty.library import Liberty
 from or3d.formats.liberty.roles import DELAY_CELL
 from or3d.formats.logic import truth_table
 

@@ -1,0 +1,1 @@
+"""What folding needs where the dies are of two technologies."""
