@@ -23,6 +23,9 @@ foreach corner $::env(FINISH_3D_CORNERS) {
   }
   lappend words -corner [list $corner]
 }
+foreach {key name} {-mixed_corner FINISH_3D_MIXED_CORNERS -die_mismatch FINISH_3D_DIE_MISMATCH} {
+  if { [info exists ::env($name)] && [set value [string trim $::env($name)]] ne "" } { lappend words $key $value }
+}
 if { [string trim $::env(FINISH_3D_GDS)] ne "" } {
   lappend words -gds $::env(FINISH_3D_GDS)
   if { [set map [string trim $::env(FINISH_3D_LAYER_MAP)]] ne "" } { lappend words -layer_map $map }

@@ -78,6 +78,8 @@ def d2d_finish(
     setup_margin: float = 0.0,
     hold_margin: float = 0.0,
     estimate: bool = False,
+    mixed_corners: Iterable[str] = (),
+    die_mismatch: float = 0.0,
 ) -> Result:
     """Clock, repair, power, route and sign off the placed result in `input_dir`.
 
@@ -85,6 +87,7 @@ def d2d_finish(
     raises InputError. An `estimate` stops before the detailed route.
     """
     from or3d.finish.inputs.cells import NamedCells
+    from or3d.finish.inputs.corners import parse_variation
     from or3d.finish.inputs.request import Request, parse_margins
     from or3d.run import finishing
     from or3d.signoff.tapeout.masks import GdsRequest
@@ -100,7 +103,7 @@ def d2d_finish(
     request = Request(
         rules, _listed(dont_use), compare_2d, by_corner, cells, masks, keep_placement, compare_one_die, margins
     )
-    request = replace(request, estimate=estimate)
+    request = replace(request, estimate=estimate, variation=parse_variation(_listed(mixed_corners), die_mismatch))
     metrics = finishing.finish(Path(input_dir), folder, overrides, request, progress.log_lines(log))
     finishing.require_clean(metrics, folder)
     return _result(folder, metrics)

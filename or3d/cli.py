@@ -195,6 +195,19 @@ def check(result: Path, solution: Path | None, as_json: bool) -> None:
         raise InputError(f"{solution or result} is not legal: {found[0]}")
 
 
+def corner_flags(command: Any) -> Any:
+    """The options that say in which corners a design with its clock trees is timed."""
+    mixed = "Also with each die in its own --corner; `all` for every pair.  [repeatable]"
+    mismatch = "Also with each die in turn slower by this share, such as 0.1.  [default: 0]"
+    for flag in (
+        click.option("--die-mismatch", metavar="SHARE", help=mismatch),
+        click.option("--mixed-corner", multiple=True, metavar="BOTTOM/TOP", help=mixed),
+        click.option("--corner", multiple=True, metavar="NAME=A.lib,B.lib", help="A corner's files.  [repeatable]"),
+    ):
+        command = flag(command)
+    return command
+
+
 @commands.command()
 @click.argument("folder", type=_path, metavar="DIR")
 @click.option("--compare-2d", is_flag=True, help="Do the same for OpenROAD's 2D placement of the design.")
@@ -220,7 +233,7 @@ def evaluate(folder: Path, compare_2d: bool, compare_one_die: bool, **values: An
 )
 @click.option("--rcx-rules", type=_path, metavar="FILE", help="OpenRCX's rules.  [default: the platform's]")
 @click.option("--dont-use", multiple=True, metavar="PATTERN", help="Cells that no repair may bring in.  [repeatable]")
-@click.option("--corner", multiple=True, metavar="NAME=A.lib,B.lib", help="Repair and sign off in it.  [repeatable]")
+@corner_flags
 @click.option(
     "--filler", multiple=True, metavar="PATTERN", help="Fills the rows.  [repeatable; default: the platform's]"
 )
@@ -251,6 +264,7 @@ def finish(folder: Path, output: Path, **values: Any) -> None:
     status is 2.
     """
     from or3d.finish.inputs.cells import NamedCells
+    from or3d.finish.inputs.corners import parse_variation
     from or3d.finish.inputs.request import FLAGS, Request, parse_corners, parse_margins
     from or3d.run import finishing, progress
     from or3d.signoff.tapeout.masks import GdsRequest
@@ -259,6 +273,7 @@ def finish(folder: Path, output: Path, **values: Any) -> None:
     cells = NamedCells(*(values.pop(name) for name in ("filler", "diode", "tie_high", "tie_low")))
     plain = {name: values.pop(name) for name in ("rcx_rules", "dont_use", *FLAGS)}
     margins = parse_margins(values.pop("setup_margin"), values.pop("hold_margin"))
+    plain["variation"] = parse_variation(values.pop("mixed_corner"), values.pop("die_mismatch"))
     request = Request(corners=parse_corners(values.pop("corner")), cells=cells, gds=gds, margins=margins, **plain)
     with progress.display() as journal:
         metrics = finishing.finish(folder, output, _given(values), request, journal)
@@ -304,6 +319,7 @@ def sweep(design: Path, output: Path, **values: Any) -> None:
     """
     settings = Settings(**{option.name: values.pop(option.name) for option in OPTIONS})
     from or3d.finish.inputs.cells import NamedCells
+    from or3d.finish.inputs.corners import parse_variation
     from or3d.finish.inputs.request import Request, parse_corners, parse_margins
     from or3d.run import prepare, progress
     from or3d.run.sweep.plan import parse_periods
@@ -314,6 +330,7 @@ def sweep(design: Path, output: Path, **values: Any) -> None:
         corners=parse_corners(values.pop("corner")),
         cells=NamedCells(tie_high=values.pop("tie_high"), tie_low=values.pop("tie_low")),
         margins=parse_margins(values.pop("setup_margin"), values.pop("hold_margin")),
+        variation=parse_variation(values.pop("mixed_corner"), values.pop("die_mismatch")),
         **{name: values.pop(name) for name in ("rcx_rules", "dont_use", "compare_one_die", "estimate")},
     )
     prepare.check_files(design, settings)
@@ -324,7 +341,10 @@ def sweep(design: Path, output: Path, **values: Any) -> None:
 
 
 #: The options of `finish` on which an estimate depends.
-_OF_AN_ESTIMATE = "rcx_rules", "dont_use", "corner", "tie_high", "tie_low", "setup_margin", "hold_margin"
+_OF_AN_ESTIMATE = (
+    *("rcx_rules", "dont_use", "corner", "mixed_corner", "die_mismatch"),
+    *("tie_high", "tie_low", "setup_margin", "hold_margin"),
+)
 sweep.params += [option for option in finish.params if option.name in _OF_AN_ESTIMATE]
 
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from or3d.errors import InputError
 from or3d.finish import pipeline, signoff
 from or3d.finish.circuit.chip import Chip, load_chip
+from or3d.finish.circuit.variation import is_within_reach
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.pipeline import POWERED, FinishJob
 from or3d.finish.routing import changes, routers
@@ -50,7 +51,7 @@ class _Extracted(NamedTuple):
 
 
 class _HoldRepair:
-    check = "hold"
+    check, slows_setup = "hold", False
 
     def __init__(self, inputs: FinishInputs) -> None:
         self._inputs, self._margin = inputs, max(inputs.margins.hold, 0)
@@ -72,17 +73,21 @@ class _HoldRepair:
 class _SetupRepair:
     check = "setup"
 
-    def __init__(self, hold: _HoldRepair) -> None:
-        self._hold = hold
+    def __init__(self, hold: _HoldRepair, signed: SignOff) -> None:
+        self._hold, worst = hold, signed.timing.worst
+        self.slows_setup = is_within_reach(worst.worst_slack_ps or 0, worst.period_ps or 0)
+
+    def figures(self, signed: SignOff) -> TimingFigures:
+        return (signed.timing if self.slows_setup else signed.timing.unslowed).worst
 
     def slack(self, signed: SignOff) -> float | None:
-        return signed.timing.worst.worst_slack_ps
+        return self.figures(signed).worst_slack_ps
 
     def edit(self, draft: Draft, timing: _Extracted) -> Draft | None:
         return touched_up(draft, timing.slack, timing.load)
 
     def is_better(self, new: SignOff, old: SignOff) -> bool:
-        return not self._hold.lack(new) and _is_better(new.timing.worst, old.timing.worst)
+        return not self._hold.lack(new) and _is_better(self.figures(new), self.figures(old))
 
 
 _Repair = _HoldRepair | _SetupRepair
@@ -100,8 +105,9 @@ def close(job: FinishJob, record: dict[str, Any], folder: Path, journal: Journal
         if not (hold.lack(best.signed) and (better := _repaired(job, best, hold, folder, journal))):
             break
         best = better
-    if not job.inputs.keep_placement and not hold.lack(best.signed) and any(_misses(best.signed.timing.worst)):
-        return _repaired(job, best, _SetupRepair(hold), folder, journal) or best
+    setup = _SetupRepair(hold, best.signed)
+    if not job.inputs.keep_placement and not hold.lack(best.signed) and any(_misses(setup.figures(best.signed))):
+        return _repaired(job, best, setup, folder, journal) or best
     return best
 
 
@@ -163,7 +169,7 @@ def _edit(
             tier: child.call(changes.diode_boxes, path / routers.DATABASE, job.inputs.dies[tier].diode)
             for tier, path in routed.items()
         }
-    if (edited := repair.edit(draft, _extracted(job, chip, old.steps, folder))) is None:
+    if (edited := repair.edit(draft, _extracted(job, chip, old.steps, folder, repair.slows_setup))) is None:
         return False
     if (implants := job.inputs.common.implants).has_rules and (legal := legal_on_routes(edited.chip, diodes)):
         edited = with_wide_islands(edited.keeping_graph(legal.placement), implants)
@@ -192,11 +198,12 @@ def _edit(
     return True
 
 
-def _extracted(job: FinishJob, chip: Chip, steps: Steps, folder: Path) -> _Extracted:
+def _extracted(job: FinishJob, chip: Chip, steps: Steps, folder: Path, slows_setup: bool) -> _Extracted:
     sides, pins = job.sides.values(), terminals(*names_of(chip.layout, chip.netlist))
     spefs = [steps.draft(signoff.STEP) / f"{side}.spef" for side in sides]
     with Child("timing the design", InputError, slowness=SLOW) as child:
         timer = Remote(child, StackTimer, [TimedDie(folder / f"{side}.odb") for side in sides], job.inputs.timing)
         timer.call(StackTimer.propagate_clocks)
+        timer.call(StackTimer.expect_mismatch, job.inputs.timing.mismatch, len(sides), slows_setup)
         timer.call(StackTimer.wire, spefs, job.inputs.platform.bond)
         return _Extracted(*timer.call(StackTimer.slacks_and_loads, pins))

@@ -64,7 +64,7 @@ def figures_of(
     routes: Mapping[str, Any], by_die: Mapping[str, Any], timing: Measurement, drop: IrDrop, heat: Temperatures
 ) -> dict[str, Any]:
     """With the figures of the whole design's routes, and of each die's."""
-    return {**routes, **drop.figures, **timing.worst.record(), **heat.figure()} | {
+    return {**routes, **drop.figures, **timing.record(), **heat.figure()} | {
         side: own | {"ir_drop_mv": drop.millivolts[side]} | heat.figure(side)
         for side, own in by_die.items()
         if side in TIER_NAMES

@@ -9,9 +9,8 @@ from or3d.design.fold.layout import Layout
 from or3d.errors import InputError
 from or3d.finish.circuit.chip import Chip
 from or3d.finish.inputs.gather import FinishInputs
-from or3d.formats.liberty import Liberty
-from or3d.model.arrays import Floats
-from or3d.model.netlist import BOTTOM
+from or3d.model.arrays import Bools, Floats
+from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.stage.journal import Journal
 from or3d.timing.fast.rules import wire_rules
 from or3d.timing.fast.wires import estimate_wires, rc_trees
@@ -51,6 +50,8 @@ class ChipTimer:
         self.session, self.inputs, die = session, inputs, inputs.common
         landing = placed.folded.bonding.landings[BOTTOM].layers.landing
         self.rules = wire_rules(die.library, die.routing, die.lef_rc, landing, inputs.platform.bond, journal, True)
+        #: Whether a mismatch counts for setup too. See `variation.is_within_reach`.
+        self.slows_setup = bool(inputs.timing.mismatch)
         #: The chip that is loaded with no wires, or the one that is loaded with estimated wires. At most one is set.
         self._bare: Chip | None = None
         self._wired: tuple[Chip, bool, QuickFigures] | None = None
@@ -93,6 +94,12 @@ class ChipTimer:
         self.session.call(Projected.propagate_clocks if has_trees else Projected.idealise_clocks)
         return self.session.call(Projected.slacks_of_pins, trees, *names_of(chip.layout, chip.netlist))
 
+    def clock_nets(self, chip: Chip) -> Bools:
+        """(nets,) whether each carries a clock"""
+        self._load(chip)
+        names = set(self.session.call(Projected.clock_nets))
+        return np.array([name in names for name in chip.netlist.net_names], bool)
+
     def hold_slacks(self) -> Floats:
         """Of each pin, right after `pin_slacks`."""
         return self.session.call(Projected.hold_slacks)
@@ -106,7 +113,11 @@ class ChipTimer:
         self.session.call(Projected.set_wire_rc, scale * self.rules.resistance, scale * self.rules.capacitance)
         if has_trees:
             self.session.call(Projected.propagate_clocks)
-        return self.rewire(chip, has_trees)
+        return self._wire(chip, has_trees)
+
+    def stop_slowing_setup(self, journal: Journal) -> None:
+        journal.info("with a slowed die the clock is out of reach, so setup is optimised for dies that are not slowed")
+        self.slows_setup, self._bare, self._wired = False, None, None
 
     def changed_layout(self) -> Layout:
         """The circuit after OpenROAD has changed it. `rewire` tells the session where its cells then go."""
@@ -116,7 +127,11 @@ class ChipTimer:
         return replace(layout, masters=[library.masters[master.name] for master in layout.masters])
 
     def rewire(self, chip: Chip, has_trees: bool) -> QuickFigures:
-        """The session has this chip's circuit already. Move its cells, and estimate its wires."""
+        """The session has this chip's circuit already. Where the dies differ, it must learn each cell's die anew."""
+        return (self.figures if self.inputs.timing.dies_differ else self._wire)(chip, has_trees)
+
+    def _wire(self, chip: Chip, has_trees: bool) -> QuickFigures:
+        """Move the session's cells, and estimate their wires."""
         layout, netlist = chip.layout, chip.netlist
         no_loads = np.zeros((len(netlist.pin_cell), 2))
         wires = estimate_wires(netlist, chip.placement, np.arange(netlist.nets), no_loads, self.rules, True)
@@ -128,10 +143,10 @@ class ChipTimer:
     def demand(self, chip: Chip, has_trees: bool = True) -> Demand:
         """The sign-off judges the power grid in the same corner."""
         self.figures(chip, has_trees)
-        corners = list(self.inputs.timing.corners.values())
-        watts = [self.session.call(instance_watts, corner) for corner in range(len(corners) or 1)]
+        corners = list(self.inputs.timing.stack_corners())
+        watts = [self.session.call(instance_watts, corner) for corner in range(len(corners))]
         most = int(np.argmax([sum(own.values()) for own in watts]))
-        volts = Liberty(corners[most]).voltage() if corners else None
+        volts = self.inputs.timing.voltage(corners[most])
         return Demand(watts[most], volts or self.inputs.common.voltage)
 
     def release(self) -> None:
@@ -141,5 +156,6 @@ class ChipTimer:
 
     def _load(self, chip: Chip) -> None:
         self._bare = self._wired = None
-        self.session.load(chip.layout, self.inputs.not_for_repairs)
+        on_top = chip.placement.tier[: len(chip.pinned_tier)] == TOP
+        self.session.load(chip.layout, on_top, self.inputs.not_for_repairs, self.slows_setup)
         self._bare = chip

@@ -40,7 +40,7 @@ from or3d.runtime.child import Child
 from or3d.runtime.disk import noticing_full_disk, scratch_folder
 from or3d.runtime.remote import die_hosts
 from or3d.settings import Settings
-from or3d.signoff.measure import CornerTimers
+from or3d.signoff.measure import CornerTimers, variation_findings
 from or3d.signoff.verify import reference
 from or3d.signoff.verify.result import verify
 from or3d.timing.session import TimingSession
@@ -118,10 +118,12 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             if request.estimate:
                 found = {each.name: estimate(each, repaired[each.name], new, journal) for each in finishing}
                 result = writing.write_estimate(placed, new, own, found, repaired, journal)
+                timing = found[STACK].timing
                 maps = {side: die.congestion for each in found.values() for side, die in each.dies.items()}
             else:
                 closed = {each.name: close(each, repaired[each.name], new, journal) for each in finishing}
                 result = writing.write_finished(placed, new, own, closed, journal)
+                timing = closed[STACK].signed.timing
             result["settings"] = settings.absolute().values()
             result["finish"] |= {
                 "placed": str(placed.absolute()),
@@ -131,6 +133,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
                 "margins_ps": inputs.margins._asdict(),
                 "bond": {"resistance_ohm": platform.bond.resistance, "capacitance_ff": platform.bond.capacitance},
                 "corner_files": {name: list(map(str, own)) for name, own in inputs.timing.corners.items()},
+                **variation_findings(timing, inputs.timing),
             }
             write_report(new, result, maps)
             result["files"] = sorted([records.FILE, *(path.name for path in new.iterdir())])
@@ -160,6 +163,8 @@ def _words(inputs: FinishInputs) -> list[str]:
     ties = [f"{tie.master.name}/{tie.output}" for tie in inputs.common.ties.values()]
     return [
         *corners,
+        *inputs.timing.mixed,
+        *([f"mismatch={inputs.timing.mismatch}"] if inputs.timing.mismatch else []),
         inputs.common.diode or "",
         *ties,
         f"keep_placement={inputs.keep_placement}",

@@ -12,7 +12,10 @@ from or3d.settings import LATER_SETTINGS, OPTIONS, Option, Settings
 
 #: The figures that go to OpenROAD's own metrics.
 FIGURES = ("hpwl", "hbts")
-FINISHED_FIGURES = ("routed_length_um", "period_ps", "worst_slack_ps", "hold_slack_ps", "power_mw", "ir_drop_mv")
+FINISHED_FIGURES = (
+    *("routed_length_um", "period_ps", "worst_slack_ps", "hold_slack_ps", "hold_mismatch"),
+    *("power_mw", "ir_drop_mv"),
+)
 #: Settings for reading a design, which OpenROAD has done already.
 NOT_IN_TCL = ("lef", "top")
 
@@ -78,6 +81,7 @@ def _figures(metrics: Metrics) -> str:
 
 def _finish(folder: Path, values: dict[str, str], every: Callable[[str], list[str]]) -> str:
     from or3d.finish.inputs.cells import NamedCells
+    from or3d.finish.inputs.corners import parse_variation
     from or3d.finish.inputs.request import FLAGS, Request, parse_corners, parse_margins
     from or3d.run import finishing, progress
     from or3d.signoff.tapeout.masks import GdsRequest
@@ -94,6 +98,7 @@ def _finish(folder: Path, values: dict[str, str], every: Callable[[str], list[st
         cells=cells,
         gds=gds,
         margins=parse_margins(values.get("setup_margin"), values.get("hold_margin")),
+        variation=parse_variation(every("mixed_corner"), values.get("die_mismatch")),
         not_obeyed=every("not_obeyed"),
         **flags,
     )

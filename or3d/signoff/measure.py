@@ -7,19 +7,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from or3d.errors import InputError
-from or3d.formats.liberty import Liberty
 from or3d.formats.platform import BondRules
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote
 from or3d.timing.sta.clocks import ClockTrees
+from or3d.timing.sta.corners.slowing import MOST_MISMATCH, Slowing, each_die
 from or3d.timing.sta.figures import Timed, TimingFigures, slack_histogram
 from or3d.timing.sta.opensta import TimingInputs
 from or3d.timing.sta.power import DiePower
 from or3d.timing.sta.stack import StackTimer, TimedDie
 
-#: The name of the one corner of a run that names none.
-UNNAMED = ""
+#: What the corner of a run that names none is called, where it stands beside its slowed ones.
+NOMINAL = "nominal"
 
 
 class Corner(NamedTuple):
@@ -27,10 +27,18 @@ class Corner(NamedTuple):
     watts: dict[str, float]  # by instance
     powers: dict[str, DiePower]  # by die
     voltage: float | None  # None if the corner's own files give none
+    is_slowed: bool = False
 
 
 class Measurement(NamedTuple):
     corners: dict[str, Corner]
+    #: The largest share by which each die in turn can be slower while hold is met in every corner. It is 0 if hold is
+    #: missed even so, and None with ideal clocks or if no hold is checked.
+    hold_mismatch: float | None = None
+
+    @property
+    def unslowed(self) -> "Measurement":
+        return self._replace(corners={name: each for name, each in self.corners.items() if not each.is_slowed})
 
     @property
     def slowest(self) -> Timed:
@@ -81,6 +89,12 @@ class Measurement(NamedTuple):
             trees=ClockTrees._make(map(_most, zip(*trees, strict=True))) if trees else None,
         )
 
+    def record(self) -> dict[str, float | None]:
+        """The figures of a design that has its clock trees, as `metrics.json` holds them."""
+        figures = list(self.worst.record().items())
+        after = 1 + [name for name, _ in figures].index("hold_slack_ps")
+        return dict([*figures[:after], ("hold_mismatch", self.hold_mismatch), *figures[after:]])
+
 
 def _least(values: Sequence[float | None]) -> float | None:
     return min((each for each in values if each is not None), default=None)
@@ -96,7 +110,12 @@ class CornerTimers(ExitStack):
     def __init__(self, dies: Sequence[TimedDie], inputs: TimingInputs) -> None:
         """The first die has the ports."""
         super().__init__()
-        self._dies, self._inputs = dies, {name: inputs.in_corner(name) for name in inputs.corners} or {UNNAMED: inputs}
+        self._dies, self._inputs, seen = dies, dict[str, TimingInputs](), []
+        for name, corner in inputs.stack_corners().items():
+            # One die has only the bottom half of a mixed corner, and may have been timed in that already.
+            if len(dies) > 1 or name not in inputs.mixed or corner.bottom not in seen:
+                self._inputs[name] = inputs.in_corner(name)
+            seen.append(corner.bottom)
         self._first = self._start(next(iter(self._inputs.values())))
 
     def constraint_warnings(self) -> list[str]:
@@ -111,18 +130,36 @@ class CornerTimers(ExitStack):
 
     def measure(self, spefs: Sequence[Path], bond: BondRules, has_trees: bool) -> Measurement:
         """With each die's parasitics. It can be called once."""
-        corners = dict[str, Corner]()
+        corners, survived = dict[str, Corner](), None
         for name, inputs in self._inputs.items():
             timer = self._start(inputs) if corners else self._first
             timed = timer.call(StackTimer.measure, spefs, bond, has_trees)
-            voltage = Liberty(inputs.corners[name]).voltage() if inputs.corners else None
-            corners[name] = Corner(timed, *timer.call(StackTimer.powers), voltage)
+            own = Corner(timed, *timer.call(StackTimer.powers), inputs.voltage(name))
+            corners[name or NOMINAL if inputs.mismatch else name] = own
+            for slowing in each_die(inputs.mismatch, len(self._dies)):
+                slowed = timer.call(StackTimer.measure_slowed, slowing, timed)
+                corners[_slowed_name(name, inputs, slowing)] = own._replace(timed=slowed, is_slowed=True)
+            if has_trees and (slack := timed.figures.hold_slack_ps) is not None:
+                survived = timer.call(StackTimer.hold_mismatch, slack, MOST_MISMATCH if survived is None else survived)
             self.close()
-        return Measurement(corners)
+        return Measurement(corners, survived)
 
     def _start(self, inputs: TimingInputs) -> Remote[StackTimer]:
         child = self.enter_context(Child("timing the design", InputError, slowness=SLOW))
         return Remote(child, StackTimer, self._dies, inputs)
+
+
+def _slowed_name(name: str, inputs: TimingInputs, slowing: Slowing) -> str:
+    bottom, _, top = name.partition("/") if name in inputs.mixed else (name or NOMINAL, "", "")
+    return slowing.name(bottom, top or bottom)
+
+
+def variation_findings(timing: Measurement, inputs: TimingInputs) -> dict[str, Any]:
+    """What was assumed of the two dies, and each corner's figures unless there is only the unnamed one."""
+    findings: dict[str, Any] = {"mixed_corners": list(inputs.mixed), "die_mismatch": inputs.mismatch}
+    if any(timing.corners):
+        findings["corners"] = {name: each.record() for name, each in timing.by_corner.items()}
+    return findings
 
 
 def timing_findings(designs: Mapping[str, Measurement], figures: Mapping[str, dict[str, Any]]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 from or3d.design.fold.layout import Layout
 from or3d.errors import InputError
+from or3d.model.arrays import Bools
 from or3d.runtime import worker
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
@@ -48,10 +49,10 @@ class TimingSession(ExitStack):
         again = self._sta.call(Projected.objects_found, layout, self.inputs._replace(bound=None))
         return again == objects_of(bound.commands)
 
-    def load(self, layout: Layout, dont_use: Sequence[str] = ()) -> None:
-        """In place of the circuit before."""
+    def load(self, layout: Layout, on_top: Bools, dont_use: Sequence[str] = (), slows_setup: bool = True) -> None:
+        """In place of the circuit before. See `Projected.load`."""
         self._fork()
-        self._sta.call(Projected.load, layout, self.inputs, dont_use)
+        self._sta.call(Projected.load, layout, on_top, self.inputs, dont_use, slows_setup)
 
     def call(self, method: Callable[Concatenate[Projected, P], R], *arguments: P.args, **keywords: P.kwargs) -> R:
         """Run a method of `Projected`, or a function of one, on the circuit that is loaded."""

@@ -68,6 +68,7 @@ class Timing:
     calibration: Calibration
     reference: Reference
     lacks_buffers: bool = False
+    crossing_prices: Floats | None = None  # (nets,) what each pays for an HBT besides, as a length
 
     def wires(self, problem: Problem, placement: Placement, placed_hbts: bool) -> Wires:
         nets = np.flatnonzero(~self.environment.is_clock)
@@ -103,7 +104,8 @@ class _TimingWeights:
         netlist, environment = self.plain.netlist, self.timing.environment
         state = np.zeros((netlist.nets, 2)) if self.state is None else self.state
         weight = np.where(environment.is_clock, CLOCK_WEIGHT, np.minimum(1 + state[:, 0], MOST_WEIGHT))
-        return self.plain.with_weights(netlist.net_weight * weight, state[:, 1].copy())
+        prices = self.timing.crossing_prices
+        return self.plain.with_weights(netlist.net_weight * weight, state[:, 1] + (0 if prices is None else prices))
 
     def renew(self, placement: Placement) -> Problem:
         return self._renew(self.timing.wires(self.plain, placement, placed_hbts=False))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from or3d.errors import InputError
 from or3d.finish.inputs.cells import NamedCells
+from or3d.finish.inputs.corners import Variation, mixed_corners
 from or3d.formats.platform import Platform
 from or3d.formats.text import open_bytes
 from or3d.settings import Option, Settings
@@ -44,6 +45,7 @@ class Request:
     #: What the caller's flow asks for and or3d does not obey, in words. Each becomes a warning of the result.
     not_obeyed: Sequence[str] = ()
     estimate: bool = False  # stop before the detailed route
+    variation: Variation = field(default_factory=Variation)
 
 
 @dataclass(frozen=True)
@@ -89,16 +91,28 @@ def find_files(folder: Path, settings: Settings, platform: Platform, request: Re
             "OpenRCX's rules (--rcx-rules)": rules,
         }
         raise InputError(f"to finish {folder}, give {' and '.join(name for name, found in needs.items() if not found)}")
-    if empty := [name for name, own in request.corners.items() if not own]:
+    timing = timing_inputs(liberty, settings.sdc, request.corners, request.variation)
+    _require_file("--rcx-rules", rules)
+    return Files(timing, rules.absolute())
+
+
+def timing_inputs(
+    liberty: Sequence[Path], sdc: Path, corners: Mapping[str, Sequence[Path]], variation: Variation
+) -> TimingInputs:
+    """Every file can be opened."""
+    if empty := [name for name, own in corners.items() if not own]:
         raise InputError(f"corner {empty[0]} has no Liberty file")
-    named = [*(("--lib", path) for path in liberty), ("--sdc", settings.sdc), ("--rcx-rules", rules)]
-    for flag, path in (*named, *(("--corner", path) for own in request.corners.values() for path in own)):
-        try:
-            with open_bytes(path):
-                pass
-        except InputError as error:
-            raise InputError(f"{error}: give it with {flag}") from None
-    corners = {name: [path.absolute() for path in own] for name, own in request.corners.items()}
-    return Files(
-        TimingInputs([path.absolute() for path in liberty], settings.sdc.absolute(), corners), rules.absolute()
-    )
+    for flag, paths in (("--lib", liberty), ("--sdc", [sdc]), *(("--corner", own) for own in corners.values())):
+        for path in paths:
+            _require_file(flag, path)
+    corners = {name: [path.absolute() for path in own] for name, own in corners.items()}
+    mixed, common = mixed_corners(variation.mixed_corners, corners), [path.absolute() for path in liberty]
+    return TimingInputs(common, sdc.absolute(), corners, mixed=mixed, mismatch=variation.die_mismatch)
+
+
+def _require_file(flag: str, path: Path) -> None:
+    try:
+        with open_bytes(path):
+            pass
+    except InputError as error:
+        raise InputError(f"{error}: give it with {flag}") from None

@@ -44,8 +44,9 @@ def repair_setup(sta: OpenSta, margin: float) -> None:
 
 def hold_slack_of(sta: OpenSta, rank: int) -> float:
     """Of the endpoint that has so many worse ones before it. Infinite if there are no more than that."""
-    slacks = sorted(map(float, sta.script(f"lmap end [or3d::worst_ends {rank + 1} min] {{ $end slack }}").split()))
-    return slacks[rank] / PICO if rank < len(slacks) else math.inf
+    script = f"lmap end [or3d::worst_ends {rank + 1} min] {{ $end slack }}"
+    every = [sorted(map(float, sta.script(script).split())) for _ in sta.slowed("min")]
+    return min((slacks[rank] / PICO for slacks in every if rank < len(slacks)), default=math.inf)
 
 
 def repair_hold(sta: OpenSta, margin: float, most_buffers: int) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from or3d.errors import NeedsRoom
 from or3d.finish.circuit.chip import Chip
 from or3d.finish.circuit.refit import refit
+from or3d.finish.circuit.variation import is_within_reach, with_clocks_on_one_die
 from or3d.finish.repair import commands
 from or3d.finish.repair.clock import build_clock_trees
 from or3d.finish.repair.recovery import recover_power
@@ -16,7 +17,7 @@ from or3d.finish.timer import ChipTimer
 from or3d.model.stage.journal import Journal
 from or3d.timing.sdc.binding import Named
 from or3d.timing.sta.opensta import Slacks
-from or3d.timing.sta.projected import QuickFigures
+from or3d.timing.sta.projected import Projected, QuickFigures
 
 #: The wires are estimates, so the setup repair aims for a slack of this share of the shortest period.
 SETUP_MARGIN = 0.03
@@ -54,6 +55,9 @@ class Resizer:
         with self._journal.stage(f"clock{self._label}"):
             self._timer.session.call(build_clock_trees)
             chip, self._has_trees = refit(chip, self._timer.changed_layout()), True
+            if self._timer.inputs.timing.dies_differ:
+                moved = with_clocks_on_one_die(chip, self._timer.clock_nets(chip))
+                chip = refit(moved, moved.layout, chip)
         with self._journal.stage(f"timing{self._label}"):
             return self._with_less_power(self._with_setup_repaired(chip))
 
@@ -101,6 +105,8 @@ class Resizer:
         if self._figures(chip).setup.worst < min(margin, 0):
             with suppress(NeedsRoom):  # the smaller changes of the rounds may still fit
                 chip = self._if_better(chip, "setup", commands.rebuffer) or chip
+        if self._timer.slows_setup and not is_within_reach((own := self._figures(chip)).setup.worst, own.period):
+            self._timer.stop_slowing_setup(self._journal)
         try:
             for turn in range(ROUNDS):
                 before = self._figures(chip).setup.worst
@@ -131,7 +137,8 @@ class Resizer:
     def _if_better(self, chip: Chip, check: str, repair: Callable[..., None], *arguments: Any) -> Chip | None:
         """The repaired chip, if the repair helps the worst path, or helps the others at no cost to that one."""
         before: Slacks = getattr(self._figures(chip), check)
-        figures = self._figures(repaired := self._changed(chip, repair, *arguments))
+        kind = "min" if check == "hold" else "max"
+        figures = self._figures(repaired := self._changed(chip, Projected.in_each_slowing, kind, repair, *arguments))
         after, noise = getattr(figures, check), ESTIMATE_NOISE * figures.period
         is_better = after.worst > before.worst or (after.total > before.total and after.worst > before.worst - noise)
         return repaired if is_better else None

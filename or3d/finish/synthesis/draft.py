@@ -62,6 +62,8 @@ class SynthesisContext:
     setup_margin: float  # ps, the user's
     voltage: float
     prefix: str  # no name of the input starts with it
+    dies_differ: bool = False  # whether a cell's timing can depend on its die
+    mismatch: float = 0.0  # the share by which either die may be slower
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,7 @@ import numpy as np
 from or3d.finish.circuit.tracks import tracked
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.synthesis.buffering import FreeRoom
+from or3d.finish.synthesis.clocks.short_paths import crossing_prices
 from or3d.finish.synthesis.draft import Draft
 from or3d.model.arrays import Bools
 from or3d.model.netlist import BOTTOM, FREE
@@ -152,7 +153,8 @@ def _timing(draft: Draft) -> Timing | None:
     if not np.isfinite(calibration.required).any():
         return None
     toggles = draft.toggles * ~draft.is_clock
-    return Timing(graph, draft.environment, toggles, draft.context.rules, calibration, lambda _: lambda: None)
+    timing = Timing(graph, draft.environment, toggles, draft.context.rules, calibration, lambda _: lambda: None)
+    return replace(timing, crossing_prices=crossing_prices(draft))
 
 
 def _steering(timing: Timing | None, problem: Problem, placement: Placement) -> Steering:

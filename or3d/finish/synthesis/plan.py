@@ -8,6 +8,7 @@ import numpy as np
 from or3d.errors import NeedsRoom
 from or3d.finish.circuit.chip import Chip
 from or3d.finish.circuit.refit import refit
+from or3d.finish.circuit.variation import is_within_reach, with_clocks_on_one_die
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.optimiser import NotApplicable
 from or3d.finish.synthesis.catalogue import Catalogue, make_catalogue
@@ -84,6 +85,8 @@ def first_draft(chip: Chip, timer: ChipTimer) -> Draft:
         setup_margin=inputs.margins.setup,
         voltage=inputs.common.voltage,
         prefix=prefix,
+        dies_differ=inputs.timing.dies_differ,
+        mismatch=inputs.timing.mismatch,
     )
     pins = PinState.blank(len(environment.is_endpoint))._replace(
         is_endpoint=environment.is_endpoint, port_slew=environment.port_slew, port_load=environment.port_load
@@ -145,6 +148,8 @@ class Synthesis:
             self._optimise(1, with_skew=True)
         self._show(0.3)
         self._move(self.placer.spread(work.draft))
+        if self.timer.slows_setup and not is_within_reach(work.timed().worst, work.draft.context.period):
+            self.timer.stop_slowing_setup(self.journal)
         work.draft = self._calibrated(work.draft, for_skew=True)
         self._optimise(2, with_skew=True)
         self._show(0.6)
@@ -157,6 +162,8 @@ class Synthesis:
 
     def build_clock_trees(self) -> None:
         work = self.work
+        if work.draft.context.dies_differ:
+            self._move(with_clocks_on_one_die(work.draft.chip, work.draft.is_clock).placement)
         self._legalise()
         work.draft, self.has_trees = edited(work.draft, plan_clock_trees(work.draft, work.room).edit), True
         self._legalise()

@@ -33,6 +33,10 @@ class Liberty:
     def names(self) -> set[str]:
         return set(self._owners)
 
+    def sources(self) -> dict[str, Path]:
+        """For each cell, the file that counts."""
+        return {name: file.path for name, file in self._owners.items()}
+
     def cells(self, wanted: Collection[str]) -> dict[str, LibertyCell]:
         """In ps and fF, whatever each file's units are."""
         return {name: file.reader.cell(file.cell(name)) for name, file in self._owners.items() if name in wanted}
@@ -97,13 +101,19 @@ class Liberty:
     def warnings(self) -> list[str]:
         return [*self._defined_twice(), *self._mixed_units()]
 
-    def texts(self, prefix: str = "") -> Iterator[tuple[Path, bytes]]:
-        """Each file as OpenSTA is to read it: with only the cells that count, and `prefix` before their names."""
+    def texts(self, prefix: str = "", only: Collection[str] | None = None) -> Iterator[tuple[Path, bytes]]:
+        """Each file as OpenSTA is to read it: with only the cells that count, and `prefix` before their names.
+
+        If `only` some cells are wanted, the files that have none of them are left out.
+        """
+        owners = {name: file for name, file in self._owners.items() if only is None or name in only}
         for file in self._files:
+            if only is not None and file not in owners.values():
+                continue
             text, parts, at = file.scanner.text, list[bytes](), 0
             for span in file.definitions:
                 name = span.name.partition(",")[0].strip()  # a scaled_cell names its conditions too
-                if self._owners.get(name) is not file or (span.kind == "cell" and span != file.spans[name]):
+                if owners.get(name) is not file or (span.kind == "cell" and span != file.spans[name]):
                     start, at = at, _after_semicolon(text, span.end)
                     parts += text[start : span.start], blanked(text[span.start : at])
                 elif prefix:

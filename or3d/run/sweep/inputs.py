@@ -39,6 +39,8 @@ def estimate_fingerprint(request: "Request") -> dict[str, Any]:
         "rcx_rules": request.rcx_rules and _digest(request.rcx_rules),
         "dont_use": sorted(request.dont_use),
         "corner": {name: list(map(_digest, own)) for name, own in request.corners.items()},
+        "mixed_corner": sorted(request.variation.mixed_corners),
+        "die_mismatch": request.variation.die_mismatch,
         "tie_high": request.cells.tie_high,
         "tie_low": request.cells.tie_low,
         "setup_margin": request.margins.setup,

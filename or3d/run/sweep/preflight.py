@@ -49,7 +49,7 @@ def _checked_clocks(design: Path, settings: Settings, request: Request) -> Clock
     for name, own in found.timing.corners.items():
         check_corner(name, Liberty(own), logic, wired, Journal())
     choose_cells(library, logic, request.cells, platform.library, request.dont_use, ())
-    sta, sdc = OpenSta(source.design, found.timing._replace(corners={})), found.timing.sdc
+    sta, sdc = OpenSta(source.design, found.timing._replace(corners={}, mixed={})), found.timing.sdc
     if obstacle := next(obstacles(sta, sdc, find_untimed(sta)), None):
         raise InputError(obstacle)
     # OpenSTA keeps times in single precision.

@@ -69,10 +69,10 @@ class Timed(NamedTuple):
     untimed: Mapping[str, list[str]] = {}
 
 
-def measure(sta: OpenSta, locate: Locate, has_trees: bool = False) -> Timed:
+def measure(sta: OpenSta, locate: Locate, has_trees: bool = False, known_power: Power | None = None) -> Timed:
     paths, hold_paths, setup = _paths(sta, locate, "max"), _paths(sta, locate, "min"), sta.slacks("max")
     is_timed, (latencies, trees) = math.isfinite(setup.worst), clock_trees(sta) if has_trees else ({}, None)
-    hold, watts, over = sta.slacks("min"), power(sta), violators(sta)
+    hold, watts, over = sta.slacks("min"), known_power or power(sta), violators(sta)
     slacks = [float(each) / PICO for each in sta.run("or3d::endpoint_slacks").split()]
     by_clock = sta.rows("or3d::clock_slacks")
     periods = find_periods(sta)  # this comes last, as it changes the clocks for a while

@@ -8,6 +8,7 @@ import re
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +20,11 @@ from or3d.timing.sdc.activities import take_activities
 from or3d.timing.sdc.binding import BoundConstraints, recorded
 from or3d.timing.sdc.names import SdcNames
 from or3d.timing.sdc.shell import PICO, UNCONSTRAINED, StaShell
+from or3d.timing.sta.corners.libraries import TWIN, StackCorner, twinned
+from or3d.timing.sta.corners.slowing import Slowing, each_die
 
+#: The name of the one corner of a run that names none.
+UNNAMED = ""
 _FANOUT_LOAD = re.compile(rb'default_fanout_load\s*:\s*"?(\d+\.?\d*)')
 
 
@@ -30,13 +35,52 @@ class TimingInputs(NamedTuple):
     corners: Mapping[str, Sequence[Path]] = {}
     #: What the SDC said of the circuit before it was repaired. A timer that has this does not read the SDC.
     bound: BoundConstraints | None = None
+    #: By name, further corners, in which each die has files of its own.
+    mixed: Mapping[str, StackCorner] = {}
+    #: Each die's own files in every corner. They come after the corner's, and before `liberty`.
+    by_die: StackCorner = StackCorner()
+    #: In every corner, each die in turn is also timed slower by this share.
+    mismatch: float = 0.0
+
+    @property
+    def dies_differ(self) -> bool:
+        """Whether the timing of a cell can depend on its die."""
+        return bool(self.mismatch) or any(own.bottom != own.top for own in self.stack_corners().values())
+
+    def stack_corners(self) -> dict[str, StackCorner]:
+        """Every corner by name, with all the files of each die."""
+        named = {**{name: StackCorner(own, own) for name, own in self.corners.items()}, **self.mixed}
+        common = self.by_die.before(StackCorner(self.liberty, self.liberty))
+        return {name: own.before(common) for name, own in named.items()} or {UNNAMED: common}
 
     def libraries(self) -> list[Liberty]:
-        """Of each corner, or of the one that `liberty` is."""
-        return [Liberty([*own, *self.liberty]) for own in self.corners.values() or [()]]
+        """Each different one that a die has in some corner."""
+        every = (library for corner in self.stack_corners().values() for library in corner.libraries())
+        return list({library.paths: library for library in every}.values())
 
     def in_corner(self, name: str) -> "TimingInputs":
-        return self._replace(corners={name: self.corners[name]})
+        return self._replace(
+            corners={key: own for key, own in self.corners.items() if key == name},
+            mixed={key: own for key, own in self.mixed.items() if key == name},
+        )
+
+    def voltage(self, name: str) -> float | None:
+        """The higher of the dies' supplies in a corner. None if its own files give none."""
+        lists = self.mixed.get(name) or [self.corners.get(name, ())]
+        return max(filter(None, (Liberty(own).voltage() for own in lists)), default=None)
+
+
+class CornerLibraries:
+    """What a timer reads."""
+
+    def __init__(self, inputs: TimingInputs) -> None:
+        self.common = Liberty(inputs.liberty)
+        #: For each corner, the bottom die's and the top die's.
+        self.by_corner = [
+            (self.common, self.common) if own.bottom == own.top == list(inputs.liberty) else own.libraries()
+            for own in inputs.stack_corners().values()
+        ]
+        self.twins = twinned(self.by_corner)
 
 
 class Slacks(NamedTuple):
@@ -47,29 +91,33 @@ class Slacks(NamedTuple):
 
 
 class OpenSta(StaShell):
-    def __init__(
-        self, design: Any, inputs: TimingInputs, prefixed: Mapping[str, Sequence[Path]] = {}, records: bool = False
-    ) -> None:
-        """`prefixed` has more Liberty files, each under the prefix that its cells' names get."""
-        self._read_libraries(design, inputs, prefixed)
+    def __init__(self, design: Any, inputs: TimingInputs, records: bool = False) -> None:
+        self._read_libraries(design, CornerLibraries(inputs))
         self._constrain(inputs, records)
 
-    def _read_libraries(self, design: Any, inputs: TimingInputs, prefixed: Mapping[str, Sequence[Path]]) -> None:
-        """The design needs no block yet."""
-        self.design, self.liberty = design, Liberty(inputs.liberty)
+    def _read_libraries(self, design: Any, libraries: CornerLibraries) -> None:
+        """The design needs no block yet. Its instances on the top die must have the twins for their masters."""
+        self.design, self.liberty, self.twins, count = (
+            design,
+            libraries.common,
+            libraries.twins,
+            len(libraries.by_corner),
+        )
         #: The options that name each corner. Its own name is the user's, and may be any text.
-        self.corners = [["-corner", f"c{k}"] for k in range(len(inputs.corners))] if len(inputs.corners) > 1 else [[]]
+        self.corners = [["-corner", f"c{k}"] for k in range(count)] if count > 1 else [[]]
         if len(self.corners) > 1:
             self.run("define_corners", *(name for _, name in self.corners))
-        libraries = inputs.libraries() if inputs.corners else [self.liberty]
-        for corner, library in zip(self.corners, libraries, strict=True):
-            for prefix, each in {"": library, **{key: Liberty(own) for key, own in prefixed.items()}}.items():
-                for path, content in each.texts(prefix):
-                    self._read(path, _counting_fanout(content), partial(self.run, "read_liberty", *corner))
-        for kind, scale in self.liberty.units().items() if inputs.corners else ():
+        for corner, (bottom, top) in zip(self.corners, libraries.by_corner, strict=True):
+            for path, content in chain(bottom.texts(), top.texts(TWIN, self.twins)):
+                self._read(path, _counting_fanout(content), partial(self.run, "read_liberty", *corner))
+        for kind, scale in self.liberty.units().items() if libraries.by_corner[0][0] is not self.liberty else ():
             self.run("sta::set_cmd_unit_scale", kind, scale)
-        for name in ("sdc/binding", "sdc/sdc", "sdc/activities", "sta/queries", "sta/checks"):
+        for name in ("sdc/binding", "sdc/sdc", "sdc/activities", "sta/queries", "sta/checks", "sta/corners/slowing"):
             self.script((Path(__file__).parents[1] / f"{name}.tcl").read_text(encoding="utf-8"))
+        self.run("set", "or3d::binding::twin", TWIN if self.twins else "")
+        self._slowing = Slowing()
+        #: By the kind of check, those over which a pin's slack is the least. max is for setup, and min for hold.
+        self.slowings = {"max": [Slowing()], "min": [Slowing()]}
 
     def _constrain(self, inputs: TimingInputs, records: bool = False) -> None:
         self.run("set", "or3d::binding::is_recording", int(records))
@@ -83,6 +131,28 @@ class OpenSta(StaShell):
         self._trusted_gates = [name for (name,) in self.rows("or3d::trust_clock_gates")]
         self.run("or3d::find_root_clocks")
         self.timing = engine.load()[0].Timing(self.design)
+
+    def take_dies(self, bottom: Sequence[str], top: Sequence[str]) -> None:
+        """Learn each die's instances, so that it can be slowed."""
+        self.run("or3d::slowing::take_dies", *(" ".join(map(tcl.quote, names)) for names in (bottom, top)))
+
+    def expect_mismatch(self, share: float, dies: int, in_setup: bool) -> None:
+        """From now on, `slowed` also goes through each die in turn: for hold, and if so asked for setup."""
+        every = [*each_die(share, dies), Slowing()]
+        self.slowings = {"max": every if in_setup else [Slowing()], "min": every}
+
+    def slow(self, slowing: Slowing) -> None:
+        """In place of the one before. It holds in all corners."""
+        for die, share, before in zip(Slowing._fields, slowing, self._slowing, strict=True):
+            if share != before:
+                self.run("or3d::slowing::slow", die, 1 + share)
+        self._slowing = slowing
+
+    def slowed(self, kind: str) -> Iterator[Slowing]:
+        """Go through the slowings that count for this kind of check. The last one slows nothing."""
+        for slowing in self.slowings[kind]:
+            self.slow(slowing)
+            yield slowing
 
     def constraint_warnings(self) -> list[str]:
         return self.warnings

@@ -136,7 +136,8 @@ class NumberedSta(OpenSta):
         there are about half as many of those as cells, so the slacks are then read from the paths.
         """
         has_trees = self.run("or3d::has_propagated_clock") == "1"
-        found = self._seconds_of_paths(kind) if has_trees else self._seconds_of_pins(kind)
+        seconds = self._seconds_of_paths if has_trees else self._seconds_of_pins
+        found = np.min([seconds(kind) for _ in self.slowed(kind)], axis=0)
         return np.where(np.abs(found) < UNCONSTRAINED, found / PICO, np.inf).copy()
 
     def _seconds_of_pins(self, kind: str) -> Floats:

@@ -4,23 +4,25 @@ OpenSTA, the resizer and TritonCTS work on it as on any design, under the user's
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import compress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from or3d.design.fold.layout import Layout
 from or3d.design.opendb import files
 from or3d.design.opendb.build import Block
 from or3d.design.opendb.extract import extract
 from or3d.errors import InputError, InternalError
-from or3d.model.arrays import Floats, Ints
+from or3d.model.arrays import Bools, Floats, Ints
 from or3d.model.orientation import NAMES
 from or3d.timing.sdc.binding import BoundConstraints, SdcObject, objects_of, recorded
 from or3d.timing.sdc.shell import PICO
 from or3d.timing.sta.clocks import clock_trees
+from or3d.timing.sta.corners.libraries import TWIN
+from or3d.timing.sta.corners.twins import with_twin_masters, with_twins, without_twins
 from or3d.timing.sta.obstacles import obstacles
-from or3d.timing.sta.opensta import Slacks, TimingInputs
+from or3d.timing.sta.opensta import CornerLibraries, Slacks, TimingInputs
 from or3d.timing.sta.pins import CellPinNames, NetNames, NumberedSta, RcTrees, networks, terminals
 from or3d.timing.sta.untimed import Untimed, find_untimed
 
@@ -42,14 +44,26 @@ class Projected(NumberedSta):
 
     def __init__(self, library: Path, inputs: TimingInputs) -> None:
         """`library` is any .odb of the technology."""
-        design = files.open_database(library)
+        design, libraries = files.open_database(library), CornerLibraries(inputs)
+        if libraries.twins:
+            design = with_twin_masters(design, libraries.twins)
         files.drop_chip(design)
-        self._read_libraries(design, inputs, {})
+        self._read_libraries(design, libraries)
+        self._dies: list[list[str]] = []
         self._sdc = inputs.sdc
 
-    def load(self, layout: Layout, inputs: TimingInputs, dont_use: Sequence[str]) -> None:
-        self._build(layout)
+    def load(
+        self, layout: Layout, on_top: Bools, inputs: TimingInputs, dont_use: Sequence[str], slows_setup: bool
+    ) -> None:
+        """`on_top` is by instance. A mismatch always counts for hold, and for setup if it `slows_setup`."""
+        self._build(with_twins(layout, on_top, self.twins) if self.twins else layout)
         self._constrain(inputs)
+        if inputs.mismatch:
+            self._dies = [list(compress(layout.instances.names, own)) for own in (~on_top, on_top)]
+            self.take_dies(*self._dies)
+            self.expect_mismatch(inputs.mismatch, 1 + bool(on_top.any()), slows_setup)
+        if self.twins:  # a new cell has no die yet, and is timed as on the bottom one
+            self.script(f"set_dont_use [get_lib_cells */{TWIN}*]")
         # The SDC's `unset_dont_touch` is in the layout's marks already. It must not free what is marked since.
         for find, marked in ((self.block.findInst, layout.instances), (self.block.findNet, layout.nets)):
             for name in compress(marked.names, marked.dont_touch):
@@ -99,9 +113,20 @@ class Projected(NumberedSta):
         self.run("estimate_parasitics", "-placement")  # or the resizer would not follow its own changes
         if complaints := self.annotate(networks(trees, names, terminals(names, library))):
             raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
-        return QuickFigures(
-            self.slacks("max"), self.slacks("min"), self.period(), clock_trees(self)[1].latency_ps or 0.0
-        )
+        setup, hold = self._worst("max"), self._worst("min")
+        return QuickFigures(setup, hold, self.period(), clock_trees(self)[1].latency_ps or 0.0)
+
+    def _worst(self, kind: str) -> Slacks:
+        """Over all slowings."""
+        worst, total = zip(*(self.slacks(kind) for _ in self.slowed(kind)), strict=True)
+        return Slacks(min(worst), sum(total))
+
+    def in_each_slowing(self, kind: str, change: Callable[..., None], *arguments: Any) -> None:
+        """Run a repair of this kind of check. OpenROAD's optimiser sees all corners at once, but only one slowing."""
+        for slowing in self.slowed(kind):
+            change(self, *arguments)
+            if any(slowing):  # the repair may have removed instances
+                self.take_dies(*self._dies)
 
     def period(self) -> float:
         periods = self.script("lmap clock [all_clocks] { $clock period }")
@@ -134,4 +159,4 @@ class Projected(NumberedSta):
         return setup
 
     def layout(self) -> Layout:
-        return extract(self.block)
+        return without_twins(extract(self.block)) if self.twins else extract(self.block)

@@ -1,6 +1,7 @@
 """OpenSTA on one die or on a whole stack. The dies are joined into one flat block, so that the input's SDC applies."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import starmap
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,13 +11,14 @@ from or3d.design.opendb.connectivity import LEVELS, design_name, hbts, read_modu
 from or3d.design.opendb.hierarchy import hierarchy_of, set_hierarchy
 from or3d.errors import InputError, InternalError, some
 from or3d.formats import spef
-from or3d.formats.liberty import Liberty
 from or3d.formats.platform import BondRules
 from or3d.formats.verilog import Interface, Module
 from or3d.runtime import engine
 from or3d.runtime.disk import scratch_folder
 from or3d.timing.sta import figures
-from or3d.timing.sta.opensta import TimingInputs
+from or3d.timing.sta.corners.libraries import TWIN, StackCorner
+from or3d.timing.sta.corners.slowing import Slowing, largest_share
+from or3d.timing.sta.opensta import CornerLibraries, TimingInputs
 from or3d.timing.sta.pins import NumberedSta
 from or3d.timing.sta.power import DiePower, die_power, instance_watts
 from or3d.timing.sta.untimed import find_untimed
@@ -28,14 +30,9 @@ class TimedDie(NamedTuple):
     database: Path
     own_liberty: Sequence[Path] = ()  # overrides the common files, on this die alone
 
-    @property
-    def prefix(self) -> str:
-        """For its own cells: OpenSTA finds cells by name alone, and two technologies may share names."""
-        return f"{self.database.stem}__"
-
 
 class StackTimer(NumberedSta):
-    """The first die has the ports."""
+    """The first die has the ports, and counts as the bottom one."""
 
     def __init__(self, dies: Sequence[TimedDie], inputs: TimingInputs) -> None:
         self._dies = {die.database.stem: files.open_database(die.database).getBlock() for die in dies}
@@ -44,9 +41,13 @@ class StackTimer(NumberedSta):
         self._hbts = {
             port.getNet().getName(): name for name, (_, port) in hbts(blocks[0]).items() if not port.isSpecial()
         }
-        cell_names = [{name: die.prefix + name for name in Liberty(die.own_liberty).names()} for die in dies]
+        by_die = StackCorner(dies[0].own_liberty, dies[-1].own_liberty).before(inputs.by_die)
+        libraries = CornerLibraries(inputs._replace(by_die=by_die))
+        cell_names = [{}, {name: TWIN + name for name in libraries.twins}][: len(dies)]
         design = _joined(blocks, cell_names, set(self._hbts.values()))
-        super().__init__(design, inputs, {die.prefix: die.own_liberty for die in dies})
+        self._read_libraries(design, libraries)
+        self._constrain(inputs)
+        self._knows_dies = False
         # OpenSTA would take a cell without Liberty for a black box, and silently drop every path through it.
         masters = design.getDb().findLib("netlist").getMasters()
         names = [master.getName() for master in masters if master.getMTermCount() > 1]  # no path leads through one pin
@@ -60,6 +61,34 @@ class StackTimer(NumberedSta):
         lacking = self.wire(spefs, bond)
         untimed = find_untimed(self) | {"nets_without_parasitics": lacking}
         return figures.measure(self, self._locate, has_trees)._replace(untimed=untimed)
+
+    def measure_slowed(self, slowing: Slowing, unslowed: figures.Timed) -> figures.Timed:
+        """After `measure`, which gave `unslowed`."""
+        self.slow(slowing)
+        timed = figures.measure(self, self._locate, unslowed.figures.trees is not None, unslowed.figures.power)
+        return timed._replace(untimed=unslowed.untimed)
+
+    def hold_mismatch(self, unslowed: float, most: float) -> float:
+        """The largest share, up to `most`, by which each die in turn can be slower while hold is met.
+
+        `unslowed` is the worst hold slack that `measure` has found.
+        """
+
+        def slack_at(die: str, share: float) -> float:
+            self.slow(Slowing(**{die: share}))
+            return self.slacks("min").worst
+
+        for die in Slowing._fields[: len(self._dies)]:
+            most = largest_share(partial(slack_at, die), unslowed, most)
+        return most
+
+    def slow(self, slowing: Slowing) -> None:
+        if any(slowing) and not self._knows_dies:
+            first, names = next(iter(self._dies.values())), [inst.getName() for inst in self.block.getInsts()]
+            bottom = {name for name in names if first.findInst(name)}
+            self.take_dies(list(bottom), [name for name in names if name not in bottom])
+            self._knows_dies = True
+        super().slow(slowing)
 
     def wire(self, spefs: Sequence[Path], bond: BondRules) -> list[str]:
         """Give the nets each die's parasitics. Returns those that are left without."""

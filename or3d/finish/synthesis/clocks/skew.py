@@ -47,6 +47,8 @@ def skewable(draft: Draft, logic: Mapping[str, CellLogic], step: float) -> Skewa
     hold = np.full((2, netlist.cells), MOST_STEPS * step)
     np.minimum.at(hold, (is_sink[~on_clock].astype(int), cell[~on_clock]), draft.pins.hold_slack[~on_clock])
     earlier, later = np.maximum(hold[:, cell[pin]], 0) + step / 2
+    if draft.context.dies_differ:  # the tree's die may be the slow one, and its skew then grows
+        earlier, later = np.maximum(hold[:, cell[pin]], 0) / (1 + draft.context.mismatch)
     own = -draft.context.catalogue.tables.latency[draft.terms[pin]]
     return Skewable(pin, own - earlier, later, step)
 

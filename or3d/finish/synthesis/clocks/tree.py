@@ -4,6 +4,8 @@ Each sink has a *height*: the delay that is still to come below it. That of a re
 clock gate is its own delay and its tree's. The lowest sinks are gathered into clusters, each under a buffer that
 becomes a higher sink, until the net's driver can take all that are left. A cluster of registers lies on one die, so
 that their net needs neither an HBT nor wires on both.
+
+If the dies may differ in speed, all buffers lie on one die instead, so that the tree does not fork between them.
 """
 
 from collections.abc import Iterator
@@ -11,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from or3d.finish.circuit.variation import clock_die
 from or3d.finish.synthesis.buffering import FreeRoom
 from or3d.finish.synthesis.catalogue import describe_repeaters, thresholds
 from or3d.finish.synthesis.draft import Draft, SynthesisContext
@@ -150,6 +153,7 @@ class _Builder:
         self.pins["tier"], self.pins["load"] = placement.tier[netlist.pin_cell], draft.graph.pin_load[:, 0]
         self.pins["pin"], self.pins["buffer"] = np.arange(len(self.pins)), -1
         self.free = [(np.argwhere(own) + 0.5) * room.side + room.origin for own in room.is_free]
+        self.die = clock_die(draft.chip, draft.is_clock) if draft.context.dies_differ else None
 
     def build(self, net: int, pins: Ints, heights: Floats) -> tuple[float, float]:
         """Returns the height at the net's driver, and the delay of that cell."""
@@ -208,7 +212,7 @@ class _Builder:
         middle = np.zeros((), SINK)
         for axis in "xy":
             middle[axis] = (sinks[axis].mean() + (sinks[axis].min() + sinks[axis].max()) / 2) / 2
-        middle["tier"] = np.rint(sinks["tier"].mean())
+        middle["tier"] = np.rint(sinks["tier"].mean()) if self.die is None else self.die
         return middle
 
     def _clusters(self, sinks: Records) -> Iterator[Records]:
@@ -261,6 +265,11 @@ class _Builder:
         """Move it to the nearest room, if it has none where it is."""
         room, at, tier = self.room, np.array([new["x"], new["y"]]), int(new["tier"])
         i, j = np.clip((at - room.origin) // room.side, 0, np.array(room.is_free.shape[1:]) - 1).astype(int)
+        if self.die is not None and not room.is_free[tier, i, j]:  # a detour is better than a fork
+            gap = np.abs(self.free[tier] - at).sum(axis=1)
+            if gap.min(initial=np.inf) <= self.level.reach:
+                new["x"], new["y"] = self.free[tier][gap.argmin()]
+                return
         for own in (tier, 1 - tier):
             if room.is_free[own, i, j]:
                 new["tier"] = own

@@ -1,0 +1,66 @@
+"""Twins in the projected block, where OpenROAD's optimiser needs each master's shape too. See `libraries.py`."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from or3d.design.fold.layout import Layout
+from or3d.design.opendb import files
+from or3d.design.opendb.extract import box_of
+from or3d.model.arrays import Bools
+from or3d.runtime import engine
+from or3d.runtime.disk import scratch_folder
+from or3d.timing.sta.corners.libraries import TWIN
+
+
+def with_twin_masters(design: Any, names: Collection[str]) -> Any:
+    """A design whose library also has a twin of each of these masters."""
+    _, odb = engine.load()
+    for library in design.getDb().getLibs():
+        for master in [each for each in library.getMasters() if each.getName() in names]:
+            _copy(master, odb.dbMaster.create(library, TWIN + master.getName()))
+    with scratch_folder() as folder:  # OpenSTA learns of masters only in reading
+        files.write_odb(design, path := folder / "twins.odb")
+        return files.open_database(path)
+
+
+def _copy(master: Any, twin: Any) -> None:
+    _, odb = engine.load()
+    twin.setType(master.getType())
+    twin.setWidth(master.getWidth())
+    twin.setHeight(master.getHeight())
+    twin.setOrigin(*master.getOrigin())
+    if master.getSite():
+        twin.setSite(master.getSite())
+    for term in master.getMTerms():
+        made = odb.dbMTerm.create(twin, term.getName(), term.getIoType(), term.getSigType())
+        for pin in term.getMPins():
+            own = odb.dbMPin.create(made)
+            for box in pin.getGeometry():
+                if box.getTechLayer():
+                    odb.dbBox.create(own, box.getTechLayer(), *box_of(box))
+    twin.setFrozen()
+
+
+def with_twins(layout: Layout, on_top: Bools, names: Collection[str]) -> Layout:
+    """The instances that are `on_top` get the twins of these masters."""
+    twins = [each._replace(name=TWIN + each.name) if each.name in names else each for each in layout.masters]
+    master = layout.instances.master + len(twins) * (on_top & layout.having([m.name in names for m in layout.masters]))
+    instances = layout.instances._replace(master=master.astype(np.int32))
+    ascending = layout.ascending | {(TWIN + cell, bus) for cell, bus in layout.ascending}
+    return replace(layout, masters=[*layout.masters, *twins], instances=instances, ascending=ascending)
+
+
+def without_twins(layout: Layout) -> Layout:
+    plain = [each._replace(name=each.name.removeprefix(TWIN)) for each in layout.masters]
+    masters = {each.name: each for each in plain}
+    number = {name: k for k, name in enumerate(masters)}
+    master = np.array([number[each.name] for each in plain], np.int32)[layout.instances.master]
+    return replace(
+        layout,
+        masters=list(masters.values()),
+        instances=layout.instances._replace(master=master),
+        ascending=frozenset((cell.removeprefix(TWIN), bus) for cell, bus in layout.ascending),
+    )
