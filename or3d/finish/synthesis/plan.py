@@ -12,7 +12,7 @@ from or3d.finish.circuit.variation import is_within_reach, with_clocks_on_one_di
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.optimiser import NotApplicable
 from or3d.finish.synthesis.catalogue import Catalogue, make_catalogue
-from or3d.finish.synthesis.clocks.skew import skewable
+from or3d.finish.synthesis.clocks.skew import skewable, with_less_skew
 from or3d.finish.synthesis.clocks.tree import ClockLevel, plan_clock_trees
 from or3d.finish.synthesis.draft import Draft, PinState, SynthesisContext
 from or3d.finish.synthesis.edits import edited
@@ -156,8 +156,10 @@ class Synthesis:
         work.softness = SOFTNESS
         self._anneal_with_clusters()
         work.draft = self._calibrated(work.draft, for_skew=True)
+        self._lessen_skew()
         self._expect_clocks()
         self._optimise(2, with_skew=True)
+        self._lessen_skew()
         self._show(1.0)
 
     def build_clock_trees(self) -> None:
@@ -193,6 +195,10 @@ class Synthesis:
             self.work.rebuffer(self.placer.need(self.work.draft, placed_hbts=False))
             registers = skewable(self.work.draft, self.inputs.common.logic, self.skew_step) if with_skew else None
             self.work.size(2 * SWEEPS if with_skew else SWEEPS, registers)
+
+    def _lessen_skew(self) -> None:
+        draft = self.work.draft
+        self.work.draft = with_less_skew(draft, skewable(draft, self.inputs.common.logic, self.skew_step))
 
     def _expect_clocks(self) -> None:
         """Time the ideal clocks with the latency of a trial tree. Paths at ports and clock gates depend on that."""
