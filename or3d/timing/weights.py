@@ -89,6 +89,7 @@ class Timing:
     reference: Reference
     lacks_buffers: bool = False
     dies: ByDie | None = None  # if a cell that changes die becomes another
+    crossing_prices: Floats | None = None  # (nets,) what each pays for an HBT besides, as a length
 
     def wires(self, problem: Problem, placement: Placement, placed_hbts: bool) -> Wires:
         nets = np.flatnonzero(~self.environment.is_clock)
@@ -129,7 +130,8 @@ class _TimingWeights:
         netlist, environment = self.plain.netlist, self.timing.environment
         state = np.zeros((netlist.nets, 2)) if self.state is None else self.state
         weight = np.where(environment.is_clock, CLOCK_WEIGHT, np.minimum(1 + state[:, 0], MOST_WEIGHT))
-        return self.plain.with_weights(netlist.net_weight * weight, state[:, 1].copy(), self._top_prices(state))
+        surcharge = state[:, 1] + (0 if self.timing.crossing_prices is None else self.timing.crossing_prices)
+        return self.plain.with_weights(netlist.net_weight * weight, surcharge, self._top_prices(state))
 
     def _top_prices(self, state: Floats) -> Floats | None:
         """The dies' shares of the area are set otherwise. So a price only tells a cell from the median one."""

@@ -8,10 +8,11 @@ import numpy as np
 from or3d.errors import NeedsRoom
 from or3d.finish.circuit.chip import Chip
 from or3d.finish.circuit.refit import refit
+from or3d.finish.circuit.variation import is_within_reach, with_clocks_on_one_die
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.optimiser import NotApplicable
 from or3d.finish.synthesis.catalogue import Catalogue, make_catalogue
-from or3d.finish.synthesis.clocks.skew import skewable
+from or3d.finish.synthesis.clocks.skew import skewable, with_less_skew
 from or3d.finish.synthesis.clocks.tree import ClockLevel, plan_clock_trees
 from or3d.finish.synthesis.draft import Draft, PinState, SynthesisContext
 from or3d.finish.synthesis.edits import edited
@@ -84,6 +85,8 @@ def first_draft(chip: Chip, timer: ChipTimer) -> Draft:
         setup_margin=inputs.margins.setup,
         voltage=inputs.common.voltage,
         prefix=prefix,
+        dies_differ=inputs.timing.dies_differ,
+        mismatch=inputs.timing.mismatch,
     )
     pins = PinState.blank(len(environment.is_endpoint))._replace(
         is_endpoint=environment.is_endpoint, port_slew=environment.port_slew, port_load=environment.port_load
@@ -145,18 +148,24 @@ class Synthesis:
             self._optimise(1, with_skew=True)
         self._show(0.3)
         self._move(self.placer.spread(work.draft))
+        if self.timer.slows_setup and not is_within_reach(work.timed().worst, work.draft.context.period):
+            self.timer.stop_slowing_setup(self.journal)
         work.draft = self._calibrated(work.draft, for_skew=True)
         self._optimise(2, with_skew=True)
         self._show(0.6)
         work.softness = SOFTNESS
         self._anneal_with_clusters()
         work.draft = self._calibrated(work.draft, for_skew=True)
+        self._lessen_skew()
         self._expect_clocks()
         self._optimise(2, with_skew=True)
+        self._lessen_skew()
         self._show(1.0)
 
     def build_clock_trees(self) -> None:
         work = self.work
+        if work.draft.context.dies_differ:
+            self._move(with_clocks_on_one_die(work.draft.chip, work.draft.is_clock).placement)
         self._legalise()
         work.draft, self.has_trees = edited(work.draft, plan_clock_trees(work.draft, work.room).edit), True
         self._legalise()
@@ -186,6 +195,10 @@ class Synthesis:
             self.work.rebuffer(self.placer.need(self.work.draft, placed_hbts=False))
             registers = skewable(self.work.draft, self.inputs.common.logic, self.skew_step) if with_skew else None
             self.work.size(2 * SWEEPS if with_skew else SWEEPS, registers)
+
+    def _lessen_skew(self) -> None:
+        draft = self.work.draft
+        self.work.draft = with_less_skew(draft, skewable(draft, self.inputs.common.logic, self.skew_step))
 
     def _expect_clocks(self) -> None:
         """Time the ideal clocks with the latency of a trial tree. Paths at ports and clock gates depend on that."""

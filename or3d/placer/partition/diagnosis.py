@@ -6,7 +6,7 @@ from or3d.model.netlist import FREE, PORT, TIER_NAMES
 from or3d.model.objective import is_scarce
 from or3d.model.placement import Placement
 from or3d.model.problem import Problem
-from or3d.model.room import cell_budget, movable
+from or3d.model.room import cell_budget, die_weights, movable
 
 #: A die with less than this share of the instances' area is nearly empty.
 NEARLY_EMPTY = 0.1
@@ -21,7 +21,8 @@ def in_name_only(problem: Problem, placement: Placement) -> str | None:
     netlist = problem.netlist
     if problem.units_per_micron is None or (netlist.kind != PORT).sum() < LEAST_INSTANCES:
         return None
-    area, cuts = placement.used_area(netlist), int(placement.cut(netlist).sum())
+    # The denser technology's area counts for more.
+    area, cuts = placement.used_area(netlist) * die_weights(problem), int(placement.cut(netlist).sum())
     emptier, share = int(area.argmin()), area.min() / max(area.sum(), 1)
     if share < NEARLY_EMPTY:
         finding = f"the {TIER_NAMES[emptier]} die has {share:.0%} of the instances' area"

@@ -23,7 +23,12 @@ def asked_bond(
     spacing = round((rules.spacing if settings.hbt_spacing is None else settings.hbt_spacing) * micron)
     needed = max(each.pad.spacing_from(size) for each in layers)
     # Neither technology's platform knows the other's rules.
-    if spacing < needed and len({each.pad for each in layers}) > 1 and settings.hbt_spacing is None and not rules.finest:
+    if (
+        spacing < needed
+        and len({each.pad for each in layers}) > 1
+        and settings.hbt_spacing is None
+        and not rules.finest
+    ):
         journal.warn(f"HBTs are {(spacing := needed) / micron:g} µm apart, for both dies' rules to be met")
     cost = None if settings.hbt_cost is None else settings.hbt_cost * micron
     bond = Bond((size, size), spacing, cost=cost, max_hbts=settings.max_hbts)
