@@ -14,6 +14,9 @@ from or3d.errors import InputError
 from or3d.finish.inputs.cells import Tie
 from or3d.model.arrays import Ints, repeated
 
+#: By the use of a supply, the level that it stands for.
+_LEVELS = dict(zip(SUPPLY_USES, ("high", "low"), strict=True))
+
 
 def with_supplies(layout: Layout) -> Layout:
     """Each open supply pin joins the net that most pins of its name are on, or else that of the power grid."""
@@ -42,8 +45,7 @@ def with_tie_cells(layout: Layout, cells: Mapping[str, Tie]) -> Layout:
     """No router wires a signal pin to a supply, so each such pin and port gets a tie cell. `cells` is by supply use."""
     terms = [term for master in layout.masters for term in master.terms]
     is_input = np.array([term.is_signal for term in terms], bool)[layout.pin_terms()]
-    names = "\n".join(["", *chain(layout.instances.names, layout.nets.names)])
-    for use, level in zip(SUPPLY_USES, ("high", "low"), strict=True):
+    for use, level in _LEVELS.items():
         is_level = np.array([each == use for each in layout.nets.uses], bool)
         pins = np.flatnonzero(is_input & is_level[layout.pins.net[: len(is_input)]])
         ports = [k for k, port in enumerate(layout.ports) if is_level[port.net]]
@@ -56,19 +58,22 @@ def with_tie_cells(layout: Layout, cells: Mapping[str, Tie]) -> Layout:
             )
         corners = np.array([layout.ports[k].box[:2] for k in ports], np.int64).reshape(-1, 2)
         xy = np.vstack([layout.instances.xy[layout.pins.instance[pins]], corners])
-        layout = _tied(layout, cells[use], unused_prefix(f"tie_{level}_", names), xy, pins, ports)
+        nets = len(layout.nets.names) + np.arange(len(xy))
+        layout = with_new_ties(layout, cells[use], use, xy)
+        pin_net, own = layout.pins.net.copy(), list(layout.ports)
+        pin_net[pins] = nets[: len(pins)]
+        for port, net in zip(ports, nets[len(pins) :].tolist(), strict=True):
+            own[port] = own[port]._replace(net=net, use="SIGNAL")
+        layout = replace(layout, pins=layout.pins._replace(net=pin_net), ports=own)
     return layout
 
 
-def _tied(layout: Layout, tie: Tie, prefix: str, xy: Ints, pins: Ints, ports: list[int]) -> Layout:
+def with_new_ties(layout: Layout, tie: Tie, use: str, xy: Ints) -> Layout:
+    """With a tie cell at each of these places. They and their nets, which have no loads yet, come last."""
+    taken = "\n".join(["", *chain(layout.instances.names, layout.nets.names), ""]).replace("_net\n", "\n")
+    prefix = unused_prefix(f"tie_{_LEVELS[use]}_", taken)
     names, nets = [f"{prefix}{k}" for k in range(len(xy))], len(layout.nets.names) + np.arange(len(xy))
-    pin_net, own = layout.pins.net.copy(), list(layout.ports)
-    pin_net[pins] = nets[: len(pins)]
-    for port, net in zip(ports, nets[len(pins) :].tolist(), strict=True):
-        own[port] = own[port]._replace(net=net, use="SIGNAL")
-    layout = _with_nets(
-        replace(layout, pins=layout.pins._replace(net=pin_net), ports=own), [f"{name}_net" for name in names], "SIGNAL"
-    )
+    layout = _with_nets(layout, [f"{name}_net" for name in names], "SIGNAL")
     layout = with_fixed(layout, tie.master, names, xy, np.zeros(len(xy), np.int8), {tie.output: nets})
     layout.instances.status[-len(xy) :] = PLACED
     return layout
