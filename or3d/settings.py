@@ -34,6 +34,7 @@ STACK_SETTINGS = (
     "partition",
     "hbt_size",
     "hbt_spacing",
+    "bond_array",
     "hbt_cost",
     "max_hbts",
 )
@@ -197,6 +198,12 @@ class Settings:
     hbt_size: float | None = _length("The side of an HBT.", above_low=True, unset="the platform's or the case's")
     hbt_spacing: float | None = _length(
         "The gap between HBTs, and to the die's edge.", unset="the platform's or the case's"
+    )
+    bond_array: bool = _setting(
+        False,
+        bool,
+        "Put every pad on one square array on the top metal, and dummy pads on its other places.",
+        opendb_only=True,
     )
     hbt_cost: float | None = _length(
         "The wire that an HBT must save to be worth it.", unset="a quarter of an average cell's side; 0 for a case"

@@ -5,7 +5,7 @@ import os
 import re
 import types
 from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, field, fields, is_dataclass
+from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
 
@@ -22,9 +22,12 @@ PLACED_FILE = "placed_platform.toml"
 _LARGEST = 1e5
 #: A LEF with macros and fewer routing layers than this only repeats those that its pins are on.
 _LEAST_LAYERS = 3
+#: fF of an HBT for each µm of its pad's side, where no file gives a capacitance. That is 0.6 fF at a pitch of 1.6 µm.
+_CAPACITANCE_PER_MICRON = 0.75
 
 Positive = Annotated[float, "above 0", lambda value: 0 < value <= _LARGEST]
 NotNegative = Annotated[float, "0 or more", lambda value: 0 <= value <= _LARGEST]
+Coordinate = Annotated[float, "of µm", lambda value: abs(value) <= _LARGEST]
 Share = Annotated[float, "above 0 and at most 1", lambda value: 0 < value <= 1]
 Reserve = Annotated[float, "0 or more and below 1", lambda value: 0 <= value < 1]
 Celsius = Annotated[float, "above -273.15", lambda value: -273.15 < value <= _LARGEST]
@@ -43,6 +46,16 @@ class BondRules:
     max_current: Physical = 2.0  # mA, in a supply HBT
     #: The least size and spacing that are meant, although the rules of the pads' layer forbid them.
     finest: tuple[Positive, NotNegative] | None = None
+    #: Whether a pad of another size has a capacitance in proportion to its side.
+    capacitance_scales: bool = False
+    array: bool = False
+    origin: tuple[Coordinate, Coordinate] | None = None  # the centre of one pad of the array
+
+    def for_size(self, size: float | None) -> "BondRules":
+        """With the capacitance of the pads that a run really has."""
+        if size is None or size == self.size or not self.capacitance_scales:
+            return self
+        return replace(self, capacitance=self.capacitance * size / self.size, capacitance_scales=False)
 
 
 @dataclass(frozen=True)
@@ -252,6 +265,7 @@ def load_platform(name: str | Path) -> Platform:
             merged.get("routing", {}).pop("layer_adjustment", None)
         if "stripes" in own.get("power", {}):  # they are meant whichever way the layers run
             merged.get("power", {}).pop("turned_stripes", None)
+        own["bond"] = _with_capacitance(own.get("bond", {}), merged.get("bond", {}), file)
         merged = _merged(merged, own)
     platform: Platform = _built(Platform, merged | {"folders": tuple(file.parent for file, _ in chain)}, "", path)
     for side, die in zip(("top", "bottom"), platform.dies, strict=True):
@@ -260,6 +274,17 @@ def load_platform(name: str | Path) -> Platform:
         except (re.error, IndexError) as error:
             raise InputError(f"{path}: {side}.rename is not a regular expression and a replacement: {error}") from None
     return platform
+
+
+def _with_capacitance(own: dict[str, Any], base: dict[str, Any], file: Path) -> dict[str, Any]:
+    """A file's [bond] table. A capacitance that a user gives holds at any size, and any other follows the size."""
+    if "capacitance" in own:
+        return {"capacitance_scales": file.parent.parent == paths.bundled("platforms").resolve()} | own
+    if "size" in own and "capacitance" not in base:
+        return {"capacitance": _CAPACITANCE_PER_MICRON * own["size"], "capacitance_scales": True} | own
+    if "size" in own and "size" in base and base["capacitance_scales"]:
+        return own | {"capacitance": base["capacitance"] * (own["size"] / base["size"])}
+    return own
 
 
 def bundled_platforms() -> list[Platform]:

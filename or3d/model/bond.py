@@ -35,6 +35,8 @@ class Bond:
     #: No centre lies strictly inside these: they are other metal, with the distance to keep from it.
     keep_outs: tuple[Box, ...] = ()
     macro_clearance: int = 0  # from a centre to one of `Die.high_macros`
+    #: All pads lie at origin + k·(size + spacing), and dummy pads fill the places that have no HBT.
+    is_array: bool = False
 
     @property
     def pitch(self) -> tuple[int, int]:

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from or3d.design.fold.layout import DUMMY_MASTER
 from or3d.model.arrays import Floats
 from or3d.signoff.handoff.stack import CELL_LEF, TECH_LEF
 
@@ -75,7 +76,7 @@ def read_drawing(path: Path, library: DrawnSizes) -> DrawnDie:
     }
     wires = {(layer, kind): boxes for kind in kinds for layer, boxes in _wires(kinds[kind], units, library).items()}
     placed = [match for each in components if (match := _COMPONENT.match(each)) and match[2] in library.sizes]
-    hbts = [match for match in placed if match[2] in library.bumps]
+    hbts = [match for match in placed if match[2] in library.bumps and match[2] != DUMMY_MASTER]
     hidden = library.bumps | library.taps
     cells = [match for match in placed if match[2] not in hidden and "+ SOURCE DIST" not in match[3]]
     names, masters = [match[1] for match in cells], [match[2] for match in cells]

@@ -280,15 +280,16 @@ def settings_of(folder: Path, metrics: Metrics, overrides: dict[str, Any]) -> Se
 
 def result_platform(folder: Path, settings: Settings) -> "Platform":
     """The one that is named, or else the one that the run found, since the dies have the input's technology."""
+    from or3d.design.fold.technology import with_settings
     from or3d.design.opendb.read import platform_of
     from or3d.formats.platform import load_platform
 
     if settings.platform:
-        return load_platform(settings.platform)
+        return with_settings(load_platform(settings.platform), settings)
     if not (die := folder / "bottom.odb").is_file():
         raise InputError(f"there is no file {die}")
     with Child(f"reading {die}", InputError) as child:
-        return child.call(platform_of, die)
+        return with_settings(child.call(platform_of, die), settings)
 
 
 def compared_input(folder: Path, metrics: Metrics, compare_2d: bool, compare_one_die: bool) -> list[Path]:

@@ -10,10 +10,12 @@ from or3d.design.fold import outline, taps
 from or3d.design.fold.assemble import Assembler
 from or3d.design.fold.folding import Folding
 from or3d.design.fold.layout import SUPPLY_USES, Layout, Library
+from or3d.design.fold.metal.array import with_dummies
 from or3d.design.fold.metal.bonding import LEAST_SHARE, site_share
 from or3d.design.fold.metal.faces import check_stripes
 from or3d.design.fold.metal.pads import lost_pitch
 from or3d.design.fold.metal.power import pdn_script
+from or3d.design.fold.technology import with_settings
 from or3d.design.opendb import files
 from or3d.design.opendb.die import DieWriter
 from or3d.design.opendb.read import InputDesign
@@ -77,7 +79,7 @@ class OpenDbSource:
     @cached_property
     def platform(self) -> Platform:
         """It may depend on the design's technology, so this waits for the reading."""
-        return self._input[2]
+        return with_settings(self._input[2], self.settings)
 
     def platform_with_taps(self) -> Platform:
         """With the taps that the input shows."""
@@ -129,6 +131,7 @@ class OpenDbSource:
             self._writers, self._assembling.dies(placement), stack.plans, TIER_NAMES, strict=True
         ):
             writer = writer.saying(f"writing the {side} die")
+            layout = with_dummies(layout, stack.problem.bond, stack.problem.outline)
             handles.append(writer.submit(DieWriter.write, layout, stack.hbt_lef, folder.absolute() / side))
             if plan.power.rails or plan.power.stripes:
                 rules = (

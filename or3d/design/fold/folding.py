@@ -17,7 +17,8 @@ from or3d.design.fold.circuit import (
     without_physical_cells,
 )
 from or3d.design.fold.layout import FIXED, Floorplan, Layout, Library, Master, RoutingLayers, Shape, Site
-from or3d.design.fold.metal.bonding import Bonding, BondSide, make_bonding
+from or3d.design.fold.metal.array import below_pads
+from or3d.design.fold.metal.bonding import Bonding, BondSide, make_bonding, on_array
 from or3d.design.fold.metal.landing import bond_layers, bump_lef
 from or3d.design.fold.metal.macro_pins import pin_lattices
 from or3d.design.fold.metal.pads import asked_bond, bond_warnings
@@ -71,7 +72,8 @@ class FoldedDesign:
 
     @property
     def hbt_lef(self) -> str:
-        return bump_lef(self.bonding.landings, self.problem.bond.size[0], self.plans[BOTTOM].library)
+        bond = self.problem.bond
+        return bump_lef(self.bonding.landings, bond.size[0], self.plans[BOTTOM].library, bond.is_array)
 
 
 class Folding:
@@ -120,7 +122,7 @@ class Folding:
         self.bond_layers = [bond_layers(libraries[tier], platform, tier) for tier in (TOP, BOTTOM)]
         of_bond = Journal() if settings.one_die else journal
         self.bond = asked_bond(platform.bond, settings, self.bond_layers, self.units(1), self.grid, of_bond)
-        self.power = [power_grid(platform, tier, libraries[tier], journal) for tier in (TOP, BOTTOM)]
+        self.power = [self._grid(tier) for tier in (TOP, BOTTOM)]
         if settings.keep_outline:
             if not self.flat.is_rectangle:
                 raise InputError(f"the die of {layout.name} is not a rectangle, so --keep-outline cannot keep it")
@@ -158,6 +160,17 @@ class Folding:
             warnings += bond_warnings(stack.bonding, self.power[BOTTOM], self.units(1))
         problem = problem if channels else replace(problem, channel=0)
         return replace(stack, problem=problem, warnings=tuple(warnings), fill=fill)
+
+    def _grid(self, tier: int) -> PowerGrid:
+        whole, pad = power_grid(self.platform, tier, self.libraries[tier], self.journal), self.bond_layers[tier].pad
+        if (grid := below_pads(whole, self.bond, pad)) != whole:
+            if not grid.stripes:
+                raise InputError(
+                    f"platform {self.platform.name} has power stripes only on {pad.name}, which a pad array needs for "
+                    "itself: give a [power] table with stripes on a lower layer"
+                )
+            self.journal.info(f"the {TIER_NAMES[tier]} die has no stripes on {pad.name}, which the pad array needs")
+        return grid
 
     def _empty_top(self) -> None:
         """Every cell is pinned to the bottom die, and the top die does without taps."""
@@ -321,7 +334,10 @@ class Folding:
             BondSide(plan.library, layers, plan.floorplan.tracks, plan.power, own)
             for plan, layers, own in zip(plans, self.bond_layers, metal, strict=True)
         ]
-        bonding = make_bonding(self.bond, sides, frame, len(layout.nets.names), supply_pairs)
+        asked, origin = self.bond, self.platform.bond.origin
+        if asked.is_array:
+            asked = on_array(asked, sides, frame.outline, origin and [*map(self.units, origin)])
+        bonding = make_bonding(asked, sides, frame, len(layout.nets.names), supply_pairs)
         if settings.one_die:  # no track is moved for a site, and no site is kept for a supply
             bond = replace(bonding.bond, keep_outs=(), cost=None, max_hbts=0)
             bonding = Bonding(bond, bonding.landings, (sides[TOP].tracks, sides[BOTTOM].tracks), [])

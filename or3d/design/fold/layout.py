@@ -18,6 +18,9 @@ HBT_MASTER, HBT_PIN = "OR3D_HBT", "PAD"
 #: The top die's pads are of this master if the two dies' landings are on different layers.
 TOP_HBT_MASTER = "OR3D_HBT_TOP"
 HBT_MASTERS = HBT_MASTER, TOP_HBT_MASTER
+#: A pad of the array that is joined to nothing.
+DUMMY_MASTER = "OR3D_DUMMY"
+PAD_MASTERS = *HBT_MASTERS, DUMMY_MASTER
 #: A slice of a list costs about as much as picking this many items.
 LONG_RUN = 8
 
@@ -321,6 +324,9 @@ class Layout:
     ascending: frozenset[tuple[str, str]] = frozenset()  # (master, bus) of the buses that are declared like [0:7]
     hierarchy: str = ""  # the modules that were flattened, as text that only opendb/hierarchy.py reads
     halos: dict[str, int] = field(default_factory=dict)  # by the name of a macro that has its own: the widest side
+    #: (n, 2) the lower-left corners of the dummy pads. A block has them as instances, but they are many and no part of
+    #: the circuit, so they are not among `instances`.
+    dummies: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))
 
     def boxes(self) -> Ints:
         """(instances, 4)"""

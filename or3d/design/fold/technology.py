@@ -20,6 +20,7 @@ from or3d.formats.platform import (
     load_platform,
 )
 from or3d.model.netlist import BOTTOM
+from or3d.settings import Settings
 
 #: Ω and fF of an HBT. No LEF has them; these are usual for a bond of a few microns.
 BOND_RESISTANCE, BOND_CAPACITANCE = 3.0, 0.6
@@ -48,6 +49,12 @@ def platform_for(
             "leave out --platform, or start from what `or3d platform` prints"
         )
     return _with_io_layers_fitted(_with_tracks_fitted(platform, library, warnings), library, warnings), warnings
+
+
+def with_settings(platform: Platform, settings: Settings) -> Platform:
+    """With what a run's settings say of the bond. One die has none."""
+    is_array = (platform.bond.array or settings.bond_array) and not settings.one_die
+    return replace(platform, bond=replace(platform.bond.for_size(settings.hbt_size), array=is_array))
 
 
 def with_layers_of(rules: RoutingRules, own: RoutingLayers, names: Sequence[str]) -> RoutingRules:
@@ -138,7 +145,9 @@ def _derived(library: Library, lowest_level: int) -> Platform:
     return Platform(
         name="derived",
         folders=(),
-        bond=BondRules(size / units, spacing / units, pad.name, BOND_RESISTANCE, BOND_CAPACITANCE),
+        bond=BondRules(
+            size / units, spacing / units, pad.name, BOND_RESISTANCE, BOND_CAPACITANCE, capacitance_scales=True
+        ),
         routing=RoutingRules(lowest.name, pad.name, _io_layers(library, landing)),
         macro_halo=HALO_ROWS * site.height / units,
         rotate_macros=False,

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from or3d.design.fold.layout import (
+    DUMMY_MASTER,
     FIXED,
     SUPPLY_USES,
     Floorplan,
@@ -19,6 +20,7 @@ from or3d.design.fold.layout import (
     bus_order_key,
 )
 from or3d.design.opendb.hierarchy import set_hierarchy
+from or3d.model.arrays import Ints
 from or3d.model.orientation import NAMES
 from or3d.runtime import engine
 
@@ -42,6 +44,7 @@ class Block:
         pairs = zip(instances.master.tolist(), instances.names, strict=True)
         insts = [odb.dbInst_create(self.block, masters[master], name) for master, name in pairs]
         _place(insts, instances)
+        add_dummies(self.block, layout.dummies)
         made = [odb.dbNet_create(self.block, name) for name in nets.names]
         _connect(layout, insts, made, masters)
         for port in layout.ports:
@@ -72,6 +75,17 @@ class Block:
             pin = odb.dbBPin_create(bterm)
             odb.dbBox_create(pin, self.block.getTech().findLayer(layer), *box)
             pin.setPlacementStatus("FIRM")
+
+
+def add_dummies(block: Any, corners: Ints) -> None:
+    """The dummy pads of an array, with the same names on both dies."""
+    create, master = engine.load()[1].dbInst_create, block.getDataBase().findMaster(DUMMY_MASTER)
+    for number, (x, y) in enumerate(corners.tolist()):
+        name = f"or3d_dummy_{number}"
+        while not (pad := create(block, master, name)):  # the design has a cell of that name
+            name = f"or3d_{name}"
+        pad.setOrigin(x, y)
+        pad.setPlacementStatus("FIRM")
 
 
 def _sites(database: Any) -> dict[str, Any]:

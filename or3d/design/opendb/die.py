@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from or3d.design.fold.layout import HBT_MASTERS, SUPPLY_USES, Layout, Library
+from or3d.design.fold.layout import PAD_MASTERS, SUPPLY_USES, Layout, Library
 from or3d.design.opendb import files
 from or3d.design.opendb.build import Block
 from or3d.design.opendb.extract import extract_library
@@ -36,7 +36,7 @@ class DieWriter:
     def write(self, layout: Layout, hbt_lef: str, stem: Path) -> list[str]:
         """Write `stem`.odb and `stem`.def. Returns `placement_faults`."""
         database = self.design.getDb()
-        for stale in filter(None, map(database.findMaster, HBT_MASTERS)):  # from the hbt.lef of an earlier result
+        for stale in filter(None, map(database.findMaster, PAD_MASTERS)):  # from the hbt.lef of an earlier result
             engine.load()[1].dbMaster_destroy(stale)
         with tempfile.TemporaryDirectory(prefix="or3d-") as folder:
             (path := Path(folder, "hbt.lef")).write_text(hbt_lef)

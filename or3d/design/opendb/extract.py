@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from or3d.design.fold.layout import (
+    DUMMY_MASTER,
     FIXED,
-    HBT_MASTERS,
+    HBT_PIN,
+    PAD_MASTERS,
     PLACED,
     SUPPLY_USES,
     UNPLACED,
@@ -72,12 +74,12 @@ def extract_library(database: Any) -> Library:
         {master.getName(): _signal_pins(master) for master in masters if master.isBlock()},
         {master.getName(): rails for master in masters if master.isCore() and (rails := _rails(master))},
         macro_supplies={master.getName(): _supply_pins(master) for master in masters if master.isBlock()},
-        abstracts={master.getName(): _abstract(master) for master in masters if master.getName() not in HBT_MASTERS},
+        abstracts={master.getName(): _abstract(master) for master in masters if master.getName() not in PAD_MASTERS},
     )
 
 
 def extract(block: Any) -> Layout:
-    insts, nets = block.getInsts(), block.getNets()
+    (insts, dummies), nets = _without_dummies(block), block.getNets()
     limits.check_size(f"design {block.getName()}", cells=len(insts), nets=len(nets))
     used: dict[str, int] = {}
     master = np.array([used.setdefault(inst.getMaster().getName(), len(used)) for inst in insts], np.int32)
@@ -125,7 +127,21 @@ def extract(block: Any) -> Layout:
         halos={macro.getName(): max(box_of(halo)) for macro in macros if (halo := macro.getHalo())},
         ascending=_ascending(block, masters),
         hierarchy=hierarchy_of(block).text,
+        dummies=dummies,
     )
+
+
+def _without_dummies(block: Any) -> tuple[list[Any], Any]:
+    """The other instances, and the dummy pads' corners. A dummy that has been put on a net counts as an instance."""
+    insts, corners = block.getInsts(), array("q")
+    if (master := block.getDataBase().findMaster(DUMMY_MASTER)) and (term := master.findMTerm(HBT_PIN)):
+        every, insts = insts, []
+        for inst in every:
+            if inst.getMaster().getName() == DUMMY_MASTER and inst.isFixed() and not inst.getITerm(term).getNet():
+                corners.extend(inst.getLocation())
+            else:
+                insts.append(inst)
+    return insts, np.array(corners, np.int64).reshape(-1, 2)
 
 
 def _positions(insts: Iterable[Any]) -> tuple[Any, Any]:

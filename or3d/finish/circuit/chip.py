@@ -199,7 +199,7 @@ def flat_of(layout: Layout, library: Library, platform: Platform, stack: EmptyDi
     layout = replace(layout, instances=layout.instances._replace(status=status.astype(np.int8)))
     site = row_site(layout.floorplan, library)
     plan, tier = _plan(layout, library, site), np.full(len(status), BOTTOM, np.int8)
-    bonding = stack.bonding._replace(bond=replace(stack.bonding.bond, keep_outs=()), supply_sites=[])
+    bonding = stack.bonding._replace(bond=replace(stack.bonding.bond, keep_outs=(), is_array=False), supply_sites=[])
     core = frame_of(layout.floorplan, site).core
     empty_dies = replace(stack, plans=(plan, plan), bonding=bonding, core=core, new_tier=BOTTOM, tiers=(BOTTOM,))
     folded = empty_dies.with_circuit(layout, tier)

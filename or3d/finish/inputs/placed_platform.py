@@ -4,6 +4,7 @@ from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
+from or3d.design.fold.technology import with_settings
 from or3d.design.opendb.read import platform_of
 from or3d.errors import InputError, some
 from or3d.formats.platform import PLACED_FILE, Platform, load_platform
@@ -12,7 +13,7 @@ from or3d.runtime.child import Child
 from or3d.settings import Settings
 
 #: What the pads and the landings of a placed result are made from.
-BOND_KEYS = "bond.size", "bond.spacing", "bond.layer"
+BOND_KEYS = "bond.size", "bond.spacing", "bond.layer", "bond.array", "bond.origin"
 #: The other keys that placing has built into the dies.
 PLACING_KEYS = (
     *("density", "macro_halo", "macro_channel", "rotate_macros", "core_margin", "taps.distance", "taps.endcaps"),
@@ -29,6 +30,7 @@ def check_platform(folder: Path, placed_with: Settings, platform: Platform, jour
     """Refuse another bond than the result has, and warn of other keys that come too late."""
     if (placed := _placed_platform(folder, placed_with)) is None:
         return
+    placed = with_settings(placed, placed_with)
     if not placed_with.one_die and (keys := _changed(BOND_KEYS, placed, placed_with, platform)):
         now, then = (
             ", ".join(f"{key} = {value}" for key, value in zip(keys, values, strict=True))

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.design.fold.assemble import unused_prefix
-from or3d.design.fold.layout import SUPPLY_USES
+from or3d.design.fold.layout import SUPPLY_USES, Shape
+from or3d.design.fold.metal.array import below_pads, dummy_corners, hbt_centres
 from or3d.design.fold.metal.faces import Face, check_stripes, find_short
 from or3d.design.fold.metal.landing import pad_masters
 from or3d.design.fold.metal.power import PowerGrid, supply_net
@@ -59,7 +60,9 @@ def write_powered(
     """
     with _Powering(chip, demand, inputs, journal) as powering:
         dies, hbts = powering.power()
-        for handle in [die.child.submit(PoweredDie.write, paths[tier]) for tier, die in dies.items()]:
+        taken = np.vstack([hbt_centres(powering.layouts[BOTTOM]), *(site[1:3] for site in hbts)])
+        dummies = dummy_corners(chip.problem.bond, chip.problem.outline, taken)
+        for handle in [die.child.submit(PoweredDie.write, paths[tier], dummies) for tier, die in dies.items()]:
             handle.result()
     return len(hbts), powering.tracks
 
@@ -77,14 +80,16 @@ class _Powering(ExitStack):
         super().__init__()
         self.chip, self.demand, self.inputs, self.journal, self.layouts = chip, demand, inputs, journal, chip.dies()
         self.core, self.landings = chip.empty_dies.core, chip.folded.bonding.landings
-        self.plans = {
-            tier: inputs.dies[tier].grid.within(self.core, inputs.dies[tier].library.grid) for tier in self.layouts
-        }
+        self.plans = {tier: self._plan(tier) for tier in self.layouts}
         if bare := [die.name for tier, die in self.layouts.items() if not self.plans[tier].stripes]:
             raise InputError(f"platform {inputs.platform.name} has no stripes for {bare[0]}: give its [power] table")
         if TOP in self.plans:
             pad, micron = self.landings[BOTTOM].layers.pad, inputs.common.library.units_per_micron
             check_stripes(list(self.plans.values()), self.core, pad, inputs.platform.name, micron)
+
+    def _plan(self, tier: int) -> PowerGrid:
+        own, bond = self.inputs.dies[tier], self.chip.problem.bond
+        return below_pads(own.grid, bond, self.landings[tier].layers.pad).within(self.core, own.library.grid)
 
     @cached_property
     def tracks(self) -> Picture:
@@ -149,6 +154,8 @@ class _Powering(ExitStack):
     def _start(self, tier: int, plan: PowerGrid, facing: Face | None = None) -> Callable[[], _Built]:
         """Start to build a die in a child. The function that is returned waits for it."""
         die, own, process = self.layouts[tier], self.inputs.dies[tier], self.enter_context(ExitStack())
+        if self.chip.problem.bond.is_array:  # no feeder may use the pads' layer
+            facing = {use: [Shape(self.landings[tier].layers.pad.name, die.floorplan.outline)] for use in SUPPLY_USES}
         host = process.enter_context(Child(f"building the power grid of {die.name}", InputError))
         child = Remote(host, PoweredDie, own.database, own.library)
         building = child.submit(

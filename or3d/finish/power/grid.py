@@ -10,7 +10,7 @@ from or3d.design.fold.metal.faces import Face
 from or3d.design.fold.metal.landing import Landing, patch_between
 from or3d.design.fold.metal.power import PowerGrid, Stripes, pdn_script, supply_net
 from or3d.design.opendb import files
-from or3d.design.opendb.build import Block
+from or3d.design.opendb.build import Block, add_dummies
 from or3d.design.opendb.die import power_faults
 from or3d.design.opendb.extract import shape_of
 from or3d.errors import InputError
@@ -18,7 +18,7 @@ from or3d.finish.power.feeders import LOAD, STRIPE, Feeder, Feeding, Piece, move
 from or3d.finish.power.shapes import other_metal, supply_metal
 from or3d.finish.power.sites import BuiltGrid, Stripe, SupplyHbt
 from or3d.formats.platform import RoutingRules
-from or3d.model.arrays import Box
+from or3d.model.arrays import Box, Ints
 from or3d.runtime import engine, tcl
 from or3d.signoff.ir_drop.conductors import die_supplies
 
@@ -161,7 +161,8 @@ class PoweredDie:
             pad.setPlacementStatus("FIRM")
         self._add_wires(feeders)
 
-    def write(self, path: Path) -> None:
+    def write(self, path: Path, dummies: Ints) -> None:
+        add_dummies(self.block, dummies)
         files.write_odb(self.design, path)
 
 

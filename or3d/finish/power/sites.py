@@ -12,7 +12,7 @@ import numpy as np
 from or3d.design.fold.layout import SUPPLY_USES, Shape
 from or3d.design.fold.metal.bonding import kept_from
 from or3d.design.fold.metal.faces import Face
-from or3d.design.fold.metal.supply_sites import takes_straps
+from or3d.design.fold.metal.supply_sites import shares_layer, takes_straps
 from or3d.model.arrays import Bools, Box, Ints
 from or3d.model.netlist import BOTTOM
 from or3d.model.rows import table
@@ -133,14 +133,18 @@ class SupplySites:
     def _rows(self, line: int) -> list[int]:
         """Where, across a stripe with this centre line, its HBTs may lie: over it, or on a free track beside it."""
         axis, bond = 1 - self._along, self._bond
-        if not takes_straps(axis, self._chip.folded.bonding.landings):
+        landings = self._chip.folded.bonding.landings
+        if not (bond.is_array or takes_straps(axis, landings)):
             return [line]
-        bands, rows = self._stripe_bands[:, axis::2], [line]
+        bands, rows = self._stripe_bands[:, axis::2], [] if bond.is_array else [line]
         for side, onto_track in enumerate((bond.below, bond.above)):
             row = int(onto_track(np.full(2, line))[axis])
             while len(within := bands[(bands[:, 0] < row) & (row < bands[:, 1])]):
                 row = int(onto_track(np.full(2, within[0, side]))[axis])
             rows.append(row)
+        if shares_layer(self._grids[BOTTOM].level, landings):
+            others = np.concatenate([*self._lines.values()])
+            rows = [row for row in rows if not ((others - row) * (others - line) < 0).any()]
         return sorted(rows, key=lambda row: abs(row - line))
 
     def _clashes(self, these: Ints, those: Ints) -> Bools:

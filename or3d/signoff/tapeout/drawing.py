@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from or3d.design.fold.layout import HBT_MASTERS, HBT_PIN, Shape
+from or3d.design.fold.layout import HBT_PIN, PAD_MASTERS, Shape
 from or3d.design.opendb.extract import shape_of
 from or3d.runtime.disk import sha256
 from or3d.signoff.handoff import stack_library
@@ -20,7 +20,7 @@ class Drawing(NamedTuple):
     lefs: Sequence[Path]  # the technology, and then the cells
     layers: Sequence[Conductor]  # from the lowest up
     units_per_micron: int
-    pads: Mapping[str, Sequence[Shape]]  # by the HBTs' master
+    pads: Mapping[str, Sequence[Shape]]  # by the master of the HBTs' pads, and of the dummy pads
 
     @property
     def face(self) -> int | None:
@@ -42,7 +42,7 @@ def draw(design: Any, folder: Path) -> Drawing:
     stack_library.write_cells(lefs.statements.values(), cells)
     kinds = {layer.getName(): layer.getType() for layer in tech.getLayers()}
     layers = [Conductor(name, kind == "CUT") for name, kind in kinds.items() if kind in ("ROUTING", "CUT")]
-    masters = filter(None, map(design.getDb().findMaster, HBT_MASTERS))
+    masters = filter(None, map(design.getDb().findMaster, PAD_MASTERS))
     pads = {master.getName(): _pad_shapes(master) for master in masters}
     return Drawing(text, [technology, cells], layers, tech.getDbUnitsPerMicron(), pads)
 

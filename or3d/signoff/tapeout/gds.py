@@ -10,7 +10,7 @@ from pathlib import Path
 
 import klayout.db as kdb
 
-from or3d.design.fold.layout import Layout, Shape
+from or3d.design.fold.layout import DUMMY_MASTER, Layout, Shape
 from or3d.errors import InputError
 from or3d.signoff.tapeout.artwork import CellFiles
 from or3d.signoff.tapeout.density import MetalFill
@@ -48,6 +48,9 @@ def write(die: Layout, drawing: Drawing, fill: MetalFill, masks: Masks, is_mirro
     draw(top, ports)
     for name, shapes in drawing.pads.items():
         if pad := layout.cell(name):
+            if name == DUMMY_MASTER:  # it is not among the die's masters
+                pad.clear()
+                cells.draw([Part(name)], pad)
             draw(pad, shapes)
     for (layer, datatype), boxes in fill.items():
         for box in boxes:

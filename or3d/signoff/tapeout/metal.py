@@ -11,7 +11,7 @@ from typing import NamedTuple
 import klayout.db as kdb
 import numpy as np
 
-from or3d.design.fold.layout import HBT_MASTERS, Layout
+from or3d.design.fold.layout import HBT_MASTERS, PAD_MASTERS, Layout
 from or3d.errors import InputError
 from or3d.model.arrays import Ints
 from or3d.model.orientation import NAMES
@@ -101,6 +101,17 @@ class Metal:
         for layer in reversed(range(count if face is None else face + 1, count)):
             for polygon in self.all_on(layer).each():
                 return Spot(layer, *_inside(polygon))
+        return None
+
+    def among_pads(self) -> Spot | None:
+        """A place on the pads' layer that has metal which is no pad's."""
+        if (face := self.drawing.face) is None:
+            return None
+        pads = [cell.cell_index() for name in PAD_MASTERS if (cell := self._layout.cell(name))]
+        for index in self._each(face, "", _PINS, _PORTS):
+            (shapes := self._top.begin_shapes_rec(index)).unselect_cells(pads)
+            for polygon in kdb.Region(shapes).each():
+                return Spot(face, *_inside(polygon))
         return None
 
     def pin_shapes(self, master: str) -> dict[str, dict[int, kdb.Region]]:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from or3d.design.fold.layout import SUPPLY_USES, Layout, term_starts
+from or3d.design.fold.layout import DUMMY_MASTER, SUPPLY_USES, Layout, term_starts
 from or3d.errors import some
 from or3d.model.arrays import Ints
 from or3d.model.check import SHOWN
@@ -128,6 +128,8 @@ class _Stack:
             if spot := die.metal.above_face():
                 face = die.metal.drawing.layers[die.metal.drawing.face or 0].name
                 yield f"there is metal above the pads' layer {face}, where the other die lies: {die.where(spot)}"
+            if DUMMY_MASTER in die.metal.drawing.pads and (spot := die.metal.among_pads()):
+                yield f"there is other metal among the pads of the array, {die.where(spot)}"
 
     def _die_of(self, terminal: int) -> tuple[_Die, int]:
         tier = int(np.searchsorted(self.start, terminal, "right")) - 1

@@ -32,7 +32,10 @@ from or3d.model.problem import Die, Problem
 from or3d.model.rows import table
 
 #: In format 1 an HBT had no landing: its port had its pad's shape, and the pad was on the net.
-FORMAT_VERSION = 2
+#: Format 3 is written only for a result that needs it, so that an older or3d still reads the others.
+FORMAT_VERSION, _PLAIN_VERSION = 3, 2
+#: The keys of the bond that format 3 added.
+_NEW_KEYS = ("is_array",)
 FILE = "design.npz"
 
 
@@ -54,13 +57,14 @@ class Reference(NamedTuple):
 
 def save(stack: FoldedDesign, hbt_lef: str, path: Path) -> None:
     circuit, layout, problem = stack.circuit, stack.circuit.layout, stack.problem
+    bond = {key: value for key, value in asdict(problem.bond).items() if value or key not in _NEW_KEYS}
     header = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if bond.keys() & _NEW_KEYS else _PLAIN_VERSION,
         "rules": {
             key: getattr(problem, key) for key in ("name", "outline", "core", "halo", "units_per_micron", "channel")
         },
         "own_halos": list(problem.own_halos.items()),
-        "bond": asdict(problem.bond),
+        "bond": bond,
         "dies": [_die_header(stack, tier) for tier in (TOP, BOTTOM)],
         "rotate_macros": circuit.rotate_macros,
         "hbt_lef": hbt_lef,

@@ -22,6 +22,7 @@ from or3d.runtime.disk import noticing_full_disk, scratch_folder
 from or3d.runtime.remote import Host, Remote, die_hosts
 from or3d.signoff.verify import reference
 from or3d.signoff.verify.compare import Comparison
+from or3d.signoff.verify.pad_array import array_faults
 from or3d.signoff.verify.reference import Reference
 
 HBT_LEF = "hbt.lef"
@@ -86,10 +87,13 @@ def verify(
     once_read(written)
     found = [] if lef.split() == expected.hbt_lef.split() else [f"{HBT_LEF} was changed"]
     dies, faults = as_placed(expected, databases)
+    faults += array_faults(expected.problem, databases)
     comparison, found = Comparison(expected, dies), found + faults
     verdict = comparison.verdict()
     if any(texts):
-        dies, in_defs = as_placed(expected, [text or die for text, die in zip(texts, databases, strict=True)])
+        others = [text or die for text, die in zip(texts, databases, strict=True)]
+        dies, in_defs = as_placed(expected, others)
+        in_defs += array_faults(expected.problem, others)
         in_defs += Comparison(expected, dies).verdict().violations
         found += [f"in the DEF files, {each}" for each in in_defs if each not in verdict.violations + faults]
         for side, text, database in zip(TIER_NAMES, texts, databases, strict=True):

@@ -43,6 +43,23 @@ class Bonding(NamedTuple):
     supply_sites: list[tuple[str, int, int]]  # "POWER" or "GROUND", x, y
 
 
+def on_array(asked: Bond, sides: Sequence[BondSide], outline: Box, origin: Sequence[int] | None) -> Bond:
+    """With the origin and the step of an array's sites. The dies' tracks will be made to pass through them.
+
+    Unless it is given, the origin is on the tracks that come nearest to centring the array on the `outline`.
+    """
+    pitch, places, steps = asked.size[0] + asked.spacing, [], []
+    for axis in range(2):
+        # A pitch that is finer than the tracks has sites on only some of its lines.
+        steps.append(pitch * -(-max(_finest_step(side, axis) for side in sides) // pitch))
+        low, high = outline[axis::2]
+        count = (high - low - asked.spacing) // pitch
+        start, step = _bottom_tracks(sides, axis, outline)
+        centred = (low + high - (count - 1) * pitch) / 2
+        places.append(origin[axis] if origin else start + round((centred - start) / step) * step)
+    return replace(asked, origin=(places[0], places[1]), step=(steps[0], steps[1]))
+
+
 def make_bonding(asked: Bond, sides: Sequence[BondSide], frame: Frame, nets: int, supply_pairs: int = 0) -> Bonding:
     """`asked` has the pad's size and spacing, the price and the limit. `nets` is the design's number of them.
 
@@ -97,7 +114,10 @@ def _lattice(asked: Bond, sides: Sequence[BondSide], outline: Box, packing: Pack
     least = landed([side.tracks for side in sides])[0].pitch
     across = int(sides[BOTTOM].layers.landing.horizontal)
     may_respace = [packing >= (Packing.TIGHT if axis == across else Packing.TIGHTEST) for axis in range(2)]
-    patterns = [_site_pattern(sides, axis, outline, least[axis], may_respace[axis]) for axis in range(2)]
+    if asked.is_array:
+        patterns = list(zip(asked.origin, asked.step, strict=True))
+    else:
+        patterns = [_site_pattern(sides, axis, outline, least[axis], may_respace[axis]) for axis in range(2)]
     (x, step_x), (y, step_y) = patterns
     top, bottom = (_tracks_through(side, patterns, outline) for side in sides)
     bond, landings = landed([top, bottom])
@@ -128,11 +148,17 @@ def _has(side: BondSide, axis: int, origin: int, step: int) -> bool:
     return any(step % t.step == 0 == (origin - t.start) % t.step for t in _own_tracks(side, side.tracks, axis))
 
 
+def _bottom_tracks(sides: Sequence[BondSide], axis: int, outline: Box) -> tuple[int, int]:
+    """The start and the step of those that give a site this coordinate."""
+    below = sides[BOTTOM]
+    own = min(_own_tracks(below, below.tracks, axis), key=lambda track: track.step, default=None)
+    return (own.start, own.step) if own else (outline[axis], _layer_for(below, axis).pitch[axis])
+
+
 def _site_pattern(sides: Sequence[BondSide], axis: int, outline: Box, least: int, may_respace: bool) -> tuple[int, int]:
     """The origin and step of the sites: tracks of the bottom die. Two HBTs must be `least` apart."""
     below, above = sides[BOTTOM], sides[TOP]
-    own = min(_own_tracks(below, below.tracks, axis), key=lambda track: track.step, default=None)
-    origin, step = (own.start, own.step) if own else (outline[axis], _layer_for(below, axis).pitch[axis])
+    origin, step = _bottom_tracks(sides, axis, outline)
     if may_respace:
         grid = math.lcm(below.library.grid, above.library.grid)
         respaced = math.ceil(least / max(least // _finest_step(below, axis), 1) / grid) * grid

@@ -11,7 +11,7 @@ from enum import IntEnum
 from itertools import pairwise
 from typing import NamedTuple
 
-from or3d.design.fold.layout import HBT_MASTER, HBT_PIN, TOP_HBT_MASTER, Layer, Library, Shape
+from or3d.design.fold.layout import DUMMY_MASTER, HBT_MASTER, HBT_PIN, TOP_HBT_MASTER, Layer, Library, Shape
 from or3d.errors import InputError
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Box
@@ -62,13 +62,17 @@ class Landing(NamedTuple):
 
 
 def bond_layers(library: Library, platform: Platform, tier: int) -> BondLayers:
-    """The pads lie above bond.layer, or on it if it is the top metal. The landings lie under them, or on max_layer."""
+    """The pads lie above bond.layer, or on it if it is the top metal. The landings lie under them, or on max_layer.
+
+    The pads of an array are always on the top metal. That leaves the landings where they are.
+    """
     name, highest = platform.bond.layer, platform.dies[tier].max_layer
     pad = min(library.layers[name].level + 1, len(library.layers))
     if pad < 3:
         raise InputError(f"an HBT needs three routing layers, and bond.layer {name} has too few around it")
+    face = len(library.layers) if platform.bond.array else pad
     if highest is None:
-        return BondLayers.between(library, pad - 1, pad)
+        return BondLayers.between(library, pad - 1, face)
     lowest = library.layers[platform.routing.min_layer]
     choices = [layer.name for layer in library.layers.values() if layer.level > lowest.level]
     if highest not in choices:
@@ -76,7 +80,7 @@ def bond_layers(library: Library, platform: Platform, tier: int) -> BondLayers:
             f"{TIER_NAMES[tier]}.max_layer of platform {platform.name} is {highest}, but it must be a routing layer "
             f"above {lowest.name}: {', '.join(choices)}"
         )
-    return BondLayers.between(library, min(library.layers[highest].level, pad - 1), pad)
+    return BondLayers.between(library, min(library.layers[highest].level, pad - 1), face)
 
 
 def make_landing(
@@ -147,12 +151,14 @@ def pad_masters(landings: Sequence[Landing]) -> tuple[str, str]:
     return HBT_MASTER if top == bottom else TOP_HBT_MASTER, HBT_MASTER
 
 
-def bump_lef(landings: tuple[Landing, Landing], size: int, library: Library) -> str:
+def bump_lef(landings: tuple[Landing, Landing], size: int, library: Library, has_dummies: bool = False) -> str:
     """The pads' masters. One that serves two technologies has only the shapes on which they agree."""
     half, stacks = size // 2, dict[str, list[Shape]]()
     for name, (layers, *_) in zip(pad_masters(landings), landings, strict=True):
         own = [Shape(layers.pad.name, (-half, -half, half, half)), *via_stack(layers.stack, library.grid)]
         stacks[name] = [shape for shape in own if shape in stacks.get(name, own)]
+        if has_dummies:
+            stacks[DUMMY_MASTER] = own[:1]
     masters = "".join(_master(name, stacks[name], size, library.units_per_micron) for name in sorted(stacks))
     return f'VERSION 5.8 ;\nBUSBITCHARS "[]" ;\nDIVIDERCHAR "/" ;\n\n{masters}END LIBRARY\n'
 

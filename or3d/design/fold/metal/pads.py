@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from or3d.design.fold.metal.bonding import LEAST_SHARE, Bonding, site_share
 from or3d.design.fold.metal.landing import BondLayers, via_reach
@@ -30,9 +31,34 @@ def asked_bond(
             "give both technologies the same layers around bond.layer"
         )
     bond = Bond((size, size), spacing, cost=cost, max_hbts=settings.max_hbts)
+    if rules.array:
+        return _as_array(bond, asked + spacing, rules, layers, micron, grid, journal)
     later = "" if is_meant(bond, rules, micron) else ". Finishing counts that as a fault, unless bond.finest allows it"
     for breach in broken_rules(bond, layers, micron):
         journal.warn(breach + later)
+    return bond
+
+
+def _as_array(
+    bond: Bond, pitch: int, rules: BondRules, layers: Sequence[BondLayers], micron: int, grid: int, journal: Journal
+) -> Bond:
+    """An array keeps the pitch that was asked for, even if its pads' size was rounded."""
+    bond = replace(bond, spacing=pitch - bond.size[0], is_array=True)
+    start = f"a pad array cannot have a pitch of {pitch / micron:g} µm"
+    if pitch % grid or bond.spacing <= 0:
+        raise InputError(
+            f"{start}: that must be a multiple of the manufacturing grid, {grid / micron:g} µm, and leave a gap "
+            "between the pads. Change --hbt-size or --hbt-spacing"
+        )
+    for breach in broken_rules(bond, layers, micron):
+        if not is_meant(bond, rules, micron):
+            raise InputError(
+                f"{start} with pads of {bond.size[0] / micron:g} µm: {breach}. Give a larger --hbt-size or "
+                "--hbt-spacing, or if this bond is meant, set bond.finest in the platform"
+            )
+        journal.warn(breach)
+    if rules.origin and any(round(each * micron) % grid for each in rules.origin):
+        raise InputError(f"bond.origin must be on the manufacturing grid of {grid / micron:g} µm")
     return bond
 
 

@@ -2,7 +2,7 @@
 
 A few lie over the stripes, where they cost no wire. Each of those takes the room of about two of the signals' sites, as
 it is off their lattice. So where the top die needs many, they are sites of that lattice, beside the stripes, and each
-gets a strap on its landing's layer, to a *foot* on the stripe.
+gets a strap on its landing's layer, to a *foot* on the stripe. On a pad array they always are.
 """
 
 import math
@@ -33,18 +33,23 @@ def takes_straps(axis: int, landings: Sequence[Landing]) -> bool:
     return all(each.layers.landing.horizontal != bool(axis) for each in landings)
 
 
+def shares_layer(level: int, landings: Sequence[Landing]) -> bool:
+    """Whether straps would lie on the layer of stripes at this level, and so cannot cross one."""
+    return any(each.layers.landing.level == level for each in landings)
+
+
 def supply_sites(
     bond: Bond, metal: tuple[Box, ...], grid: PowerGrid, landings: Sequence[Landing], frame: Frame, wanted: int
 ) -> tuple[Ints, Ints]:
     """(pairs, ground and power, 2) the sites, and keep-outs around them. `metal` is the keep-outs but for stripes."""
     if not grid.stripes:
         return np.zeros((0, 2, 2), np.int64), np.zeros((0, 4), np.int64)
-    pattern = _Pattern(bond, metal, grid.stripes[-1], frame)
-    sites, feet = pattern.at(*pattern.strides, False)
+    pattern = _Pattern(bond, metal, grid.stripes[-1], frame, shares_layer(grid.stripes[-1].layer.level, landings))
+    sites, feet = pattern.at(*pattern.strides, bond.is_array)
     if len(sites) < wanted:
-        more = pattern.closer(wanted, takes_straps(grid.stripes[-1].axis, landings))
+        more = pattern.closer(wanted, bond.is_array or takes_straps(grid.stripes[-1].axis, landings))
         sites, feet = max((sites, feet), more, key=lambda each: len(each[0]))
-    if (sites != feet).any():
+    if bond.is_array or (sites != feet).any():
         points = np.stack([sites, feet], axis=2).reshape(-1, 2, 2)
         straps = np.hstack([points.min(axis=1) - bond.escape, points.max(axis=1) + bond.escape])
         return sites, np.vstack([np.hstack([points[:, 0] - bond.pitch, points[:, 0] + bond.pitch]), straps])
@@ -56,13 +61,16 @@ def supply_sites(
 class _Pattern:
     """Pairs on every so many pairs of stripes, and on every so many lines of the lattice along them."""
 
-    def __init__(self, bond: Bond, metal: tuple[Box, ...], top: Stripes, frame: Frame) -> None:
+    def __init__(self, bond: Bond, metal: tuple[Box, ...], top: Stripes, frame: Frame, is_one_layer: bool) -> None:
         self.bond, self.top, self.without_stripes = bond, top, replace(bond, keep_outs=metal)
         axis, along, limits = top.axis, 1 - top.axis, bond.centres(frame.outline)
         low, high = max(limits[axis], frame.core[axis]), min(limits[axis + 2], frame.core[axis + 2])
         self.pairs = [pair for pair in top.pairs(frame.core) if low <= pair[0] and pair[1] <= high]
         lattice = bond.sites(frame.outline, LEAST_SITES)[:2]
         self.rows, lines = lattice[axis], lattice[along]
+        if bond.is_array:
+            self.array_rows = self._nearest_rows(top.pairs(frame.core), is_one_layer)
+            self.pairs = list(self.array_rows)
         self.ends = frame.core[along::2]
         self.lines = lines[(lines >= self.ends[0]) & (lines <= self.ends[1])].tolist()
         self.most = MOST_SHARE * math.prod(bond.packing(frame.outline)) / 2
@@ -112,6 +120,8 @@ class _Pattern:
 
     def _beside(self, pairs: Sequence[tuple[int, int]]) -> dict[tuple[int, int], tuple[int, int]]:
         """By pair of stripes, the rows of the lattice before and after it, if each is nearest to its own stripe."""
+        if self.bond.is_array:
+            return {pair: self.array_rows[pair] for pair in pairs}
         found = {}
         for ground, power in pairs:
             before, after = self.rows[self.rows < ground][-1:].tolist(), self.rows[self.rows > power][:1].tolist()
@@ -119,6 +129,40 @@ class _Pattern:
             if before and after and max(ground - before[0], after[0] - power) < half_gap:
                 found[ground, power] = before[0], after[0]
         return found
+
+    def _nearest_rows(self, every: list[tuple[int, int]], is_one_layer: bool) -> dict[tuple[int, int], tuple[int, int]]:
+        """By a ground and a power stripe, the rows of an array that are strapped to them.
+
+        An array may be much finer or coarser than the stripes. So a row may be on either side of its stripe, and the
+        two stripes need not be of one pair.
+        """
+        axis, stripes = self.top.axis, np.array(every, np.int64).reshape(-1, 2)
+
+        def straps(use: int) -> list[tuple[int, int]]:
+            """The stripe and the row of each that is possible, from the shortest up."""
+            found = []
+            for line in (pair[use] for pair in self.pairs):
+                for row in (*self.rows[self.rows <= line][-1:].tolist(), *self.rows[self.rows > line][:1].tolist()):
+                    crosses = is_one_layer and ((stripes - row) * (stripes - line) < 0).any()
+                    if not crosses and stripes[np.abs(stripes[:, use] - row).argmin(), use] == line:
+                        found.append((line, row))
+            return sorted(found, key=lambda strap: abs(strap[0] - strap[1]))
+
+        def is_apart(one: tuple[int, int], other: tuple[int, int]) -> bool:
+            gap = max(min(one) - max(other), min(other) - max(one))
+            return abs(one[1] - other[1]) >= self.bond.pitch[axis] and gap >= self.bond.escape[axis]
+
+        found, grounds, powers = {}, straps(0), straps(1)
+        while grounds:
+            ground = grounds.pop(0)
+            if partners := [each for each in powers if is_apart(each, ground)]:
+                power = min(partners, key=lambda each: abs(each[0] - ground[0]))
+                found[ground[0], power[0]] = ground[1], power[1]
+                grounds, powers = (
+                    [each for each in own if is_apart(each, ground) and is_apart(each, power)]
+                    for own in (grounds, powers)
+                )
+        return dict(sorted(found.items()))
 
 
 def _every(items: Sequence[T], stride: int) -> Sequence[T]:
