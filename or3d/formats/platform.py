@@ -23,9 +23,12 @@ PLACED_FILE = "placed_platform.toml"
 _LARGEST = 1e5
 #: A LEF with macros and fewer routing layers than this only repeats those that its pins are on.
 _LEAST_LAYERS = 3
+#: fF of an HBT for each µm of its pad's side, where no file gives a capacitance. That is 0.6 fF at a pitch of 1.6 µm.
+_CAPACITANCE_PER_MICRON = 0.75
 
 Positive = Annotated[float, "above 0", lambda value: 0 < value <= _LARGEST]
 NotNegative = Annotated[float, "0 or more", lambda value: 0 <= value <= _LARGEST]
+Coordinate = Annotated[float, "of µm", lambda value: abs(value) <= _LARGEST]
 Share = Annotated[float, "above 0 and at most 1", lambda value: 0 < value <= 1]
 Reserve = Annotated[float, "0 or more and below 1", lambda value: 0 <= value < 1]
 Celsius = Annotated[float, "above -273.15", lambda value: -273.15 < value <= _LARGEST]
@@ -46,6 +49,16 @@ class BondRules:
     finest: tuple[Positive, NotNegative] | None = None
     #: In ps, for each signal that crosses. With it the top die has a supply of its own, and the user vouches for that.
     level_shift: NotNegative | None = None
+    #: Whether a pad of another size has a capacitance in proportion to its side.
+    capacitance_scales: bool = False
+    array: bool = False
+    origin: tuple[Coordinate, Coordinate] | None = None  # the centre of one pad of the array
+
+    def for_size(self, size: float | None) -> "BondRules":
+        """With the capacitance of the pads that a run really has."""
+        if size is None or size == self.size or not self.capacitance_scales:
+            return self
+        return replace(self, capacitance=self.capacitance * size / self.size, capacitance_scales=False)
 
 
 @dataclass(frozen=True)
@@ -141,7 +154,6 @@ class DieLibrary:
     tech_lef: Path | None = None
     lef: tuple[Path, ...] = ()
     lib: tuple[Path, ...] = ()
-    corners: dict[str, tuple[Path, ...]] = field(default_factory=dict)  # its Liberty files, by the name of a corner
     rcx_rules: Path | None = None
     gds: tuple[Path, ...] = ()
     layer_map: Path | None = None
@@ -291,9 +303,10 @@ def load_platform(name: str | Path) -> Platform:
         for side in (side for side in TIER_NAMES if "platform" in own.get(side, {})):
             own[side]["platform"] = _die_platform(own[side]["platform"], f"{side}.platform", file)
             merged.pop(side, None)  # what the files before said of this die was meant for another technology
-        merged = _merged(merged, own)
         if file not in bundled:
             users_bond.update(own.get("bond", {}))
+        own["bond"] = _with_capacitance(own.get("bond", {}), merged.get("bond", {}), file)
+        merged = _merged(merged, own)
     platform: Platform = _built(Platform, merged | {"folders": tuple(file.parent for file, _ in chain)}, "", path)
     for side, die in zip(TIER_NAMES, platform.dies, strict=True):
         try:
@@ -339,8 +352,21 @@ def _coarsest_bond(platform: Platform, given: Collection[str]) -> BondRules:
     """Of the two technologies' bonds, the one whose pads both can make. The keys that the user has `given` stay."""
     own = [load_platform(die.platform).bond if die.platform else platform.bond for die in platform.dies]
     coarsest = max(own, key=lambda bond: bond.size + bond.spacing)
-    bond = replace(coarsest, size=max(each.size for each in own), spacing=max(each.spacing for each in own))
-    return replace(bond, **{key: getattr(platform.bond, key) for key in {*given, "layer"}})
+    size = platform.bond.size if "size" in given else max(each.size for each in own)
+    bond = replace(coarsest.for_size(size), size=size, spacing=max(each.spacing for each in own))
+    kept = {"layer", *given, *(["capacitance_scales"] if "capacitance" in given else [])}
+    return replace(bond, **{key: getattr(platform.bond, key) for key in kept})
+
+
+def _with_capacitance(own: dict[str, Any], base: dict[str, Any], file: Path) -> dict[str, Any]:
+    """A file's [bond] table. A capacitance that a user gives holds at any size, and any other follows the size."""
+    if "capacitance" in own:
+        return {"capacitance_scales": file.parent.parent == paths.bundled("platforms").resolve()} | own
+    if "size" in own and "capacitance" not in base:
+        return {"capacitance": _CAPACITANCE_PER_MICRON * own["size"], "capacitance_scales": True} | own
+    if "size" in own and "size" in base and base["capacitance_scales"]:
+        return own | {"capacitance": base["capacitance"] * (own["size"] / base["size"])}
+    return own
 
 
 def bundled_platforms() -> list[Platform]:

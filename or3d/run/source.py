@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING
 from or3d.design.fold import outline, taps
 from or3d.design.fold.assemble import Assembler
 from or3d.design.fold.folding import Folding
-from or3d.design.fold.layout import SUPPLY_USES, Layout, Library
+from or3d.design.fold.layout import PAD_MASTERS, SUPPLY_USES, Layout, Library
+from or3d.design.fold.metal.array import with_dummies
 from or3d.design.fold.metal.bonding import LEAST_SHARE, site_share
 from or3d.design.fold.metal.faces import check_stripes
-from or3d.design.fold.metal.landing import pad_masters
+from or3d.design.fold.metal.landing import dummy_masters, pad_masters
 from or3d.design.fold.metal.pads import lost_pitch
 from or3d.design.fold.metal.power import pdn_script
+from or3d.design.fold.technology import with_settings
 from or3d.design.opendb import files
 from or3d.design.opendb.die import DieWriter
 from or3d.design.opendb.read import InputDesign
@@ -86,7 +88,7 @@ class OpenDbSource:
     @cached_property
     def platform(self) -> Platform:
         """It may depend on the design's technology, so this waits for the reading."""
-        return self._input[2].on_one_die() if self.settings.one_die else self._input[2]
+        return with_settings(self._input[2], self.settings)
 
     def platform_with_taps(self) -> Platform:
         """With the taps that the input shows."""
@@ -137,9 +139,11 @@ class OpenDbSource:
         for tier, (writer, layout) in enumerate(zip(self._writers, self._assembling.dies(placement), strict=True)):
             plan, side, landings = stack.plans[tier], TIER_NAMES[tier], stack.bonding.landings
             # The other die's pad may be on layers that this technology lacks.
-            pad = pad_masters(landings)[tier] if any(die.tech_lef for die in self.platform.dies) else None
+            own = pad_masters(landings)[tier], dummy_masters(landings)[tier]
+            pads = own if any(die.tech_lef for die in self.platform.dies) else PAD_MASTERS
             writer = writer.saying(f"writing the {side} die")
-            handles.append(writer.submit(DieWriter.write, layout, stack.hbt_lef, folder.absolute() / side, pad))
+            layout = with_dummies(layout, stack.problem.bond, stack.problem.outline)
+            handles.append(writer.submit(DieWriter.write, layout, stack.hbt_lef, folder.absolute() / side, pads))
             if plan.power.rails or plan.power.stripes:
                 rules = plan.library, stack.problem.core, landings[tier].layers.pad, stack.bonding.supply_sites
                 (folder / f"{side}.pdn.tcl").write_text(pdn_script(plan.power, layout, *rules), encoding="utf-8")

@@ -2,11 +2,12 @@
 
 import re
 import tempfile
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from or3d.design.fold.layout import HBT_MASTERS, SUPPLY_USES, Layout, Library
+from or3d.design.fold.layout import PAD_MASTERS, SUPPLY_USES, Layout, Library
 from or3d.design.opendb import files, wire_rc
 from or3d.design.opendb.build import Block
 from or3d.design.opendb.extract import extract_library
@@ -35,15 +36,15 @@ class DieWriter:
         edges = edge_rules([Lef(lef) for lef in self._lefs])
         return replace(extract_library(self.design.getDb()), edges=edges), wire_rc.layer_rc(self.design)
 
-    def write(self, layout: Layout, hbt_lef: str, stem: Path, pad: str | None = None) -> list[str]:
-        """Write `stem`.odb and `stem`.def. Returns `placement_faults`. If a `pad` is named, the die has only that."""
+    def write(self, layout: Layout, hbt_lef: str, stem: Path, pads: Collection[str] = PAD_MASTERS) -> list[str]:
+        """Write `stem`.odb and `stem`.def, with only these masters of `hbt_lef`. Returns `placement_faults`."""
         database = self.design.getDb()
-        for stale in filter(None, map(database.findMaster, HBT_MASTERS)):  # from the hbt.lef of an earlier result
+        for stale in filter(None, map(database.findMaster, PAD_MASTERS)):  # from the hbt.lef of an earlier result
             engine.load()[1].dbMaster_destroy(stale)
         with tempfile.TemporaryDirectory(prefix="or3d-") as folder:
             (path := Path(folder, "hbt.lef")).write_text(hbt_lef)
             files.read_lef(self.design, path)
-        for other in filter(None, (database.findMaster(name) for name in HBT_MASTERS if pad and name != pad)):
+        for other in filter(None, (database.findMaster(name) for name in PAD_MASTERS if name not in pads)):
             engine.load()[1].dbMaster_destroy(other)
         block = Block(database, layout)
         resources.release()
