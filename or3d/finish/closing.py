@@ -20,6 +20,7 @@ from or3d.finish.synthesis.routed.hold import with_hold_buffers
 from or3d.finish.synthesis.routed.legal import legal_on_routes
 from or3d.finish.synthesis.routed.touch_up import is_worth_routing, touched_up
 from or3d.finish.synthesis.thresholds import with_wide_islands
+from or3d.finish.synthesis.twins import corner_tables
 from or3d.finish.timer import ChipTimer
 from or3d.model.arrays import Floats
 from or3d.model.stage.journal import Journal
@@ -64,7 +65,7 @@ class _HoldRepair:
         return 0 if slack is None else max(self._margin - slack, 0)
 
     def edit(self, draft: Draft, timing: _Extracted) -> Draft | None:
-        return with_hold_buffers(draft, self._margin - timing.hold_slack, self._inputs.timing.libraries())
+        return with_hold_buffers(draft, self._margin - timing.hold_slack, corner_tables(self._inputs))
 
     def is_better(self, new: SignOff, old: SignOff) -> bool:
         return self.lack(new) < self.lack(old)

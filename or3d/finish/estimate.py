@@ -63,7 +63,7 @@ def estimate(job: FinishJob, record: dict[str, Any], folder: Path, journal: Jour
                 correct_estimate(path, 1 + COUPLING * max(die.total.percent / 100 - USUAL_USE, 0))
             timing = timers.measure(spefs, inputs.platform.bond, has_trees=True)
             hottest = timing.hottest
-            drop = ir_drop(databases, hottest.watts, hottest.voltage or inputs.common.voltage, inputs.platform)
+            drop = ir_drop(databases, hottest.watts, inputs.volts(hottest.voltage), inputs.platform)
             for handle in written:
                 handle.result()
     shutil.rmtree(scratch)

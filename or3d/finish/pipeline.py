@@ -125,7 +125,7 @@ def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
         chip = named_safely(job, placed, chip)
         demand = timer.demand(chip)
         timer.require_constraints(chip)
-        if job.name == STACK and not job.session.binds_alike(chip.layout):
+        if job.name == STACK and not inputs.platform.has_unlike_dies and not job.session.binds_alike(chip.layout):
             journal.warn(
                 f"in joined.v, {inputs.timing.sdc.name} would find other cells or nets than it does in the input. "
                 "The sign-off keeps to the input's: time joined.v with joined.sdc"

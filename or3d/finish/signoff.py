@@ -90,7 +90,7 @@ def sign_off(sides: Mapping[int, str], steps: Steps, folder: Path, inputs: Finis
         for side, each in found.items()
     }
     hottest = timing.hottest
-    drop = ir_drop(databases, hottest.watts, hottest.voltage or inputs.common.voltage, platform)
+    drop = ir_drop(databases, hottest.watts, inputs.volts(hottest.voltage), platform)
     faults = [
         fault
         for tier, side in sides.items()

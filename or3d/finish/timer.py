@@ -10,9 +10,9 @@ from or3d.errors import InputError
 from or3d.finish.circuit.chip import Chip
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.model.arrays import Bools, Floats
-from or3d.model.netlist import BOTTOM, TOP
+from or3d.model.netlist import TOP
 from or3d.model.stage.journal import Journal
-from or3d.timing.fast.rules import wire_rules
+from or3d.timing.fast.rules import of_stack, wire_rules
 from or3d.timing.fast.wires import estimate_wires, rc_trees
 from or3d.timing.sdc.binding import Named
 from or3d.timing.session import TimingSession
@@ -40,16 +40,19 @@ class Demand(NamedTuple):
     """What a chip draws, in the corner in which that is most."""
 
     watts: dict[str, float]  # by instance
-    volts: float
+    volts: list[float]  # by tier
 
 
 class ChipTimer:
     """It serves one design, and the chips that repairs make of it. A chip is loaded only if it is not there already."""
 
     def __init__(self, session: TimingSession, placed: Chip, inputs: FinishInputs, journal: Journal) -> None:
-        self.session, self.inputs, die = session, inputs, inputs.common
-        landing = placed.folded.bonding.landings[BOTTOM].layers.landing
-        self.rules = wire_rules(die.library, die.routing, die.lef_rc, landing, inputs.platform.bond, journal, True)
+        self.session, self.inputs, bond = session, inputs, inputs.platform.bond
+        top, bottom = (
+            wire_rules(die.library, die.routing, die.lef_rc, landing.layers.landing, bond, journal, True)
+            for die, landing in zip(inputs.dies, placed.folded.bonding.landings, strict=True)
+        )
+        self.rules = of_stack(top if inputs.has_marks else bottom, bottom, bond)
         #: Whether a mismatch counts for setup too. See `variation.is_within_reach`.
         self.slows_setup = bool(inputs.timing.mismatch)
         #: The chip that is loaded with no wires, or the one that is loaded with estimated wires. At most one is set.
@@ -128,7 +131,9 @@ class ChipTimer:
 
     def rewire(self, chip: Chip, has_trees: bool) -> QuickFigures:
         """The session has this chip's circuit already. Where the dies differ, it must learn each cell's die anew."""
-        return (self.figures if self.inputs.timing.dies_differ else self._wire)(chip, has_trees)
+        return (self.figures if self.inputs.timing.dies_differ or self.inputs.has_marks else self._wire)(
+            chip, has_trees
+        )
 
     def _wire(self, chip: Chip, has_trees: bool) -> QuickFigures:
         """Move the session's cells, and estimate their wires."""
@@ -146,8 +151,7 @@ class ChipTimer:
         corners = list(self.inputs.timing.stack_corners())
         watts = [self.session.call(instance_watts, corner) for corner in range(len(corners))]
         most = int(np.argmax([sum(own.values()) for own in watts]))
-        volts = self.inputs.timing.voltage(corners[most])
-        return Demand(watts[most], volts or self.inputs.common.voltage)
+        return Demand(watts[most], self.inputs.volts(self.inputs.timing.voltage(corners[most])))
 
     def release(self) -> None:
         """Free the memory of the chip that is loaded."""
@@ -157,5 +161,5 @@ class ChipTimer:
     def _load(self, chip: Chip) -> None:
         self._bare = self._wired = None
         on_top = chip.placement.tier[: len(chip.pinned_tier)] == TOP
-        self.session.load(chip.layout, on_top, self.inputs.not_for_repairs, self.slows_setup)
+        self.session.load(chip.layout, on_top, self.inputs.not_for_repairs, self.slows_setup, self.inputs.timing)
         self._bare = chip

@@ -10,19 +10,23 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from or3d.design.fold.layout import Layout
+from or3d.design.fold.unlike.joined import marked
 from or3d.design.opendb.read import read_block
 from or3d.errors import InputError
 from or3d.finish import pipeline, writing
-from or3d.finish.circuit.chip import Chip, flat_of, stack_of
+from or3d.finish.circuit.chip import Chip, flat_of, load_chip, stack_of
 from or3d.finish.closing import close
 from or3d.finish.estimate import estimate
 from or3d.finish.inputs.gather import FinishInputs, gather
 from or3d.finish.inputs.placed import check_result
 from or3d.finish.inputs.placed_platform import check_platform
 from or3d.finish.inputs.request import Request, find_files
+from or3d.finish.inputs.twins import PlacedTwins
 from or3d.finish.pipeline import FinishJob
 from or3d.finish.routing.room import Unroutable
 from or3d.finish.steps import Steps
+from or3d.finish.writing import technology_findings
+from or3d.formats.liberty import Liberty
 from or3d.formats.platform import Platform, platform_text
 from or3d.formats.results import record as records
 from or3d.formats.results import store
@@ -44,6 +48,7 @@ from or3d.signoff.measure import CornerTimers, variation_findings
 from or3d.signoff.verify import reference
 from or3d.signoff.verify.result import verify
 from or3d.timing.session import TimingSession
+from or3d.timing.sta.opensta import TimingInputs
 from or3d.timing.sta.stack import TimedDie
 from or3d.timing.sta.untimed import warn_of_constraints
 
@@ -63,22 +68,32 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             if settings.platform:
                 check_platform(placed, job.settings_of(placed, metrics, {}), platform, journal)
             files = find_files(placed, settings, platform, request)
-            read = [*(placed / name for name in metrics["files"]), *files.timing_files, files.rcx_rules, design]
+            read = [*(placed / name for name in metrics["files"]), *files.timing_files, *files.rcx_rules, design]
             read += [*request.gds.files, *filter(None, [request.gds.layer_map, request.gds.fill_rules])]
             cleanup.enter_context(store.locked(folder))
             store.refuse_clashes(folder, writing.file_names(request), read)
             if request.estimate and (earlier := records.find_metrics(folder)) and records.is_routed(earlier):
                 raise InputError(f"an estimate would replace the routed result in {folder}: give another folder")
-            chip, dies = _read(placed, metrics, platform)
-            die, library = placed.absolute() / "bottom.odb", chip.empty_dies.plans[BOTTOM].library
-            session = cleanup.enter_context(TimingSession(die, files.timing))
-            inputs = gather(files, die, dies, chip.folded.bonding, library, platform, request, settings, journal)
+            chip, dies, twins = _read(placed, metrics, platform)
+            die, libraries = placed.absolute() / "bottom.odb", [plan.library for plan in chip.empty_dies.plans]
+            foreign = [*map(marked, libraries[TOP].masters.values())] if chip.empty_dies.has_marks else []
+            foreign += twins.input_masters if platform.has_unlike_dies else []
+            session = cleanup.enter_context(TimingSession(die, files.timing, foreign))
+            inputs = gather(files, placed, dies, chip.folded.bonding, libraries, platform, request, settings, journal)
             del dies
             for warning in request.not_obeyed:
                 journal.warn(warning)
             if request.estimate and request.gds.files:
                 journal.info("an estimate has no wires, so no GDS is written")
-            inputs = replace(inputs, timing=session.bind(chip.layout))
+            if platform.has_unlike_dies:
+                twins.prove(Liberty(files.timing.liberty), [own.described for own in inputs.dies], journal)
+            of_input = session.bind(twins.as_in_input(chip.layout) if platform.has_unlike_dies else chip.layout)
+            inputs = _bound(inputs, of_input, twins, journal)
+            on_one_die = _bound(inputs.on_one_die(), of_input, twins.on_bottom(), Journal())
+            if request.compare_2d and platform.bottom.is_own:
+                raise InputError(
+                    "--compare-2d needs the input's library on the bottom die: give --compare-one-die in its place"
+                )
             if inputs.timing.corners:
                 with CornerTimers([TimedDie(die), TimedDie(die.with_name("top.odb"))], inputs.timing) as timers:
                     timers.try_all()
@@ -95,18 +110,23 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
         cleanup.callback(steps.remove_if_none)
         journal.keep_times_in(steps.times)
         if inputs.common.masks and steps.has(pipeline.POWERED):  # the earlier run may have had no GDS to keep to
-            layout = reference.load(steps[pipeline.POWERED] / reference.FILE).circuit.layout
-            inputs.common.masks.require(layout.masters[index].name for index in set(layout.instances.master.tolist()))
+            for tier, layout in load_chip(chip, steps[pipeline.POWERED]).dies().items():
+                if masks := inputs.dies[tier].masks:
+                    masks.require(master.name for master in layout.masters)
         sides = {tier: TIER_NAMES[tier] for tier in (BOTTOM, TOP) if tier in chip.empty_dies.tiers}
         finishing = [own := FinishJob(STACK, sides, lambda: chip, steps, describe, inputs, session)]
         if request.compare_one_die:
             control = job.control_settings(placed, metrics, settings)
             with noticing_full_disk(steps.begin("probe")):
-                finishing.append(_control_job(design, control, metrics, own, journal))
+                finishing.append(_control_job(design, control, metrics, own._replace(inputs=on_one_die), journal))
+            if inputs.has_marks:
+                journal.info(
+                    f"one die has the bottom die's technology, that of platform {platform.of_die(BOTTOM).name}"
+                )
         if request.compare_2d:
-            flat = partial(_flat_chip, design, replace(settings, density=metrics["density"]), chip, inputs, journal)
+            flat = partial(_flat_chip, design, replace(settings, density=metrics["density"]), chip, on_one_die, journal)
             own_steps = Steps(steps[FLAT], [design, *filter(Path.is_file, settings.lef)], [])
-            in_place = replace(inputs, keep_placement=True)  # it stands for the 2D flow, without or3d's placer
+            in_place = replace(on_one_die, keep_placement=True)  # it stands for the 2D flow, without or3d's placer
             finishing.append(FinishJob(FLAT, {BOTTOM: FLAT}, flat, own_steps, lambda _: {}, in_place, session))
         with noticing_full_disk(steps.begin("probe")):
             repaired = _each_routable(finishing, lambda each: pipeline.powered(each, journal), journal)
@@ -128,6 +148,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             result["finish"] |= {
                 "placed": str(placed.absolute()),
                 "rcx_rules": str(inputs.common.rcx_rules),
+                **technology_findings(inputs),
                 "dont_use": inputs.dont_use,
                 "keep_placement": inputs.keep_placement,
                 "margins_ps": inputs.margins._asdict(),
@@ -141,6 +162,15 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
         if not request.estimate:  # a full run goes on from an estimate's steps
             steps.remove()
     return result
+
+
+def _bound(inputs: FinishInputs, of_input: TimingInputs, twins: PlacedTwins, journal: Journal) -> FinishInputs:
+    """With the constraints, which were bound to the input's own cells."""
+    assert of_input.bound
+    is_same = not any(die.is_own or die.has_map for die in inputs.platform.dies)
+    return replace(
+        inputs, timing=of_input if is_same else of_input._replace(bound=twins.constraints(of_input.bound, journal))
+    )
 
 
 def _each_routable(jobs: list[FinishJob], step: Callable[[FinishJob], T], journal: Journal) -> dict[str, T]:
@@ -160,12 +190,12 @@ def _each_routable(jobs: list[FinishJob], step: Callable[[FinishJob], T], journa
 def _words(inputs: FinishInputs) -> list[str]:
     """What else the steps before the sign-off depend on."""
     corners = [f"{name} {len(own)}" for name, own in inputs.timing.corners.items()]
-    ties = [f"{tie.master.name}/{tie.output}" for tie in inputs.common.ties.values()]
+    ties = [f"{tie.master.name}/{tie.output}" for die in inputs.dies for tie in die.ties.values()]
     return [
         *corners,
         *inputs.timing.mixed,
         *([f"mismatch={inputs.timing.mismatch}"] if inputs.timing.mismatch else []),
-        inputs.common.diode or "",
+        *(die.diode or "" for die in inputs.dies),
         *ties,
         f"keep_placement={inputs.keep_placement}",
         repr(inputs.constraints),
@@ -200,7 +230,7 @@ def _placed_metrics(placed: Path, folder: Path) -> Metrics:
     return metrics
 
 
-def _read(placed: Path, metrics: Metrics, platform: Platform) -> tuple[Chip, Sequence[Layout]]:
+def _read(placed: Path, metrics: Metrics, platform: Platform) -> tuple[Chip, Sequence[Layout], PlacedTwins]:
     settings = job.settings_of(placed, metrics, {})
     expected, paths = (
         reference.load(placed / reference.FILE),
@@ -211,16 +241,18 @@ def _read(placed: Path, metrics: Metrics, platform: Platform) -> tuple[Chip, Seq
         if found := verify(placed, hosts).violations:
             raise InputError(f"{placed} is not legal: {found[0]}")
         handles = [host.submit(read_block, path, blame=InputError) for host, path in zip(hosts, paths, strict=True)]
-        dies, (_, library) = zip(*(handle.result() for handle in handles), strict=True)
+        dies, libraries = zip(*(handle.result() for handle in handles), strict=True)
     new_tier = BOTTOM if settings.pins_every_cell else FREE
-    chip = stack_of(expected, dies, library, metrics["density"], settings.cell_padding, new_tier)
-    return _without_top(chip) if settings.one_die else chip, dies
+    chip = stack_of(expected, dies, libraries, platform, metrics["density"], settings.cell_padding, new_tier)
+    return _without_top(chip) if settings.one_die else chip, dies, PlacedTwins(expected, chip.placement.tier)
 
 
 def _without_top(chip: Chip) -> Chip:
     """As in placing, the empty die offers the placer no rows."""
     top, bottom = chip.empty_dies.plans
-    empty_dies = replace(chip.empty_dies, plans=(replace(top, rows=row_table([])), bottom), tiers=(BOTTOM,))
+    empty_dies = replace(
+        chip.empty_dies, plans=(replace(top, rows=row_table([])), bottom), tiers=(BOTTOM,), has_marks=False
+    )
     return replace(chip, empty_dies=empty_dies).with_layout(chip.layout)
 
 

@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
-from or3d.design.fold.layout import Layout
+from or3d.design.fold.layout import Layout, Master
 from or3d.errors import InputError
 from or3d.model.arrays import Bools
 from or3d.runtime import worker
@@ -25,10 +25,10 @@ P = ParamSpec("P")
 
 
 class TimingSession(ExitStack):
-    def __init__(self, library: Path, inputs: TimingInputs) -> None:
-        """`library` is any .odb of the technology. The libraries are read while the caller goes on."""
+    def __init__(self, library: Path, inputs: TimingInputs, foreign: Sequence[Master] = ()) -> None:
+        """The arguments are those of `Projected`. The libraries are read while the caller goes on."""
         super().__init__()
-        self.inputs, self._library, self._is_forked = inputs, library, False
+        self.inputs, self._library, self._foreign, self._is_forked = inputs, library, foreign, False
         self._start()
 
     def bind(self, layout: Layout) -> TimingInputs:
@@ -49,10 +49,17 @@ class TimingSession(ExitStack):
         again = self._sta.call(Projected.objects_found, layout, self.inputs._replace(bound=None))
         return again == objects_of(bound.commands)
 
-    def load(self, layout: Layout, on_top: Bools, dont_use: Sequence[str] = (), slows_setup: bool = True) -> None:
-        """In place of the circuit before. See `Projected.load`."""
+    def load(
+        self,
+        layout: Layout,
+        on_top: Bools,
+        dont_use: Sequence[str] = (),
+        slows_setup: bool = True,
+        inputs: TimingInputs | None = None,
+    ) -> None:
+        """In place of the circuit before. See `Projected.load`. Other `inputs` may differ only in `bound`."""
         self._fork()
-        self._sta.call(Projected.load, layout, on_top, self.inputs, dont_use, slows_setup)
+        self._sta.call(Projected.load, layout, on_top, inputs or self.inputs, dont_use, slows_setup)
 
     def call(self, method: Callable[Concatenate[Projected, P], R], *arguments: P.args, **keywords: P.kwargs) -> R:
         """Run a method of `Projected`, or a function of one, on the circuit that is loaded."""
@@ -69,7 +76,7 @@ class TimingSession(ExitStack):
 
     def _start(self) -> None:
         self._child = self.enter_context(Child("repairing the design", InputError, slowness=SLOW))
-        self._sta = Remote(self._child, Projected, self._library, self.inputs._replace(bound=None))
+        self._sta = Remote(self._child, Projected, self._library, self.inputs._replace(bound=None), self._foreign)
         self._reading = self._sta.saying("reading the Liberty files").submit(Projected.run, "list")
 
     def _fork(self) -> None:

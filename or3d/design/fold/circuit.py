@@ -1,5 +1,6 @@
 """The circuit in a 2D block, without what belongs to its outline, and what each master is on either die."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -162,12 +163,9 @@ def two_dies(
     layout: Layout, found: list[list[Master | None]], sites: list[Site], rotate_macros: bool, journal: Journal
 ) -> Circuit:
     """Join both dies' counterparts. A cell that only one die's library has is pinned to that die."""
-    masters: tuple[list[Master], list[Master]] = [], []
-    pinned, pairs = [], [pair for pair in zip(*found, strict=True) if pair[TOP] and pair[BOTTOM] and pair[TOP].in_rows]
-    # A cell that a die lacks counts there as if it were as much smaller or larger as the others are.
-    areas = [sum(each.width * each.height for each in own if each) for own in zip(*pairs, strict=True)] or [1, 1]
+    pinned = []
     for master, top, bottom in zip(layout.masters, *found, strict=True):
-        if (either := top or bottom) is None:
+        if not (top or bottom):
             raise InputError(
                 f"neither die's library has a cell that does what {master.name} does: give the Liberty files of both, "
                 "or map it in the platform's `masters`"
@@ -180,18 +178,30 @@ def two_dies(
                     f"master {other.name} is {other.height} units high, and does not fit the {side} die's rows, which "
                     f"are {site.height} high (site {site.name}); rows of mixed heights are not supported"
                 )
-        for tier, own in enumerate((top, bottom)):
-            masters[tier].append(own or _resized(either, sites[tier], areas[tier] / max(areas[1 - tier], 1)))
         pinned.append(FREE if top and bottom else TOP if top else BOTTOM)
     for tier, side in enumerate(TIER_NAMES):
         if lone := [master.name for master, only in zip(layout.masters, pinned, strict=True) if only == tier]:
             journal.warn(f"only the {side} die has a cell for {some(lone)}, so their instances are pinned to it")
+    masters = with_stand_ins(found, sites)
     # A dont-touch cell keeps its master, if only one die has that.
     keeps = np.array([[a.name == b.name for a, b in zip(own, layout.masters, strict=True)] for own in masters])
     held = np.where((keeps[TOP] != keeps[BOTTOM]) & (np.array(pinned) == FREE), keeps[BOTTOM], pinned)
     master_of = layout.instances.master
     tiers = np.where(layout.instances.dont_touch, held[master_of], np.array(pinned)[master_of])
     return Circuit(layout, masters, tiers.astype(np.int8), rotate_macros)
+
+
+def with_stand_ins(
+    found: Sequence[Sequence[Master | None]], sites: Sequence[Site]
+) -> tuple[list[Master], list[Master]]:
+    """Both are by tier. A cell that a die lacks counts there as if it were as much smaller or larger as the others."""
+    pairs = [(top, bottom) for top, bottom in zip(*found, strict=True) if top and bottom and top.in_rows]
+    areas = [max(sum(pair[tier].width * pair[tier].height for pair in pairs), 1) for tier in (TOP, BOTTOM)]
+    masters: tuple[list[Master], list[Master]] = [], []
+    for pair in zip(*found, strict=True):
+        for tier, own in enumerate(pair):
+            masters[tier].append(own or _resized(pair[1 - tier], sites[tier], areas[tier] / areas[1 - tier]))
+    return masters
 
 
 def _resized(master: Master, site: Site, factor: float) -> Master:

@@ -12,18 +12,19 @@ from or3d.design.fold.assemble import Assembler
 from or3d.design.fold.circuit import Circuit, with_supplies_marked
 from or3d.design.fold.fixed import closed_to_cells
 from or3d.design.fold.folding import DiePlan, FoldedDesign
-from or3d.design.fold.layout import FIXED, HBT_MASTER, HBT_MASTERS, Instances, Layout, Library, RoutingLayers, Site
+from or3d.design.fold.layout import FIXED, HBT_MASTERS, Instances, Layout, Library, Master, RoutingLayers, Site
 from or3d.design.fold.metal.bonding import Bonding
 from or3d.design.fold.metal.landing import BondLayers, Landing
-from or3d.design.fold.metal.power import PowerGrid
+from or3d.design.fold.metal.power import PowerGrid, supply_net
 from or3d.design.fold.outline import frame_of, row_site
 from or3d.design.fold.padding import paddings
 from or3d.design.fold.rows import TapCells, Taps
 from or3d.design.fold.supplies import rail_signs
+from or3d.design.fold.unlike.joined import ON_TOP, TOP_SUFFIX, marked, on_dies, tiers_of, unmarked, with_own_power
 from or3d.finish.circuit.ties import with_supplies
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Box, Ints
-from or3d.model.netlist import BOTTOM, TOP, Netlist
+from or3d.model.netlist import BOTTOM, FREE, TOP, Netlist
 from or3d.model.placement import Placement, with_macro_keep_outs
 from or3d.model.problem import Die, Problem
 from or3d.model.rows import table
@@ -42,36 +43,44 @@ class EmptyDies:
     core: Box
     density: float
     padding: int  # the user's, in sites
-    least_padding: Mapping[str, int]  # by master: the space that placing kept free for the LEF's edge rules
+    #: By tier and master: the space that placing kept free for the LEF's edge rules.
+    least_padding: Sequence[Mapping[str, int]]
     new_tier: int  # the die on which a repair must put its new cells, or FREE
     closed_to_placer: list[Ints]  # by tier, the boxes of soft and partial blockages; buffers may stand there
     tiers: tuple[int, ...] = (TOP, BOTTOM)  # the 2D design has the bottom die alone
+    has_marks: bool = False  # whether the circuit is of the joined library, in which a master says its die
+    has_top_power: bool = False  # whether the top die has a power net of its own
 
-    def with_circuit(self, layout: Layout, pinned_tier: Ints) -> FoldedDesign:
-        library, site = self.plans[BOTTOM].library, self.plans[BOTTOM].site
-        lengths = paddings(layout.masters, library, site, self.padding)
-        padding = [max(lengths.get(each.name, 0), self.least_padding.get(each.name, 0)) for each in layout.masters]
-        rails = rail_signs(layout.masters, library, site)
-        masters = layout.masters, layout.masters
-        circuit = Circuit(layout, masters, pinned_tier, False, np.array([padding] * 2), np.array([rails] * 2, np.int8))
+    def with_circuit(
+        self, layout: Layout, pinned_tier: Ints, twins: tuple[list[Master], list[Master]] | None = None
+    ) -> FoldedDesign:
+        """A cell of the joined library is pinned to its die, unless its `twins` are given. Those are by tier."""
+        masters = twins or ([*map(unmarked, layout.masters)] if self.has_marks else layout.masters, layout.masters)
+        padding, rails = [], []
+        for own, plan, least in zip(masters, self.plans, self.least_padding, strict=True):
+            lengths = paddings(own, plan.library, plan.site, self.padding)
+            padding.append([max(lengths.get(each.name, 0), least.get(each.name, 0)) for each in own])
+            rails.append(rail_signs(own, plan.library, plan.site))
+        circuit = Circuit(layout, masters, pinned_tier, False, np.array(padding), np.array(rails, np.int8))
+        held = replace(circuit, pinned_tier=tiers_of(layout)) if self.has_marks and not twins else circuit
         fixed, (x0, y0, x1, y1), dies = layout.instances.status == FIXED, self.core, []
-        widths = np.array(padding)[layout.instances.master]
         boxes = layout.boxes()
         # Pads lie outside the core.
         room = (x1 - x0) * (y1 - y0) + int(np.prod(np.diff(boxes[fixed].reshape(-1, 2, 2), axis=1), 2).sum())
         for tier, plan in enumerate(self.plans):
+            site, widths = plan.site, np.array(padding[tier])[layout.instances.master]
             padded = fixed & (pinned_tier == tier) & (widths > 0)
             rows = row_tools.cut(plan.rows, row_tools.widened(boxes[padded], widths[padded]), site)
             dies.append(Die(rows, site.height, site.width, room, table(plan.floorplan.blockages)))
         problem = Problem(
             name=layout.name,
-            netlist=circuit.netlist(),
+            netlist=held.netlist(),
             dies=(dies[TOP], dies[BOTTOM]),
             outline=self.plans[BOTTOM].floorplan.outline,
             core=self.core,
             bond=self.bonding.bond,
             density=self.density,
-            units_per_micron=library.units_per_micron,
+            units_per_micron=self.plans[BOTTOM].library.units_per_micron,
         )
         return FoldedDesign(circuit, self.plans, problem, self.bonding, 1.0)
 
@@ -115,11 +124,18 @@ class Chip:
 
     def dies(self) -> dict[int, Layout]:
         """By tier."""
-        return {
-            tier: die
-            for tier, die in enumerate(Assembler(self.folded).dies(self.placement))
-            if tier in self.empty_dies.tiers
-        }
+        dies = dict(enumerate(Assembler(self.folded).dies(self.placement)))
+        if self.empty_dies.has_top_power:
+            dies[TOP] = with_own_power(dies[TOP], supply_net(self.layout, "POWER"), self.top_power)
+        return {tier: die for tier, die in dies.items() if tier in self.empty_dies.tiers}
+
+    @cached_property
+    def top_power(self) -> str:
+        """The name of the top die's power net, if it has one of its own."""
+        name, taken = supply_net(self.layout, "POWER"), {*self.layout.nets.names, *self.netlist.cell_names}
+        while (name := name + TOP_SUFFIX) in taken:
+            pass
+        return name
 
 
 def placed_at(folded: FoldedDesign, tier: Ints, hbts: Mapping[str, Sequence[float]]) -> Placement:
@@ -131,6 +147,7 @@ def placed_at(folded: FoldedDesign, tier: Ints, hbts: Mapping[str, Sequence[floa
         np.full(netlist.cells, BOTTOM, np.int8),
     )
     xy[: len(tier)], orient[: len(tier)], tiers[: len(tier)] = instances.xy, instances.orient, tier
+    tiers = np.where(netlist.pinned_tier == FREE, tiers, netlist.pinned_tier)
     hbt_xy = np.zeros((netlist.nets, 2))
     if hbts:
         hbt_xy[:] = [hbts.get(name, (0, 0)) for name in netlist.net_names]
@@ -154,28 +171,39 @@ def load_chip(placed: Chip, folder: Path) -> Chip:
 
 
 def stack_of(
-    reference: Reference, dies: Sequence[Layout], library: Library, density: float, padding: int, new_tier: int
+    reference: Reference,
+    dies: Sequence[Layout],
+    libraries: Sequence[Library],
+    platform: Platform,
+    density: float,
+    padding: int,
+    new_tier: int,
 ) -> Chip:
-    """From the dies of a placed result, which `verify` has held against the `reference`."""
-    layout, tier, pinned = _joined(reference, dies)
-    site, masters = library.sites[reference.sites[BOTTOM]], reference.circuit.masters[BOTTOM]
-    pad_level, escape = library.top_levels[HBT_MASTER], reference.problem.bond.escape
+    """From the dies of a placed result, which `verify` has held against the `reference`. Both lists are by tier."""
+    layout, tier, pinned = _joined(reference, dies, libraries if platform.has_unlike_dies else None)
+    sites = [library.sites[name] for library, name in zip(libraries, reference.sites, strict=True)]
     top, bottom = (
-        Landing(BondLayers.between(library, library.layers[name].level, pad_level), box[2:], escape)
-        for name, box in reference.landings
+        Landing(BondLayers.between(own, own.layers[name].level, own.pad_level), box[2:], reference.problem.bond.escape)
+        for own, (name, box) in zip(libraries, reference.landings, strict=True)
     )
-    plans = _plan(dies[TOP], library, site), _plan(dies[BOTTOM], library, site)
+    plans = _plan(dies[TOP], libraries[TOP], sites[TOP]), _plan(dies[BOTTOM], libraries[BOTTOM], sites[BOTTOM])
     bonding = Bonding(
         reference.problem.bond, (top, bottom), (reference.tracks[TOP], reference.tracks[BOTTOM]), reference.supply_sites
     )
     kept = reference.circuit.padding
-    least = {} if kept is None else {master.name: int(each) for master, each in zip(masters, kept[BOTTOM], strict=True)}
+    least = [
+        {} if kept is None else {master.name: int(each) for master, each in zip(masters, kept[own], strict=True)}
+        for own, masters in enumerate(reference.circuit.masters)
+    ]
     core = reference.problem.core
     closed = [
         closed_to_cells(own or die.floorplan.soft_blockages, core, site)
-        for own, die in zip(reference.soft_blockages, dies, strict=True)
+        for own, die, site in zip(reference.soft_blockages, dies, sites, strict=True)
     ]
     empty_dies = EmptyDies(plans, bonding, core, density, padding, least, new_tier, closed)
+    empty_dies = replace(
+        empty_dies, has_marks=platform.has_unlike_dies, has_top_power=platform.bond.level_shift is not None
+    )
     below, folded = dies[BOTTOM], empty_dies.with_circuit(layout, pinned)
     bumps = {below.instances.names[k] for k in np.flatnonzero(below.is_bump())}
     hbts = {below.nets.names[port.net]: port.centre for port in below.ports if port.name in bumps}
@@ -202,6 +230,7 @@ def flat_of(layout: Layout, library: Library, platform: Platform, stack: EmptyDi
     bonding = stack.bonding._replace(bond=replace(stack.bonding.bond, keep_outs=(), is_array=False), supply_sites=[])
     core = frame_of(layout.floorplan, site).core
     empty_dies = replace(stack, plans=(plan, plan), bonding=bonding, core=core, new_tier=BOTTOM, tiers=(BOTTOM,))
+    empty_dies = replace(empty_dies, has_marks=False, has_top_power=False)
     folded = empty_dies.with_circuit(layout, tier)
     return Chip(empty_dies, folded, placed_at(folded, tier, {}))
 
@@ -212,9 +241,22 @@ def _plan(die: Layout, library: Library, site: Site) -> DiePlan:
     return DiePlan(library, site, replace(die.floorplan, rows=[]), rows, table([]), TapCells(), taps, PowerGrid())
 
 
-def _joined(reference: Reference, dies: Sequence[Layout]) -> tuple[Layout, Ints, Ints]:
-    """The reference's circuit where the dies have it, and then their taps. Also the tiers and the pinned tiers."""
-    layout, masters = reference.circuit.layout, list(reference.circuit.masters[BOTTOM])
+def _joined(
+    reference: Reference, dies: Sequence[Layout], libraries: Sequence[Library] | None
+) -> tuple[Layout, Ints, Ints]:
+    """The reference's circuit where the dies have it, and then their taps. Also the tiers and the pinned tiers.
+
+    With each die's own library, the circuit is of the joined one.
+    """
+    layout = reference.circuit.layout
+    if libraries:
+        on_top = set(dies[TOP].instances.names)
+        placed = np.array([TOP if name in on_top else BOTTOM for name in layout.instances.names])
+        layout, top = on_dies(layout, reference.circuit.masters, placed, libraries), dies[TOP]
+        own_masters = [each if each.name in HBT_MASTERS else marked(each) for each in top.masters]
+        ascending = frozenset((ON_TOP + cell, bus) for cell, bus in top.ascending)
+        dies = [replace(top, masters=own_masters, ascending=ascending), dies[BOTTOM]]
+    masters = list(layout.masters)
     number = {name: k for k, name in enumerate(layout.instances.names)}
     known, by_name = len(number), {master.name: k for k, master in enumerate(masters)}
     parts = []

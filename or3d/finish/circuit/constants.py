@@ -17,6 +17,7 @@ from or3d.errors import NeedsRoom, some
 from or3d.finish.circuit.chip import Chip, placed_at
 from or3d.finish.circuit.refit import refit
 from or3d.finish.circuit.ties import with_new_ties
+from or3d.finish.inputs.cells import Tie
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.formats.liberty import CellLogic
 from or3d.formats.logic import truth_table
@@ -92,6 +93,7 @@ def _is_tie(master: Master) -> bool:
 
 class _NewTie(NamedTuple):
     use: str  # of the supply that it stands for
+    tie: Tie
     loads: Ints  # pins
 
 
@@ -124,9 +126,9 @@ class _Retying:
         if not (leaving := loads[is_far & ~must_stay]).size:
             return
         value = self._values[net]
-        if far in self._open_tiers and _USES[value] in self._inputs.common.ties:
+        if far in self._open_tiers and (tie := self._inputs.ties_on(far).get(_USES[value])):
             self._pin_net[leaving] = netlist.nets + len(self._added)
-            self._added.append(_NewTie(_USES[value], leaving))
+            self._added.append(_NewTie(_USES[value], tie, leaving))
         elif driver not in self._moved:
             for pin in leaving.tolist():
                 self._pin_net[pin] = self._shared.setdefault((value, int(netlist.pin_cell[pin])), net)
@@ -161,8 +163,8 @@ class _Retying:
         """With the added tie cells after the other instances, and each load on its new net."""
         layout, netlist, count = self._chip.layout, self._chip.netlist, len(self._chip.pinned_tier)
         assert netlist.pin_term is not None
-        for use, group in groupby(self._added, attrgetter("use")):
-            layout = with_new_ties(layout, self._inputs.common.ties[use], use, np.zeros((len(list(group)), 2), int))
+        for (use, tie), group in groupby(self._added, attrgetter("use", "tie")):
+            layout = with_new_ties(layout, tie, use, np.zeros((len(list(group)), 2), int))
         in_layout = np.flatnonzero(~layout.nets.is_supply)
         changed = np.flatnonzero(self._pin_net != netlist.pin_net)
         ends = zip(netlist.pin_cell[changed].tolist(), netlist.pin_term[changed].tolist(), strict=True)

@@ -38,8 +38,8 @@ def refit(chip: Chip, layout: Layout, legal: Chip | None = None) -> Chip:
     folded = chip.empty_dies.with_circuit(layout, np.where(old < 0, free, chip.pinned_tier[old]).astype(np.int8))
     problem, hbts = folded.problem, _hbts(legal or chip)
     placement = placed_at(folded, np.where(old < 0, BOTTOM, chip.placement.tier[old]), hbts)
-    if free == FREE and (old < 0).any():
-        placement = _with_tiers(problem, placement, np.flatnonzero(old < 0))
+    if len(new := np.flatnonzero((old < 0) & (problem.netlist.pinned_tier[: len(old)] == FREE))):
+        placement = _with_tiers(problem, placement, new)
     placement = settled(Chip(chip.empty_dies, folded, placement), problem)
     stays = np.array([name in hbts for name in problem.netlist.net_names], bool) & _hbt_is_near(problem, placement)
     hbt_xy = np.where(stays[:, None], placement.hbt_xy, centre_hbts(problem, placement).hbt_xy)

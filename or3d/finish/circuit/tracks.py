@@ -16,8 +16,8 @@ def tracked(chip: Chip, grids: Mapping[int, PowerGrid]) -> Problem:
     """The chip's problem, in which each die has the tracks that its power grid leaves. `grids` is by tier."""
     layout, dies = chip.folded.circuit.layout, list(chip.problem.dies)
     macros = np.flatnonzero(chip.netlist.kind == MACRO).tolist()
-    masters = {cell: layout.masters[layout.instances.master[cell]].name for cell in macros}
     for tier in chip.empty_dies.tiers:
-        plan = chip.empty_dies.plans[tier]
+        plan, own = chip.empty_dies.plans[tier], chip.folded.circuit.masters[tier]
+        masters = {cell: own[layout.instances.master[cell]].name for cell in macros}
         dies[tier] = with_tracks(dies[tier], plan.floorplan.routing, plan.library, grids[tier], plan.site, masters)
     return replace(chip.problem, dies=(dies[TOP], dies[BOTTOM]))

@@ -19,6 +19,15 @@ class NamedCells(NamedTuple):
     tie_high: str | None = None  # "CELL" or "CELL/PIN"
     tie_low: str | None = None
 
+    def without_those_of(self, other: Library, own: Library) -> "NamedCells":
+        """For one die: without the cells that only the `other` die's library has."""
+
+        def is_others(pattern: str) -> bool:
+            return bool(matching(other, [pattern])) and not matching(own, [pattern])
+
+        diode, high, low = (None if each and is_others(each.partition("/")[0]) else each for each in self[1:])
+        return NamedCells([each for each in self.fillers if not is_others(each)], diode, high, low)
+
 
 class Tie(NamedTuple):
     master: Master

@@ -2,26 +2,29 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from or3d.design.fold.layout import Layout, Library
 from or3d.design.fold.metal.bonding import Bonding
 from or3d.design.fold.metal.power import PowerGrid, power_grid
+from or3d.design.fold.unlike.joined import marked
+from or3d.design.fold.unlike.libraries import unshifted
+from or3d.design.fold.unlike.twins import DescribedLibrary
 from or3d.errors import InputError, some
-from or3d.finish.inputs.cells import choose_cells, matching
-from or3d.finish.inputs.masks import find_masks
+from or3d.finish.inputs.cells import Tie, choose_cells, matching
+from or3d.finish.inputs.masks import find_masks, gds_of_die
 from or3d.finish.inputs.placed import bond_faults
 from or3d.finish.inputs.request import Files, Margins, Request
-from or3d.finish.inputs.supplies import supply_voltage
+from or3d.finish.inputs.supplies import check_supply_nets, supply_voltage
 from or3d.finish.inputs.survey import survey
-from or3d.finish.inputs.technology import DieTechnology
+from or3d.finish.inputs.technology import DieTechnology, joined
 from or3d.formats.liberty import CellLogic, Liberty
-from or3d.formats.liberty.delay_cells import with_delay_cells
 from or3d.formats.platform import Platform
 from or3d.formats.text import read_text
-from or3d.model.netlist import BOTTOM, TOP
+from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
 from or3d.settings import Settings
@@ -41,9 +44,31 @@ class FinishInputs:
     faults: list[str]  # those that are known before any work. The result is written all the same.
 
     @property
+    def has_marks(self) -> bool:
+        """Whether the circuit is of the joined library."""
+        return self.platform.has_unlike_dies and not self.settings.one_die
+
+    @cached_property
     def common(self) -> DieTechnology:
-        """For the steps that see both dies as one circuit. They are why the dies must have one library."""
-        return self.dies[BOTTOM]
+        """For the steps that see both dies as one circuit."""
+        return joined(*self.dies) if self.has_marks else self.dies[BOTTOM]
+
+    def ties_on(self, tier: int) -> dict[str, Tie]:
+        ties = self.dies[tier].ties
+        if tier == BOTTOM or not self.has_marks:
+            return ties
+        return {use: tie._replace(master=marked(tie.master)) for use, tie in ties.items()}
+
+    def volts(self, of_corner: float | None) -> list[float]:
+        """By tier. A corner has one voltage, so it counts only if the dies have one supply."""
+        return [(self.platform.bond.level_shift is None and of_corner) or die.voltage for die in self.dies]
+
+    def on_one_die(self) -> "FinishInputs":
+        """For a design that has only the bottom die's technology."""
+        if not self.has_marks:
+            return self
+        settings, below = replace(self.settings, one_die=True), self.dies[BOTTOM]
+        return replace(self, platform=self.platform.on_one_die(), dies=(below, below), settings=settings)
 
     @property
     def constraints(self) -> BoundConstraints:
@@ -62,57 +87,89 @@ class FinishInputs:
 
     @cached_property
     def not_for_repairs(self) -> list[str]:
-        """The names of the cells that no repair may bring in, besides those of Liberty's and the SDC's dont-use."""
-        die = self.common
-        special = (name for name, own in die.logic.items() if own.special)
-        without_gds = die.masks.lacking if die.masks else ()
-        return sorted({*matching(die.library, self.dont_use), *special, *without_gds} & die.logic.keys())
+        """By the names that their own libraries give them."""
+        return sorted({name for die in self.dies for name in die.barred})
 
 
 def gather(
     files: Files,
-    database: Path,
+    placed: Path,
     dies: Sequence[Layout],
     bonding: Bonding,
-    library: Library,
+    libraries: Sequence[Library],
     platform: Platform,
     request: Request,
     settings: Settings,
     journal: Journal,
 ) -> FinishInputs:
-    """`database` is the .odb of one of the `dies`."""
-    check_rules(files.rcx_rules, library, platform)
-    liberty = Liberty(files.timing.liberty)
-    logic = with_delay_cells(liberty.logic(library.masters.keys()), liberty)
-    wired = {die.masters[master].name for die in dies for master in set(die.instances.master[die.wired()].tolist())}
-    if missing := sorted(name for name in wired - logic.keys() if not library.masters[name].is_diode):
-        raise InputError(f"no Liberty file has {some(missing)}: give each file with --lib")
-    voltage = supply_voltage(dies, library, liberty, journal)
+    """`dies` and `libraries` are by tier, and are those of the result in `placed`."""
+    for pattern in (each for each in request.dont_use if not any(matching(own, [each]) for own in libraries)):
+        journal.warn(f"--dont-use {pattern} matches no cell of the library")
+    gathering = _Gathering(files, placed, libraries, platform, request, journal)
+    if platform.has_unlike_dies and not settings.one_die:
+        top, bottom = (gathering.technology(tier, [dies[tier]]) for tier in (TOP, BOTTOM))
+        if fault := unshifted(platform, [top.voltage, bottom.voltage]):
+            raise InputError(fault)
+        _check_shared_names(files, top, bottom)
+    else:
+        bottom = gathering.technology(BOTTOM, dies)
+        top = replace(bottom, grid=power_grid(platform.of_die(TOP), TOP, bottom.library, journal))
+    check_supply_nets(dies)
+    wired, logic = _wired(dies), top.logic | bottom.logic
     for name, own in files.timing.corners.items():
         check_corner(name, Liberty(own), logic, wired, journal)
+    faults = bond_faults(bonding, libraries[BOTTOM], platform.of_die(BOTTOM), journal)
     patterns = [*platform.library.dont_use, *request.dont_use]
-    taps = {master.name for die in dies for master in die.masters} - wired
-    for pattern in (each for each in request.dont_use if not matching(library, [each])):
-        journal.warn(f"--dont-use {pattern} matches no cell of the library")
-    with Child(f"reading {database}", InputError) as child:
-        found = child.call(survey, database, ["density_fill"] if request.gds.fill_rules else [])
-    cells = choose_cells(library, logic, request.cells, platform.library, patterns, taps, found.implants.of_master)
-    diode = next((name for name in cells.diodes if name in found.diodes), None)
-    if request.cells.diode and not diode:
-        raise InputError(f"--diode {request.cells.diode}: its LEF gives it no ANTENNADIFFAREA, so it drains no charge")
-    fillers = cells.fillers
-    if masks := find_masks(request.gds, platform, library):
-        fillers = [name for name in fillers if name not in masks.lacking]
-        narrowest = sorted(cells.fillers, key=lambda name: (library.masters[name].width, name not in fillers))[:1]
-        added = [*narrowest, *(tie.master.name for tie in cells.ties.values()), *filter(None, [diode])]
-        masks.require([*(master.name for die in dies for master in die.masters), *added])
-    if not fillers:
-        journal.warn("the library seems to have no filler, so the rows are not filled: name one with --filler")
-    top, bottom = (
-        DieTechnology(
+    return FinishInputs(
+        files.timing, platform, (top, bottom), patterns, settings, request.keep_placement, request.margins, faults
+    )
+
+
+class _Gathering(NamedTuple):
+    files: Files
+    placed: Path
+    libraries: Sequence[Library]
+    platform: Platform
+    request: Request
+    journal: Journal
+
+    def technology(self, tier: int, dies: Sequence[Layout]) -> DieTechnology:
+        """That of one die. It must serve all of the `dies`."""
+        request, journal, library, table = self.request, self.journal, self.libraries[tier], self.platform.dies[tier]
+        platform, database = self.platform.of_die(tier), self.placed.absolute() / f"{TIER_NAMES[tier]}.odb"
+        check_rules(self.files.rcx_rules[tier], library, platform)
+        patterns = [*platform.library.dont_use, *request.dont_use]
+        described = DescribedLibrary(library, liberty := Liberty([*table.lib, *self.files.timing.liberty]), patterns)
+        logic, wired = described.logic, _wired(dies)
+        if missing := sorted(name for name in wired - logic.keys() if not library.masters[name].is_diode):
+            where = f"in the platform's {TIER_NAMES[tier]}.lib" if table.is_own else "with --lib"
+            raise InputError(f"no Liberty file has {some(missing)}: give each file {where}")
+        voltage = supply_voltage(dies, library, liberty, journal)
+        taps = {master.name for die in dies for master in die.masters} - wired
+        masks_wanted = gds_of_die(request.gds, platform, table, TIER_NAMES[tier], journal)
+        with Child(f"reading {database}", InputError) as child:
+            found = child.call(survey, database, ["density_fill"] if masks_wanted.fill_rules else [])
+        named = request.cells.without_those_of(self.libraries[1 - tier], library)
+        cells = choose_cells(library, logic, named, platform.library, patterns, taps, found.implants.of_master)
+        diode = next((name for name in cells.diodes if name in found.diodes), None)
+        if named.diode and not diode:
+            raise InputError(f"--diode {named.diode}: its LEF gives it no ANTENNADIFFAREA, so it drains no charge")
+        fillers = cells.fillers
+        if masks := find_masks(masks_wanted, platform, library):
+            fillers = [name for name in fillers if name not in masks.lacking]
+            narrowest = sorted(cells.fillers, key=lambda name: (library.masters[name].width, name not in fillers))[:1]
+            added = [*narrowest, *(tie.master.name for tie in cells.ties.values()), *filter(None, [diode])]
+            masks.require([*(master.name for die in dies for master in die.masters), *added])
+        if not fillers:
+            journal.warn("the library seems to have no filler, so the rows are not filled: name one with --filler")
+        special = (name for name, own in logic.items() if own.special)
+        barred = {*matching(library, patterns), *special, *(masks.lacking if masks else ())} & logic.keys()
+        return DieTechnology(
             database=database,
             library=library,
+            described=described,
             logic=logic,
+            barred=frozenset(barred),
             ties=cells.ties,
             fillers=fillers,
             diode=diode,
@@ -121,15 +178,25 @@ def gather(
             lef_rc=found.lef_rc,
             grid=power_grid(platform, tier, library, journal),
             voltage=voltage,
-            rcx_rules=files.rcx_rules,
+            rcx_rules=self.files.rcx_rules[tier],
             masks=masks,
         )
-        for tier in (TOP, BOTTOM)
-    )
-    faults = bond_faults(bonding, library, platform, journal)
-    return FinishInputs(
-        files.timing, platform, (top, bottom), patterns, settings, request.keep_placement, request.margins, faults
-    )
+
+
+def _wired(dies: Sequence[Layout]) -> set[str]:
+    return {die.masters[master].name for die in dies for master in set(die.instances.master[die.wired()].tolist())}
+
+
+def _check_shared_names(files: Files, top: DieTechnology, bottom: DieTechnology) -> None:
+    """A corner's files serve both dies, and so cannot tell two cells of one name apart."""
+    sources = [die.described.liberty.sources() for die in (top, bottom)]
+    shared = {name for name in top.logic.keys() & bottom.logic.keys() if sources[TOP][name] != sources[BOTTOM][name]}
+    for name, own in files.timing.corners.items():
+        if found := sorted(shared & Liberty(own).names()):
+            raise InputError(
+                f"corner {name} has {some(found)}, and each die has a cell of its own by that name: leave out "
+                "--corner, or give one die's cells other names"
+            )
 
 
 def check_corner(name: str, own: Liberty, logic: Mapping[str, CellLogic], used: set[str], journal: Journal) -> None:

@@ -1,12 +1,14 @@
 """Find and check, before any work, what a run needs to write GDS."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
-from or3d.design.fold.layout import HBT_MASTER, Library
+from or3d.design.fold.layout import Library
 from or3d.errors import InputError, some
-from or3d.formats.platform import Platform
+from or3d.formats.platform import DieLibrary, Platform
 from or3d.formats.text import open_bytes
+from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.signoff.tapeout.density import check_fill_layers, moved_fill, read_rules
@@ -15,6 +17,22 @@ from or3d.signoff.tapeout.masks import GdsRequest, Masks
 
 #: Among the files, this word stands for those that the platform names.
 PLATFORM = "platform"
+
+
+def gds_of_die(request: GdsRequest, platform: Platform, die: DieLibrary, side: str, journal: Journal) -> GdsRequest:
+    """The options name the files of the input's technology. A die's own come from its table, or from its `platform`."""
+    if not request.files:
+        return request
+    files, layer_map, fill_rules = request.files, request.layer_map, request.fill_rules
+    if die.platform:
+        files, layer_map, fill_rules = platform.gds() or files, None, None
+        if request.fill_rules:
+            journal.warn(f"--fill-rules are for the input's technology, so the {side} die gets no metal fill")
+    # A die that has only cells of its own still has the input's macros.
+    files = [*die.gds, *([] if die.gds and die.tech_lef else files)]
+    if not (layer_map := die.layer_map or layer_map or platform.layer_map()) and die.platform:
+        raise InputError(f"the layer map of platform {platform.name} is not found: name it in {side}.layer_map")
+    return replace(request, files=files, layer_map=layer_map, fill_rules=fill_rules)
 
 
 def find_masks(request: GdsRequest, platform: Platform, library: Library) -> Masks | None:
@@ -70,9 +88,7 @@ def _expanded(given: Path, platform: Platform) -> list[Path]:
 def _layers_in_use(platform: Platform, library: Library) -> list[Conductor]:
     """Up to the pads, or to the power grid if that is higher."""
     stripes = {stripe[0] for die in platform.dies for stripe in (die.power or platform.power).stripes}
-    highest = max(
-        [library.top_levels[HBT_MASTER], *(each.level for each in library.layers.values() if each.name in stripes)]
-    )
+    highest = max([library.pad_level, *(each.level for each in library.layers.values() if each.name in stripes)])
     layers = [layer for layer in library.layers.values() if layer.level <= highest]
     cuts = {shape.layer for layer in layers[:-1] for shape in layer.via_up} - library.layers.keys()
     return [*(Conductor(layer.name, False) for layer in layers), *(Conductor(name, True) for name in sorted(cuts))]

@@ -8,7 +8,7 @@ from or3d.design.fold.metal.magnitudes import check_magnitudes
 from or3d.design.fold.metal.pads import broken_rules, is_meant
 from or3d.errors import InputError
 from or3d.formats.platform import Platform
-from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
+from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.stage.journal import Journal
 from or3d.signoff.verify.reference import Reference
 
@@ -16,16 +16,12 @@ from or3d.signoff.verify.reference import Reference
 def check_result(folder: Path, reference: Reference, platform: Platform, is_one_die: bool) -> None:
     if not reference.landings:
         raise InputError(f"{folder} is of format 1, whose HBTs no router can reach: place the design again")
-    if reference.circuit.masters[TOP] != reference.circuit.masters[BOTTOM] or any(die.is_own for die in platform.dies):
+    if reference.circuit.masters[TOP] != reference.circuit.masters[BOTTOM] and not platform.has_unlike_dies:
         raise InputError(
-            f"the dies of {folder} have libraries of their own, and or3d finishes only two dies of one library"
+            f"the dies of {folder} have libraries of their own, and platform {platform.name} has only one: give the "
+            "platform that placed it"
         )
-    if sides := [side for side, die in zip(TIER_NAMES, platform.dies, strict=True) if die.lib]:
-        raise InputError(
-            f"platform {platform.name} gives the {sides[0]} die Liberty files of its own, and or3d finishes only two "
-            f"dies of one library: take {sides[0]}.lib out of it"
-        )
-    if not all((die.power or platform.power).stripes for die in platform.dies):
+    if not all((own.dies[k].power or own.power).stripes for k, own in enumerate(map(platform.of_die, (TOP, BOTTOM)))):
         raise InputError(f"{folder} has no power grid: place it again, with a platform whose [power] table has stripes")
     if not (reference.supply_sites or is_one_die):
         raise InputError(

@@ -31,6 +31,12 @@ def check_platform(folder: Path, placed_with: Settings, platform: Platform, jour
     if (placed := _placed_platform(folder, placed_with)) is None:
         return
     placed = with_settings(placed, placed_with)
+    placed = placed.on_one_die() if placed_with.one_die else placed
+    if _technologies(placed) != _technologies(platform):
+        raise InputError(
+            f"platform {platform.name} gives the dies other technologies or supplies than {folder} was placed with: it "
+            "differs in a die's `platform`, or in having bond.level_shift. Place the design again with this platform"
+        )
     if not placed_with.one_die and (keys := _changed(BOND_KEYS, placed, placed_with, platform)):
         now, then = (
             ", ".join(f"{key} = {value}" for key, value in zip(keys, values, strict=True))
@@ -61,6 +67,10 @@ def _placed_platform(folder: Path, placed_with: Settings) -> Platform | None:
         return load_platform(copy if (copy := folder / PLACED_FILE).is_file() else placed_with.platform)
     except InputError:
         return None
+
+
+def _technologies(platform: Platform) -> list[object]:
+    return [platform.bond.level_shift is None, *(die.platform and Path(die.platform).name for die in platform.dies)]
 
 
 def _used(key: str, placed: Platform, placed_with: Settings) -> Any:

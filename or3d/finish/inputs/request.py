@@ -12,8 +12,10 @@ from or3d.finish.inputs.cells import NamedCells
 from or3d.finish.inputs.corners import Variation, mixed_corners
 from or3d.formats.platform import Platform
 from or3d.formats.text import open_bytes
+from or3d.model.netlist import TIER_NAMES
 from or3d.settings import Option, Settings
 from or3d.signoff.tapeout.masks import GdsRequest
+from or3d.timing.sta.corners.libraries import StackCorner
 from or3d.timing.sta.opensta import TimingInputs
 
 #: The fields of a `Request` that are on or off.
@@ -51,11 +53,12 @@ class Request:
 @dataclass(frozen=True)
 class Files:
     timing: TimingInputs
-    rcx_rules: Path
+    rcx_rules: tuple[Path, Path]  # by tier
 
     @property
     def timing_files(self) -> list[Path]:
-        return [*self.timing.liberty, self.timing.sdc, *(path for own in self.timing.corners.values() for path in own)]
+        lists = *self.timing.corners.values(), *self.timing.by_die
+        return [*self.timing.liberty, self.timing.sdc, *(path for own in lists for path in own)]
 
 
 def parse_margins(setup: float | str | None, hold: float | str | None) -> Margins:
@@ -84,16 +87,32 @@ def parse_corners(words: Iterable[str]) -> dict[str, list[Path]]:
 def find_files(folder: Path, settings: Settings, platform: Platform, request: Request) -> Files:
     """One message names all that is missing."""
     liberty, rules = platform.libs(settings.lib), request.rcx_rules or platform.rcx_rules()
-    if not (liberty and settings.sdc and rules):
+    for die, side in zip(platform.dies, TIER_NAMES, strict=True):
+        if die.platform and not die.rcx_rules:
+            raise InputError(
+                f"OpenRCX's rules of platform {die.platform} are not found: set FLOW_HOME, or name them in "
+                f"{side}.rcx_rules"
+            )
+    top, bottom = (die.rcx_rules or rules for die in platform.dies)
+    if not (liberty and settings.sdc and top and bottom):
         needs = {
             "Liberty (--lib)": liberty,
             "constraints (--sdc)": settings.sdc,
-            "OpenRCX's rules (--rcx-rules)": rules,
+            "OpenRCX's rules (--rcx-rules)": top and bottom,
         }
         raise InputError(f"to finish {folder}, give {' and '.join(name for name, found in needs.items() if not found)}")
     timing = timing_inputs(liberty, settings.sdc, request.corners, request.variation)
-    _require_file("--rcx-rules", rules)
-    return Files(timing, rules.absolute())
+    for path in (top, bottom):
+        _require_file("--rcx-rules" if path == rules else "the platform's rcx_rules", path)
+    return Files(with_dies(timing, platform), (top.absolute(), bottom.absolute()))
+
+
+def with_dies(timing: TimingInputs, platform: Platform) -> TimingInputs:
+    """With each die's own Liberty files, and the delay between two voltages."""
+    for path in (*platform.top.lib, *platform.bottom.lib):
+        _require_file("the platform's lib", path)
+    by_die = StackCorner(platform.bottom.lib, platform.top.lib)
+    return timing._replace(by_die=by_die, level_shift=platform.bond.level_shift or 0.0)
 
 
 def timing_inputs(

@@ -1,6 +1,7 @@
 """Refuse a design whose supplies or3d cannot feed, and find the voltage of one that it can.
 
-or3d builds one power net and one ground net, and joins to them every supply pin that the design leaves open.
+On each die, or3d builds one power net and one ground net, and joins to them every supply pin that the design leaves
+open.
 """
 
 from collections import defaultdict
@@ -11,14 +12,14 @@ import numpy as np
 
 from or3d.design.fold.layout import SUPPLY_USES, Layout, Library, MasterPin
 from or3d.design.fold.metal.power import supply_net
+from or3d.design.fold.unlike.libraries import SAME
 from or3d.errors import InputError, some
 from or3d.formats.liberty import Liberty
 from or3d.formats.liberty.supplies import CellSupplies
 from or3d.model.stage.journal import Journal
 
-#: Two voltages are the same if they differ by less than this share of the supply.
-SAME = 0.01
-#: Up to this share, they may be two corners of one supply. A macro often comes in fewer corners than the cells do.
+#: Two voltages that differ by up to this share may be two corners of one supply.
+#: A macro often comes in fewer corners than the cells do.
 OTHER_CORNER = 0.25
 _ONE_SUPPLY = "or3d feeds only one supply, with one power net and one ground net"
 
@@ -33,7 +34,6 @@ class _Need(NamedTuple):
 
 def supply_voltage(dies: Sequence[Layout], library: Library, liberty: Liberty, journal: Journal) -> float:
     """That of the design's standard cells. If their files have none, any other file's serves."""
-    _check_nets(dies)
     used = {die.masters[master].name for die in dies for master in np.unique(die.instances.master).tolist()}
     cells = {name for name in used if library.masters[name].in_rows}
     if not (voltage := liberty.voltage(cells) or liberty.voltage() or liberty.voltage(liberty.names())):
@@ -54,7 +54,7 @@ def supply_voltage(dies: Sequence[Layout], library: Library, liberty: Liberty, j
     return voltage
 
 
-def _check_nets(dies: Sequence[Layout]) -> None:
+def check_supply_nets(dies: Sequence[Layout]) -> None:
     for use in SUPPLY_USES:
         own = [_nets_of_pins(die, use) for die in dies]
         top, bottom = (supply_net(die, use) for die in dies)

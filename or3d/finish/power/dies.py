@@ -13,9 +13,10 @@ import numpy as np
 from or3d.design.fold.assemble import unused_prefix
 from or3d.design.fold.layout import SUPPLY_USES, Shape
 from or3d.design.fold.metal.array import below_pads, dummy_corners, hbt_centres
-from or3d.design.fold.metal.faces import Face, check_stripes, find_short
+from or3d.design.fold.metal.faces import Face, Short, check_stripes, find_short, seen_from
 from or3d.design.fold.metal.landing import pad_masters
 from or3d.design.fold.metal.power import PowerGrid, supply_net
+from or3d.design.fold.unlike.grids import meeting
 from or3d.errors import InputError
 from or3d.finish.circuit.chip import Chip
 from or3d.finish.circuit.tracks import tracked
@@ -47,7 +48,7 @@ def check_grids(chip: Chip, inputs: FinishInputs, journal: Journal) -> None:
 
     The answer still holds after those, as they move no macro and no row.
     """
-    with _Powering(chip, Demand({}, inputs.common.voltage), inputs, journal) as powering:
+    with _Powering(chip, Demand({}, inputs.volts(None)), inputs, journal) as powering:
         powering.power()
 
 
@@ -85,11 +86,27 @@ class _Powering(ExitStack):
             raise InputError(f"platform {inputs.platform.name} has no stripes for {bare[0]}: give its [power] table")
         if TOP in self.plans:
             pads, micron = [each.layers.pad for each in self.landings], inputs.common.library.units_per_micron
+            if inputs.has_marks:
+                self.plans = dict(
+                    enumerate(meeting([*self.plans.values()], self.core, self._unit, pads, inputs.platform))
+                )
             check_stripes(list(self.plans.values()), self.core, pads, inputs.platform.name, micron)
 
     def _plan(self, tier: int) -> PowerGrid:
         own, bond = self.inputs.dies[tier], self.chip.problem.bond
-        return below_pads(own.grid, bond, self.landings[tier].layers.pad).within(self.core, own.library.grid)
+        return below_pads(own.grid, bond, self.landings[tier].layers.pad).within(self.core, self._unit)
+
+    @property
+    def _unit(self) -> int:
+        return math.lcm(*(die.library.grid for die in self.inputs.dies))
+
+    def _facing(self, tier: int, dies: Mapping[int, _Built]) -> Face | None:
+        """The other die's face, as this one sees it."""
+        pads = self.landings[1 - tier].layers.pad, self.landings[tier].layers.pad
+        return seen_from(dies[1 - tier].grid.face, *pads) if 1 - tier in dies else None
+
+    def _short(self, dies: Mapping[int, _Built]) -> Short | None:
+        return find_short(self._facing(BOTTOM, dies) or {}, dies[BOTTOM].grid.face)
 
     @cached_property
     def tracks(self) -> Picture:
@@ -115,9 +132,8 @@ class _Powering(ExitStack):
                         f"{self.layouts[tier].name} gets no more stripes, since its wires need the tracks"
                     )
                     break
-                facing = next((die.grid.face for other, die in dies.items() if other != tier), None)
                 try:
-                    trial = dies | {tier: self._start(tier, plan, facing)()}
+                    trial = dies | {tier: self._start(tier, plan, self._facing(tier, dies))()}
                 except InputError:  # the denser stripes leave no way to some supply pin, so the last grid stays
                     break
                 found = self._sized(trial)
@@ -139,11 +155,11 @@ class _Powering(ExitStack):
 
         Each die in turn is then built again, with the other's face as an obstacle.
         """
-        for tier, other in ((TOP, BOTTOM), (BOTTOM, TOP)):
-            if find_short(dies[TOP].grid.face, dies[BOTTOM].grid.face):
+        for tier in (TOP, BOTTOM):
+            if self._short(dies):
                 dies[tier].process.close()
-                dies = dies | {tier: self._start(tier, self.plans[tier], dies[other].grid.face)()}
-        if short := find_short(dies[TOP].grid.face, dies[BOTTOM].grid.face):
+                dies = dies | {tier: self._start(tier, self.plans[tier], self._facing(tier, dies))()}
+        if short := self._short(dies):
             x, y = (each / self.inputs.common.library.units_per_micron for each in (short.x, short.y))
             raise InputError(
                 f"one die's power would face the other's ground on {short.layer}, at ({x:g}, {y:g}) µm: give a "
@@ -157,7 +173,7 @@ class _Powering(ExitStack):
         if self.chip.problem.bond.is_array:  # no feeder may use the pads' layer
             facing = {use: [Shape(self.landings[tier].layers.pad.name, die.floorplan.outline)] for use in SUPPLY_USES}
         host = process.enter_context(Child(f"building the power grid of {die.name}", InputError))
-        child = Remote(host, PoweredDie, own.database, own.library)
+        child = Remote(host, PoweredDie, own.database, own.library, self.chip.top_power if plan.passes_power else None)
         building = child.submit(
             PoweredDie.build, die, plan, self.core, self.landings[tier], self.demand.watts, own.routing, facing
         )

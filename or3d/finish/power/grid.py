@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from or3d.design.fold.layout import SUPPLY_USES, Layout, Library, Shape
-from or3d.design.fold.metal.faces import Face
+from or3d.design.fold.metal.faces import Face, with_passing
 from or3d.design.fold.metal.landing import Landing, patch_between
 from or3d.design.fold.metal.power import PowerGrid, Stripes, pdn_script, supply_net
 from or3d.design.opendb import files
@@ -20,14 +20,15 @@ from or3d.finish.power.sites import BuiltGrid, Stripe, SupplyHbt
 from or3d.formats.platform import RoutingRules
 from or3d.model.arrays import Box, Ints
 from or3d.runtime import engine, tcl
-from or3d.signoff.ir_drop.conductors import die_supplies
+from or3d.signoff.ir_drop.conductors import PASSING, die_supplies
 
 
 class PoweredDie:
     """One die's block, held in a child process. The .odb `source` gives it only its technology and its masters."""
 
-    def __init__(self, source: Path, library: Library) -> None:
-        self.design, self.library = files.open_database(source), library
+    def __init__(self, source: Path, library: Library, passing: str | None = None) -> None:
+        """`passing` names the top die's own power net, if this die is to pass that on."""
+        self.design, self.library, self._passing = files.open_database(source), library, passing
         files.drop_chip(self.design)
 
     def build(
@@ -48,17 +49,35 @@ class PoweredDie:
         tcl.script(self.design, pdn_script(grid, die, self.library, core, landing.layers.pad, [], pins=True))
         self.nets = {use: self.block.findNet(supply_net(die, use)) for use in SUPPLY_USES}
         self._run_pdngen(grid, core, bool(die.floorplan.rows))
+        passing, self.bonded = grid.passing(core), dict(self.nets)  # the nets that supply HBTs are on
+        if self._passing:
+            self.bonded["POWER"] = self._add_passing(self._passing, passing)
         if power_faults(self.design):
-            unfed = self._feed(die, grid, facing or {})
+            unfed = self._feed(die, grid, facing or {}, passing)
             if nets := power_faults(self.design):
                 raise InputError(_refusal(die, nets, unfed, self.library))
         metal = supply_metal(self.nets)[0]
-        stripes, in_the_way = self._top_metal(metal, grid.stripes[-1], core, landing)
+        stripes, in_the_way = self._top_metal(metal, grid.for_hbts.stripes[-1], core, landing)
+        stripes += (Stripe("POWER", box) for _, box in passing)
         bare = {name for name, layer in self.library.layers.items() if layer.level >= landing.layers.pad.level}
         face = {
             use: [Shape(*each[:2]) for each in metal if each.use == use and each.layer in bare] for use in self.nets
         }
+        face = with_passing(face, grid, core, landing.layers.pad)
         return BuiltGrid(stripes, self.top.level, in_the_way, die_supplies(self.block, watts, rules), face)
+
+    def _add_passing(self, name: str, stripes: Sequence[Shape]) -> Any:
+        """The top die's power net. Like this die's own highest stripes, its stripes are a port for the package."""
+        _, odb = engine.load()
+        net, layer = odb.dbNet_create(self.block, name), self.block.getTech().findLayer(self.top.name)
+        net.setSigType("POWER")
+        net.setSpecial()
+        odb.dbBoolProperty_create(net, PASSING, True)
+        wire = odb.dbSWire_create(net, "ROUTED")
+        for _, box in stripes:
+            odb.dbSBox_create(wire, layer, *box, "STRIPE")
+        _add_port(net, name, layer, *(box for _, box in stripes))
+        return net
 
     def _top_metal(
         self, metal: Sequence[Piece], top: Stripes, core: Box, landing: Landing
@@ -69,7 +88,7 @@ class PoweredDie:
         passed = {name for name, layer in self.library.layers.items() if layer.level in levels}
         for layer, box, use, kind, _ in metal:
             is_on_stripe = layer == top.layer.name and sum(box[top.axis :: 2]) // 2 in centres
-            if use and is_on_stripe and kind == STRIPE:
+            if use and is_on_stripe and kind == STRIPE and self.nets[use] is self.bonded[use]:
                 stripes.append(Stripe(use, box))
             elif layer in passed and (
                 layer != top.layer.name or kind == STRIPE
@@ -92,24 +111,30 @@ class PoweredDie:
         for wire in over_pins:
             odb.dbSWire_destroy(wire)
 
-    def _feed(self, die: Layout, grid: PowerGrid, facing: Face) -> list[Piece]:
+    def _feed(self, die: Layout, grid: PowerGrid, facing: Face, passing: Sequence[Shape]) -> list[Piece]:
         """Add feeders to what pdngen has not connected. Returns the rails and macro pins that none can reach."""
         _, odb = engine.load()
         metal, parts = supply_metal(self.nets)
         metal += other_metal(self.block, die, self.library, self.nets)
-        opposite = [Piece(*shape, use, STRIPE) for use, shapes in facing.items() for shape in shapes]
+        metal += (Piece(*shape) for shape in passing)
+        shared = [use for use, net in self.nets.items() if net is self.bonded[use]]
+        opposite = [
+            Piece(*shape, use, STRIPE) if use in shared else Piece(*shape)
+            for use, shapes in facing.items()
+            for shape in shapes
+        ]
         feeding = Feeding(metal, opposite, grid, self.library)
         for part in sorted({each.part for each in feeding.idle}):
             odb.dbSBox_destroy(parts[part])
-        self._add_wires(feeding.feeders)
+        self._add_wires(feeding.feeders, self.nets)
         return [each for island in feeding.unfed for each in island if each.kind == LOAD]
 
-    def _add_wires(self, feeders: Sequence[Feeder]) -> None:
+    def _add_wires(self, feeders: Sequence[Feeder], nets: Mapping[str, Any]) -> None:
         _, odb = engine.load()
         tech = self.block.getTech()
         vias = sorted((via for via in tech.getVias() if via.getBottomLayer()), key=lambda via: not via.isDefault())
         via_up = {via.getBottomLayer().getName(): via for via in reversed(vias)}  # the same choice as `Layer.via_up`
-        wires = {use: odb.dbSWire_create(self.nets[use], "ROUTED") for use in sorted({each.use for each in feeders})}
+        wires = {use: odb.dbSWire_create(nets[use], "ROUTED") for use in sorted({each.use for each in feeders})}
         for feeder in feeders:
             wire, ((layer, box), *patches) = wires[feeder.use], feeder.wires
             odb.dbSBox_create(wire, tech.findLayer(layer), *box, "STRIPE")
@@ -151,7 +176,7 @@ class PoweredDie:
         patches, feeders = [patch_between(*pair, self.library.grid) for pair in pairwise(stack)], []
         for number, (use, x, y, foot_x, foot_y) in enumerate(sites):
             name, port = f"{prefix}{number}", landing.port(x, y)
-            _add_port(self.nets[use], name, self.block.getTech().findLayer(layer.name), port.box)
+            _add_port(self.bonded[use], name, self.block.getTech().findLayer(layer.name), port.box)
             x0, y0, x1, y1 = zip(port.box, landing.port(foot_x, foot_y).box, strict=True)
             strap = Shape(layer.name, (min(x0), min(y0), max(x1), max(y1)))
             wires = [strap, *(moved(patch, foot_x, foot_y) for patch in patches)]
@@ -159,7 +184,7 @@ class PoweredDie:
             pad = odb.dbInst_create(self.block, bump, name)
             pad.setLocation(x - bump.getWidth() // 2, y - bump.getHeight() // 2)
             pad.setPlacementStatus("FIRM")
-        self._add_wires(feeders)
+        self._add_wires(feeders, self.bonded)
 
     def write(self, path: Path, dummies: Ints) -> None:
         add_dummies(self.block, dummies)
@@ -187,12 +212,13 @@ def _refusal(die: Layout, nets: list[str], unfed: list[Piece], library: Library)
     return f"{start} every cell: give a platform whose [power] table has rails on the layer of the cells' supply pins"
 
 
-def _add_port(net: Any, name: str, layer: Any, box: Box) -> None:
+def _add_port(net: Any, name: str, layer: Any, *boxes: Box) -> None:
     _, odb = engine.load()
     port = odb.dbBTerm_create(net, name)
     port.setIoType("INOUT")
     port.setSigType(net.getSigType())
     port.setSpecial()
     pin = odb.dbBPin_create(port)
-    odb.dbBox_create(pin, layer, *box)
+    for box in boxes:
+        odb.dbBox_create(pin, layer, *box)
     pin.setPlacementStatus("FIRM")

@@ -193,16 +193,23 @@ def _meets(these: Ints, those: Ints) -> Bools:
 
 def _other_metal(chip: "Chip", grids: Mapping[int, BuiltGrid]) -> Ints:
     """The boxes in which an HBT's centre would be too near either grid's `in_the_way`."""
-    library, (bond, landings, *_) = chip.folded.plans[BOTTOM].library, chip.folded.bonding
-    pairs = ((grid, landings[tier]) for tier, grid in grids.items())
-    return table([box for grid, own in pairs for box in kept_from(grid.in_the_way, library, own, bond)])
+    plans, (bond, landings, *_) = chip.folded.plans, chip.folded.bonding
+    boxes = (kept_from(grid.in_the_way, plans[tier].library, landings[tier], bond) for tier, grid in grids.items())
+    return table([box for own in boxes for box in own])
 
 
 def _high_macros(chip: "Chip") -> Ints:
     """The boxes in which an HBT's centre would be too near a macro that has metal on an HBT's layers."""
     layout, folded = chip.layout, chip.folded
-    levels = folded.plans[BOTTOM].library.top_levels
-    top_level = np.array([0 if each.in_rows else levels.get(each.name, 0) for each in layout.masters])
-    lowest = np.array([each.layers.below.level for each in folded.bonding.landings])
-    is_high = top_level[layout.instances.master] >= lowest[chip.placement.tier[: len(layout.instances.names)]]
+    is_high = np.array(
+        [
+            [
+                not each.in_rows and plan.library.top_levels.get(each.name, 0) >= landing.layers.below.level
+                for each in masters
+            ]
+            for masters, plan, landing in zip(
+                folded.circuit.masters, folded.plans, folded.bonding.landings, strict=True
+            )
+        ]
+    )[chip.placement.tier[: len(layout.instances.names)], layout.instances.master]
     return layout.boxes()[is_high] + np.array([-1, -1, 1, 1]) * folded.problem.bond.macro_clearance

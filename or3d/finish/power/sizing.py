@@ -29,20 +29,22 @@ class Sized(NamedTuple):
     loads: dict[int, float]
 
 
-def sized(chip: Chip, grids: dict[int, BuiltGrid], platform: Platform, volts: float, most_added: int) -> Sized:
-    """`grids` is by tier. The sites that the placement kept are all used, and at most so many more."""
+def sized(
+    chip: Chip, grids: dict[int, BuiltGrid], platform: Platform, volts: Sequence[float], most_added: int
+) -> Sized:
+    """`grids` and `volts` are by tier. The sites that the placement kept are all used, and at most so many more."""
     tiers = [tier for tier in (BOTTOM, TOP) if tier in grids]
-    aim, dies = AIM * platform.supply.max_drop * volts, [grids[tier].supplies for tier in tiers]
+    aims, dies = AIM * platform.supply.max_drop * np.array(volts), [grids[tier].supplies for tier in tiers]
 
     def solved(made: Sequence[SupplyHbt], free: Sequence[SupplyHbt]) -> Delivery | None:
         if not any(len(die.watts) for die in dies):
             return None
         bonds = {use: _bonds(use, made, free, chip, grids, platform) for use in SUPPLY_USES if TOP in grids}
-        return deliver(dies, bonds, volts, platform.supply.feeds)
+        return deliver(dies, bonds, [volts[tier] for tier in tiers], platform.supply.feeds)
 
     def top_loads(found: Delivery) -> tuple[float, float]:
         """The top die's IR drop and the largest current in an HBT, each divided by its aim."""
-        return found.dies[-1].worst / aim, found.bond_amperes * 1e3 / (AIM * platform.bond.max_current)
+        return found.dies[-1].worst / aims[TOP], found.bond_amperes * 1e3 / (AIM * platform.bond.max_current)
 
     sites = SupplySites(chip, grids) if TOP in grids else None
     hbts = sites.kept() if sites else []
@@ -64,7 +66,9 @@ def sized(chip: Chip, grids: dict[int, BuiltGrid], platform: Platform, volts: fl
         ):
             break
         hbts, found = more, better
-    return Sized(hbts, {tier: die.worst / aim for tier, die in zip(tiers, found.dies, strict=True)} if found else {})
+    return Sized(
+        hbts, {tier: die.worst / aims[tier] for tier, die in zip(tiers, found.dies, strict=True)} if found else {}
+    )
 
 
 def _bonds(

@@ -12,10 +12,11 @@ import numpy as np
 from or3d.finish.synthesis.prices import DELAY_BY_SLEW, Rates, excess_cost
 from or3d.finish.synthesis.topology import NONE, apart
 from or3d.model.arrays import Bools, Floats, Ints, Records
+from or3d.model.netlist import FREE
 from or3d.runtime.kernels.records import record_type
 from or3d.runtime.kernels.threads import inlined
 from or3d.timing.fast.timer import WIRE_SLEW
-from or3d.timing.fast.wires import ELMORE_SHARE, WireRules
+from or3d.timing.fast.wires import ELMORE_SHARE, WireRules, capacitance_on, resistance_on
 
 #: The prices on the ladder.
 RUNGS = 10
@@ -124,8 +125,8 @@ def _add_branch(
 ) -> None:
     """Add to `own` the wire to a child, and the child's solution that is cheapest at this price of load."""
     length, crosses = apart(node, child), node.tier != child.tier
-    resistance = rules.resistance * length + rules.hbt_resistance * crosses
-    wire = rules.capacitance * length + rules.hbt_capacitance * crosses
+    resistance = resistance_on(rules, child.tier) * length + rules.hbt_resistance * crosses
+    wire = capacitance_on(rules, child.tier) * length + rules.hbt_capacitance * crosses
     by_load, best, least = ELMORE_SHARE * child.weight * resistance, 0, np.inf
     for rung in range(RUNGS):
         cost = below[rung].cost + (price + by_load) * below[rung].load
@@ -154,9 +155,13 @@ def _try_repeaters(
     tier = free_tier(room, node)
     # If only the other die has room, the signal crosses the bond to the repeater and back again.
     hbts = 0 if tier == node.tier else 2
-    detour = hbts * (rates.by_hbt + rates.by_load * signal.toggles * rules.hbt_capacitance)
+    detour = hbts * (
+        rates.by_hbt + rates.by_load * signal.toggles * rules.hbt_capacitance + node.weight * rules.hbt_delay
+    )
     for index in range(len(repeaters)):
         repeater = repeaters[index]
+        if repeater.tier != FREE and repeater.tier != (node.tier if tier == NONE else tier):
+            continue
         load = repeater.capacitance + rules.pin_capacitance + (rules.hbt_capacitance if hbts else 0.0)
         by_slew = DELAY_BY_SLEW * node.weight + rates.by_energy * signal.toggles * repeater.energy_by_slew
         fixed = repeater_cost(repeater, signal.toggles, rates) + rates.by_new_cell + detour

@@ -11,20 +11,24 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.design.fold.layout import Master
-from or3d.formats.liberty import CellLogic, Liberty, LibertyCell
+from or3d.design.fold.unlike.joined import tier_of
+from or3d.formats.liberty import CellLogic, CellTables, LibertyCell
 from or3d.formats.logic import truth_table
 from or3d.model.arrays import Ints, Records
+from or3d.model.netlist import BOTTOM, FREE
 from or3d.runtime.kernels.records import record_type
 from or3d.timing.fast.costs import CellCosts, cell_costs, typical_slew
 from or3d.timing.fast.graph import MasterTables, master_tables
 from or3d.timing.sta.pins import CellPinNames
 
 #: A buffer or an inverter. Its delay and slew are straight lines in the load; `tables` has them exactly, by input edge.
+#: Its `tier` is FREE if it may stand on either die.
 REPEATER = record_type(
     master="i8",
     input="i8",
     output="i8",
     inverts="i8",
+    tier="i8",
     tables="2i8",
     capacitance="f8",
     delay="f8",
@@ -77,30 +81,43 @@ class Catalogue(NamedTuple):
     repeaters: Records  # those that may be added: buffers and then inverters, each from the weakest up
     inverts: Ints  # (masters,) 0 for a buffer, 1 for an inverter, and -1 for anything else
     slew: float  # a typical one
+    tier: Ints  # (masters,) the die that has it, or FREE for both
 
     @property
     def buffers(self) -> Records:
         return self.repeaters[self.repeaters["inverts"] == 0]
 
+    def buffers_on(self, tier: int) -> Ints:
+        """Which of the `repeaters` are buffers that this die has."""
+        return np.flatnonzero(np.isin(self.buffers["tier"], (FREE, tier)))
+
     @property
     def port_driver(self) -> PortDriver:
-        resistance, middle = self.buffers["resistance"], len(self.buffers) // 2
-        values = np.median(resistance), resistance[middle], self.buffers["most_load"][middle], resistance[0]
+        buffers = self.buffers[self.buffers_on(BOTTOM)]
+        resistance, middle = buffers["resistance"], len(buffers) // 2
+        values = np.median(resistance), resistance[middle], buffers["most_load"][middle], resistance[0]
         return PortDriver._make(map(float, values))
 
 
 def make_catalogue(
     used: Sequence[Master],
     library: Collection[Master],
-    liberty: Liberty,
+    liberty: CellTables,
     logic: Mapping[str, CellLogic],
     banned: Collection[str],
-    row_height: int,
+    row_heights: Mapping[int, int],
 ) -> Catalogue:
-    """Its masters start with those `used`. None of the `banned` is brought in."""
+    """Its masters start with those `used`. None of the `banned` is brought in.
+
+    `row_heights` is by tier for the joined library. Any other library has one, under FREE.
+    """
     kinds, known = {_kind(master, logic) for master in used}, {master.name for master in used}
     allowed = [each for each in library if each.in_rows and each.name in logic and each.name not in banned]
-    plain = _plain_repeaters(allowed, logic, row_height)
+    plain = {
+        name
+        for tier, height in row_heights.items()
+        for name in _plain_repeaters([each for each in allowed if tier in (FREE, tier_of(each))], logic, height)
+    }
     masters = [
         *used,
         *(each for each in allowed if each.name not in known and (each.name in plain or _kind(each, logic) in kinds)),
@@ -113,7 +130,8 @@ def make_catalogue(
     inverts = np.array([_inverts(master, logic) for master in masters], np.int64)
     inverts[[sorted(arc[2] for arc in arcs) != [0, 1] for arcs in tables.arcs]] = -1  # it lacks a table
     options = _options(masters, {master.name for master in allowed}, logic, tables)
-    catalogue = Catalogue(masters, cells, tables, options, costs, None, inverts, slew)
+    tiers = np.array([FREE if FREE in row_heights else tier_of(master) for master in masters])
+    catalogue = Catalogue(masters, cells, tables, options, costs, None, inverts, slew, tiers)
     usable = np.flatnonzero((inverts >= 0) & [master.name in plain for master in masters])
     return catalogue._replace(repeaters=_worth_trying(describe_repeaters(catalogue, usable)))
 
@@ -132,7 +150,7 @@ def _kind(master: Master, logic: Mapping[str, CellLogic]) -> Hashable:
     own = logic[master.name]
     functions = [(pin, str(truth_table(text) or text)) for pin, text in sorted(own.functions.items())]
     pins = sorted((term.name, term.direction) for term in master.terms)
-    return master.height, master.site, own.behaviour, *functions, *pins
+    return tier_of(master), master.height, master.site, own.behaviour, *functions, *pins
 
 
 def _inverts(master: Master, logic: Mapping[str, CellLogic]) -> int:
@@ -158,7 +176,7 @@ def _plain_repeaters(allowed: Sequence[Master], logic: Mapping[str, CellLogic], 
 def _describe(record: Records, catalogue: Catalogue, index: int) -> None:
     master, tables, costs, slew = catalogue.masters[index], catalogue.tables, catalogue.costs, catalogue.slew
     cell, arcs = catalogue.cells[master.name], {edge: table for _, _, edge, _, _, table in tables.arcs[index]}
-    record["master"], record["inverts"] = index, catalogue.inverts[index]
+    record["master"], record["inverts"], record["tier"] = index, catalogue.inverts[index], catalogue.tier[index]
     record["input"], record["output"] = tables.arcs[index][0][:2]
     record["tables"], pins = (arcs[0], arcs[1]), tables.term_start[index] + tables.arcs[index][0][:2]
     record["capacitance"], record["most_load"] = tables.capacitance[pins[0]].mean(), tables.most_load[pins[1]]
@@ -185,12 +203,13 @@ def thresholds(repeaters: Records) -> Ints:
 
 
 def _worth_trying(repeaters: Records) -> Records:
-    """The buffers and then the inverters, each from the weakest up. Each threshold voltage keeps its own sizes."""
+    """The buffers and then the inverters, each from the weakest up. Each die and threshold keeps its own sizes."""
     kept = []
     for inverts in range(2):
         own = repeaters[repeaters["inverts"] == inverts]
-        threshold = thresholds(own)
-        own = np.concatenate([own[:0], *(_best_sizes(own[threshold == each]) for each in np.unique(threshold))])
+        dies = [own[own["tier"] == tier] for tier in np.unique(own["tier"])]
+        groups = [die[thresholds(die) == each] for die in dies for each in np.unique(thresholds(die))]
+        own = np.concatenate([own[:0], *map(_best_sizes, groups)])
         kept.append(own[np.argsort(-own["resistance"], kind="stable")])
     return np.concatenate(kept)
 

@@ -12,7 +12,7 @@ from or3d.design.fold.layout import FIXED
 from or3d.finish.circuit.chip import Chip
 from or3d.finish.synthesis.catalogue import Catalogue
 from or3d.model.arrays import Bools, Floats, Ints
-from or3d.model.netlist import EITHER_WAY, PORT, Netlist
+from or3d.model.netlist import EITHER_WAY, FREE, PORT, Netlist
 from or3d.model.placement import Placement
 from or3d.timing.fast.graph import CLOCKED, TimingGraph, make_graph
 from or3d.timing.fast.timer import Calibration
@@ -64,6 +64,8 @@ class SynthesisContext:
     prefix: str  # no name of the input starts with it
     dies_differ: bool = False  # whether a cell's timing can depend on its die
     mismatch: float = 0.0  # the share by which either die may be slower
+    clock_tier: int = FREE  # the die whose buffers the clock trees take, if each die has its own
+    banned: frozenset[str] = frozenset()  # the masters that may not be brought in
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,7 @@ class Draft:
     @property
     def obstacle(self) -> str | None:
         """What synthesis needs and this design lacks."""
-        if not len(self.context.catalogue.buffers):
+        if not all(len(self.context.catalogue.buffers_on(tier)) for tier in self.chip.empty_dies.tiers):
             return "a plain buffer of one row's height"
         if (self.is_clock & (self.netlist.driver < 0) & (self.netlist.degree > 2)).any():
             return "clocks that come from inputs or outputs, not from inout pins"

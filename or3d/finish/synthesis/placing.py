@@ -9,6 +9,7 @@ from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.synthesis.buffering import FreeRoom
 from or3d.finish.synthesis.clocks.short_paths import crossing_prices
 from or3d.finish.synthesis.draft import Draft
+from or3d.finish.synthesis.twins import Crossable
 from or3d.model.arrays import Bools
 from or3d.model.netlist import BOTTOM, FREE
 from or3d.model.placement import Placement
@@ -57,9 +58,15 @@ class Placer:
     def __init__(self, inputs: FinishInputs, journal: Journal) -> None:
         self.inputs, self.settings, self.journal = inputs, inputs.settings, journal.aside()
 
-    def spread(self, draft: Draft) -> Placement:
+    def spread(self, draft: Draft) -> Draft:
         """A global placement that starts from the present one, and lets cells change die. It is not legal."""
-        problem, timing = self._problem(draft), _timing(draft)
+        if not self.inputs.has_marks:
+            return draft.keeping_graph(self._spread(draft, _timing(draft)))
+        crossable, timing = Crossable(draft, self.inputs), _timing(draft)
+        return crossable.placed(self._spread(crossable.draft, timing and replace(timing, dies=crossable.dies)))
+
+    def _spread(self, draft: Draft, timing: Timing | None) -> Placement:
+        problem = self._problem(draft)
         placement = replace(draft.chip.placement, bloat=None, net_pressure=None)
         steering = _steering(timing, problem, placement)
         with stage("co-place", problem, self.settings, self.journal) as run:
@@ -122,10 +129,9 @@ class Placer:
         room = np.array([free_segments(replace(problem, dies=(top, bottom)), placement, t).area for t in range(2)])
         density = min(max(problem.density, LEEWAY * float((need / np.maximum(room, 1)).max())), 1.0)
         stay = [netlist.area[tier, netlist.fixed & (placement.tier == tier)].sum() for tier in range(2)]
-        top, bottom = (
-            replace(die, max_area=int(np.ceil(max(density * room[tier], need[tier]) + stay[tier])))
-            for tier, die in enumerate((top, bottom))
-        )
+        # Of two technologies, each keeps about the share of the cells that placing gave it.
+        most = np.maximum(np.minimum(density * room, LEEWAY * need if self.inputs.has_marks else np.inf), need)
+        top, bottom = (replace(die, max_area=int(np.ceil(most[k] + stay[k]))) for k, die in enumerate((top, bottom)))
         if held is not None:
             fixed = netlist.fixed | held
             pinned = np.where(fixed, placement.tier, netlist.pinned_tier).astype(np.int8)
@@ -133,8 +139,8 @@ class Placer:
                 netlist, fixed=fixed, fixed_xy=placement.xy, fixed_orient=placement.orient, pinned_tier=pinned
             )
         sites = max(problem.hbt_limit, 1)
-        most = max(min(draft.context.most_hbts, (1 - SPARE_SITES) * sites), placement.cut(netlist).sum())
-        spare = max(1 - float(most) / sites, 0.0)
+        hbts = max(min(draft.context.most_hbts, (1 - SPARE_SITES) * sites), placement.cut(netlist).sum())
+        spare = max(1 - float(hbts) / sites, 0.0)
         return replace(problem, netlist=netlist, dies=(top, bottom), density=density, spare_sites=spare)
 
 

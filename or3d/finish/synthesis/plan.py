@@ -5,10 +5,11 @@ from itertools import chain
 
 import numpy as np
 
+from or3d.design.fold.unlike.joined import ON_TOP
 from or3d.errors import NeedsRoom
 from or3d.finish.circuit.chip import Chip
 from or3d.finish.circuit.refit import refit
-from or3d.finish.circuit.variation import is_within_reach, with_clocks_on_one_die
+from or3d.finish.circuit.variation import clock_die, is_within_reach, with_clocks_on_one_die
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.optimiser import NotApplicable
 from or3d.finish.synthesis.catalogue import Catalogue, make_catalogue
@@ -18,9 +19,10 @@ from or3d.finish.synthesis.draft import Draft, PinState, SynthesisContext
 from or3d.finish.synthesis.edits import edited
 from or3d.finish.synthesis.placing import Placer, free_room
 from or3d.finish.synthesis.relaxation import SOFTNESS, Relaxation
+from or3d.finish.synthesis.twins import corner_tables, find_twins
 from or3d.finish.timer import ChipTimer, Constraints
-from or3d.formats.liberty import Liberty
-from or3d.model.netlist import BOTTOM
+from or3d.formats.liberty import CellTables
+from or3d.model.netlist import BOTTOM, FREE
 from or3d.model.placement import Placement
 from or3d.model.stage.journal import Journal
 from or3d.timing.fast.activity import CLOCK_TOGGLES, INPUT_TOGGLES, toggles, warn_of_activity
@@ -63,11 +65,15 @@ class PhysicalSynthesis:
 def first_draft(chip: Chip, timer: ChipTimer) -> Draft:
     (chip, constraints), rules, inputs = timer.constraints(chip), timer.rules, timer.inputs
     layout, environment, named = chip.layout, constraints.environment, constraints.named
-    row_height, banned = chip.problem.dies[BOTTOM].row_height, {*constraints.banned, *named.masters}
-    library = inputs.common.library.masters.values()
-    catalogue = make_catalogue(
-        layout.masters, library, _slowest_corner(inputs), inputs.common.logic, banned, row_height
-    )
+    banned, library = {*constraints.banned, *named.masters}, inputs.common.library.masters
+    used, heights = layout.masters, {FREE: chip.problem.dies[BOTTOM].row_height}
+    if inputs.has_marks:
+        banned |= {ON_TOP + name for name in banned}
+        heights = {tier: die.row_height for tier, die in enumerate(chip.problem.dies)}
+        twins = find_twins(layout, [each for each in library.values() if each.name not in banned], inputs)
+        more = {twin.name for twin in twins if twin}.difference(master.name for master in used)
+        used = [*used, *(library[name] for name in sorted(more))]
+    catalogue = make_catalogue(used, library.values(), _slowest_corner(inputs), inputs.common.logic, banned, heights)
     prefix = "repeater_"
     while any(name.startswith(prefix) for name in chain(layout.instances.names, layout.nets.names)):
         prefix = f"or3d_{prefix}"
@@ -83,9 +89,11 @@ def first_draft(chip: Chip, timer: ChipTimer) -> Draft:
         most_hbts=sites if asked is None else min(sites, asked),
         period=constraints.period,
         setup_margin=inputs.margins.setup,
-        voltage=inputs.common.voltage,
+        voltage=sum(die.voltage for die in inputs.dies) / 2,
         prefix=prefix,
-        dies_differ=inputs.timing.dies_differ,
+        dies_differ=inputs.timing.dies_differ or inputs.has_marks,
+        clock_tier=clock_die(chip, environment.is_clock) if inputs.has_marks else FREE,
+        banned=frozenset(banned),
         mismatch=inputs.timing.mismatch,
     )
     pins = PinState.blank(len(environment.is_endpoint))._replace(
@@ -110,9 +118,9 @@ def _most_clock_slew(chip: Chip, catalogue: Catalogue, constraints: Constraints)
     return float(own[own > sharpest].min(initial=environment.most_slew))
 
 
-def _slowest_corner(inputs: FinishInputs) -> Liberty:
+def _slowest_corner(inputs: FinishInputs) -> CellTables:
     """The corner in which setup fails first, found by the mean delays of a few gates."""
-    if len(corners := inputs.timing.libraries()) == 1:
+    if len(corners := corner_tables(inputs)) == 1:
         return corners[0]
     gates = [
         name
@@ -120,7 +128,7 @@ def _slowest_corner(inputs: FinishInputs) -> Liberty:
         if logic.functions and inputs.common.library.masters[name].in_rows
     ]
 
-    def delay(corner: Liberty) -> float:
+    def delay(corner: CellTables) -> float:
         return sum(float(arc.delay.values.mean()) for cell in corner.cells(gates[:8]).values() for arc in cell.arcs)
 
     return max(corners, key=delay)
@@ -147,7 +155,7 @@ class Synthesis:
             work.softness = softness * SOFTNESS
             self._optimise(1, with_skew=True)
         self._show(0.3)
-        self._move(self.placer.spread(work.draft))
+        work.draft = self.placer.spread(work.draft)
         if self.timer.slows_setup and not is_within_reach(work.timed().worst, work.draft.context.period):
             self.timer.stop_slowing_setup(self.journal)
         work.draft = self._calibrated(work.draft, for_skew=True)

@@ -12,6 +12,7 @@ from or3d.finish.synthesis.edits import edited
 from or3d.finish.synthesis.prices import DraftTiming
 from or3d.finish.synthesis.sizing import Sizes, resized
 from or3d.finish.synthesis.trees import rebuffered
+from or3d.model.arrays import Floats
 from or3d.model.objective import COMFORTABLE_FILL
 from or3d.model.room import cell_budget
 from or3d.placer.tracks.picture import SAFE_NEED
@@ -46,8 +47,16 @@ class Relaxation:
         self._weight, self._crowding, self._mean_slack = 0.5, 1.0, draft.pins.mean_slack
         self._toll = 1.0  # the factor on the price of wire
         netlist, budget = draft.netlist, cell_budget(draft.chip.problem, draft.chip.placement)
-        fixed, movable = (float(netlist.area[0][each].sum()) for each in (netlist.fixed, ~netlist.fixed))
-        self._most_area = fixed + max(FULLEST * float(budget[list(draft.chip.empty_dies.tiers)].sum()), movable)
+        area, tiers = netlist.area[0], list(draft.chip.empty_dies.tiers)
+        # Cells of the joined library cannot make room by changing die, so each die has a limit of its own.
+        self._pool = np.maximum(draft.context.catalogue.tier, 0)  # (masters,)
+        pools, rooms = (
+            (draft.chip.placement.tier, budget)
+            if self._pool.any()
+            else (np.zeros(netlist.cells, int), [budget[tiers].sum(), 0])
+        )
+        fixed, movable = (np.bincount(pools, area * each, 2) for each in (netlist.fixed, ~netlist.fixed))
+        self._most_area = fixed + np.maximum(FULLEST * np.array(rooms), movable)
         self.rates = prices.rates_of(draft, prices.time_draft(draft, draft.graph, False, 1.0))
 
     def renew_rates(self) -> None:
@@ -101,21 +110,23 @@ class Relaxation:
         self.rates = self.rates._replace(softness=softness, critical_slack=min(timed.soft_worst, margin))
         lack = min(max((margin - timed.soft_worst) / softness, -1.0), 1.0)
         self._weight = min(max(self._weight * WEIGHT_STEP**lack, LEAST_WEIGHT), 1.0)
-        is_full = self._area(sizes) > self._most_area
+        is_full = (self._area(sizes) > self._most_area).any()
         self._crowding = min(max(self._crowding * AREA_STEP ** (1 if is_full else -0.25), 1.0), 1e4)
         rates = self.rates._replace(by_area=self.rates.by_area * self._crowding)
         self._mean_slack = prices.mean_slacks(self._mean_slack, timed, softness)
         total = self._weight * rates.most_weight
         return prices.path_weights(draft, timed, self._mean_slack, sizes.terms, total, rates), rates
 
-    def _area(self, sizes: Sizes) -> float:
-        return float(self.draft.context.catalogue.costs.area[sizes.masters(self.draft)].sum())
+    def _area(self, sizes: Sizes) -> Floats:
+        """(2,) in each pool"""
+        masters = sizes.masters(self.draft)
+        return np.bincount(self._pool[masters], self.draft.context.catalogue.costs.area[masters], 2).astype(float)
 
     def _cost(self, timed: DraftTiming, sizes: Sizes) -> float:
         draft, rates, area = self.draft, self.rates, self._area(sizes)
         cost = prices.power(draft, timed, sizes.masters(draft), sizes.terms) + prices.excess(timed, rates)
         cost += rates.by_change * np.count_nonzero(sizes.option != Sizes.of(draft).option)
-        cost += rates.by_area * (area + OVERFULL * max(area - self._most_area, 0))
+        cost += rates.by_area * float((area + OVERFULL * np.maximum(area - self._most_area, 0)).sum())
         cost += rates.by_failing * float(prices.failures(draft, timed).sum())
         lack = self._aim - timed.soft_worst
         return cost + rates.most_weight * max(lack, LEAST_WEIGHT * lack)

@@ -27,6 +27,7 @@ from or3d.finish.synthesis.prices import DELAY_BY_SLEW, DraftTiming, Rates, exce
 from or3d.finish.synthesis.topology import BRANCH, NONE, ShapeRates, add_stops, grow_tree
 from or3d.finish.synthesis.tree_cost import STAGE, Ends, drive, tree_cost
 from or3d.model.arrays import Floats, Ints, Records
+from or3d.model.netlist import BOTTOM
 from or3d.runtime.kernels.threads import hot_kernel, inlined
 from or3d.timing.fast.graph import TimingGraph
 from or3d.timing.fast.timer import WIRE_SLEW, Sensitivity
@@ -105,7 +106,7 @@ def rebuffered(
         kinds=np.concatenate([catalogue.repeaters, describe_repeaters(catalogue, present)]),
         allowed=len(catalogue.repeaters),
     )
-    delay, buffers = timed.wires.delay[:, None], catalogue.buffers
+    delay, buffers = timed.wires.delay[:, None], catalogue.buffers[catalogue.buffers_on(BOTTOM)]
     time = timed.arrivals.time[pin_net] + ELMORE_SHARE * delay
     slew = np.hypot(timed.arrivals.slew[pin_net], WIRE_SLEW * delay)
     port, due = catalogue.port_driver, time + DELAY_BY_SLEW * slew + timed.slack
@@ -182,7 +183,7 @@ def _sweep(
         may_gain = was.repeaters > 0 or was.by_load > cheapest + was.weight * circuit.kinds[0].delay / 2
         if circuit.root_kind[net] == FREE_ROOT and sinks and (was.excess > 0 or may_gain):
             by_length = rates.by_length + rates.by_load * toggles * rules.capacitance
-            by_change = shape.by_change * (cheapest + rates.by_hbt)
+            by_change = shape.by_change * (cheapest + rates.by_hbt + was.weight * rules.hbt_delay / sinks)
             own = ShapeRates(by_length, shape.delay_by_length, shape.delay_by_branch, by_change, shape.step)
             for caution in CAUTIONS:
                 most_slew = _load_sinks(old, graph, ends, weights, rates, rules, caution * cheapest, scratch)

@@ -18,6 +18,7 @@ from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.settings import Settings
 from or3d.timing.sdc.shell import PICO
+from or3d.timing.sta.corners.libraries import StackCorner
 from or3d.timing.sta.obstacles import obstacles
 from or3d.timing.sta.opensta import OpenSta
 from or3d.timing.sta.untimed import find_untimed
@@ -40,7 +41,9 @@ def _checked_clocks(design: Path, settings: Settings, request: Request) -> Clock
     found = find_files(design, settings, platform, request)
     if not all((die.power or platform.power).stripes for die in platform.dies):
         raise InputError(f"an estimate needs a power grid: give platform {platform.name} a [power] table with stripes")
-    check_rules(found.rcx_rules, library, platform)
+    for rules, die in zip(found.rcx_rules, platform.dies, strict=True):
+        if not die.tech_lef:
+            check_rules(rules, library, platform)
     logic = Liberty(found.timing.liberty).logic(library.masters.keys())
     cells = source.design.getBlock().getInsts()
     wired = {cell.getMaster().getName() for cell in cells if any(map(_has_signal, cell.getITerms()))}
@@ -49,7 +52,10 @@ def _checked_clocks(design: Path, settings: Settings, request: Request) -> Clock
     for name, own in found.timing.corners.items():
         check_corner(name, Liberty(own), logic, wired, Journal())
     choose_cells(library, logic, request.cells, platform.library, request.dont_use, ())
-    sta, sdc = OpenSta(source.design, found.timing._replace(corners={}, mixed={})), found.timing.sdc
+    sta, sdc = (
+        OpenSta(source.design, found.timing._replace(corners={}, mixed={}, by_die=StackCorner())),
+        found.timing.sdc,
+    )
     if obstacle := next(obstacles(sta, sdc, find_untimed(sta)), None):
         raise InputError(obstacle)
     # OpenSTA keeps times in single precision.

@@ -1,6 +1,6 @@
 """The IR drop of finished dies, held against the platform's limits: figures, maps and warnings."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from or3d.design.fold.layout import SUPPLY_USES
 from or3d.formats.platform import Platform
 from or3d.formats.results.maps import DesignMaps, DieMap
+from or3d.model.netlist import BOTTOM, TOP
 from or3d.runtime.child import Child
 from or3d.runtime.patience import SLOW
 from or3d.signoff.ir_drop.conductors import DieSupplies, read_supplies
@@ -26,28 +27,39 @@ class IrDrop(NamedTuple):
     warnings: list[str]
 
 
-def ir_drop(databases: Mapping[str, Path], watts: Mapping[str, float], volts: float, platform: Platform) -> IrDrop:
-    """`databases` is by the die's name. The package feeds the first die. A second is fed through the supply HBTs."""
+def ir_drop(
+    databases: Mapping[str, Path], watts: Mapping[str, float], volts: Sequence[float], platform: Platform
+) -> IrDrop:
+    """`databases` is by the die's name, and `volts` by tier.
+
+    The package feeds the first die. A second is fed through the supply HBTs. With two voltages, the design's drop and
+    budget are those of the die that has least of its budget left.
+    """
+    tiers = dict(zip(databases, (BOTTOM, TOP), strict=False))
+    budgets = {side: platform.supply.max_drop * volts[tier] for side, tier in tiers.items()}
     with Child("finding the IR drop", slowness=SLOW) as child:
-        dies = [child.call(read_supplies, path, watts, platform.routing) for path in databases.values()]
+        dies = [
+            child.call(read_supplies, databases[side], watts, platform.of_die(k).routing) for side, k in tiers.items()
+        ]
     bonds, figures = {}, dict[str, float | None](ir_drop_mv=None)
-    figures["ir_budget_mv"] = round(platform.supply.max_drop * volts / MILLI, 2)
+    figures["ir_budget_mv"] = round(min(budgets.values()) / MILLI, 2)
     if len(dies) > 1:
         for use in SUPPLY_USES:
             below, above = (die.hbts[use] for die in dies)
             bonds[use] = Bonds(below, above, np.full(len(below), platform.bond.resistance))
         figures |= {"bond_current_ma": None, "bond_limit_ma": platform.bond.max_current}
-    if not (found := deliver(dies, bonds, volts, platform.supply.feeds)):
+    if not (found := deliver(dies, bonds, [volts[tier] for tier in tiers.values()], platform.supply.feeds)):
         return IrDrop(figures, dict.fromkeys(databases), {}, [])
     drops = dict(zip(databases, found.dies, strict=True))
-    figures["ir_drop_mv"] = round(max(drop.worst for drop in found.dies) / MILLI, 2)
+    worst = max(drops, key=lambda side: drops[side].worst / budgets[side])
+    figures |= {"ir_drop_mv": round(drops[worst].worst / MILLI, 2), "ir_budget_mv": round(budgets[worst] / MILLI, 2)}
     if bonds:
         figures["bond_current_ma"] = round(found.bond_amperes / MILLI, 4)
     return IrDrop(
         figures,
         {side: round(drop.worst / MILLI, 2) for side, drop in drops.items()},
         {side: {"ir_drop_mv": _map(die, drops[side])} for side, die in zip(databases, dies, strict=True)},
-        [*_warnings(drops, found, volts, platform), *_left_out(dict(zip(databases, dies, strict=True)))],
+        [*_warnings(drops, found, budgets, platform), *_left_out(dict(zip(databases, dies, strict=True)))],
     )
 
 
@@ -81,8 +93,9 @@ def _left_out(dies: Mapping[str, DieSupplies]) -> Iterator[str]:
             )
 
 
-def _warnings(drops: Mapping[str, DieDrop], found: Delivery, volts: float, platform: Platform) -> Iterator[str]:
-    budget = platform.supply.max_drop * volts
+def _warnings(
+    drops: Mapping[str, DieDrop], found: Delivery, budgets: Mapping[str, float], platform: Platform
+) -> Iterator[str]:
     more_hbts = "place the design again with more area or a finer bond, so that more supply HBTs fit"
     for side, drop in drops.items():
         causes = [
@@ -94,7 +107,7 @@ def _warnings(drops: Mapping[str, DieDrop], found: Delivery, volts: float, platf
                 "place the design again with wider or closer stripes in the platform's [power] table",
             ),
         ]
-        if drop.worst > budget:
+        if drop.worst > (budget := budgets[side]):
             part, cause, remedy = max(causes)
             yield (
                 f"the {side} die has an IR drop of {drop.worst / MILLI:.3g} mV, over the budget of "

@@ -15,11 +15,15 @@ from or3d.design.opendb.extract import box_of
 from or3d.formats.platform import RoutingRules
 from or3d.model.arrays import Box, Floats, Ints
 from or3d.model.orientation import NAMES, turned_offset
+from or3d.runtime import engine
 from or3d.signoff.ir_drop.network import Conductors
 
 #: The cuts of a via array are lumped in squares of this many tracks, each into one resistor.
 #: One resistor for the whole array would be wrong where it runs along a whole rail.
 ARRAY_TRACKS = 10
+
+#: The property of the top die's own power net on the bottom die, which only passes it on.
+PASSING = "or3d_passing"
 
 Row = tuple[int, int, int, int, int]  # a layer's level and a box
 
@@ -27,7 +31,7 @@ Row = tuple[int, int, int, int, int]  # a layer's level and a box
 class DieSupplies(NamedTuple):
     outline: Box
     units_per_micron: int
-    #: By use, POWER or GROUND. A resistance that the technology does not give is NaN.
+    #: By use, POWER or GROUND, and under PASSING that net. A resistance that the technology does not give is NaN.
     metal: dict[str, Conductors]
     cell_xy: Floats  # (cells, 2) the centres of the instances that take power
     watts: Floats
@@ -47,13 +51,14 @@ def die_supplies(block: Any, watts: Mapping[str, float], rules: RoutingRules) ->
     places, landings = _Places([inst for inst, _ in cells]), hbts(block)
     wired = [net for net in block.getNets() if net.getSigType() in SUPPLY_USES and net.getSWires()]
     metal, bonds = {}, {}
-    for use in SUPPLY_USES:
-        nets = [net for net in wired if net.getSigType() == use]
+    uses = [PASSING if engine.load()[1].dbBoolProperty_find(net, PASSING) else net.getSigType() for net in wired]
+    for use in (*SUPPLY_USES, *({PASSING} & set(uses))):
+        nets = [net for net, own in zip(wired, uses, strict=True) if own == use]
         wires, vias, cuts = _special_wires(nets)
         pins, pin_cell, of_macro = places.pins(use, set(wires[:, 0].tolist()))
         ports = sorted((port.getName(), _port_shapes(port)) for net in nets for port in net.getBTerms())
         feeds = _table([row for name, rows in ports if name not in landings for row in rows])
-        bonds[use] = _table([rows[0] for name, rows in ports if name in landings])
+        bonds["POWER" if use == PASSING else use] = _table([rows[0] for name, rows in ports if name in landings])
         wires = np.vstack([wires, pins[of_macro]])
         ohms = _looked_up(sheet_ohms, wires), _looked_up(via_ohms, vias) / cuts
         metal[use] = Conductors(wires, ohms[0], vias, ohms[1], pins, pin_cell, feeds)

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from or3d.design.fold.layout import SUPPLY_USES
 from or3d.formats.platform import FeedRules
 from or3d.model.arrays import Floats, Ints
-from or3d.signoff.ir_drop.conductors import DieSupplies
+from or3d.signoff.ir_drop.conductors import PASSING, DieSupplies
 from or3d.signoff.ir_drop.network import LEAST_OHMS, Joints, losses, network
 
 
@@ -40,15 +39,21 @@ class Delivery(NamedTuple):
 
 
 def deliver(
-    dies: Sequence[DieSupplies], bonds: Mapping[str, Bonds], volts: float, feeds: FeedRules | None
+    dies: Sequence[DieSupplies], bonds: Mapping[str, Bonds], volts: Sequence[float], feeds: FeedRules | None
 ) -> Delivery | None:
-    """The package feeds the first die, and a second is fed through `bonds`, which is by use.
+    """The package feeds the first die, and a second is fed through `bonds`, which is by use. `volts` is by die.
 
     Returns None if a resistance is unknown, or if a cell is not fed.
     """
     if any(np.isnan([*own.sheet_ohms, *own.via_ohms]).any() for die in dies for own in die.metal.values()):
         return None
-    power, ground = (_one_supply(use, dies, bonds.get(use), volts, feeds) for use in SUPPLY_USES)
+    ground = _one_supply("GROUND", dies, bonds.get("GROUND"), volts, feeds)
+    if (passing := dies[0].metal.get(PASSING)) is None:
+        power = _one_supply("POWER", dies, bonds.get("POWER"), volts, feeds)
+    else:
+        through = dies[0]._replace(metal={"POWER": passing}, watts=np.zeros(0))
+        power = _one_supply("POWER", [through, *dies[1:]], bonds.get("POWER"), volts, feeds)
+        power.dies[0] = _one_supply("POWER", dies[:1], None, volts[:1], feeds).dies[0]
     drops = [DieDrop(*map(add, one, other)) for one, other in zip(power.dies, ground.dies, strict=True)]
     if any(np.isnan(die.cells).any() for die in drops):
         return None
@@ -56,7 +61,7 @@ def deliver(
 
 
 def _one_supply(
-    use: str, dies: Sequence[DieSupplies], bonds: Bonds | None, volts: float, feeds: FeedRules | None
+    use: str, dies: Sequence[DieSupplies], bonds: Bonds | None, volts: Sequence[float], feeds: FeedRules | None
 ) -> Delivery:
     first, nowhere = dies[0], np.zeros((0, 5), np.int64)
     fed_at = _feed_places(first, use, feeds) if feeds else nowhere
@@ -67,7 +72,7 @@ def _one_supply(
     if bonds:
         networks.append(above := network(dies[1].metal[use], len(dies[1].watts), bonds.above))
         joints.append(Joints(above.taps[: len(ohms)], bond_nodes[: len(ohms)], ohms))
-    lost = losses(networks, joints, [die.watts / volts for die in dies])
+    lost = losses(networks, joints, [die.watts / own for die, own in zip(dies, volts, strict=True)])
     across = np.nan_to_num(lost[1][above.taps] - lost[0][bond_nodes]) if bonds else np.zeros(0)
     in_hbts, at_feeds = np.abs(across[: len(ohms)]), lost[0][feed_nodes]
     # All feeds have the same resistance, so their losses serve as weights in place of their currents.

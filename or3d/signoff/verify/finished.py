@@ -5,6 +5,7 @@ The metal is left to tapeout/check.py.
 """
 
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -14,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from or3d.design.fold.layout import Layout
+from or3d.design.fold.unlike.joined import TOP_SUFFIX, with_own_power
 from or3d.errors import InputError
 from or3d.formats.liberty import CellLogic
 from or3d.formats.liberty.cells import Register
@@ -73,7 +75,13 @@ def verify_finished(
 def _as_placed(expected: Reference, dies: Sequence[Layout]) -> tuple[list[Layout], list[str]]:
     """The dies without fillers, diodes, supply pins and supply HBTs, and what is wrong with the last."""
     bare, known = [], set(expected.circuit.layout.instances.names)
+    nets = expected.circuit.layout.nets
+    powers = [name for name, use in zip(nets.names, nets.uses, strict=True) if use == "POWER"]
     for die in dies:
+        # The circuit has one power net. The top die's own stands for it, and only passes through the bottom die.
+        for own in set(die.nets.names).difference(nets.names):
+            for net in (net for net in powers if re.fullmatch(f"{re.escape(net)}({TOP_SUFFIX})+", own)):
+                die = die if net in die.nets.names else with_own_power(die, own, net)
         supplies = {port.name for port in die.ports if port.is_supply}
         is_added = die.having([master.is_diode for master in die.masters])
         is_added |= die.having([master.is_filler for master in die.masters]) & ~die.wired()

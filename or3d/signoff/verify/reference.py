@@ -53,6 +53,7 @@ class Reference(NamedTuple):
     supply_sites: list[tuple[str, int, int]]  # as in `Bonding`
     #: By tier. A die's own file has no partial ones.
     soft_blockages: list[list[SoftBlockage]]
+    input_masters: list[Master]  # the circuit's layout has the bottom die's in their place
 
 
 def save(stack: FoldedDesign, hbt_lef: str, path: Path) -> None:
@@ -74,6 +75,8 @@ def save(stack: FoldedDesign, hbt_lef: str, path: Path) -> None:
         "uses": layout.nets.uses,
         "ports": layout.ports,
     }
+    if layout.masters != circuit.masters[BOTTOM]:
+        header["input_masters"] = layout.masters
     arrays = {"header": np.frombuffer(json.dumps(header).encode(), np.uint8), "pinned_tier": circuit.pinned_tier}
     arrays |= {name: array for name in ("padding", "rail") if (array := getattr(circuit, name)) is not None}
     for prefix, columns in (("instance", layout.instances), ("net", layout.nets), ("pin", layout.pins)):
@@ -121,10 +124,7 @@ def load(path: Path) -> Reference:
 def _reference(header: dict[str, Any], arrays: Any) -> Reference:
     rules = header["rules"] | {key: _box(header["rules"][key]) for key in ("outline", "core")}
     rules["own_halos"] = dict(header.get("own_halos", ()))
-    top, bottom = (
-        [Master._make([*master[:-1], tuple(map(MasterPin._make, master[-1]))]) for master in die["masters"]]
-        for die in header["dies"]
-    )
+    top, bottom = (_masters(die["masters"]) for die in header["dies"])
     ports = [
         Port._make([*port[:-1], tuple(Shape(layer, _box(box)) for layer, box in port[-1])]) for port in header["ports"]
     ]
@@ -155,7 +155,12 @@ def _reference(header: dict[str, Any], arrays: Any) -> Reference:
         soft_blockages=[
             [SoftBlockage(_box(box), share) for box, share in die.get("soft_blockages", ())] for die in header["dies"]
         ],
+        input_masters=_masters(header.get("input_masters", ())) or bottom,
     )
+
+
+def _masters(stored: Any) -> list[Master]:
+    return [Master._make([*master[:-1], tuple(map(MasterPin._make, master[-1]))]) for master in stored]
 
 
 def _die(header: dict[str, Any]) -> Die:

@@ -49,6 +49,12 @@ class WireRules(NamedTuple):
     top_capacitance: float = 1.0
     hbt_delay: float = 0.0  # of a signal that crosses between two voltages
 
+    def on_die(self, tier: int) -> tuple[float, float]:
+        """The resistance and the capacitance."""
+        if tier != TOP:
+            return self.resistance, self.capacitance
+        return self.resistance * self.top_resistance, self.capacitance * self.top_capacitance
+
 
 class Wires(NamedTuple):
     nodes: Records  # NODE. Those of net e start at net_start[e] + 2·e.

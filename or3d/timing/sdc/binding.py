@@ -7,12 +7,14 @@ the placed circuit, while binding.tcl records each constraint with its objects. 
 import json
 import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from or3d.design.fold.layout import SUPPLY_USES, Layout
+from or3d.design.opendb.hierarchy import Terminal
 from or3d.runtime import tcl
 from or3d.timing.sdc.activities import Activities
 from or3d.timing.sdc.shell import StaShell
@@ -81,6 +83,35 @@ class BoundConstraints(NamedTuple):
         cells = {name for item in items for name in _instances(item)}
         nets = {item[1] for item in items if item[0] == "net"}
         return Named(cells, nets, {item[2] for item in items if item[0].startswith("lib_")})
+
+    def dont_touch_cells(self) -> set[str]:
+        items = (each for name, words in self.commands if name == "set_dont_touch" for each in _objects(words))
+        return {item[1] for item in items if item[0] == "cell"}
+
+    def constrained_masters(self) -> set[str]:
+        """Those on whose instances a constraint bears. A port's driving cell is no instance."""
+        commands = (words for name, words in self.commands if name not in _FOR_OPENROAD and "driv" not in name)
+        return {item[2] for words in commands for item in _objects(words) if item[0].startswith("lib_")}
+
+    def with_pins(self, pin: Callable[[str, str], str]) -> "BoundConstraints":
+        """For a circuit in which `pin` gives the new name of an instance's pin."""
+
+        def renamed(item: SdcObject) -> SdcObject:
+            names = list(item)
+            for at in {"pin": (2,), "arc": (2, 4)}.get(item[0], ()):
+                names[at] = pin(item[at - 1], item[at])
+            return tuple(names)
+
+        def terminal(own: Terminal) -> Terminal:
+            return own if own[0] is None else (own[0], pin(own[0], own[1]))
+
+        commands = [
+            SdcCommand(name, [word if isinstance(word, str) else list(map(renamed, word)) for word in words])
+            for name, words in self.commands
+        ]
+        pins = {terminal(own): each for own, each in self.activities.pins.items()}
+        sources = {terminal(own): list(map(terminal, each)) for own, each in self.activities.sources.items()}
+        return self._replace(commands=commands, activities=replace(self.activities, pins=pins, sources=sources))
 
     def released(self, layout: Layout) -> Layout:
         """Without the marks that the SDC's `unset_dont_touch` takes off."""

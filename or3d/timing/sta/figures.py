@@ -9,7 +9,7 @@ import numpy as np
 from or3d.timing.sdc.shell import PICO
 from or3d.timing.sta.checks import Violators, violators
 from or3d.timing.sta.clocks import ClockTrees, clock_trees
-from or3d.timing.sta.opensta import OpenSta
+from or3d.timing.sta.opensta import Crossing, OpenSta
 from or3d.timing.sta.periods import Periods, edge_distance, find_periods
 
 PATHS_SHOWN = 5
@@ -67,6 +67,7 @@ class Timed(NamedTuple):
     violators: Violators
     periods: Periods
     untimed: Mapping[str, list[str]] = {}
+    crossings: Sequence[Crossing] = ()  # between two voltages
 
 
 def measure(sta: OpenSta, locate: Locate, has_trees: bool = False, known_power: Power | None = None) -> Timed:

@@ -3,6 +3,7 @@
 Once it is loaded, commands take ps, fF, kΩ and µm.
 """
 
+import json
 import math
 import re
 import tempfile
@@ -25,6 +26,10 @@ from or3d.timing.sta.corners.slowing import Slowing, each_die
 
 #: The name of the one corner of a run that names none.
 UNNAMED = ""
+_SCRIPTS = (
+    *("sdc/binding", "sdc/sdc", "sdc/activities", "sta/queries", "sta/checks"),
+    *("sta/corners/slowing", "sta/corners/shifting"),
+)
 _FANOUT_LOAD = re.compile(rb'default_fanout_load\s*:\s*"?(\d+\.?\d*)')
 
 
@@ -41,11 +46,13 @@ class TimingInputs(NamedTuple):
     by_die: StackCorner = StackCorner()
     #: In every corner, each die in turn is also timed slower by this share.
     mismatch: float = 0.0
+    level_shift: float = 0.0  # ps, for each signal that crosses the bond
 
     @property
     def dies_differ(self) -> bool:
         """Whether the timing of a cell can depend on its die."""
-        return bool(self.mismatch) or any(own.bottom != own.top for own in self.stack_corners().values())
+        corners = self.stack_corners().values()
+        return bool(self.mismatch or self.level_shift) or any(list(own.bottom) != list(own.top) for own in corners)
 
     def stack_corners(self) -> dict[str, StackCorner]:
         """Every corner by name, with all the files of each die."""
@@ -83,6 +90,16 @@ class CornerLibraries:
         self.twins = twinned(self.by_corner)
 
 
+class Crossing(NamedTuple):
+    """A wire from a pin on one die to a pin on the other. A port has an empty name for its instance."""
+
+    driver: str
+    output: str
+    sink: str
+    input: str
+    delays: list[float]  # in ps, with the level shift: the least and the most of a rise, and then of a fall
+
+
 class Slacks(NamedTuple):
     """In ps."""
 
@@ -112,7 +129,7 @@ class OpenSta(StaShell):
                 self._read(path, _counting_fanout(content), partial(self.run, "read_liberty", *corner))
         for kind, scale in self.liberty.units().items() if libraries.by_corner[0][0] is not self.liberty else ():
             self.run("sta::set_cmd_unit_scale", kind, scale)
-        for name in ("sdc/binding", "sdc/sdc", "sdc/activities", "sta/queries", "sta/checks", "sta/corners/slowing"):
+        for name in _SCRIPTS:
             self.script((Path(__file__).parents[1] / f"{name}.tcl").read_text(encoding="utf-8"))
         self.run("set", "or3d::binding::twin", TWIN if self.twins else "")
         self._slowing = Slowing()
@@ -135,6 +152,12 @@ class OpenSta(StaShell):
     def take_dies(self, bottom: Sequence[str], top: Sequence[str]) -> None:
         """Learn each die's instances, so that it can be slowed."""
         self.run("or3d::slowing::take_dies", *(" ".join(map(tcl.quote, names)) for names in (bottom, top)))
+
+    def shift_levels(self, delay: float, nets: Sequence[str], on_top: Sequence[str]) -> list[Crossing]:
+        """Delay these nets' signals by so many ps where they cross the bond. Call it once they have their wires."""
+        lists = (" ".join(map(tcl.quote, names)) for names in (nets, on_top))
+        rows = json.loads(self.run("or3d::shift_levels", delay * PICO, *lists), strict=False)
+        return [Crossing._make([*row[:4], [float(each) / PICO for each in row[4:]]]) for row in rows]
 
     def expect_mismatch(self, share: float, dies: int, in_setup: bool) -> None:
         """From now on, `slowed` also goes through each die in turn: for hold, and if so asked for setup."""

@@ -5,16 +5,21 @@ OpenSTA, the resizer and TritonCTS work on it as on any design, under the user's
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from or3d.design.fold.layout import Layout
+import numpy as np
+
+from or3d.design.fold.layout import Layout, Master
+from or3d.design.fold.unlike.joined import ON_TOP, tier_of, unmarked
 from or3d.design.opendb import files
 from or3d.design.opendb.build import Block
 from or3d.design.opendb.extract import extract
 from or3d.errors import InputError, InternalError
 from or3d.model.arrays import Bools, Floats, Ints
+from or3d.model.netlist import TOP
 from or3d.model.orientation import NAMES
 from or3d.timing.sdc.binding import BoundConstraints, SdcObject, objects_of, recorded
 from or3d.timing.sdc.shell import PICO
@@ -42,28 +47,37 @@ class QuickFigures(NamedTuple):
 class Projected(NumberedSta):
     """It starts with the libraries alone, and takes one circuit."""
 
-    def __init__(self, library: Path, inputs: TimingInputs) -> None:
-        """`library` is any .odb of the technology."""
+    def __init__(self, library: Path, inputs: TimingInputs, foreign: Sequence[Master] = ()) -> None:
+        """`library` is any .odb of the bottom die's technology. The circuits may have the `foreign` masters too.
+
+        A foreign master that is marked as the top die's is always a twin here.
+        """
         design, libraries = files.open_database(library), CornerLibraries(inputs)
-        if libraries.twins:
-            design = with_twin_masters(design, libraries.twins)
+        self._has_marks = any(tier_of(master) == TOP for master in foreign)
+        libraries.twins |= {unmarked(master).name for master in foreign if tier_of(master) == TOP}
+        #: The cells that Liberty may have, and the bottom die has not.
+        self._foreign = [each.name for each in map(unmarked, foreign) if not design.getDb().findMaster(each.name)]
+        if libraries.twins or foreign:
+            design = with_twin_masters(design, libraries.twins, [_as_twin(master) for master in foreign])
         files.drop_chip(design)
         self._read_libraries(design, libraries)
         self._dies: list[list[str]] = []
-        self._sdc = inputs.sdc
+        self._sdc, self._level_shift, self._on_top = inputs.sdc, inputs.level_shift, np.zeros(0, bool)
 
     def load(
         self, layout: Layout, on_top: Bools, inputs: TimingInputs, dont_use: Sequence[str], slows_setup: bool
     ) -> None:
         """`on_top` is by instance. A mismatch always counts for hold, and for setup if it `slows_setup`."""
-        self._build(with_twins(layout, on_top, self.twins) if self.twins else layout)
+        if self._has_marks:
+            ascending = frozenset((cell.replace(ON_TOP, TWIN, 1), bus) for cell, bus in layout.ascending)
+            layout = replace(layout, masters=list(map(_as_twin, layout.masters)), ascending=ascending)
+        self._build(with_twins(layout, on_top, self.twins) if self.twins and not self._has_marks else layout)
+        self._on_top = on_top
         self._constrain(inputs)
         if inputs.mismatch:
             self._dies = [list(compress(layout.instances.names, own)) for own in (~on_top, on_top)]
             self.take_dies(*self._dies)
             self.expect_mismatch(inputs.mismatch, 1 + bool(on_top.any()), slows_setup)
-        if self.twins:  # a new cell has no die yet, and is timed as on the bottom one
-            self.script(f"set_dont_use [get_lib_cells */{TWIN}*]")
         # The SDC's `unset_dont_touch` is in the layout's marks already. It must not free what is marked since.
         for find, marked in ((self.block.findInst, layout.instances), (self.block.findNet, layout.nets)):
             for name in compress(marked.names, marked.dont_touch):
@@ -102,6 +116,22 @@ class Projected(NumberedSta):
     def set_wire_rc(self, kilohms: float, femtofarads: float) -> None:
         """For each µm of a net that a repair changes."""
         self.run("set_wire_rc", "-resistance", kilohms, "-capacitance", femtofarads)
+        if self.twins:  # a new cell has no die yet, and is timed as on the bottom one
+            self.script(f"set_dont_use [get_lib_cells */{TWIN}*]")
+        for name in self._foreign:
+            if cells := self.run("or3d::binding::object", "lib_cell", "*", name):
+                self.run("set_dont_use", cells)
+
+    def banned(self) -> list[str]:
+        return [name.removeprefix(TWIN) for name in super().banned()]
+
+    def _shift(self, names: NetNames) -> None:
+        """Once the nets have their wires."""
+        if self._level_shift and self._on_top.any():
+            on_top = np.pad(self._on_top, (0, len(names.cells) - len(self._on_top)))
+            above = np.diff(np.append(0, np.cumsum(on_top[names.pin_cell]))[names.net_start])
+            is_cut = (above > 0) & (above < np.diff(names.net_start))
+            self.shift_levels(self._level_shift, [*compress(names.nets, is_cut)], [*compress(names.cells, on_top)])
 
     def wire(self, xy: Ints, orient: Ints, trees: RcTrees, names: NetNames, library: CellPinNames) -> QuickFigures:
         """Move the cells, and give the nets their 3D wires. A net keeps those until a repair changes it."""
@@ -113,6 +143,7 @@ class Projected(NumberedSta):
         self.run("estimate_parasitics", "-placement")  # or the resizer would not follow its own changes
         if complaints := self.annotate(networks(trees, names, terminals(names, library))):
             raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
+        self._shift(names)
         setup, hold = self._worst("max"), self._worst("min")
         return QuickFigures(setup, hold, self.period(), clock_trees(self)[1].latency_ps or 0.0)
 
@@ -154,9 +185,19 @@ class Projected(NumberedSta):
     def slacks_of_pins(self, trees: RcTrees, names: NetNames, library: CellPinNames) -> Floats:
         """For setup. `hold_slacks` then answers for the same pins and wires."""
         self.number_pins(names, library)
-        if (setup := self.pin_slacks(trees)) is None:
+        if self.annotate(networks(trees, names, terminals(names, library))):
             raise InternalError("OpenSTA did not take all the wires")
-        return setup
+        self._shift(names)
+        return self._slacks("max")
 
     def layout(self) -> Layout:
-        return without_twins(extract(self.block)) if self.twins else extract(self.block)
+        layout = extract(self.block)
+        if not self._has_marks:
+            return without_twins(layout) if self.twins else layout
+        masters = [each._replace(name=each.name.replace(TWIN, ON_TOP, 1)) for each in layout.masters]
+        ascending = frozenset((cell.replace(TWIN, ON_TOP, 1), bus) for cell, bus in layout.ascending)
+        return replace(layout, masters=masters, ascending=ascending)
+
+
+def _as_twin(master: Master) -> Master:
+    return master._replace(name=master.name.replace(ON_TOP, TWIN, 1))

@@ -18,7 +18,7 @@ from or3d.runtime.disk import scratch_folder
 from or3d.timing.sta import figures
 from or3d.timing.sta.corners.libraries import TWIN, StackCorner
 from or3d.timing.sta.corners.slowing import Slowing, largest_share
-from or3d.timing.sta.opensta import CornerLibraries, TimingInputs
+from or3d.timing.sta.opensta import CornerLibraries, Crossing, TimingInputs
 from or3d.timing.sta.pins import NumberedSta
 from or3d.timing.sta.power import DiePower, die_power, instance_watts
 from or3d.timing.sta.untimed import find_untimed
@@ -47,7 +47,7 @@ class StackTimer(NumberedSta):
         design = _joined(blocks, cell_names, set(self._hbts.values()))
         self._read_libraries(design, libraries)
         self._constrain(inputs)
-        self._knows_dies = False
+        self._knows_dies, self._crossings = False, list[Crossing]()
         # OpenSTA would take a cell without Liberty for a black box, and silently drop every path through it.
         masters = design.getDb().findLib("netlist").getMasters()
         names = [master.getName() for master in masters if master.getMTermCount() > 1]  # no path leads through one pin
@@ -60,13 +60,13 @@ class StackTimer(NumberedSta):
             self.propagate_clocks()
         lacking = self.wire(spefs, bond)
         untimed = find_untimed(self) | {"nets_without_parasitics": lacking}
-        return figures.measure(self, self._locate, has_trees)._replace(untimed=untimed)
+        return figures.measure(self, self._locate, has_trees)._replace(untimed=untimed, crossings=self._crossings)
 
     def measure_slowed(self, slowing: Slowing, unslowed: figures.Timed) -> figures.Timed:
         """After `measure`, which gave `unslowed`."""
         self.slow(slowing)
         timed = figures.measure(self, self._locate, unslowed.figures.trees is not None, unslowed.figures.power)
-        return timed._replace(untimed=unslowed.untimed)
+        return timed._replace(untimed=unslowed.untimed, crossings=unslowed.crossings)
 
     def hold_mismatch(self, unslowed: float, most: float) -> float:
         """The largest share, up to `most`, by which each die in turn can be slower while hold is met.
@@ -103,6 +103,9 @@ class StackTimer(NumberedSta):
             starmap(noted, spef.stacked(spefs, self._hbts, bond.resistance, bond.capacitance))
         ):
             raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
+        if bond.level_shift and len(self._dies) > 1:
+            on_top = [inst.getName() for inst in list(self._dies.values())[1].getInsts()]
+            self._crossings = self.shift_levels(bond.level_shift, list(self._hbts), on_top)
         return sorted(lacking)
 
     def powers(self) -> tuple[dict[str, float], dict[str, DiePower]]:

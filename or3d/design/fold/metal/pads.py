@@ -7,6 +7,7 @@ from dataclasses import replace
 from or3d.design.fold.metal.bonding import LEAST_SHARE, Bonding, site_share
 from or3d.design.fold.metal.landing import BondLayers, via_reach
 from or3d.design.fold.metal.power import PowerGrid
+from or3d.errors import InputError
 from or3d.formats.platform import BondRules
 from or3d.model.bond import Bond
 from or3d.model.stage.journal import Journal

@@ -20,6 +20,7 @@ from or3d.finish.synthesis.draft import Draft, SynthesisContext
 from or3d.finish.synthesis.edits import NEW_REPEATER, Edit
 from or3d.finish.synthesis.prices import MOST_OF_LIMIT
 from or3d.model.arrays import Floats, Ints, Records
+from or3d.model.netlist import FREE
 from or3d.runtime.kernels.records import record_type
 from or3d.runtime.kernels.threads import hot_kernel
 from or3d.timing.fast.timer import WIRE_SLEW
@@ -55,7 +56,8 @@ class ClockLevel(NamedTuple):
     delay: float
     slew: float
     reach: float  # the longest wire to a single sink
-    buffers: Records  # the catalogue's, as they are with a clock's edges
+    kinds: Ints  # which of the catalogue's repeaters may be used
+    buffers: Records  # those, as they are with a clock's edges
     energies: Floats  # of those, over that of the typical one
 
     @classmethod
@@ -68,8 +70,10 @@ class ClockLevel(NamedTuple):
 
     @classmethod
     def _at(cls, context: SynthesisContext, slew: float) -> "ClockLevel":
-        catalogue, rules = context.catalogue, context.rules
-        buffers = describe_repeaters(catalogue._replace(slew=slew), catalogue.buffers["master"])
+        catalogue, rules, tier = context.catalogue, context.rules, context.clock_tier
+        kinds = catalogue.buffers_on(tier)
+        buffers = describe_repeaters(catalogue._replace(slew=slew), catalogue.buffers["master"][kinds])
+        resistance, capacitance = rules.on_die(tier)
         most_slew = MOST_OF_LIMIT / MOST_SLEW * np.minimum(buffers["most_slew"], context.most_clock_slew)
         most_load = MOST_OF_LIMIT / MOST_SLEW * np.minimum(buffers["most_load"], context.limits[1])
         most_load = np.minimum(most_load, (most_slew - buffers["slew"]) / buffers["slew_by_load"])
@@ -80,11 +84,10 @@ class ClockLevel(NamedTuple):
         best, energies = int(np.where(thresholds(buffers) == 0, unfit, np.inf).argmin()), _energies(buffers, context)
         buffer, load = buffers[best], float(loads[best])
         delay = float(buffer["delay"] + buffer["resistance"] * load)
-        by_delay = np.sqrt(2 * WIRE_SHARE * delay / max(rules.resistance * rules.capacitance, 1e-30))
+        by_delay = np.sqrt(2 * WIRE_SHARE * delay / max(resistance * capacitance, 1e-30))
         slew = float(buffer["slew"] + buffer["slew_by_load"] * load)
-        return cls(
-            load, delay, slew, float(min(load / 2 / rules.capacitance, by_delay)), buffers, energies / energies[best]
-        )
+        reach = float(min(load / 2 / capacitance, by_delay))
+        return cls(load, delay, slew, reach, kinds, buffers, energies / energies[best])
 
 
 class ClockPlan(NamedTuple):
@@ -154,6 +157,9 @@ class _Builder:
         self.pins["pin"], self.pins["buffer"] = np.arange(len(self.pins)), -1
         self.free = [(np.argwhere(own) + 0.5) * room.side + room.origin for own in room.is_free]
         self.die = clock_die(draft.chip, draft.is_clock) if draft.context.dies_differ else None
+        if (only := draft.context.clock_tier) != FREE:  # the other die's buffers are of another library
+            self.die, self.free[1 - only] = only, self.free[only][:0]
+            self.room = room._replace(is_free=room.is_free & (np.arange(2) == only)[:, None, None])
 
     def build(self, net: int, pins: Ints, heights: Floats) -> tuple[float, float]:
         """Returns the height at the net's driver, and the delay of that cell."""
@@ -258,7 +264,7 @@ class _Builder:
             -1,
             len(self.added),
         )
-        self.added.append((best, float(new["x"]), float(new["y"]), int(new["tier"]), net, net))
+        self.added.append((int(level.kinds[best]), float(new["x"]), float(new["y"]), int(new["tier"]), net, net))
         return new
 
     def _settle(self, new: Records) -> None:

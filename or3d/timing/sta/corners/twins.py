@@ -1,12 +1,12 @@
 """Twins in the projected block, where OpenROAD's optimiser needs each master's shape too. See `libraries.py`."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from or3d.design.fold.layout import Layout
+from or3d.design.fold.layout import Layout, Master
 from or3d.design.opendb import files
 from or3d.design.opendb.extract import box_of
 from or3d.model.arrays import Bools
@@ -15,15 +15,32 @@ from or3d.runtime.disk import scratch_folder
 from or3d.timing.sta.corners.libraries import TWIN
 
 
-def with_twin_masters(design: Any, names: Collection[str]) -> Any:
-    """A design whose library also has a twin of each of these masters."""
+def with_twin_masters(design: Any, names: Collection[str], foreign: Sequence[Master] = ()) -> Any:
+    """A design whose library also has a twin of each of these masters.
+
+    It gets the `foreign` masters first, unless it has their names. Those are of other technologies, and have no metal.
+    """
     _, odb = engine.load()
-    for library in design.getDb().getLibs():
-        for master in [each for each in library.getMasters() if each.getName() in names]:
-            _copy(master, odb.dbMaster.create(library, TWIN + master.getName()))
+    database = design.getDb()
+    for master in foreign:
+        if not database.findMaster(master.name):
+            _make(master, odb.dbMaster.create(database.getLibs()[0], master.name))
+    for library in database.getLibs():
+        for own in [each for each in library.getMasters() if each.getName() in names]:
+            if not database.findMaster(TWIN + own.getName()):
+                _copy(own, odb.dbMaster.create(library, TWIN + own.getName()))
     with scratch_folder() as folder:  # OpenSTA learns of masters only in reading
         files.write_odb(design, path := folder / "twins.odb")
         return files.open_database(path)
+
+
+def _make(master: Master, made: Any) -> None:
+    made.setType(master.type)
+    made.setWidth(master.width)
+    made.setHeight(master.height)
+    for term in master.terms:
+        engine.load()[1].dbMTerm.create(made, term.name, term.direction, term.use)
+    made.setFrozen()
 
 
 def _copy(master: Any, twin: Any) -> None:
