@@ -31,9 +31,12 @@ from or3d.signoff.measure import timing_findings
 from or3d.signoff.tapeout import check
 from or3d.signoff.tapeout import files as tapeout
 from or3d.signoff.tapeout.constraints import JOINED_SDC
+from or3d.signoff.tapeout.exports.sdf import JOINED_SDF, SdfSource
+from or3d.signoff.tapeout.exports.spice import SPICE_FILES
 from or3d.signoff.verdict import timing_faults, timing_warnings
 from or3d.signoff.verify import finished, reference
 from or3d.signoff.verify.result import HBT_LEF
+from or3d.timing.sta.stack import TimedDie
 from or3d.timing.sta.untimed import tell
 
 #: By design, the record of its repaired chip.
@@ -46,6 +49,7 @@ def file_names(request: Request) -> list[str]:
     if request.estimate:
         return [*(f"{side}{suffix}" for side in sides for suffix in estimate.SUFFIXES), store.REPORT, HBT_LEF]
     own = [store.REPORT, HBT_LEF, reference.FILE, finished.ORIGINAL, finished.LOGIC, *check.NEW_FILES, JOINED_SDC]
+    own += [JOINED_SDF, *SPICE_FILES]
     own += tapeout.GDS_FILES if request.gds.files else ()
     return [*(f"{side}{suffix}" for side in sides for suffix in signoff.SUFFIXES), *own, *stack.FILES]
 
@@ -70,11 +74,27 @@ def write_finished(placed: Path, new: Path, own: FinishJob, closed: Mapping[str,
             wrong = stack.check_and_hand_off(new, inputs.platform, journal, finished.verify_finished, hosts, True)
         if wrong:
             raise InternalError(f"the finished dies are not legal, so nothing was written: {wrong[0]}")
+        timed, cdl = _sdf_source(new, own, closed[STACK]), [inputs.platform.cdl()] * 2
+        if timed.corner is not None:
+            journal.info(f"{JOINED_SDF} has the delays of the corner {timed.corner}")
+            findings["sdf_corner"] = timed.corner
+        rules, masks = inputs.common.rcx_rules, inputs.common.masks
         in_metal = tapeout.complete(
-            new, instances, inputs.common.rcx_rules, inputs.platform.bond, inputs.common.masks, inputs.constraints
+            new, instances, rules, inputs.platform.bond, masks, inputs.constraints, timed, cdl, journal
         )
     faults = [*inputs.faults, *signed[STACK].faults, *in_metal]
     return _metrics(new, repaired, findings | {"estimate": False, "faults": faults}, journal)
+
+
+def _sdf_source(new: Path, own: FinishJob, closed: Closed) -> SdfSource:
+    """In the one of the user's corners that has the least setup slack."""
+    sides, timing, figures = own.sides.values(), own.inputs.timing, closed.signed.timing.by_corner
+    return SdfSource(
+        dies=[TimedDie(new.absolute() / f"{side}.odb") for side in sides],
+        spefs=[closed.steps.draft(signoff.STEP) / f"{side}.spef" for side in sides],
+        timing=timing,
+        corner=min(timing.corners, key=lambda name: figures[name].worst_slack_ps or 0, default=None),
+    )
 
 
 def write_estimate(

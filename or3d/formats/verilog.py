@@ -34,6 +34,8 @@ _RESTATE = "OR3D_RESTATE_FEEDTHROUGHS"
 #: so the reader gets that `assign` turned round. It must not see the true one too, or it hangs: that stands on a line
 #: that starts with a directive, and the reader skips all of such a line.
 _KEEP_NAMES = "OR3D_KEEP_NET_NAMES"
+#: netgen defines this macro.
+_IN_NETGEN = "LVS"
 
 
 class ModulePort(NamedTuple):
@@ -149,11 +151,22 @@ def _feedthroughs(die: Module) -> Iterator[tuple[str, str | int]]:
             yield port.name, sources[net]
 
 
-def write_verilog(modules: Iterable[Module], path: Path, for_spef: bool = False) -> None:
-    """With `for_spef`, OpenSTA finds each net under the name that it has in OpenDB."""
+def write_verilog(modules: Iterable[Module], path: Path, for_spef: bool = False, for_netgen: bool = False) -> None:
+    """With `for_spef`, OpenSTA finds each net under the name that it has in OpenDB.
+
+    With `for_netgen`, open pins are listed too, and a bus pin is on a bus of its own and never on a concatenation.
+    """
     with path.open("w", encoding="utf-8", errors="surrogateescape") as file:
         for module in modules:
-            file.writelines(f"{line}\n" for line in _lines(module, for_spef))
+            file.writelines(f"{line}\n" for line in _lines(module, for_spef, for_netgen))
+
+
+def redirect_netgen(path: Path, other: str) -> None:
+    """Change a written file so that netgen reads the `other` one beside it instead. Other programs see no change."""
+    # netgen takes a directive only at the start of a line, even in a part that it skips.
+    text = path.read_bytes().replace(b"; `endif\n", b";\n  `endif\n")
+    note = f"// netgen cannot read all of these names, so it gets {other}.\n"
+    path.write_bytes(f'{note}`ifdef {_IN_NETGEN}\n`include "{other}"\n`else\n'.encode() + text + b"`endif\n")
 
 
 class Identifiers:
@@ -190,7 +203,7 @@ def linked_name(text: str) -> str:
     return re.sub(r"[][/\\]", r"\\\g<0>", name) + bit if text.startswith("\\") else text
 
 
-def _lines(module: Module, for_spef: bool) -> Iterator[str]:
+def _lines(module: Module, for_spef: bool, for_netgen: bool) -> Iterator[str]:
     interface, names = module.interface, Identifiers(module, for_spef)
     net_text = names.nets
     yield f"module {interface.identifier} ("
@@ -224,8 +237,12 @@ def _lines(module: Module, for_spef: bool) -> Iterator[str]:
         connections = []
         for pin, bits, members in cell.groups:
             if bits is None:
-                if (single := nets[members[0]]) is not None:
-                    connections.append(f".{pin}({net_text[single]})")
+                if (single := nets[members[0]]) is not None or for_netgen:
+                    connections.append(f".{pin}({net_text.get(single, '')})")
+            elif for_netgen:
+                bus = names.scope.claim(f"or3d_bus_{next(open_bits)}")
+                yield from _bus(bus, [(cell.ports[k].direction, net_text.get(nets[k])) for k in members])
+                connections.append(f".{pin}({bus})")
             elif any(nets[member] is not None for member in members):
                 texts = [net_text.get(nets[member]) for member in members]
                 spares = {place: names.scope.claim(f"open_{next(open_bits)}") for place, t in enumerate(texts) if not t}
@@ -233,6 +250,15 @@ def _lines(module: Module, for_spef: bool) -> Iterator[str]:
                 connections.append(f".{pin}({{{', '.join(t or spares[place] for place, t in enumerate(texts))}}})")
         yield f"  {cell.identifier} {name} ({', '.join(connections)});"
     yield "endmodule"
+
+
+def _bus(name: str, bits: Sequence[tuple[str, str | None]]) -> Iterator[str]:
+    """Declare a bus for one pin. `bits` has, from left to right, the pin's direction and its net, if it has one."""
+    yield f"  wire [{len(bits) - 1}:0] {name};"
+    for place, (direction, net) in enumerate(bits):
+        if net:
+            bit = f"{name}[{len(bits) - 1 - place}]"
+            yield f"  assign {net} = {bit};" if direction == "output" else f"  assign {bit} = {net};"
 
 
 def _constant(level: int) -> str:

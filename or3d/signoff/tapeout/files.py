@@ -1,5 +1,6 @@
 """Complete a finished folder whose dies and hand-off are written."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from or3d.design.fold.layout import Layout
@@ -7,6 +8,7 @@ from or3d.errors import InputError
 from or3d.formats.platform import BondRules
 from or3d.formats.text import plain_bytes
 from or3d.model.netlist import TIER_NAMES, TOP
+from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
 from or3d.runtime.disk import scratch_folder
 from or3d.runtime.patience import SLOW
@@ -15,6 +17,8 @@ from or3d.signoff.tapeout import check, netlists
 from or3d.signoff.tapeout.constraints import write_constraints
 from or3d.signoff.tapeout.density import MetalFill, metal_fill
 from or3d.signoff.tapeout.drawing import Drawing, draw
+from or3d.signoff.tapeout.exports.sdf import SdfSource, write_sdf
+from or3d.signoff.tapeout.exports.spice import write_spice
 from or3d.signoff.tapeout.masks import Masks
 from or3d.signoff.verify.result import WrittenDie
 from or3d.timing.sdc.binding import BoundConstraints
@@ -23,9 +27,20 @@ GDS_FILES = tuple(f"{side}.gds" for side in TIER_NAMES)
 
 
 def complete(
-    folder: Path, instances: int, rules: Path, bond: BondRules, masks: Masks | None, bound: BoundConstraints
+    folder: Path,
+    instances: int,
+    rules: Path,
+    bond: BondRules,
+    masks: Masks | None,
+    bound: BoundConstraints,
+    timed: SdfSource,
+    cdl: Sequence[Sequence[Path]],
+    journal: Journal,
 ) -> list[str]:
-    """Add `check.NEW_FILES` and joined.sdc, and with `masks` the GDS. Returns the opens and the shorts of the stack."""
+    """Add `check.NEW_FILES`, joined.sdc and joined.sdf. Returns the opens and the shorts of the stack.
+
+    With `masks` it adds the GDS too, and the SPICE of each die that has `cdl` files. Those are by tier.
+    """
     folder = folder.absolute()
     (folder / check.RULES).write_bytes(b"".join(plain_bytes(rules)))
     with scratch_folder() as scratch:
@@ -38,6 +53,11 @@ def complete(
         netlists.write_netlists(dies, folder)
         write_constraints(dies, bound, folder)
         netlists.write_wires(dies, folder, folder, bond.resistance, bond.capacitance)
+        write_sdf(netlists.joined_module(dies), timed, bond, folder)
+        for warning in write_spice(dies, cdl, folder):
+            journal.warn(warning)
+        if lacking := [f"the {side} die" for side, paths in zip(TIER_NAMES, cdl, strict=True) if not paths]:
+            journal.info(f"no SPICE is written for {' or '.join(lacking)}, as no CDL is found: give it with --cdl")
         if masks:
             from or3d.signoff.tapeout import gds  # KLayout, which a die's own process does without
 

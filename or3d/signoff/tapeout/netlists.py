@@ -8,19 +8,25 @@ import numpy as np
 from or3d.design.fold.layout import Layout
 from or3d.design.opendb.connectivity import design_name, module_of
 from or3d.formats import spef
-from or3d.formats.verilog import Identifiers, Interface, Module, linked_name, write_verilog
+from or3d.formats.verilog import Identifiers, Interface, Module, linked_name, redirect_netgen, write_verilog
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.signoff.handoff.stack import stack_module
+from or3d.signoff.tapeout.exports import netgen
 from or3d.signoff.tapeout.parasitics import names_of
 
 JOINED_VERILOG, JOINED_SPEF, LVS_VERILOG = "joined.v", "joined.spef", "lvs.v"
 
 
-def write_netlists(dies: Sequence[Layout], folder: Path) -> None:
-    """`dies` is by tier."""
+def write_netlists(dies: Sequence[Layout], folder: Path, for_netgen: bool = False) -> None:
+    """`dies` is by tier. With `for_netgen`, as since format 7, the folder must have the dies' own Verilog already."""
     write_verilog([joined_module(dies)], folder / JOINED_VERILOG, for_spef=True)
     top, bottom = (module_of(die, _pads(die), with_supplies=True) for die in dies)
-    write_verilog([bottom, top, stack_module(bottom, top, _pads(dies[TOP]))], folder / LVS_VERILOG)
+    if for_netgen:
+        top, bottom = netgen.readable(top), netgen.readable(bottom)
+        for name in (JOINED_VERILOG, *(f"{side}.v" for side in TIER_NAMES)):
+            redirect_netgen(folder / name, LVS_VERILOG)
+    modules = bottom, top, stack_module(bottom, top, _pads(dies[TOP]))
+    write_verilog(modules, folder / LVS_VERILOG, for_netgen=for_netgen)
 
 
 def write_wires(dies: Sequence[Layout], source: Path, folder: Path, ohms: float, femtofarads: float) -> None:

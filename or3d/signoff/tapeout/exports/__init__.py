@@ -1,0 +1,1 @@
+"""The files for LVS and for simulation: SPICE, Verilog that netgen reads, and SDF."""
