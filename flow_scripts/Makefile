@@ -2,7 +2,7 @@
 #
 #   make -f flow_scripts/Makefile FLOW_HOME=<ORFS>/flow DESIGN_CONFIG=<config.mk> TARGET
 #
-# TARGET is place_3d, partition_3d, finish_3d or clean_3d.
+# TARGET is place_3d, partition_3d, finish_3d, evaluate_3d or clean_3d.
 
 or3d_scripts := $(realpath $(dir $(lastword $(MAKEFILE_LIST))))
 
@@ -112,9 +112,21 @@ $(REPORTS_DIR)/6_finish_3d.html: $(RESULTS_DIR)/3_place_3d/metrics.json $(OBJECT
 	@mkdir -p $(@D)
 	cp $(RESULTS_DIR)/6_finish_3d/report.html $@
 
+# Times the finished stack again. What is empty stays as it was in finish_3d, and nothing is finished anew.
+EVALUATE_3D_SDC ?=
+EVALUATE_3D_CORNERS ?=
+EVALUATE_3D_MIXED_CORNERS ?=
+EVALUATE_3D_DIE_MISMATCH ?=
+export $(filter EVALUATE_3D_%,$(.VARIABLES))
+
+.PHONY: evaluate_3d
+evaluate_3d:
+	$(SCRIPTS_DIR)/flow.sh 6_evaluate_3d $(dir $(or3d_script))evaluate
+
 .PHONY: clean_3d clean_finish_3d
 clean_finish_3d:
-	rm -rf $(RESULTS_DIR)/6_finish_3d $(OBJECTS_DIR)/finish_3d.settings $(LOG_DIR)/6_finish_3d.* $(REPORTS_DIR)/6_finish_3d.*
+	rm -rf $(RESULTS_DIR)/6_finish_3d $(OBJECTS_DIR)/finish_3d.settings $(LOG_DIR)/6_finish_3d.* $(REPORTS_DIR)/6_finish_3d.* \
+		$(LOG_DIR)/6_evaluate_3d.*
 
 clean_3d: clean_finish_3d
 	rm -rf $(foreach job,place partition,$(RESULTS_DIR)/3_$(job)_3d $(OBJECTS_DIR)/$(job)_3d.settings \

@@ -2,6 +2,7 @@
 
 source [file join [file dirname [file normalize [info script]]] .. tcl or3d.tcl]
 source [file join $or3d::root flow_scripts not_obeyed.tcl]
+source [file join $or3d::root flow_scripts corners.tcl]
 
 utl::set_metrics_stage "finish3d__{}"
 
@@ -14,18 +15,7 @@ foreach {key name} {
   # ORFS names a tie as a cell and its pin.
   lappend words $key [expr { [string match -tie_* $key] ? [join $value /] : $value }]
 }
-# A corner is NAME=A.lib,B.lib, or a name alone for the files in NAME_LIB_FILES.
-foreach corner $::env(FINISH_3D_CORNERS) {
-  if { [string first = $corner] < 0 } {
-    set files [string toupper $corner]_LIB_FILES
-    if { ![info exists ::env($files)] } { or3d::fail 9007 "Corner $corner has no $files: export that variable." }
-    append corner = [join $::env($files) ,]
-  }
-  lappend words -corner [list $corner]
-}
-foreach {key name} {-mixed_corner FINISH_3D_MIXED_CORNERS -die_mismatch FINISH_3D_DIE_MISMATCH} {
-  if { [info exists ::env($name)] && [set value [string trim $::env($name)]] ne "" } { lappend words $key $value }
-}
+lappend words {*}[or3d::orfs::corner_words FINISH_3D]
 if { [string trim $::env(FINISH_3D_GDS)] ne "" } {
   lappend words -gds $::env(FINISH_3D_GDS)
   if { [set map [string trim $::env(FINISH_3D_LAYER_MAP)]] ne "" } { lappend words -layer_map $map }

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from or3d.errors import InputError, InternalError
 
 if TYPE_CHECKING:
-    from or3d.api import Placement, Result, Stages, d2d_finish, d2d_partition, d2d_place
+    from or3d.api import Placement, Result, Stages, d2d_evaluate, d2d_finish, d2d_partition, d2d_place
     from or3d.settings import Settings
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "Result",
     "Settings",
     "Stages",
+    "d2d_evaluate",
     "d2d_finish",
     "d2d_partition",
     "d2d_place",

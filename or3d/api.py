@@ -92,10 +92,7 @@ def d2d_finish(
     from or3d.run import finishing
     from or3d.signoff.tapeout.masks import GdsRequest
 
-    overrides = {option.name: getattr(settings, option.name) for option in (settings or Settings()).changed()}
-    if idle := [name for name in overrides if name not in LATER_SETTINGS]:
-        raise InputError(f"finishing takes no setting {idle[0]}, only {', '.join(LATER_SETTINGS)}")
-    by_corner = {name: [Path(path) for path in _listed(own)] for name, own in (corners or {}).items()}
+    overrides, by_corner = _overrides(settings, "finishing"), _by_corner(corners)
     cells, folder = NamedCells(_listed(fillers), diode, tie_high, tie_low), Path(output_dir)
     rules, layers, fill = (Path(path) if path else None for path in (rcx_rules, layer_map, fill_rules))
     masks = GdsRequest([*map(Path, _listed(gds))], layers, _listed(gds_allow_empty), fill)
@@ -107,6 +104,41 @@ def d2d_finish(
     metrics = finishing.finish(Path(input_dir), folder, overrides, request, progress.log_lines(log))
     finishing.require_clean(metrics, folder)
     return _result(folder, metrics)
+
+
+def d2d_evaluate(
+    folder: Folder,
+    settings: Settings | None = None,
+    *,
+    corners: Mapping[str, Iterable[Folder] | Folder] | None = None,
+    mixed_corners: Iterable[str] = (),
+    die_mismatch: float | None = None,
+    compare_2d: bool = False,
+    compare_one_die: bool = False,
+    log: Log = progress.say,
+) -> dict[str, Any]:
+    """Time a finished result again, or route and time a placed one. Returns what it writes to evaluation.json.
+
+    What is left out is as in the run that made the result. If a finished result misses hold, it raises InputError.
+    """
+    from or3d.run import retiming
+
+    conditions = retiming.Conditions(_by_corner(corners), _listed(mixed_corners), die_mismatch)
+    overrides, journal = _overrides(settings, "evaluating"), progress.log_lines(log)
+    findings = retiming.evaluate(Path(folder), overrides, conditions, journal, compare_2d, compare_one_die)
+    retiming.require_no_faults(findings, Path(folder))
+    return dict(findings)
+
+
+def _overrides(settings: Settings | None, work: str) -> dict[str, Any]:
+    overrides = {option.name: getattr(settings, option.name) for option in (settings or Settings()).changed()}
+    if idle := [name for name in overrides if name not in LATER_SETTINGS]:
+        raise InputError(f"{work} takes no setting {idle[0]}, only {', '.join(LATER_SETTINGS)}")
+    return overrides
+
+
+def _by_corner(corners: Mapping[str, Iterable[Folder] | Folder] | None) -> dict[str, list[Path]]:
+    return {name: [Path(path) for path in _listed(own)] for name, own in (corners or {}).items()}
 
 
 def _listed(values: Iterable[Any] | os.PathLike[str]) -> list[Any]:

@@ -212,18 +212,26 @@ def corner_flags(command: Any) -> Any:
 @click.argument("folder", type=_path, metavar="DIR")
 @click.option("--compare-2d", is_flag=True, help="Do the same for OpenROAD's 2D placement of the design.")
 @click.option("--compare-one-die", is_flag=True, help="Do the same for the design as `place --one-die` places it.")
+@corner_flags
 @setting_flags(LATER_SETTINGS)
 def evaluate(folder: Path, compare_2d: bool, compare_one_die: bool, **values: Any) -> None:
     """Route both dies and, given Liberty and SDC, time the stack.
 
+    A finished result is timed again with its own wires and clock trees, and in the corners that are given. No file
+    that was signed off changes. If hold is then missed, the status is 2.
+
     Settings that are left out are those of the run that made the result.
     """
+    from or3d.finish.inputs.request import parse_corners
     from or3d.report.text import table
-    from or3d.run import job, progress
+    from or3d.run import progress, retiming
 
+    corners = parse_corners(values.pop("corner"))
+    conditions = retiming.Conditions(corners, values.pop("mixed_corner"), values.pop("die_mismatch"))
     with progress.display() as journal:
-        findings = job.evaluate(folder, _given(values), journal, compare_2d, compare_one_die)
+        findings = retiming.evaluate(folder, _given(values), conditions, journal, compare_2d, compare_one_die)
     progress.say(table(findings))
+    retiming.require_no_faults(findings, folder)
 
 
 @commands.command()

@@ -210,12 +210,34 @@ proc d2d_finish { args } {
   set folder [file normalize $keys(-output_dir)]
   set words [list folder=$folder input_dir=[file normalize $keys(-input_dir)] {*}[or3d::not_obeyed_words]]
   unset keys(-input_dir) keys(-output_dir)
-  foreach {key value} [concat [array get keys] [array get flags]] {
+  lappend words {*}[or3d::option_words [concat [array get keys] [array get flags]] $lists]
+  or3d::bridge or3d::log_line finish {*}$words
+  or3d::note_result $folder
+}
+
+sta::define_cmd_args d2d_evaluate {-input_dir dir [-corner {name=file,file ...}] [-mixed_corner {bottom/top|all ...}]\
+  [-die_mismatch share] [-compare_2d] [-compare_one_die]\
+  [-lef {file ...}] [-lib {file ...}] [-sdc file] [-platform name|file] [-threads n]}
+
+proc d2d_evaluate { args } {
+  set lists {-corner -mixed_corner -lef -lib}
+  set args [or3d::with_lists_joined $args $lists]
+  sta::parse_key_args d2d_evaluate args keys [concat {-input_dir -die_mismatch -sdc -platform -threads} $lists] \
+    flags {-compare_2d -compare_one_die}
+  sta::check_argc_eq0 d2d_evaluate $args
+  if { ![info exists keys(-input_dir)] || $keys(-input_dir) eq "" } { or3d::fail 9002 "d2d_evaluate needs -input_dir." }
+  set words [or3d::option_words [concat [array get keys] [array get flags]] $lists]
+  or3d::bridge or3d::log_line evaluate folder=[file normalize $keys(-input_dir)] {*}$words
+}
+
+# The bridge's NAME=VALUE for each option, and for each item of those that are `lists`.
+proc or3d::option_words { options lists } {
+  set words {}
+  foreach {key value} $options {
     if { $key ni $lists } { set value [list $value] }
     foreach item $value { lappend words [string range $key 1 end]=$item }
   }
-  or3d::bridge or3d::log_line finish {*}$words
-  or3d::note_result $folder
+  return $words
 }
 
 sta::define_cmd_args report_d2d {[-output_dir dir]}

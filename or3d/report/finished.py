@@ -94,7 +94,7 @@ def _clock_trees(dies: Mapping[str, DrawnDie], longest: float) -> Iterator[Marku
 def _corners(corners: Mapping[str, Mapping[str, Any]]) -> Markup:
     names = next(iter(corners.values()), {})
     rows = [(label(name), *(as_text(figures[name]) for figures in corners.values())) for name in names]
-    return section("Corners", table(("", *corners), rows)) if rows else Markup()
+    return section("Corners", tag("div", table(("", *corners), rows), class_="wide")) if rows else Markup()
 
 
 def _clocks(findings: Findings) -> Markup:

@@ -5,10 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from or3d.formats.results.designs import CONTROLS, ONE_DIE, SHORT_NAMES, STACK, Findings, is_one_die, short_name
 from or3d.model.netlist import TIER_NAMES
 from or3d.report import unbuffered
+from or3d.report.sections import variation
 
 ESTIMATED = (
     "This is an estimate from global routes, and is not signed off. Without --estimate, finishing goes on from it."
 )
+#: With more corners than this, each gets a row, with only these figures.
+MOST_COLUMNS = 4
+OF_A_CORNER = "period_ps", "worst_slack_ps", "hold_slack_ps", "clock_skew_ps", "power_mw"
 
 
 def table(findings: Findings) -> str:
@@ -29,9 +33,14 @@ def table(findings: Findings) -> str:
             f"period_ps is that of {findings.get('period_clock')}. By clock:",
             *_aligned(list(periods), by_design),
         ]
-    if corners:
+    if len(corners) > MOST_COLUMNS:
+        by_figure = {key: {name: own.get(key) for name, own in corners.items()} for key in OF_A_CORNER}
+        lines += ["", *_aligned(list(corners), by_figure)]
+    elif corners:
         lines += ["", *_aligned(list(next(iter(corners.values()))), corners)]
     lines += _path_lines(findings.get("worst_paths", {}).get(STACK, []))
+    if said := variation.sentences(findings):
+        lines += ["", *(each.replace("`", "") for each in said)]
     if findings.get("lacks_buffers"):
         lines += ["", unbuffered.WHY]
     return "\n".join([*lines, "", ESTIMATED] if findings.get("estimate") else lines)

@@ -47,6 +47,8 @@ def answer(request: str, pairs: list[tuple[str, str]]) -> str:
         return _report(metrics) if request == "report" else _figures(metrics)
     if request == "finish":
         return _finish(folder, values, every)
+    if request == "evaluate":
+        return _evaluate(folder, values, every)
     from or3d.run import job, loaded, progress
 
     design, writer, sdc = Path(values.pop("design")), values.pop("writer", None), values.pop("loaded_sdc", None)
@@ -102,13 +104,29 @@ def _finish(folder: Path, values: dict[str, str], every: Callable[[str], list[st
         not_obeyed=every("not_obeyed"),
         **flags,
     )
-    overrides = {
-        name: every(name) if name in ("lef", "lib") else values[name] for name in LATER_SETTINGS if name in values
-    }
+    overrides = _overrides(values, every)
     metrics = finishing.finish(Path(values["input_dir"]), folder, overrides, request, progress.log_lines())
     progress.say(finishing.summary(metrics))
     finishing.require_clean(metrics, folder)
     return f"result: {folder}"
+
+
+def _evaluate(folder: Path, values: dict[str, str], every: Callable[[str], list[str]]) -> str:
+    from or3d.finish.inputs.request import parse_corners
+    from or3d.formats.results.store import EVALUATION
+    from or3d.report.text import table
+    from or3d.run import progress, retiming
+
+    conditions = retiming.Conditions(parse_corners(every("corner")), every("mixed_corner"), values.get("die_mismatch"))
+    compared = "compare_2d" in values, "compare_one_die" in values
+    findings = retiming.evaluate(folder, _overrides(values, every), conditions, progress.log_lines(), *compared)
+    progress.say(table(findings))
+    retiming.require_no_faults(findings, folder)
+    return f"findings: {folder / EVALUATION}"
+
+
+def _overrides(values: dict[str, str], every: Callable[[str], list[str]]) -> dict[str, Any]:
+    return {name: every(name) if name in ("lef", "lib") else values[name] for name in LATER_SETTINGS if name in values}
 
 
 def main(parent: str, request: str, *words: str) -> int:

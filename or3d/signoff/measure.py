@@ -128,12 +128,14 @@ class CornerTimers(ExitStack):
             self._start(inputs).saying(f"reading {inputs.sdc} in corner {name}").call(StackTimer.constraint_warnings)
             self.close()
 
-    def measure(self, spefs: Sequence[Path], bond: BondRules, has_trees: bool) -> Measurement:
-        """With each die's parasitics. It can be called once."""
+    def measure(
+        self, spefs: Sequence[Path], bond: BondRules, has_trees: bool, has_true_names: bool = False
+    ) -> Measurement:
+        """With each die's parasitics, as `StackTimer.wire` takes them. It can be called once."""
         corners, survived = dict[str, Corner](), None
         for name, inputs in self._inputs.items():
             timer = self._start(inputs) if corners else self._first
-            timed = timer.call(StackTimer.measure, spefs, bond, has_trees)
+            timed = timer.call(StackTimer.measure, spefs, bond, has_trees, has_true_names)
             own = Corner(timed, *timer.call(StackTimer.powers), inputs.voltage(name))
             corners[name or NOMINAL if inputs.mismatch else name] = own
             for slowing in each_die(inputs.mismatch, len(self._dies)):

@@ -36,7 +36,9 @@ def timing_warnings(timing: Measurement, setup_margin: float, hold_margin: float
     """The margins are the slacks that the user asked for, in ps."""
     worst = timing.worst
     if (setup := worst.worst_slack_ps) is not None and setup < 0:
-        yield f"the design misses its setup constraints by {-setup:,.1f} ps"
+        unslowed = timing.unslowed.worst.worst_slack_ps
+        cause = f" with a slowed die. With none, its slack is {unslowed:,.1f} ps" if unslowed != setup else ""
+        yield f"the design misses its setup constraints by {-setup:,.1f} ps{cause}"
     for check, slack, margin in (("setup", setup, setup_margin), ("hold", worst.hold_slack_ps, hold_margin)):
         if slack is not None and 0 <= slack < margin:
             yield f"the {check} slack of {slack:,.1f} ps is less than the margin of {margin:g} ps that was asked for"

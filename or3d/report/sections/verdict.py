@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 from or3d.formats.results.designs import STACK, Findings
 from or3d.report import unbuffered
 from or3d.report.markup import Markup, number, prose, tag
+from or3d.report.sections import variation
 
 Level = Literal["good", "plain", "doubtful", "bad"]
 Untimed = Mapping[str, Mapping[str, Any]]
@@ -66,6 +67,7 @@ def of_estimate(findings: Findings, untimed: Untimed) -> list[Card]:
         ),
         *([Card("bad", "Cannot be finished", faults[0])] if faults else _routes(figures)),
         _clock(figures, untimed, "An estimate from the global routes, with the buffers and the clock tree."),
+        *_variation(findings),
         *_limits(figures),
         supply._replace(heading=f"{supply.heading}, so far"),
         *_heat(findings),
@@ -85,6 +87,7 @@ def of_finished(findings: Findings, untimed: Untimed) -> list[Card]:
     return [
         _faults(findings["faults"]),
         _clock(figures, untimed),
+        *_variation(findings),
         *_limits(figures),
         _supply(figures),
         *_heat(findings),
@@ -117,6 +120,11 @@ def _clock(figures: Mapping[str, Any], untimed: Untimed, estimate: str = "") -> 
         return Card("doubtful", f"Setup met by {number(slack)} ps{so_far}, but not the clock", detail)
     heading = f"Clock met by {number(slack)} ps{so_far}"
     return Card("doubtful", heading, detail, "partly untimed") if unclocked else Card("good", heading, detail)
+
+
+def _variation(findings: Findings) -> Iterator[Card]:
+    if said := variation.sentences(findings):
+        yield Card("plain", variation.heading(findings), " ".join(said))
 
 
 def _limits(figures: Mapping[str, Any]) -> Iterator[Card]:

@@ -54,11 +54,13 @@ class StackTimer(NumberedSta):
         if missing := sorted(name for name in names if self.run("sta::find_liberty_cell", name) == "NULL"):
             raise InputError(f"no Liberty file has {some(missing, NAMES_SHOWN)}: give each file with --lib")
 
-    def measure(self, spefs: Sequence[Path], bond: BondRules, has_trees: bool = False) -> figures.Timed:
+    def measure(
+        self, spefs: Sequence[Path], bond: BondRules, has_trees: bool = False, has_true_names: bool = False
+    ) -> figures.Timed:
         """With the parasitics of each die. The clocks are ideal unless the design `has_trees`."""
         if has_trees:
             self.propagate_clocks()
-        lacking = self.wire(spefs, bond)
+        lacking = self.wire(spefs, bond, has_true_names)
         untimed = find_untimed(self) | {"nets_without_parasitics": lacking}
         return figures.measure(self, self._locate, has_trees)._replace(untimed=untimed)
 
@@ -90,9 +92,16 @@ class StackTimer(NumberedSta):
             self._knows_dies = True
         super().slow(slowing)
 
-    def wire(self, spefs: Sequence[Path], bond: BondRules) -> list[str]:
-        """Give the nets each die's parasitics. Returns those that are left without."""
-        lacking = self.signal_nets()
+    def wire(self, spefs: Sequence[Path], bond: BondRules, has_true_names: bool = False) -> list[str]:
+        """Give the nets each die's parasitics. Returns those that are left without.
+
+        The files of a finished folder have the objects' true names. Those made on the way there have `spef.alias`.
+        """
+        lacking, find = self.signal_nets(), None
+        if has_true_names:
+            blocks = self._dies.values()
+            every = (each for block in blocks for each in (*block.getInsts(), *block.getNets(), *block.getBTerms()))
+            find = spef.finder(each.getName() for each in every)
 
         def noted(name: str, network: spef.Network) -> tuple[str, spef.Network]:
             if len(network.terminals) >= lacking.get(name, 0):
@@ -100,7 +109,7 @@ class StackTimer(NumberedSta):
             return name, network
 
         if complaints := self.annotate(
-            starmap(noted, spef.stacked(spefs, self._hbts, bond.resistance, bond.capacitance))
+            starmap(noted, spef.stacked(spefs, self._hbts, bond.resistance, bond.capacitance, find))
         ):
             raise InternalError(f"OpenSTA did not take all the wires: {complaints[0]}")
         return sorted(lacking)
