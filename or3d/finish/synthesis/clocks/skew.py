@@ -52,10 +52,10 @@ def skewable(draft: Draft, logic: Mapping[str, CellLogic], step: float) -> Skewa
     pin = np.flatnonzero(on_clock & is_sink & (draft.names.pin_term >= 0))
     pin = pin[np.array(has_edge, bool)[draft.names.master[cell[pin]]] & (np.bincount(cell, on_clock)[cell[pin]] == 1)]
     hold = np.full((2, netlist.cells), MOST_STEPS * step)
-    np.minimum.at(hold, (is_sink[~on_clock].astype(int), cell[~on_clock]), draft.pins.hold_slack[~on_clock])
+    # The slacks are the worst of all corners and slowings. If the tree's die is the slowed one, its skew grows too.
+    allowed = draft.pins.hold_slack[~on_clock] / (1 + draft.context.mismatch)
+    np.minimum.at(hold, (is_sink[~on_clock].astype(int), cell[~on_clock]), allowed)
     earlier, later = np.maximum(hold[:, cell[pin]], 0) + step / 2
-    if draft.context.dies_differ:  # the tree's die may be the slow one, and its skew then grows
-        earlier, later = np.maximum(hold[:, cell[pin]], 0) / (1 + draft.context.mismatch)
     own = -draft.context.catalogue.tables.latency[draft.terms[pin]]
     return Skewable(pin, own, own - earlier, later, step)
 
