@@ -49,7 +49,7 @@ def file_names(request: Request) -> list[str]:
     if request.estimate:
         return [*(f"{side}{suffix}" for side in sides for suffix in estimate.SUFFIXES), store.REPORT, HBT_LEF]
     own = [store.REPORT, HBT_LEF, reference.FILE, finished.ORIGINAL, finished.LOGIC, *check.NEW_FILES, JOINED_SDC]
-    own += [JOINED_SDF, *SPICE_FILES]
+    own += [JOINED_SDF, *SPICE_FILES, check.TOP_RULES, finished.UNFOLDED]
     own += tapeout.GDS_FILES if request.gds.files else ()
     return [*(f"{side}{suffix}" for side in sides for suffix in signoff.SUFFIXES), *own, *stack.FILES]
 
@@ -65,7 +65,10 @@ def write_finished(placed: Path, new: Path, own: FinishJob, closed: Mapping[str,
         _add_empty_routes(new, steps.begin("empty"))
     with journal.stage("write"):
         shutil.copyfile(placed / reference.FILE, new / finished.ORIGINAL)
-        if (original := own.placed()) is not own.start():  # the SDC has taken dont-touch marks off
+        if inputs.platform.has_unlike_dies:
+            shutil.copyfile(placed / reference.FILE, new / finished.UNFOLDED)
+        # The SDC may have taken dont-touch marks off.
+        if (original := own.placed()) is not own.start() or inputs.platform.has_unlike_dies:
             reference.save(original.folded, original.folded.hbt_lef, new / finished.ORIGINAL)
         shutil.copyfile(steps[pipeline.POWERED] / reference.FILE, new / reference.FILE)
         finished.write_logic(inputs.common.logic, new / finished.LOGIC)
@@ -74,13 +77,15 @@ def write_finished(placed: Path, new: Path, own: FinishJob, closed: Mapping[str,
             wrong = stack.check_and_hand_off(new, inputs.platform, journal, finished.verify_finished, hosts, True)
         if wrong:
             raise InternalError(f"the finished dies are not legal, so nothing was written: {wrong[0]}")
-        timed, cdl = _sdf_source(new, own, closed[STACK]), [inputs.platform.cdl()] * 2
+        timed = _sdf_source(new, own, closed[STACK])
+        cdl = [[*die.cdl] or inputs.platform.of_die(tier).cdl() for tier, die in enumerate(inputs.platform.dies)]
         if timed.corner is not None:
             journal.info(f"{JOINED_SDF} has the delays of the corner {timed.corner}")
             findings["sdf_corner"] = timed.corner
-        rules, masks = inputs.common.rcx_rules, inputs.common.masks
+        rules, masks = [die.rcx_rules for die in inputs.dies], [die.masks for die in inputs.dies]
+        crossings = signed[STACK].timing.slowest.crossings
         in_metal = tapeout.complete(
-            new, instances, rules, inputs.platform.bond, masks, inputs.constraints, timed, cdl, journal
+            new, instances, rules, inputs.platform.bond, masks, inputs.constraints, crossings, timed, cdl, journal
         )
     faults = [*inputs.faults, *signed[STACK].faults, *in_metal]
     return _metrics(new, repaired, findings | {"estimate": False, "faults": faults}, journal)
@@ -128,6 +133,9 @@ def _findings(
     findings: dict[str, Any] = {"dies": len(own.sides)}
     findings |= timing_findings({name: each.timing for name, each in measured.items()}, figures)
     findings["optimisers"] = {name: record["optimiser"] for name, record in repaired.items()}
+    if inputs.platform.has_unlike_dies and TOP in own.sides:
+        findings["technologies"] = _technologies(inputs, repaired[STACK]["metrics"])
+        findings["level_shift_ps"] = inputs.platform.bond.level_shift
     findings["heat"] = assumptions(inputs.platform)
     findings["supply"] = feed_assumptions(inputs.platform)
     findings["maps"] = stored_maps(
@@ -143,6 +151,16 @@ def _findings(
         for name, each in measured.items()
     }
     return findings
+
+
+def _technologies(inputs: FinishInputs, metrics: Metrics) -> dict[str, Any]:
+    """By die. One that has only cells of its own is named by their first file, and the input's has no name."""
+    found = {}
+    for tier, (side, die) in enumerate(zip(TIER_NAMES, inputs.platform.dies, strict=True)):
+        files = () if die.platform else (*die.lef, *die.lib)
+        name = files[0].name if files else inputs.platform.of_die(tier).name if die.platform else None
+        found[side] = {"library": name, "volts": inputs.dies[tier].voltage, "instances": metrics["instances"][side]}
+    return found
 
 
 def _metrics(new: Path, repaired: Records, findings: dict[str, Any], journal: Journal) -> Metrics:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from or3d.formats.results.designs import CONTROLS, ONE_DIE, SHORT_NAMES, STACK, Findings, is_one_die, short_name
 from or3d.model.netlist import TIER_NAMES
 from or3d.report import unbuffered
-from or3d.report.sections import variation
+from or3d.report.sections import technologies, variation
 
 ESTIMATED = (
     "This is an estimate from global routes, and is not signed off. Without --estimate, finishing goes on from it."
@@ -39,7 +39,7 @@ def table(findings: Findings) -> str:
     elif corners:
         lines += ["", *_aligned(list(next(iter(corners.values()))), corners)]
     lines += _path_lines(findings.get("worst_paths", {}).get(STACK, []))
-    if said := variation.sentences(findings):
+    if said := [*technologies.sentences(findings), *variation.sentences(findings)]:
         lines += ["", *(each.replace("`", "") for each in said)]
     if findings.get("lacks_buffers"):
         lines += ["", unbuffered.WHY]

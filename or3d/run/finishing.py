@@ -25,7 +25,6 @@ from or3d.finish.inputs.twins import PlacedTwins
 from or3d.finish.pipeline import FinishJob
 from or3d.finish.routing.room import Unroutable
 from or3d.finish.steps import Steps
-from or3d.finish.writing import technology_findings
 from or3d.formats.liberty import Liberty
 from or3d.formats.platform import Platform, platform_text
 from or3d.formats.results import record as records
@@ -120,9 +119,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             with noticing_full_disk(steps.begin("probe")):
                 finishing.append(_control_job(design, control, metrics, own._replace(inputs=on_one_die), journal))
             if inputs.has_marks:
-                journal.info(
-                    f"one die has the bottom die's technology, that of platform {platform.of_die(BOTTOM).name}"
-                )
+                journal.info("the design on one die has the bottom die's technology")
         if request.compare_2d:
             flat = partial(_flat_chip, design, replace(settings, density=metrics["density"]), chip, on_one_die, journal)
             own_steps = Steps(steps[FLAT], [design, *filter(Path.is_file, settings.lef)], [])
@@ -148,7 +145,6 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             result["finish"] |= {
                 "placed": str(placed.absolute()),
                 "rcx_rules": str(inputs.common.rcx_rules),
-                **technology_findings(inputs),
                 "dont_use": inputs.dont_use,
                 "keep_placement": inputs.keep_placement,
                 "margins_ps": inputs.margins._asdict(),

@@ -6,12 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from or3d.design.fold.unlike.joined import tiers_of, unmarked
 from or3d.design.opendb import files
 from or3d.design.opendb.hierarchy import hierarchy_of
 from or3d.errors import InputError, some
 from or3d.finish.inputs.corners import Variation, parse_variation
 from or3d.finish.inputs.gather import check_corner
-from or3d.finish.inputs.request import timing_inputs
+from or3d.finish.inputs.request import timing_inputs, with_dies
+from or3d.finish.inputs.twins import PlacedTwins, moved_pins
 from or3d.formats.liberty import Liberty
 from or3d.formats.platform import Platform
 from or3d.formats.results import record as records
@@ -100,19 +102,27 @@ def _inputs(folder: Path, metrics: Metrics, settings: Settings, platform: Platfo
     corners = given.corners or {name: [*map(Path, own)] for name, own in signed.get("corner_files", {}).items()}
     mixed = given.mixed_corners or (() if given.corners else signed.get("mixed_corners", ()))
     share = signed.get("die_mismatch") if given.die_mismatch is None else given.die_mismatch
-    return timing_inputs(liberty, settings.sdc, corners, parse_variation(mixed, share))
+    return with_dies(timing_inputs(liberty, settings.sdc, corners, parse_variation(mixed, share)), platform)
 
 
 def _bound(folder: Path, inputs: TimingInputs, journal: Journal) -> TimingInputs:
     """As in finishing, the SDC speaks of the input's circuit: its patterns must not find the cells that were added."""
     die = folder / f"{TIER_NAMES[BOTTOM]}.odb"
     original, repaired = (reference.load(folder / name).circuit.layout for name in (finished.ORIGINAL, reference.FILE))
-    with TimingSession(die, inputs) as session:
-        used = {repaired.masters[master].name for master in set(repaired.instances.master[repaired.wired()].tolist())}
+    unfolded = folder / finished.UNFOLDED
+    twins = PlacedTwins(reference.load(unfolded), tiers_of(original)) if unfolded.is_file() else None
+    with TimingSession(die, inputs, twins.input_masters if twins else ()) as session:
+        masters = set(repaired.instances.master[repaired.wired()].tolist())
+        used = {unmarked(repaired.masters[master]).name for master in masters}
         for name, own in inputs.corners.items():
             check_corner(name, Liberty(own), Liberty(inputs.liberty).logic(used), used, journal)
         with Child(f"reading {die}", InputError) as child:
-            inputs = session.bind(replace(original, hierarchy=child.call(_hierarchy, die)))
+            circuit = replace(original, hierarchy=child.call(_hierarchy, die))
+        inputs = session.bind(twins.as_in_input(circuit) if twins else circuit)
+    assert inputs.bound
+    if twins:
+        pin = moved_pins(original, repaired, finished.read_logic(folder / finished.LOGIC))
+        inputs = inputs._replace(bound=twins.constraints(inputs.bound, journal).with_pins(pin))
     assert inputs.bound
     warn_of_constraints(inputs.bound.warnings, inputs.sdc, journal)
     if lost := inputs.bound.lost_in(repaired):

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 from or3d.formats.results.designs import STACK, Findings
 from or3d.report import unbuffered
 from or3d.report.markup import Markup, number, prose, tag
-from or3d.report.sections import variation
+from or3d.report.sections import technologies, variation
 
 Level = Literal["good", "plain", "doubtful", "bad"]
 Untimed = Mapping[str, Mapping[str, Any]]
@@ -123,6 +123,8 @@ def _clock(figures: Mapping[str, Any], untimed: Untimed, estimate: str = "") -> 
 
 
 def _variation(findings: Findings) -> Iterator[Card]:
+    if said := technologies.sentences(findings):
+        yield Card("plain", technologies.HEADING, " ".join(said))
     if said := variation.sentences(findings):
         yield Card("plain", variation.heading(findings), " ".join(said))
 

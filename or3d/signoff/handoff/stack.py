@@ -62,7 +62,7 @@ def check_and_hand_off(
     (folder / TECH_LEF).write_bytes(lefs.technology)
     stack_library.write_cells(lefs.statements.values(), folder / CELL_LEF)
     if top_lefs:
-        top = _with_own_library(top, top_lefs, lefs, folder)
+        top = with_own_library(top, top_lefs, lefs, folder, folder)
     stack = stack_module(bottom.ports, top.ports, (bump.name for bump in top.bumps))
     texts = hosts[TOP].submit(write_texts, folder, stack, bottom, top, platform.die_thickness, doing="writing 3Dblox")
     if top.sources.technology == TECH_LEF:
@@ -133,21 +133,30 @@ def _write_database(below: WrittenDie, names: Sequence[str], top: Sources, platf
     files.write_odb(design, folder / DATABASE)
 
 
-def _with_own_library(top: Chiplet, own: stack_library.Lefs, bottom: stack_library.Lefs, folder: Path) -> Chiplet:
-    """Write what the top die cannot share with the bottom die, and name those files."""
-    (statements, names), sources = stack_library.set_apart(own, bottom), top.sources
+def sources_in(folder: Path, tier: int) -> Sources:
+    """The files that hold one die of a result."""
+    sources = Sources(TECH_LEF, [CELL_LEF], f"{TIER_NAMES[tier]}.def")
+    if tier == TOP and (folder / TOP_CELL_LEF).exists():
+        sources = sources._replace(cells=[CELL_LEF, TOP_CELL_LEF])
+    if tier == TOP and (folder / TOP_TECH_LEF).exists():
+        sources = sources._replace(technology=TOP_TECH_LEF, cells=[TOP_CELL_LEF])
+    return sources._replace(layout=RENAMED_DEF) if tier == TOP and (folder / RENAMED_DEF).exists() else sources
+
+
+def with_own_library(
+    top: Chiplet, own: stack_library.Lefs, bottom: stack_library.Lefs, result: Path, folder: Path
+) -> Chiplet:
+    """Write into `folder` what the top die of a `result` cannot share with the bottom die, and name those files."""
+    statements, names = stack_library.set_apart(own, bottom)
     if statements:
         stack_library.write_cells(statements, folder / TOP_CELL_LEF)
-        sources = sources._replace(cells=[CELL_LEF, TOP_CELL_LEF])
     if own.technology != bottom.technology:
         (folder / TOP_TECH_LEF).write_bytes(own.technology)
-        sources = sources._replace(technology=TOP_TECH_LEF, cells=[TOP_CELL_LEF])
     if names:
-        (folder / RENAMED_DEF).write_bytes(stack_library.renamed_def((folder / sources.layout).read_bytes(), names))
-        sources = sources._replace(layout=RENAMED_DEF)
+        (folder / RENAMED_DEF).write_bytes(stack_library.renamed_def((result / top.sources.layout).read_bytes(), names))
     masters = {old.decode(errors="replace"): new.decode(errors="replace") for old, new in names.items()}
     bumps = [bump._replace(master=masters.get(bump.master, bump.master)) for bump in top.bumps]
-    return top._replace(bumps=bumps, sources=sources)
+    return top._replace(bumps=bumps, sources=sources_in(folder, TOP))
 
 
 def _assemble(database: Any, names: Sequence[str], blocks: tuple[Any, Any], platform: Platform) -> None:

@@ -23,6 +23,7 @@ from or3d.runtime.disk import scratch_folder, sha256
 from or3d.runtime.patience import SLOW
 from or3d.runtime.remote import Remote, die_hosts
 from or3d.signoff.handoff import stack
+from or3d.signoff.handoff.stack_library import Lefs, export
 from or3d.signoff.tapeout import antennas, drawing, netlists, parasitics
 from or3d.signoff.tapeout.drawing import Drawing
 from or3d.signoff.verify.finished import verify_finished
@@ -30,6 +31,8 @@ from or3d.signoff.verify.result import WrittenDie
 
 #: A copy of OpenRCX's rules, with which the check extracts the dies again.
 RULES = "rcx.rules"
+#: The same for a top die that has rules of its own.
+TOP_RULES = "top_rcx.rules"
 #: What format 4 added.
 NEW_FILES = RULES, netlists.JOINED_VERILOG, netlists.JOINED_SPEF, netlists.LVS_VERILOG
 _FIRST_WITH_NEW_FILES = 4
@@ -41,6 +44,7 @@ class _Remade(NamedTuple):
     layout: Layout
     chiplet: Chiplet
     drawing: Drawing
+    lefs: Lefs | None  # if the dies' libraries differ
 
 
 def check_finished(folder: Path, metrics: Metrics) -> Verdict:
@@ -80,8 +84,9 @@ def metal_faults(dies: Sequence[Layout], drawings: Sequence[Drawing], folder: Pa
     from or3d.signoff.tapeout import trace  # KLayout, which a die's own process does without
 
     others = []
-    for side, own in zip(TIER_NAMES, drawings, strict=True):
-        other = own._replace(text=folder / f"{side}.def", lefs=[folder / stack.TECH_LEF, folder / stack.CELL_LEF])
+    for tier, own in enumerate(drawings):
+        technology, cells, layout = stack.sources_in(folder, tier)
+        other = own._replace(text=folder / layout, lefs=[folder / name for name in (technology, *cells)])
         others.append(None if other.digests() == own.digests() else other)
     with Child("tracing the metal", InputError, with_openroad=False, slowness=SLOW) as child:
         return child.call(trace.faults, dies, drawings, others)
@@ -90,7 +95,9 @@ def metal_faults(dies: Sequence[Layout], drawings: Sequence[Drawing], folder: Pa
 def _remake(die: WrittenDie, scratch: Path, is_new: bool) -> _Remade:
     """In a die's child."""
     chiplet = stack.write_netlist(die, scratch, for_spef=is_new)
-    return _Remade(die.layout, chiplet, drawing.draw(die.design, scratch / die.stem.name))
+    is_unlike = any(die.stem.with_name(name).exists() for name in (stack.TOP_CELL_LEF, stack.TOP_TECH_LEF))
+    lefs = export(die.design.getDb()) if is_unlike else None
+    return _Remade(die.layout, chiplet, drawing.draw(die.design, scratch / die.stem.name), lefs)
 
 
 def _wire_faults(written: Sequence[Remote[WrittenDie]], scratch: Path, is_new: bool) -> list[str]:
@@ -108,7 +115,9 @@ def _measure(die: WrittenDie, scratch: Path, is_new: bool) -> list[str]:
     side, path = die.stem.name, die.stem.with_suffix(".spef")
     found = parasitics.against_die(path, die.layout)
     if is_new and not found:
-        parasitics.extract(die.design, die.stem.with_name(RULES), scratch / side / path.name, scratch / path.name)
+        own = die.stem.with_name(TOP_RULES)
+        rules = own if side == TIER_NAMES[TOP] and own.is_file() else own.with_name(RULES)
+        parasitics.extract(die.design, rules, scratch / side / path.name, scratch / path.name)
         found = parasitics.against_file(path, scratch / path.name, "its metal")
     if count := antennas.violations(die.design):
         found.append(f"the {side} die has {count:,} antenna violations")
@@ -119,6 +128,8 @@ def _remake_stack(dies: Sequence[_Remade], folder: Path, scratch: Path) -> None:
     """Write the stack's text files again. No .odb holds the dies' thickness, so it is read from the old .3dbv."""
     given = re.search(rb"thickness: (\d+(?:\.\d+)?(?:e-?\d+)?)\s", _content(folder / blox.DEFINITIONS))
     top, bottom = dies[TOP].chiplet, dies[BOTTOM].chiplet
+    if (own := dies[TOP].lefs) and (others := dies[BOTTOM].lefs):
+        top = stack.with_own_library(top, own, others, folder, scratch)
     whole = stack.stack_module(bottom.ports, top.ports, (bump.name for bump in top.bumps))
     stack.write_texts(scratch, whole, bottom, top, float(given[1]) if given else 0)
 

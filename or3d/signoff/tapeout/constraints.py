@@ -14,15 +14,19 @@ from or3d.runtime import tcl
 from or3d.signoff.tapeout.netlists import joined_module
 from or3d.timing.sdc.activities import Activities
 from or3d.timing.sdc.binding import FOR_REPAIRS, BoundConstraints, SdcCommand, SdcObject
+from or3d.timing.sta.opensta import Crossing
 
 JOINED_SDC = "joined.sdc"
+_DELAYS = "-rise -min", "-rise -max", "-fall -min", "-fall -max"
 _GETTERS = {"cell": "get_cells", "net": "get_nets", "pin": "get_pins", "port": "get_ports", "clock": "get_clocks"}
 _GETTERS |= {"lib_cell": "get_lib_cells -quiet", "lib_pin": "get_lib_pins -quiet"}
 
 
-def write_constraints(dies: Sequence[Layout], bound: BoundConstraints, folder: Path) -> None:
+def write_constraints(
+    dies: Sequence[Layout], bound: BoundConstraints, folder: Path, crossings: Sequence[Crossing] = ()
+) -> None:
     """`dies` is by tier."""
-    (folder / JOINED_SDC).write_text("\n".join([*_Writer(dies).lines(bound), ""]), encoding="utf-8")
+    (folder / JOINED_SDC).write_text("\n".join([*_Writer(dies).lines(bound, crossings), ""]), encoding="utf-8")
 
 
 class _Writer:
@@ -36,7 +40,7 @@ class _Writer:
         self._nets = {net: linked_name(text) for net, text in names.own.items()}
         self._ports = {port.name: linked_name(names.ports[k]) for k, port in enumerate(module.interface.ports)}
 
-    def lines(self, bound: BoundConstraints) -> Iterator[str]:
+    def lines(self, bound: BoundConstraints, crossings: Sequence[Crossing]) -> Iterator[str]:
         yield "# The constraints of the sign-off, for joined.v with joined.spef. The clock trees are timed as built."
         yield "# The numbers have their own units, whichever Liberty file was read first."
         kinds = "time capacitance resistance voltage current power distance"
@@ -49,6 +53,12 @@ class _Writer:
         yield "sta::set_cmd_unit_scale time 1e-12"
         for command in self._activities(bound.activities):
             yield from self._command(command)
+        if crossings:
+            yield "# Each wire that crosses between the two voltages has its own delay plus bond.level_shift."
+        for each in crossings:
+            ends = f"-from {self._pin(each.driver, each.output)} -to {self._pin(each.sink, each.input)}"
+            for kind, delay in zip(_DELAYS, each.delays, strict=True):
+                yield f"set_assigned_delay -net {kind} {ends} {delay:.3f}"
         yield "foreach unit $or3d_units { sta::set_cmd_unit_scale {*}$unit }"
 
     def _command(self, command: SdcCommand) -> Iterator[str]:

@@ -31,6 +31,8 @@ from or3d.signoff.verify.result import WrittenDie, verify
 
 #: The placed result's design.npz, and what each cell of the two circuits computes.
 ORIGINAL, LOGIC = "input.npz", "logic.json"
+#: If the dies' cells are unlike, the first holds them as they were placed, and this is the placed result's design.npz.
+UNFOLDED = "unfolded.npz"
 LOGIC_VERSION = 3
 
 
@@ -39,7 +41,7 @@ def write_logic(logic: Mapping[str, CellLogic], path: Path) -> None:
     path.write_text(json.dumps({"format_version": LOGIC_VERSION, "cells": cells}, indent=1) + "\n")
 
 
-def _read_logic(path: Path) -> dict[str, CellLogic]:
+def read_logic(path: Path) -> dict[str, CellLogic]:
     try:
         content = json.loads(read_text(path))
         if (version := content["format_version"]) > LOGIC_VERSION:
@@ -68,7 +70,7 @@ def verify_finished(
 ) -> Verdict:
     verdict = verify(folder, hosts, once_read, _as_placed)
     original, repaired = (reference.load(folder / name).circuit.layout for name in (ORIGINAL, reference.FILE))
-    changes = islice(differences(original, repaired, _read_logic(folder / LOGIC)), SHOWN)
+    changes = islice(differences(original, repaired, read_logic(folder / LOGIC)), SHOWN)
     return verdict._replace(violations=[*verdict.violations, *changes])
 
 

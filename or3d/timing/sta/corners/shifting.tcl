@@ -3,7 +3,7 @@
 
 # A pin's instance and its own name, as OpenDB has them. A port has an empty instance.
 proc or3d::pin_names { pin } {
-  if { [$pin is_top_level_port] } { return [list "" [[sta::sta_to_db_port $pin] getName]] }
+  if { [$pin is_top_level_port] } { return [list "" [[sta::sta_to_db_port [$pin port]] getName]] }
   list [[sta::sta_to_db_inst [$pin instance]] getName] [[[sta::sta_to_db_pin $pin] getMTerm] getName]
 }
 
