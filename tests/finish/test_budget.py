@@ -46,8 +46,8 @@ def powered(placed, folder, milliwatts, **changes):
         names = [die.instances.names[index] for index in np.flatnonzero(die.wired() & ~die.is_bump())]
         watts |= dict.fromkeys(names, milliwatts[tier] / 1e3 / len(names))
     paths = {tier: folder / f"{TIER_NAMES[tier]}.odb" for tier in (BOTTOM, TOP)}
-    hbts, _ = write_powered(chip, paths, Demand(watts, VOLTS), inputs, Journal())
-    drop = ir_drop({path.stem: path for path in paths.values()}, watts, VOLTS, inputs.platform)
+    hbts, _ = write_powered(chip, paths, Demand(watts, [VOLTS] * 2), inputs, Journal())
+    drop = ir_drop({path.stem: path for path in paths.values()}, watts, [VOLTS] * 2, inputs.platform)
     with Child("reading") as child:
         stripes = {tier: child.call(lowest_stripes, path) for tier, path in paths.items()}
     return SimpleNamespace(hbts=hbts, drop=drop, stripes=stripes, paths=paths, watts=watts, platform=inputs.platform)
@@ -63,8 +63,8 @@ def test_one_die_agrees_with_openroad(placed, tmp_path):
     power = placed[1].platform.power
     found = powered(placed, tmp_path, {BOTTOM: 0.5, TOP: 0.01}, power=replace(power, rails=power.rails[:1]))
     with Child("solving") as child:
-        expected = child.call(by_openroad, found.paths[BOTTOM], found.watts, VOLTS, found.platform.routing)
-    alone = ir_drop({"2d": found.paths[BOTTOM]}, found.watts, VOLTS, found.platform)
+        expected = child.call(by_openroad, found.paths[BOTTOM], found.watts, [VOLTS] * 2, found.platform.routing)
+    alone = ir_drop({"2d": found.paths[BOTTOM]}, found.watts, [VOLTS] * 2, found.platform)
     assert alone.figures == {"ir_drop_mv": pytest.approx(expected, rel=0.02), "ir_budget_mv": BUDGET_MV}
     assert found.drop.millivolts["bottom"] == pytest.approx(expected, rel=0.02)
 

@@ -14,6 +14,7 @@ from or3d.finish.synthesis.buffering import BARE, BEST, RUNGS, SOLUTION, FreeRoo
 from or3d.finish.synthesis.catalogue import REPEATER
 from or3d.finish.synthesis.prices import DELAY_BY_SLEW, MOST_OF_LIMIT, Rates
 from or3d.finish.synthesis.topology import BRANCH, NONE
+from or3d.model.netlist import FREE
 from or3d.timing.fast.timer import WIRE_SLEW
 from or3d.timing.fast.wires import ELMORE_SHARE, WireRules
 
@@ -137,6 +138,7 @@ def _solve(nodes, order, table, prices, repeaters, room, signal, rules, rates):
 def solved(case):
     """For each price of the driver's load: the repeaters that it chose, and the cost and the load that it claims."""
     nodes, kinds = np.zeros(len(case.nodes), BRANCH), np.zeros(len(case.kinds), REPEATER)
+    kinds["tier"] = FREE
     table = np.zeros((len(nodes), 2, 2, RUNGS), SOLUTION)
     for records, given in (nodes, case.nodes), (kinds, case.kinds), (table[:, BARE, 0, 0], case.nodes):
         for record, each in zip(records, given, strict=True):

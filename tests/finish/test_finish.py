@@ -114,9 +114,9 @@ def test_the_ir_drop_is_that_of_the_power_which_plain_opensta_finds(done, plain)
     bare = {name.replace("\\", ""): watts for name, watts in plain.watts.items()}
     watts = {name: bare.get(name.replace("\\", ""), 0) for die in done.dies.values() for name in die.instances.names}
     reported = {side: figures[side]["ir_drop_mv"] for side in databases}
-    assert reported == pytest.approx(ir_drop(databases, watts, VOLTS, platform).millivolts, abs=0.02)
+    assert reported == pytest.approx(ir_drop(databases, watts, [VOLTS] * 2, platform).millivolts, abs=0.02)
     with Child("solving") as child:
-        theirs = child.call(by_openroad, databases["bottom"], watts, VOLTS, platform.routing)
+        theirs = child.call(by_openroad, databases["bottom"], watts, [VOLTS] * 2, platform.routing)
     assert reported["bottom"] == pytest.approx(theirs, rel=0.15)
     # The top die's current comes through half of the supply HBTs, and goes back through the other half.
     milliamperes = 1e3 * sum(watts[name] for name in done.dies["top"].instances.names) / VOLTS

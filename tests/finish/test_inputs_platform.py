@@ -15,7 +15,7 @@ from or3d.finish.power.dies import check_grids
 from or3d.formats.platform import PLACED_FILE, load_platform
 from or3d.formats.results import record
 from or3d.model.stage.journal import Journal
-from or3d.run import finishing, job
+from or3d.run import job
 
 
 def platform_with(folder, text):
@@ -96,9 +96,10 @@ def test_an_older_result_is_held_against_the_file_that_it_names(placed, tmp_path
     assert ["differs in density from" in warning for warning in said] == [True]
 
 
-def test_a_die_with_its_own_liberty_is_refused(placed, tmp_path):
-    with pytest.raises(InputError, match=r"take bottom\.lib out"):
-        finishing._read(placed, record.read_whole(placed), platform_with(tmp_path, '[bottom]\nlib = ["slow.lib"]'))
+def test_a_second_supply_is_refused_unless_placing_kept_room_for_it(placed, tmp_path):
+    settings = job.settings_of(placed, record.read_whole(placed), {})
+    with pytest.raises(InputError, match=r"other technologies or supplies .* bond\.level_shift"):
+        check_platform(placed, settings, platform_with(tmp_path, "[bond]\nlevel_shift = 5"), Journal())
 
 
 def test_stripes_that_would_short_across_the_bond_are_refused_before_the_repairs(ready):

@@ -2,13 +2,11 @@
 
 import json
 import random
-import re
-import subprocess
-import sys
 from types import SimpleNamespace
 
 import pytest
 from plain_timing import plain_timing
+from yosys_proof import is_proved_equal
 
 from or3d import cli
 
@@ -17,32 +15,6 @@ GATES = {"INV": "A", "BUF": "A", "MUX2": "ABS"}
 GATES |= dict.fromkeys(["NAND2", "NOR2", "AND2", "OR2", "XOR2", "XNOR2"], "AB")
 GATES |= dict.fromkeys(["NAND3", "NOR3", "AOI21", "OAI21"], "ABC")
 INPUTS, OUTPUTS = [f"in{k}" for k in range(4)], [f"out{k}" for k in range(5)]
-#: The pins of registers and clock gates become ports, named after their instances. So the proof covers clocks too.
-CUT_OPEN = """
-design -reset
-read_liberty -ignore_miss_func {liberty}
-read_liberty -lib -nooverwrite {liberty}
-blackbox DEMO_DFF*
-read_verilog {netlist}
-hierarchy -check -top chip
-flatten
-expose -evert t:DEMO_DFF* t:DEMO_ICG
-rename chip {name}
-design -stash {name}
-"""
-COMPARE = """
-design -copy-from given given
-design -copy-from finished finished
-miter -equiv -flatten given finished miter
-sat -prove trigger 0 miter
-"""
-YOSYS = """
-import sys
-from pyosys import libyosys
-design = libyosys.Design()
-for command in filter(None, sys.stdin.read().splitlines()):
-    libyosys.run_pass(command, design)
-"""
 
 
 def random_netlist(draw):
@@ -85,15 +57,6 @@ def random_constraints(draw):
     """
 
 
-def is_proved_equal(liberty, given, finished):
-    netlists = {"given": given, "finished": finished}
-    script = "".join(CUT_OPEN.format(liberty=f'"{liberty}"', netlist=f'"{v}"', name=n) for n, v in netlists.items())
-    done = subprocess.run([sys.executable, "-c", YOSYS], input=script + COMPARE, capture_output=True, text=True)
-    verdict = re.search(r"SAT proof finished.*(SUCCESS|FAIL)", done.stdout)
-    assert verdict, done.stdout[-1000:] + done.stderr
-    return verdict[1] == "SUCCESS"
-
-
 @pytest.fixture(scope="module", params=[0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 8))])
 def chip(request, demo, tmp_path_factory):
     """Every third one is repaired by OpenROAD's engines, and the others by or3d's own."""
@@ -117,9 +80,9 @@ def chip(request, demo, tmp_path_factory):
 def test_yosys_proves_it_equal_to_the_input_and_would_see_a_change(chip, demo, tmp_path):
     # Yosys reads no functions from a library that has a bus. The memory is the last cell, and no circuit here has one.
     (liberty := tmp_path / "cells.lib").write_text(demo.lib.read_text().partition("cell (DEMO_SRAM")[0] + "}\n")
-    assert is_proved_equal(liberty, chip.netlist, chip.joined)
+    assert is_proved_equal([liberty], "chip", chip.netlist, chip.joined)
     (changed := tmp_path / "changed.v").write_text(chip.joined.read_text().replace("DEMO_INV", "DEMO_BUF"))
-    assert not is_proved_equal(liberty, chip.netlist, changed)
+    assert not is_proved_equal([liberty], "chip", chip.netlist, changed)
 
 
 def test_plain_opensta_finds_the_slacks_and_the_power_that_are_reported(chip):

@@ -7,7 +7,6 @@ from or3d.finish.inputs.gather import gather
 from or3d.finish.inputs.request import find_files
 from or3d.finish.timer import ChipTimer
 from or3d.formats.results import record
-from or3d.model.netlist import BOTTOM
 from or3d.model.stage.journal import Journal
 from or3d.run import finishing, job
 from or3d.timing.session import TimingSession
@@ -18,11 +17,9 @@ def read_placed(placed, request):
     metrics = record.read_whole(placed)
     settings = job.settings_of(placed, metrics, {})
     platform = job.result_platform(placed, settings)
-    chip, dies = finishing._read(placed, metrics, platform)
-    files, library = find_files(placed, settings, platform, request), chip.empty_dies.plans[BOTTOM].library
-    return chip, gather(
-        files, placed / "bottom.odb", dies, chip.folded.bonding, library, platform, request, settings, Journal()
-    )
+    chip, dies, _ = finishing._read(placed, metrics, platform)
+    files, libraries = find_files(placed, settings, platform, request), [each.library for each in chip.empty_dies.plans]
+    return chip, gather(files, placed, dies, chip.folded.bonding, libraries, platform, request, settings, Journal())
 
 
 @contextmanager

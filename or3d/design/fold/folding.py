@@ -135,6 +135,13 @@ class Folding:
         if settings.keep_outline:
             if not self.flat.is_rectangle:
                 raise InputError(f"the die of {layout.name} is not a rectangle, so --keep-outline cannot keep it")
+            if any(die.platform for die in platform.dies) and any(
+                each % self.grid for each in self.flat_frame.core[:2]
+            ):
+                raise InputError(
+                    f"the core of {layout.name} does not start on both technologies' manufacturing grids, so "
+                    "--keep-outline cannot keep it: use --die-area"
+                )
             rows = [self._rows(self.flat_frame, tier) for tier in (TOP, BOTTOM)]
             self.circuit = fixed.honoured(self.circuit, rows, self.sites, self.flat_frame.outline, journal)
         else:

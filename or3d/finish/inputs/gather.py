@@ -67,7 +67,7 @@ class FinishInputs:
         """For a design that has only the bottom die's technology."""
         if not self.has_marks:
             return self
-        settings, below = replace(self.settings, one_die=True), self.dies[BOTTOM]
+        settings, below = self.settings.for_one_die(), self.dies[BOTTOM]
         return replace(self, platform=self.platform.on_one_die(), dies=(below, below), settings=settings)
 
     @property

@@ -72,7 +72,7 @@ def _one_supply(
     if bonds:
         networks.append(above := network(dies[1].metal[use], len(dies[1].watts), bonds.above))
         joints.append(Joints(above.taps[: len(ohms)], bond_nodes[: len(ohms)], ohms))
-    lost = losses(networks, joints, [die.watts / own for die, own in zip(dies, volts, strict=True)])
+    lost = losses(networks, joints, [die.watts / own for die, own in zip(dies, volts, strict=False)])
     across = np.nan_to_num(lost[1][above.taps] - lost[0][bond_nodes]) if bonds else np.zeros(0)
     in_hbts, at_feeds = np.abs(across[: len(ohms)]), lost[0][feed_nodes]
     # All feeds have the same resistance, so their losses serve as weights in place of their currents.

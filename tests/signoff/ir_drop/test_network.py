@@ -45,7 +45,7 @@ def near(value):
 
 
 def test_a_rail_loses_each_stretch_times_the_current_in_it():
-    (drop,) = deliver([die({500: 0.002, 2000: 0.004}, [STRIPE])], {}, 2.0, None).dies
+    (drop,) = deliver([die({500: 0.002, 2000: 0.004}, [STRIPE])], {}, [2.0] * 2, None).dies
     first = 0.003 * (VIA_OHMS + 5)
     assert drop.cells == near([2 * first, 2 * (first + 0.002 * 15)])
     assert (drop.worst, drop.in_feeds, drop.in_bonds) == (near(drop.cells[1]), 0, 0)
@@ -55,14 +55,14 @@ def test_a_rail_loses_each_stretch_times_the_current_in_it():
     "rail", [[(1, -50, -50, 1200, 50), (1, 800, -50, 2050, 50)], [RAIL, RAIL, (1, 100, -20, 1900, 20)]]
 )
 def test_metal_that_is_drawn_twice_conducts_once(rail):
-    (drop,) = deliver([die({2000: 0.001}, [STRIPE], [*rail, STRIPE])], {}, 1.0, None).dies
+    (drop,) = deliver([die({2000: 0.001}, [STRIPE], [*rail, STRIPE])], {}, [1.0] * 2, None).dies
     assert drop.worst == near(2 * 0.001 * (VIA_OHMS + 20))
 
 
 def test_the_bonds_share_the_current_by_their_paths():
     """The ways to the top die's via are 1 + 1 Ω, and 1 + 3 + 1 Ω of which the last is common: 4 to 1."""
     dies = [die({1000: 0.001}, [STRIPE]), die({1000: 0.005})]
-    found = deliver(dies, bonds([1000, 4000, 2500], [1.0, 1.0]), 1.0, None)
+    found = deliver(dies, bonds([1000, 4000, 2500], [1.0, 1.0]), [1.0] * 2, None)
     assert found.bond_amperes == near(0.004)
     assert found.across["POWER"] == near([0.004, 0.001, 0.0025])
     assert [drop.worst for drop in found.dies] == near([2 * 0.001 * 13, 2 * (0.004 + 0.005 * (1 + 13))])
@@ -72,7 +72,7 @@ def test_the_bonds_share_the_current_by_their_paths():
 def test_the_top_die_draws_its_current_through_the_feeds_and_the_bottom_die():
     """The one feed is at y = 2000, and the bond halfway from there to the bottom die's via."""
     dies = [die({0: 0.001}, [STRIPE]), die({0: 0.002})]
-    bottom, top = deliver(dies, bonds([1000], [7.0]), 1.0, FeedRules(pitch=3.0, resistance=5.0)).dies
+    bottom, top = deliver(dies, bonds([1000], [7.0]), [1.0] * 2, FeedRules(pitch=3.0, resistance=5.0)).dies
     at_bond = 0.003 * (5 + 1)
     assert bottom.worst == near(2 * (at_bond + 0.001 * (1 + VIA_OHMS)))
     assert top.worst == near(2 * (at_bond + 0.002 * (7 + 1 + VIA_OHMS)))
@@ -81,19 +81,19 @@ def test_the_top_die_draws_its_current_through_the_feeds_and_the_bottom_die():
 
 def test_an_array_of_feeds_is_centred_on_the_die():
     """Two feeds, at y = 1000 and 3000: 2 Ω beside 2 + 2 Ω."""
-    (drop,) = deliver([die({0: 0.003}, [STRIPE])], {}, 1.0, FeedRules(pitch=2.0, resistance=2.0)).dies
+    (drop,) = deliver([die({0: 0.003}, [STRIPE])], {}, [1.0] * 2, FeedRules(pitch=2.0, resistance=2.0)).dies
     assert drop.worst == near(2 * 0.003 * (4 / 3 + 1 + VIA_OHMS))
 
 
 def test_a_die_with_no_cells_loses_nothing():
-    found = deliver([die({0: 0.001}, [STRIPE]), die({})], bonds([0], [0.0]), 1.0, None)
+    found = deliver([die({0: 0.001}, [STRIPE]), die({})], bonds([0], [0.0]), [1.0] * 2, None)
     assert (found.dies[1].worst, found.bond_amperes) == near((0, 0))
 
 
 def test_there_is_no_figure_for_a_cell_that_is_not_fed_or_a_resistance_that_is_not_known():
-    assert deliver([die({3000: 0.001}, [STRIPE])], {}, 1.0, None) is None
-    assert deliver([die({0: 0.001}, [STRIPE]), die({0: 0.001})], bonds([], []), 1.0, None) is None
-    assert deliver([die({0: 0.001}, [STRIPE], via_ohms=np.nan)], {}, 1.0, None) is None
+    assert deliver([die({3000: 0.001}, [STRIPE])], {}, [1.0] * 2, None) is None
+    assert deliver([die({0: 0.001}, [STRIPE]), die({0: 0.001})], bonds([], []), [1.0] * 2, None) is None
+    assert deliver([die({0: 0.001}, [STRIPE], via_ohms=np.nan)], {}, [1.0] * 2, None) is None
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -56,7 +56,8 @@ def on_array(asked: Bond, sides: Sequence[BondSide], outline: Box, origin: Seque
         count = (high - low - asked.spacing) // pitch
         start, step = _bottom_tracks(sides, axis, outline)
         centred = (low + high - (count - 1) * pitch) / 2
-        places.append(origin[axis] if origin else start + round((centred - start) / step) * step)
+        place, grid = start + round((centred - start) / step) * step, math.lcm(*(side.library.grid for side in sides))
+        places.append(origin[axis] if origin else place - place % grid * (grid != sides[BOTTOM].library.grid))
     return replace(asked, origin=(places[0], places[1]), step=(steps[0], steps[1]))
 
 
@@ -158,9 +159,11 @@ def _bottom_tracks(sides: Sequence[BondSide], axis: int, outline: Box) -> tuple[
 def _site_pattern(sides: Sequence[BondSide], axis: int, outline: Box, least: int, may_respace: bool) -> tuple[int, int]:
     """The origin and step of the sites: tracks of the bottom die. Two HBTs must be `least` apart."""
     below, above = sides[BOTTOM], sides[TOP]
-    origin, step = _bottom_tracks(sides, axis, outline)
+    (origin, step), grid = _bottom_tracks(sides, axis, outline), math.lcm(below.library.grid, above.library.grid)
+    if grid != below.library.grid:  # only those tracks serve that are on the top die's manufacturing grid too
+        on_grid = (at for at in range(origin, origin + grid * step, step) if at % grid == 0)
+        origin, step = next(on_grid, origin // grid * grid), math.lcm(step, grid)
     if may_respace:
-        grid = math.lcm(below.library.grid, above.library.grid)
         respaced = math.ceil(least / max(least // _finest_step(below, axis), 1) / grid) * grid
         step = respaced if step / respaced >= TRACK_SHARE else step
     if _has(above, axis, origin, step):

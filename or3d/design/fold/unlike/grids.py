@@ -25,6 +25,7 @@ def meeting(
     top, bottom = (grid.stripes[-1] for grid in grids)
     if not is_apart and (top.axis, top.pairs(core)) == (bottom.axis, bottom.pairs(core)):
         return grids[TOP], grids[BOTTOM]
+    top, bottom = (_on_grid(each, unit) for each in (top, bottom))
     for upper, lower, shared in _choices(top, bottom, unit, is_apart) if top.axis == bottom.axis else ():
         found = (
             grids[TOP]._replace(stripes=(*grids[TOP].stripes[:-1], upper)),
@@ -49,12 +50,13 @@ def _choices(top: Stripes, bottom: Stripes, unit: int, is_apart: bool) -> Iterat
             places = sorted((each // unit * unit for each in places), key=lambda each: -_clearance(bottom, each))
         for apart in places:
             shared = _spaced(bottom._replace(pitch=lead.pitch, offset=lead.offset), apart)
-            for follower in _dividing((bottom, top)[leader], shared, unit):
-                if is_apart and leader == TOP:  # only the ground stripes need meet
-                    follower = _spaced(follower, min(bottom.apart, follower.pitch // 2 // unit * unit))
+            followers = list(_dividing((bottom, top)[leader], shared, unit))
+            if is_apart and leader == TOP:  # only the ground stripes need meet, so the bottom die's power may move
+                gaps = [(each, gap) for each in followers for gap in (bottom.apart, each.pitch // 2, each.pitch // 4)]
+                followers = [_spaced(each, gap // unit * unit) for each, gap in gaps]
+            for follower in filter(_is_buildable, followers):
                 upper, lower = (top, follower) if leader == TOP else (follower, bottom)
-                least = lower.width + lower.layer.spacing_from(lower.width)
-                if _is_buildable(follower) and not (is_apart and _clearance(lower, apart) < least):
+                if not is_apart or _clearance(lower, apart) >= lower.width + lower.layer.spacing_from(lower.width):
                     yield upper, lower, shared
 
 
@@ -65,6 +67,12 @@ def _dividing(own: Stripes, shared: Stripes, unit: int) -> Iterator[Stripes]:
     for pitch in sorted(pitches, key=lambda pitch: max(pitch / own.pitch, own.pitch / pitch)):
         offset = shared.offset - max(shared.offset - own.width, 0) // pitch * pitch
         yield _spaced(own._replace(pitch=pitch, offset=offset), shared.apart % pitch)
+
+
+def _on_grid(stripes: Stripes, unit: int) -> Stripes:
+    """The other die's stripes will have these centres too."""
+    apart, offset = (-(-length // unit) * unit for length in (stripes.apart, stripes.offset))
+    return _spaced(stripes._replace(pitch=max(stripes.pitch // unit * unit, 2 * apart), offset=offset), apart)
 
 
 def _spaced(stripes: Stripes, apart: int) -> Stripes:
