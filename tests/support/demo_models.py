@@ -34,7 +34,10 @@ def write_verilog(path):
     for name, (inputs, function) in CELLS.items():
         if not function:
             continue
-        lines += [f"module {name} ({', '.join([*(f'input {pin}' for pin in inputs), 'output Y'])});", "  reg STATE = 0;"]
+        lines += [
+            f"module {name} ({', '.join([*(f'input {pin}' for pin in inputs), 'output Y'])});",
+            "  reg STATE = 0;",
+        ]
         if name.startswith("DEMO_DFF"):
             lines.append("  always @(posedge CLK) STATE <= D;")
         if name == "DEMO_ICG":

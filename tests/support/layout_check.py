@@ -111,7 +111,7 @@ def netgen(folder, script):
         pytest.skip("needs Debian's netgen-lvs on the PATH")
     (folder / "run.tcl").write_text(f"{script}\nquit\n")
     command = [program, "-batch", "source", "run.tcl"]
-    ran = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=120, check=True)
+    ran = subprocess.run(command, cwd=folder, stdin=subprocess.DEVNULL, capture_output=True, timeout=60, check=True)
     return (ran.stdout + ran.stderr).decode(errors="replace")
 
 

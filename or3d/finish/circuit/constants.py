@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.design.fold.layout import Layout, Master, renumbered
-from or3d.errors import NeedsRoom, some
+from or3d.errors import InputError, some
 from or3d.finish.circuit.chip import Chip, placed_at
 from or3d.finish.circuit.refit import refit
 from or3d.finish.circuit.ties import with_new_ties
@@ -41,7 +41,7 @@ def with_local_ties(chip: Chip, inputs: FinishInputs) -> Chip:
         for open_tiers in choices:
             if (retied := _Retying(chip, inputs, open_tiers).chip()) is None:
                 return chip
-            with suppress(NeedsRoom):
+            with suppress(InputError):  # a die has no room for its tie cells, or no row at all
                 chip = refit(retied, retied.layout, chip).tidied()
                 break
     return chip

@@ -40,8 +40,14 @@ def test_the_netlists_agree_and_that_for_lvs_has_the_supplies(done):
         )
     cells = {name for die in done.dies.values() for name in die.with_instances(~die.is_bump()).instances.names}
     supplies = {frozenset([net, *(f"{name}/{net}".replace("\\", "") for name in cells)]) for net in ("VDD", "VSS")}
-    assert joined == stacked == lvs - supplies
-    assert supplies <= lvs
+    assert joined == stacked
+
+    def plain(nets):
+        """lvs.v has an underscore for what netgen cannot read."""
+        return {frozenset(re.sub(r"[][:/]", "_", end) for end in net) for net in nets}
+
+    assert len(plain(joined)) == len(joined)
+    assert plain(joined | supplies) == plain(lvs)
 
 
 def test_every_pad_meets_its_partner_when_the_top_dies_gds_is_turned_over(done):

@@ -10,35 +10,32 @@ from itertools import count
 
 from or3d.formats.verilog import Instance, Interface, Module, ModulePort, split_bit
 
-_UNSAFE = re.compile(r"""[][(){}:;,='"`%#*\\\s]|(?<=/)/""")
+_UNSAFE = r"""[][(){}:;,='"`%#*\\\s]|(?<=/)/"""
 #: netgen has 100 bytes for a name, and adds to it.
 _LONGEST = 80
-
-
-def _is_safe(name: str) -> bool:
-    return not _UNSAFE.search(name) and len(name.encode(errors="replace")) <= _LONGEST
 
 
 class _Renaming:
     """Names that are safe stay, unless they differ only in case: netgen ignores that once it has read SPICE."""
 
-    def __init__(self, kept: Iterable[str] = ()) -> None:
+    def __init__(self, kept: Iterable[str] = (), also_unsafe: str = "") -> None:
+        self._unsafe = re.compile("|".join([_UNSAFE, *also_unsafe]))
         self._taken = {name.lower() for name in kept}
 
     def of(self, names: Iterable[str]) -> dict[str, str]:
-        return {name: self._claim(name) for name in sorted(dict.fromkeys(names), key=lambda name: not _is_safe(name))}
+        safe = {name: self._safe(name) for name in dict.fromkeys(names)}
+        return {name: self._claim(safe[name]) for name in sorted(safe, key=lambda name: safe[name] != name)}
 
-    def _claim(self, name: str) -> str:
-        result = safe = name if _is_safe(name) else _made_safe(name)
+    def _safe(self, name: str) -> str:
+        safe = self._unsafe.sub("_", re.sub(r"\\(.)", r"\1", name))
+        return safe.encode(errors="replace")[-_LONGEST:].decode(errors="ignore")
+
+    def _claim(self, safe: str) -> str:
+        result = safe
         if safe.lower() in self._taken:
             result = next(other for k in count(1) if (other := f"{safe}_{k}").lower() not in self._taken)
         self._taken.add(result.lower())
         return result
-
-
-def _made_safe(name: str) -> str:
-    safe = _UNSAFE.sub("_", re.sub(r"\\(.)", r"\1", name))
-    return safe.encode(errors="replace")[-_LONGEST:].decode(errors="ignore")
 
 
 def readable(die: Module) -> Module:
@@ -59,13 +56,13 @@ def readable(die: Module) -> Module:
 
 
 def _ports(interface: Interface) -> list[ModulePort]:
-    """A bus stays one, under a safe name. netgen cannot connect one of a single bit, so that becomes a scalar."""
+    """A bus stays one. netgen cannot connect a pin with a slash, nor a bus of one bit, which becomes a scalar."""
     stems = {}
     for group in interface.groups:
         for member in group.members:
             name = interface.ports[member].name
             stems[member] = split_bit(name) if len(group.members) > 1 else (name, None)
-    names = _Renaming().of(stem for stem, _ in stems.values())
+    names = _Renaming(also_unsafe="/").of(stem for stem, _ in stems.values())
     return [
         interface.ports[index]._replace(name=names[stem] + ("" if bit is None else f"[{bit}]"))
         for index, (stem, bit) in sorted(stems.items())

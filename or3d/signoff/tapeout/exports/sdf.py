@@ -57,7 +57,7 @@ def _write_numbered(timer: StackTimer, instances: Sequence[str], path: Path) -> 
     for prefix in (" ", ""):  # a number may be the name of another instance, and no name has a space
         for number, cell in enumerate(cells):
             cell.rename(f"{prefix}{number}")
-    timer.run("write_sdf", "-divider", ".", "-include_typ", "-digits", _DIGITS, "-no_timestamp", "-no_version", path)
+    timer.run("write_sdf", "-divider", "/", "-include_typ", "-digits", _DIGITS, "-no_timestamp", "-no_version", path)
 
 
 class _Spelling:
@@ -87,9 +87,9 @@ class _Spelling:
                 yield line
 
     def _pin(self, text: str) -> str:
-        number, dot, pin = text.partition(".")
-        if dot and number.isdecimal():
-            return f"{self._instances[int(number)]}.{pin}"
+        number, slash, pin = text.partition("/")
+        if slash and number.isdecimal():
+            return f"{self._instances[int(number)]}/{pin}"
         return self._ports.get(text) or self._ports[_unescaped(text)]
 
 
