@@ -144,12 +144,12 @@ def freed(chip, empty_dies):
     return replace(chip, empty_dies=empty_dies, folded=empty_dies.with_circuit(chip.layout, pinned.astype(np.int8)))
 
 
-def test_a_macros_tie_cells_are_pinned_to_its_die(memory):
+def test_a_macros_pins_share_tie_cells_that_are_pinned_to_its_die(memory):
     placed, chip, inputs = memory
     new, left = retied(placed, freed(chip, placed.empty_dies), inputs)
-    ties = [k for k, name in enumerate(new.layout.instances.names) if name.startswith("tie_")]
+    ties = [k for k, name in enumerate(new.layout.instances.names) if "tie_" in name]
     assert left == set()
-    assert new.pinned_tier[ties].tolist() == [TOP] * 12
+    assert new.pinned_tier[ties].tolist() == [TOP] * 2
 
 
 @pytest.mark.parametrize("has_rows", [True, False], ids=["memory on logic", "no room"])

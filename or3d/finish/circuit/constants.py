@@ -1,8 +1,10 @@
 """Keep constants off the bond: each die gets the tie cells that its own pins need.
 
 A tie cell whose loads are all on the other die moves there. If its loads are on both, that die gets a second one.
+A macro's pins get new tie cells, each for several neighbouring pins, as the nearest row can be far away.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -21,13 +23,15 @@ from or3d.finish.inputs.gather import FinishInputs
 from or3d.formats.liberty import CellLogic
 from or3d.formats.logic import truth_table
 from or3d.model.arrays import Bools, Ints
-from or3d.model.netlist import BOTTOM, FREE, SINK, STANDARD, TOP
+from or3d.model.netlist import BOTTOM, FREE, MACRO, SINK, STANDARD, TOP
 from or3d.model.stage.journal import Journal
 from or3d.signoff.verify.protected import with_protected
 from or3d.timing.sdc.binding import SdcObject
 
 #: On a full die, a tie cell can push a load of another one across the bond. That is mended at most this many times.
 ROUNDS = 3
+#: So many pins of a macro share a tie cell, which is a weak driver.
+MACRO_PINS_FOR_A_TIE = 8
 #: By a constant's value, the use of the supply that its tie cell stands for.
 _USES = {False: "GROUND", True: "POWER"}
 
@@ -108,8 +112,14 @@ class _Retying:
         #: The proof cuts the circuit at a dont-touch cell, so a new tie cell cannot stand in for what lies behind one.
         self._values = _values(chip, inputs.common.logic, self._held_cells)
         self._shared = dict[tuple[bool, int], int]()  # by a value and a cell that needs it, the net that brings it
+        self._at_macros = defaultdict[tuple[str, int], list[int]](list)  # by use and macro, the pins that need a tie
         for net in sorted(crossing_constants(chip, inputs.common.logic), key=lambda net: self._values.get(net, False)):
             self._plan(net)
+        pin_xy = chip.placement.pin_xy(netlist)
+        for (use, _), pins in sorted(self._at_macros.items()):
+            along = sorted(pins, key=lambda pin: pin_xy[pin].tolist())
+            for loads in np.array_split(along, -(-len(along) // MACRO_PINS_FOR_A_TIE)):
+                self._add(use, loads)
 
     def _plan(self, net: int) -> None:
         netlist, tier = self._chip.netlist, self._chip.placement.tier
@@ -118,18 +128,34 @@ class _Retying:
         cells, is_known = netlist.pin_cell[loads], net in self._values and not self._held_nets[net]
         must_stay = self._held_cells[cells] | (not is_known)
         is_far, far = tier[cells] != tier[driver], 1 - int(tier[driver])
-        if is_far[must_stay].all() and (must_stay.any() or is_far.all()) and self._may_move(driver, far):
+        if is_known and self._may_add(use := _USES[self._values[net]], far):
+            at_macro = is_far & ~must_stay & (netlist.kind[cells] == MACRO)
+            for pin in loads[at_macro].tolist():
+                self._at_macros[use, int(netlist.pin_cell[pin])].append(pin)
+            loads, is_far, must_stay = loads[~at_macro], is_far[~at_macro], must_stay[~at_macro]
+        # The tie cell follows the loads that cannot leave it, or else all of them.
+        if (
+            (followed := is_far[must_stay] if must_stay.any() else is_far).size
+            and followed.all()
+            and self._may_move(driver, far)
+        ):
             self._moved[driver] = loads[is_far]
             is_far, far = ~is_far, 1 - far
         if not (leaving := loads[is_far & ~must_stay]).size:
             return
         value = self._values[net]
-        if far in self._open_tiers and _USES[value] in self._inputs.common.ties:
-            self._pin_net[leaving] = netlist.nets + len(self._added)
-            self._added.append(_NewTie(_USES[value], leaving))
+        if self._may_add(_USES[value], far):
+            self._add(_USES[value], leaving)
         elif driver not in self._moved:
             for pin in leaving.tolist():
                 self._pin_net[pin] = self._shared.setdefault((value, int(netlist.pin_cell[pin])), net)
+
+    def _may_add(self, use: str, tier: int) -> bool:
+        return tier in self._open_tiers and use in self._inputs.common.ties
+
+    def _add(self, use: str, loads: Ints) -> None:
+        self._pin_net[loads] = self._chip.netlist.nets + len(self._added)
+        self._added.append(_NewTie(use, loads))
 
     def _may_move(self, cell: int, tier: int) -> bool:
         """A tie cell may have an output for each value, and then it stays if both are used."""

@@ -1,10 +1,14 @@
 """joined.sdf: the delays and the timing checks of `joined.v`, from the sign-off's timer and wires.
 
 OpenSTA writes it, but spells names as OpenDB has them. They are then changed to those of the Verilog.
+It also copies Liberty's conditions, which need not be those of the cells' models, and names each bit of a macro's bus.
+Icarus Verilog refuses both. So each path and each check is given once, with its worst values. In SDF, such an entry
+holds under every condition and for every bit.
 """
 
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
@@ -23,7 +27,12 @@ JOINED_SDF = "joined.sdf"
 _DIGITS = 4
 _SPECIAL = re.compile(r"\W", re.ASCII)
 #: Lines of the header that say nothing of the delays. Icarus Verilog refuses the file for their form.
-_CONDITIONS = "(VOLTAGE", "(PROCESS", "(TEMPERATURE"
+_OPERATING_POINT = "(VOLTAGE", "(PROCESS", "(TEMPERATURE"
+_CHECKS = "(SETUP", "(HOLD", "(RECOVERY", "(REMOVAL", "(WIDTH", "(PERIOD"
+_BIT = re.compile(r"(?<!\\)\[\d+\]")
+_LAST_PIN = re.compile(r"(?:\((?:pos|neg)edge \S+\)|\S+)$")
+#: A least, a typical and a greatest value, or nothing.
+_VALUES = re.compile(r"\(((?:[-\d.]+:){2}[-\d.]+)?\)")
 
 
 class SdfSource(NamedTuple):
@@ -48,7 +57,7 @@ def write_sdf(module: Module, source: SdfSource, bond: BondRules, folder: Path) 
             draft.open(encoding="utf-8", errors="surrogateescape") as lines,
             (folder / JOINED_SDF).open("w", encoding="utf-8", errors="surrogateescape") as file,
         ):
-            file.writelines(_Spelling(module).applied(lines, source.corner))
+            file.writelines(_Spelling(module).applied(worst_cases(lines), source.corner))
 
 
 def _write_numbered(timer: StackTimer, instances: Sequence[str], path: Path) -> None:
@@ -58,6 +67,46 @@ def _write_numbered(timer: StackTimer, instances: Sequence[str], path: Path) -> 
         for number, cell in enumerate(cells):
             cell.rename(f"{prefix}{number}")
     timer.run("write_sdf", "-divider", "/", "-include_typ", "-digits", _DIGITS, "-no_timestamp", "-no_version", path)
+
+
+def worst_cases(lines: Iterable[str]) -> Iterator[str]:
+    """OpenSTA writes each path or check on one line, and a path's condition on the line before."""
+    merged = dict[str, list[str]]()  # by a path or a check of one cell, its values for each edge
+    for line in lines:
+        keyword = line.lstrip().partition(" ")[0]
+        if keyword == "(IOPATH" or keyword in _CHECKS:
+            start = next(_VALUES.finditer(line)).start()
+            what, values = _BIT.sub("", _unconditioned(line[:start].strip())), _VALUES.findall(line, start)
+            # Icarus Verilog 11 aborts if one bit of a bus rises after another delay than the next falls.
+            if keyword == "(IOPATH" and line[:start].rstrip().endswith("]"):
+                values = _worst(values[:1], values[-1:], True)
+            merged[what] = _worst(merged[what], values, keyword == "(IOPATH") if what in merged else values
+        elif keyword != "(COND":
+            yield from (f"    {what} {' '.join(f'({each})' for each in own)})\n" for what, own in merged.items())
+            merged.clear()
+            yield line
+
+
+def _unconditioned(check: str) -> str:
+    """`(SETUP (COND a & b (posedge D)) CLK` becomes `(SETUP (posedge D) CLK`."""
+    while (start := check.find("(COND ")) >= 0:
+        depths = accumulate({"(": 1, ")": -1}.get(each, 0) for each in check[start:])
+        end = start + next(place for place, depth in enumerate(depths) if not depth)
+        pin = _LAST_PIN.findall(check[start:end])[0]
+        check = check[:start] + pin + check[end + 1 :]
+    return check
+
+
+def _worst(one: list[str], other: list[str], is_delay: bool) -> list[str]:
+    """A delay may have one triple for both edges. Its least value is for hold, where less is worse."""
+
+    def worse(first: str, second: str) -> str:
+        if not (first and second):
+            return first or second
+        pairs = zip(first.split(":"), second.split(":"), strict=True)
+        return ":".join((min if is_delay and not k else max)(pair, key=float) for k, pair in enumerate(pairs))
+
+    return [worse(one[edge], other[edge]) for edge in (0, -1)[: max(len(one), len(other))]]
 
 
 class _Spelling:
@@ -83,7 +132,7 @@ class _Spelling:
             elif keyword == "(INTERCONNECT":
                 start, end, delays = rest.split(" ", 2)
                 yield f"    (INTERCONNECT {self._pin(start)} {self._pin(end)} {delays}\n"
-            elif keyword not in ("(CELLTYPE", *_CONDITIONS):
+            elif keyword not in ("(CELLTYPE", *_OPERATING_POINT):
                 yield line
 
     def _pin(self, text: str) -> str:
