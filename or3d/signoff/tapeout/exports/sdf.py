@@ -25,7 +25,7 @@ from or3d.timing.sta.stack import StackTimer, TimedDie
 JOINED_SDF = "joined.sdf"
 #: A tenth of a picosecond, if Liberty counts in nanoseconds.
 _DIGITS = 4
-_SPECIAL = re.compile(r"\W", re.ASCII)
+_SPECIAL = re.compile(r"\W|^\d", re.ASCII)
 #: Lines of the header that say nothing of the delays. Icarus Verilog refuses the file for their form.
 _OPERATING_POINT = "(VOLTAGE", "(PROCESS", "(TEMPERATURE"
 _CHECKS = "(SETUP", "(HOLD", "(RECOVERY", "(REMOVAL", "(WIDTH", "(PERIOD"
