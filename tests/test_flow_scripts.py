@@ -74,6 +74,17 @@ def test_the_margins_of_orfs_become_picoseconds(in_orfs):
     assert "HOLD_SLACK_MARGIN, is nan: give a time" in said
 
 
+def test_the_corners_of_orfs_reach_finishing_and_evaluating(in_orfs):
+    """The share is too large, so each command must have been given it."""
+    script = "".join(f"catch {{ {source('flow_scripts', name)} }}\n" for name in ("finish.tcl", "evaluate.tcl"))
+    own = {"CORNERS": "a=a.lib b", "MIXED_CORNERS": "a/b b/a", "DIE_MISMATCH": "7"}
+    variables = {f"{step}_3D_{name}": value for step in ("FINISH", "EVALUATE") for name, value in own.items()}
+    said = in_orfs(script, B_LIB_FILES="b.lib c.lib", EVALUATE_3D_SDC="", **variables)
+    for command in ("d2d_finish", "d2d_evaluate"):
+        assert f"{command} -corner a=a.lib -corner b=b.lib,c.lib -mixed_corner {{a/b b/a}} -die_mismatch 7" in said
+    assert said.count("--die-mismatch 7: give a number") >= 2
+
+
 def test_the_least_area_and_an_estimate_through_the_steps_and_their_tcl_commands(in_orfs, demo, tmp_path):
     (tmp_path / "load.tcl").write_text(f"""proc load_design {{ args }} {{
         read_lef {quote(demo.lef)}; read_liberty {quote(demo.lib)}; read_verilog {quote(demo.netlist)}; link_design pwm

@@ -16,6 +16,7 @@ from or3d.finish.circuit.refit import refit
 from or3d.finish.circuit.ties import with_tie_cells
 from or3d.finish.inputs.request import Request
 from or3d.finish.repair.resizer import Resizer
+from or3d.finish.synthesis.clocks.short_paths import crossing_prices
 from or3d.finish.synthesis.edits import NEW_REPEATER, Edit, edited
 from or3d.finish.synthesis.plan import Synthesis, first_draft
 from or3d.finish.synthesis.prices import failures
@@ -110,6 +111,26 @@ def test_a_long_stage_borrows_from_a_short_one(demo, tmp_path):
     found = synthesised(demo, tmp_path, cells, "create_clock -period 100 clk\n")
     borrowed = found.clocks["middle"] - found.clocks["first"]
     assert borrowed > 10 and found.slack > found.first + borrowed / 2
+
+
+def test_a_clock_with_room_gets_no_skew(demo, tmp_path):
+    cells = register("first", "a", "q") + chain("x", "q", 12) + register("middle", "x12", "m")
+    cells += chain("y", "m", 3) + register("last", "y3", "z")
+    found = synthesised(demo, tmp_path, cells, "create_clock -period 400 clk\n")
+    assert found.slack > 0 and np.ptp([found.clocks[name] for name in ("first", "middle", "last")]) < 2
+
+
+def test_a_short_path_pays_for_crossing_between_dies_that_differ(demo, tmp_path):
+    cells = (
+        register("first", "a", "q") + register("second", "q", "r") + chain("x", "r", 8) + register("last", "x8", "z")
+    )
+    sdc = "create_clock -period 400 clk\nset_clock_uncertainty -hold 40 clk\n"
+    with opened(demo, tmp_path, cells, sdc) as (placed, timer):
+        synthesis = Synthesis(first_draft(placed, timer), timer, Journal())
+        draft = synthesis._calibrated(synthesis.work.draft, for_skew=True)
+    prices = crossing_prices(replace(draft, context=replace(draft.context, dies_differ=True)))
+    assert crossing_prices(draft) is None
+    assert [name for name, price in zip(draft.netlist.net_names, prices, strict=True) if price > 0] == ["q"]
 
 
 def test_only_what_nothing_names_is_removed(demo, tmp_path):

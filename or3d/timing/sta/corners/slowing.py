@@ -43,7 +43,9 @@ def largest_share(slack_at: Callable[[float], float], unslowed: float, most: flo
         high = min([failing[-1][0], *(_zero(*own[-2:]) for own in (passing, failing) if len(own) > 1)])
         if high - low <= SHARE_TOLERANCE:
             return math.floor(low * 10**SHARE_DIGITS) / 10**SHARE_DIGITS
-        slack = slack_at(share := (low + high) / 2)
+        # Two slacks of one path give its zero exactly, so a try just below that often ends the search.
+        share = high - SHARE_TOLERANCE / 2 if high < failing[-1][0] else (low + high) / 2
+        slack = slack_at(share)
         (failing if slack < 0 else passing).append((share, slack))
 
 
