@@ -38,7 +38,7 @@ VERILOG = (
     + "endmodule\n"
 )
 TIERS = "gate 0\nlate1 0\nlate2 0\ncapture0 0\ncapture1 0\n" + "".join(f"launch{k} 1\n" for k in range(6))
-#: The derates on a library's cell and on all cells must hold on both dies, and under a slowing.
+#: A slowing must multiply these derates, and not replace them.
 SDC = """create_clock -name clk -period 400 [get_ports clk]
 set_input_delay 150 -clock clk [get_ports a*]
 set_output_delay 0 -clock clk [all_outputs]
@@ -176,6 +176,21 @@ def test_another_sdc_holds_on_both_dies_and_for_the_cells_of_the_input_alone(chi
     assert disabled["hold_slack_ps"] > 80  # only the inputs' paths are left
     same = under("foreach cell [get_cells -quiet repeater_*] { set_disable_timing $cell }\n")
     assert same["corners"]["slow/fast"] == chip.found["corners"]["slow/fast"]
+
+
+def test_a_slowing_keeps_the_derates_of_instances_and_of_library_cells(copy, tmp_path):
+    """The slowing is so small that the slacks must stay as they are."""
+
+    def setup_slacks(objects):
+        (tmp_path / "other.sdc").write_text(f"{SDC}set_timing_derate -cell_check -late 2 [{objects}]\n")
+        settings = or3d.Settings(sdc=tmp_path / "other.sdc")
+        found = or3d.d2d_evaluate(copy, settings, mixed_corners="slow/fast", die_mismatch=0.001, log=lambda _: None)
+        return [own["worst_slack_ps"] for own in found["corners"].values()]
+
+    by_instance, by_master = setup_slacks("get_cells {launch* capture*}"), setup_slacks("get_lib_cells */DEMO_DFF*")
+    signed = json.loads((copy / "metrics.json").read_text())["finish"]["corners"]["slow"]["worst_slack_ps"]
+    assert by_instance == by_master and by_instance[0] < signed - 1
+    assert by_instance[1:3] == pytest.approx([by_instance[0]] * 2, abs=0.3)
 
 
 def test_evaluate_times_awkward_names_and_a_compared_design_as_they_were_signed_off(done, tmp_path):

@@ -110,8 +110,9 @@ class OpenSta(StaShell):
         for corner, (bottom, top) in zip(self.corners, libraries.by_corner, strict=True):
             for path, content in chain(bottom.texts(), top.texts(TWIN, self.twins)):
                 self._read(path, _counting_fanout(content), partial(self.run, "read_liberty", *corner))
-        for kind, scale in self.liberty.units().items() if libraries.by_corner[0][0] is not self.liberty else ():
-            self.run("sta::set_cmd_unit_scale", kind, scale)
+        if self.liberty.paths and libraries.by_corner[0][0] is not self.liberty:  # another file was read first
+            for kind, scale in self.liberty.units().items():
+                self.run("sta::set_cmd_unit_scale", kind, scale)
         for name in ("sdc/binding", "sdc/sdc", "sdc/activities", "sta/queries", "sta/checks", "sta/corners/slowing"):
             self.script((Path(__file__).parents[1] / f"{name}.tcl").read_text(encoding="utf-8"))
         self.run("set", "or3d::binding::twin", TWIN if self.twins else "")
