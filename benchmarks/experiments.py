@@ -45,7 +45,8 @@ def wirelength(sheet: Sheet, designs: Sequence[str]) -> str:
     pairs = {"stack / 2D": (stack, flat), "one die / 2D": (one_die, flat), "stack / one die": (stack, one_die)}
     lengths = _ratios("HPWL", designs, {name: list(map(truediv, *pair)) for name, pair in pairs.items()})
     densities = dict(zip(("2D", "one die", "stack"), figures("density"), strict=True))
-    return lengths + "\n" + _ratios("density", designs, densities)
+    is_scored = any(any(column) for column in densities.values())  # only the scorers measure a density
+    return lengths + ("\n" + _ratios("density", designs, densities) if is_scored else "")
 
 
 def partitioners(sheet: Sheet, designs: Sequence[str]) -> str:
@@ -139,6 +140,8 @@ def _ratios(title: str, designs: Sequence[str], ratios: dict[str, list[Value]]) 
 
 
 EXPERIMENTS: dict[str, Callable[[Sheet, Sequence[str]], str]] = {
+    "decoders": chip.decoders,
+    "estimate": chip.estimate,
     "cores": chip.finished,
     "unbuffered": chip.unbuffered,
     "finished": chip.finished,

@@ -36,14 +36,16 @@ def split(design: Path, folder: Path, settings: Settings) -> dict[str, Any]:
 def place_2d(design: Path, folder: Path, settings: Settings) -> dict[str, Any]:
     seconds = flat2d.place_2d(design, folder / "placed.def", settings)
     with Child("measuring the 2D placement") as child:
-        return {"seconds": seconds, "hpwl": child.call(_hpwl, folder / "placed.def", settings)}
+        return {"seconds": seconds, **child.call(_measured, folder / "placed.def", settings)}
 
 
-def _hpwl(placed: Path, settings: Settings) -> float:
-    """In a child. OpenDB takes a pin at the mean of its shapes, so this is within about 1% of the scorer's figure."""
+def _measured(placed: Path, settings: Settings) -> dict[str, float]:
+    """In a child. OpenDB takes a pin at the mean of its shapes, so the HPWL is within about 1% of the scorer's."""
     block = load(placed, settings).getBlock()
     boxes = [net.getTermBBox() for net in block.getNets() if not net.isSpecial() and net.getITermCount()]
-    return round(sum(box.dx() + box.dy() for box in boxes) / block.getDbUnitsPerMicron(), 1)
+    micron, core = block.getDbUnitsPerMicron(), block.getCoreArea()
+    hpwl = round(sum(box.dx() + box.dy() for box in boxes) / micron, 1)
+    return {"hpwl": hpwl, "core_area_um2": core.dx() * core.dy() / micron**2}
 
 
 def given(design: Path, folder: Path, settings: Settings) -> dict[str, Any]:

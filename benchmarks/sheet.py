@@ -7,7 +7,7 @@ from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
 
-from benchmarks.runs import Record, Run, Store, disturbed
+from benchmarks.runs import Record, Run, Store, disturbed, failure, own_figures
 from benchmarks.suite import Suite
 
 NOT_RUN, FAILED, NOT_TIMED = "not run", "failed", "not timed"
@@ -67,23 +67,24 @@ class Sheet:
         if record is None:
             return NOT_RUN
         self.records[run] = record
-        return FAILED if "error" in record else NOT_TIMED if timed and not record["alone"] else record
+        return FAILED if failure(record) else NOT_TIMED if timed and not record["alone"] else record
 
     def result(self, run: Run, timed: bool = False) -> dict[str, Any]:
         record = self.record(run, timed)
         return {} if isinstance(record, str) else record["result"]
 
     def figure(self, run: Run, name: str) -> Value:
-        """What the scorer found. Failing that, the run's own figure, marked as such."""
+        """What a check found. Failing that, the run's own figure, marked as such."""
         record = self.record(run)
         if isinstance(record, str):
             return Value(missing=record)
-        if name in record.get("scorer", {}):
-            return Value(record["scorer"][name])
-        return _found(record["result"], (name,), frozenset({UNCONFIRMED}))
+        checked = record.get("plain", {}) | record.get("scorer", {})
+        if name in checked:
+            return Value(checked[name])
+        return _found(own_figures(record["result"]), (name,), frozenset({UNCONFIRMED}))
 
     def own(self, run: Run, *keys: str | int) -> Value:
-        """A figure of the run's own that no scorer measures."""
+        """A figure of the run's own that no check measures."""
         record = self.record(run)
         return Value(missing=record) if isinstance(record, str) else _found(record["result"], keys, frozenset())
 
@@ -108,7 +109,7 @@ class Sheet:
 
     def memory(self, run: Run) -> Value:
         record = self.record(run)
-        return Value(missing=record) if isinstance(record, str) else Value(record["peak_mb"])
+        return Value(missing=record) if isinstance(record, str) else _found(record, ("peak_mb",), frozenset())
 
     def plot(self, name: str, lines: Mapping[str, Iterable[tuple[Value, Value]]], **labels: str) -> str:
         """Draw the points that have run, and return the Markdown that shows them."""

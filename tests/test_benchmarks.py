@@ -11,10 +11,11 @@ from click.testing import CliRunner
 from small_cases import two_rings
 
 from benchmarks.__main__ import main
+from benchmarks.designs.data import Data
+from benchmarks.designs.replicate import replicate
 from benchmarks.measure import measure
-from benchmarks.replicate import replicate
 from benchmarks.runs import Run, Store
-from benchmarks.suite import Data, load_suite
+from benchmarks.suite import load_suite
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 
@@ -195,7 +196,7 @@ def test_copies_form_a_chain_at_the_originals_utilisation(shared, asap7_lefs, tm
 
 def test_an_unbuffered_design_loses_its_buffers_and_its_placement_and_nothing_else(shared, asap7_lefs, tmp_path):
     data = Data(shared / "data", load_suite("full"), tmp_path)
-    (placed, sdc), (bare, its_sdc) = data.placed("uart"), data.placed("uart_unbuffered")
+    (placed, sdc), (bare, its_sdc) = data.constrained("uart"), data.constrained("uart_unbuffered")
     with Child("reading") as child:
         before, after = (child.call(survey, asap7_lefs, path) for path in (placed, bare))
     logic = {name: count for name, count in before["masters"].items() if not name.startswith(("BUF", "HB"))}

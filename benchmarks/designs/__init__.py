@@ -1,0 +1,1 @@
+"""Where the designs come from: a folder of them, an ORFS checkout, or a generator."""
