@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,7 @@ def plainly_checked(run: Run, record: Record, folder: Path, data: Data) -> Recor
         return record
     is_routed = run.kind in FINISHES or run.kind == "flow"
     values: dict[str, object] = {"folder": result, "top": metrics["design"] if is_routed else ""}
-    values["dies"] = [result / "bottom.odb", *([] if run.is_one_die else result.glob("top.odb"))]
+    values["dies"] = dies = [result / "bottom.odb", *([] if run.is_one_die else result.glob("top.odb"))]
     if run.kind == "flow":
         values |= {"libs": data.libs(run.design), "lefs": data.lefs(run.design), "sdc": data.constrained(run.design)[1]}
     elif is_routed:
@@ -53,6 +54,7 @@ def plainly_checked(run: Run, record: Record, folder: Path, data: Data) -> Recor
     found["hbts"] = int(found["hbts"])
     if is_routed:
         found["power_mw"] = 1000 * float(re.findall(r"(?m)^Total +\S+ +\S+ +\S+ +(\S+)", log)[0])
+        found["routed_um"] = sum(_routed_um(die.with_suffix(".def")) for die in dies)
         found["slew_violations"] = log.count("(VIOLATED)")
         # That is the period only if the worst path takes one whole cycle of the first clock.
         period = found["clock_ps"] - found["worst_slack_ps"]
@@ -63,6 +65,16 @@ def plainly_checked(run: Run, record: Record, folder: Path, data: Data) -> Recor
         if name in found and name in own and not math.isclose(found[name], own[name], rel_tol=share, abs_tol=amount):
             return checked | {"error": f"the plain check finds that {name} is {found[name]:.6g}, not {own[name]}"}
     return checked
+
+
+def _routed_um(die: Path) -> float:
+    """The length of the signal wires in a DEF."""
+    text, length = die.read_text(errors="replace"), 0
+    for path in re.findall(r"(?:\+ (?:ROUTED|FIXED)|\n +NEW) ([^\n]*)", text.partition("\nNETS ")[2]):
+        points = re.findall(r"\( (\S+) (\S+) (?:\d+ )?\)", path)
+        for along in zip(*points, strict=True):  # x, and then y. A * repeats the last number.
+            length += sum(abs(b - a) for a, b in pairwise(int(each) for each in along if each != "*"))
+    return length / int(re.findall(r"UNITS DISTANCE MICRONS (\d+)", text)[0])
 
 
 def scored(run: Run, record: Record, folder: Path, data: Data, scorers: Path, say: Callable[[str], None]) -> Record:

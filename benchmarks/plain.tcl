@@ -1,9 +1,8 @@
 # Measure a result with plain OpenROAD and OpenSTA. Any `openroad -exit` runs this file.
 
-# The dies' sizes, wires and HBTs, from their databases. An HBT is a signal port that both dies have.
+# The dies' sizes and HBTs, from their databases. An HBT is a signal port that both dies have.
 set silicon 0
 set cores 0
-set length 0
 set ports {}
 foreach die $dies {
   set database [odb::dbDatabase_create]
@@ -15,7 +14,6 @@ foreach die $dies {
   foreach net [$block getNets] {
     if { [$net getSigType] in {POWER GROUND} } { continue }
     foreach port [$net getBTerms] { dict incr ports [$port getName] }
-    if { [$net getWire] ne "NULL" } { set length [expr { $length + [[$net getWire] getLength] / $micron }] }
   }
 }
 puts "figure silicon_um2 $silicon"
@@ -24,7 +22,6 @@ puts "figure hbts [llength [lsearch -all [dict values $ports] 2]]"
 
 # Only a routed result has the joined files. They are timed under the input's constraints, not those that or3d wrote.
 if { $top ne "" } {
-  puts "figure routed_um $length"
   foreach lib $libs { read_liberty $lib }
   foreach lef $lefs { read_lef $lef }
   read_verilog $folder/joined.v

@@ -87,9 +87,9 @@ class Runner:
         futures: dict[Run | None, Future[None]] = {}
 
         def beside_others(run: Run) -> None:
-            if run.needs in futures:
-                futures[run.needs].result()
             if run in together:
+                if run.needs in futures:  # which was submitted earlier, so it never waits for this job's place
+                    futures[run.needs].result()
                 self._execute(run, alone=False)
             self._check(run)
 

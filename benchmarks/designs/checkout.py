@@ -177,8 +177,8 @@ def _make(flow: Path, config: Path, netlist: Path, program: Path, work: Path, th
 def _stock_flow(flow: Path, config: Path, netlist: Path, program: Path, folder: Path, threads: int) -> None:
     """Leave ORFS's finished chip in `folder`, with the names that its files have in a result of or3d's."""
     results = _make(flow, config, netlist, program, folder / "orfs", threads, "6_final.def")
-    for theirs, ours in (("6_final.v", "joined.v"), ("6_final.spef", "joined.spef"), ("6_final.odb", "bottom.odb")):
-        shutil.copyfile(results / theirs, folder / ours)
+    for name in ("joined.v", "joined.spef", "bottom.odb", "bottom.def"):
+        shutil.copyfile(results / f"6_final{Path(name).suffix}", folder / name)
     routing = json.loads(next(folder.glob("orfs/logs/*/*/base/5_2_route.json")).read_bytes())
     faults = routing["detailedroute__route__drc_errors"] + routing.get("detailedroute__antenna__violating__nets", 0)
     top = _read_variables(flow, config.parents[1].name, config)["DESIGN_NAME"][0]
