@@ -29,6 +29,7 @@ LATER_SETTINGS = ("lef", "lib", "sdc", "platform", "threads")
 #: The settings that a stack's one-die control does without.
 STACK_SETTINGS = (
     "die_area",
+    "top_area",
     "pin_tiers",
     "partitioner",
     "partition",
@@ -162,11 +163,19 @@ class Settings:
         opendb_only=True,
     )
     die_area: tuple[float, float, float, float] | None = _length(
-        "The outline of both dies, of at most 1,000 mm².",
+        "The outline of both dies, or of the bottom die under a smaller top die. At most 1,000 mm².",
         metavar="X0 Y0 X1 Y1",
         count=4,
         low=-MAX_LENGTH,
         unset="half the input's core area",
+        opendb_only=True,
+    )
+    top_area: tuple[float, float, float, float] | None = _length(
+        "The outline of a smaller top die, within the bottom die's.",
+        metavar="X0 Y0 X1 Y1",
+        count=4,
+        low=-MAX_LENGTH,
+        unset="the platform's; else the core inside a pad ring, or the bottom die's",
         opendb_only=True,
     )
     keep_outline: bool = _setting(
@@ -230,12 +239,11 @@ class Settings:
     def __post_init__(self) -> None:
         for option in OPTIONS:
             object.__setattr__(self, option.name, option.parse(getattr(self, option.name)))
-        if self.die_area:
-            x0, y0, x1, y1 = self.die_area
-            if x1 <= x0 or y1 <= y0:
-                raise InputError("--die-area has no area: give the lower-left corner, then the upper-right one")
-            if (area := (x1 - x0) * (y1 - y0)) > MAX_DIE_AREA:
-                raise InputError(f"--die-area has {area / 1e6:,.0f} mm², more than any die: its numbers are in µm")
+        for name, box in (("--die-area", self.die_area), ("--top-area", self.top_area)):
+            if box and (box[2] <= box[0] or box[3] <= box[1]):
+                raise InputError(f"{name} has no area: give the lower-left corner, then the upper-right one")
+            if box and (area := (box[2] - box[0]) * (box[3] - box[1])) > MAX_DIE_AREA:
+                raise InputError(f"{name} has {area / 1e6:,.0f} mm², more than any die: its numbers are in µm")
         if self.die_area and self.keep_outline:
             raise InputError("--die-area and --keep-outline each set the outline: give one of them")
         if self.finds_area and (self.die_area or self.keep_outline):

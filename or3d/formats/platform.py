@@ -182,6 +182,7 @@ class Platform:
     rotate_macros: bool = True
     core_margin: NotNegative = 1.0
     die_thickness: Positive = 50.0
+    top_area: tuple[Coordinate, Coordinate, Coordinate, Coordinate] | None = None  # of a smaller top die
     taps: TapRules = TapRules()
     power: PowerRules = PowerRules()
     library: LibraryFiles = LibraryFiles()
@@ -268,6 +269,8 @@ def load_platform(name: str | Path) -> Platform:
         own["bond"] = _with_capacitance(own.get("bond", {}), merged.get("bond", {}), file)
         merged = _merged(merged, own)
     platform: Platform = _built(Platform, merged | {"folders": tuple(file.parent for file, _ in chain)}, "", path)
+    if (area := platform.top_area) and (area[2] <= area[0] or area[3] <= area[1]):
+        raise InputError(f"{path}: top_area has no area: give the lower-left corner, then the upper-right one")
     for side, die in zip(("top", "bottom"), platform.dies, strict=True):
         try:
             die.master("")

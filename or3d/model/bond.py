@@ -37,15 +37,30 @@ class Bond:
     macro_clearance: int = 0  # from a centre to one of `Die.high_macros`
     #: All pads lie at origin + k·(size + spacing), and dummy pads fill the places that have no HBT.
     is_array: bool = False
+    #: Only every other crossing is a site, as on a chessboard. That serves an array whose HBTs cannot be neighbours.
+    is_staggered: bool = False
+    area: Box | None = None  # the top die's outline, if that is smaller than the bottom die's
 
     @property
     def pitch(self) -> tuple[int, int]:
         """The least distance between two centres, in x or in y."""
+        if self.is_staggered:
+            return self.step
         x, y = (
             -(-max(side + self.spacing, escape) // step) * step
             for side, escape, step in zip(self.size, self.escape, self.step, strict=True)
         )
         return x, y
+
+    @property
+    def site_area(self) -> int:
+        """What each site has to itself."""
+        return math.prod(self.pitch) * (2 if self.is_staggered else 1)
+
+    def is_skipped(self, x: Ints, y: Ints) -> Bools:
+        """Which of these crossings staggering leaves out. The arrays are broadcast."""
+        column, row = (x - self.origin[0]) // self.step[0], (y - self.origin[1]) // self.step[1]
+        return np.asarray(((column % 2 == 1) ^ (row % 2 == 1)) & self.is_staggered)
 
     def above(self, xy: Ints) -> Ints:
         """The nearest allowed coordinates at or above these (..., 2)."""
@@ -56,6 +71,7 @@ class Bond:
 
     def centres(self, outline: Box) -> Box:
         """The box, ends included, in which centres may lie. It is inverted if no HBT fits."""
+        outline = self.area or outline
         margin = np.maximum((np.array(self.size) + 1) // 2 + self.spacing, np.array(self.escape) // 2)
         (x0, y0), (x1, y1) = self.above(outline[:2] + margin).tolist(), self.below(outline[2:] - margin).tolist()
         return x0, y0, x1, y1
@@ -82,9 +98,10 @@ class Bond:
 
     def sites(self, outline: Box, enough: int) -> Sites:
         """At the bond's pitch, or at a multiple of it if that would give more than `enough`."""
-        pitch = np.array(self.pitch) * math.ceil(math.sqrt(max(math.prod(self.packing(outline)), 1) / enough))
+        times = math.ceil(math.sqrt(max(math.prod(self.packing(outline)), 1) / enough))
+        pitch = np.array(self.pitch) * (times + (self.is_staggered and times % 2 == 0))
         x, y = (self._lines(self.centres(outline), axis, int(pitch[axis])) for axis in range(2))
-        free = np.ones((len(x), len(y)), bool)
+        free = ~self.is_skipped(x[:, None], y)
         for x0, y0, x1, y1 in self.keep_outs:
             columns, rows = (
                 slice(np.searchsorted(v, a, "right"), np.searchsorted(v, b)) for v, a, b in ((x, x0, x1), (y, y0, y1))

@@ -197,7 +197,8 @@ def _hbts(problem: Problem, hbt_xy: Floats, has_hbt: Bools) -> Iterator[str]:
     yield from _each(nets[~whole], name, "is not at whole coordinates")
     nets = nets[whole]
     centre = hbt_xy[nets].astype(np.int64)
-    yield from _each(nets[((centre - bond.origin) % bond.step).any(axis=1)], name, "is off the grid of its sites")
+    is_off = ((centre - bond.origin) % bond.step).any(axis=1) | bond.is_skipped(*centre.T)
+    yield from _each(nets[is_off], name, "is off the grid of its sites")
     yield from _each(nets[bond.kept_out(centre)], name, "is too near a power stripe, a supply site or other metal")
     inside = _inside(np.hstack([centre, centre]), bond.centres(problem.outline))
     yield from _each(nets[~inside], name, "is too near the die's edge, or beyond it")

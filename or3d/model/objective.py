@@ -68,9 +68,9 @@ def require_sites(problem: Problem, placement: Placement) -> None:
 def hbt_target(problem: Problem) -> float:
     """The HBTs that fit over the cells without long detours."""
     covered = movable(problem).sum() * cell_side(problem) ** 2 / 2
-    if problem.bond.keep_outs:
-        sites = problem.hbt_sites
-        covered *= sites.free.sum() * sites.pitch.prod() / np.subtract(problem.outline[2:], problem.outline[:2]).prod()
+    if problem.bond.keep_outs or problem.bond.is_staggered:
+        sites, bonded = problem.hbt_sites, problem.bond.area or problem.outline
+        covered *= sites.free.sum() * sites.pitch.prod() / np.subtract(bonded[2:], bonded[:2]).prod()
     return float(min(COMFORTABLE_FILL * covered / np.prod(problem.bond.pitch), 0.9 * problem.hbt_limit))
 
 

@@ -60,6 +60,13 @@ class Placement:
         return np.array([netlist.area[tier, self.tier == tier].sum() for tier in range(2)])
 
 
+def used_in_cores(problem: Problem, placement: Placement) -> Ints:
+    """(tier,) the area of the instances, without those that are fixed outside the core, as a pad ring is."""
+    netlist, centre = problem.netlist, placement.centre(problem.netlist)
+    counts = ~netlist.fixed | ((centre >= problem.core[:2]) & (centre <= problem.core[2:])).all(axis=1)
+    return np.array([netlist.area[tier, counts & (placement.tier == tier)].sum() for tier in range(2)])
+
+
 def without_padding(problem: Problem, placement: Placement) -> tuple[Problem, Placement]:
     """The cells' true sizes and places."""
     netlist = problem.netlist

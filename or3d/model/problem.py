@@ -48,7 +48,7 @@ class Problem:
     name: str
     netlist: Netlist
     dies: tuple[Die, Die]  # by tier
-    outline: Box
+    outline: Box  # the bottom die's, and the top die's unless `bond.area` is smaller
     core: Box  # holds the rows of both dies and every movable cell; the outline, for the contests
     bond: Bond
     density: float = 1.0  # target local density of standard cells
@@ -59,6 +59,17 @@ class Problem:
     #: This share of the HBT sites stays free, for the nets that a clock tree and repairs will add.
     spare_sites: float = 0.0
     own_halos: Mapping[int, int] = field(default_factory=dict)  # by macro, movable or fixed: the least that it keeps
+    top_core: Box | None = None  # of a smaller top die. Its blockages cover the rest of `core`.
+
+    @property
+    def outlines(self) -> tuple[Box, Box]:
+        """By tier"""
+        return self.bond.area or self.outline, self.outline
+
+    @property
+    def cores(self) -> tuple[Box, Box]:
+        """By tier"""
+        return self.top_core or self.core, self.core
 
     @cached_property
     def halos(self) -> Ints:
@@ -75,7 +86,8 @@ class Problem:
     @cached_property
     def hbt_limit(self) -> int:
         """The most nets that may be cut."""
-        sites = int(self.hbt_sites.free.sum()) if self.bond.keep_outs else math.prod(self.bond.packing(self.outline))
+        has_holes = self.bond.keep_outs or self.bond.is_staggered
+        sites = int(self.hbt_sites.free.sum()) if has_holes else math.prod(self.bond.packing(self.outline))
         sites -= int(self.spare_sites * sites)
         return sites if self.bond.max_hbts is None else min(sites, self.bond.max_hbts)
 

@@ -16,6 +16,7 @@ from or3d.design.fold.metal.faces import check_stripes
 from or3d.design.fold.metal.pads import lost_pitch
 from or3d.design.fold.metal.power import pdn_script
 from or3d.design.fold.technology import with_settings
+from or3d.design.fold.way_in.pads import with_ports_on_pads
 from or3d.design.opendb import files
 from or3d.design.opendb.die import DieWriter
 from or3d.design.opendb.read import InputDesign
@@ -92,7 +93,7 @@ class OpenDbSource:
         stack = self._folding.fold(grow, channels)
         if not self.settings.one_die:
             grids, pad = [plan.power for plan in stack.plans], stack.bonding.landings[BOTTOM].layers.pad
-            check_stripes(grids, stack.problem.core, pad, self.platform.name, stack.plans[BOTTOM].library.units(1))
+            check_stripes(grids, stack.problem.cores, pad, self.platform.name, stack.plans[BOTTOM].library.units(1))
         if sites_are_scarce(stack):
             if self._supply_pairs is None:
                 self._supply_pairs = supply_pairs(self.path, self.settings, self.platform, stack)
@@ -127,8 +128,8 @@ class OpenDbSource:
         stack, handles = self._assembling.stack, []
         if not self._writers:
             self._start_dies(stack.problem.netlist.cells)
-        for writer, layout, plan, side in zip(
-            self._writers, self._assembling.dies(placement), stack.plans, TIER_NAMES, strict=True
+        for writer, layout, plan, core, side in zip(
+            self._writers, self._assembling.dies(placement), stack.plans, stack.problem.cores, TIER_NAMES, strict=True
         ):
             writer = writer.saying(f"writing the {side} die")
             layout = with_dummies(layout, stack.problem.bond, stack.problem.outline)
@@ -136,7 +137,7 @@ class OpenDbSource:
             if plan.power.rails or plan.power.stripes:
                 rules = (
                     plan.library,
-                    stack.problem.core,
+                    core,
                     stack.bonding.landings[BOTTOM].layers.pad,
                     stack.bonding.supply_sites,
                 )
@@ -219,10 +220,12 @@ class OpenDbSource:
                 self.journal.info(f"the technology is that of platform {platform.name}")
             for warning in layout.warnings:
                 self.journal.warn(warning)
+            layout = with_ports_on_pads(layout, library)
             if unplaced := sum(not (port.shapes or port.use in SUPPLY_USES) for port in layout.ports):
                 self.journal.info(f"{unplaced:,} IO pins have no place, so OpenROAD places them near their cells")
                 try:
-                    layout = replace(layout, ports=self._design.call(InputDesign.placed_ports))
+                    found = zip(layout.ports, self._design.call(InputDesign.placed_ports), strict=True)
+                    layout = replace(layout, ports=[own if own.shapes else new for own, new in found])
                 except InputError:
                     self.journal.info("OpenROAD cannot place the IO pins, so they are spread round the edge")
         del self._input  # the folded design takes its place

@@ -27,6 +27,7 @@ from or3d.design.fold.layout import (
     renumbered,
 )
 from or3d.design.fold.metal.landing import pad_masters
+from or3d.design.fold.way_in.pads import ring_only_nets
 from or3d.model.arrays import Bools, Ints
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.orientation import MIRROR_X, MIRROR_Y
@@ -46,6 +47,7 @@ class Assembler:
         self.signals = np.flatnonzero(~self.is_supply)
         names = "\n".join(["", *chain(layout.instances.names, layout.nets.names, (port.name for port in layout.ports))])
         self.hbt_prefix, self.tap_prefix = unused_prefix("hbt_", names), unused_prefix("tap_", names)
+        self.ring_prefix = unused_prefix("ring_filler_", names)
         terms = [term for master in layout.masters for term in master.terms]
         self.pin_term = layout.pin_terms()
         self.drives = np.array([term.direction == "OUTPUT" for term in terms], bool)[self.pin_term]
@@ -64,6 +66,7 @@ class Assembler:
             gaps = closed_beside_macros(self.stack.problem, placement, tier)
             die = self._with_hbts(self._cells(placement, tier), hbt_nets, centres, directions, tier)
             die = self._with_rows(die, tier, gaps, self.instances(placement, tier))
+            die = self._with_ring_fillers(die, tier)
             die = _with_own_nets(die, self._kept_nets(tier))
             yield die
 
@@ -107,6 +110,7 @@ class Assembler:
             pins=Pins(net, renumbered(here)[instance], term),
             ports=layout.ports if tier == BOTTOM else [],
             msb_first=layout.msb_first if tier == BOTTOM else {},
+            unrouted=layout.unrouted if tier == BOTTOM else frozenset(),
             hierarchy=layout.hierarchy if tier == BOTTOM else "",
             ascending=frozenset((renamed[cell], bus) for cell, bus in layout.ascending if cell in renamed),
         )
@@ -143,7 +147,7 @@ class Assembler:
         rows, taps = row_tools.around_macros(plan.rows, plan.taps, die.boxes()[macros], halo, gaps, cells, plan.site)
         taps = taps.take(row_tools.holds(row_tools.cut(rows, plan.obstacles, plan.site), taps.spans))
         blocks = die.boxes()[die.having([master.type.startswith("BLOCK") for master in die.masters])]
-        floorplan = _with_footholds(plan, rows, row_tools.footholds(rows, blocks, problem.core, plan.site))
+        floorplan = _with_footholds(plan, rows, row_tools.footholds(rows, blocks, problem.cores[tier], plan.site))
         die = replace(die, floorplan=replace(floorplan, rows=floorplan.rows + _rows_of_other_sites(die, rows, plan)))
         # The endcap at a row's right end faces the other way.
         at_end = taps.is_endcap & ~row_tools.holds(rows, taps.spans + np.array([0, 1, 0, 0]))
@@ -160,12 +164,26 @@ class Assembler:
                 die = with_fixed(die, master, names, spans[:, [0, 2]], orient, supplies)
         return die
 
+    def _with_ring_fillers(self, die: Layout, tier: int) -> Layout:
+        fillers = self.stack.plans[tier].ring_fillers
+        for master in dict.fromkeys(each.master for each in fillers):
+            own = [number for number, each in enumerate(fillers) if each.master == master]
+            places = np.array([fillers[number][1:] for number in own])
+            supplies = {term: np.full(len(own), net) for term, net in self._supplies(master, tier).items()}
+            die = with_fixed(
+                die, master, [f"{self.ring_prefix}{k}" for k in own], places[:, :2], places[:, 2], supplies
+            )
+        return die
+
     def _supplies(self, tap: Master, tier: int) -> dict[int, int]:
-        """For each supply pin of a tap: the net that most such pins in the die's rows are on, or that so named."""
+        """For each supply pin of a tap: the net that most such pins in the die's rows are on, or that so named.
+
+        For a filler of a pad ring, the pads count in place of the rows.
+        """
         layout, nets = self.stack.circuit.layout, {}
         names = np.array([term.name for master in self.stack.circuit.masters[tier] for term in master.terms], str)
-        in_rows = layout.having([master.in_rows for master in layout.masters])[layout.pins.instance]
-        here = in_rows & (self.stack.circuit.pinned_tier[layout.pins.instance] != 1 - tier)
+        is_alike = layout.having([master.in_rows if tap.in_rows else master.is_pad for master in layout.masters])
+        here = is_alike[layout.pins.instance] & (self.stack.circuit.pinned_tier[layout.pins.instance] != 1 - tier)
         for index, term in enumerate(tap.terms):
             pins = self.is_supply[layout.pins.net] & (names == term.name)[self.pin_term]
             alike = layout.pins.net[pins & here if (pins & here).any() else pins]
@@ -177,6 +195,8 @@ class Assembler:
     def _kept_nets(self, tier: int) -> Bools:
         """Nets that a die has even with no pin there: the supplies, and on the bottom die those with no pin at all."""
         kept = self.is_supply.copy()
+        if tier == TOP:
+            kept &= ~ring_only_nets(self.stack.circuit.layout)
         kept[self.signals[self.stack.problem.netlist.degree == 0]] = tier == BOTTOM
         return kept
 

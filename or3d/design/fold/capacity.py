@@ -32,8 +32,9 @@ class Capacity:
         #: (tier, macros) what each macro takes from the rows, with its halo
         self.footprint = (netlist.size[:, self.macros] + 2 * problem.halos[self.macros, None]).prod(axis=2)
         pinned = netlist.pinned_tier[self.macros]
+        cores = np.array([[(x1 - x0) * (y1 - y0)] for x0, y0, x1, y1 in problem.cores], float)
         #: (tier, macros) how much of each a die must expect
-        self.share = np.where(pinned == FREE, 0.5, pinned == np.array([[TOP], [BOTTOM]]))
+        self.share = np.where(pinned == FREE, cores / cores.sum(), pinned == np.array([[TOP], [BOTTOM]]))
         #: (tier,) what is left for standard cells. Halos overlap each other and the margin, so this errs low.
         self.left = np.maximum(self.room - (self.footprint * self.share).sum(axis=1), 1)
 
@@ -76,7 +77,8 @@ class Capacity:
             area, room = netlist.area[tier], self.room[tier]
             # Cells and macros come whole, so one die may have to take one more than its share.
             standard = max(cells * self.left[tier], needed * self.left[tier] + area[self.standard].max(initial=0))
-            macros = area[self.macros] @ self.share[tier] + _half_macro(area[self.macros], self.footprint[tier], cells)
+            odd = _half_macro(area[self.macros], self.footprint[tier], cells) * (2 if problem.top_core else 1)
+            macros = area[self.macros] @ self.share[tier] + odd
             fixed = int(area[netlist.fixed & (netlist.pinned_tier == tier)].sum())
             dies.append(replace(die, max_area=int(np.ceil(min(standard + macros, room))) + fixed))
         return replace(problem, dies=(dies[TOP], dies[BOTTOM]), density=density)

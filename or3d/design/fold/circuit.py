@@ -114,9 +114,10 @@ def with_supplies_marked(layout: Layout) -> Layout:
     return replace(layout, nets=layout.nets._replace(uses=uses), ports=ports)
 
 
-def without_physical_cells(layout: Layout, taps: Bools, journal: Journal) -> Layout:
-    """The layout without its `taps` and endcaps, its fillers, cover cells and supply ports."""
+def without_physical_cells(layout: Layout, taps: Bools, bond_pads: Bools, journal: Journal) -> Layout:
+    """The layout without its `taps` and endcaps, its fillers, its supply ports, and cover cells but `bond_pads`."""
     wired, cover = layout.wired(), layout.having([master.type.startswith("COVER") for master in layout.masters])
+    cover &= ~bond_pads
     if (bumps := np.flatnonzero(cover & wired)).size:
         raise InputError(
             f"instance {layout.instances.names[bumps[0]]} is a bump: {layout.name} is a die of a stack or a flip-chip "
@@ -140,6 +141,7 @@ def without_physical_cells(layout: Layout, taps: Bools, journal: Journal) -> Lay
         layout.with_instances(kept),
         ports=ports,
         left_behind=[],
+        unrouted=frozenset(),
         dropped=frozenset(layout.instances.names[k] for k in np.flatnonzero(~kept).tolist()),
     )
 

@@ -17,11 +17,12 @@ from or3d.model.stage.journal import Journal
 
 
 def released(circuit: Circuit, reason: str, journal: Journal) -> Circuit:
-    """Every cell movable, as it must be in a new outline. Messages give the `reason`."""
+    """Every cell movable but the pad ring, as it must be in a new outline. Messages give the `reason`."""
     layout, names = circuit.layout, circuit.layout.instances.names
-    if pads := [names[k] for k in np.flatnonzero(layout.having([master.is_pad for master in layout.masters]))]:
-        raise InputError(f"a pad ring cannot be folded ({some(pads)}): use --keep-outline, or give the core alone")
-    fixed = [names[k] for k in np.flatnonzero(layout.instances.status == FIXED)]
+    is_pad = layout.having([master.is_pad for master in layout.masters])
+    if raised := [names[k] for k in np.flatnonzero(is_pad & (circuit.pinned_tier == TOP))]:
+        raise InputError(f"the pad ring stays on the bottom die, so these cannot be on the top die: {some(raised)}")
+    fixed = [names[k] for k in np.flatnonzero((layout.instances.status == FIXED) & ~is_pad)]
     if fixed:
         journal.info(f"{reason}, so the cells fixed in 2D are placed anew: {some(fixed)}")
     floorplan = layout.floorplan
@@ -30,7 +31,16 @@ def released(circuit: Circuit, reason: str, journal: Journal) -> Circuit:
         journal.info(f"{halos:,} soft blockages over macros are dropped: the macros' halos take their place")
     if blockages := len(floorplan.blockages) + len(floorplan.soft_blockages) - halos + len(floorplan.obstructions):
         journal.warn(f"{reason}, so {blockages:,} blockages are dropped; --keep-outline keeps them")
-    return _with(circuit, np.full(len(names), UNPLACED, np.int8), circuit.pinned_tier)
+    status, pinned = np.where(is_pad, FIXED, UNPLACED), np.where(is_pad, BOTTOM, circuit.pinned_tier)
+    return _with(circuit, status.astype(np.int8), pinned.astype(np.int8))
+
+
+def require_placed_pads(layout: Layout) -> None:
+    is_pad = layout.having([master.is_pad and not master.is_cover for master in layout.masters])
+    if (loose := np.flatnonzero(is_pad & (layout.instances.status == UNPLACED))).size:
+        raise InputError(
+            f"pad {layout.instances.names[loose[0]]} is not placed: place the pad ring first, or give the core alone"
+        )
 
 
 def honoured(circuit: Circuit, rows: list[Ints], sites: list[Site], outline: Box, journal: Journal) -> Circuit:
@@ -40,8 +50,6 @@ def honoured(circuit: Circuit, rows: list[Ints], sites: list[Site], outline: Box
     """
     layout, instances = circuit.layout, circuit.layout.instances
     is_pad = layout.having([master.is_pad for master in layout.masters])
-    if (loose := np.flatnonzero(is_pad & (instances.status == UNPLACED))).size:
-        raise InputError(f"pad {instances.names[loose[0]]} is not placed: place the pad ring first")
     status, pinned = np.where(is_pad, FIXED, instances.status).astype(np.int8), circuit.pinned_tier.copy()
     fixed = np.flatnonzero(status == FIXED)
     boxes = [replace(layout, masters=masters).boxes() for masters in circuit.masters]

@@ -1,5 +1,6 @@
 """Fold a 2D design into the Problem of two dies."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from or3d.design.fold.circuit import (
     with_supplies_marked,
     without_physical_cells,
 )
-from or3d.design.fold.layout import FIXED, Floorplan, Layout, Library, Master, RoutingLayers, Shape, Site
+from or3d.design.fold.layout import FIXED, Floorplan, Layer, Layout, Library, Master, RoutingLayers, Shape, Site
 from or3d.design.fold.metal.array import below_pads
 from or3d.design.fold.metal.bonding import Bonding, BondSide, make_bonding, on_array
 from or3d.design.fold.metal.landing import bond_layers, bump_lef
@@ -25,12 +26,14 @@ from or3d.design.fold.metal.pads import asked_bond, bond_warnings
 from or3d.design.fold.metal.power import PowerGrid, power_grid
 from or3d.design.fold.outline import Frame
 from or3d.design.fold.padding import paddings
-from or3d.design.fold.ports import PinLayers, place_ports
+from or3d.design.fold.ports import PinLayers, Shut, place_ports
 from or3d.design.fold.rows import TapCells, Taps
-from or3d.errors import InputError
+from or3d.design.fold.way_in import pads, top_die
+from or3d.design.fold.way_in.ring import FoldedRing, Ring, RingFiller
+from or3d.errors import InputError, some
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Box, Ints
-from or3d.model.netlist import BOTTOM, STANDARD, TIER_NAMES, TOP, memory_on_logic
+from or3d.model.netlist import BOTTOM, FREE, STANDARD, TIER_NAMES, TOP, memory_on_logic
 from or3d.model.problem import Die, Problem
 from or3d.model.rows import table, with_headroom
 from or3d.model.stage.journal import Journal
@@ -58,6 +61,7 @@ class DiePlan:
     tap_cells: TapCells
     taps: Taps
     power: PowerGrid
+    ring_fillers: tuple[RingFiller, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +100,17 @@ class Folding:
             if own.units_per_micron != library.units_per_micron:
                 raise InputError(f"the {side} die's technology must have the input's DATABASE MICRONS")
             outline.check_layers(own, platform)
-        layout = with_supplies_marked(layout)
+        if platform.top_area and settings.finds_area:
+            raise InputError("--utilization auto finds the outline, and so cannot keep a --top-area: give one of them")
+        fixed.require_placed_pads(layout)
+        layout = with_supplies_marked(pads.with_bond_pads_off_nets(layout))
         survey = taps.survey(layout, self.flat_site)
         self.platform = platform = taps.with_taps_of(platform, survey.cells, library, self.flat_site)
-        layout = without_physical_cells(layout, survey.members, journal)
+        layout = without_physical_cells(layout, survey.members, pads.is_bond_pad(layout), journal)
+        layout, self.ring = pads.with_ring_supplies(layout), None
+        if pads.is_io_pad(layout).any() and not settings.keep_outline:
+            self.ring = Ring(layout, self.flat_frame, library, self.flat_site)
+            layout = self.ring.layout
         if not layout.instances.names:
             raise InputError(f"design {layout.name} has no instances, so there is nothing to place")
         found = [counterparts(layout, libraries[tier], platform.dies[tier], tier) for tier in (TOP, BOTTOM)]
@@ -158,8 +169,29 @@ class Folding:
             )
         if not self.settings.one_die:
             warnings += bond_warnings(stack.bonding, self.power[BOTTOM], self.units(1))
+            warnings += self._way_in_warnings(stack)
         problem = problem if channels else replace(problem, channel=0)
         return replace(stack, problem=problem, warnings=tuple(warnings), fill=fill)
+
+    def _way_in_warnings(self, stack: FoldedDesign) -> Iterator[str]:
+        """An array is made only for a stack that can be bonded, so there the same is refused."""
+        layout, top = stack.circuit.layout, stack.problem.outlines[TOP]
+        if buried := top_die.pads_under(layout, top):
+            yield f"the top die covers the IO pads ({some(buried)}): give --top-area, or leave out --keep-outline"
+        library = self.libraries[BOTTOM]
+        if unfed := pads.unfed_supplies(layout, library):
+            yield f"the pad ring has no supply pad for {some(unfed)}. `or3d finish` will refuse that"
+        elif self.ring and not pads.supply_feeds(layout, library):
+            yield "the pad ring has no supply pads, so the supplies' ports will be on the stripes, and need a way out"
+        is_faced = (layout.instances.status != FIXED) | top_die.overlaps(top, layout.boxes())
+        for tier in (TOP, BOTTOM):
+            own = replace(layout, masters=stack.circuit.masters[tier])
+            here, pad = is_faced & (stack.circuit.pinned_tier != 1 - tier), self.bond_layers[tier].pad
+            if fault := top_die.face_fault(own, here, self.libraries[tier], pad, self.bond.is_array):
+                if self.bond.is_array:
+                    raise InputError(fault)
+                yield f"{fault}. `or3d finish` will refuse that"
+                break
 
     def _grid(self, tier: int) -> PowerGrid:
         whole, pad = power_grid(self.platform, tier, self.libraries[tier], self.journal), self.bond_layers[tier].pad
@@ -248,16 +280,59 @@ class Folding:
         needed = max(grid.channel for grid in self.power)
         return min(needed, int(_MOST_CHANNEL * min(core[2] - core[0], core[3] - core[1])))
 
+    def _box(self, microns: tuple[float, float, float, float]) -> Box:
+        x0, y0, x1, y1 = map(self.units, microns)
+        return x0, y0, x1, y1
+
+    def _folded_ring(self, grow: float) -> FoldedRing:
+        """The bottom die's frame and the circuit in it, be there a ring or not."""
+        layout, ring = self.circuit.layout, self.ring
+        if ring and self.settings.die_area:
+            return ring.folded(layout, *ring.within(self._box(self.settings.die_area)))
+        frame = self._frame(grow)
+        if not ring:
+            return FoldedRing(frame, layout, [], 0)
+        if self.settings.fixes_outline:  # that of the input, for one die
+            return ring.folded(layout, frame, np.zeros(2, np.int64))
+        return ring.folded(layout, *ring.around(frame.core[2] - frame.core[0], frame.core[3] - frame.core[1]))
+
+    def _top_frame(self, ring: FoldedRing) -> Frame:
+        """Over a ring's core, the top die leaves two thirds of the space around it to the supplies' vias."""
+        frame, margin = ring.frame, self.units(self.platform.core_margin)
+        if area := self.platform.top_area:
+            return top_die.given_top(frame, self._box(area), self.sites[TOP], margin, self.grid, self.units(1))
+        if not self.ring or self.settings.one_die:
+            return frame
+        return top_die.over_core(frame, min(margin, ring.clearance // 3) // self.grid * self.grid)
+
+    def _under(self, top: Frame, circuit: Circuit) -> Circuit:
+        """Macros that a smaller top die cannot hold are pinned to the bottom die."""
+        layout, room = replace(circuit.layout, masters=circuit.masters[TOP]), np.subtract(top.core[2:], top.core[:2])
+        top_die.require_on_top(layout, circuit.pinned_tier == TOP, top.core)
+        sizes = [np.array([master.width, master.height]) for master in layout.masters]
+        may_turn = [circuit.rotate_macros and "R90" in master.symmetry for master in layout.masters]
+        is_large = [
+            bool((size > room).any() and not (turns and (size[::-1] <= room).all()))
+            for size, turns in zip(sizes, may_turn, strict=True)
+        ]
+        stays = layout.having(is_large) & (circuit.pinned_tier == FREE)
+        return replace(circuit, pinned_tier=np.where(stays, BOTTOM, circuit.pinned_tier).astype(np.int8))
+
     def _frame(self, grow: float) -> Frame:
         if self.settings.keep_outline:
             return self.flat_frame
         site = self.sites[BOTTOM]
         if self.settings.die_area is not None:
-            x0, y0, x1, y1 = map(self.units, self.settings.die_area)
-            return outline.given_frame(self.flat_frame, site, self.grid, (x0, y0, x1, y1))
+            return outline.given_frame(self.flat_frame, site, self.grid, self._box(self.settings.die_area))
         if self.settings.one_die and not self.settings.finds_area:
             return self.flat_frame
         grow *= 2 if self.settings.one_die else 1
+        if self.platform.top_area:  # the bottom die makes up for what the top die lacks
+            top, flat = (
+                np.prod(np.subtract(each[2:], each[:2]), dtype=float)
+                for each in (self._box(self.platform.top_area), self.flat_frame.core)
+            )
+            grow *= max(2 - 2 * top / flat, 1)
         widths, heights = [0], [each.height for each in self.sites]
         padding = 0 if self.circuit.padding is None else int(self.circuit.padding.max())
         for masters, cells, own in zip(self.circuit.masters, self.tap_cells, self.sites, strict=True):
@@ -281,7 +356,9 @@ class Folding:
             )
         return flat
 
-    def _plan(self, frame: Frame, tier: int) -> DiePlan:
+    def _plan(self, circuit: Circuit, frames: tuple[Frame, Frame], tier: int) -> DiePlan:
+        """A smaller top die gets the part of the bottom die's rows and tracks that lies within it."""
+        frame, own = frames[BOTTOM], frames[tier]
         library, site, keep = self.libraries[tier], self.sites[tier], self.settings.keep_outline
         if self.platform.dies[tier].tech_lef:
             tracks = outline.tracks_for(frame.outline, library, self.platform)
@@ -293,29 +370,43 @@ class Folding:
         no_fill = [shape for shape in self.flat.fill_keep_outs if keep and shape.layer in library.layers]
         obstructions = [shape for shape in self.flat.obstructions if keep and shape.layer in library.layers]
         obstructions = obstructions if tier == BOTTOM else no_fill
-        layout = replace(self.circuit.layout, masters=self.circuit.masters[tier])
-        here = (layout.instances.status == FIXED) & (self.circuit.pinned_tier == tier)
+        if own != frame:
+            blockages = [part for box in blockages for part in top_die.clipped(box, own.outline)]
+            obstructions = no_fill = top_die.shapes_within(no_fill, own.outline)
+        layout = replace(circuit.layout, masters=circuit.masters[tier])
+        here = (layout.instances.status == FIXED) & (circuit.pinned_tier == tier)
         boxes, in_rows = layout.boxes(), layout.having([master.in_rows for master in layout.masters])
         macros = with_headroom(boxes[here & ~in_rows], frame.core[1], site.height)
-        halos = table([boxes[k] + np.array([-1, -1, 1, 1]) * own for k, own in self.own_halos.items() if here[k]])
+        halos = table([boxes[k] + np.array([-1, -1, 1, 1]) * halo for k, halo in self.own_halos.items() if here[k]])
         cells = boxes[here & in_rows]  # one that is fixed within a halo needs its row
         empty = [not ((cells[:, :2] < halo[2:]) & (cells[:, 2:] > halo[:2])).all(axis=1).any() for halo in halos]
-        rows = row_tools.cut(self._rows(frame, tier), np.vstack([macros, halos[np.array(empty, bool)]]), site)
+        closed = np.vstack([macros, halos[np.array(empty, bool)], top_die.beyond(own.core, frame.core)])
+        rows = row_tools.cut(self._rows(frame, tier), closed, site)
         obstacles = np.vstack([table(blockages), boxes[here], halos])
         made = row_tools.make_taps(rows, self.tap_cells[tier], site)
         made = made.take(row_tools.holds(row_tools.cut(rows, obstacles, site), made.spans))
         soft = fixed.soft_blockages(self.circuit, tier) if keep else []
-        plan = Floorplan(
-            frame.outline, [], tracks, blockages, obstructions, soft_blockages=soft, fill_keep_outs=no_fill
-        )
-        power = self.power[tier].within(frame.core, self.grid)
+        if own != frame:
+            soft = [each._replace(box=part) for each in soft for part in top_die.clipped(each.box, own.outline)]
+        plan = Floorplan(own.outline, [], tracks, blockages, obstructions, soft_blockages=soft, fill_keep_outs=no_fill)
+        power = self.power[tier].on_die([each.core for each in frames], tier, self.grid)
         return DiePlan(library, site, plan, rows, obstacles, self.tap_cells[tier], made, power)
 
     def _stack(self, grow: float, supply_pairs: int) -> FoldedDesign | None:
         """None if the IO pins do not fit. The dies' limits are still to be set."""
-        frame, layout, settings = self._frame(grow), self.circuit.layout, self.settings
-        plans = self._plan(frame, TOP), self._plan(frame, BOTTOM)
-        below = plans[BOTTOM]
+        ring, settings = self._folded_ring(grow), self.settings
+        frame, layout, top = ring.frame, ring.layout, self._top_frame(ring)
+        circuit, area = replace(self.circuit, layout=layout), None if top == frame else top.outline
+        shut = Shut(top=area)
+        if self.ring:
+            boxes = layout.boxes()[pads.is_io_pad(layout)].tolist()
+            shut = Shut(frozenset(self.ring.port_pads), area, [*map(tuple, boxes)])
+        if area:
+            staying = [port for k, port in enumerate(layout.ports) if settings.keep_outline or k in shut.staying]
+            top_die.require_uncovered(layout, staying, area, self.units(1))
+            circuit = self._under(top, circuit)
+        plans = self._plan(circuit, (top, frame), TOP), self._plan(circuit, (top, frame), BOTTOM)
+        below = replace(plans[BOTTOM], ring_fillers=tuple(ring.fillers))
         ports = place_ports(
             layout.ports,
             self.flat_frame.outline,
@@ -324,28 +415,37 @@ class Folding:
             below.floorplan.tracks,
             PinLayers(self.platform.routing.io_layers, self._bond_level()),
             settings.keep_outline,
+            shut,
         )
         if ports is None:
             return None
-        circuit = replace(self.circuit, layout=replace(layout, ports=ports))
+        layout = replace(layout, ports=ports)
+        unrouted = pads.unrouted_nets(layout, below.library, self._highest_signal_layer(BOTTOM).level)
+        circuit = replace(circuit, layout=replace(layout, unrouted=unrouted))
         io_pins = [shape for port in ports for shape in port.shapes]
+        routed_pins = [shape for port in ports if layout.nets.names[port.net] not in unrouted for shape in port.shapes]
         metal = plans[TOP].floorplan.obstructions, [*below.floorplan.obstructions, *io_pins]
         sides = [
-            BondSide(plan.library, layers, plan.floorplan.tracks, plan.power, own)
-            for plan, layers, own in zip(plans, self.bond_layers, metal, strict=True)
+            BondSide(plan.library, layers, plan.floorplan.tracks, plan.power, own, core)
+            for plan, layers, own, core in zip(plans, self.bond_layers, metal, (top.core, frame.core), strict=True)
         ]
-        asked, origin = self.bond, self.platform.bond.origin
+        asked, origin = replace(self.bond, area=area), self.platform.bond.origin
         if asked.is_array:
-            asked = on_array(asked, sides, frame.outline, origin and [*map(self.units, origin)])
+            asked = on_array(asked, sides, top.outline, origin and [*map(self.units, origin)])
         bonding = make_bonding(asked, sides, frame, len(layout.nets.names), supply_pairs)
         if settings.one_die:  # no track is moved for a site, and no site is kept for a supply
             bond = replace(bonding.bond, keep_outs=(), cost=None, max_hbts=0)
             bonding = Bonding(bond, bonding.landings, (sides[TOP].tracks, sides[BOTTOM].tracks), [])
-        plans = self._routable(plans[TOP], bonding, TOP, []), self._routable(below, bonding, BOTTOM, io_pins)
+        if area:
+            tracks = top_die.tracks_within(bonding.tracks[TOP], area, plans[TOP].library)
+            bonding = bonding._replace(tracks=(tracks, bonding.tracks[BOTTOM]))
+        plans = self._routable(plans[TOP], bonding, TOP, []), self._routable(below, bonding, BOTTOM, routed_pins)
+        upper = self._die(plans[TOP], TOP, frame.core)
+        upper = replace(upper, blockages=np.vstack([upper.blockages, top_die.beyond(top.core, frame.core)]))
         problem = Problem(
             name=layout.name,
             netlist=circuit.netlist(),
-            dies=(self._die(plans[TOP], TOP, frame.core), self._die(plans[BOTTOM], BOTTOM, frame.core)),
+            dies=(upper, self._die(plans[BOTTOM], BOTTOM, frame.core)),
             outline=frame.outline,
             core=frame.core,
             bond=bonding.bond,
@@ -354,6 +454,7 @@ class Folding:
             own_halos=self.own_halos,
             units_per_micron=self.units(1),
             channel=self._channel(frame.core),
+            top_core=top.core if area else None,
         )
         return FoldedDesign(circuit, plans, problem, bonding, grow)
 
@@ -362,10 +463,15 @@ class Folding:
         layers = self.libraries[BOTTOM].layers
         return len(layers) + 1 if self.settings.one_die else self.bond_layers[BOTTOM].landing.level
 
+    def _highest_signal_layer(self, tier: int) -> Layer:
+        if self.settings.one_die:
+            return self.libraries[tier].layers[self.platform.routing.max_layer]
+        return self.bond_layers[tier].landing
+
     def _routable(self, plan: DiePlan, bonding: Bonding, tier: int, io_pins: list[Shape]) -> DiePlan:
         """Signals go up to the landings and no further, unless an IO pin lies higher. One die has the 2D layers."""
         layers, rules = plan.library.layers, self.platform.routing
-        limit = layers[rules.max_layer] if self.settings.one_die else self.bond_layers[tier].landing
+        limit = self._highest_signal_layer(tier)
         highest = max([limit, *(layers[pin.layer] for pin in io_pins)], key=lambda each: each.level)
         routing = RoutingLayers.of(rules, plan.library, highest.name)
         return replace(plan, floorplan=replace(plan.floorplan, tracks=bonding.tracks[tier], routing=routing))

@@ -21,6 +21,7 @@ HBT_MASTERS = HBT_MASTER, TOP_HBT_MASTER
 #: A pad of the array that is joined to nothing.
 DUMMY_MASTER = "OR3D_DUMMY"
 PAD_MASTERS = *HBT_MASTERS, DUMMY_MASTER
+_CORNERS = "ENDCAP_TOPLEFT", "ENDCAP_TOPRIGHT", "ENDCAP_BOTTOMLEFT", "ENDCAP_BOTTOMRIGHT"
 #: A slice of a list costs about as much as picking this many items.
 LONG_RUN = 8
 
@@ -55,8 +56,18 @@ class Master(NamedTuple):
 
     @property
     def is_pad(self) -> bool:
-        corners = ("ENDCAP_TOPLEFT", "ENDCAP_TOPRIGHT", "ENDCAP_BOTTOMLEFT", "ENDCAP_BOTTOMRIGHT")
-        return self.type.startswith("PAD") or self.type in corners
+        """Whether it is a part of a pad ring. The only cover cells that a circuit keeps are the ring's bond pads."""
+        return self.type.startswith("PAD") or self.is_spacer or self.is_cover
+
+    @property
+    def is_spacer(self) -> bool:
+        """Whether it is a filler or a corner of a pad ring."""
+        return self.type in ("PAD_SPACER", *_CORNERS)
+
+    @property
+    def is_cover(self) -> bool:
+        """Bumps do not count."""
+        return self.type == "COVER"
 
     @property
     def is_physical(self) -> bool:
@@ -149,6 +160,8 @@ class Library:
     #: Of each macro, the shapes of each supply pin by its name, from the macro's lower-left corner.
     macro_supplies: dict[str, dict[str, list[Shape]]] = field(default_factory=dict)
     abstracts: dict[str, Abstract] = field(default_factory=dict)  # by master, but for the HBTs' pads
+    #: Of each IO pad, the shapes of each pin by its name, from the pad's lower-left corner.
+    pad_pins: dict[str, dict[str, list[Shape]]] = field(default_factory=dict)
 
     @property
     def rail(self) -> tuple[str, int] | None:
@@ -324,6 +337,8 @@ class Layout:
     ascending: frozenset[tuple[str, str]] = frozenset()  # (master, bus) of the buses that are declared like [0:7]
     hierarchy: str = ""  # the modules that were flattened, as text that only opendb/hierarchy.py reads
     halos: dict[str, int] = field(default_factory=dict)  # by the name of a macro that has its own: the widest side
+    #: The signal nets that need no wire, as a port that lies on its pad's pin. A block has them as special nets.
+    unrouted: frozenset[str] = frozenset()
     #: (n, 2) the lower-left corners of the dummy pads. A block has them as instances, but they are many and no part of
     #: the circuit, so they are not among `instances`.
     dummies: Ints = field(default_factory=lambda: np.zeros((0, 2), np.int64))

@@ -14,7 +14,7 @@ from or3d.model.arrays import Box
 #: Folding halves every area, so lengths shrink by this.
 FOLD = math.sqrt(0.5)
 #: In a user's outline, the margin on each side takes at most this share of it.
-_MOST_MARGIN = 0.1
+MOST_MARGIN = 0.1
 
 
 class Frame(NamedTuple):
@@ -75,8 +75,8 @@ def folded_frame(flat: Frame, site: Site, grid: int, grow: float, least: tuple[i
 
 def given_frame(flat: Frame, site: Site, grid: int, outline: Box) -> Frame:
     """The user's outline, with the margins that folding would have left."""
-    x0, y0, x1, y1 = outline = _on_grid(outline, grid)
-    left, lower, right, upper = _margins(flat, site, grid, ((x1 - x0) * _MOST_MARGIN, (y1 - y0) * _MOST_MARGIN))
+    x0, y0, x1, y1 = outline = on_grid(outline, grid)
+    left, lower, right, upper = _margins(flat, site, grid, ((x1 - x0) * MOST_MARGIN, (y1 - y0) * MOST_MARGIN))
     sites, rows = (x1 - x0 - left - right) // site.width, (y1 - y0 - lower - upper) // site.height
     if sites < 1 or rows < 1:
         raise InputError("--die-area is too small for a single row of cells; its four numbers are x0 y0 x1 y1 in µm")
@@ -84,7 +84,7 @@ def given_frame(flat: Frame, site: Site, grid: int, outline: Box) -> Frame:
     return _checked(Frame(outline, core), site)
 
 
-def _on_grid(box: Box, grid: int) -> Box:
+def on_grid(box: Box, grid: int) -> Box:
     x0, y0, x1, y1 = (round(value / grid) * grid for value in box)
     return x0, y0, x1, y1
 

@@ -1,6 +1,7 @@
 """IO pins in a new outline: at their scaled positions, on tracks, and clear of each other."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.design.fold.layout import Layer, Library, Port, Shape, Track
+from or3d.errors import InputError
 from or3d.model.arrays import Box, Ints
 from or3d.model.rows import table
 
@@ -18,6 +20,14 @@ _INSIDE = -1
 class PinLayers(NamedTuple):
     first: tuple[str, str]  # for a pin that needs a layer: on the left and right, and on the lower and upper edge
     bond_level: int  # that of the HBTs' landings. Pins stay below it.
+
+
+class Shut(NamedTuple):
+    """What a stack's way in asks of the pins."""
+
+    staying: frozenset[int] = frozenset()  # the ports that lie on a pad ring
+    top: Box | None = None  # a smaller top die
+    pads: Sequence[Box] = ()
 
 
 class _Request(NamedTuple):
@@ -89,13 +99,23 @@ class _Edge:
 
 
 def place_ports(
-    ports: list[Port], before: Box, outline: Box, library: Library, tracks: list[Track], allowed: PinLayers, keep: bool
+    ports: list[Port],
+    before: Box,
+    outline: Box,
+    library: Library,
+    tracks: list[Track],
+    allowed: PinLayers,
+    keep: bool,
+    shut: Shut,
 ) -> list[Port] | None:
     """The ports of a die whose outline was `before`, or None if `outline` cannot hold them.
 
     With `keep`, those that have a place of their own stay there, with all their shapes. Otherwise each gets one shape.
     """
     edge, kept = _Edge(outline, library, tracks), _distinct(ports, library) if keep else set()
+    kept |= shut.staying
+    for layer in library.layers:
+        edge.taken[layer] += [*shut.pads, *([shut.top] if shut.top else [])]
     for index in kept:
         for shape in ports[index].shapes:
             edge.taken[shape.layer].append(shape.box)
@@ -109,6 +129,8 @@ def place_ports(
             request = _scaled(index, port, before, outline, library, allowed)
         else:
             continue
+        if shut.top:
+            request = _uncovered(request, shut.top, outline, library, allowed)
         rungs = edge.slots(request.layer, 1) if request.side == _INSIDE else np.zeros(0, np.int64)
         anchor = int(rungs[_nearest(rungs, np.array([request.at[1]]))[0]]) if len(rungs) else outline[request.side]
         lanes[request.side, request.layer, anchor].append(request)
@@ -119,6 +141,28 @@ def place_ports(
     if not all(_spill(edge, requests, side, allowed) for side, requests in sorted(spilt.items())):
         return None
     return [port if k in kept else port._replace(shapes=(edge.shapes[k],)) for k, port in enumerate(ports)]
+
+
+def _uncovered(request: _Request, top: Box, outline: Box, library: Library, allowed: PinLayers) -> _Request:
+    """A pin that the top die would cover goes to the nearest free stretch of the edge, which may be on another side."""
+    reach = max(request.size) + 2 * library.layers[request.layer].spacing
+    low, high = np.subtract(top[:2], reach), np.add(top[2:], reach)
+    if request.side == _INSIDE and not ((low < request.at) & (request.at < high)).all():
+        return request
+    choices = []
+    for side in range(4):
+        across, along = side % 2, 1 - side % 2
+        first, last = outline[along::2]
+        is_covered = low[across] < outline[side] < high[across]
+        for start, end in ((first, low[along]), (high[along], last)) if is_covered else ((first, last),):
+            at = np.full(2, float(outline[side]))
+            at[along] = np.clip(request.at[along], start, end)
+            choices += [(side != request.side, np.abs(at - request.at).sum(), side, *at.tolist())] * int(start < end)
+    if not choices:
+        raise InputError("the top die leaves no room for the ports on the bottom die's edge: give a smaller --top-area")
+    _, _, side, x, y = min(choices, key=lambda each: (each[1] + reach * each[0], *each[2:]))
+    moved = request._replace(side=side, at=(x, y))
+    return moved if side == request.side else _plain(moved, _io_layers(library, allowed, side)[0], library)
 
 
 def _spill(edge: _Edge, requests: list[_Request], side: int, allowed: PinLayers) -> bool:

@@ -52,9 +52,10 @@ def platform_for(
 
 
 def with_settings(platform: Platform, settings: Settings) -> Platform:
-    """With what a run's settings say of the bond. One die has none."""
+    """With what a run's settings say of the bond and of the top die. One die has neither."""
     is_array = (platform.bond.array or settings.bond_array) and not settings.one_die
-    return replace(platform, bond=replace(platform.bond.for_size(settings.hbt_size), array=is_array))
+    bond = replace(platform.bond.for_size(settings.hbt_size), array=is_array)
+    return replace(platform, bond=bond, top_area=None if settings.one_die else settings.top_area or platform.top_area)
 
 
 def with_layers_of(rules: RoutingRules, own: RoutingLayers, names: Sequence[str]) -> RoutingRules:

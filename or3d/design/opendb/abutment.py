@@ -21,7 +21,7 @@ def abutting(net: Any) -> Iterator[tuple[Terminal, Terminal]]:
         shapes[None, port.getName(), _DIRECTIONS.get(port.getIoType(), "B")] = list(map(shape_of, boxes))
     for pin in net.getITerms():
         direction = _DIRECTIONS.get(pin.getIoType(), "B")
-        shapes[pin.getInst().getName(), pin.getMTerm().getName().replace("\\", ""), direction] = _pin_shapes(pin)
+        shapes[pin.getInst().getName(), pin.getMTerm().getName().replace("\\", ""), direction] = pin_shapes(pin)
     terminals = list(shapes)
     for layer in sorted({shape.layer for own in shapes.values() for shape in own}):
         rows = [(number, *box) for number, own in enumerate(shapes.values()) for name, box in own if name == layer]
@@ -33,7 +33,7 @@ def abutting(net: Any) -> Iterator[tuple[Terminal, Terminal]]:
             yield from ((terminals[number], terminals[other]) for other in table[touches, 0].tolist())
 
 
-def _pin_shapes(pin: Any) -> list[Shape]:
+def pin_shapes(pin: Any) -> list[Shape]:
     inst, boxes = pin.getInst(), [box for port in pin.getMTerm().getMPins() for box in port.getGeometry()]
     shapes, frame = [shape_of(box) for box in boxes if not box.isVia()], box_of(inst.getMaster().getPlacementBoundary())
     corners = np.array([shape.box for shape in shapes], float).reshape(-1, 2) - frame[:2]

@@ -52,6 +52,8 @@ class Block:
             bterm.setIoType(port.direction)
             bterm.setSigType(port.use)
             self._shape(bterm, port)
+        for net in filter(None, map(self.block.findNet, layout.unrouted)):
+            net.setSpecial()
         for bus, msb_first in layout.msb_first.items():
             odb.dbBoolProperty_create(self.block, bus_order_key(bus, layout.name), msb_first)
         for cell, bus in sorted(layout.ascending):

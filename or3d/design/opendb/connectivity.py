@@ -72,4 +72,5 @@ def _port(name: str, direction: str, msb_first: Mapping[str, bool]) -> ModulePor
 def _cell(master: Master, ascending: Container[tuple[str, str]], left_out: Container[str]) -> Interface | None:
     msb_first = {bus: (master.name, bus) not in ascending for bus in master.buses}
     pins = [_port(term.name, term.direction, msb_first) for term in master.terms if term.use not in left_out]
-    return Interface(master.name, pins) if pins or not master.is_physical else None
+    is_inert = master.is_cover or (not pins and (master.is_physical or master.is_spacer))
+    return None if is_inert else Interface(master.name, pins)

@@ -61,11 +61,15 @@ def placement_faults(design: Any) -> list[str]:
     return [" ".join(each).strip() for each in _CHECK_FAILURE.findall(log)] or ["no reason given"]
 
 
+def _is_of_ring(pin: Any) -> bool:
+    return not (pin.getInst().isCore() or pin.getInst().isBlock())
+
+
 def power_faults(design: Any) -> list[str]:
-    """The supplies that do not reach all their pins from a port."""
+    """The supplies that do not reach all their pins from a port. Those that stay within a pad ring have no grid."""
     found = []
     for net in design.getBlock().getNets():
-        if net.getSigType() in SUPPLY_USES and net.getITerms():
+        if net.getSigType() in SUPPLY_USES and not all(map(_is_of_ring, net.getITerms())):
             try:
                 tcl.run(design, "check_power_grid", "-net", net.getName())
             except tcl.TclError:

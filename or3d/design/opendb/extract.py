@@ -75,6 +75,11 @@ def extract_library(database: Any) -> Library:
         {master.getName(): rails for master in masters if master.isCore() and (rails := _rails(master))},
         macro_supplies={master.getName(): _supply_pins(master) for master in masters if master.isBlock()},
         abstracts={master.getName(): _abstract(master) for master in masters if master.getName() not in PAD_MASTERS},
+        pad_pins={
+            master.getName(): {term.getName(): _pin_shapes(term) for term in master.getMTerms()}
+            for master in masters
+            if master.getType().startswith(("PAD", "ENDCAP"))
+        },
     )
 
 
@@ -99,12 +104,13 @@ def extract(block: Any) -> Layout:
     )
     supplies = [net for net, use in zip(nets, table.uses, strict=True) if use in SUPPLY_USES]
     ports = extract_ports(block, table.names)
+    unrouted = frozenset(
+        name for net, name, use in zip(nets, *table[:2], strict=True) if net.isSpecial() and use not in SUPPLY_USES
+    )
     left_behind = {
         "power grid": any(net.getSWires() for net in supplies),
         "routed wires": any(net.getWire() for net in nets),
-        "special wires of signal nets": any(
-            net.isSpecial() and use not in SUPPLY_USES for net, use in zip(nets, table.uses, strict=True)
-        ),
+        "special wires of signal nets": unrouted,
         "pad rows": any(row.getSite().getClass() == "PAD" for row in block.getRows()),
         "groups": block.getGroups(),
         "module boundaries (instances keep their full names)": block.getModInsts(),
@@ -127,6 +133,7 @@ def extract(block: Any) -> Layout:
         halos={macro.getName(): max(box_of(halo)) for macro in macros if (halo := macro.getHalo())},
         ascending=_ascending(block, masters),
         hierarchy=hierarchy_of(block).text,
+        unrouted=unrouted,
         dummies=dummies,
     )
 

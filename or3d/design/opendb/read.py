@@ -14,7 +14,7 @@ from or3d.design.fold.layout import SUPPLY_USES, Layout, Library, Port
 from or3d.design.fold.outline import commonest_site, frame_of, row_site, tracks_for
 from or3d.design.fold.technology import platform_for
 from or3d.design.opendb import files
-from or3d.design.opendb.build import add_tracks
+from or3d.design.opendb.build import add_tracks, touchable
 from or3d.design.opendb.extract import extract, extract_floorplan, extract_library, extract_ports, extract_routing
 from or3d.design.opendb.link import link_verilog
 from or3d.design.opendb.masters import keep_foreign, lef_statements
@@ -88,8 +88,14 @@ def load(path: Path, settings: Settings) -> Any:
 
 
 def open_design(path: Path, settings: Settings) -> Any:
-    """The same, with its IO pins left as they are."""
-    return InputDesign(path, settings).design
+    """The same, with its IO pins left as they are. Its bond pads are on no net, as in the dies."""
+    design = InputDesign(path, settings).design
+    if any(master.getType() == "COVER" for library in design.getDb().getLibs() for master in library.getMasters()):
+        covers = [inst for inst in design.getBlock().getInsts() if inst.getMaster().getType() == "COVER"]
+        for pin in (pin for inst in covers for pin in inst.getITerms() if pin.getNet()):
+            with touchable([pin.getInst(), pin.getNet()]):
+                pin.disconnect()
+    return design
 
 
 def read(path: Path, settings: Settings) -> tuple[Layout, Library, Platform]:

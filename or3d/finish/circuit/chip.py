@@ -20,6 +20,7 @@ from or3d.design.fold.outline import frame_of, row_site
 from or3d.design.fold.padding import paddings
 from or3d.design.fold.rows import TapCells, Taps
 from or3d.design.fold.supplies import rail_signs
+from or3d.design.fold.way_in import pads
 from or3d.finish.circuit.ties import with_supplies
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Box, Ints
@@ -46,6 +47,7 @@ class EmptyDies:
     new_tier: int  # the die on which a repair must put its new cells, or FREE
     closed_to_placer: list[Ints]  # by tier, the boxes of soft and partial blockages; buffers may stand there
     tiers: tuple[int, ...] = (TOP, BOTTOM)  # the 2D design has the bottom die alone
+    top_core: Box | None = None  # of a smaller top die
 
     def with_circuit(self, layout: Layout, pinned_tier: Ints) -> FoldedDesign:
         library, site = self.plans[BOTTOM].library, self.plans[BOTTOM].site
@@ -72,6 +74,7 @@ class EmptyDies:
             bond=self.bonding.bond,
             density=self.density,
             units_per_micron=library.units_per_micron,
+            top_core=self.top_core,
         )
         return FoldedDesign(circuit, self.plans, problem, self.bonding, 1.0)
 
@@ -175,7 +178,9 @@ def stack_of(
         closed_to_cells(own or die.floorplan.soft_blockages, core, site)
         for own, die in zip(reference.soft_blockages, dies, strict=True)
     ]
-    empty_dies = EmptyDies(plans, bonding, core, density, padding, least, new_tier, closed)
+    empty_dies = EmptyDies(
+        plans, bonding, core, density, padding, least, new_tier, closed, top_core=reference.problem.top_core
+    )
     below, folded = dies[BOTTOM], empty_dies.with_circuit(layout, pinned)
     bumps = {below.instances.names[k] for k in np.flatnonzero(below.is_bump())}
     hbts = {below.nets.names[port.net]: port.centre for port in below.ports if port.name in bumps}
@@ -189,19 +194,24 @@ def stack_of(
 
 def flat_of(layout: Layout, library: Library, platform: Platform, stack: EmptyDies) -> Chip:
     """A placed 2D design, without its fillers and its own supply pins, under the rules of a `stack`."""
-    layout = with_supplies_marked(layout)
+    layout = with_supplies_marked(pads.with_bond_pads_off_nets(pads.with_ports_on_pads(layout, library)))
     kept = ~layout.having([master.is_filler or master.type.startswith("COVER") for master in layout.masters])
-    layout = layout.with_instances(kept | layout.wired())
+    layout = pads.with_ring_supplies(layout.with_instances(kept | layout.wired() | pads.is_bond_pad(layout)))
+    unrouted = pads.unrouted_nets(layout, library, library.layers[platform.routing.max_layer].level)
     routing = RoutingLayers.of(platform.routing, library, platform.routing.max_layer)
     ports = [port for port in layout.ports if not port.is_supply]
-    layout = replace(layout, floorplan=replace(layout.floorplan, routing=routing), ports=ports)
+    layout = replace(layout, floorplan=replace(layout.floorplan, routing=routing), ports=ports, unrouted=unrouted)
     status = np.where(layout.having([each.in_rows for each in layout.masters]), layout.instances.status, FIXED)
     layout = replace(layout, instances=layout.instances._replace(status=status.astype(np.int8)))
     site = row_site(layout.floorplan, library)
     plan, tier = _plan(layout, library, site), np.full(len(status), BOTTOM, np.int8)
-    bonding = stack.bonding._replace(bond=replace(stack.bonding.bond, keep_outs=(), is_array=False), supply_sites=[])
+    bonding = stack.bonding._replace(
+        bond=replace(stack.bonding.bond, keep_outs=(), is_array=False, area=None), supply_sites=[]
+    )
     core = frame_of(layout.floorplan, site).core
-    empty_dies = replace(stack, plans=(plan, plan), bonding=bonding, core=core, new_tier=BOTTOM, tiers=(BOTTOM,))
+    empty_dies = replace(
+        stack, plans=(plan, plan), bonding=bonding, core=core, new_tier=BOTTOM, tiers=(BOTTOM,), top_core=None
+    )
     folded = empty_dies.with_circuit(layout, tier)
     return Chip(empty_dies, folded, placed_at(folded, tier, {}))
 
@@ -238,6 +248,7 @@ def _joined(reference: Reference, dies: Sequence[Layout]) -> tuple[Layout, Ints,
         supply_rules=below.supply_rules,
         msb_first=below.msb_first,
         hierarchy=below.hierarchy,
+        unrouted=below.unrouted,
         ascending=dies[TOP].ascending | below.ascending,
     )
     return joined, tiers, pinned.astype(np.int8)

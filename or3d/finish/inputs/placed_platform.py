@@ -16,7 +16,16 @@ from or3d.settings import Settings
 BOND_KEYS = "bond.size", "bond.spacing", "bond.layer", "bond.array", "bond.origin"
 #: The other keys that placing has built into the dies.
 PLACING_KEYS = (
-    *("density", "macro_halo", "macro_channel", "rotate_macros", "core_margin", "taps.distance", "taps.endcaps"),
+    *(
+        "density",
+        "macro_halo",
+        "macro_channel",
+        "rotate_macros",
+        "core_margin",
+        "top_area",
+        "taps.distance",
+        "taps.endcaps",
+    ),
     *(f"routing.{key}" for key in ("min_layer", "min_clock_layer", "adjustment", "layer_adjustment", "tracks")),
     *("routing.max_layer", "routing.io_layers"),
     *(f"{side}.{key}" for side in ("top", "bottom") for key in ("max_layer", "site", "tap", "endcap")),

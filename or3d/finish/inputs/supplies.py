@@ -1,6 +1,7 @@
 """Refuse a design whose supplies or3d cannot feed, and find the voltage of one that it can.
 
-or3d builds one power net and one ground net, and joins to them every supply pin that the design leaves open.
+or3d builds one power net and one ground net, and joins to them every supply pin that the design leaves open. A pad ring
+may have more supplies, such as that of its drivers. Those stay within the ring, and its own supply pads feed them.
 """
 
 from collections import defaultdict
@@ -11,9 +12,11 @@ import numpy as np
 
 from or3d.design.fold.layout import SUPPLY_USES, Layout, Library, MasterPin
 from or3d.design.fold.metal.power import supply_net
+from or3d.design.fold.way_in.pads import ring_only_nets
 from or3d.errors import InputError, some
 from or3d.formats.liberty import Liberty
 from or3d.formats.liberty.supplies import CellSupplies
+from or3d.model.arrays import Bools
 from or3d.model.stage.journal import Journal
 
 #: Two voltages are the same if they differ by less than this share of the supply.
@@ -38,9 +41,10 @@ def supply_voltage(dies: Sequence[Layout], library: Library, liberty: Liberty, j
     cells = {name for name in used if library.masters[name].in_rows}
     if not (voltage := liberty.voltage(cells) or liberty.voltage() or liberty.voltage(liberty.names())):
         raise InputError(f"no Liberty file has a nom_voltage, which the IR drop needs: add it to {liberty.paths[0]}")
+    of_ring = {pin for die in dies for pin in _ring_pins(die)}
     others = defaultdict[float, list[str]](list)  # by their voltage, what is characterised at another one
     for name, own in sorted(liberty.supplies(used).items()):
-        needs = list(_needs(library.masters[name].terms, own))
+        needs = [each for each in _needs(library.masters[name].terms, own) if (name, each.pin) not in of_ring]
         _check_needs(name, needs, voltage)
         stated = {f"pin {each.pin} of {name}": each.volts for each in needs if each.use == "POWER"}
         for what, volts in (stated or {name: own.nominal or voltage}).items():
@@ -52,6 +56,18 @@ def supply_voltage(dies: Sequence[Layout], library: Library, liberty: Liberty, j
             "give Liberty files of one corner"
         )
     return voltage
+
+
+def _ring_supplies(die: Layout) -> Bools:
+    """(nets,)"""
+    is_core = np.isin(die.nets.names, [supply_net(die, use) for use in SUPPLY_USES])
+    return ring_only_nets(die) & die.nets.is_supply & ~is_core
+
+
+def _ring_pins(die: Layout) -> set[tuple[str, str]]:
+    """The masters and the names of the pins that are on the ring's own supplies."""
+    terms = [(master.name, term.name) for master in die.masters for term in master.terms]
+    return {terms[term] for term in die.pin_terms()[_ring_supplies(die)[die.pins.net]].tolist()}
 
 
 def _check_nets(dies: Sequence[Layout]) -> None:
@@ -76,7 +92,7 @@ def _nets_of_pins(die: Layout, use: str) -> dict[str, str]:
     """Each supply net that has a pin of this use, and one such pin in words."""
     terms, pin_terms = [term for master in die.masters for term in master.terms], die.pin_terms()
     has_use = np.array([term.use == use for term in terms], bool)[pin_terms]
-    pins = np.flatnonzero(has_use & die.nets.is_supply[die.pins.net])
+    pins = np.flatnonzero(has_use & (die.nets.is_supply & ~_ring_supplies(die))[die.pins.net])
     return {
         die.nets.names[die.pins.net[pin]]: (
             f"pin {terms[pin_terms[pin]].name} of {die.instances.names[die.pins.instance[pin]]}"

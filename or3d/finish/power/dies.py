@@ -16,6 +16,7 @@ from or3d.design.fold.metal.array import below_pads, dummy_corners, hbt_centres
 from or3d.design.fold.metal.faces import Face, check_stripes, find_short
 from or3d.design.fold.metal.landing import pad_masters
 from or3d.design.fold.metal.power import PowerGrid, supply_net
+from or3d.design.fold.way_in.top_die import face_fault, overlaps
 from or3d.errors import InputError
 from or3d.finish.circuit.chip import Chip
 from or3d.finish.circuit.tracks import tracked
@@ -79,17 +80,25 @@ class _Powering(ExitStack):
     def __init__(self, chip: Chip, demand: Demand, inputs: FinishInputs, journal: Journal) -> None:
         super().__init__()
         self.chip, self.demand, self.inputs, self.journal, self.layouts = chip, demand, inputs, journal, chip.dies()
-        self.core, self.landings = chip.empty_dies.core, chip.folded.bonding.landings
+        self.cores, self.landings = chip.problem.cores, chip.folded.bonding.landings
         self.plans = {tier: self._plan(tier) for tier in self.layouts}
         if bare := [die.name for tier, die in self.layouts.items() if not self.plans[tier].stripes]:
             raise InputError(f"platform {inputs.platform.name} has no stripes for {bare[0]}: give its [power] table")
         if TOP in self.plans:
             pad, micron = self.landings[BOTTOM].layers.pad, inputs.common.library.units_per_micron
-            check_stripes(list(self.plans.values()), self.core, pad, inputs.platform.name, micron)
+            check_stripes(list(self.plans.values()), self.cores, pad, inputs.platform.name, micron)
+            self._check_faces()
 
     def _plan(self, tier: int) -> PowerGrid:
         own, bond = self.inputs.dies[tier], self.chip.problem.bond
-        return below_pads(own.grid, bond, self.landings[tier].layers.pad).within(self.core, own.library.grid)
+        return below_pads(own.grid, bond, self.landings[tier].layers.pad).on_die(self.cores, tier, own.library.grid)
+
+    def _check_faces(self) -> None:
+        bond, top = self.chip.problem.bond, self.chip.problem.outlines[TOP]
+        for tier, die in self.layouts.items():
+            is_faced, pad = ~die.is_bump() & overlaps(top, die.boxes()), self.landings[tier].layers.pad
+            if fault := face_fault(die, is_faced, self.inputs.dies[tier].library, pad, bond.is_array):
+                raise InputError(f"{fault}, and place the design again")
 
     @cached_property
     def tracks(self) -> Picture:
@@ -155,11 +164,23 @@ class _Powering(ExitStack):
         """Start to build a die in a child. The function that is returned waits for it."""
         die, own, process = self.layouts[tier], self.inputs.dies[tier], self.enter_context(ExitStack())
         if self.chip.problem.bond.is_array:  # no feeder may use the pads' layer
-            facing = {use: [Shape(self.landings[tier].layers.pad.name, die.floorplan.outline)] for use in SUPPLY_USES}
+            facing = {
+                use: [Shape(self.landings[tier].layers.pad.name, self.chip.problem.outlines[TOP])]
+                for use in SUPPLY_USES
+            }
         host = process.enter_context(Child(f"building the power grid of {die.name}", InputError))
         child = Remote(host, PoweredDie, own.database, own.library)
+        covered = self.chip.problem.bond.area if tier == BOTTOM else None
         building = child.submit(
-            PoweredDie.build, die, plan, self.core, self.landings[tier], self.demand.watts, own.routing, facing
+            PoweredDie.build,
+            die,
+            plan,
+            self.cores[tier],
+            self.landings[tier],
+            self.demand.watts,
+            own.routing,
+            facing,
+            covered,
         )
         return lambda: _Built(child, building.result(), process)
 

@@ -9,12 +9,14 @@ from or3d.design.fold.layout import SUPPLY_USES, Layout, Library, Shape
 from or3d.design.fold.metal.faces import Face
 from or3d.design.fold.metal.landing import Landing, patch_between
 from or3d.design.fold.metal.power import PowerGrid, Stripes, pdn_script, supply_net
+from or3d.design.fold.way_in.pads import is_io_pad, supply_feeds, unfed_supplies
 from or3d.design.opendb import files
 from or3d.design.opendb.build import Block, add_dummies
 from or3d.design.opendb.die import power_faults
 from or3d.design.opendb.extract import shape_of
-from or3d.errors import InputError
+from or3d.errors import InputError, some
 from or3d.finish.power.feeders import LOAD, STRIPE, Feeder, Feeding, Piece, moved
+from or3d.finish.power.feeds import Feeds
 from or3d.finish.power.shapes import other_metal, supply_metal
 from or3d.finish.power.sites import BuiltGrid, Stripe, SupplyHbt
 from or3d.formats.platform import RoutingRules
@@ -39,15 +41,18 @@ class PoweredDie:
         watts: Mapping[str, float],
         rules: RoutingRules,
         facing: Face | None = None,
+        covered: Box | None = None,
     ) -> BuiltGrid:
         """Make the block and its grid. Raises an InputError if that does not reach every cell.
 
-        `facing` is the other die's metal, which feeders must keep clear of as they do of this die's own.
+        `facing` is the other die's metal, which feeders must keep clear of as they do of this die's own. `covered` is
+        the outline of a smaller top die over this one.
         """
         self.block, self.top = Block(self.design.getDb(), die).block, grid.stripes[-1].layer
         tcl.script(self.design, pdn_script(grid, die, self.library, core, landing.layers.pad, [], pins=True))
         self.nets = {use: self.block.findNet(supply_net(die, use)) for use in SUPPLY_USES}
         self._run_pdngen(grid, core, bool(die.floorplan.rows))
+        self._open_way_in(die, grid, core, covered)
         if power_faults(self.design):
             unfed = self._feed(die, grid, facing or {})
             if nets := power_faults(self.design):
@@ -59,6 +64,37 @@ class PoweredDie:
             use: [Shape(*each[:2]) for each in metal if each.use == use and each.layer in bare] for use in self.nets
         }
         return BuiltGrid(stripes, self.top.level, in_the_way, die_supplies(self.block, watts, rules), face)
+
+    def _open_way_in(self, die: Layout, grid: PowerGrid, core: Box, covered: Box | None) -> None:
+        """pdngen has made ports of the highest stripes. Move those to the supply pads, or from under the top die."""
+        if unfed := unfed_supplies(die, self.library):
+            raise InputError(
+                f"the pad ring has no supply pad for {some(unfed)}: add one, or put those pins on a net that has one"
+            )
+        on_pads, self._has_ring = supply_feeds(die, self.library), False
+        if not (on_pads or covered):
+            return
+        metal, others = supply_metal(self.nets)[0], [*other_metal(self.block, die, self.library, self.nets, True)]
+        feeds = Feeds(die, self.library, grid, core, covered or core, metal, others)
+        joined = feeds.to_ring()
+        self._has_ring = bool(joined)
+        for use, net in self.nets.items():
+            if (name := net.getName()) in on_pads and use not in joined:
+                raise InputError(
+                    f"no stripe of {die.name} can reach the pad ring's {name}: the pads need a rail that no other pin "
+                    "hides from the core, and the core some space around it"
+                )
+            if name not in on_pads and covered:
+                on_pads[name] = feeds.ports(use)
+        self._add_wires(feeds.feeders)
+        for name, shapes in on_pads.items():
+            if not shapes:
+                raise InputError(
+                    f"the top die covers every stripe of {name}, so it has no port: give a smaller --top-area"
+                )
+            for port in (net := self.block.findNet(name)).getBTerms():
+                engine.load()[1].dbBTerm_destroy(port)
+            _add_port(net, name, shapes)
 
     def _top_metal(
         self, metal: Sequence[Piece], top: Stripes, core: Box, landing: Landing
@@ -96,7 +132,7 @@ class PoweredDie:
         """Add feeders to what pdngen has not connected. Returns the rails and macro pins that none can reach."""
         _, odb = engine.load()
         metal, parts = supply_metal(self.nets)
-        metal += other_metal(self.block, die, self.library, self.nets)
+        metal += other_metal(self.block, die, self.library, self.nets, self._has_ring)
         opposite = [Piece(*shape, use, STRIPE) for use, shapes in facing.items() for shape in shapes]
         feeding = Feeding(metal, opposite, grid, self.library)
         for part in sorted({each.part for each in feeding.idle}):
@@ -151,7 +187,7 @@ class PoweredDie:
         patches, feeders = [patch_between(*pair, self.library.grid) for pair in pairwise(stack)], []
         for number, (use, x, y, foot_x, foot_y) in enumerate(sites):
             name, port = f"{prefix}{number}", landing.port(x, y)
-            _add_port(self.nets[use], name, self.block.getTech().findLayer(layer.name), port.box)
+            _add_port(self.nets[use], name, [port])
             x0, y0, x1, y1 = zip(port.box, landing.port(foot_x, foot_y).box, strict=True)
             strap = Shape(layer.name, (min(x0), min(y0), max(x1), max(y1)))
             wires = [strap, *(moved(patch, foot_x, foot_y) for patch in patches)]
@@ -184,15 +220,18 @@ def _refusal(die: Layout, nets: list[str], unfed: list[Piece], library: Library)
             f"{start} the row at ({x:g}, {y:g}) µm: no strap fits there. Place the design again with a wider "
             "--macro-halo or macro_channel, or with fewer routing obstructions over its rows"
         )
+    if is_io_pad(die).any():
+        return f"{start} every cell and pad: check that the pad ring's rails are closed by fillers and corners"
     return f"{start} every cell: give a platform whose [power] table has rails on the layer of the cells' supply pins"
 
 
-def _add_port(net: Any, name: str, layer: Any, box: Box) -> None:
+def _add_port(net: Any, name: str, shapes: Sequence[Shape]) -> None:
     _, odb = engine.load()
     port = odb.dbBTerm_create(net, name)
     port.setIoType("INOUT")
     port.setSigType(net.getSigType())
     port.setSpecial()
-    pin = odb.dbBPin_create(port)
-    odb.dbBox_create(pin, layer, *box)
-    pin.setPlacementStatus("FIRM")
+    for layer, box in shapes:
+        pin = odb.dbBPin_create(port)
+        odb.dbBox_create(pin, net.getBlock().getTech().findLayer(layer), *box)
+        pin.setPlacementStatus("FIRM")

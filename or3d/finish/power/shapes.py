@@ -35,8 +35,11 @@ def supply_metal(nets: Mapping[str, Any]) -> tuple[list[Piece], list[Any]]:
     return metal, parts
 
 
-def other_metal(block: Any, die: Layout, library: Library, nets: Mapping[str, Any]) -> Iterator[Piece]:
-    """The metal of macros, pads, ports and obstructions. Signal pins are enlarged, to leave their wires a way out."""
+def other_metal(block: Any, die: Layout, library: Library, nets: Mapping[str, Any], has_ring: bool) -> Iterator[Piece]:
+    """The metal of macros, pads, ports and obstructions. Signal pins are enlarged, to leave their wires a way out.
+
+    With `has_ring`, the pads are joined to the grid by their rails, and so their pins are no loads.
+    """
     yield from (Piece(*shape) for shape in die.floorplan.obstructions)
     yield from _with_room([shape for port in die.ports if not port.is_supply for shape in port.shapes], library)
     uses = {net.getName(): use for use, net in nets.items()}
@@ -52,7 +55,8 @@ def other_metal(block: Any, die: Layout, library: Library, nets: Mapping[str, An
                 continue
             on_metal = {shape.layer for shape in shapes} & library.layers.keys()
             highest = max(on_metal, key=lambda name: library.layers[name].level, default=None)
-            use = uses.get(net.getName()) if net else None
+            is_load = net and not (has_ring and die.masters[die.instances.master[index]].is_pad)
+            use = uses.get(net.getName()) if is_load else None
             yield from (
                 Piece(*shape, use, LOAD) if use and shape.layer == highest else Piece(*shape) for shape in shapes
             )

@@ -5,6 +5,7 @@ landing's layer leads from it to its foot.
 """
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -90,6 +91,7 @@ class SupplySites:
         """The places at which one more HBT would fit beside `hbts`. Of several with one foot, the nearest to it."""
         bond, along, problem, placement = self._bond, self._along, self._chip.problem, self._chip.placement
         limits, step = bond.centres(problem.outline), max(self._gap // bond.step[along] // TRIES, 1) * bond.step[along]
+        step += bond.step[along] * (bond.is_staggered and step // bond.step[along] % 2 == 0)
         sites = [
             self._site(use, at, across, line)
             for use, lines in self._lines.items()
@@ -98,7 +100,7 @@ class SupplySites:
             if limits[1 - along] <= across <= limits[3 - along]
             for at in range(limits[along], limits[along + 2] + 1, step)
         ]
-        sites = self._usable(sites, self._shut_to_new)
+        sites = self._usable(list(compress(sites, ~bond.is_skipped(*_ends(sites)[:, :2].T))), self._shut_to_new)
         signals = np.rint(placement.hbt_xy[placement.cut(problem.netlist)]).astype(np.int64)
         is_taken = self._clashes(_ends(sites), np.vstack([np.tile(signals, 2), _ends(hbts)]))
         nearest = {site[3:]: site for site, taken in zip(sites[::-1], is_taken[::-1], strict=True) if not taken}

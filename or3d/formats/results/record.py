@@ -13,7 +13,7 @@ from or3d.formats.results.designs import STACK
 from or3d.formats.text import read_text
 from or3d.model.lengths import d2d_hpwl, flat_hpwl
 from or3d.model.netlist import MACRO, PORT, TIER_NAMES
-from or3d.model.placement import Placement
+from or3d.model.placement import Placement, used_in_cores
 from or3d.model.problem import Problem
 from or3d.model.stage.journal import Journal
 from or3d.runtime.starting import Fork
@@ -24,6 +24,8 @@ FILE = "metrics.json"
 FORMAT_VERSION, FINISHED_VERSION = 2, 7
 FINISH = "finish"
 CONTEST, OPENDB = "contest", "opendb"
+#: What is said of a stack whose dies have one size.
+BLOCK = "this is a block: its pins lie under the top die, and need a way out (--top-area, or a pad ring)"
 Metrics = dict[str, Any]
 #: What readers of a result may rely on. The tables hold numbers.
 TYPES = {"design": str, "input": str, "legal": bool, "hbts": int, "hbt_limit": int}
@@ -48,8 +50,8 @@ def measure(
         return round(units / scale, 4) if scale else round(units)
 
     hpwl, hbts = d2d_hpwl(netlist, placement), int(placement.cut(netlist).sum())
-    x0, y0, x1, y1 = problem.core
-    used, instance = placement.used_area(netlist), netlist.kind != PORT
+    used, instance = used_in_cores(problem, placement), netlist.kind != PORT
+    cores = [(x1 - x0) * (y1 - y0) for x0, y0, x1, y1 in problem.cores]
     return {
         "format_version": FORMAT_VERSION,
         "or3d_version": or3d_version(),
@@ -66,14 +68,14 @@ def measure(
         "score": length(hpwl + problem.bond.score_cost * hbts),
         "outline": [length(int(side)) for side in problem.outline],
         "core": [length(int(side)) for side in problem.core],
+        **({"top_outline": [length(int(side)) for side in problem.bond.area]} if problem.bond.area else {}),
+        **({"block": BLOCK} if scale and not (settings.one_die or problem.bond.area) else {}),
         "density": problem.density,
         "instances": {name: int((instance & (placement.tier == tier)).sum()) for tier, name in enumerate(TIER_NAMES)},
         "cells": int(instance.sum()),
         "macros": int((netlist.kind == MACRO).sum()),
         "nets": netlist.nets,
-        "utilization": {
-            name: round(float(used[tier] / ((x1 - x0) * (y1 - y0))), 4) for tier, name in enumerate(TIER_NAMES)
-        },
+        "utilization": {name: round(float(used[tier] / cores[tier]), 4) for tier, name in enumerate(TIER_NAMES)},
         "milestones": [
             {"stage": stage, "d2d_hpwl": length(d2d), "flat_hpwl": length(flat), "hbts": int(count)}
             for stage, d2d, flat, count in journal.milestones
@@ -217,6 +219,7 @@ def summary(metrics: Metrics) -> str:
             f"{side} die": f"{metrics['instances'][side]:,} instances, {metrics['utilization'][side]:.1%} of the core"
             for side in TIER_NAMES
         },
+        **({"way in": metrics["block"]} if "block" in metrics else {}),
         **({"setup slack": _slack(timing)} if timing else {}),
         "time": f"{sum(metrics['stage_seconds'].values()):.1f} s",
     }

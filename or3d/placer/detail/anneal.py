@@ -274,6 +274,7 @@ class Annealer:
         limits, margin = np.array(bond.centres(problem.outline)), (box != outline) * np.tile(-(-pitch // 2), 2)
         own["hbt_low"] = bond.above(np.maximum(box[:2] + margin[:2], limits[:2]))
         own["hbt_high"] = bond.below(np.minimum(box[2:] - margin[2:], limits[2:]))
+        own["skipped"] = int(not bond.is_skipped(*own["hbt_low"])) if bond.is_staggered else -1
         return state
 
     def _anneal_tile(self, common: _Round, box: Ints, share: Ints, seed: int) -> None:

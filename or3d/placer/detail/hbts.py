@@ -69,6 +69,26 @@ def _inside(tile: Tile, value: int, axis: int) -> int:
 
 
 @inlined
+def _is_skipped(tile: Tile, x: int, y: int) -> bool:
+    """Whether a staggered bond has no site at this crossing."""
+    state = tile.state[0]
+    if state.skipped < 0:
+        return False
+    steps = (x - state.hbt_low[0]) // state.step[0] + (y - state.hbt_low[1]) // state.step[1]
+    return bool(steps % 2 == state.skipped)
+
+
+@inlined
+def _staggered(tile: Tile, x: int, y: int) -> tuple[int, int]:
+    """The crossing itself, or if it is skipped, one of its four neighbours."""
+    if not _is_skipped(tile, x, y):
+        return x, y
+    side, step = draw(tile, 4), tile.state[0].step
+    sign = 2 * (side & 1) - 1
+    return (_inside(tile, x + sign * step[0], 0), y) if side < 2 else (x, _inside(tile, y + sign * step[1], 1))
+
+
+@inlined
 def _keep_out_at(tile: Tile, x: int, y: int) -> int:
     """One that holds this point, or -1."""
     boxes = tile.keep_outs
@@ -81,16 +101,17 @@ def _keep_out_at(tile: Tile, x: int, y: int) -> int:
 @inlined
 def _nearest_site(tile: Tile, x: int, y: int) -> tuple[int, int, bool]:
     """The point on the bond's coordinates, moved to the edge of a keep-out that holds it, and whether it is a site."""
-    x, y = _inside(tile, x, 0), _inside(tile, y, 1)
+    x, y = _staggered(tile, _inside(tile, x, 0), _inside(tile, y, 1))
     box = _keep_out_at(tile, x, y)
     if box < 0:
-        return x, y, True
+        return x, y, not _is_skipped(tile, x, y)
     x0, y0, x1, y1 = tile.keep_outs[box]
     if min(x - x0, x1 - x) < min(y - y0, y1 - y):
         x = _inside(tile, x0 if x - x0 < x1 - x else x1, 0)
     else:
         y = _inside(tile, y0 if y - y0 < y1 - y else y1, 1)
-    return x, y, _keep_out_at(tile, x, y) < 0
+    x, y = _staggered(tile, x, y)
+    return x, y, _keep_out_at(tile, x, y) < 0 and not _is_skipped(tile, x, y)
 
 
 @inlined
@@ -109,7 +130,8 @@ def find_place(tile: Tile, boxes: Lanes, x: int, y: int, to_beat: int) -> tuple[
                 sign = 2 * (side & 1) - 1
                 at_x = _inside(tile, tile.nets[other].x + sign * pitch[0], 0) if side < 2 else x
                 at_y = y if side < 2 else _inside(tile, tile.nets[other].y + sign * pitch[1], 1)
-                length = length_through(boxes, at_x, at_y)
+                at_x, at_y = _staggered(tile, at_x, at_y)
+                length = NO_PLACE if _is_skipped(tile, at_x, at_y) else length_through(boxes, at_x, at_y)
                 if length < best[0] and blocker(tile, at_x, at_y) == 0 and _keep_out_at(tile, at_x, at_y) < 0:
                     best = length, at_x, at_y
         x, y = x0 + draw(tile, x1 - x0 + 1), y0 + draw(tile, y1 - y0 + 1)

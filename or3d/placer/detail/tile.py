@@ -86,6 +86,7 @@ STATE = record_type(
     step="2i4",
     hbt_low="2i4",
     hbt_high="2i4",
+    skipped="i4",  # on a staggered bond, whether an odd (1) or an even (0) number of steps from `hbt_low` is no site
     hash_origin="2i4",
 )
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from or3d.model.netlist import FREE, PORT, TIER_NAMES
 from or3d.model.objective import is_scarce
-from or3d.model.placement import Placement
+from or3d.model.placement import Placement, used_in_cores
 from or3d.model.problem import Problem
 from or3d.model.room import cell_budget, movable
 
@@ -21,7 +21,7 @@ def in_name_only(problem: Problem, placement: Placement) -> str | None:
     netlist = problem.netlist
     if problem.units_per_micron is None or (netlist.kind != PORT).sum() < LEAST_INSTANCES:
         return None
-    area, cuts = placement.used_area(netlist), int(placement.cut(netlist).sum())
+    area, cuts = used_in_cores(problem, placement), int(placement.cut(netlist).sum())
     emptier, share = int(area.argmin()), area.min() / max(area.sum(), 1)
     if share < NEARLY_EMPTY:
         finding = f"the {TIER_NAMES[emptier]} die has {share:.0%} of the instances' area"

@@ -146,11 +146,12 @@ def _die_field(problem: Problem, placement: Placement, tier: int, cells: Ints, r
 def _hbt_field(problem: Problem, centre: Floats, random: np.random.Generator) -> Field:
     """Each HBT is a box of one pitch, which may reach half a pitch into a keep-out."""
     bond, (corner, extent) = problem.bond, core_frame(problem)
-    size = np.tile(np.array(bond.pitch, np.float64), (len(centre), 1))
+    size = np.tile(np.array(bond.pitch) * np.sqrt(bond.site_area / np.prod(bond.pitch)), (len(centre), 1))
     taken = bond.keep_out_boxes + np.tile(bond.pitch, 2) * np.array([1, 1, -1, -1]) // 2
     taken = taken[(taken[:, :2] < taken[:, 2:]).all(axis=1)]
 
     def room(shape: tuple[int, int]) -> Floats:
-        return np.maximum(1 - covered_share(taken, corner, corner + extent, shape), 0)
+        bonded = covered_share(np.array([bond.area]), corner, corner + extent, shape) if bond.area else 1
+        return np.maximum(bonded - covered_share(taken, corner, corner + extent, shape), 0)
 
     return Field(centre, size, size.prod(axis=1), np.zeros(len(centre), bool), extent, room, HBT_FINENESS, random)

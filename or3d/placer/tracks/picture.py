@@ -179,8 +179,10 @@ class Router:
             bodies = np.hstack([placement.xy[macros], placement.xy[macros] + size[macros]])
             blocked = die.tracks - np.reshape([die.tracks_over[cell] for cell in macros], (-1, 2))
             covered[tier] = covered_share(bodies, *frame) > MOSTLY
+            is_smaller = problem.outlines[tier] != problem.outline
+            own = covered_share(np.array([problem.outlines[tier]]), *frame) if is_smaller else 1
             for axis in range(2):
-                free = np.maximum(die.tracks[axis] - covered_share(bodies, *frame, blocked[:, axis]), 0)
+                free = np.maximum(own * die.tracks[axis] - covered_share(bodies, *frame, blocked[:, axis]), 0)
                 supply[tier, axis] = free * die.counted_tracks[axis] * self.side.prod()
         return supply, covered
 

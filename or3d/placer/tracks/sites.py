@@ -32,8 +32,9 @@ def places_beside(problem: Problem, hbt_xy: Floats, cut: Bools) -> Places:
     extent = np.maximum(limits[1] - limits[0], 0)
     least = np.maximum(np.array(bond.pitch) / PER_PITCH, math.sqrt(float(extent[0]) * extent[1] / MOST_PLACES))
     step = np.ceil(least / bond.step).astype(np.int64) * bond.step
+    step += bond.step * ((step // bond.step % 2 == 0) & bond.is_staggered)
     x, y = (np.arange(low, low + own + 1, each) for low, own, each in zip(limits[0], extent, step, strict=True))
-    blockers = np.zeros((len(x), len(y)), np.int8)
+    blockers = bond.is_skipped(x[:, None], y).astype(np.int8)
     for x0, y0, x1, y1 in bond.keep_outs:
         blockers[x.searchsorted(x0, "right") : x.searchsorted(x1), y.searchsorted(y0, "right") : y.searchsorted(y1)] = 1
     first, apart, pitch = ((float(each[0]), float(each[1])) for each in (limits[0], step, bond.pitch))

@@ -157,11 +157,10 @@ def _assemble(database: Any, names: Sequence[str], blocks: tuple[Any, Any], plat
     """
     _, odb = engine.load()
     thickness = round(platform.die_thickness * blocks[0].getDbUnitsPerMicron())
-    area = blocks[0].getDieArea()
     whole = odb.dbChip.create(database, None, names[0], "HIER")
-    for chip, height in ((whole, 2 * thickness), *((block.getChip(), thickness) for block in blocks)):
-        chip.setWidth(area.dx())
-        chip.setHeight(area.dy())
+    for chip, block, height in ((whole, blocks[0], 2 * thickness), *((b.getChip(), b, thickness) for b in blocks)):
+        chip.setWidth(block.getDieArea().dx())
+        chip.setHeight(block.getDieArea().dy())
         chip.setThickness(height)
     dies = []
     for block, instance in zip(blocks, names[1:], strict=True):
@@ -169,7 +168,7 @@ def _assemble(database: Any, names: Sequence[str], blocks: tuple[Any, Any], plat
         front = odb.dbChipRegion.create(block.getChip(), blox.FRONT, odb.dbChipRegion.Side_FRONT, layer)
         back = odb.dbChipRegion.create(block.getChip(), blox.BACK, odb.dbChipRegion.Side_BACK, None)
         for region in (front, back):
-            region.setBox(area)
+            region.setBox(block.getDieArea())
         for cell, port in hbts(block).values():
             bump = odb.dbChipBump.create(front, cell)
             bump.setNet(port.getNet())

@@ -37,7 +37,11 @@ def temperatures(dies: Mapping[str, DiePower], platform: Platform) -> Temperatur
     x0, y0, x1, y1 = outline = dies[first].outline
     block = x1 - x0, y1 - y0
     die = block if rules.whole_die else (max(block[0], rules.die_size[0]), max(block[1], rules.die_size[1]))
-    watts = {plane: tile_watts(dies[name], tiles(outline, SIDE)) for name, plane in zip(made, planes, strict=True)}
+    # A smaller top die is taken to be as large as the bottom die, with no power where it is missing.
+    watts = {
+        plane: tile_watts(dies[name]._replace(outline=outline), tiles(outline, SIDE))
+        for name, plane in zip(made, planes, strict=True)
+    }
     package = rules.ambient + rules.package_resistance * sum(own.sum() for own in watts.values())
     found = dict(zip(made, rises(layers, watts, block, die).values(), strict=True))
     return Temperatures({name: {KEY: DieMap(outline, package + found[name])} for name in dies if name in found})

@@ -60,7 +60,8 @@ def feed_assumptions(platform: Platform) -> dict[str, Any]:
         )
         return {"feeds": {"pitch_um": feeds.pitch, "resistance_ohm": feeds.resistance}, "assumed": text}
     text = (
-        "The feed is ideal: the package holds the bottom die's highest stripes at their voltage. "
+        "The feed is ideal: the package holds the bottom die's highest stripes at their voltage. Beside a smaller top "
+        "die it holds only their uncovered parts, or else the pad ring's rails. "
         "The platform's [supply.feeds] table can describe a real one."
     )
     return {"feeds": None, "assumed": text}

@@ -10,12 +10,14 @@ import numpy as np
 
 from or3d.design.fold.layout import SUPPLY_USES
 from or3d.design.opendb import files
+from or3d.design.opendb.abutment import pin_shapes
 from or3d.design.opendb.connectivity import hbts
 from or3d.design.opendb.extract import box_of
 from or3d.formats.platform import RoutingRules
 from or3d.model.arrays import Box, Floats, Ints
 from or3d.model.orientation import NAMES, turned_offset
 from or3d.signoff.ir_drop.network import Conductors
+from or3d.signoff.ir_drop.overlaps import overlaps
 
 #: The cuts of a via array are lumped in squares of this many tracks, each into one resistor.
 #: One resistor for the whole array would be wrong where it runs along a whole rail.
@@ -43,7 +45,7 @@ def read_supplies(database: Path, watts: Mapping[str, float], rules: RoutingRule
 def die_supplies(block: Any, watts: Mapping[str, float], rules: RoutingRules) -> DieSupplies:
     """`watts` is by instance, and may have those of other dies too."""
     sheet_ohms, via_ohms = resistances(block.getTech(), rules)
-    cells = [(inst, own) for inst in block.getInsts() if (own := watts.get(inst.getName()))]
+    cells = [(inst, own) for inst in block.getInsts() if (own := watts.get(inst.getName())) and not inst.isPad()]
     places, landings = _Places([inst for inst, _ in cells]), hbts(block)
     wired = [net for net in block.getNets() if net.getSigType() in SUPPLY_USES and net.getSWires()]
     metal, bonds = {}, {}
@@ -53,6 +55,7 @@ def die_supplies(block: Any, watts: Mapping[str, float], rules: RoutingRules) ->
         pins, pin_cell, of_macro = places.pins(use, set(wires[:, 0].tolist()))
         ports = sorted((port.getName(), _port_shapes(port)) for net in nets for port in net.getBTerms())
         feeds = _table([row for name, rows in ports if name not in landings for row in rows])
+        feeds = np.vstack([feeds, _ring_rails(nets, feeds)])
         bonds[use] = _table([rows[0] for name, rows in ports if name in landings])
         wires = np.vstack([wires, pins[of_macro]])
         ohms = _looked_up(sheet_ohms, wires), _looked_up(via_ohms, vias) / cuts
@@ -60,6 +63,16 @@ def die_supplies(block: Any, watts: Mapping[str, float], rules: RoutingRules) ->
     centres = (places.boxes[:, :2] + places.boxes[:, 2:]) / 2
     units, own_watts = block.getDbUnitsPerMicron(), np.array([own for _, own in cells], float)
     return DieSupplies(box_of(block.getDieArea()), units, metal, centres, own_watts, bonds, sheet_ohms, via_ohms)
+
+
+def _ring_rails(nets: Sequence[Any], ports: Ints) -> Ints:
+    """If a port lies on a pad, the pads' pins on its supply count as ports too. A ring's rails are wide."""
+    pins = [pin for net in nets for pin in net.getITerms() if pin.getInst().isPad()]
+    levels = {
+        layer.getName(): layer.getRoutingLevel() for net in nets[:1] for layer in net.getBlock().getTech().getLayers()
+    }
+    rails = _table([(levels[layer], *box) for pin in pins for layer, box in pin_shapes(pin) if levels[layer]])
+    return rails if len(rails) and len(ports) and len(overlaps(ports, rails)) else rails[:0]
 
 
 def resistances(tech: Any, rules: RoutingRules) -> tuple[dict[int, float], dict[int, float]]:

@@ -56,10 +56,10 @@ def network(metal: Conductors, cells: int, taps: Ints) -> Resistors:
     wires, sheet_ohms, touching = _outer_wires(metal)
     one, other = wires[touching[:, 0]], wires[touching[:, 1]]
     junctions = np.hstack([np.maximum(one[:, :3], other[:, :3]), np.minimum(one[:, 3:], other[:, 3:])])
-    contacts = [metal.vias, metal.vias + np.array([1, 0, 0, 0, 0]), metal.pins, taps]
+    contacts = [metal.vias, metal.vias + np.array([1, 0, 0, 0, 0]), metal.pins, taps, _at_ports(wires, metal.ports)]
     groups = [*contacts, junctions, junctions]
     places = np.vstack(groups)
-    below, above, pins, tapped, left, right = np.split(np.arange(len(places)), np.cumsum([*map(len, groups[:-1])]))
+    below, above, pins, tapped, _, left, right = np.split(np.arange(len(places)), np.cumsum([*map(len, groups[:-1])]))
     wire = np.concatenate([_longest_under(np.vstack(contacts), wires), *touching.T])
     neighbours, along_ohms = _along(wires, sheet_ohms, wire, (places[:, 1:3] + places[:, 3:]) / 2)
     of_cell = np.full(cells, -1)
@@ -69,6 +69,14 @@ def network(metal: Conductors, cells: int, taps: Ints) -> Resistors:
     ends = np.vstack([neighbours, np.column_stack([below, above]), ties])
     ohms = np.concatenate([along_ohms, metal.via_ohms, np.zeros(len(ties))])
     return Resistors(len(places), ends, ohms, of_cell, tapped, np.unique(overlaps(places, metal.ports)[:, 0]))
+
+
+def _at_ports(wires: Ints, ports: Ints) -> Ints:
+    """Where a port covers only a part of a wire, such as its end, the wire needs a node there."""
+    pairs = overlaps(wires, ports)
+    wire, port = wires[pairs[:, 0]], ports[pairs[:, 1]]
+    common = np.hstack([np.maximum(wire[:, :3], port[:, :3]), np.minimum(wire[:, 3:], port[:, 3:])])
+    return common[(common != wire).any(axis=1)]
 
 
 def _outer_wires(metal: Conductors) -> tuple[Ints, Floats, Ints]:

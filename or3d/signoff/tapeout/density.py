@@ -73,8 +73,10 @@ def moved_fill(path: Path, metal: Mapping[str, Sequence[GdsLayer]], datatype: in
     }
 
 
-def metal_fill(design: Any, rules: Path, moved: Mapping[str, GdsLayer], pad_layer: str | None) -> MetalFill:
-    """The pads' layer gets none, since it touches the other die. The layers above it are not made."""
+def metal_fill(
+    design: Any, rules: Path, moved: Mapping[str, GdsLayer], pad_layer: str | None, bonded: Box | None = None
+) -> MetalFill:
+    """The pads' layer and those above it get none in the `bonded` area, which is by default the whole die."""
     block, known, found = design.getBlock(), read_rules(rules), defaultdict[GdsLayer, list[Box]](list)
     die, units = block.getDieArea(), block.getDbUnitsPerMicron()
     with files.plain(rules, is_text=True) as (copy, _):
@@ -82,11 +84,13 @@ def metal_fill(design: Any, rules: Path, moved: Mapping[str, GdsLayer], pad_laye
     ceiling = block.getTech().findLayer(pad_layer).getNumber() if pad_layer else math.inf
     boxes, masks, by_rule = list[Box](), list[GdsLayer](), defaultdict[tuple[str, int], list[int]](list)
     for fill in block.getFills():
-        if fill.getTechLayer().getNumber() < ceiling:
-            layer = fill.getTechLayer().getName()
-            rule = known[layer, fill.needsOPC()]
-            by_rule[layer, round(rule.space_um * units)].append(len(boxes))
-            boxes.append(box_of(fill.getRect()))
+        layer, box = fill.getTechLayer().getName(), box_of(fill.getRect())
+        rule = known[layer, fill.needsOPC()]
+        space = round(rule.space_um * units)
+        is_beside = bonded and max(max(box[k] - bonded[k + 2], bonded[k] - box[k + 2]) for k in range(2)) >= space
+        if is_beside or fill.getTechLayer().getNumber() < ceiling:
+            by_rule[layer, space].append(len(boxes))
+            boxes.append(box)
             masks.append(moved.get(layer) or rule.masks[max(fill.maskNumber() - 1, 0)])
     kept_clear, is_kept = _kept_clear(block), np.ones(len(boxes), bool)
     for (layer, space), own in by_rule.items():

@@ -13,7 +13,7 @@ import numpy as np
 
 from or3d.design.fold.layout import HBT_MASTERS, PAD_MASTERS, Layout
 from or3d.errors import InputError
-from or3d.model.arrays import Ints
+from or3d.model.arrays import Box, Ints
 from or3d.model.orientation import NAMES
 from or3d.signoff.tapeout.drawing import Drawing
 
@@ -95,22 +95,22 @@ class Metal:
         common = kdb.Region() if own is None or others is None else self.all_on(own) & other.all_on(others)
         return np.array(sorted(map(_inside, common.each())), np.int64).reshape(-1, 2)
 
-    def above_face(self) -> Spot | None:
-        """A place that has metal on a layer above the pads'."""
+    def above_face(self, bonded: Box) -> Spot | None:
+        """A place in the bonded area that has metal on a layer above the pads'."""
         count, face = len(self.drawing.layers), self.drawing.face
         for layer in reversed(range(count if face is None else face + 1, count)):
-            for polygon in self.all_on(layer).each():
+            for polygon in (self.all_on(layer) & kdb.Region(kdb.Box(*bonded))).each():
                 return Spot(layer, *_inside(polygon))
         return None
 
-    def among_pads(self) -> Spot | None:
-        """A place on the pads' layer that has metal which is no pad's."""
+    def among_pads(self, bonded: Box) -> Spot | None:
+        """A place in the bonded area, on the pads' layer, that has metal which is no pad's."""
         if (face := self.drawing.face) is None:
             return None
         pads = [cell.cell_index() for name in PAD_MASTERS if (cell := self._layout.cell(name))]
         for index in self._each(face, "", _PINS, _PORTS):
             (shapes := self._top.begin_shapes_rec(index)).unselect_cells(pads)
-            for polygon in kdb.Region(shapes).each():
+            for polygon in (kdb.Region(shapes) & kdb.Region(kdb.Box(*bonded))).each():
                 return Spot(face, *_inside(polygon))
         return None
 

@@ -73,6 +73,9 @@ class _Die:
         uses = np.array([term.use in SUPPLY_USES for master in die.masters for term in master.terms], bool)
         terms = np.arange(self.first_port) + np.repeat(starts[die.instances.master] - self.start[:-1], sizes)
         self.is_supply_pin = np.concatenate([uses[terms], np.zeros(len(die.ports), bool)])
+        # A bond pad is on no net, and the pins of a ring's fillers need not be. They only pass on what they touch.
+        is_passive = np.repeat(die.having([master.is_cover or master.is_spacer for master in die.masters]), sizes)
+        self.is_passive = np.concatenate([is_passive, np.zeros(len(die.ports), bool)])
         self.has_metal = np.bincount(self.probed, minlength=len(self.net)) > 0
 
     def name(self, terminal: int) -> str:
@@ -124,11 +127,12 @@ class _Stack:
         return [fault for kind in kinds for fault in islice(kind, SHOWN)]
 
     def _in_the_way(self) -> Iterator[str]:
+        bonded = self.dies[TOP].die.floorplan.outline
         for die in self.dies if self.is_bonded else ():
-            if spot := die.metal.above_face():
+            if spot := die.metal.above_face(bonded):
                 face = die.metal.drawing.layers[die.metal.drawing.face or 0].name
                 yield f"there is metal above the pads' layer {face}, where the other die lies: {die.where(spot)}"
-            if DUMMY_MASTER in die.metal.drawing.pads and (spot := die.metal.among_pads()):
+            if DUMMY_MASTER in die.metal.drawing.pads and (spot := die.metal.among_pads(bonded)):
                 yield f"there is other metal among the pads of the array, {die.where(spot)}"
 
     def _die_of(self, terminal: int) -> tuple[_Die, int]:
@@ -144,8 +148,8 @@ class _Stack:
 
     def _shorts(self) -> Iterator[str]:
         # A pin that is on no net is a net of its own. A supply pin on none is told of as unfed.
-        is_supply_pin = np.concatenate([die.is_supply_pin for die in self.dies])
-        counted = np.flatnonzero((self.net != _NO_NET) | ~is_supply_pin)
+        is_exempt = np.concatenate([die.is_supply_pin | die.is_passive for die in self.dies])
+        counted = np.flatnonzero((self.net != _NO_NET) | ~is_exempt)
         identity = np.where(self.net != _NO_NET, self.net, len(self.names) + np.arange(len(self.net)))
         for group in _having_several(self.group[counted], identity[counted]):
             members = counted[self.group[counted] == group]

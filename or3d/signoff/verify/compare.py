@@ -130,9 +130,9 @@ class Comparison:
             yield from (f"port {name} is not on the bottom die" for name in due)
 
     def _floorplans(self) -> Iterator[str]:
-        for die, side in zip(self.dies, TIER_NAMES, strict=True):
-            if die.floorplan.outline != self.reference.problem.outline:
-                yield f"the {side} die's outline is {die.floorplan.outline}, not {self.reference.problem.outline}"
+        for die, side, outline in zip(self.dies, TIER_NAMES, self.reference.problem.outlines, strict=True):
+            if die.floorplan.outline != outline:
+                yield f"the {side} die's outline is {die.floorplan.outline}, not {outline}"
         for die, side, tracks in zip(self.dies, TIER_NAMES, self.reference.tracks, strict=False):
             if lost := set(tracks) - set(die.floorplan.tracks):
                 yield f"the {side} die's tracks on {min(lost).layer} have changed, so HBTs or macro pins may miss them"

@@ -7,18 +7,19 @@ The metal is left to tapeout/check.py.
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from or3d.design.fold.layout import Layout
+from or3d.design.fold.way_in.top_die import overlaps
 from or3d.errors import InputError
 from or3d.formats.liberty import CellLogic
 from or3d.formats.text import read_text
 from or3d.model.check import SHOWN, Verdict, overlapping
-from or3d.model.netlist import TIER_NAMES
+from or3d.model.netlist import BOTTOM, TIER_NAMES
 from or3d.model.rows import table
 from or3d.runtime.remote import Host, Remote
 from or3d.signoff.verify import reference
@@ -74,7 +75,15 @@ def _as_placed(expected: Reference, dies: Sequence[Layout]) -> tuple[list[Layout
         is_added |= np.array([name in supplies for name in die.instances.names], bool) & die.is_bump()
         is_known = np.array([name in known for name in die.instances.names], bool)
         bare.append(replace(die.with_instances(is_known | ~is_added), ports=[p for p in die.ports if not p.is_supply]))
-    return bare, list(islice(_supply_faults(expected, dies), SHOWN))
+    return bare, list(islice(chain(_supply_faults(expected, dies), _covered_ports(expected, dies[BOTTOM])), SHOWN))
+
+
+def _covered_ports(expected: Reference, die: Layout) -> Iterator[str]:
+    if top := expected.problem.bond.area:
+        hbts = {die.instances.names[k] for k in np.flatnonzero(die.is_bump())}
+        for port in die.ports:
+            if port.name not in hbts and overlaps(top, table([shape.box for shape in port.shapes])).any():
+                yield f"port {port.name} lies under the top die"
 
 
 def _supply_faults(expected: Reference, dies: Sequence[Layout]) -> Iterator[str]:

@@ -35,7 +35,7 @@ from or3d.model.rows import table
 #: Format 3 is written only for a result that needs it, so that an older or3d still reads the others.
 FORMAT_VERSION, _PLAIN_VERSION = 3, 2
 #: The keys of the bond that format 3 added.
-_NEW_KEYS = ("is_array",)
+_NEW_KEYS = ("is_array", "is_staggered", "area")
 FILE = "design.npz"
 
 
@@ -48,7 +48,7 @@ class Reference(NamedTuple):
     landings: list[Shape]
     #: By tier, the tracks on which sites and macro pins lie; none in format 1.
     tracks: list[list[Track]]
-    #: By tier, the masters of taps and endcaps, whose class need not say so.
+    #: By tier, the masters of taps, endcaps and a pad ring's fillers, whose class need not say so.
     taps: list[list[str]]
     supply_sites: list[tuple[str, int, int]]  # as in `Bonding`
     #: By tier. A die's own file has no partial ones.
@@ -63,6 +63,7 @@ def save(stack: FoldedDesign, hbt_lef: str, path: Path) -> None:
         "rules": {
             key: getattr(problem, key) for key in ("name", "outline", "core", "halo", "units_per_micron", "channel")
         },
+        **({"top_core": problem.top_core} if problem.top_core else {}),
         "own_halos": list(problem.own_halos.items()),
         "bond": bond,
         "dies": [_die_header(stack, tier) for tier in (TOP, BOTTOM)],
@@ -97,7 +98,9 @@ def _die_header(stack: FoldedDesign, tier: int) -> dict[str, Any]:
         "landing": stack.bonding.landings[tier].port(0, 0),
         "tracks": plan.floorplan.tracks,
         "soft_blockages": plan.floorplan.soft_blockages,
-        "taps": [master.name for master in plan.tap_cells.masters],
+        "taps": [
+            master.name for master in (*plan.tap_cells.masters, *{each.master: None for each in plan.ring_fillers})
+        ],
     }
 
 
@@ -120,6 +123,7 @@ def load(path: Path) -> Reference:
 
 def _reference(header: dict[str, Any], arrays: Any) -> Reference:
     rules = header["rules"] | {key: _box(header["rules"][key]) for key in ("outline", "core")}
+    rules["top_core"] = _box(header["top_core"]) if "top_core" in header else None
     rules["own_halos"] = dict(header.get("own_halos", ()))
     top, bottom = (
         [Master._make([*master[:-1], tuple(map(MasterPin._make, master[-1]))]) for master in die["masters"]]

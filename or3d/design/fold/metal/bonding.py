@@ -8,7 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from or3d.design.fold.layout import Layer, Library, Shape, Track
-from or3d.design.fold.metal.landing import BondLayers, Landing, Packing, end_spacing, make_landing, via_stack
+from or3d.design.fold.metal.landing import (
+    BondLayers,
+    Landing,
+    Packing,
+    can_stagger,
+    end_spacing,
+    make_landing,
+    via_stack,
+)
 from or3d.design.fold.metal.power import PowerGrid
 from or3d.design.fold.metal.supply_sites import supply_sites
 from or3d.design.fold.outline import Frame, filling
@@ -34,6 +42,7 @@ class BondSide(NamedTuple):
     tracks: list[Track]
     grid: PowerGrid
     metal: Sequence[Shape]  # IO pins and routing obstructions
+    core: Box
 
 
 class Bonding(NamedTuple):
@@ -68,7 +77,7 @@ def make_bonding(asked: Bond, sides: Sequence[BondSide], frame: Frame, nets: int
     loose, tight, tightest = (_lattice(asked, sides, frame.outline, packing) for packing in Packing)
     if not site_share(loose.bond) < LEAST_SHARE <= site_share(tight.bond):
         return _with_keep_outs(loose, sides, frame, supply_pairs)
-    is_scarce = math.prod(tight.bond.packing(frame.outline)) < SCARCE_SITES * nets
+    is_scarce = math.prod(tight.bond.packing(frame.outline)) / (1 + tight.bond.is_staggered) < SCARCE_SITES * nets
     helps = site_share(tightest.bond) > site_share(tight.bond)
     return _with_keep_outs(tightest if is_scarce and helps else tight, sides, frame, supply_pairs)
 
@@ -78,10 +87,14 @@ def _with_keep_outs(lattice: Bonding, sides: Sequence[BondSide], frame: Frame, s
     pairs = list(zip(sides, (top, bottom), strict=True))
     metal = [box for side, own in pairs for box in kept_from(side.metal, side.library, own, bond)]
     stripes = [
-        box for side, own in pairs for box in kept_from(list(_stripes(side.grid, frame, own)), side.library, own, bond)
+        box
+        for side, own in pairs
+        for box in kept_from(list(_stripes(side.grid, Frame(frame.outline, side.core), own)), side.library, own, bond)
     ]
     bond = replace(bond, keep_outs=tuple(dict.fromkeys(metal + stripes)))
-    supplies, around = supply_sites(bond, tuple(metal), sides[BOTTOM].grid, (top, bottom), frame, supply_pairs)
+    shared = Frame(frame.outline, sides[TOP].core)
+    grid = sides[BOTTOM].grid.carried(sides[BOTTOM].core, shared.core)
+    supplies, around = supply_sites(bond, tuple(metal), grid, (top, bottom), shared, supply_pairs)
     bond = replace(
         bond,
         keep_outs=(*bond.keep_outs, *map(tuple, around.tolist())),
@@ -97,7 +110,7 @@ def _with_keep_outs(lattice: Bonding, sides: Sequence[BondSide], frame: Frame, s
 
 def site_share(bond: Bond) -> float:
     """Of the sites that the pads' size and spacing allow, those that the tracks and the landings leave."""
-    return math.prod(side + bond.spacing for side in bond.size) / math.prod(bond.pitch)
+    return math.prod(side + bond.spacing for side in bond.size) / bond.site_area
 
 
 def _lattice(asked: Bond, sides: Sequence[BondSide], outline: Box, packing: Packing) -> Bonding:
@@ -121,7 +134,11 @@ def _lattice(asked: Bond, sides: Sequence[BondSide], outline: Box, packing: Pack
     (x, step_x), (y, step_y) = patterns
     top, bottom = (_tracks_through(side, patterns, outline) for side in sides)
     bond, landings = landed([top, bottom])
-    return Bonding(replace(bond, origin=(x, y), step=(step_x, step_y)), landings, (top, bottom), [])
+    bond = replace(bond, origin=(x, y), step=(step_x, step_y))
+    if bond.is_array and (staggered := replace(bond, is_staggered=True)).site_area < bond.site_area:
+        fits = all(can_stagger(own, bond.step, side.library.grid) for own, side in zip(landings, sides, strict=True))
+        bond = staggered if fits else bond
+    return Bonding(bond, landings, (top, bottom), [])
 
 
 def _layer_for(side: BondSide, axis: int) -> Layer:

@@ -46,9 +46,9 @@ def find_short(one: Face, other: Face) -> Short | None:
     return None
 
 
-def check_stripes(grids: Sequence[PowerGrid], core: Box, pad: Layer, platform: str, micron: int) -> None:
+def check_stripes(grids: Sequence[PowerGrid], cores: Sequence[Box], pad: Layer, platform: str, micron: int) -> None:
     """Refuse two dies' grids whose stripes would short the supplies."""
-    if short := find_short(*(planned_face(grid, core, pad) for grid in grids)):
+    if short := find_short(*(planned_face(grid, core, pad) for grid, core in zip(grids, cores, strict=True))):
         raise InputError(
             f"the power stripes of platform {platform} would short the supplies across the bond: on {short.layer}, "
             f"one die's power faces the other's ground at ({short.x / micron:g}, {short.y / micron:g}) µm. Give "

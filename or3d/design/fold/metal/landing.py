@@ -56,6 +56,7 @@ class Landing(NamedTuple):
     half: tuple[int, int]  # of the port's width and height
     escape: tuple[int, int]  # the least distance between two centres
     packing: Packing = Packing.LOOSE
+    wire_escape: tuple[int, int] = (0, 0)  # the same, if the vias up to the pad needed no room
 
     def port(self, x: int, y: int) -> Shape:
         return Shape(self.layers.landing.name, (x - self.half[0], y - self.half[1], x + self.half[0], y + self.half[1]))
@@ -107,11 +108,29 @@ def make_landing(
         patch + end_spacing(below),
         2 * half[across] + layer.spacing_from(2 * half[across]),
     )
+    for_wire = escape[0], escape[1]
+    for size, spacing in _stacked_sizes(layers, grid):
+        escape = [max(escape[axis], size[axis] + spacing) for axis in range(2)]
+    return Landing(layers, (half[0], half[1]), (escape[0], escape[1]), packing, for_wire)
+
+
+def can_stagger(landing: Landing, step: tuple[int, int], grid: int) -> bool:
+    """Whether HBTs may be diagonal neighbours on a lattice of this step, and two steps apart in a line."""
+    return (
+        all(own <= 2 * each for own, each in zip(landing.escape, step, strict=True))
+        and any(own <= each for own, each in zip(landing.wire_escape, step, strict=True))
+        and all(
+            math.hypot(max(step[0] - width, 0), max(step[1] - height, 0)) >= spacing
+            for (width, height), spacing in _stacked_sizes(landing.layers, grid)
+        )
+    )
+
+
+def _stacked_sizes(layers: BondLayers, grid: int) -> list[tuple[tuple[int, int], int]]:
+    """Of each shape between a landing and its pad: its width and height, and its layer's spacing."""
     spacing = {each.name: end_spacing(each) for each in layers.stack}
     spacing |= {cut.layer: each.cut_spacing for each in layers.stack for cut in cuts(each, layers.stack)}
-    for name, box in via_stack(layers.stack, grid):
-        escape = [max(escape[axis], box[axis + 2] - box[axis] + spacing[name]) for axis in range(2)]
-    return Landing(layers, (half[0], half[1]), (escape[0], escape[1]), packing)
+    return [((x1 - x0, y1 - y0), spacing[name]) for name, (x0, y0, x1, y1) in via_stack(layers.stack, grid)]
 
 
 def end_spacing(layer: Layer) -> int:

@@ -108,7 +108,8 @@ def bond_warnings(bonding: Bonding, grid: PowerGrid, micron: int) -> list[str]:
 
 def lost_pitch(bond: Bond, micron: int) -> str:
     x, y = (each / micron for each in bond.pitch)
+    sites = "on every other pad of the array" if bond.is_staggered else f"{x:g} by {y:g} µm apart"
     return (
-        f"HBT sites are {x:g} by {y:g} µm apart, which keeps {site_share(bond):.0%} of those that the bond's pitch of "
+        f"HBT sites are {sites}, which keeps {site_share(bond):.0%} of those that the bond's pitch of "
         f"{(bond.size[0] + bond.spacing) / micron:g} µm allows"
     )

@@ -12,6 +12,7 @@ from or3d.design.fold.layout import HBT_MASTERS, HBT_PIN, SUPPLY_USES, Layer, La
 from or3d.errors import InputError
 from or3d.formats.platform import Platform, PowerRules
 from or3d.model.arrays import Box
+from or3d.model.netlist import TOP
 from or3d.model.orientation import turned_offset
 from or3d.model.rows import table
 from or3d.model.stage.journal import Journal
@@ -90,6 +91,12 @@ class Stripes(NamedTuple):
         offset = self.offset - max(self.offset - self.width, 0) // pitch * pitch
         return self._replace(pitch=pitch, spacing=spacing, offset=offset)
 
+    def carried(self, core: Box, other: Box) -> "Stripes":
+        """The stripes on the same lines, counted from the edge of another core."""
+        if not (shift := core[self.axis] - other[self.axis]):
+            return self
+        return self._replace(offset=self.width // 2 + (self.offset + shift - self.width // 2) % self.pitch)
+
     def within(self, core: Box, grid: int) -> "Stripes":
         """pdngen refuses a core that ends before the first pair does. There the pair closes up and moves in."""
         room = core[self.axis + 2] - core[self.axis]
@@ -116,6 +123,13 @@ class PowerGrid(NamedTuple):
 
     def within(self, core: Box, grid: int) -> "PowerGrid":
         return self._replace(stripes=tuple(each.within(core, grid) for each in self.stripes))
+
+    def carried(self, core: Box, other: Box) -> "PowerGrid":
+        return self._replace(stripes=tuple(each.carried(core, other) for each in self.stripes))
+
+    def on_die(self, cores: Sequence[Box], tier: int, grid: int) -> "PowerGrid":
+        """Both dies' stripes are counted from the top die's core, so that supply HBTs find them over each other."""
+        return self.within(cores[TOP], grid).carried(cores[TOP], cores[tier])
 
 
 def _unfit_layer(rules: PowerRules, library: Library) -> str | None:

@@ -73,7 +73,7 @@ class _Pattern:
             self.pairs = list(self.array_rows)
         self.ends = frame.core[along::2]
         self.lines = lines[(lines >= self.ends[0]) & (lines <= self.ends[1])].tolist()
-        self.most = MOST_SHARE * math.prod(bond.packing(frame.outline)) / 2
+        self.most = MOST_SHARE * math.prod(bond.packing(frame.outline)) / 2 / (1 + bond.is_staggered)
         #: Even a die that is shorter than the stripes' pitch gets two pairs along a stripe, if they fit.
         self.strides = (
             -(-SUPPLY_PITCHES * bond.pitch[axis] // top.pitch),
@@ -84,7 +84,7 @@ class _Pattern:
         """The widest pattern that has so many pairs, or else the one with most."""
         (across, along), top, pitch = self.strides, self.top, self.bond.pitch
         least_across = -(-(pitch[top.axis] + top.width + top.spacing) // top.pitch)
-        least_along, best = 1 if is_beside else 2, self.at(across, along, is_beside)
+        least_along, best = 3 if self.bond.is_staggered else 1 if is_beside else 2, self.at(across, along, is_beside)
         while len(best[0]) < wanted and (across > least_across or along > least_along):
             is_wider_across = across * top.pitch >= along * pitch[1 - top.axis]
             if across > least_across and (is_wider_across or along == least_along):
@@ -108,6 +108,11 @@ class _Pattern:
             .transpose(0, 2, 1)[:, :, :: 1 if self.top.axis else -1]
             for own in (rows.values(), rows.keys())
         )
+        # A site that staggering skips moves along its stripe, towards the middle, and its foot with it.
+        shift = np.where(2 * sites[..., 1 - self.top.axis] < sum(self.ends), 1, -1) * self.bond.step[1 - self.top.axis]
+        shift *= self.bond.is_skipped(sites[..., 0], sites[..., 1])
+        sites[..., 1 - self.top.axis] += shift
+        feet[..., 1 - self.top.axis] += shift
         is_shut = (self.bond if is_beside else self.without_stripes).kept_out(sites.reshape(-1, 2))
         is_shut |= self.without_stripes.kept_out(feet.reshape(-1, 2))
         is_free = ~is_shut.reshape(-1, 2).any(axis=1)
