@@ -41,10 +41,11 @@ class RoutingRoom(NamedTuple):
     growth: float  # of the area, by the picture
     was_least: bool = False  # the area is that of `--utilization auto`
     refuses: bool = True  # with `--skip congestion`, the routers may try whatever the odds
+    top_share: float = 1.0  # of the bottom die's area, what the top die has
 
     @property
     def silicon_um2(self) -> float:
-        return round(self.width_um * self.height_um * self.dies, 1)
+        return round(self.width_um * self.height_um * (1 + (self.dies - 1) * self.top_share), 1)
 
     @property
     def advice(self) -> str:

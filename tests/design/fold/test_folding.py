@@ -136,7 +136,7 @@ def test_fixed_cells_are_released_by_folding_and_honoured_in_a_kept_outline(fold
     ("masters", "message"),
     [
         ([], "no instances"),
-        (["IOPAD"], "pad ring.*--keep-outline"),
+        (["IOPAD"], "is not placed: place the pad ring first"),
         (["BALL"], "u0 is a bump"),
         (["ODD"], "mixed heights"),
     ],
