@@ -17,6 +17,7 @@ from or3d.design.fold.metal.landing import dummy_masters, pad_masters
 from or3d.design.fold.metal.pads import lost_pitch
 from or3d.design.fold.metal.power import pdn_script
 from or3d.design.fold.technology import with_settings
+from or3d.design.fold.way_in.pads import with_ports_on_pads
 from or3d.design.opendb import files
 from or3d.design.opendb.die import DieWriter
 from or3d.design.opendb.read import InputDesign
@@ -101,7 +102,7 @@ class OpenDbSource:
         stack = self._folding.fold(grow, channels)
         if not self.settings.one_die:
             grids, pads = [plan.power for plan in stack.plans], [each.layers.pad for each in stack.bonding.landings]
-            check_stripes(grids, stack.problem.core, pads, self.platform.name, stack.plans[BOTTOM].library.units(1))
+            check_stripes(grids, stack.problem.cores, pads, self.platform.name, stack.plans[BOTTOM].library.units(1))
         if sites_are_scarce(stack):
             if self._supply_pairs is None:
                 self._supply_pairs = supply_pairs(self.path, self.settings, self.platform, stack)
@@ -145,7 +146,7 @@ class OpenDbSource:
             layout = with_dummies(layout, stack.problem.bond, stack.problem.outline)
             handles.append(writer.submit(DieWriter.write, layout, stack.hbt_lef, folder.absolute() / side, pads))
             if plan.power.rails or plan.power.stripes:
-                rules = plan.library, stack.problem.core, landings[tier].layers.pad, stack.bonding.supply_sites
+                rules = plan.library, stack.problem.cores[tier], landings[tier].layers.pad, stack.bonding.supply_sites
                 (folder / f"{side}.pdn.tcl").write_text(pdn_script(plan.power, layout, *rules), encoding="utf-8")
         del layout
         resources.release()
@@ -224,10 +225,12 @@ class OpenDbSource:
                 self.journal.info(f"the technology is that of platform {platform.name}")
             for warning in layout.warnings:
                 self.journal.warn(warning)
+            layout = with_ports_on_pads(layout, library)
             if unplaced := sum(not (port.shapes or port.use in SUPPLY_USES) for port in layout.ports):
                 self.journal.info(f"{unplaced:,} IO pins have no place, so OpenROAD places them near their cells")
                 try:
-                    layout = replace(layout, ports=self._design.call(InputDesign.placed_ports))
+                    found = zip(layout.ports, self._design.call(InputDesign.placed_ports), strict=True)
+                    layout = replace(layout, ports=[own if own.shapes else new for own, new in found])
                 except InputError:
                     self.journal.info("OpenROAD cannot place the IO pins, so they are spread round the edge")
         del self._input  # the folded design takes its place

@@ -16,9 +16,17 @@ from or3d.model.netlist import BOTTOM, TOP
 
 
 def meeting(
+    grids: Sequence[PowerGrid], cores: Sequence[Box], unit: int, pads: Sequence[Layer], platform: Platform
+) -> tuple[PowerGrid, PowerGrid]:
+    """All are by tier, and each grid is on its die. `unit` is on both dies' manufacturing grids."""
+    under_top = grids[TOP], grids[BOTTOM].carried(cores[BOTTOM], cores[TOP])
+    top, bottom = _meeting(under_top, cores[TOP], unit, pads, platform)
+    return top, bottom.carried(cores[TOP], cores[BOTTOM])
+
+
+def _meeting(
     grids: Sequence[PowerGrid], core: Box, unit: int, pads: Sequence[Layer], platform: Platform
 ) -> tuple[PowerGrid, PowerGrid]:
-    """All are by tier, and the `grids` are within the core. `unit` is on both dies' manufacturing grids."""
     is_apart = platform.bond.level_shift is not None
     if not all(grid.stripes for grid in grids):
         return grids[TOP], grids[BOTTOM]
@@ -31,7 +39,7 @@ def meeting(
             grids[TOP]._replace(stripes=(*grids[TOP].stripes[:-1], upper)),
             grids[BOTTOM]._replace(stripes=(*grids[BOTTOM].stripes[:-1], lower), shared=shared, passes_power=is_apart),
         )
-        if not planned_short(found, core, pads):
+        if not planned_short(found, (core, core), pads):
             return found
     raise InputError(
         f"the dies' highest power stripes, on {top.layer.name} and {bottom.layer.name}, cannot be made to meet at the "

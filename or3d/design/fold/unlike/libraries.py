@@ -57,3 +57,14 @@ def check_voltages(platform: Platform, dies: Sequence[DescribedLibrary], journal
         if any(die.platform for die in platform.dies):
             raise InputError(fault)
         journal.warn(f"`or3d finish` will refuse this design: {fault}")
+
+
+def check_ring(platform: Platform) -> None:
+    """Refuse dies that the input's pad ring cannot serve."""
+    if platform.bottom.platform:
+        raise InputError("the pad ring stays on the bottom die, so that die must have the input's own technology")
+    if platform.bond.level_shift is not None:
+        raise InputError(
+            "the pad ring has no supply pad for the top die's own voltage: give both dies one voltage, and leave out "
+            "bond.level_shift, or fold the design without its ring"
+        )
