@@ -73,7 +73,8 @@ class _Writer:
         for index in np.unique(die.instances.master).tolist():
             master = die.masters[index]
             found = cdl.get(master.name)
-            is_bare = master.type.startswith("COVER") or (master.in_rows and index not in wired)
+            fills = master.in_rows or master.type.startswith(("PAD_SPACER", "ENDCAP"))  # the rows, or a pad ring
+            is_bare = master.type.startswith("COVER") or (fills and index not in wired)
             if is_bare and (found is None or found.is_empty):
                 continue
             if found and not found.lacks(master):
