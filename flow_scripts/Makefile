@@ -90,6 +90,7 @@ FINISH_3D_FILLERS ?= $(FILL_CELLS)
 FINISH_3D_DIODE ?=
 FINISH_3D_TIE_HIGH ?= $(TIEHI_CELL_AND_PORT)
 FINISH_3D_TIE_LOW ?= $(TIELO_CELL_AND_PORT)
+FINISH_3D_CDL ?= $(wildcard $(CDL_FILE))
 FINISH_3D_GDS ?= $(GDSOAS_FILES)
 FINISH_3D_LAYER_MAP ?= $(or $(GDS_LAYER_MAP),$(KLAYOUT_TECH_FILE))
 FINISH_3D_GDS_ALLOW_EMPTY ?= $(GDS_ALLOW_EMPTY)
@@ -105,7 +106,7 @@ $(eval $(call or3d_remember,finish,or3d_finish_settings))
 
 # The report is copied only after a clean run. So with violations left, the files stay and the target is not done.
 $(REPORTS_DIR)/6_finish_3d.html: $(RESULTS_DIR)/3_place_3d/metrics.json $(OBJECTS_DIR)/finish_3d.settings \
-		$(wildcard $(FINISH_3D_RCX_RULES) $(FINISH_3D_GDS) $(FINISH_3D_LAYER_MAP) $(FINISH_3D_FILL_RULES)) \
+		$(wildcard $(FINISH_3D_RCX_RULES) $(FINISH_3D_CDL) $(FINISH_3D_GDS) $(FINISH_3D_LAYER_MAP) $(FINISH_3D_FILL_RULES)) \
 		$(if $(wildcard $(RESULTS_DIR)/6_finish_3d/metrics.json),,or3d_changed)
 	@rm -f $@
 	$(SCRIPTS_DIR)/flow.sh 6_finish_3d $(dir $(or3d_script))finish

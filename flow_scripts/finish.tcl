@@ -9,7 +9,7 @@ utl::set_metrics_stage "finish3d__{}"
 set words {}
 foreach {key name} {
   -rcx_rules FINISH_3D_RCX_RULES -dont_use FINISH_3D_DONT_USE -filler FINISH_3D_FILLERS -diode FINISH_3D_DIODE
-  -tie_high FINISH_3D_TIE_HIGH -tie_low FINISH_3D_TIE_LOW -threads D2D_THREADS
+  -tie_high FINISH_3D_TIE_HIGH -tie_low FINISH_3D_TIE_LOW -cdl FINISH_3D_CDL -threads D2D_THREADS
 } {
   if { [set value [string trim $::env($name)]] eq "" } continue
   # ORFS names a tie as a cell and its pin.

@@ -80,6 +80,7 @@ def d2d_finish(
     estimate: bool = False,
     mixed_corners: Iterable[str] = (),
     die_mismatch: float = 0.0,
+    cdl: Iterable[Folder] | Folder = (),
 ) -> Result:
     """Clock, repair, power, route and sign off the placed result in `input_dir`.
 
@@ -100,7 +101,8 @@ def d2d_finish(
     request = Request(
         rules, _listed(dont_use), compare_2d, by_corner, cells, masks, keep_placement, compare_one_die, margins
     )
-    request = replace(request, estimate=estimate, variation=parse_variation(_listed(mixed_corners), die_mismatch))
+    variation = parse_variation(_listed(mixed_corners), die_mismatch)
+    request = replace(request, estimate=estimate, variation=variation, cdl=[*map(Path, _listed(cdl))])
     metrics = finishing.finish(Path(input_dir), folder, overrides, request, progress.log_lines(log))
     finishing.require_clean(metrics, folder)
     return _result(folder, metrics)

@@ -258,6 +258,7 @@ def evaluate(folder: Path, compare_2d: bool, compare_one_die: bool, **values: An
 @click.option("--layer-map", type=_path, metavar="FILE", help="For --gds: a .lyt or a .map.  [default: the platform's]")
 @click.option("--fill-rules", type=_path, metavar="FILE", help="For --gds: add metal fill, by density_fill's rules.")
 @click.option("--gds-allow-empty", multiple=True, metavar="PATTERN", help="Cells that need no GDS.  [repeatable]")
+@click.option("--cdl", type=_path, multiple=True, metavar="FILE", help="More cells for the dies' SPICE.  [repeatable]")
 @click.option("--setup-margin", metavar="PS", help="Further setup slack for repairs to aim for.  [default: 0]")
 @click.option("--hold-margin", metavar="PS", help="Further hold slack for repairs to aim for.  [default: 0]")
 @click.option("--estimate", is_flag=True, help="Stop before the detailed route, and time the global routes.")
@@ -279,7 +280,7 @@ def finish(folder: Path, output: Path, **values: Any) -> None:
 
     gds = GdsRequest(*(values.pop(name) for name in ("gds", "layer_map", "gds_allow_empty", "fill_rules")))
     cells = NamedCells(*(values.pop(name) for name in ("filler", "diode", "tie_high", "tie_low")))
-    plain = {name: values.pop(name) for name in ("rcx_rules", "dont_use", *FLAGS)}
+    plain = {name: values.pop(name) for name in ("rcx_rules", "dont_use", "cdl", *FLAGS)}
     margins = parse_margins(values.pop("setup_margin"), values.pop("hold_margin"))
     plain["variation"] = parse_variation(values.pop("mixed_corner"), values.pop("die_mismatch"))
     request = Request(corners=parse_corners(values.pop("corner")), cells=cells, gds=gds, margins=margins, **plain)

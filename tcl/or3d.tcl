@@ -192,12 +192,12 @@ proc d2d_place { args } {
 sta::define_cmd_args d2d_finish {-input_dir dir -output_dir dir [-rcx_rules file] [-dont_use {pattern ...}]\
   [-corner {name=file,file ...}] [-mixed_corner {bottom/top|all ...}] [-die_mismatch share]\
   [-filler {pattern ...}] [-diode cell] [-tie_high cell] [-tie_low cell]\
-  [-gds {file ...}] [-layer_map file] [-fill_rules file] [-gds_allow_empty {pattern ...}]\
+  [-gds {file ...}] [-layer_map file] [-fill_rules file] [-gds_allow_empty {pattern ...}] [-cdl {file ...}]\
   [-setup_margin ps] [-hold_margin ps] [-estimate] [-keep_placement] [-compare_2d] [-compare_one_die]\
   [-lef {file ...}] [-lib {file ...}] [-sdc file] [-platform name|file] [-threads n]}
 
 proc d2d_finish { args } {
-  set lists {-dont_use -corner -mixed_corner -filler -gds -gds_allow_empty -lef -lib}
+  set lists {-dont_use -corner -mixed_corner -filler -gds -gds_allow_empty -cdl -lef -lib}
   set args [or3d::with_lists_joined $args $lists]
   set values {-input_dir -output_dir -rcx_rules -diode -tie_high -tie_low -layer_map -fill_rules
     -setup_margin -hold_margin -die_mismatch -sdc -platform -threads}

@@ -11,6 +11,7 @@ import numpy as np
 from or3d.design.fold.layout import Layout
 from or3d.errors import InternalError
 from or3d.finish.circuit.chip import Chip, save_chip
+from or3d.finish.circuit.constants import warn_of_crossing_constants, with_local_ties
 from or3d.finish.circuit.naming import with_safe_names
 from or3d.finish.circuit.refit import refit
 from or3d.finish.circuit.ties import with_tie_cells
@@ -27,6 +28,7 @@ from or3d.finish.synthesis.thresholds import with_wide_islands
 from or3d.finish.timer import ChipTimer
 from or3d.formats.results.designs import SHORT_NAMES, STACK
 from or3d.model.check import violations
+from or3d.model.netlist import TOP
 from or3d.model.stage.journal import Journal
 from or3d.placer.tracks.picture import Picture, more_area, picture
 from or3d.settings import Settings
@@ -97,7 +99,9 @@ def route(job: FinishJob, record: Mapping[str, Any], journal: Journal) -> None:
 
 def _room(chip: Chip, tracks: Picture, settings: Settings) -> RoutingRoom:
     (x0, y0, x1, y1), micron = chip.problem.outline, chip.problem.units_per_micron or 1
+    left, lower, right, upper = chip.problem.outlines[TOP]
     return RoutingRoom(
+        top_share=(right - left) * (upper - lower) / ((x1 - x0) * (y1 - y0)),
         width_um=(x1 - x0) / micron,
         height_um=(y1 - y0) / micron,
         dies=len(chip.empty_dies.tiers),
@@ -112,6 +116,7 @@ def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
     placed, inputs = job.placed(), job.inputs
     with journal.stage(f"repair{job.label}"):
         chip = refit(placed, with_tie_cells(with_protected(placed.layout, inputs.common.logic), inputs.common.ties))
+        chip = with_local_ties(chip, inputs)
         timer = ChipTimer(job.session, placed, inputs, journal)
         tell(timer.require_finishable(chip), journal)
         tracks = picture(tracked(chip, inputs.grids), chip.placement).pooled()
@@ -119,10 +124,11 @@ def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
         check_grids(chip, inputs, journal)
     chip, optimiser = _optimised(chip, timer, job.label, journal)
     with journal.stage(f"hold{job.label}"):
-        chip = Resizer(timer, journal).with_hold_met(chip)
+        chip = with_local_ties(Resizer(timer, journal).with_hold_met(chip), inputs)
         if inputs.common.implants.has_rules:
             chip = with_wide_islands(first_draft(chip, timer), inputs.common.implants).chip.tidied()
         chip = named_safely(job, placed, chip)
+        warn_of_crossing_constants(chip, inputs.common.logic, journal)
         demand = timer.demand(chip)
         timer.require_constraints(chip)
         if job.name == STACK and not inputs.platform.has_unlike_dies and not job.session.binds_alike(chip.layout):

@@ -78,7 +78,7 @@ def write_finished(placed: Path, new: Path, own: FinishJob, closed: Mapping[str,
         if wrong:
             raise InternalError(f"the finished dies are not legal, so nothing was written: {wrong[0]}")
         timed = _sdf_source(new, own, closed[STACK])
-        cdl = [[*die.cdl] or inputs.platform.of_die(tier).cdl() for tier, die in enumerate(inputs.platform.dies)]
+        cdl = [die.cdl for die in inputs.dies]
         if timed.corner is not None:
             journal.info(f"{JOINED_SDF} has the delays of the corner {timed.corner}")
             findings["sdf_corner"] = timed.corner
@@ -144,8 +144,6 @@ def _findings(
             for name, each in measured.items()
         }
     )
-    if inputs.timing.corners:
-        findings["corners"] = {name: each.record() for name, each in measured[STACK].timing.by_corner.items()}
     findings["clocks"] = {
         name: {clock: list(own.latency_ps) for clock, own in each.timing.slowest.clocks.items() if own.latency_ps}
         for name, each in measured.items()

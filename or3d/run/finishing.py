@@ -68,7 +68,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
                 check_platform(placed, job.settings_of(placed, metrics, {}), platform, journal)
             files = find_files(placed, settings, platform, request)
             read = [*(placed / name for name in metrics["files"]), *files.timing_files, *files.rcx_rules, design]
-            read += [*request.gds.files, *filter(None, [request.gds.layer_map, request.gds.fill_rules])]
+            read += [*request.cdl, *request.gds.files, *filter(None, [request.gds.layer_map, request.gds.fill_rules])]
             cleanup.enter_context(store.locked(folder))
             store.refuse_clashes(folder, writing.file_names(request), read)
             if request.estimate and (earlier := records.find_metrics(folder)) and records.is_routed(earlier):

@@ -99,6 +99,7 @@ def _finish(folder: Path, values: dict[str, str], every: Callable[[str], list[st
         corners=parse_corners(every("corner")),
         cells=cells,
         gds=gds,
+        cdl=[*map(Path, every("cdl"))],
         margins=parse_margins(values.get("setup_margin"), values.get("hold_margin")),
         variation=parse_variation(every("mixed_corner"), values.get("die_mismatch")),
         not_obeyed=every("not_obeyed"),

@@ -28,6 +28,7 @@ from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
 from or3d.model.stage.journal import Journal
 from or3d.runtime.child import Child
 from or3d.settings import Settings
+from or3d.signoff.tapeout.exports.cdl import find_cdl
 from or3d.timing.sdc.binding import BoundConstraints
 from or3d.timing.sta.opensta import TimingInputs
 
@@ -164,6 +165,7 @@ class _Gathering(NamedTuple):
             journal.warn("the library seems to have no filler, so the rows are not filled: name one with --filler")
         special = (name for name, own in logic.items() if own.special)
         barred = {*matching(library, patterns), *special, *(masks.lacking if masks else ())} & logic.keys()
+        own_cdl = [*table.cdl, *(() if table.platform else request.cdl)]  # the option is for the input's technology
         return DieTechnology(
             database=database,
             library=library,
@@ -180,6 +182,7 @@ class _Gathering(NamedTuple):
             voltage=voltage,
             rcx_rules=self.files.rcx_rules[tier],
             masks=masks,
+            cdl=find_cdl(own_cdl, platform.cdl(), [library.masters[name] for name in sorted(wired)]),
         )
 
 

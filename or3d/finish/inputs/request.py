@@ -47,6 +47,7 @@ class Request:
     #: What the caller's flow asks for and or3d does not obey, in words. Each becomes a warning of the result.
     not_obeyed: Sequence[str] = ()
     estimate: bool = False  # stop before the detailed route
+    cdl: Sequence[Path] = ()  # before the platform's
     variation: Variation = field(default_factory=Variation)
 
 

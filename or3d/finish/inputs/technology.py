@@ -35,6 +35,7 @@ class DieTechnology:
     # The rules for extraction, and for GDS if that is to be written.
     rcx_rules: Path
     masks: Masks | None
+    cdl: list[Path]  # the cells' transistors; with none, the die gets no SPICE
 
 
 def joined(top: DieTechnology, bottom: DieTechnology) -> DieTechnology:

@@ -26,6 +26,7 @@ from or3d.signoff.handoff import stack
 from or3d.signoff.handoff.stack_library import Lefs, export
 from or3d.signoff.tapeout import antennas, drawing, netlists, parasitics
 from or3d.signoff.tapeout.drawing import Drawing
+from or3d.signoff.tapeout.exports.spice import remake_spice
 from or3d.signoff.verify.finished import verify_finished
 from or3d.signoff.verify.result import WrittenDie
 
@@ -36,6 +37,7 @@ TOP_RULES = "top_rcx.rules"
 #: What format 4 added.
 NEW_FILES = RULES, netlists.JOINED_VERILOG, netlists.JOINED_SPEF, netlists.LVS_VERILOG
 _FIRST_WITH_NEW_FILES = 4
+_FIRST_FOR_NETGEN = 7
 #: A message quotes no more than this many characters of a line.
 _QUOTED = 100
 
@@ -62,7 +64,9 @@ def check_finished(folder: Path, metrics: Metrics) -> Verdict:
         found = [*metal_faults(layouts, [die.drawing for die in dies], folder), *in_wires]
         _remake_stack(dies, folder, scratch)
         if is_new:
-            netlists.write_netlists(layouts, scratch)
+            for_netgen = metrics["format_version"] >= _FIRST_FOR_NETGEN
+            netlists.write_netlists(layouts, scratch, for_netgen)
+            remake_spice(layouts, folder, scratch, metrics["sha256"])
         if is_new and not found:
             netlists.write_wires(layouts, folder, scratch, *_bond_values(metrics))
             joined = folder / netlists.JOINED_SPEF

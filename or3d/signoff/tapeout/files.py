@@ -20,6 +20,7 @@ from or3d.signoff.tapeout.drawing import Drawing, draw
 from or3d.signoff.tapeout.exports.sdf import SdfSource, write_sdf
 from or3d.signoff.tapeout.exports.spice import write_spice
 from or3d.signoff.tapeout.masks import Masks
+from or3d.signoff.verify import reference
 from or3d.signoff.verify.result import WrittenDie
 from or3d.timing.sdc.binding import BoundConstraints
 from or3d.timing.sta.opensta import Crossing
@@ -53,7 +54,7 @@ def complete(
                 for host, side, own in zip(hosts, TIER_NAMES, masks, strict=True)
             ]
             dies, drawings, fills = zip(*(handle.result() for handle in handles), strict=True)
-        netlists.write_netlists(dies, folder)
+        netlists.write_netlists(dies, folder, for_netgen=True)
         write_constraints(dies, bound, folder, crossings)
         netlists.write_wires(dies, folder, folder, bond.resistance, bond.capacitance)
         write_sdf(netlists.joined_module(dies), timed, bond, folder)
@@ -75,5 +76,8 @@ def complete(
 def _drawn(die: WrittenDie, folder: Path, masks: Masks | None) -> tuple[Layout, Drawing, MetalFill]:
     drawing = draw(die.design, folder)
     face = None if drawing.face is None else drawing.layers[drawing.face].name
-    fill = metal_fill(die.design, masks.fill_rules, masks.moved_fill, face) if masks and masks.fill_rules else {}
+    bonded = reference.load(die.stem.with_name(reference.FILE)).problem.bond.area if masks else None
+    fill = (
+        metal_fill(die.design, masks.fill_rules, masks.moved_fill, face, bonded) if masks and masks.fill_rules else {}
+    )
     return die.layout, drawing, fill

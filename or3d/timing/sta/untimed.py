@@ -84,7 +84,8 @@ def _undriven(sta: OpenSta) -> Iterator[str]:
             yield from (each.getName() for each in (*pins, *ports))
     for pin in sta.block.getITerms():
         if not pin.getNet() and pin.getIoType() == "INPUT" and pin.getSigType() not in SUPPLY_USES:
-            yield pin.getName()
+            if not pin.getInst().getMaster().isCover():  # a bond pad is on no net, and its port stands for it
+                yield pin.getName()
 
 
 def warn_of_constraints(warnings: list[str], sdc: Path | None, journal: Journal) -> None:
