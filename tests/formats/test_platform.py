@@ -58,7 +58,7 @@ def test_masters_and_pins_are_mapped_by_the_most_specific_rule(tmp_path):
     ("text", "message"),
     [
         ("", "starts with `format_version = 7`"),
-        ("format_version = 7", "upgrade or3d"),
+        ("format_version = 8", "upgrade or3d"),
         ("format_version = 1", "bond is missing"),
         (HEAD + "[bond", "not valid TOML"),
         (HEAD + "[bond]\npitch = 1", "bond.pitch is unknown; the keys there are size, spacing"),

@@ -83,9 +83,9 @@ def _undriven(sta: OpenSta) -> Iterator[str]:
         if all(pin.getIoType() == "INPUT" for pin in pins) and all(port.getIoType() == "OUTPUT" for port in ports):
             yield from (each.getName() for each in (*pins, *ports))
     for pin in sta.block.getITerms():
-        if not pin.getNet() and pin.getIoType() == "INPUT" and pin.getSigType() not in SUPPLY_USES:
-            if not pin.getInst().getMaster().isCover():  # a bond pad is on no net, and its port stands for it
-                yield pin.getName()
+        is_open = not pin.getNet() and pin.getIoType() == "INPUT" and pin.getSigType() not in SUPPLY_USES
+        if is_open and not pin.getInst().getMaster().isCover():  # a bond pad is on no net: its port stands for it
+            yield pin.getName()
 
 
 def warn_of_constraints(warnings: list[str], sdc: Path | None, journal: Journal) -> None:

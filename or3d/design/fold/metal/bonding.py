@@ -76,11 +76,17 @@ def make_bonding(asked: Bond, sides: Sequence[BondSide], frame: Frame, nets: int
     Sites are kept for at least `supply_pairs` of supply HBTs, if the stripes have room.
     """
     loose, tight, tightest = (_lattice(asked, sides, frame.outline, packing) for packing in Packing)
-    if not site_share(loose.bond) < LEAST_SHARE <= site_share(tight.bond):
+
+    def is_scarce(lattice: Bonding) -> bool:
+        return math.prod(lattice.bond.packing(frame.outline)) / (1 + lattice.bond.is_staggered) < SCARCE_SITES * nets
+
+    # Between two technologies, the cells that have no twin cut many nets.
+    needs_more = sides[TOP].layers.pad != sides[BOTTOM].layers.pad and is_scarce(loose)
+    least = site_share(tight.bond) if needs_more else LEAST_SHARE
+    if not site_share(loose.bond) < least <= site_share(tight.bond):
         return _with_keep_outs(loose, sides, frame, supply_pairs)
-    is_scarce = math.prod(tight.bond.packing(frame.outline)) / (1 + tight.bond.is_staggered) < SCARCE_SITES * nets
     helps = site_share(tightest.bond) > site_share(tight.bond)
-    return _with_keep_outs(tightest if is_scarce and helps else tight, sides, frame, supply_pairs)
+    return _with_keep_outs(tightest if is_scarce(tight) and helps else tight, sides, frame, supply_pairs)
 
 
 def _with_keep_outs(lattice: Bonding, sides: Sequence[BondSide], frame: Frame, supply_pairs: int) -> Bonding:
