@@ -5,8 +5,7 @@ import math
 import re
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +13,15 @@ from benchmarks import tools
 from benchmarks.designs.data import Data
 from benchmarks.runs import ESTIMATES, FINISHES, OF_PLACED, PLACES, Record, Run, flags, own_figures
 from or3d.formats.platform import load_platform
+from or3d.runtime import engine, tcl
+from or3d.runtime.child import Child
 
 #: How far the plain figures and or3d's may differ: as a share, or in their unit.
 TOLERANCES = {
     "worst_slack_ps": (0, 0.5),
     "hold_slack_ps": (0, 0.5),
     "power_mw": (1e-3, 0),
-    "routed_um": (1e-2, 1),
+    "routed_um": (0, 1),
     "silicon_um2": (0, 0.1),
     "hbts": (0, 0),
 }
@@ -54,7 +55,8 @@ def plainly_checked(run: Run, record: Record, folder: Path, data: Data) -> Recor
     found["hbts"] = int(found["hbts"])
     if is_routed:
         found["power_mw"] = 1000 * float(re.findall(r"(?m)^Total +\S+ +\S+ +\S+ +(\S+)", log)[0])
-        found["routed_um"] = sum(_routed_um(die.with_suffix(".def")) for die in dies)
+        with Child(f"measuring the wires of {run.name}") as child:
+            found["routed_um"] = sum(child.call(_routed_um, values["lefs"], die.with_suffix(".def")) for die in dies)
         found["slew_violations"] = log.count("(VIOLATED)")
         # That is the period only if the worst path takes one whole cycle of the first clock.
         period = found["clock_ps"] - found["worst_slack_ps"]
@@ -67,14 +69,14 @@ def plainly_checked(run: Run, record: Record, folder: Path, data: Data) -> Recor
     return checked
 
 
-def _routed_um(die: Path) -> float:
-    """The length of the signal wires in a DEF."""
-    text, length = die.read_text(errors="replace"), 0
-    for path in re.findall(r"(?:\+ (?:ROUTED|FIXED)|\n +NEW) ([^\n]*)", text.partition("\nNETS ")[2]):
-        points = re.findall(r"\( (\S+) (\S+) (?:\d+ )?\)", path)
-        for along in zip(*points, strict=True):  # x, and then y. A * repeats the last number.
-            length += sum(abs(b - a) for a, b in pairwise(int(each) for each in along if each != "*"))
-    return length / int(re.findall(r"UNITS DISTANCE MICRONS (\d+)", text)[0])
+def _routed_um(lefs: Sequence[Path], die: Path) -> float:
+    """In a child: OpenDB's length of the signal wires in a DEF. Its Tcl commands cannot return that."""
+    design = engine.new_design()
+    for lef in lefs:
+        tcl.run(design, "read_lef", lef)
+    tcl.run(design, "read_def", die)
+    wires = filter(None, (net.getWire() for net in design.getBlock().getNets()))
+    return float(sum(wire.getLength() for wire in wires) / design.getBlock().getDbUnitsPerMicron())
 
 
 def scored(run: Run, record: Record, folder: Path, data: Data, scorers: Path, say: Callable[[str], None]) -> Record:

@@ -154,9 +154,7 @@ def test_a_finished_figure_counts_only_if_plain_opensta_finds_it_too(tutorial, t
         found["settings"].update(utilization=0.7, density=0.75)
         found["finish"]["placed"] = str(tmp_path / "gone")
         if wrong:
-            found["finish"]["3d"][wrong] += (
-                max(1, 0.02 * found["finish"]["3d"][wrong]) if wrong != "power_mw" else 0.001
-            )
+            found["finish"]["3d"][wrong] += 2 if wrong != "power_mw" else 0.001
 
     folder = changed(tutorial.folder / "finished", tmp_path / "finished", as_the_suites)
     (tmp_path / "suite.toml").write_text('[experiments]\nfinished = ["pwm"]')
@@ -251,7 +249,9 @@ def test_the_mapped_decoder_flips_the_bits_of_which_most_checks_fail(ran, demo, 
         )
         word ^= sum(1 << bit for bit, count in failing.items() if count >= 4)
     netlist = ran.work / "designs/decoders/ldpc64/ldpc64.v"
-    reading = f'read_liberty -ignore_miss_func "{demo.lib}"', f'read_verilog "{netlist}"'
+    # Yosys cannot model the library's last cell, which is the SRAM.
+    (tmp_path / "gates.lib").write_text(re.sub(r"(?s)cell *\(\W?DEMO_SRAM.*", "}", demo.lib.read_text()))
+    reading = "read_liberty -ignore_miss_func gates.lib", f'read_verilog "{netlist}"'
     assert received != word == simulated(decoder, reading, received, 3, tmp_path)[1]
 
 
