@@ -133,6 +133,7 @@ def commands() -> None:
 def setup() -> None:
     """Find or install OpenROAD, and compile the kernels."""
     from or3d.run.progress import say
+    from or3d.runtime.install.finishing import compile_finishing
     from or3d.runtime.install.setup import compile_package, provide_openroad
     from or3d.runtime.paths import bundled
 
@@ -142,6 +143,7 @@ def setup() -> None:
 
     flow.warm_up()
     compile_package()
+    compile_finishing(say)
     say(f"Ready. run_3d.py, tcl/, flow_scripts/, platforms/ and examples/ are in {bundled()}")
 
 

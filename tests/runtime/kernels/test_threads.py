@@ -45,9 +45,9 @@ def test_set_up_compiles_every_kernel_that_a_large_design_needs():
         from numba.core.dispatcher import Dispatcher
         from or3d.placer import flow
         from or3d.model.sample import sample_problem
-        from or3d.place.coarse import LEAST_CELLS
+        from or3d.placer.place.coarse import LEAST_CELLS
         from or3d.settings import Settings
-        from or3d.stage.journal import Journal
+        from or3d.model.stage.journal import Journal
 
         def compiled():
             kernels = [each for each in gc.get_objects() if type(each).__base__ is Dispatcher]
