@@ -12,6 +12,7 @@ from typing import Any
 from benchmarks import tools
 from benchmarks.designs.data import Data
 from benchmarks.runs import ESTIMATES, FINISHES, OF_PLACED, PLACES, Record, Run, flags, own_figures
+from or3d.errors import InputError
 from or3d.formats.platform import load_platform
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
@@ -49,14 +50,16 @@ def plainly_checked(run: Run, record: Record, folder: Path, data: Data) -> Recor
     try:
         program = tools.openroad_program(data.made.parent)
         log = tools.openroad(program, Path(__file__).with_name("plain.tcl"), values, folder)
-    except tools.ToolError as error:
-        return record | {"check_error": f"plain OpenSTA cannot read it: {error}"}
+        if is_routed:
+            with Child("measuring the wires", InputError) as child:
+                length = sum(child.call(_routed_um, values["lefs"], die.with_suffix(".def")) for die in dies)
+    except (tools.ToolError, InputError) as error:
+        return record | {"check_error": f"it cannot be checked: {error}"}
     found = {name: float(value) for name, value in re.findall(r"(?m)^figure (\w+) (\S+)$", log)}
     found["hbts"] = int(found["hbts"])
     if is_routed:
         found["power_mw"] = 1000 * float(re.findall(r"(?m)^Total +\S+ +\S+ +\S+ +(\S+)", log)[0])
-        with Child(f"measuring the wires of {run.name}") as child:
-            found["routed_um"] = sum(child.call(_routed_um, values["lefs"], die.with_suffix(".def")) for die in dies)
+        found["routed_um"] = length
         found["slew_violations"] = log.count("(VIOLATED)")
         # That is the period only if the worst path takes one whole cycle of the first clock.
         period = found["clock_ps"] - found["worst_slack_ps"]
