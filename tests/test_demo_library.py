@@ -13,7 +13,7 @@ from or3d.runtime.tcl import quote
 
 def test_its_files_are_what_the_script_writes(demo, tmp_path):
     subprocess.run([sys.executable, shutil.copy(demo.folder / "make_library.py", tmp_path)], check=True)
-    for name in ("demo.lef", "demo.lib", "demo_fast.lib", "demo.rules"):
+    for name in ("demo.lef", "demo.lib", "demo_fast.lib", "demo.rules", "demo.gds", "demo.map"):
         assert (tmp_path / name).read_bytes() == (demo.folder / name).read_bytes(), name
 
 

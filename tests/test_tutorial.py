@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 
+from demo_gds import kdb, shapes
 from report_pages import Page, plain, rows
 from tutorial_run import ROOT, TEXT, commands
 
@@ -44,6 +45,26 @@ def test_the_placers_estimate_is_near_the_slack_on_global_routes(tutorial):
     assert {"Estimated timing", "detailed: weighted HPWL, µm"} <= set(Page(tutorial.folder / "placed").texts)
 
 
+def test_the_sweep_sets_four_stacks_beside_one_die(tutorial):
+    record = json.loads((tutorial.folder / "sweep/sweep.json").read_text())
+    stacks = {name: each for name, each in record["trials"].items() if "against_one_die" in each}
+    assert (len(stacks), len(record["trials"])) == (4, 6)
+    assert record["best"] == min(stacks, key=lambda name: stacks[name]["estimate"]["period_ps"])
+
+
+def test_the_tape_out_meets_hold_in_four_corners_and_its_pads_meet(tutorial):
+    folder = tutorial.folder / "tapeout"
+    metrics = json.loads((folder / "metrics.json").read_text())
+    corners = metrics["finish"]["corners"]
+    assert metrics["legal"] and "block" not in metrics and tutorial.output.count("legal       yes") >= 2
+    assert corners.keys() == {"slow", "fast", "slow/fast", "fast/slow"}
+    assert min(each["hold_slack_ps"] for each in corners.values()) >= 0
+    top_metal = int((tutorial.folder / "demo.map").read_text().split()[-2]), 0
+    top, bottom = (shapes(folder / f"{side}.gds", top_metal) for side in ("top", "bottom"))
+    turned = top.transformed(kdb.Trans(kdb.Trans.M90, 7000, 0))
+    assert top.count() > 500 and (turned ^ bottom).is_empty()
+
+
 def test_every_file_that_it_names_is_there(tutorial):
     names = re.findall(r"`([\w/]+\.\w+)`", TEXT.partition("## From an ORFS")[0])
     assert len(names) > 10
@@ -63,5 +84,5 @@ def test_make_demo_finish_is_the_tutorials_run_without_the_comparisons():
         ("out/pwm", "placed"),
     ):
         recipe = recipe.replace(old, new)
-    own = re.findall("(?m)^or3d (?:place|finish|check) .*", re.sub(r" --compare-\S+", "", commands()))
-    assert recipe.splitlines()[-3:] == own
+    own = re.findall("(?m)^or3d (?:place|finish|check) .*", re.sub(r" --compare-\S+| --estimate", "", commands()))
+    assert recipe.splitlines()[-3:] == list(dict.fromkeys(own))[:3]

@@ -1,10 +1,13 @@
-"""Write demo.lef, two corners of Liberty and demo.rules: an invented library on ASAP7's grid, for demos and tests.
+"""Write an invented library on ASAP7's grid, for demos and tests: LEF, two corners of Liberty, rules and GDS.
 
 No process stands behind it. Its pins can be routed to, and its delays are a straight line in load and slew.
 """
 
+import re
 from pathlib import Path
 from typing import NamedTuple
+
+import klayout.db as kdb
 
 NOTICE = "or3d demo library, written by make_library.py. Invented: not ASAP7, and not for manufacture."
 SITE, SITE_WIDTH, ROW_HEIGHT = "asap7sc7p5t", 0.054, 0.27  # µm
@@ -281,14 +284,35 @@ def rcx_rules() -> list[str]:
     return [*lines, "END DensityModel 0"]
 
 
+def gds_layers() -> dict[str, int]:
+    """By the name of each LEF layer."""
+    names = [f"{kind}{number}" for number in range(1, len(PITCHES) + 1) for kind in "MV"][:-1]
+    return {name: number for number, name in enumerate(names, 1)}
+
+
+def write_gds(macros: list[str], path: Path) -> None:
+    """Each cell has the metal of its pins, from the lines of its LEF, and no transistors."""
+    layout, options = kdb.Layout(), kdb.SaveLayoutOptions()
+    options.gds2_write_timestamps = False
+    for name, text in re.findall(r"(?s)MACRO (\S+)(.*?)END \1\b", "\n".join(macros)):
+        cell = layout.create_cell(name)
+        for layer, shapes in re.findall(r"PORT LAYER (\S+) ;(.*)", text):
+            for corners in re.findall(r"RECT ([^;]*)", shapes):
+                cell.shapes(layout.layer(gds_layers()[layer], 0)).insert(kdb.DBox(*map(float, corners.split())))
+    layout.write(str(path), options)
+
+
 def main() -> None:
     folder = Path(__file__).parent
     head = [f"# {NOTICE}", "VERSION 5.8 ;", 'BUSBITCHARS "[]" ;', 'DIVIDERCHAR "/" ;']
-    macros = [line for item in CELLS.items() for line in macro(*item)]
-    (folder / "demo.lef").write_text("\n".join([*head, *technology(), *macros, *sram_macro(), "END LIBRARY", ""]))
+    macros = [line for item in CELLS.items() for line in macro(*item)] + sram_macro()
+    (folder / "demo.lef").write_text("\n".join([*head, *technology(), *macros, "END LIBRARY", ""]))
     for name, corner in CORNERS.items():
         (folder / f"{name}.lib").write_text("\n".join([f"/* {NOTICE} */", *liberty(name, corner), ""]))
     (folder / "demo.rules").write_text("\n".join([*rcx_rules(), ""]))
+    write_gds(macros, folder / "demo.gds")
+    layers = (f"{name} NET,SPNET,VIA,PIN,LEFPIN {number} 0\n" for name, number in gds_layers().items())
+    (folder / "demo.map").write_text("".join(layers))
 
 
 if __name__ == "__main__":

@@ -24,10 +24,9 @@ def finish(demo, placed, folder, **options):
 
 
 @pytest.fixture(scope="module")
-def estimated(demo, tutorial, tmp_path_factory):
-    placed, folder = tutorial.folder / "placed", tmp_path_factory.mktemp("estimate") / "out"
-    metrics, stages = finish(demo, placed, folder, estimate=True, compare_one_die=True)
-    return SimpleNamespace(placed=placed, folder=folder, metrics=metrics, stages=stages)
+def estimated(tutorial):
+    folder = tutorial.folder / "estimate"
+    return SimpleNamespace(placed=tutorial.folder / "placed", folder=folder, metrics=metrics_of(folder))
 
 
 @pytest.mark.parametrize("design", ["3d", "one_die"])
@@ -36,7 +35,7 @@ def test_it_is_within_four_percent_of_the_finished_chip(estimated, tutorial, des
     for name in ("period_ps", "power_mw", "ir_drop_mv"):
         assert guess[name] == pytest.approx(true[name], rel=0.04 if name != "ir_drop_mv" else 0.1), name
     assert guess["silicon_um2"] == true["silicon_um2"] and guess["overflow"] == 0
-    assert not any(stage.startswith("detailed route") for stage in estimated.stages)
+    assert not any(stage.startswith("detailed route") for stage in estimated.metrics["stage_seconds"])
 
 
 def test_it_does_not_look_signed_off(estimated, tutorial, capsys):
@@ -54,12 +53,11 @@ def test_it_does_not_look_signed_off(estimated, tutorial, capsys):
 
 
 def test_a_full_run_goes_on_from_it_and_no_estimate_replaces_that(estimated, demo, tutorial, tmp_path):
-    folder = shutil.copytree(estimated.folder, tmp_path / "out")
-    metrics, stages = finish(demo, estimated.placed, folder)
-    assert metrics["legal"] and "detailed route" in stages and "synthesis" not in stages
+    folder = shutil.copytree(tutorial.folder / "finished", tmp_path / "out")
+    metrics, guess = metrics_of(folder), estimated.metrics["finish"]["3d"]
+    assert metrics["legal"] and tutorial.output.count("going on from an earlier run") == 3
     assert {path.name for path in folder.iterdir()} == set(metrics["files"])
-    at_once = metrics_of(tutorial.folder / "finished")["finish"]["3d"]
-    assert all(metrics["finish"]["3d"][name] == at_once[name] for name in ("cell_area_um2", "hbts", "supply_hbts"))
+    assert all(metrics["finish"]["3d"][name] == guess[name] for name in ("cell_area_um2", "hbts", "supply_hbts"))
     before = digests(folder)
     with pytest.raises(InputError, match="an estimate would replace the routed result"):
         finish(demo, estimated.placed, folder, estimate=True)

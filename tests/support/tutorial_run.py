@@ -17,6 +17,8 @@ def commands():
 
 def make(scratch):
     activated = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    ran = subprocess.run(["sh", "-ec", commands()], cwd=scratch, env=activated, capture_output=True, encoding="utf-8")
+    # The estimate is replaced by the next command, so the tests get a copy.
+    script = re.sub(r"(?m)^or3d finish .* --estimate$", r"\g<0>\ncp -a finished estimate", commands())
+    ran = subprocess.run(["sh", "-ec", script], cwd=scratch, env=activated, capture_output=True, encoding="utf-8")
     assert ran.returncode == 0, ran.stdout + ran.stderr
     return SimpleNamespace(folder=scratch / "out/tutorial", output=ran.stdout)
