@@ -139,13 +139,15 @@ def _share(default: float | None, help: str, **details: Any) -> Any:
 class Settings:
     """Values may be given as text. They are converted and checked at once; a bad one raises InputError."""
 
-    lef: tuple[Path, ...] = _file((), "A LEF file, in any order.", unset="the platform's", opendb_only=True)
+    lef: tuple[Path, ...] = _file(
+        (), "A LEF file. Several may come in any order.", unset="the platform's", opendb_only=True
+    )
     lib: tuple[Path, ...] = _file((), "A Liberty file.", opendb_only=True)
     sdc: Path | None = _file(
         None, "Timing constraints. With Liberty, they make the placement timing-driven.", opendb_only=True
     )
     no_timing_driven: bool = _setting(
-        False, bool, "Minimise wirelength alone, though there are constraints.", opendb_only=True
+        False, bool, "Minimise wirelength alone, even if constraints are given.", opendb_only=True
     )
     top: str | None = _setting(None, str, "The top module of a Verilog netlist.", metavar="MODULE", opendb_only=True)
     platform: str | None = _setting(
@@ -158,7 +160,8 @@ class Settings:
     )
     utilization: float | str = _share(
         USUAL_UTILIZATION,
-        "Utilisation of the floorplan made for a Verilog netlist. `auto`: the least area that routes, for any input.",
+        "The share of the core that cells fill, if the input has no floorplan. "
+        "`auto` finds the least area that routes, and replaces any floorplan.",
         words=(AUTO,),
         opendb_only=True,
     )
@@ -182,7 +185,7 @@ class Settings:
         False, bool, "Keep the input's outline, with its fixed cells and blockages.", opendb_only=True
     )
     one_die: bool = _setting(
-        False, bool, "Place on the bottom die alone, in the input's outline: the stack's control.", opendb_only=True
+        False, bool, "Place on one die, in the input's outline, to compare with a stack.", opendb_only=True
     )
     pin_tiers: Path | None = _file(None, "Pin some instances to a die: `name 0|1` lines, 0 = top.")
     macro_halo: float | None = _length("Space kept clear around each macro.", unset="the platform's; 0 for a case")
@@ -215,7 +218,8 @@ class Settings:
         opendb_only=True,
     )
     hbt_cost: float | None = _length(
-        "The wire that an HBT must save to be worth it.", unset="a quarter of an average cell's side; 0 for a case"
+        "The length of wire that an HBT must save to be used. A higher cost gives fewer HBTs.",
+        unset="a quarter of an average cell's side; 0 for a case",
     )
     max_hbts: int | None = _setting(
         None, int, "The most nets that may be cut.", metavar="N", high=MAX_INT32, unset="as many as fit"
@@ -226,7 +230,9 @@ class Settings:
         "Switch off a part of the method.",
         choices=("overlap-weight", "local-balance", "fm", "re-place", "positions", "cut-loss", "congestion"),
     )
-    effort: str = _setting("normal", str, "Trades run time for wirelength.", choices=("fast", "normal", "high"))
+    effort: str = _setting(
+        "normal", str, "More takes longer, and gives shorter wires.", choices=("fast", "normal", "high")
+    )
     no_handoff: bool = _setting(
         False, bool, "Leave out the Verilog, `stack.odb` and 3Dblox files, to save time.", opendb_only=True
     )
