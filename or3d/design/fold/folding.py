@@ -114,6 +114,8 @@ class Folding:
         layout, self.ring = pads.with_ring_supplies(layout), None
         if pads.is_io_pad(layout).any():
             check_ring(platform)
+            if settings.finds_area:
+                raise InputError("--utilization auto cannot size a pad ring: leave it out, or give --die-area")
             if not settings.keep_outline:
                 self.ring = Ring(layout, self.flat_frame, library, self.flat_site)
                 layout = self.ring.layout

@@ -266,6 +266,10 @@ def test_a_ring_that_cannot_work_is_named(ring, usual_ring, tmp_path):
     with pytest.raises(InputError, match="cannot be on the top die: pad_a"):
         usual_ring(pin_tiers=tiers)
     assert "no supply pad for IOVSS" in ring(pads=[*ring_chip.PADS[:3], [("z", "PAD_OUT")]])()[1]
+    with pytest.raises(InputError, match="auto cannot size a pad ring"):
+        usual_ring(utilization="auto")
+    with pytest.raises(InputError, match="no supply pad for the top die's own voltage"):
+        usual_ring(platform=platform(tmp_path, "[bond]\nlevel_shift = 10"))
     with pytest.raises(InputError, match="pad pad_b is not placed"):
         ring(lambda text: re.sub(r"(pad_b PAD_IN) \+.*;", r"\1 ;", text))()
     with pytest.raises(InputError, match=r"lie in the core cannot be folded \(pad_b\)"):
