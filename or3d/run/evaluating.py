@@ -117,8 +117,8 @@ def _measure(
             at_once = cores(settings.threads)
             routings = route(databases, platform, spefs if timer else None, at_once)
         findings = dict[str, Any](figures(routings))
-        x0, y0, x1, y1 = routings[0].congestion.outline
-        findings["silicon_um2"] = round((x1 - x0) * (y1 - y0) * (1 if settings.one_die else len(dies)), 1)
+        outlines = [each.congestion.outline for each in routings[: 1 if settings.one_die else None]]
+        findings["silicon_um2"] = round(sum((x1 - x0) * (y1 - y0) for x0, y0, x1, y1 in outlines), 1)
         for warning in (warning for routing in routings for warning in routing.warnings):
             journal.warn(warning)
         if findings["overflow"]:

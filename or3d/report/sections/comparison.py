@@ -62,7 +62,9 @@ def _rows(findings: Findings, outlines: Mapping[str, Outline]) -> Iterator[_Row]
 
     boxes = {name: outlines.get(TIER_NAMES[BOTTOM] if name == STACK else name) for name in designs}
     areas = {name: box and (box[2] - box[0]) * (box[3] - box[1]) for name, box in boxes.items()}
-    silicon = areas | {STACK: (area := areas.get(STACK)) and area * len(own_dies(findings))}
+    # Older results lack the key, and their dies are of one size.
+    both = (area := areas.get(STACK)) and (designs[STACK].get("silicon_um2") or area * len(own_dies(findings)))
+    silicon = areas | {STACK: both}
     periods = findings.get("periods", {})
     clocks = [clock for clock, period in periods.get(STACK, {}).items() if period is not None]
     by_clock = [_Row(f"period of {c}", "ps", {name: own.get(c) for name, own in periods.items()}) for c in clocks]
