@@ -220,7 +220,8 @@ class Platform:
         if die.platform is None:
             return self
         own = load_platform(die.platform)
-        die = replace(die, power=die.power or own.dies[tier].power, max_layer=die.max_layer or own.dies[tier].max_layer)
+        keys = "power", "max_layer", "site", "tap", "endcap"
+        die = replace(die, **{key: getattr(die, key) or getattr(own.dies[tier], key) for key in keys})
         shared = {key: getattr(self, key) for key in ("heat", "supply", "die_thickness")}
         bond = replace(self.bond, layer=own.bond.layer)
         return replace(own, folders=own.folders + self.folders, bond=bond, top=die, bottom=die, **shared)
@@ -392,11 +393,13 @@ def library_owner(design: Path, given: Sequence[Path]) -> Platform:
 
 
 def files_behind(name: str | None) -> list[Path]:
-    """What a platform reads besides its own file: those that it extends, and the dies' own LEF files."""
+    """What a platform reads besides its own file: those that it extends, and the dies' own platform and LEF files."""
     if name is None:
         return []
     extended = [file for file, _ in _chain(_locate(name, Path()))[1:]]
-    return extended + [lef for die in load_platform(name).dies for lef in (die.tech_lef, *die.lef) if lef]
+    dies = load_platform(name).dies
+    extended += [file for die in dies if die.platform for file, _ in _chain(_locate(die.platform, Path()))]
+    return extended + [lef for die in dies for lef in (die.tech_lef, *die.lef) if lef]
 
 
 def platform_text(platform: Platform) -> str:

@@ -52,6 +52,10 @@ def evaluate(
     """
     metrics = read_metrics(folder)
     store.refuse_foreign_evaluation(folder)
+    if compare_2d and platform.bottom.platform:
+        raise InputError(
+            "--compare-2d needs the input's technology on the bottom die: give --compare-one-die in its place"
+        )
     design = folder / metrics["input"]
     dies = [TimedDie(folder / f"{TIER_NAMES[tier]}.odb", platform.dies[tier].lib) for tier in (BOTTOM, TOP)]
     constraints = [settings.sdc, *platform.libs(settings.lib)] if settings.sdc else []

@@ -188,6 +188,7 @@ def _words(inputs: FinishInputs) -> list[str]:
     corners = [f"{name} {len(own)}" for name, own in inputs.timing.corners.items()]
     ties = [f"{tie.master.name}/{tie.output}" for die in inputs.dies for tie in die.ties.values()]
     return [
+        *(platform_text(inputs.platform.of_die(tier)) for tier, die in enumerate(inputs.platform.dies) if die.platform),
         *corners,
         *inputs.timing.mixed,
         *([f"mismatch={inputs.timing.mismatch}"] if inputs.timing.mismatch else []),

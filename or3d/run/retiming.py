@@ -11,10 +11,9 @@ from or3d.design.opendb import files
 from or3d.design.opendb.hierarchy import hierarchy_of
 from or3d.errors import InputError, some
 from or3d.finish.inputs.corners import Variation, parse_variation
-from or3d.finish.inputs.gather import check_corner
+from or3d.finish.inputs.gather import check_corners
 from or3d.finish.inputs.request import timing_inputs, with_dies
 from or3d.finish.inputs.twins import PlacedTwins, moved_pins
-from or3d.formats.liberty import Liberty
 from or3d.formats.platform import Platform
 from or3d.formats.results import record as records
 from or3d.formats.results import store
@@ -76,8 +75,8 @@ def evaluate(
             signed = replace(platform.bond, resistance=bond["resistance_ohm"], capacitance=bond["capacitance_ff"])
             platform = replace(platform, bond=signed)
         with journal.stage("read"):
-            inputs = _bound(folder.absolute(), _inputs(folder, metrics, settings, platform, conditions), journal)
-        findings = _timed(folder.absolute(), metrics, designs, inputs, platform, journal)
+            inputs, flat = _bound(folder.absolute(), _inputs(folder, metrics, settings, platform, conditions), journal)
+        findings = _timed(folder.absolute(), metrics, designs, inputs, flat, platform, journal)
         with store.replacing(folder / store.EVALUATION, [inputs.sdc]) as draft:
             draft.write_text(json.dumps(findings, indent=2, allow_nan=False) + "\n")
     return findings
@@ -105,8 +104,11 @@ def _inputs(folder: Path, metrics: Metrics, settings: Settings, platform: Platfo
     return with_dies(timing_inputs(liberty, settings.sdc, corners, parse_variation(mixed, share)), platform)
 
 
-def _bound(folder: Path, inputs: TimingInputs, journal: Journal) -> TimingInputs:
-    """As in finishing, the SDC speaks of the input's circuit: its patterns must not find the cells that were added."""
+def _bound(folder: Path, inputs: TimingInputs, journal: Journal) -> tuple[TimingInputs, TimingInputs]:
+    """For the stack, and for a design on one die, whose pins may have other names.
+
+    As in finishing, the SDC speaks of the input's circuit: its patterns must not find the cells that were added.
+    """
     die = folder / f"{TIER_NAMES[BOTTOM]}.odb"
     original, repaired = (reference.load(folder / name).circuit.layout for name in (finished.ORIGINAL, reference.FILE))
     unfolded = folder / finished.UNFOLDED
@@ -114,12 +116,12 @@ def _bound(folder: Path, inputs: TimingInputs, journal: Journal) -> TimingInputs
     with TimingSession(die, inputs, twins.input_masters if twins else ()) as session:
         masters = set(repaired.instances.master[repaired.wired()].tolist())
         used = {unmarked(repaired.masters[master]).name for master in masters}
-        for name, own in inputs.corners.items():
-            check_corner(name, Liberty(own), Liberty(inputs.liberty).logic(used), used, journal)
+        check_corners(inputs, used, journal)
         with Child(f"reading {die}", InputError) as child:
             circuit = replace(original, hierarchy=child.call(_hierarchy, die))
         inputs = session.bind(twins.as_in_input(circuit) if twins else circuit)
     assert inputs.bound
+    flat = inputs._replace(bound=twins.on_bottom().constraints(inputs.bound, Journal())) if twins else inputs
     if twins:
         pin = moved_pins(original, repaired, finished.read_logic(folder / finished.LOGIC))
         inputs = inputs._replace(bound=twins.constraints(inputs.bound, journal).with_pins(pin))
@@ -127,7 +129,7 @@ def _bound(folder: Path, inputs: TimingInputs, journal: Journal) -> TimingInputs
     warn_of_constraints(inputs.bound.warnings, inputs.sdc, journal)
     if lost := inputs.bound.lost_in(repaired):
         journal.warn(f"{inputs.sdc} names what finishing has removed, so that is not obeyed: {some(lost)}")
-    return inputs
+    return inputs, flat
 
 
 def _hierarchy(database: Path) -> str:
@@ -139,6 +141,7 @@ def _timed(
     metrics: Metrics,
     designs: Mapping[str, Sequence[str]],
     inputs: TimingInputs,
+    flat: TimingInputs,
     platform: Platform,
     journal: Journal,
 ) -> Findings:
@@ -146,7 +149,10 @@ def _timed(
     measured, signed = {}, metrics["finish"]
     for name, sides in designs.items():
         dies = [TimedDie(folder / f"{side}.odb") for side in sides]
-        with journal.stage(f"time {SHORT_NAMES[name]}"), CornerTimers(dies, inputs) as timers:
+        with (
+            journal.stage(f"time {SHORT_NAMES[name]}"),
+            CornerTimers(dies, inputs if name == STACK else flat) as timers,
+        ):
             spefs = [folder / f"{side}.spef" for side in sides]
             measured[name] = timers.measure(spefs, platform.bond, has_trees=True, has_true_names=True)
     timing = measured[STACK]

@@ -24,7 +24,7 @@ from or3d.finish.repair.resizer import Resizer
 from or3d.model.stage.journal import Journal
 from or3d.report import text
 from or3d.run import finishing, job, tcl_bridge
-from or3d.timing.sta.corners.libraries import StackCorner, twinned
+from or3d.timing.sta.corners.libraries import StackCorner, needing_aliases
 from or3d.timing.sta.corners.slowing import SHARE_TOLERANCE, largest_share
 
 VERILOG = (
@@ -231,12 +231,12 @@ def test_a_bad_mismatch_is_refused(share):
         parse_variation((), share)
 
 
-def test_only_a_cell_that_the_dies_take_from_different_files_has_a_twin(demo, tmp_path):
+def test_only_a_cell_that_the_dies_take_from_different_files_has_an_alias(demo, tmp_path):
     (other := tmp_path / "other.lib").write_text(demo.lib.read_text().replace("DEMO_", "OTHER_"))
     fast = demo.folder / "demo_fast.lib"
-    assert twinned([StackCorner([demo.lib], [other]).libraries()]) == set()
-    twins = twinned([StackCorner([demo.lib], [other, fast]).libraries()])
-    assert "DEMO_DFF" in twins and all(name.startswith("DEMO_") for name in twins)
+    assert needing_aliases([StackCorner([demo.lib], [other]).libraries()]) == set()
+    aliases = needing_aliases([StackCorner([demo.lib], [other, fast]).libraries()])
+    assert "DEMO_DFF" in aliases and all(name.startswith("DEMO_") for name in aliases)
 
 
 @pytest.mark.parametrize("paths", [[(10, -40)], [(5, 30), (50, -100), (90, -400)], [(1, -2), (300, -1000)], [(9, -3)]])

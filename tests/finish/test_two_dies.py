@@ -3,14 +3,17 @@
 import json
 import re
 import shutil
+from contextlib import suppress
 from types import SimpleNamespace
 
 import pytest
-from other_technology import VOLTS, stack_platform
+from other_technology import VOLTS, other_cells, stack_platform
+from stacks import make_result
 from yosys_proof import is_proved_equal
 
 import or3d
 from or3d import cli
+from or3d.errors import InputError
 from or3d.runtime import engine, tcl
 from or3d.runtime.child import Child
 from or3d.signoff.verify import reference
@@ -24,6 +27,7 @@ set_input_delay 0 -clock clk [all_inputs -no_clocks]
 set_output_delay 0 -clock clk [all_outputs]
 set_clock_uncertainty -hold 10 clk
 set_multicycle_path 2 -setup -to [get_pins {register}/D]
+set_disable_timing -from CLK -to Y [get_cells {register}]
 set_multicycle_path 1 -hold -to [get_pins {register}/D]
 """
 NAMES = {"CP": "CLK", "DIN": "D", "Z": "Y"}
@@ -86,8 +90,10 @@ def test_plain_opensta_finds_our_slacks_and_those_have_the_level_shift(stack, tm
         slacks = one.call(_plain_slacks, stack.folder, stack.libraries, stack.folder / "joined.sdc")
         without = other.call(_plain_slacks, stack.folder, stack.libraries, unshifted)
     assert slacks == pytest.approx([figures["worst_slack_ps"], figures["hold_slack_ps"]], abs=0.1) and slacks[1] >= 0
-    assert without != pytest.approx(slacks, abs=1)
-    assert min(map(float, re.findall(r"(?m)^set_assigned_delay.* (\S+)$", text))) >= 7
+    # No cell ensures the shift, so hold is met without it too.
+    assert without[0] > slacks[0] + 1 and without[1] >= slacks[1] - 0.1
+    assert min(map(float, re.findall(r"(?m)^set_assigned_delay.* -max .* (\S+)$", text))) >= 7
+    assert re.search(r"set_disable_timing\W+from\W+CP\W+to\W+Z", text)
     assert re.search(r"set_multicycle_path|make_multicycle_path", text) and "/DIN}" in text.partition("multicycle")[2]
 
 
@@ -116,6 +122,32 @@ def test_the_proof_follows_a_register_to_the_other_library_and_sees_another_func
     flop = logic["top:other_DFF"]
     inverting = flop._replace(register=flop.register._replace(outputs={"Z": "STATE"}))
     assert any(stack.register in each for each in differences(given, repaired, logic | {"top:other_DFF": inverting}))
+
+
+def test_openroads_repairs_clock_the_top_die_and_keep_its_cells_there(demo, tmp_path):
+    """Both libraries have the same pins, so OpenROAD sizes a cell of the top die to one of the bottom die's."""
+    names = re.findall(r"DEMO_\w+ \\?(\S+) ", demo.netlist.read_text())[::2]
+    (pinned := tmp_path / "tiers.txt").write_text("".join(f"{name} 0\n" for name in names))
+    (sdc := tmp_path / "tight.sdc").write_text(demo.sdc.read_text() + "set_clock_uncertainty -hold 50 clk\n")
+    values = {"lef": [demo.lef], "lib": [demo.lib], "sdc": sdc, "platform": str(other_cells(demo, tmp_path))}
+    placed = make_result(
+        demo.netlist, tmp_path / "placed", utilization=0.3, pin_tiers=pinned, no_timing_driven=True, **values
+    )
+    options = "--rcx-rules", demo.folder / "demo.rules", "--keep-placement", "--estimate"
+    assert or3d_("finish", placed, "-o", tmp_path / "out", *options) == 0
+    top, bottom = (
+        dict(re.findall(r"- (\S+) ((?:TOP|DEMO)_\w+)", (tmp_path / f"out/{side}.def").read_text()))
+        for side in ("top", "bottom")
+    )
+    assert not bottom.keys() & names and all(master.startswith("TOP_") for master in top.values())
+    assert any(name.startswith("hold") for name in top) and any("_X" in top.get(name, "") for name in names)
+
+
+def test_a_corner_that_lacks_one_dies_cells_is_warned_of_in_timing_again(stack, demo, tmp_path):
+    corners = {"fast": [demo.folder / "demo_fast.lib"]}
+    with suppress(InputError):  # hold may fail there
+        or3d.d2d_evaluate(copy := shutil.copytree(stack.folder, tmp_path / "copy"), corners=corners, log=lambda _: None)
+    assert "corner fast has no other_" in (copy / "evaluation.json").read_text()
 
 
 def test_it_is_timed_again_alike(stack, tmp_path):

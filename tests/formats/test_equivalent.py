@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from or3d.formats.liberty import CellLogic
+from or3d.formats.liberty import CellLogic, Liberty
 from or3d.formats.liberty.cells import Register
 from or3d.formats.liberty.equivalent import pin_map
 from or3d.formats.logic import WORD, truth_table
@@ -67,3 +67,34 @@ def test_a_clear_is_the_preset_of_the_inverse_state():
 
 def test_a_macro_is_like_nothing():
     assert pin_map(CellLogic({}, "ram"), CellLogic({}, "ram"), []) is None
+
+
+def logic_in(tmp_path, cell):
+    (path := tmp_path / "one.lib").write_text(f"library (one) {{ cell (C) {{ {cell} }} }}")
+    return Liberty([path]).logic(["C"])["C"]
+
+
+def test_three_state_drivers_are_compared_with_their_enables(tmp_path):
+    def driver(data, floats):
+        pins = "pin (A) { direction : input; } pin (E) { direction : input; }"
+        output = f'pin (Z) {{ direction : output; function : "{data}"; three_state : "{floats}"; }}'
+        return logic_in(tmp_path, pins + output)
+
+    own = driver("A", "E")
+    assert pin_map(own, driver("E", "A"), ["Z"]) == {"A": "E", "E": "A", "Z": "Z"}
+    assert not any(pin_map(own, other, ["Z"]) for other in (driver("!A", "E"), driver("A", "!E")))
+    assert pin_map(own, own, ["Z"], {"A": "E", "E": "A"}) is None
+
+
+def test_clock_gates_are_compared_by_their_kind_and_their_pins_roles(tmp_path):
+    def clock_gate(kind, clock, enable):
+        pins = "".join(
+            f"pin ({name}) {{ direction : {way}; clock_gate_{role}_pin : true; }}"
+            for name, way, role in ((clock, "input", "clock"), (enable, "input", "enable"), ("G", "output", "out"))
+        )
+        return logic_in(tmp_path, f'clock_gating_integrated_cell : {kind}; statetable ("{clock}", "Q") {{ }} {pins}')
+
+    own = clock_gate("latch_posedge", "CK", "E")
+    assert pin_map(own, clock_gate("latch_posedge", "CLK", "ENA"), ["G"]) == {"CK": "CLK", "E": "ENA", "G": "G"}
+    assert pin_map(own, clock_gate("latch_negedge", "CK", "E"), ["G"]) is None
+    assert pin_map(own, own, ["G"], {"CK": "E", "E": "CK"}) is None

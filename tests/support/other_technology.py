@@ -78,3 +78,17 @@ def stack_platform(demo, folder, more="[bond]\nlevel_shift = 7\n", side="top"):
         f'format_version = 7\nextends = "asap7"\n[{side}]\nplatform = "other.toml"\n{more}'
     )
     return path
+
+
+def other_cells(demo, folder, volts=0.7):
+    """A platform whose top die has only cells of its own: the demo's under other names, with the same pins."""
+    macros = re.findall(r"(?sm)^MACRO (\S+)(.*?)^END \1$", demo.lef.read_text().replace("DEMO_", "TOP_"))
+    lef = "".join(f"MACRO {name}{text}END {name}\n" for name, text in macros if "SRAM" not in name)
+    (folder / "top.lef").write_text(f"VERSION 5.8 ;\n{lef}END LIBRARY\n")
+    liberty = demo.lib.read_text().replace("DEMO_", "TOP_").replace("(demo)", "(top)")
+    (folder / "top.lib").write_text(liberty.replace(": 0.7;", f": {volts};"))
+    (path := folder / "cells.toml").write_text(
+        'format_version = 7\nextends = "asap7"\n[top]\nlef = ["top.lef"]\nlib = ["top.lib"]\n'
+        + "[bond]\nlevel_shift = 7\n" * (volts != 0.7)
+    )
+    return path

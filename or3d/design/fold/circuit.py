@@ -169,8 +169,8 @@ def two_dies(
     for master, top, bottom in zip(layout.masters, *found, strict=True):
         if not (top or bottom):
             raise InputError(
-                f"neither die's library has a cell that does what {master.name} does: give the Liberty files of both, "
-                "or map it in the platform's `masters`"
+                f"no die that is in use has a cell that does what {master.name} does: give each die's Liberty files, "
+                "map it in the platform's `masters`, or synthesise the design without it"
             )
         for other, site, side in zip((top, bottom), sites, TIER_NAMES, strict=True):
             if other and not (other.width > 0 and other.height > 0):

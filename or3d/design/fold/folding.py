@@ -30,7 +30,7 @@ from or3d.design.fold.rows import TapCells, Taps
 from or3d.design.fold.technology import die_platform
 from or3d.design.fold.unlike.counterparts import counterparts
 from or3d.design.fold.unlike.grids import meeting
-from or3d.design.fold.unlike.libraries import check_ring, check_voltages, described
+from or3d.design.fold.unlike.libraries import check_ring, check_voltages, described, on_own_voltage
 from or3d.design.fold.way_in import pads, top_die
 from or3d.design.fold.way_in.ring import FoldedRing, Ring, RingFiller
 from or3d.errors import InputError, some
@@ -127,6 +127,8 @@ class Folding:
         if platform.has_unlike_dies:
             check_voltages(platform, own_cells, journal)
         found = [counterparts(layout, source, self.cells[k], platform.dies[k], k, journal) for k in (TOP, BOTTOM)]
+        if platform.has_unlike_dies:
+            found = on_own_voltage(found, own_cells)
         self.sites = [self._site(layout, found[tier], tier) for tier in (TOP, BOTTOM)]
         found = [on_rows(*each, journal) for each in zip(found, libraries, self.sites, strict=True)]
         self.circuit = two_dies(layout, found, self.sites, platform.rotate_macros, journal)
@@ -238,8 +240,8 @@ class Folding:
     def _densest(self, problem: Problem) -> float:
         """The density past which a folded outline grows.
 
-        Cells that have one die to themselves, or of which a die of another technology takes only some, need not lie
-        closer than was asked, or than they did in 2D.
+        With memory on logic or with two technologies, one die can have most of the cells' area. The outline then grows
+        until those cells lie no closer than was asked, or than they did in 2D.
         """
         if not (self.settings.is_memory_on_logic or any(die.platform for die in self.platform.dies)):
             return 1.0
@@ -252,7 +254,7 @@ class Folding:
         return min(max(problem.density, float(cells / max(room, 1))), 1.0)
 
     def _site(self, layout: Layout, found: list[Master | None], tier: int) -> Site:
-        die, library = self.platform.dies[tier], self.libraries[tier]
+        die, library = self.platforms[tier].dies[tier], self.libraries[tier]
         if die.site and die.site not in library.sites:
             raise InputError(f"the {TIER_NAMES[tier]} die has no site {die.site}, only {', '.join(library.sites)}")
         if die.site or not (die.is_own or die.has_map):
@@ -353,7 +355,15 @@ class Folding:
         if self.settings.die_area is not None:
             return outline.given_frame(self.flat_frame, site, self.grid, self._box(self.settings.die_area))
         if self.settings.one_die and not self.settings.finds_area:
-            return self.flat_frame
+            if not self.platform.bottom.platform:
+                return self.flat_frame
+            # The cells of another technology take the same share of their die as the input's do.
+            layout = self.circuit.layout
+            ours, theirs = (
+                np.array([each.width * each.height for each in masters], float)[layout.instances.master].sum()
+                for masters in (self.circuit.masters[BOTTOM], layout.masters)
+            )
+            grow *= ours / theirs
         grow *= 2 if self.settings.one_die else 1
         if self.platform.top_area:  # the bottom die makes up for what the top die lacks
             top, flat = (

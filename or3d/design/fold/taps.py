@@ -109,22 +109,28 @@ def with_taps_of(platform: Platform, found: TapCells, library: Library, site: Si
 def tap_cells(
     found: TapSurvey, platform: Platform, tier: int, library: Library, site: Site, journal: Journal
 ) -> TapCells:
-    """A die gets taps if the input had them, or if the platform names its masters for them."""
+    """A die gets taps if the input had them, or if the platform names its masters for them.
+
+    The input says nothing of what another technology needs, so there the die's own platform decides.
+    """
     die, rules, side, before = platform.dies[tier], platform.taps, TIER_NAMES[tier], found.cells
+    if die.platform:
+        before, found = TapCells(), found._replace(others=[])
+    is_needed = bool(die.platform and rules.distance)
 
     def master(named: str | None, seen: Master | None, word: str) -> Master | None:
         if named and named not in library.masters:
             raise InputError(f"the {side} die's library has no cell {named} for the platform's taps")
         alike = [name for name, each in library.masters.items() if word in each.type and each.is_physical]
-        names = [named] if named else [die.master(seen.name), *alike] if seen else []
+        names = [named] if named else [die.master(seen.name), *alike] if seen else alike * is_needed
         choices = (library.masters[name] for name in names if name in library.masters)
         return next((each.on(site) for each in choices if each.height == site.height), None)
 
     tap = master(die.tap, before.tap, "WELLTAP")
     own_endcap = before.endcap if before.endcap != before.tap else None
     endcap = (master(die.endcap, own_endcap, "ENDCAP") or tap) if rules.endcaps else None
-    right = master(None, before.right_endcap, "ENDCAP") if endcap and not die.endcap else None
-    if before.tap and not tap:
+    right = master(None, before.right_endcap, "ENDCAP") if endcap and not (die.endcap or die.platform) else None
+    if (before.tap or is_needed) and not tap:
         journal.warn(f"the {side} die's library has no tap cell one row high, so that die gets none")
     elif before.tap and not rules.distance and not (before.endcap == before.tap and endcap):
         journal.warn(f"the input does not show how far apart its taps stand, so the {side} die's rows get none inside")

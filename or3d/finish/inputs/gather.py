@@ -1,7 +1,7 @@
 """Everything that finishing needs besides the dies, gathered and checked before any work."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -21,7 +21,7 @@ from or3d.finish.inputs.request import Files, Margins, Request
 from or3d.finish.inputs.supplies import check_supply_nets, supply_voltage
 from or3d.finish.inputs.survey import survey
 from or3d.finish.inputs.technology import DieTechnology, joined
-from or3d.formats.liberty import CellLogic, Liberty
+from or3d.formats.liberty import Liberty
 from or3d.formats.platform import Platform
 from or3d.formats.text import read_text
 from or3d.model.netlist import BOTTOM, TIER_NAMES, TOP
@@ -30,6 +30,7 @@ from or3d.runtime.child import Child
 from or3d.settings import Settings
 from or3d.signoff.tapeout.exports.cdl import find_cdl
 from or3d.timing.sdc.binding import BoundConstraints
+from or3d.timing.sta.corners.libraries import StackCorner, needing_aliases
 from or3d.timing.sta.opensta import TimingInputs
 
 
@@ -111,14 +112,11 @@ def gather(
         top, bottom = (gathering.technology(tier, [dies[tier]]) for tier in (TOP, BOTTOM))
         if fault := unshifted(platform, [top.voltage, bottom.voltage]):
             raise InputError(fault)
-        _check_shared_names(files, top, bottom)
     else:
         bottom = gathering.technology(BOTTOM, dies)
         top = replace(bottom, grid=power_grid(platform.of_die(TOP), TOP, bottom.library, journal))
     check_supply_nets(dies)
-    wired, logic = _wired(dies), top.logic | bottom.logic
-    for name, own in files.timing.corners.items():
-        check_corner(name, Liberty(own), logic, wired, journal)
+    check_corners(files.timing, _wired(dies), journal)
     faults = bond_faults(bonding, libraries[BOTTOM], platform.of_die(BOTTOM), journal)
     patterns = [*platform.library.dont_use, *request.dont_use]
     return FinishInputs(
@@ -135,10 +133,15 @@ class _Gathering(NamedTuple):
     journal: Journal
 
     def technology(self, tier: int, dies: Sequence[Layout]) -> DieTechnology:
-        """That of one die. It must serve all of the `dies`."""
+        """The technology of one tier. It is checked for the cells of `dies`, which are both if they are alike."""
         request, journal, library, table = self.request, self.journal, self.libraries[tier], self.platform.dies[tier]
         platform, database = self.platform.of_die(tier), self.placed.absolute() / f"{TIER_NAMES[tier]}.odb"
         check_rules(self.files.rcx_rules[tier], library, platform)
+        if table.tech_lef and not table.rcx_rules:
+            journal.warn(
+                f"the {TIER_NAMES[tier]} die has its own technology, but is extracted with the input's rules: "
+                f"name its own in the platform's {TIER_NAMES[tier]}.rcx_rules"
+            )
         patterns = [*platform.library.dont_use, *request.dont_use]
         described = DescribedLibrary(library, liberty := Liberty([*table.lib, *self.files.timing.liberty]), patterns)
         logic, wired = described.logic, _wired(dies)
@@ -190,25 +193,26 @@ def _wired(dies: Sequence[Layout]) -> set[str]:
     return {die.masters[master].name for die in dies for master in set(die.instances.master[die.wired()].tolist())}
 
 
-def _check_shared_names(files: Files, top: DieTechnology, bottom: DieTechnology) -> None:
-    """A corner's files serve both dies, and so cannot tell two cells of one name apart."""
-    sources = [die.described.liberty.sources() for die in (top, bottom)]
-    shared = {name for name in top.logic.keys() & bottom.logic.keys() if sources[TOP][name] != sources[BOTTOM][name]}
-    for name, own in files.timing.corners.items():
-        if found := sorted(shared & Liberty(own).names()):
+def check_corners(timing: TimingInputs, used: set[str], journal: Journal) -> None:
+    """`used` are the design's cells, by the names that their own libraries give them."""
+    if not timing.corners:
+        return
+    nominal = timing.by_die.before(StackCorner(timing.liberty, timing.liberty)).libraries()
+    shared, timed = needing_aliases([nominal]), used & nominal[0].names()
+    for name, paths in timing.corners.items():
+        own = Liberty(paths)
+        if found := sorted(shared & own.names()):  # a corner's files serve both dies
             raise InputError(
                 f"corner {name} has {some(found)}, and each die has a cell of its own by that name: leave out "
                 "--corner, or give one die's cells other names"
             )
-
-
-def check_corner(name: str, own: Liberty, logic: Mapping[str, CellLogic], used: set[str], journal: Journal) -> None:
-    for warning in own.warnings():
-        journal.warn(f"in corner {name}, {warning}")
-    if not used & own.names():
-        raise InputError(f"corner {name} has none of the design's cells: {some([str(path) for path in own.paths])}")
-    if lacking := sorted((used & logic.keys()) - own.names()):
-        journal.warn(f"corner {name} has no {some(lacking)}, so those are timed there as --lib has them")
+        for warning in own.warnings():
+            journal.warn(f"in corner {name}, {warning}")
+        if not used & own.names():
+            raise InputError(f"corner {name} has none of the design's cells: {some([str(path) for path in paths])}")
+        if lacking := sorted(timed - own.names()):
+            whose = "--lib or the die's own files have" if any(timing.by_die) else "--lib has"
+            journal.warn(f"corner {name} has no {some(lacking)}, so those are timed there as {whose} them")
 
 
 def check_rules(path: Path, library: Library, platform: Platform) -> None:

@@ -59,8 +59,11 @@ class PlacedTwins:
                     f"the input's {master.name} was placed as a {twin.name} on the {TIER_NAMES[tier]} die, but by "
                     "Liberty those do not compute the same: mend the platform's map, and place the design again"
                 )
-            if twin.name != master.name:
+            if twin.name != master.name or (own and theirs):
                 unproved.append(twin.name)
+        placed = ((dies[tier], self._input.masters[k].name, self._twins[tier][k].name) for tier, k in pairs.tolist())
+        if barred := sorted({new for die, old, new in placed if new != old and die.is_barred(new)}):
+            journal.warn(f"placing made some cells {some(barred)}, which are dont-use: only repairs avoid those")
         if unproved:
             journal.warn(
                 f"or3d cannot prove that {some(unproved)} do what the input's cells do, as no Liberty file says all "

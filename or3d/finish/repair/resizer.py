@@ -9,6 +9,7 @@ import numpy as np
 from or3d.errors import NeedsRoom
 from or3d.finish.circuit.chip import Chip
 from or3d.finish.circuit.refit import refit
+from or3d.finish.circuit.twins import back_on_top
 from or3d.finish.circuit.variation import is_within_reach, with_clocks_on_one_die
 from or3d.finish.repair import commands
 from or3d.finish.repair.clock import build_clock_trees
@@ -147,6 +148,8 @@ class Resizer:
         self._figures(chip)
         self._timer.session.call(change, *arguments)
         layout = self._timer.changed_layout()
+        if self._timer.inputs.has_marks:
+            layout = back_on_top(layout, chip, self._timer.inputs)
         self._added = len(layout.instances.names) - len(chip.layout.instances.names)
         self._timer.rewire(chip := refit(chip, layout), self._has_trees)
         return chip

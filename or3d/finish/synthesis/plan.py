@@ -9,6 +9,7 @@ from or3d.design.fold.unlike.joined import ON_TOP
 from or3d.errors import NeedsRoom
 from or3d.finish.circuit.chip import Chip
 from or3d.finish.circuit.refit import refit
+from or3d.finish.circuit.twins import find_twins
 from or3d.finish.circuit.variation import clock_die, is_within_reach, with_clocks_on_one_die
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.optimiser import NotApplicable
@@ -19,7 +20,7 @@ from or3d.finish.synthesis.draft import Draft, PinState, SynthesisContext
 from or3d.finish.synthesis.edits import edited
 from or3d.finish.synthesis.placing import Placer, free_room
 from or3d.finish.synthesis.relaxation import SOFTNESS, Relaxation
-from or3d.finish.synthesis.twins import corner_tables, find_twins
+from or3d.finish.synthesis.twins import corner_tables
 from or3d.finish.timer import ChipTimer, Constraints
 from or3d.formats.liberty import CellTables
 from or3d.model.netlist import BOTTOM, FREE

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from or3d.design.fold.circuit import with_stand_ins
-from or3d.design.fold.layout import Layout, Master
-from or3d.design.fold.unlike.joined import JoinedTables, marked, tier_of, tiers_of, unmarked
-from or3d.design.fold.unlike.twins import best_twin, connected_terms
+from or3d.design.fold.unlike.joined import JoinedTables, tier_of, tiers_of, unmarked
+from or3d.finish.circuit.twins import find_twins
 from or3d.finish.inputs.gather import FinishInputs
 from or3d.finish.synthesis.draft import Draft
 from or3d.finish.synthesis.edits import Edit, edited
@@ -26,18 +25,6 @@ def corner_tables(inputs: FinishInputs) -> Sequence[CellTables]:
         count = 1 if any(inputs.timing.by_die) else 2
         return list({library.paths: library for both in sides for library in both[:count]}.values())
     return [JoinedTables(*corner.libraries()[::-1]) for corner in inputs.timing.stack_corners().values()]
-
-
-def find_twins(layout: Layout, among: Sequence[Master], inputs: FinishInputs) -> list[Master | None]:
-    """For each master that the circuit uses, its twin on the other die, if one is `among` these."""
-    by_tier = [[unmarked(each) for each in among if tier_of(each) == tier] for tier in (TOP, BOTTOM)]
-    found: list[Master | None] = []
-    for master, connected in zip(layout.masters, connected_terms(layout), strict=True):
-        tier = tier_of(master)
-        source, target = inputs.dies[tier].described, inputs.dies[1 - tier].described
-        twin = best_twin(unmarked(master), connected, source, target, by_tier[1 - tier]) if connected else None
-        found.append(marked(twin) if twin and tier == BOTTOM else twin)
-    return found
 
 
 class Crossable:

@@ -26,6 +26,7 @@ _CONTROLS = (
     *("clocked_on", "clocked_on_also", "next_state", "enable", "enable_also", "data_in"),
     *("clear", "preset", "clear_preset_var1", "clear_preset_var2"),
 )
+_GATE_ROLES = "clock", "enable", "test", "out"
 _PICOSECONDS = {"fs": 1e-3, "ps": 1.0, "ns": 1e3, "us": 1e6}
 _VOLTS = {"mv": 1e-3, "v": 1.0}
 _MILLIWATTS = {"fw": 1e-12, "pw": 1e-9, "nw": 1e-6, "uw": 1e-3, "mw": 1.0}
@@ -85,10 +86,10 @@ class CellPower(NamedTuple):
 
 
 class Register(NamedTuple):
-    """A cell with one flip-flop or one latch, as Liberty describes it."""
+    """A cell with one flip-flop or one latch, a three-state driver or a clock gate, as Liberty describes it."""
 
-    kind: str  # ff or latch
-    variables: tuple[str, ...]  # the names of its state, and of the inverse
+    kind: str  # ff, latch, three_state, or the kind of clock gate
+    variables: tuple[str, ...]  # the names of its state and of the inverse; a flip-flop or a latch has them
     controls: dict[str, str]  # the attributes of its group, such as next_state
     outputs: dict[str, str]  # by pin, its expression
 
@@ -283,10 +284,23 @@ def _function_of(cell: LibertyGroup, pins: list[tuple[str, LibertyGroup]]) -> Ce
     orders = [["bundle", name, *members] for name, members in sorted(bundles.items())]
     words = [*states, *extras, *orders, *map(list, sorted(outputs.items()))]
     behaviour = ";".join(",".join(" ".join(word.split()) for word in each) for each in words)
+    if gate := _clock_gate(cell, pins):
+        return CellLogic({}, behaviour, register=gate)
+    if not (states or bundles) and len(outputs) == 1 and [key for _, key, _ in extras] == ["three_state"]:
+        return CellLogic({}, behaviour, register=Register("three_state", (), {"three_state": extras[0][2]}, outputs))
     if len(states) > 1 or extras or bundles or not (group := next(cell.each("ff", "latch"), None)):
         return CellLogic({}, behaviour)
     controls = {key: text for key in _CONTROLS if (text := group.word(key))}
     return CellLogic({}, behaviour, register=Register(group.kind, tuple(_pin_names(group.name)), controls, outputs))
+
+
+def _clock_gate(cell: LibertyGroup, pins: list[tuple[str, LibertyGroup]]) -> Register | None:
+    """Liberty gives its kind, and the role of each pin. The kind says what the output is, so that has no expression."""
+    roles = {role: [name for name, pin in pins if is_true(pin, f"clock_gate_{role}_pin")] for role in _GATE_ROLES}
+    kind, outputs = cell.word("clock_gating_integrated_cell"), dict.fromkeys(roles.pop("out"), "1")
+    controls = {role: "|".join(names) for role, names in roles.items() if names}
+    is_whole = kind not in ("", "generic") and len(outputs) == 1 and {"clock", "enable"} <= controls.keys()
+    return Register(kind, (), controls, outputs) if is_whole else None
 
 
 def _bundles(cell: LibertyGroup) -> dict[str, list[str]]:

@@ -11,6 +11,7 @@ from typing import Protocol
 from or3d.errors import InputError, some
 from or3d.formats.liberty.cells import CellLogic, CellPower, CellReader, LibertyCell, bus_ranges, logic_of
 from or3d.formats.liberty.groups import GroupScanner, GroupSpan, LibertyGroup
+from or3d.formats.liberty.roles import is_true
 from or3d.formats.liberty.source import blanked, plain_text
 from or3d.formats.liberty.supplies import CellSupplies, pin_voltages, voltage_map
 from or3d.model import limits
@@ -60,6 +61,9 @@ class Liberty:
 
     def logic(self, wanted: Collection[str]) -> dict[str, CellLogic]:
         return {name: logic_of(file.cell(name)) for name, file in self._owners.items() if name in wanted}
+
+    def dont_use(self, wanted: Collection[str]) -> set[str]:
+        return {name for name, file in self._owners.items() if name in wanted and is_true(file.cell(name), "dont_use")}
 
     def voltage(self, cells: Collection[str] | None = None) -> float | None:
         """The nominal supply in volts that most of these `cells` have. By default they are the standard cells.

@@ -15,7 +15,7 @@ def sentences(findings: Findings) -> list[str]:
     if (delay := findings.get("level_shift_ps")) is not None:
         said.append(
             "Each die has its own supply. No level shifter is added: the platform vouches that signals may cross, "
-            f"and each is delayed by {delay:g} ps there."
+            f"and each is delayed by up to {delay:g} ps there."
         )
     if said and ONE_DIE in findings:
         said.append("The design on one die has the bottom die's technology.")

@@ -8,7 +8,7 @@ from or3d.design.opendb import files
 from or3d.design.opendb.read import InputDesign
 from or3d.errors import InputError, some
 from or3d.finish.inputs.cells import choose_cells
-from or3d.finish.inputs.gather import check_corner, check_rules
+from or3d.finish.inputs.gather import check_corners, check_rules
 from or3d.finish.inputs.request import Request, find_files
 from or3d.formats.liberty import Liberty
 from or3d.model.stage.journal import Journal
@@ -49,8 +49,7 @@ def _checked_clocks(design: Path, settings: Settings, request: Request) -> Clock
     wired = {cell.getMaster().getName() for cell in cells if any(map(_has_signal, cell.getITerms()))}
     if missing := sorted(name for name in wired - logic.keys() if not library.masters[name].is_diode):
         raise InputError(f"no Liberty file has {some(missing)}: give each file with --lib")
-    for name, own in found.timing.corners.items():
-        check_corner(name, Liberty(own), logic, wired, Journal())
+    check_corners(found.timing, wired, Journal())
     choose_cells(library, logic, request.cells, platform.library, request.dont_use, ())
     sta, sdc = (
         OpenSta(source.design, found.timing._replace(corners={}, mixed={}, by_die=StackCorner())),

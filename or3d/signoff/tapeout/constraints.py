@@ -54,7 +54,7 @@ class _Writer:
         for command in self._activities(bound.activities):
             yield from self._command(command)
         if crossings:
-            yield "# Each wire that crosses between the two voltages has its own delay plus bond.level_shift."
+            yield "# A wire between the two voltages has its own delay, and at most bond.level_shift more."
         for each in crossings:
             ends = f"-from {self._pin(each.driver, each.output)} -to {self._pin(each.sink, each.input)}"
             for kind, delay in zip(_DELAYS, each.delays, strict=True):

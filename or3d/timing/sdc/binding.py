@@ -6,7 +6,7 @@ the placed circuit, while binding.tcl records each constraint with its objects. 
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -105,10 +105,20 @@ class BoundConstraints(NamedTuple):
         def terminal(own: Terminal) -> Terminal:
             return own if own[0] is None else (own[0], pin(own[0], own[1]))
 
-        commands = [
-            SdcCommand(name, [word if isinstance(word, str) else list(map(renamed, word)) for word in words])
-            for name, words in self.commands
-        ]
+        def for_new_pins(name: str, words: list[str | list[SdcObject]]) -> Iterator[SdcCommand]:
+            words = [word if isinstance(word, str) else list(map(renamed, word)) for word in words]
+            ends = [k + 1 for k, word in enumerate(words) if word in ("-from", "-to")]
+            if name != "set_disable_timing" or not ends:
+                yield SdcCommand(name, words)
+                return
+            # This command names the pins as plain text, so each instance needs a command of its own.
+            for item in _objects(words):
+                own = [word if isinstance(word, str) else [item] for word in words]
+                for k in ends if item[0] == "cell" else ():
+                    own[k] = pin(item[1], str(own[k]))
+                yield SdcCommand(name, own)
+
+        commands = [new for name, words in self.commands for new in for_new_pins(name, words)]
         pins = {terminal(own): each for own, each in self.activities.pins.items()}
         sources = {terminal(own): list(map(terminal, each)) for own, each in self.activities.sources.items()}
         return self._replace(commands=commands, activities=replace(self.activities, pins=pins, sources=sources))

@@ -16,7 +16,7 @@ namespace eval or3d::binding {
   # OpenSTA's variables, with the values that they had at the last command.
   variable switches {}
   # What the second name of a library's cell starts with, if it has one. A constraint on either holds for both.
-  variable twin ""
+  variable alias ""
 }
 
 proc or3d::binding::watch { command } {
@@ -132,14 +132,14 @@ proc or3d::binding::describe { object } {
 }
 
 proc or3d::binding::in_library { cell } {
-  variable twin
-  list [get_name [$cell liberty_library]] [regsub ^$twin [$cell name] ""]
+  variable alias
+  list [get_name [$cell liberty_library]] [regsub ^$alias [$cell name] ""]
 }
 
-# The patterns for something in a library's cell, and in its twin.
-proc or3d::binding::with_twin { library rest } {
-  variable twin
-  expr { $twin eq "" ? "$library/$rest" : "$library/$rest $library/$twin$rest" }
+# The patterns for something in a library's cell, and in its alias.
+proc or3d::binding::with_alias { library rest } {
+  variable alias
+  expr { $alias eq "" ? "$library/$rest" : "$library/$rest $library/$alias$rest" }
 }
 
 proc or3d::binding::arcs_between { from to } {
@@ -162,8 +162,8 @@ proc or3d::binding::object { kind args } {
     top { sta::top_instance }
     design { current_design }
     clock { sta::find_clock $name }
-    lib_cell { get_lib_cells -quiet [with_twin $name $second] }
-    lib_pin { get_lib_pins -quiet [with_twin $name $second/$third] }
+    lib_cell { get_lib_cells -quiet [with_alias $name $second] }
+    lib_pin { get_lib_pins -quiet [with_alias $name $second/$third] }
     lib_arc { lmap cell [object lib_cell $name $second] { lindex [$cell timing_arc_sets] $third } }
     arc { lindex [arcs_between [pin $name $second] [pin {*}[lrange $args 2 3]]] [lindex $args 4] }
   }

@@ -21,7 +21,7 @@ from or3d.timing.sdc.activities import take_activities
 from or3d.timing.sdc.binding import BoundConstraints, recorded
 from or3d.timing.sdc.names import SdcNames
 from or3d.timing.sdc.shell import PICO, UNCONSTRAINED, StaShell
-from or3d.timing.sta.corners.libraries import TWIN, StackCorner, twinned
+from or3d.timing.sta.corners.libraries import ALIAS, StackCorner, needing_aliases
 from or3d.timing.sta.corners.slowing import Slowing, each_die
 
 #: The name of the one corner of a run that names none.
@@ -87,7 +87,7 @@ class CornerLibraries:
             (self.common, self.common) if own.bottom == own.top == list(inputs.liberty) else own.libraries()
             for own in inputs.stack_corners().values()
         ]
-        self.twins = twinned(self.by_corner)
+        self.aliases = needing_aliases(self.by_corner)
 
 
 class Crossing(NamedTuple):
@@ -113,11 +113,11 @@ class OpenSta(StaShell):
         self._constrain(inputs, records)
 
     def _read_libraries(self, design: Any, libraries: CornerLibraries) -> None:
-        """The design needs no block yet. Its instances on the top die must have the twins for their masters."""
-        self.design, self.liberty, self.twins, count = (
+        """The design needs no block yet. Its instances on the top die must have the aliases for their masters."""
+        self.design, self.liberty, self.aliases, count = (
             design,
             libraries.common,
-            libraries.twins,
+            libraries.aliases,
             len(libraries.by_corner),
         )
         #: The options that name each corner. Its own name is the user's, and may be any text.
@@ -125,14 +125,14 @@ class OpenSta(StaShell):
         if len(self.corners) > 1:
             self.run("define_corners", *(name for _, name in self.corners))
         for corner, (bottom, top) in zip(self.corners, libraries.by_corner, strict=True):
-            for path, content in chain(bottom.texts(), top.texts(TWIN, self.twins)):
+            for path, content in chain(bottom.texts(), top.texts(ALIAS, self.aliases)):
                 self._read(path, _counting_fanout(content), partial(self.run, "read_liberty", *corner))
         if self.liberty.paths and libraries.by_corner[0][0] is not self.liberty:  # another file was read first
             for kind, scale in self.liberty.units().items():
                 self.run("sta::set_cmd_unit_scale", kind, scale)
         for name in _SCRIPTS:
             self.script((Path(__file__).parents[1] / f"{name}.tcl").read_text(encoding="utf-8"))
-        self.run("set", "or3d::binding::twin", TWIN if self.twins else "")
+        self.run("set", "or3d::binding::alias", ALIAS if self.aliases else "")
         self._slowing = Slowing()
         #: By the kind of check, those over which a pin's slack is the least. max is for setup, and min for hold.
         self.slowings = {"max": [Slowing()], "min": [Slowing()]}

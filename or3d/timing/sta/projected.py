@@ -24,8 +24,8 @@ from or3d.model.orientation import NAMES
 from or3d.timing.sdc.binding import BoundConstraints, SdcObject, objects_of, recorded
 from or3d.timing.sdc.shell import PICO
 from or3d.timing.sta.clocks import clock_trees
-from or3d.timing.sta.corners.libraries import TWIN
-from or3d.timing.sta.corners.twins import with_twin_masters, with_twins, without_twins
+from or3d.timing.sta.corners.aliases import with_alias_masters, with_aliases, without_aliases
+from or3d.timing.sta.corners.libraries import ALIAS
 from or3d.timing.sta.obstacles import obstacles
 from or3d.timing.sta.opensta import CornerLibraries, Slacks, TimingInputs
 from or3d.timing.sta.pins import CellPinNames, NetNames, NumberedSta, RcTrees, networks, terminals
@@ -50,15 +50,15 @@ class Projected(NumberedSta):
     def __init__(self, library: Path, inputs: TimingInputs, foreign: Sequence[Master] = ()) -> None:
         """`library` is any .odb of the bottom die's technology. The circuits may have the `foreign` masters too.
 
-        A foreign master that is marked as the top die's is always a twin here.
+        The top die's masters of a joined library always get aliases here.
         """
         design, libraries = files.open_database(library), CornerLibraries(inputs)
         self._has_marks = any(tier_of(master) == TOP for master in foreign)
-        libraries.twins |= {unmarked(master).name for master in foreign if tier_of(master) == TOP}
+        libraries.aliases |= {unmarked(master).name for master in foreign if tier_of(master) == TOP}
         #: The cells that Liberty may have, and the bottom die has not.
         self._foreign = [each.name for each in map(unmarked, foreign) if not design.getDb().findMaster(each.name)]
-        if libraries.twins or foreign:
-            design = with_twin_masters(design, libraries.twins, [_as_twin(master) for master in foreign])
+        if libraries.aliases or foreign:
+            design = with_alias_masters(design, libraries.aliases, [_as_alias(master) for master in foreign])
         files.drop_chip(design)
         self._read_libraries(design, libraries)
         self._dies: list[list[str]] = []
@@ -69,9 +69,9 @@ class Projected(NumberedSta):
     ) -> None:
         """`on_top` is by instance. A mismatch always counts for hold, and for setup if it `slows_setup`."""
         if self._has_marks:
-            ascending = frozenset((cell.replace(ON_TOP, TWIN, 1), bus) for cell, bus in layout.ascending)
-            layout = replace(layout, masters=list(map(_as_twin, layout.masters)), ascending=ascending)
-        self._build(with_twins(layout, on_top, self.twins) if self.twins and not self._has_marks else layout)
+            ascending = frozenset((cell.replace(ON_TOP, ALIAS, 1), bus) for cell, bus in layout.ascending)
+            layout = replace(layout, masters=list(map(_as_alias, layout.masters)), ascending=ascending)
+        self._build(with_aliases(layout, on_top, self.aliases) if self.aliases and not self._has_marks else layout)
         self._on_top = on_top
         self._constrain(inputs)
         if inputs.mismatch:
@@ -116,14 +116,14 @@ class Projected(NumberedSta):
     def set_wire_rc(self, kilohms: float, femtofarads: float) -> None:
         """For each µm of a net that a repair changes."""
         self.run("set_wire_rc", "-resistance", kilohms, "-capacitance", femtofarads)
-        if self.twins:  # a new cell has no die yet, and is timed as on the bottom one
-            self.script(f"set_dont_use [get_lib_cells */{TWIN}*]")
+        if self.aliases:  # a new cell has no die yet, and is timed as on the bottom one
+            self.script(f"set_dont_use [get_lib_cells */{ALIAS}*]")
         for name in self._foreign:
             if cells := self.run("or3d::binding::object", "lib_cell", "*", name):
                 self.run("set_dont_use", cells)
 
     def banned(self) -> list[str]:
-        return [name.removeprefix(TWIN) for name in super().banned()]
+        return [name.removeprefix(ALIAS) for name in super().banned()]
 
     def _shift(self, names: NetNames) -> None:
         """Once the nets have their wires."""
@@ -193,11 +193,11 @@ class Projected(NumberedSta):
     def layout(self) -> Layout:
         layout = extract(self.block)
         if not self._has_marks:
-            return without_twins(layout) if self.twins else layout
-        masters = [each._replace(name=each.name.replace(TWIN, ON_TOP, 1)) for each in layout.masters]
-        ascending = frozenset((cell.replace(TWIN, ON_TOP, 1), bus) for cell, bus in layout.ascending)
+            return without_aliases(layout) if self.aliases else layout
+        masters = [each._replace(name=each.name.replace(ALIAS, ON_TOP, 1)) for each in layout.masters]
+        ascending = frozenset((cell.replace(ALIAS, ON_TOP, 1), bus) for cell, bus in layout.ascending)
         return replace(layout, masters=masters, ascending=ascending)
 
 
-def _as_twin(master: Master) -> Master:
-    return master._replace(name=master.name.replace(ON_TOP, TWIN, 1))
+def _as_alias(master: Master) -> Master:
+    return master._replace(name=master.name.replace(ON_TOP, ALIAS, 1))

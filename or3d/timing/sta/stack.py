@@ -16,7 +16,7 @@ from or3d.formats.verilog import Interface, Module
 from or3d.runtime import engine
 from or3d.runtime.disk import scratch_folder
 from or3d.timing.sta import figures
-from or3d.timing.sta.corners.libraries import TWIN, StackCorner
+from or3d.timing.sta.corners.libraries import ALIAS, StackCorner
 from or3d.timing.sta.corners.slowing import Slowing, largest_share
 from or3d.timing.sta.opensta import CornerLibraries, Crossing, TimingInputs
 from or3d.timing.sta.pins import NumberedSta
@@ -43,7 +43,7 @@ class StackTimer(NumberedSta):
         }
         by_die = StackCorner(dies[0].own_liberty, dies[-1].own_liberty).before(inputs.by_die)
         libraries = CornerLibraries(inputs._replace(by_die=by_die))
-        cell_names = [{}, {name: TWIN + name for name in libraries.twins}][: len(dies)]
+        cell_names = [{}, {name: ALIAS + name for name in libraries.aliases}][: len(dies)]
         design = _joined(blocks, cell_names, set(self._hbts.values()))
         self._read_libraries(design, libraries)
         self._constrain(inputs)

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from other_technology import stack_platform
+from other_technology import other_cells, stack_platform
 
 from or3d.design.fold.layout import Layer
 from or3d.design.fold.metal.faces import planned_short
@@ -28,9 +28,12 @@ endmodule
 """
 
 
-def folded(demo, folder, platform):
-    (netlist := folder / "small.v").write_text(NETLIST)
-    settings, journal = Settings(lef=[demo.lef], lib=[demo.lib], platform=str(platform), utilization=0.1), Journal()
+def folded(demo, folder, platform, text=NETLIST, **values):
+    (netlist := folder / "small.v").write_text(text)
+    settings, journal = (
+        Settings(lef=[demo.lef], lib=[demo.lib], platform=str(platform), utilization=0.1, **values),
+        Journal(),
+    )
     with prepare.opened(netlist, settings, journal) as source:
         source.problem()
         return source._assembling.stack, journal.warnings
@@ -55,6 +58,10 @@ def test_twins_are_found_by_function_and_a_cell_with_none_stays(demo, tmp_path):
     ("more", "message"),
     [
         ("", r"top die runs on 0\.9 V and the bottom die on 0\.7 V.*bond\.level_shift"),
+        (
+            'masters = { DEMO_INV = "other_INV" }\npins = { VDD = "VGND" }\n',
+            "maps the power pin VDD of .* to VGND on the top die, which is no power pin",
+        ),
         ('masters = { DEMO_INV = "other_BUF" }\n', "maps DEMO_INV to other_BUF on the top die, but by Liberty"),
         (
             'masters = { DEMO_AOI21_X2 = "other_AOI21" }\npins = { "DEMO_AOI21_X2/C" = "I1" }\n',
@@ -65,6 +72,32 @@ def test_twins_are_found_by_function_and_a_cell_with_none_stays(demo, tmp_path):
 def test_unvouched_voltages_and_wrong_maps_are_refused(demo, tmp_path, more, message):
     with pytest.raises(InputError, match=message):
         folded(demo, tmp_path, stack_platform(demo, tmp_path, more + "[bond]\nlevel_shift = 7\n" * bool(more)))
+
+
+def test_another_technology_gets_its_own_taps_and_none_of_its_dont_use_cells(demo, tmp_path):
+    platform, (liberty, own) = stack_platform(demo, tmp_path), (tmp_path / "other.lib", tmp_path / "other.toml")
+    liberty.write_text(re.sub(r"cell \(other_AOI21\w*\) {", r"\g<0> dont_use : true;", liberty.read_text()))
+    own.write_text(own.read_text() + "[taps]\ndistance = 1.0\n")
+    stack, warnings = folded(demo, tmp_path, platform)
+    assert [plan.tap_cells.tap and plan.tap_cells.tap.name for plan in stack.plans] == ["other_TAP", None]
+    assert len(stack.plans[TOP].taps.spans) and any("a cell for" in each and "AOI21" in each for each in warnings)
+
+
+def test_a_macro_stays_on_the_die_of_its_voltage(demo, tmp_path):
+    text = (demo.folder / "scratchpad.v").read_text()
+    stack, _ = folded(demo, tmp_path, other_cells(demo, tmp_path, 0.9), text)
+    is_macro = stack.circuit.layout.having([not master.in_rows for master in stack.circuit.layout.masters])
+    assert (
+        stack.circuit.pinned_tier[is_macro].tolist() == [BOTTOM]
+        and (stack.circuit.pinned_tier[~is_macro] == FREE).all()
+    )
+
+
+def test_one_die_of_a_coarser_technology_is_as_full_as_the_input(demo, tmp_path):
+    text, fills = demo.netlist.read_text().replace("DEMO_MUX2", "DEMO_NAND3").replace(".S(", ".C("), []
+    for side in ("top", "bottom"):
+        fills.append(folded(demo, tmp_path, stack_platform(demo, tmp_path, side=side), text, one_die=True)[0].fill)
+    assert fills[1] == pytest.approx(fills[0], rel=0.1)
 
 
 def test_a_dies_platform_gives_it_its_files_and_the_coarser_bond(demo, tmp_path, monkeypatch):
@@ -119,12 +152,10 @@ def test_each_supply_hbt_finds_its_stripe_on_both_dies(tmp_path, grids, bond, on
         assert np.isin(power[:-1], below[1]).all() and not bottom.passing(CORE)
 
 
-def test_stripes_that_cross_each_other_are_refused():
+def test_of_stripes_that_cross_one_die_drops_its_highest_if_it_has_others():
+    across, pads = grid(288, 96, 5400, 513, False), [FINE.stripes[0].layer._replace(level=6)] * 2
+    both = PowerGrid(stripes=(*FINE.stripes, *across.stripes))
+    assert meeting((both, FINE), (CORE, CORE), 1, pads, load_platform("asap7")) == (FINE, FINE)
+    assert meeting((FINE, both), (CORE, CORE), 1, pads, load_platform("asap7")) == (FINE, FINE)
     with pytest.raises(InputError, match="cannot be made to meet"):
-        meeting(
-            (FINE, grid(288, 96, 5400, 513, False)),
-            (CORE, CORE),
-            1,
-            [FINE.stripes[0].layer] * 2,
-            load_platform("asap7"),
-        )
+        meeting((FINE, across), (CORE, CORE), 1, pads, load_platform("asap7"))

@@ -36,18 +36,24 @@ class _Finder:
             raise InputError(f"the platform maps {master.name} to {name}, which the {self.side} die lacks")
         if other is not None and (found := self._mapped(master, other, connected)):
             return found
-        # A cell that the input should not have used either may keep its kind.
+        # If the input's own cell is dont-use, its twin may be too.
         is_barred = self.source.is_barred(master.name)
         allowed = [each for each in masters.values() if is_barred or not self.target.is_barred(each.name)]
         return best_twin(master, connected, self.source, self.target, allowed)
 
     def _mapped(self, master: Master, other: Master, connected: set[str]) -> Master | None:
-        """None if two libraries merely have one name for two things."""
+        """None if the user mapped nothing, and `other` has the master's name but another function."""
         die, side, names = self.die, self.side, {term.name for term in other.terms}
         given = {term.name: pin for term in master.terms if (pin := die.pin(master.name, term.name)) != term.name}
         is_users = other.name != master.name or master.name in die.masters or bool(given)
         if other.in_rows != master.in_rows:
             raise InputError(f"{master.name} is {other.name} on the {side} die, but only one of them is a macro")
+        for term in (term for term in master.terms if term.name in given and not term.is_signal):
+            if any(each.name == given[term.name] and each.use != term.use for each in other.terms):
+                raise InputError(
+                    f"the platform maps the {term.use.lower()} pin {term.name} of {master.name} to {given[term.name]} "
+                    f"on the {side} die, which is no {term.use.lower()} pin: mend [{side}.pins]"
+                )
         logic, theirs = self.source.logic.get(master.name), self.target.logic.get(other.name)
         if logic and theirs and (pins := same_pins(master, logic, other, theirs, connected, given)):
             return in_order_of(master, other, given | pins)
@@ -68,6 +74,6 @@ class _Finder:
                     f"pin {term.name} of {master.name} has no pin of its own on {other.name}, whose pins are "
                     f"{', '.join(each.name for each in other.terms)}: map it in the platform's [{side}.pins]"
                 )
-        if is_users and master.has_signals:
+        if master.has_signals and (is_users or (logic and theirs)):
             self.unproved.append(other.name)
         return in_order_of(master, other, {pin: new for pin, new in pins.items() if new in names})

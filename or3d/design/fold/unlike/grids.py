@@ -30,6 +30,7 @@ def _meeting(
     is_apart = platform.bond.level_shift is not None
     if not all(grid.stripes for grid in grids):
         return grids[TOP], grids[BOTTOM]
+    grids = _in_one_direction(grids)
     top, bottom = (grid.stripes[-1] for grid in grids)
     if not is_apart and (top.axis, top.pairs(core)) == (bottom.axis, bottom.pairs(core)):
         return grids[TOP], grids[BOTTOM]
@@ -46,6 +47,16 @@ def _meeting(
         "supply HBTs: give [top.power] or [bottom.power] highest stripes that run the same way as the other die's, "
         "and leave room between them"
     )
+
+
+def _in_one_direction(grids: Sequence[PowerGrid]) -> Sequence[PowerGrid]:
+    """If the highest stripes cross, one die does without its highest layer. The top die carries less current."""
+    for tier in (TOP, BOTTOM):
+        axes, wanted = [each.axis for each in grids[tier].stripes[-2:]], grids[1 - tier].stripes[-1].axis
+        if axes == [wanted, 1 - wanted]:
+            lower = grids[tier]._replace(stripes=grids[tier].stripes[:-1])
+            return (lower, grids[BOTTOM]) if tier == TOP else (grids[TOP], lower)
+    return grids
 
 
 def _choices(top: Stripes, bottom: Stripes, unit: int, is_apart: bool) -> Iterator[tuple[Stripes, Stripes, Stripes]]:
@@ -78,7 +89,7 @@ def _dividing(own: Stripes, shared: Stripes, unit: int) -> Iterator[Stripes]:
 
 
 def _on_grid(stripes: Stripes, unit: int) -> Stripes:
-    """The other die's stripes will have these centres too."""
+    """With their centres on both dies' manufacturing grids, since both dies will have stripes there."""
     apart, offset = (-(-length // unit) * unit for length in (stripes.apart, stripes.offset))
     return _spaced(stripes._replace(pitch=max(stripes.pitch // unit * unit, 2 * apart), offset=offset), apart)
 
@@ -93,5 +104,5 @@ def _is_buildable(stripes: Stripes) -> bool:
 
 
 def _clearance(stripes: Stripes, at: int) -> int:
-    """From a line that is so far beyond a ground stripe, to the middle of the nearest stripe."""
+    """The distance from a third stripe to the nearest of these. `at` is its distance from a ground stripe."""
     return min(abs(at % stripes.pitch - centre) for centre in (0, stripes.apart, stripes.pitch))

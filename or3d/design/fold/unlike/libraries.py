@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from or3d.design.fold.layout import Library
+from or3d.design.fold.layout import Library, Master
 from or3d.design.fold.unlike.twins import DescribedLibrary
 from or3d.errors import InputError
 from or3d.formats.liberty import Liberty
@@ -37,6 +37,22 @@ def voltages(dies: Sequence[DescribedLibrary]) -> list[float | None]:
     """By tier, that of the standard cells."""
     return [
         own.liberty.voltage({name for name, master in own.library.masters.items() if master.in_rows}) for own in dies
+    ]
+
+
+def on_own_voltage(found: Sequence[list[Master | None]], dies: Sequence[DescribedLibrary]) -> list[list[Master | None]]:
+    """`found` has each master's counterpart, by tier. A macro that both dies have stays on the die of its voltage."""
+    volts = voltages(dies)
+
+    def belongs(tier: int, master: Master) -> bool:
+        here, there = volts[tier], volts[1 - tier]
+        own = None if master.in_rows else dies[tier].liberty.voltage({master.name})
+        return not (here and there and own) or abs(own - here) <= abs(own - there) + SAME * here
+
+    stays = [[each is not None and belongs(tier, each) for each in own] for tier, own in enumerate(found)]
+    return [
+        [each if stays[tier][k] or not stays[1 - tier][k] else None for k, each in enumerate(own)]
+        for tier, own in enumerate(found)
     ]
 
 

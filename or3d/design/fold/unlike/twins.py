@@ -31,8 +31,14 @@ class DescribedLibrary:
     def logic(self) -> dict[str, CellLogic]:
         return with_delay_cells(self.liberty.logic(self.library.masters.keys()), self.liberty)
 
+    @cached_property
+    def _marked_dont_use(self) -> set[str]:
+        return self.liberty.dont_use(self.library.masters.keys())
+
     def is_barred(self, name: str) -> bool:
-        return any(fnmatchcase(name, pattern.rpartition("/")[2]) for pattern in self._dont_use)
+        return name in self._marked_dont_use or any(
+            fnmatchcase(name, pattern.rpartition("/")[2]) for pattern in self._dont_use
+        )
 
     def sites(self, master: Master) -> float:
         site = self.library.sites.get(master.site or "")
@@ -77,7 +83,7 @@ def same_pins(
         return None
     outputs = [pin for pin in own if pin not in inputs]
     # A twin for every output is preferred, since a repair may come to use one that is open now.
-    for wanted in (outputs, [pin for pin in outputs if pin in connected]):
+    for wanted in (outputs, [pin for pin in outputs if pin in connected] or outputs):
         found = pin_map(logic, theirs, wanted, given)
         if found and found.keys() >= set(inputs) and set(found.values()) <= others.keys():
             return found
@@ -91,7 +97,7 @@ def best_twin(
     target: DescribedLibrary,
     among: Iterable[Master],
 ) -> Master | None:
-    """A cell that is there for another reason than its function, such as a delay cell, has none and is none."""
+    """A special cell, such as a delay cell, is there for more than its function, so it is never swapped."""
     logic = source.logic.get(master.name)
     if logic is None or logic.special or not master.in_rows:
         return None

@@ -1,7 +1,7 @@
 """Each die's Liberty files in one corner.
 
 OpenSTA finds a cell's tables by the name of its master. So a cell that the two dies take from different files needs a
-second name, its *twin*, which the instances on the top die get. Outside the timer, no twin is ever seen.
+second name, its *alias*, which the instances on the top die get. Outside the timer, no alias is ever seen.
 """
 
 from collections.abc import Iterable, Sequence
@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from or3d.formats.liberty import Liberty
 
-#: What a twin's name starts with.
-TWIN = "or3d_twin__"
+#: What an alias's name starts with.
+ALIAS = "or3d_alias__"
 
 
 class StackCorner(NamedTuple):
@@ -33,7 +33,7 @@ class StackCorner(NamedTuple):
         return first, first if top == bottom else Liberty(top)
 
 
-def twinned(libraries: Iterable[tuple[Liberty, Liberty]]) -> set[str]:
+def needing_aliases(libraries: Iterable[tuple[Liberty, Liberty]]) -> set[str]:
     """The cells that the two dies take from different files, in any of these corners."""
     return {
         name

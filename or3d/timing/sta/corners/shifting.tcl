@@ -1,5 +1,5 @@
 # The delay of signals that cross between two voltages. It is added to that of the wire, from the driver to each pin on
-# the other die.
+# the other die. No cell is built that ensures it, so a signal may also cross with no delay: only the late one gets it.
 
 # A pin's instance and its own name, as OpenDB has them. A port has an empty instance.
 proc or3d::pin_names { pin } {
@@ -29,10 +29,10 @@ proc or3d::shift_levels { delay nets top_names } {
   foreach {edge ends by_arc} $crossings {
     foreach arc [$edge timing_arcs] delays $by_arc {
       foreach corner [sta::corners] {least most} $delays {
-        sta::set_arc_delay $edge $arc $corner min [expr { $least + $delay }]
+        sta::set_arc_delay $edge $arc $corner min $least
         sta::set_arc_delay $edge $arc $corner max [expr { $most + $delay }]
       }
-      lappend ends {*}[lmap each [lrange $delays 0 1] { expr { $each + $delay } }]
+      lappend ends [lindex $delays 0] [expr { [lindex $delays 1] + $delay }]
     }
     lappend rows [or3d::binding::json_list [lmap each $ends { or3d::binding::json $each }]]
   }
