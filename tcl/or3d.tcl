@@ -190,16 +190,17 @@ proc d2d_place { args } {
 }
 
 sta::define_cmd_args d2d_finish {-input_dir dir -output_dir dir [-rcx_rules file] [-dont_use {pattern ...}]\
-  [-corner {name=file,file ...}] [-filler {pattern ...}] [-diode cell] [-tie_high cell] [-tie_low cell]\
+  [-corner {name=file,file ...}] [-mixed_corner {bottom/top|all ...}] [-die_mismatch share]\
+  [-filler {pattern ...}] [-diode cell] [-tie_high cell] [-tie_low cell]\
   [-gds {file ...}] [-layer_map file] [-fill_rules file] [-gds_allow_empty {pattern ...}]\
   [-setup_margin ps] [-hold_margin ps] [-estimate] [-keep_placement] [-compare_2d] [-compare_one_die]\
   [-lef {file ...}] [-lib {file ...}] [-sdc file] [-platform name|file] [-threads n]}
 
 proc d2d_finish { args } {
-  set lists {-dont_use -corner -filler -gds -gds_allow_empty -lef -lib}
+  set lists {-dont_use -corner -mixed_corner -filler -gds -gds_allow_empty -lef -lib}
   set args [or3d::with_lists_joined $args $lists]
   set values {-input_dir -output_dir -rcx_rules -diode -tie_high -tie_low -layer_map -fill_rules
-    -setup_margin -hold_margin -sdc -platform -threads}
+    -setup_margin -hold_margin -die_mismatch -sdc -platform -threads}
   sta::parse_key_args d2d_finish args keys [concat $values $lists] \
     flags {-estimate -keep_placement -compare_2d -compare_one_die}
   sta::check_argc_eq0 d2d_finish $args
@@ -209,12 +210,34 @@ proc d2d_finish { args } {
   set folder [file normalize $keys(-output_dir)]
   set words [list folder=$folder input_dir=[file normalize $keys(-input_dir)] {*}[or3d::not_obeyed_words]]
   unset keys(-input_dir) keys(-output_dir)
-  foreach {key value} [concat [array get keys] [array get flags]] {
+  lappend words {*}[or3d::option_words [concat [array get keys] [array get flags]] $lists]
+  or3d::bridge or3d::log_line finish {*}$words
+  or3d::note_result $folder
+}
+
+sta::define_cmd_args d2d_evaluate {-input_dir dir [-corner {name=file,file ...}] [-mixed_corner {bottom/top|all ...}]\
+  [-die_mismatch share] [-compare_2d] [-compare_one_die]\
+  [-lef {file ...}] [-lib {file ...}] [-sdc file] [-platform name|file] [-threads n]}
+
+proc d2d_evaluate { args } {
+  set lists {-corner -mixed_corner -lef -lib}
+  set args [or3d::with_lists_joined $args $lists]
+  sta::parse_key_args d2d_evaluate args keys [concat {-input_dir -die_mismatch -sdc -platform -threads} $lists] \
+    flags {-compare_2d -compare_one_die}
+  sta::check_argc_eq0 d2d_evaluate $args
+  if { ![info exists keys(-input_dir)] || $keys(-input_dir) eq "" } { or3d::fail 9002 "d2d_evaluate needs -input_dir." }
+  set words [or3d::option_words [concat [array get keys] [array get flags]] $lists]
+  or3d::bridge or3d::log_line evaluate folder=[file normalize $keys(-input_dir)] {*}$words
+}
+
+# The bridge's NAME=VALUE for each option, and for each item of those that are `lists`.
+proc or3d::option_words { options lists } {
+  set words {}
+  foreach {key value} $options {
     if { $key ni $lists } { set value [list $value] }
     foreach item $value { lappend words [string range $key 1 end]=$item }
   }
-  or3d::bridge or3d::log_line finish {*}$words
-  or3d::note_result $folder
+  return $words
 }
 
 sta::define_cmd_args report_d2d {[-output_dir dir]}

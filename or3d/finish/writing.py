@@ -31,9 +31,12 @@ from or3d.signoff.measure import timing_findings
 from or3d.signoff.tapeout import check
 from or3d.signoff.tapeout import files as tapeout
 from or3d.signoff.tapeout.constraints import JOINED_SDC
+from or3d.signoff.tapeout.exports.sdf import JOINED_SDF, SdfSource
+from or3d.signoff.tapeout.exports.spice import SPICE_FILES
 from or3d.signoff.verdict import timing_faults, timing_warnings
 from or3d.signoff.verify import finished, reference
 from or3d.signoff.verify.result import HBT_LEF
+from or3d.timing.sta.stack import TimedDie
 from or3d.timing.sta.untimed import tell
 
 #: By design, the record of its repaired chip.
@@ -46,6 +49,7 @@ def file_names(request: Request) -> list[str]:
     if request.estimate:
         return [*(f"{side}{suffix}" for side in sides for suffix in estimate.SUFFIXES), store.REPORT, HBT_LEF]
     own = [store.REPORT, HBT_LEF, reference.FILE, finished.ORIGINAL, finished.LOGIC, *check.NEW_FILES, JOINED_SDC]
+    own += [JOINED_SDF, *SPICE_FILES, check.TOP_RULES, finished.UNFOLDED]
     own += tapeout.GDS_FILES if request.gds.files else ()
     return [*(f"{side}{suffix}" for side in sides for suffix in signoff.SUFFIXES), *own, *stack.FILES]
 
@@ -61,7 +65,10 @@ def write_finished(placed: Path, new: Path, own: FinishJob, closed: Mapping[str,
         _add_empty_routes(new, steps.begin("empty"))
     with journal.stage("write"):
         shutil.copyfile(placed / reference.FILE, new / finished.ORIGINAL)
-        if (original := own.placed()) is not own.start():  # the SDC has taken dont-touch marks off
+        if inputs.platform.has_unlike_dies:
+            shutil.copyfile(placed / reference.FILE, new / finished.UNFOLDED)
+        # The SDC may have taken dont-touch marks off.
+        if (original := own.placed()) is not own.start() or inputs.platform.has_unlike_dies:
             reference.save(original.folded, original.folded.hbt_lef, new / finished.ORIGINAL)
         shutil.copyfile(steps[pipeline.POWERED] / reference.FILE, new / reference.FILE)
         finished.write_logic(inputs.common.logic, new / finished.LOGIC)
@@ -70,11 +77,29 @@ def write_finished(placed: Path, new: Path, own: FinishJob, closed: Mapping[str,
             wrong = stack.check_and_hand_off(new, inputs.platform, journal, finished.verify_finished, hosts, True)
         if wrong:
             raise InternalError(f"the finished dies are not legal, so nothing was written: {wrong[0]}")
+        timed = _sdf_source(new, own, closed[STACK])
+        cdl = [[*die.cdl] or inputs.platform.of_die(tier).cdl() for tier, die in enumerate(inputs.platform.dies)]
+        if timed.corner is not None:
+            journal.info(f"{JOINED_SDF} has the delays of the corner {timed.corner}")
+            findings["sdf_corner"] = timed.corner
+        rules, masks = [die.rcx_rules for die in inputs.dies], [die.masks for die in inputs.dies]
+        crossings = signed[STACK].timing.slowest.crossings
         in_metal = tapeout.complete(
-            new, instances, inputs.common.rcx_rules, inputs.platform.bond, inputs.common.masks, inputs.constraints
+            new, instances, rules, inputs.platform.bond, masks, inputs.constraints, crossings, timed, cdl, journal
         )
     faults = [*inputs.faults, *signed[STACK].faults, *in_metal]
     return _metrics(new, repaired, findings | {"estimate": False, "faults": faults}, journal)
+
+
+def _sdf_source(new: Path, own: FinishJob, closed: Closed) -> SdfSource:
+    """In the one of the user's corners that has the least setup slack."""
+    sides, timing, figures = own.sides.values(), own.inputs.timing, closed.signed.timing.by_corner
+    return SdfSource(
+        dies=[TimedDie(new.absolute() / f"{side}.odb") for side in sides],
+        spefs=[closed.steps.draft(signoff.STEP) / f"{side}.spef" for side in sides],
+        timing=timing,
+        corner=min(timing.corners, key=lambda name: figures[name].worst_slack_ps or 0, default=None),
+    )
 
 
 def write_estimate(
@@ -108,6 +133,9 @@ def _findings(
     findings: dict[str, Any] = {"dies": len(own.sides)}
     findings |= timing_findings({name: each.timing for name, each in measured.items()}, figures)
     findings["optimisers"] = {name: record["optimiser"] for name, record in repaired.items()}
+    if inputs.platform.has_unlike_dies and TOP in own.sides:
+        findings["technologies"] = _technologies(inputs, repaired[STACK]["metrics"])
+        findings["level_shift_ps"] = inputs.platform.bond.level_shift
     findings["heat"] = assumptions(inputs.platform)
     findings["supply"] = feed_assumptions(inputs.platform)
     findings["maps"] = stored_maps(
@@ -123,6 +151,16 @@ def _findings(
         for name, each in measured.items()
     }
     return findings
+
+
+def _technologies(inputs: FinishInputs, metrics: Metrics) -> dict[str, Any]:
+    """By die. One that has only cells of its own is named by their first file, and the input's has no name."""
+    found = {}
+    for tier, (side, die) in enumerate(zip(TIER_NAMES, inputs.platform.dies, strict=True)):
+        files = () if die.platform else (*die.lef, *die.lib)
+        name = files[0].name if files else inputs.platform.of_die(tier).name if die.platform else None
+        found[side] = {"library": name, "volts": inputs.dies[tier].voltage, "instances": metrics["instances"][side]}
+    return found
 
 
 def _metrics(new: Path, repaired: Records, findings: dict[str, Any], journal: Journal) -> Metrics:

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 from or3d.design.fold import outline, taps
 from or3d.design.fold.assemble import Assembler
 from or3d.design.fold.folding import Folding
-from or3d.design.fold.layout import SUPPLY_USES, Layout, Library
+from or3d.design.fold.layout import PAD_MASTERS, SUPPLY_USES, Layout, Library
 from or3d.design.fold.metal.array import with_dummies
 from or3d.design.fold.metal.bonding import LEAST_SHARE, site_share
 from or3d.design.fold.metal.faces import check_stripes
+from or3d.design.fold.metal.landing import dummy_masters, pad_masters
 from or3d.design.fold.metal.pads import lost_pitch
 from or3d.design.fold.metal.power import pdn_script
 from or3d.design.fold.technology import with_settings
@@ -56,6 +57,14 @@ class OpenDbSource:
         self.path, self.settings, self.journal = path, settings, journal
         # A faulty platform is refused before OpenROAD starts.
         self._named = load_platform(settings.platform) if settings.platform else None
+        for die, side in zip(self._named.dies, TIER_NAMES, strict=True) if self._named else ():
+            if die.platform and not die.tech_lef and not (settings.one_die and side == "top"):
+                raise InputError(
+                    f"the LEF files of platform {die.platform}, for the {side} die, are not found: set FLOW_HOME to "
+                    f"an ORFS checkout that has them, or name them in {side}.lef"
+                )
+        self._units: int | None = None  # the input's, once it is read
+        self._layer_rc: dict[int, dict[str, tuple[float, float]]] = {}  # by tier, of a die with LEF files of its own
         self.outline_is_fixed = settings.fixes_outline
         self._children = ExitStack()
         self._writers: list[Remote[DieWriter]] = []  # by tier
@@ -92,8 +101,9 @@ class OpenDbSource:
         """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
         stack = self._folding.fold(grow, channels)
         if not self.settings.one_die:
-            grids, pad = [plan.power for plan in stack.plans], stack.bonding.landings[BOTTOM].layers.pad
-            check_stripes(grids, stack.problem.cores, pad, self.platform.name, stack.plans[BOTTOM].library.units(1))
+            cores, pads = stack.problem.cores, [each.layers.pad for each in stack.bonding.landings]
+            grids = [plan.power.carried(core, cores[TOP]) for plan, core in zip(stack.plans, cores, strict=True)]
+            check_stripes(grids, cores[TOP], pads, self.platform.name, stack.plans[BOTTOM].library.units(1))
         if sites_are_scarce(stack):
             if self._supply_pairs is None:
                 self._supply_pairs = supply_pairs(self.path, self.settings, self.platform, stack)
@@ -106,7 +116,7 @@ class OpenDbSource:
         return stack.problem
 
     def timing(self) -> "Timing | None":
-        return self._timing.timing(self._assembling.stack)
+        return self._timing.timing(self._assembling.stack, self._folding.cells, self._layer_rc)
 
     @property
     def growth(self) -> float:
@@ -128,19 +138,16 @@ class OpenDbSource:
         stack, handles = self._assembling.stack, []
         if not self._writers:
             self._start_dies(stack.problem.netlist.cells)
-        for writer, layout, plan, core, side in zip(
-            self._writers, self._assembling.dies(placement), stack.plans, stack.problem.cores, TIER_NAMES, strict=True
-        ):
+        for tier, (writer, layout) in enumerate(zip(self._writers, self._assembling.dies(placement), strict=True)):
+            plan, side, landings = stack.plans[tier], TIER_NAMES[tier], stack.bonding.landings
+            # The other die's pad may be on layers that this technology lacks.
+            own = pad_masters(landings)[tier], dummy_masters(landings)[tier]
+            pads = own if any(die.tech_lef for die in self.platform.dies) else PAD_MASTERS
             writer = writer.saying(f"writing the {side} die")
             layout = with_dummies(layout, stack.problem.bond, stack.problem.outline)
-            handles.append(writer.submit(DieWriter.write, layout, stack.hbt_lef, folder.absolute() / side))
+            handles.append(writer.submit(DieWriter.write, layout, stack.hbt_lef, folder.absolute() / side, pads))
             if plan.power.rails or plan.power.stripes:
-                rules = (
-                    plan.library,
-                    core,
-                    stack.bonding.landings[BOTTOM].layers.pad,
-                    stack.bonding.supply_sites,
-                )
+                rules = plan.library, stack.problem.cores[tier], landings[tier].layers.pad, stack.bonding.supply_sites
                 (folder / f"{side}.pdn.tcl").write_text(pdn_script(plan.power, layout, *rules), encoding="utf-8")
         del layout
         resources.release()
@@ -190,6 +197,7 @@ class OpenDbSource:
     @cached_property
     def _folding(self) -> Folding:
         layout, library = self._read()
+        self._units = library.units_per_micron
         self._start_dies(len(layout.instances.names))
         libraries = [library, library]
         for tier in (TOP, BOTTOM):
@@ -197,11 +205,9 @@ class OpenDbSource:
                 writer = self._writers[tier].saying(f"reading the {TIER_NAMES[tier]} die's library", InputError)
                 reading = writer.submit(DieWriter.library)
                 try:
-                    libraries[tier] = reading.result()
+                    libraries[tier], self._layer_rc[tier] = reading.result()
                 except InputError as error:
                     raise InputError(files.explained(str(error), reading.log(), self.path)) from None
-        if self.settings.sdc and any(own.is_own or own.masters or own.rename for own in self.platform.dies):
-            self.journal.warn("a die has cells of its own, and `or3d finish` will refuse that: it needs one library")
         return Folding(layout, library, libraries, self.platform, self.settings, self.journal)
 
     @cached_property
@@ -235,7 +241,7 @@ class OpenDbSource:
         """Each die's process loads its library while the stages run."""
         hosts = self._writing.enter_context(die_hosts("writing a die", instances))
         self._writers = [
-            Remote(host, DieWriter, self.path, self.settings, own)
+            Remote(host, DieWriter, self.path, self.settings, own, self._units)
             for host, own in zip(hosts, self.platform.dies, strict=True)
         ]
         for writer in self._writers:

@@ -10,14 +10,13 @@ from or3d.design.fold import rows as row_tools
 from or3d.design.fold.capacity import Capacity, with_tracks
 from or3d.design.fold.circuit import (
     Circuit,
-    counterparts,
     on_rows,
     two_dies,
     with_pins,
     with_supplies_marked,
     without_physical_cells,
 )
-from or3d.design.fold.layout import FIXED, Floorplan, Layer, Layout, Library, Master, RoutingLayers, Shape, Site
+from or3d.design.fold.layout import FIXED, Floorplan, Layer, Layout, Library, Master, Port, RoutingLayers, Shape, Site
 from or3d.design.fold.metal.array import below_pads
 from or3d.design.fold.metal.bonding import Bonding, BondSide, make_bonding, on_array
 from or3d.design.fold.metal.landing import bond_layers, bump_lef
@@ -28,6 +27,10 @@ from or3d.design.fold.outline import Frame
 from or3d.design.fold.padding import paddings
 from or3d.design.fold.ports import PinLayers, Shut, place_ports
 from or3d.design.fold.rows import TapCells, Taps
+from or3d.design.fold.technology import die_platform
+from or3d.design.fold.unlike.counterparts import counterparts
+from or3d.design.fold.unlike.grids import meeting
+from or3d.design.fold.unlike.libraries import check_voltages, described
 from or3d.design.fold.way_in import pads, top_die
 from or3d.design.fold.way_in.ring import FoldedRing, Ring, RingFiller
 from or3d.errors import InputError, some
@@ -77,7 +80,7 @@ class FoldedDesign:
     @property
     def hbt_lef(self) -> str:
         bond = self.problem.bond
-        return bump_lef(self.bonding.landings, bond.size[0], self.plans[BOTTOM].library, bond.is_array)
+        return bump_lef(self.bonding.landings, bond.size[0], [plan.library for plan in self.plans], bond.is_array)
 
 
 class Folding:
@@ -98,22 +101,30 @@ class Folding:
         self.units, self.grid = library.units, int(np.lcm.reduce([each.grid for each in libraries]))
         for own, side in zip(libraries, TIER_NAMES, strict=True):
             if own.units_per_micron != library.units_per_micron:
-                raise InputError(f"the {side} die's technology must have the input's DATABASE MICRONS")
-            outline.check_layers(own, platform)
+                raise InputError(f"the {side} die's technology has no DATABASE MICRONS: give it in its LEF file")
         if platform.top_area and settings.finds_area:
             raise InputError("--utilization auto finds the outline, and so cannot keep a --top-area: give one of them")
         fixed.require_placed_pads(layout)
         layout = with_supplies_marked(pads.with_bond_pads_off_nets(layout))
         survey = taps.survey(layout, self.flat_site)
         self.platform = platform = taps.with_taps_of(platform, survey.cells, library, self.flat_site)
+        #: By tier, with each die's own layers.
+        self.platforms = [die_platform(platform, tier, libraries[tier], journal) for tier in (TOP, BOTTOM)]
         layout = without_physical_cells(layout, survey.members, pads.is_bond_pad(layout), journal)
         layout, self.ring = pads.with_ring_supplies(layout), None
         if pads.is_io_pad(layout).any() and not settings.keep_outline:
+            if platform.bottom.is_own or platform.bottom.platform:
+                raise InputError("a pad ring is of the input's technology, so the bottom die must keep that")
             self.ring = Ring(layout, self.flat_frame, library, self.flat_site)
             layout = self.ring.layout
         if not layout.instances.names:
             raise InputError(f"design {layout.name} has no instances, so there is nothing to place")
-        found = [counterparts(layout, libraries[tier], platform.dies[tier], tier) for tier in (TOP, BOTTOM)]
+        source, *own_cells = described(platform, settings.lib, library, libraries)
+        #: By tier.
+        self.cells = own_cells
+        if platform.has_unlike_dies:
+            check_voltages(platform, own_cells, journal)
+        found = [counterparts(layout, source, self.cells[k], platform.dies[k], k, journal) for k in (TOP, BOTTOM)]
         self.sites = [self._site(layout, found[tier], tier) for tier in (TOP, BOTTOM)]
         found = [on_rows(*each, journal) for each in zip(found, libraries, self.sites, strict=True)]
         self.circuit = two_dies(layout, found, self.sites, platform.rotate_macros, journal)
@@ -125,18 +136,25 @@ class Folding:
             tiers = memory_on_logic(layout.name, self.circuit.pinned_tier, is_macro)
             self.circuit = replace(self.circuit, pinned_tier=tiers)
         self.tap_cells = [
-            taps.tap_cells(survey, platform, k, libraries[k], self.sites[k], journal) for k in (TOP, BOTTOM)
+            taps.tap_cells(survey, self.platforms[k], k, libraries[k], self.sites[k], journal) for k in (TOP, BOTTOM)
         ]
         if settings.one_die:
             self._empty_top()
         self._add_cell_rules()
-        self.bond_layers = [bond_layers(libraries[tier], platform, tier) for tier in (TOP, BOTTOM)]
+        self.bond_layers = [bond_layers(libraries[tier], self.platforms[tier], tier) for tier in (TOP, BOTTOM)]
         of_bond = Journal() if settings.one_die else journal
         self.bond = asked_bond(platform.bond, settings, self.bond_layers, self.units(1), self.grid, of_bond)
         self.power = [self._grid(tier) for tier in (TOP, BOTTOM)]
         if settings.keep_outline:
             if not self.flat.is_rectangle:
                 raise InputError(f"the die of {layout.name} is not a rectangle, so --keep-outline cannot keep it")
+            if any(die.platform for die in platform.dies) and any(
+                each % self.grid for each in self.flat_frame.core[:2]
+            ):
+                raise InputError(
+                    f"the core of {layout.name} does not start on both technologies' manufacturing grids, so "
+                    "--keep-outline cannot keep it: use --die-area"
+                )
             rows = [self._rows(self.flat_frame, tier) for tier in (TOP, BOTTOM)]
             self.circuit = fixed.honoured(self.circuit, rows, self.sites, self.flat_frame.outline, journal)
         else:
@@ -152,7 +170,8 @@ class Folding:
         is_fixed, steps = self.settings.fixes_outline, 0
         while True:
             stack = self._stack(grow * _GROWTH**steps, supply_pairs)
-            capacity = stack and Capacity(stack.problem, [plan.obstacles for plan in stack.plans])
+            is_shared = self.platform.has_unlike_dies and not self.settings.pins_every_cell
+            capacity = stack and Capacity(stack.problem, [plan.obstacles for plan in stack.plans], is_shared)
             if stack and capacity and (is_fixed or capacity.holds_cells(self._densest(stack.problem))):
                 break
             if is_fixed:
@@ -194,7 +213,10 @@ class Folding:
                 break
 
     def _grid(self, tier: int) -> PowerGrid:
-        whole, pad = power_grid(self.platform, tier, self.libraries[tier], self.journal), self.bond_layers[tier].pad
+        whole, pad = (
+            power_grid(self.platforms[tier], tier, self.libraries[tier], self.journal),
+            self.bond_layers[tier].pad,
+        )
         if (grid := below_pads(whole, self.bond, pad)) != whole:
             if not grid.stripes:
                 raise InputError(
@@ -214,11 +236,15 @@ class Folding:
     def _densest(self, problem: Problem) -> float:
         """The density past which a folded outline grows.
 
-        Cells that have one die to themselves need not lie closer than was asked, or than they did in 2D.
+        Cells that have one die to themselves, or of which a die of another technology takes only some, need not lie
+        closer than was asked, or than they did in 2D.
         """
-        if not self.settings.is_memory_on_logic:
+        if not (self.settings.is_memory_on_logic or any(die.platform for die in self.platform.dies)):
             return 1.0
-        (x0, y0, x1, y1), area = self.flat_frame.core, problem.netlist.area[BOTTOM]
+        layout = self.circuit.layout
+        sizes = np.array([master.width * master.height for master in layout.masters])[layout.instances.master]
+        (x0, y0, x1, y1), area = self.flat_frame.core, np.pad(sizes, (0, len(layout.ports)))
+        area = area if self.platform.has_unlike_dies else problem.netlist.area[BOTTOM]
         cells = area[problem.netlist.kind == STANDARD].sum()
         room = (x1 - x0) * (y1 - y0) - (area.sum() - cells)
         return min(max(problem.density, float(cells / max(room, 1))), 1.0)
@@ -227,7 +253,7 @@ class Folding:
         die, library = self.platform.dies[tier], self.libraries[tier]
         if die.site and die.site not in library.sites:
             raise InputError(f"the {TIER_NAMES[tier]} die has no site {die.site}, only {', '.join(library.sites)}")
-        if die.site or not (die.is_own or die.masters or die.rename):
+        if die.site or not (die.is_own or die.has_map):
             return library.sites[die.site or self.flat_site.name]
         counts = np.bincount(layout.instances.master).tolist()
         return outline.commonest_site({m: n for m, n in zip(found, counts, strict=True) if m}, library)
@@ -357,11 +383,14 @@ class Folding:
         return flat
 
     def _plan(self, circuit: Circuit, frames: tuple[Frame, Frame], tier: int) -> DiePlan:
-        """A smaller top die gets the part of the bottom die's rows and tracks that lies within it."""
+        """A smaller top die gets the part of the bottom die's rows and tracks that lies within it.
+
+        Both dies' stripes are counted from the top die's core here, so that they lie over each other.
+        """
         frame, own = frames[BOTTOM], frames[tier]
         library, site, keep = self.libraries[tier], self.sites[tier], self.settings.keep_outline
         if self.platform.dies[tier].tech_lef:
-            tracks = outline.tracks_for(frame.outline, library, self.platform)
+            tracks = outline.tracks_under(frame, site, library, self.platforms[tier])
         elif keep:
             tracks = self.flat.tracks
         else:
@@ -389,7 +418,7 @@ class Folding:
         if own != frame:
             soft = [each._replace(box=part) for each in soft for part in top_die.clipped(each.box, own.outline)]
         plan = Floorplan(own.outline, [], tracks, blockages, obstructions, soft_blockages=soft, fill_keep_outs=no_fill)
-        power = self.power[tier].on_die([each.core for each in frames], tier, self.grid)
+        power = self.power[tier].within(frames[TOP].core, self.grid)
         return DiePlan(library, site, plan, rows, obstacles, self.tap_cells[tier], made, power)
 
     def _stack(self, grow: float, supply_pairs: int) -> FoldedDesign | None:
@@ -401,19 +430,30 @@ class Folding:
         if self.ring:
             boxes = layout.boxes()[pads.is_io_pad(layout)].tolist()
             shut = Shut(frozenset(self.ring.port_pads), area, [*map(tuple, boxes)])
+        if area and self.platform.bond.level_shift is not None:
+            raise InputError(
+                "with two voltages, the top die's supply has its ports under that die, so both dies must have one "
+                "size: give a design with no pad ring, and no --top-area"
+            )
         if area:
             staying = [port for k, port in enumerate(layout.ports) if settings.keep_outline or k in shut.staying]
             top_die.require_uncovered(layout, staying, area, self.units(1))
             circuit = self._under(top, circuit)
         plans = self._plan(circuit, (top, frame), TOP), self._plan(circuit, (top, frame), BOTTOM)
-        below = replace(plans[BOTTOM], ring_fillers=tuple(ring.fillers))
+        if self.platform.has_unlike_dies and not settings.one_die:
+            faces = [each.pad for each in self.bond_layers]
+            upper, lower = meeting([plan.power for plan in plans], top.core, self.grid, faces, self.platform)
+            plans = replace(plans[TOP], power=upper), replace(plans[BOTTOM], power=lower)
+        power = plans[BOTTOM].power.carried(top.core, frame.core)
+        plans = plans[TOP], replace(plans[BOTTOM], power=power, ring_fillers=tuple(ring.fillers))
+        below = plans[BOTTOM]
         ports = place_ports(
-            layout.ports,
+            self._ports(layout),
             self.flat_frame.outline,
             frame.outline,
             below.library,
             below.floorplan.tracks,
-            PinLayers(self.platform.routing.io_layers, self._bond_level()),
+            PinLayers(self.platforms[BOTTOM].routing.io_layers, self._bond_level()),
             settings.keep_outline,
             shut,
         )
@@ -440,12 +480,12 @@ class Folding:
             tracks = top_die.tracks_within(bonding.tracks[TOP], area, plans[TOP].library)
             bonding = bonding._replace(tracks=(tracks, bonding.tracks[BOTTOM]))
         plans = self._routable(plans[TOP], bonding, TOP, []), self._routable(below, bonding, BOTTOM, routed_pins)
-        upper = self._die(plans[TOP], TOP, frame.core)
-        upper = replace(upper, blockages=np.vstack([upper.blockages, top_die.beyond(top.core, frame.core)]))
+        above = self._die(plans[TOP], TOP, frame.core)
+        above = replace(above, blockages=np.vstack([above.blockages, top_die.beyond(top.core, frame.core)]))
         problem = Problem(
             name=layout.name,
             netlist=circuit.netlist(),
-            dies=(upper, self._die(plans[BOTTOM], BOTTOM, frame.core)),
+            dies=(above, self._die(plans[BOTTOM], BOTTOM, frame.core)),
             outline=frame.outline,
             core=frame.core,
             bond=bonding.bond,
@@ -458,6 +498,13 @@ class Folding:
         )
         return FoldedDesign(circuit, plans, problem, bonding, grow)
 
+    def _ports(self, layout: Layout) -> list[Port]:
+        """On a bottom die of another technology, a layer of the same name is not the same layer."""
+        ports = layout.ports
+        if not self.platform.bottom.platform:
+            return ports
+        return [port._replace(shapes=tuple(shape._replace(layer="") for shape in port.shapes)) for port in ports]
+
     def _bond_level(self) -> int:
         """IO pins stay below it. One die has no bond, so its pins may be on any layer."""
         layers = self.libraries[BOTTOM].layers
@@ -465,12 +512,12 @@ class Folding:
 
     def _highest_signal_layer(self, tier: int) -> Layer:
         if self.settings.one_die:
-            return self.libraries[tier].layers[self.platform.routing.max_layer]
+            return self.libraries[tier].layers[self.platforms[tier].routing.max_layer]
         return self.bond_layers[tier].landing
 
     def _routable(self, plan: DiePlan, bonding: Bonding, tier: int, io_pins: list[Shape]) -> DiePlan:
         """Signals go up to the landings and no further, unless an IO pin lies higher. One die has the 2D layers."""
-        layers, rules = plan.library.layers, self.platform.routing
+        layers, rules = plan.library.layers, self.platforms[tier].routing
         limit = self._highest_signal_layer(tier)
         highest = max([limit, *(layers[pin.layer] for pin in io_pins)], key=lambda each: each.level)
         routing = RoutingLayers.of(rules, plan.library, highest.name)

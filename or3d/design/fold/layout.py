@@ -20,7 +20,10 @@ TOP_HBT_MASTER = "OR3D_HBT_TOP"
 HBT_MASTERS = HBT_MASTER, TOP_HBT_MASTER
 #: A pad of the array that is joined to nothing.
 DUMMY_MASTER = "OR3D_DUMMY"
-PAD_MASTERS = *HBT_MASTERS, DUMMY_MASTER
+#: The top die's are of this master if the two dies' pads are on layers of different names. A die has only its own.
+TOP_DUMMY_MASTER = "OR3D_DUMMY_TOP"
+DUMMY_MASTERS = DUMMY_MASTER, TOP_DUMMY_MASTER
+PAD_MASTERS = *HBT_MASTERS, *DUMMY_MASTERS
 _CORNERS = "ENDCAP_TOPLEFT", "ENDCAP_TOPRIGHT", "ENDCAP_BOTTOMLEFT", "ENDCAP_BOTTOMRIGHT"
 #: A slice of a list costs about as much as picking this many items.
 LONG_RUN = 8
@@ -168,6 +171,11 @@ class Library:
         """The layer and the width of most cells' rails."""
         counts = Counter((each.layer, each.width) for each in self.rails.values())
         return counts.most_common(1)[0][0] if counts else None
+
+    @property
+    def pad_level(self) -> int:
+        """Of a die that or3d wrote: the routing layer of its HBTs' pads."""
+        return max(self.top_levels.get(name, 0) for name in HBT_MASTERS)
 
     def fills_one_site(self, site: Site) -> bool:
         """If no cell is that narrow, OpenROAD forbids gaps of one site."""

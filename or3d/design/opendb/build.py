@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from or3d.design.fold.layout import (
-    DUMMY_MASTER,
     FIXED,
     SUPPLY_USES,
     Floorplan,
@@ -19,6 +18,8 @@ from or3d.design.fold.layout import (
     Track,
     bus_order_key,
 )
+from or3d.design.opendb.extract import dummy_master
+from or3d.design.opendb.files import def_units
 from or3d.design.opendb.hierarchy import set_hierarchy
 from or3d.model.arrays import Ints
 from or3d.model.orientation import NAMES
@@ -35,7 +36,7 @@ class Block:
         _, odb = engine.load()
         self.chip = odb.dbChip_create(database, database.getTech(), layout.name)
         self.block = odb.dbBlock_create(self.chip, layout.name)
-        self.block.setDefUnits(database.getTech().getDbUnitsPerMicron())
+        self.block.setDefUnits(def_units(database.getTech()))
         self.block.setBusDelimiters("[", "]")
         _add_floorplan(database, self.block, layout.floorplan)
         masters = [database.findMaster(master.name) for master in layout.masters]
@@ -81,7 +82,7 @@ class Block:
 
 def add_dummies(block: Any, corners: Ints) -> None:
     """The dummy pads of an array, with the same names on both dies."""
-    create, master = engine.load()[1].dbInst_create, block.getDataBase().findMaster(DUMMY_MASTER)
+    create, master = engine.load()[1].dbInst_create, dummy_master(block)
     for number, (x, y) in enumerate(corners.tolist()):
         name = f"or3d_dummy_{number}"
         while not (pad := create(block, master, name)):  # the design has a cell of that name

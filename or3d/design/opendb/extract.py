@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from or3d.design.fold.layout import (
-    DUMMY_MASTER,
+    DUMMY_MASTERS,
     FIXED,
     HBT_PIN,
     PAD_MASTERS,
@@ -141,10 +141,10 @@ def extract(block: Any) -> Layout:
 def _without_dummies(block: Any) -> tuple[list[Any], Any]:
     """The other instances, and the dummy pads' corners. A dummy that has been put on a net counts as an instance."""
     insts, corners = block.getInsts(), array("q")
-    if (master := block.getDataBase().findMaster(DUMMY_MASTER)) and (term := master.findMTerm(HBT_PIN)):
+    if (master := dummy_master(block)) and (term := master.findMTerm(HBT_PIN)):
         every, insts = insts, []
         for inst in every:
-            if inst.getMaster().getName() == DUMMY_MASTER and inst.isFixed() and not inst.getITerm(term).getNet():
+            if inst.getMaster().getName() in DUMMY_MASTERS and inst.isFixed() and not inst.getITerm(term).getNet():
                 corners.extend(inst.getLocation())
             else:
                 insts.append(inst)
@@ -383,3 +383,8 @@ def _pins(nets: list[Any], instances: Instances, masters: list[Master]) -> Pins:
     # OpenDB's order within a net is that of connecting, which differs between a DEF and the .odb made from it.
     order = np.lexsort((pin_term, pin_instance, pin_net))
     return Pins(pin_net, pin_instance[order], pin_term[order])
+
+
+def dummy_master(block: Any) -> Any:
+    """None unless the die has a pad array."""
+    return next(filter(None, map(block.getDataBase().findMaster, DUMMY_MASTERS)), None)

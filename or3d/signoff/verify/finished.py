@@ -5,6 +5,7 @@ The metal is left to tapeout/check.py.
 """
 
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice
@@ -14,9 +15,11 @@ from typing import Any
 import numpy as np
 
 from or3d.design.fold.layout import Layout
+from or3d.design.fold.unlike.joined import TOP_SUFFIX, with_own_power
 from or3d.design.fold.way_in.top_die import overlaps
 from or3d.errors import InputError
 from or3d.formats.liberty import CellLogic
+from or3d.formats.liberty.cells import Register
 from or3d.formats.text import read_text
 from or3d.model.check import SHOWN, Verdict, overlapping
 from or3d.model.netlist import BOTTOM, TIER_NAMES
@@ -29,7 +32,9 @@ from or3d.signoff.verify.result import WrittenDie, verify
 
 #: The placed result's design.npz, and what each cell of the two circuits computes.
 ORIGINAL, LOGIC = "input.npz", "logic.json"
-LOGIC_VERSION = 2
+#: If the dies' cells are unlike, the first holds them as they were placed, and this is the placed result's design.npz.
+UNFOLDED = "unfolded.npz"
+LOGIC_VERSION = 3
 
 
 def write_logic(logic: Mapping[str, CellLogic], path: Path) -> None:
@@ -37,7 +42,7 @@ def write_logic(logic: Mapping[str, CellLogic], path: Path) -> None:
     path.write_text(json.dumps({"format_version": LOGIC_VERSION, "cells": cells}, indent=1) + "\n")
 
 
-def _read_logic(path: Path) -> dict[str, CellLogic]:
+def read_logic(path: Path) -> dict[str, CellLogic]:
     try:
         content = json.loads(read_text(path))
         if (version := content["format_version"]) > LOGIC_VERSION:
@@ -48,10 +53,15 @@ def _read_logic(path: Path) -> dict[str, CellLogic]:
 
 
 def _cell_logic(stored: Mapping[str, Any]) -> CellLogic:
-    """Format 1 knows no special cells and no analog pins."""
+    """Format 1 knows no special cells and no analog pins, and format 2 does not describe registers."""
     functions = {pin: str(text) for pin, text in stored["functions"].items()}
     analog_pins = tuple(map(str, stored.get("analog_pins", ())))
-    return CellLogic(functions, str(stored["behaviour"]), str(stored.get("special", "")), analog_pins)
+    register = None
+    if stored.get("register"):
+        kind, variables, *tables = stored["register"]
+        controls, outputs = ({key: str(text) for key, text in table.items()} for table in tables)
+        register = Register(str(kind), tuple(map(str, variables)), controls, outputs)
+    return CellLogic(functions, str(stored["behaviour"]), str(stored.get("special", "")), analog_pins, register)
 
 
 def verify_finished(
@@ -61,14 +71,20 @@ def verify_finished(
 ) -> Verdict:
     verdict = verify(folder, hosts, once_read, _as_placed)
     original, repaired = (reference.load(folder / name).circuit.layout for name in (ORIGINAL, reference.FILE))
-    changes = islice(differences(original, repaired, _read_logic(folder / LOGIC)), SHOWN)
+    changes = islice(differences(original, repaired, read_logic(folder / LOGIC)), SHOWN)
     return verdict._replace(violations=[*verdict.violations, *changes])
 
 
 def _as_placed(expected: Reference, dies: Sequence[Layout]) -> tuple[list[Layout], list[str]]:
     """The dies without fillers, diodes, supply pins and supply HBTs, and what is wrong with the last."""
     bare, known = [], set(expected.circuit.layout.instances.names)
+    nets = expected.circuit.layout.nets
+    powers = [name for name, use in zip(nets.names, nets.uses, strict=True) if use == "POWER"]
     for die in dies:
+        # The circuit has one power net. The top die's own stands for it, and only passes through the bottom die.
+        for own in set(die.nets.names).difference(nets.names):
+            for net in (net for net in powers if re.fullmatch(f"{re.escape(net)}({TOP_SUFFIX})+", own)):
+                die = die if net in die.nets.names else with_own_power(die, own, net)
         supplies = {port.name for port in die.ports if port.is_supply}
         is_added = die.having([master.is_diode for master in die.masters])
         is_added |= die.having([master.is_filler for master in die.masters]) & ~die.wired()

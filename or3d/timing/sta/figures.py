@@ -9,7 +9,7 @@ import numpy as np
 from or3d.timing.sdc.shell import PICO
 from or3d.timing.sta.checks import Violators, violators
 from or3d.timing.sta.clocks import ClockTrees, clock_trees
-from or3d.timing.sta.opensta import OpenSta
+from or3d.timing.sta.opensta import Crossing, OpenSta
 from or3d.timing.sta.periods import Periods, edge_distance, find_periods
 
 PATHS_SHOWN = 5
@@ -67,12 +67,13 @@ class Timed(NamedTuple):
     violators: Violators
     periods: Periods
     untimed: Mapping[str, list[str]] = {}
+    crossings: Sequence[Crossing] = ()  # between two voltages
 
 
-def measure(sta: OpenSta, locate: Locate, has_trees: bool = False) -> Timed:
+def measure(sta: OpenSta, locate: Locate, has_trees: bool = False, known_power: Power | None = None) -> Timed:
     paths, hold_paths, setup = _paths(sta, locate, "max"), _paths(sta, locate, "min"), sta.slacks("max")
     is_timed, (latencies, trees) = math.isfinite(setup.worst), clock_trees(sta) if has_trees else ({}, None)
-    hold, watts, over = sta.slacks("min"), power(sta), violators(sta)
+    hold, watts, over = sta.slacks("min"), known_power or power(sta), violators(sta)
     slacks = [float(each) / PICO for each in sta.run("or3d::endpoint_slacks").split()]
     by_clock = sta.rows("or3d::clock_slacks")
     periods = find_periods(sta)  # this comes last, as it changes the clocks for a while

@@ -11,7 +11,16 @@ from enum import IntEnum
 from itertools import pairwise
 from typing import NamedTuple
 
-from or3d.design.fold.layout import DUMMY_MASTER, HBT_MASTER, HBT_PIN, TOP_HBT_MASTER, Layer, Library, Shape
+from or3d.design.fold.layout import (
+    DUMMY_MASTER,
+    HBT_MASTER,
+    HBT_PIN,
+    TOP_DUMMY_MASTER,
+    TOP_HBT_MASTER,
+    Layer,
+    Library,
+    Shape,
+)
 from or3d.errors import InputError
 from or3d.formats.platform import Platform
 from or3d.model.arrays import Box
@@ -165,20 +174,28 @@ def via_stack(stack: Sequence[Layer], grid: int) -> list[Shape]:
 
 
 def pad_masters(landings: Sequence[Landing]) -> tuple[str, str]:
-    """By tier. The top die has a master of its own if its landings are on another layer."""
-    top, bottom = (each.layers.landing.name for each in landings)
+    """By tier. The top die has a master of its own if its landings are on another layer, or its layers are others."""
+    top, bottom = ([(layer.name, layer.width, layer.via_up) for layer in each.layers.stack] for each in landings)
     return HBT_MASTER if top == bottom else TOP_HBT_MASTER, HBT_MASTER
 
 
-def bump_lef(landings: tuple[Landing, Landing], size: int, library: Library, has_dummies: bool = False) -> str:
-    """The pads' masters. One that serves two technologies has only the shapes on which they agree."""
+def dummy_masters(landings: Sequence[Landing]) -> tuple[str, str]:
+    """By tier. The top die has a master of its own if its pads' layer has another name."""
+    top, bottom = (each.layers.pad.name for each in landings)
+    return DUMMY_MASTER if top == bottom else TOP_DUMMY_MASTER, DUMMY_MASTER
+
+
+def bump_lef(
+    landings: tuple[Landing, Landing], size: int, libraries: Sequence[Library], has_dummies: bool = False
+) -> str:
+    """The pads' masters. `landings` and `libraries` are by tier."""
     half, stacks = size // 2, dict[str, list[Shape]]()
-    for name, (layers, *_) in zip(pad_masters(landings), landings, strict=True):
-        own = [Shape(layers.pad.name, (-half, -half, half, half)), *via_stack(layers.stack, library.grid)]
-        stacks[name] = [shape for shape in own if shape in stacks.get(name, own)]
+    for tier, (layers, *_) in enumerate(landings):
+        pad = Shape(layers.pad.name, (-half, -half, half, half))
+        stacks[pad_masters(landings)[tier]] = [pad, *via_stack(layers.stack, libraries[tier].grid)]
         if has_dummies:
-            stacks[DUMMY_MASTER] = own[:1]
-    masters = "".join(_master(name, stacks[name], size, library.units_per_micron) for name in sorted(stacks))
+            stacks[dummy_masters(landings)[tier]] = [pad]
+    masters = "".join(_master(name, stacks[name], size, libraries[0].units_per_micron) for name in sorted(stacks))
     return f'VERSION 5.8 ;\nBUSBITCHARS "[]" ;\nDIVIDERCHAR "/" ;\n\n{masters}END LIBRARY\n'
 
 

@@ -12,7 +12,6 @@ from or3d.design.fold.layout import HBT_MASTERS, HBT_PIN, SUPPLY_USES, Layer, La
 from or3d.errors import InputError
 from or3d.formats.platform import Platform, PowerRules
 from or3d.model.arrays import Box
-from or3d.model.netlist import TOP
 from or3d.model.orientation import turned_offset
 from or3d.model.rows import table
 from or3d.model.stage.journal import Journal
@@ -68,10 +67,20 @@ class Stripes(NamedTuple):
     def pair_width(self) -> int:
         return 2 * self.width + self.spacing
 
+    @property
+    def apart(self) -> int:
+        """From the middle of a ground stripe to that of its power stripe."""
+        return self.width + self.spacing
+
     def pairs(self, core: Box) -> list[tuple[int, int]]:
         """The centres of each pair. The last one's second stripe may lie outside the core, and is then not made."""
         low, high = core[self.axis :: 2]
         return [(at, at + self.width + self.spacing) for at in range(low + self.offset, high + 1, self.pitch)]
+
+    def shape(self, core: Box, centre: int) -> Shape:
+        """A stripe across the whole core."""
+        low, high = centre - self.width // 2, centre + self.width // 2
+        return Shape(self.layer.name, (core[0], low, core[2], high) if self.axis else (low, core[1], high, core[3]))
 
     def gaps(self, core: Box) -> list[Box]:
         """The parts of the core that are more than the layer's spacing from every stripe."""
@@ -111,6 +120,22 @@ class Stripes(NamedTuple):
 class PowerGrid(NamedTuple):
     rails: tuple[tuple[Layer, int], ...] = ()  # with their widths
     stripes: tuple[Stripes, ...] = ()  # from the lowest layer up
+    #: Of the bottom die, if the top die's grid is another: the pairs that both have, on this die's highest layer.
+    shared: Stripes | None = None
+    #: Whether the power stripe of each such pair is a third one, which only passes the top die's supply on.
+    passes_power: bool = False
+
+    @property
+    def for_hbts(self) -> "PowerGrid":
+        """With the highest stripes that supply HBTs may use."""
+        return self._replace(stripes=(*self.stripes[:-1], self.shared)) if self.shared else self
+
+    def passing(self, core: Box) -> list[Shape]:
+        """The stripes of the top die's supply."""
+        if not (self.passes_power and (own := self.shared)):
+            return []
+        centres = [at for _, at in own.pairs(core) if at + own.width // 2 <= core[own.axis + 2]]
+        return [own.shape(core, at) for at in centres]
 
     @property
     def channel(self) -> int:
@@ -125,11 +150,8 @@ class PowerGrid(NamedTuple):
         return self._replace(stripes=tuple(each.within(core, grid) for each in self.stripes))
 
     def carried(self, core: Box, other: Box) -> "PowerGrid":
-        return self._replace(stripes=tuple(each.carried(core, other) for each in self.stripes))
-
-    def on_die(self, cores: Sequence[Box], tier: int, grid: int) -> "PowerGrid":
-        """Both dies' stripes are counted from the top die's core, so that supply HBTs find them over each other."""
-        return self.within(cores[TOP], grid).carried(cores[TOP], cores[tier])
+        stripes = tuple(each.carried(core, other) for each in self.stripes)
+        return self._replace(stripes=stripes, shared=self.shared and self.shared.carried(core, other))
 
 
 def _unfit_layer(rules: PowerRules, library: Library) -> str | None:

@@ -4,6 +4,8 @@ Each sink has a *height*: the delay that is still to come below it. That of a re
 clock gate is its own delay and its tree's. The lowest sinks are gathered into clusters, each under a buffer that
 becomes a higher sink, until the net's driver can take all that are left. A cluster of registers lies on one die, so
 that their net needs neither an HBT nor wires on both.
+
+If the dies may differ in speed, all buffers lie on one die instead, so that the tree does not fork between them.
 """
 
 from collections.abc import Iterator
@@ -11,16 +13,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from or3d.finish.circuit.variation import clock_die
 from or3d.finish.synthesis.buffering import FreeRoom
 from or3d.finish.synthesis.catalogue import describe_repeaters, thresholds
 from or3d.finish.synthesis.draft import Draft, SynthesisContext
 from or3d.finish.synthesis.edits import NEW_REPEATER, Edit
 from or3d.finish.synthesis.prices import MOST_OF_LIMIT
 from or3d.model.arrays import Floats, Ints, Records
+from or3d.model.netlist import FREE
 from or3d.runtime.kernels.records import record_type
 from or3d.runtime.kernels.threads import hot_kernel
-from or3d.timing.fast.timer import ELMORE_SHARE, WIRE_SLEW
-from or3d.timing.fast.wires import NODE, WireRules, wire_net
+from or3d.timing.fast.timer import WIRE_SLEW
+from or3d.timing.fast.wires import ELMORE_SHARE, NODE, WireRules, wire_net
 
 #: `pin` is the sink's, or else `buffer` is the number of the new buffer whose input it is.
 SINK = record_type(x="f8", y="f8", tier="i8", load="f8", height="f8", pin="i8", buffer="i8")
@@ -52,7 +56,8 @@ class ClockLevel(NamedTuple):
     delay: float
     slew: float
     reach: float  # the longest wire to a single sink
-    buffers: Records  # the catalogue's, as they are with a clock's edges
+    kinds: Ints  # which of the catalogue's repeaters may be used
+    buffers: Records  # those, as they are with a clock's edges
     energies: Floats  # of those, over that of the typical one
 
     @classmethod
@@ -65,8 +70,10 @@ class ClockLevel(NamedTuple):
 
     @classmethod
     def _at(cls, context: SynthesisContext, slew: float) -> "ClockLevel":
-        catalogue, rules = context.catalogue, context.rules
-        buffers = describe_repeaters(catalogue._replace(slew=slew), catalogue.buffers["master"])
+        catalogue, rules, tier = context.catalogue, context.rules, context.clock_tier
+        kinds = catalogue.buffers_on(tier)
+        buffers = describe_repeaters(catalogue._replace(slew=slew), catalogue.buffers["master"][kinds])
+        resistance, capacitance = rules.on_die(tier)
         most_slew = MOST_OF_LIMIT / MOST_SLEW * np.minimum(buffers["most_slew"], context.most_clock_slew)
         most_load = MOST_OF_LIMIT / MOST_SLEW * np.minimum(buffers["most_load"], context.limits[1])
         most_load = np.minimum(most_load, (most_slew - buffers["slew"]) / buffers["slew_by_load"])
@@ -77,11 +84,10 @@ class ClockLevel(NamedTuple):
         best, energies = int(np.where(thresholds(buffers) == 0, unfit, np.inf).argmin()), _energies(buffers, context)
         buffer, load = buffers[best], float(loads[best])
         delay = float(buffer["delay"] + buffer["resistance"] * load)
-        by_delay = np.sqrt(2 * WIRE_SHARE * delay / max(rules.resistance * rules.capacitance, 1e-30))
+        by_delay = np.sqrt(2 * WIRE_SHARE * delay / max(resistance * capacitance, 1e-30))
         slew = float(buffer["slew"] + buffer["slew_by_load"] * load)
-        return cls(
-            load, delay, slew, float(min(load / 2 / rules.capacitance, by_delay)), buffers, energies / energies[best]
-        )
+        reach = float(min(load / 2 / capacitance, by_delay))
+        return cls(load, delay, slew, reach, kinds, buffers, energies / energies[best])
 
 
 class ClockPlan(NamedTuple):
@@ -150,6 +156,10 @@ class _Builder:
         self.pins["tier"], self.pins["load"] = placement.tier[netlist.pin_cell], draft.graph.pin_load[:, 0]
         self.pins["pin"], self.pins["buffer"] = np.arange(len(self.pins)), -1
         self.free = [(np.argwhere(own) + 0.5) * room.side + room.origin for own in room.is_free]
+        self.die = clock_die(draft.chip, draft.is_clock) if draft.context.dies_differ else None
+        if (only := draft.context.clock_tier) != FREE:  # the other die's buffers are of another library
+            self.die, self.free[1 - only] = only, self.free[only][:0]
+            self.room = room._replace(is_free=room.is_free & (np.arange(2) == only)[:, None, None])
 
     def build(self, net: int, pins: Ints, heights: Floats) -> tuple[float, float]:
         """Returns the height at the net's driver, and the delay of that cell."""
@@ -208,7 +218,7 @@ class _Builder:
         middle = np.zeros((), SINK)
         for axis in "xy":
             middle[axis] = (sinks[axis].mean() + (sinks[axis].min() + sinks[axis].max()) / 2) / 2
-        middle["tier"] = np.rint(sinks["tier"].mean())
+        middle["tier"] = np.rint(sinks["tier"].mean()) if self.die is None else self.die
         return middle
 
     def _clusters(self, sinks: Records) -> Iterator[Records]:
@@ -254,13 +264,18 @@ class _Builder:
             -1,
             len(self.added),
         )
-        self.added.append((best, float(new["x"]), float(new["y"]), int(new["tier"]), net, net))
+        self.added.append((int(level.kinds[best]), float(new["x"]), float(new["y"]), int(new["tier"]), net, net))
         return new
 
     def _settle(self, new: Records) -> None:
         """Move it to the nearest room, if it has none where it is."""
         room, at, tier = self.room, np.array([new["x"], new["y"]]), int(new["tier"])
         i, j = np.clip((at - room.origin) // room.side, 0, np.array(room.is_free.shape[1:]) - 1).astype(int)
+        if self.die is not None and not room.is_free[tier, i, j]:  # a detour is better than a fork
+            gap = np.abs(self.free[tier] - at).sum(axis=1)
+            if gap.min(initial=np.inf) <= self.level.reach:
+                new["x"], new["y"] = self.free[tier][gap.argmin()]
+                return
         for own in (tier, 1 - tier):
             if room.is_free[own, i, j]:
                 new["tier"] = own
