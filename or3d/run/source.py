@@ -101,9 +101,8 @@ class OpenDbSource:
         """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
         stack = self._folding.fold(grow, channels)
         if not self.settings.one_die:
-            cores, pads = stack.problem.cores, [each.layers.pad for each in stack.bonding.landings]
-            grids = [plan.power.carried(core, cores[TOP]) for plan, core in zip(stack.plans, cores, strict=True)]
-            check_stripes(grids, cores[TOP], pads, self.platform.name, stack.plans[BOTTOM].library.units(1))
+            grids, pads = [plan.power for plan in stack.plans], [each.layers.pad for each in stack.bonding.landings]
+            check_stripes(grids, stack.problem.cores, pads, self.platform.name, stack.plans[BOTTOM].library.units(1))
         if sites_are_scarce(stack):
             if self._supply_pairs is None:
                 self._supply_pairs = supply_pairs(self.path, self.settings, self.platform, stack)

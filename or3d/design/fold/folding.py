@@ -30,7 +30,7 @@ from or3d.design.fold.rows import TapCells, Taps
 from or3d.design.fold.technology import die_platform
 from or3d.design.fold.unlike.counterparts import counterparts
 from or3d.design.fold.unlike.grids import meeting
-from or3d.design.fold.unlike.libraries import check_voltages, described
+from or3d.design.fold.unlike.libraries import check_ring, check_voltages, described
 from or3d.design.fold.way_in import pads, top_die
 from or3d.design.fold.way_in.ring import FoldedRing, Ring, RingFiller
 from or3d.errors import InputError, some
@@ -112,11 +112,13 @@ class Folding:
         self.platforms = [die_platform(platform, tier, libraries[tier], journal) for tier in (TOP, BOTTOM)]
         layout = without_physical_cells(layout, survey.members, pads.is_bond_pad(layout), journal)
         layout, self.ring = pads.with_ring_supplies(layout), None
-        if pads.is_io_pad(layout).any() and not settings.keep_outline:
-            if platform.bottom.is_own or platform.bottom.platform:
-                raise InputError("a pad ring is of the input's technology, so the bottom die must keep that")
-            self.ring = Ring(layout, self.flat_frame, library, self.flat_site)
-            layout = self.ring.layout
+        if pads.is_io_pad(layout).any():
+            check_ring(platform)
+            if settings.finds_area:
+                raise InputError("--utilization auto cannot size a pad ring: leave it out, or give --die-area")
+            if not settings.keep_outline:
+                self.ring = Ring(layout, self.flat_frame, library, self.flat_site)
+                layout = self.ring.layout
         if not layout.instances.names:
             raise InputError(f"design {layout.name} has no instances, so there is nothing to place")
         source, *own_cells = described(platform, settings.lib, library, libraries)
@@ -383,10 +385,7 @@ class Folding:
         return flat
 
     def _plan(self, circuit: Circuit, frames: tuple[Frame, Frame], tier: int) -> DiePlan:
-        """A smaller top die gets the part of the bottom die's rows and tracks that lies within it.
-
-        Both dies' stripes are counted from the top die's core here, so that they lie over each other.
-        """
+        """A smaller top die gets the part of the bottom die's rows and tracks that lies within it."""
         frame, own = frames[BOTTOM], frames[tier]
         library, site, keep = self.libraries[tier], self.sites[tier], self.settings.keep_outline
         if self.platform.dies[tier].tech_lef:
@@ -418,7 +417,7 @@ class Folding:
         if own != frame:
             soft = [each._replace(box=part) for each in soft for part in top_die.clipped(each.box, own.outline)]
         plan = Floorplan(own.outline, [], tracks, blockages, obstructions, soft_blockages=soft, fill_keep_outs=no_fill)
-        power = self.power[tier].within(frames[TOP].core, self.grid)
+        power = self.power[tier].on_die([each.core for each in frames], tier, self.grid)
         return DiePlan(library, site, plan, rows, obstacles, self.tap_cells[tier], made, power)
 
     def _stack(self, grow: float, supply_pairs: int) -> FoldedDesign | None:
@@ -430,25 +429,18 @@ class Folding:
         if self.ring:
             boxes = layout.boxes()[pads.is_io_pad(layout)].tolist()
             shut = Shut(frozenset(self.ring.port_pads), area, [*map(tuple, boxes)])
-        if area and self.platform.bond.level_shift is not None:
-            raise InputError(
-                "with two voltages, the top die's supply has its ports under that die, so both dies must have one "
-                "size: give a design with no pad ring, and no --top-area"
-            )
         if area:
             staying = [port for k, port in enumerate(layout.ports) if settings.keep_outline or k in shut.staying]
             top_die.require_uncovered(layout, staying, area, self.units(1))
             circuit = self._under(top, circuit)
         plans = self._plan(circuit, (top, frame), TOP), self._plan(circuit, (top, frame), BOTTOM)
         if self.platform.has_unlike_dies and not settings.one_die:
-            faces = [each.pad for each in self.bond_layers]
-            upper, lower = meeting([plan.power for plan in plans], top.core, self.grid, faces, self.platform)
-            plans = replace(plans[TOP], power=upper), replace(plans[BOTTOM], power=lower)
-        power = plans[BOTTOM].power.carried(top.core, frame.core)
-        plans = plans[TOP], replace(plans[BOTTOM], power=power, ring_fillers=tuple(ring.fillers))
-        below = plans[BOTTOM]
+            grids, faces = [plan.power for plan in plans], [each.pad for each in self.bond_layers]
+            met = meeting(grids, (top.core, frame.core), self.grid, faces, self.platform)
+            plans = replace(plans[TOP], power=met[TOP]), replace(plans[BOTTOM], power=met[BOTTOM])
+        below = replace(plans[BOTTOM], ring_fillers=tuple(ring.fillers))
         ports = place_ports(
-            self._ports(layout),
+            self._ports(layout.ports),
             self.flat_frame.outline,
             frame.outline,
             below.library,
@@ -480,12 +472,12 @@ class Folding:
             tracks = top_die.tracks_within(bonding.tracks[TOP], area, plans[TOP].library)
             bonding = bonding._replace(tracks=(tracks, bonding.tracks[BOTTOM]))
         plans = self._routable(plans[TOP], bonding, TOP, []), self._routable(below, bonding, BOTTOM, routed_pins)
-        above = self._die(plans[TOP], TOP, frame.core)
-        above = replace(above, blockages=np.vstack([above.blockages, top_die.beyond(top.core, frame.core)]))
+        upper = self._die(plans[TOP], TOP, frame.core)
+        upper = replace(upper, blockages=np.vstack([upper.blockages, top_die.beyond(top.core, frame.core)]))
         problem = Problem(
             name=layout.name,
             netlist=circuit.netlist(),
-            dies=(above, self._die(plans[BOTTOM], BOTTOM, frame.core)),
+            dies=(upper, self._die(plans[BOTTOM], BOTTOM, frame.core)),
             outline=frame.outline,
             core=frame.core,
             bond=bonding.bond,
@@ -498,9 +490,8 @@ class Folding:
         )
         return FoldedDesign(circuit, plans, problem, bonding, grow)
 
-    def _ports(self, layout: Layout) -> list[Port]:
+    def _ports(self, ports: list[Port]) -> list[Port]:
         """On a bottom die of another technology, a layer of the same name is not the same layer."""
-        ports = layout.ports
         if not self.platform.bottom.platform:
             return ports
         return [port._replace(shapes=tuple(shape._replace(layer="") for shape in port.shapes)) for port in ports]

@@ -203,11 +203,11 @@ def stack_of(
         closed_to_cells(own or die.floorplan.soft_blockages, core, site)
         for own, die, site in zip(reference.soft_blockages, dies, sites, strict=True)
     ]
-    empty_dies = EmptyDies(
-        plans, bonding, core, density, padding, least, new_tier, closed, top_core=reference.problem.top_core
-    )
     empty_dies = replace(
-        empty_dies, has_marks=platform.has_unlike_dies, has_top_power=platform.bond.level_shift is not None
+        EmptyDies(plans, bonding, core, density, padding, least, new_tier, closed),
+        has_marks=platform.has_unlike_dies,
+        has_top_power=platform.bond.level_shift is not None,
+        top_core=reference.problem.top_core,
     )
     below, folded = dies[BOTTOM], empty_dies.with_circuit(layout, pinned)
     bumps = {below.instances.names[k] for k in np.flatnonzero(below.is_bump())}

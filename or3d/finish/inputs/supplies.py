@@ -1,7 +1,8 @@
 """Refuse a design whose supplies or3d cannot feed, and find the voltage of one that it can.
 
 On each die, or3d builds one power net and one ground net, and joins to them every supply pin that the design leaves
-open. A pad ring may have more supplies, such as that of its drivers. Its own supply pads feed those.
+open. A pad ring may have more supplies, such as that of its drivers. Those stay within the ring, and its own supply
+pads feed them.
 """
 
 from collections import defaultdict

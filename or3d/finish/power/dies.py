@@ -89,16 +89,21 @@ class _Powering(ExitStack):
             pads, micron = [each.layers.pad for each in self.landings], inputs.common.library.units_per_micron
             if inputs.has_marks:
                 self.plans = dict(
-                    enumerate(meeting([*self.plans.values()], self.cores[TOP], self._unit, pads, inputs.platform))
+                    enumerate(meeting([*self.plans.values()], self.cores, self._unit, pads, inputs.platform))
                 )
-            check_stripes(list(self.plans.values()), self.cores[TOP], pads, inputs.platform.name, micron)
-            self.plans[BOTTOM] = self.plans[BOTTOM].carried(*self.cores)
+            check_stripes(list(self.plans.values()), self.cores, pads, inputs.platform.name, micron)
             self._check_faces()
 
     def _plan(self, tier: int) -> PowerGrid:
-        """Its stripes are counted from the top die's core."""
         own, bond = self.inputs.dies[tier], self.chip.problem.bond
-        return below_pads(own.grid, bond, self.landings[tier].layers.pad).within(self.cores[TOP], self._unit)
+        return below_pads(own.grid, bond, self.landings[tier].layers.pad).on_die(self.cores, tier, self._unit)
+
+    def _check_faces(self) -> None:
+        bond, top = self.chip.problem.bond, self.chip.problem.outlines[TOP]
+        for tier, die in self.layouts.items():
+            is_faced, pad = ~die.is_bump() & overlaps(top, die.boxes()), self.landings[tier].layers.pad
+            if fault := face_fault(die, is_faced, self.inputs.dies[tier].library, pad, bond.is_array):
+                raise InputError(f"{fault}, and place the design again")
 
     @property
     def _unit(self) -> int:
@@ -111,13 +116,6 @@ class _Powering(ExitStack):
 
     def _short(self, dies: Mapping[int, _Built]) -> Short | None:
         return find_short(self._facing(BOTTOM, dies) or {}, dies[BOTTOM].grid.face)
-
-    def _check_faces(self) -> None:
-        bond, top = self.chip.problem.bond, self.chip.problem.outlines[TOP]
-        for tier, die in self.layouts.items():
-            is_faced, pad = ~die.is_bump() & overlaps(top, die.boxes()), self.landings[tier].layers.pad
-            if fault := face_fault(die, is_faced, self.inputs.dies[tier].library, pad, bond.is_array):
-                raise InputError(f"{fault}, and place the design again")
 
     @cached_property
     def tracks(self) -> Picture:

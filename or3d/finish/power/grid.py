@@ -5,11 +5,14 @@ from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from or3d.design.fold.layout import SUPPLY_USES, Layout, Library, Shape
 from or3d.design.fold.metal.faces import Face, with_passing
 from or3d.design.fold.metal.landing import Landing, patch_between
 from or3d.design.fold.metal.power import PowerGrid, Stripes, pdn_script, supply_net
 from or3d.design.fold.way_in.pads import is_io_pad, supply_feeds, unfed_supplies
+from or3d.design.fold.way_in.top_die import beyond, clipped
 from or3d.design.opendb import files
 from or3d.design.opendb.build import Block, add_dummies
 from or3d.design.opendb.die import power_faults
@@ -23,6 +26,8 @@ from or3d.formats.platform import RoutingRules
 from or3d.model.arrays import Box, Ints
 from or3d.runtime import engine, tcl
 from or3d.signoff.ir_drop.conductors import PASSING, die_supplies
+
+_COVERED = "the top die covers every stripe of {}, so it has no port: give a smaller --top-area"
 
 
 class PoweredDie:
@@ -53,10 +58,12 @@ class PoweredDie:
         tcl.script(self.design, pdn_script(grid, die, self.library, core, landing.layers.pad, [], pins=True))
         self.nets = {use: self.block.findNet(supply_net(die, use)) for use in SUPPLY_USES}
         self._run_pdngen(grid, core, bool(die.floorplan.rows))
-        self._open_way_in(die, grid, core, covered)
         passing, self.bonded = grid.passing(core), dict(self.nets)  # the nets that supply HBTs are on
         if self._passing:
-            self.bonded["POWER"] = self._add_passing(self._passing, passing)
+            self.bonded["POWER"] = self._add_passing(
+                self._passing, passing, covered and beyond(covered, die.floorplan.outline).tolist()
+            )
+        self._open_way_in(die, grid, core, covered)
         if power_faults(self.design):
             unfed = self._feed(die, grid, facing or {}, passing)
             if nets := power_faults(self.design):
@@ -70,6 +77,28 @@ class PoweredDie:
         }
         face = with_passing(face, grid, core, landing.layers.pad)
         return BuiltGrid(stripes, self.top.level, in_the_way, die_supplies(self.block, watts, rules), face)
+
+    def _add_passing(self, name: str, stripes: Sequence[Shape], rim: Sequence[Box] | None) -> Any:
+        """The top die's power net. Like this die's own highest stripes, its stripes are a port for the package.
+
+        Under a smaller top die, only their parts in the `rim` around it are.
+        """
+        _, odb = engine.load()
+        net, layer = odb.dbNet_create(self.block, name), self.block.getTech().findLayer(self.top.name)
+        net.setSigType("POWER")
+        net.setSpecial()
+        odb.dbBoolProperty_create(net, PASSING, True)
+        wire = odb.dbSWire_create(net, "ROUTED")
+        for _, box in stripes:
+            odb.dbSBox_create(wire, layer, *box, "STRIPE")
+        if rim:
+            parts = (Shape(own, part) for own, box in stripes for area in rim for part in clipped(box, area))
+            if not (
+                stripes := [each for each in parts if min(np.subtract(each.box[2:], each.box[:2])) >= self.top.width]
+            ):
+                raise InputError(_COVERED.format(name))
+        _add_port(net, name, stripes)
+        return net
 
     def _open_way_in(self, die: Layout, grid: PowerGrid, core: Box, covered: Box | None) -> None:
         """pdngen has made ports of the highest stripes. Move those to the supply pads, or from under the top die."""
@@ -95,25 +124,10 @@ class PoweredDie:
         self._add_wires(feeds.feeders, self.nets)
         for name, shapes in on_pads.items():
             if not shapes:
-                raise InputError(
-                    f"the top die covers every stripe of {name}, so it has no port: give a smaller --top-area"
-                )
+                raise InputError(_COVERED.format(name))
             for port in (net := self.block.findNet(name)).getBTerms():
                 engine.load()[1].dbBTerm_destroy(port)
             _add_port(net, name, shapes)
-
-    def _add_passing(self, name: str, stripes: Sequence[Shape]) -> Any:
-        """The top die's power net. Like this die's own highest stripes, its stripes are a port for the package."""
-        _, odb = engine.load()
-        net, layer = odb.dbNet_create(self.block, name), self.block.getTech().findLayer(self.top.name)
-        net.setSigType("POWER")
-        net.setSpecial()
-        odb.dbBoolProperty_create(net, PASSING, True)
-        wire = odb.dbSWire_create(net, "ROUTED")
-        for _, box in stripes:
-            odb.dbSBox_create(wire, layer, *box, "STRIPE")
-        _add_port(net, name, stripes)
-        return net
 
     def _top_metal(
         self, metal: Sequence[Piece], top: Stripes, core: Box, landing: Landing
@@ -256,7 +270,7 @@ def _add_port(net: Any, name: str, shapes: Sequence[Shape]) -> None:
     port.setIoType("INOUT")
     port.setSigType(net.getSigType())
     port.setSpecial()
-    pin = odb.dbBPin_create(port)
     for layer, box in shapes:
+        pin = odb.dbBPin_create(port)
         odb.dbBox_create(pin, net.getBlock().getTech().findLayer(layer), *box)
-    pin.setPlacementStatus("FIRM")
+        pin.setPlacementStatus("FIRM")

@@ -106,11 +106,11 @@ FINE, WIDE = grid(288, 96, 5400, 513), grid(1400, 13600, 30000, 2000)
 def test_each_supply_hbt_finds_its_stripe_on_both_dies(tmp_path, grids, bond, on_face):
     (path := tmp_path / "p.toml").write_text(f'format_version = 7\nextends = "asap7"\n[bond]\n{bond}')
     pads = [each.stripes[-1].layer._replace(level=5 if on_face else 6) for each in grids]
-    top, bottom = meeting(grids, CORE, 1, pads, load_platform(path))
+    top, bottom = meeting(grids, (CORE, CORE), 1, pads, load_platform(path))
     ground, power = np.array(bottom.for_hbts.stripes[-1].pairs(CORE)).T
     above, below = (np.array(each.stripes[-1].pairs(CORE)).T for each in (top, bottom))
     assert len(ground) >= 3 and np.isin(ground, above[0]).all() and np.isin(ground, below[0]).all()
-    assert np.isin(power[:-1], above[1]).all() and not planned_short((top, bottom), CORE, pads)
+    assert np.isin(power[:-1], above[1]).all() and not planned_short((top, bottom), (CORE, CORE), pads)
     if bond:  # a third stripe, clear of the bottom die's own
         third = [sum(shape.box[1::2]) // 2 for shape in bottom.passing(CORE)]
         assert third[:2] == power[:2].tolist()
@@ -121,4 +121,10 @@ def test_each_supply_hbt_finds_its_stripe_on_both_dies(tmp_path, grids, bond, on
 
 def test_stripes_that_cross_each_other_are_refused():
     with pytest.raises(InputError, match="cannot be made to meet"):
-        meeting((FINE, grid(288, 96, 5400, 513, False)), CORE, 1, [FINE.stripes[0].layer] * 2, load_platform("asap7"))
+        meeting(
+            (FINE, grid(288, 96, 5400, 513, False)),
+            (CORE, CORE),
+            1,
+            [FINE.stripes[0].layer] * 2,
+            load_platform("asap7"),
+        )

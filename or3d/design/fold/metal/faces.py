@@ -61,15 +61,17 @@ def find_short(one: Face, other: Face) -> Short | None:
     return None
 
 
-def planned_short(grids: Sequence[PowerGrid], core: Box, pads: Sequence[Layer]) -> Short | None:
-    """`grids` and `pads` are by tier."""
-    top, bottom = (planned_face(grid, core, pad) for grid, pad in zip(grids, pads, strict=True))
+def planned_short(grids: Sequence[PowerGrid], cores: Sequence[Box], pads: Sequence[Layer]) -> Short | None:
+    """All are by tier."""
+    top, bottom = map(planned_face, grids, cores, pads)
     return find_short(seen_from(top, *pads), bottom)
 
 
-def check_stripes(grids: Sequence[PowerGrid], core: Box, pads: Sequence[Layer], platform: str, micron: int) -> None:
+def check_stripes(
+    grids: Sequence[PowerGrid], cores: Sequence[Box], pads: Sequence[Layer], platform: str, micron: int
+) -> None:
     """Refuse two dies' grids whose stripes would short the supplies."""
-    if short := planned_short(grids, core, pads):
+    if short := planned_short(grids, cores, pads):
         raise InputError(
             f"the power stripes of platform {platform} would short the supplies across the bond: on {short.layer}, "
             f"one die's power faces the other's ground at ({short.x / micron:g}, {short.y / micron:g}) µm. Give "

@@ -12,6 +12,7 @@ from or3d.design.fold.layout import HBT_MASTERS, HBT_PIN, SUPPLY_USES, Layer, La
 from or3d.errors import InputError
 from or3d.formats.platform import Platform, PowerRules
 from or3d.model.arrays import Box
+from or3d.model.netlist import TOP
 from or3d.model.orientation import turned_offset
 from or3d.model.rows import table
 from or3d.model.stage.journal import Journal
@@ -152,6 +153,10 @@ class PowerGrid(NamedTuple):
     def carried(self, core: Box, other: Box) -> "PowerGrid":
         stripes = tuple(each.carried(core, other) for each in self.stripes)
         return self._replace(stripes=stripes, shared=self.shared and self.shared.carried(core, other))
+
+    def on_die(self, cores: Sequence[Box], tier: int, grid: int) -> "PowerGrid":
+        """Both dies' stripes are counted from the top die's core, so that supply HBTs find them over each other."""
+        return self.within(cores[TOP], grid).carried(cores[TOP], cores[tier])
 
 
 def _unfit_layer(rules: PowerRules, library: Library) -> str | None:
