@@ -306,7 +306,8 @@ def load_platform(name: str | Path) -> Platform:
             merged.pop(side, None)  # what the files before said of this die was meant for another technology
         if file not in bundled:
             users_bond.update(own.get("bond", {}))
-        own["bond"] = _with_capacitance(own.get("bond", {}), merged.get("bond", {}), file)
+        if "bond" in own:
+            own["bond"] = _with_capacitance(own["bond"], merged.get("bond", {}), file)
         merged = _merged(merged, own)
     platform: Platform = _built(Platform, merged | {"folders": tuple(file.parent for file, _ in chain)}, "", path)
     if (area := platform.top_area) and (area[2] <= area[0] or area[3] <= area[1]):

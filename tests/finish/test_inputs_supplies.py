@@ -6,7 +6,7 @@ import pytest
 from opendb_cases import Def, lef, master, recording, settings_for
 
 from or3d.errors import InputError
-from or3d.finish.inputs.supplies import supply_voltage
+from or3d.finish.inputs.supplies import check_supply_nets, supply_voltage
 from or3d.formats.liberty import Liberty
 
 #: The RAM's supply pins in the LEF. One has the "!" of a global net, as IHP's SRAMs do.
@@ -41,6 +41,7 @@ def ram_liberty(folder, nominal, unit="1V", **volts):
 
 def voltage(design, *files):
     (layout, library), (journal, said) = design, recording()
+    check_supply_nets([layout, layout])
     return supply_voltage([layout, layout], library, Liberty(files), journal), said
 
 

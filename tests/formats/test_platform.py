@@ -21,7 +21,8 @@ def test_asap7_has_the_papers_bond():
 def test_a_file_changes_only_what_it_names_and_its_paths_start_from_itself(tmp_path):
     (tmp_path / "mine.toml").write_text(TEXT)
     platform, base = load_platform(tmp_path / "mine.toml"), load_platform("asap7")
-    assert (platform.density, platform.bond, platform.routing) == (0.6, replace(base.bond, size=0.5), base.routing)
+    bond = replace(base.bond, size=0.5, capacitance=0.5)  # the capacitance follows the size
+    assert (platform.density, platform.bond, platform.routing) == (0.6, bond, base.routing)
     assert platform.top.lef == (tmp_path / "cells.lef",) and not platform.bottom.is_own
 
 

@@ -8,7 +8,6 @@ from or3d.design.fold.metal.magnitudes import check_magnitudes
 from or3d.design.fold.metal.pads import broken_rules, is_meant
 from or3d.errors import InputError
 from or3d.formats.platform import Platform
-from or3d.formats.results.record import BLOCK
 from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.stage.journal import Journal
 from or3d.signoff.verify.reference import Reference
@@ -37,8 +36,6 @@ def bond_faults(bonding: Bonding, library: Library, platform: Platform, journal:
     if not bonding.supply_sites:  # a result on one die, which has no pads
         return []
     bond, micron = bonding.bond, library.units_per_micron
-    if not bond.area:
-        journal.info(BLOCK)
     broken = broken_rules(bond, [each.layers for each in bonding.landings], micron)
     if is_meant(bond, platform.bond, micron):
         for breach in broken:

@@ -26,6 +26,7 @@ from or3d.finish.power.grid import PoweredDie
 from or3d.finish.power.sites import LEAST_LANDINGS, BuiltGrid, SupplyHbt
 from or3d.finish.power.sizing import Sized, sized
 from or3d.finish.timer import Demand
+from or3d.formats.results.record import BLOCK
 from or3d.model.netlist import BOTTOM, TOP
 from or3d.model.stage.journal import Journal
 from or3d.placer.tracks.picture import ROUTABLE, Picture, picture
@@ -51,6 +52,8 @@ def check_grids(chip: Chip, inputs: FinishInputs, journal: Journal) -> None:
     """
     with _Powering(chip, Demand({}, inputs.volts(None)), inputs, journal) as powering:
         powering.power()
+    if TOP in chip.empty_dies.tiers and not chip.problem.bond.area:
+        journal.info(BLOCK)
 
 
 def write_powered(
