@@ -60,10 +60,15 @@ class Placement:
         return np.array([netlist.area[tier, self.tier == tier].sum() for tier in range(2)])
 
 
+def in_core(problem: Problem, placement: Placement) -> Bools:
+    """(cells,) all but those that are fixed outside the core, as a pad ring is."""
+    centre = placement.centre(problem.netlist)
+    return ~problem.netlist.fixed | ((centre >= problem.core[:2]) & (centre <= problem.core[2:])).all(axis=1)
+
+
 def used_in_cores(problem: Problem, placement: Placement) -> Ints:
-    """(tier,) the area of the instances, without those that are fixed outside the core, as a pad ring is."""
-    netlist, centre = problem.netlist, placement.centre(problem.netlist)
-    counts = ~netlist.fixed | ((centre >= problem.core[:2]) & (centre <= problem.core[2:])).all(axis=1)
+    """(tier,) the area of the instances that are `in_core`."""
+    netlist, counts = problem.netlist, in_core(problem, placement)
     return np.array([netlist.area[tier, counts & (placement.tier == tier)].sum() for tier in range(2)])
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from or3d.model.netlist import FREE, PORT, TIER_NAMES
 from or3d.model.objective import is_scarce
-from or3d.model.placement import Placement, used_in_cores
+from or3d.model.placement import Placement, in_core, used_in_cores
 from or3d.model.problem import Problem
 from or3d.model.room import cell_budget, die_weights, movable
 
@@ -35,7 +35,7 @@ def in_name_only(problem: Problem, placement: Placement) -> str | None:
 
 def _cause(problem: Problem, placement: Placement, emptier: int, is_empty: bool) -> str:
     netlist, bond, cells = problem.netlist, problem.bond, movable(problem)
-    area = netlist.area[1 - emptier]
+    area = netlist.area[1 - emptier] * in_core(problem, placement)
     if 2 * area[netlist.pinned_tier == FREE].sum() < area.sum():
         return "Most of it is pinned to a die or fixed: pin less, or use the default --partitioner"
     if is_scarce(problem) and problem.hbt_limit == bond.max_hbts:
