@@ -52,7 +52,7 @@ class ChipTimer:
             wire_rules(die.library, die.routing, die.lef_rc, landing.layers.landing, bond, journal, True)
             for die, landing in zip(inputs.dies, placed.folded.bonding.landings, strict=True)
         )
-        self.rules = of_stack(top if inputs.has_marks else bottom, bottom, bond)
+        self.rules = of_stack(top if inputs.has_joined_library else bottom, bottom, bond)
         #: Whether a mismatch counts for setup too. See `variation.is_within_reach`.
         self.slows_setup = bool(inputs.timing.mismatch)
         #: The chip that is loaded with no wires, or the one that is loaded with estimated wires. At most one is set.
@@ -131,7 +131,7 @@ class ChipTimer:
 
     def rewire(self, chip: Chip, has_trees: bool) -> QuickFigures:
         """The session has this chip's circuit already. Where the dies differ, it must learn each cell's die anew."""
-        return (self.figures if self.inputs.timing.dies_differ or self.inputs.has_marks else self._wire)(
+        return (self.figures if self.inputs.timing.dies_differ or self.inputs.has_joined_library else self._wire)(
             chip, has_trees
         )
 

@@ -33,6 +33,7 @@ def write_report(folder: Path, metrics: Mapping[str, Any], congestion: evaluatio
         verdict.show(cards, compare(findings, outlines, "finish")),
         frame.messages("Faults", findings["faults"]),
         frame.messages("Warnings", metrics["warnings"]),
+        frame.messages("Way in", [metrics["block"]] if "block" in metrics else []),
         section(
             "Routed dies",
             tag("div", class_="layers"),
@@ -60,6 +61,7 @@ def _write_estimate(folder: Path, metrics: Mapping[str, Any], congestion: evalua
         verdict.show(verdict.of_estimate(findings, untimed), compare(findings, outlines, "finish --estimate")),
         frame.messages("Faults", findings["faults"]),
         frame.messages("Warnings", metrics["warnings"]),
+        frame.messages("Way in", [metrics["block"]] if "block" in metrics else []),
         section("Global routes", tag("div", *evaluation.congestion_maps(congestion), class_="row")),
         timing.worst_paths(findings, outlines),
         costs.maps(findings),

@@ -8,7 +8,7 @@ import numpy as np
 
 from or3d.model.arrays import Floats
 from or3d.model.netlist import MACRO, STANDARD, TIER_NAMES
-from or3d.model.placement import Placement
+from or3d.model.placement import Placement, used_in_cores
 from or3d.model.problem import Problem
 from or3d.model.stage.journal import Journal
 from or3d.report import charts, frame, pictures
@@ -33,6 +33,7 @@ def write_report(
         _summary(problem, journal, metrics),
         frame.messages("Violations", metrics.get("violations", [])),
         frame.messages("Warnings", journal.warnings),
+        frame.messages("Way in", [metrics["block"]] if "block" in metrics else []),
         _layers(problem, placement, hbt_xy),
         replaceable("evaluation"),
         timing.estimated(metrics.get("estimated_timing")),
@@ -68,7 +69,9 @@ def _unit(problem: Problem) -> str:
 
 def _summary(problem: Problem, journal: Journal, metrics: Mapping[str, Any]) -> Markup:
     netlist, unit = problem.netlist, _unit(problem)
-    x0, y0, x1, y1 = problem.outline
+    top, bottom = (
+        f"{_length(problem, x1 - x0)} × {_length(problem, y1 - y0)}{unit}" for x0, y0, x1, y1 in problem.outlines
+    )
     figures = {
         "D2D HPWL": number(metrics["hpwl"]) + unit,
         "flat projection": number(metrics["flat_hpwl"]) + unit,
@@ -76,16 +79,16 @@ def _summary(problem: Problem, journal: Journal, metrics: Mapping[str, Any]) -> 
         **({"score": number(metrics["score"])} if problem.bond.score_cost else {}),
         "cells": f"{np.isin(netlist.kind, (STANDARD, MACRO)).sum():,}",
         "nets": f"{netlist.nets:,}",
-        "each die": f"{_length(problem, x1 - x0)} × {_length(problem, y1 - y0)}{unit}",
+        **({"each die": bottom} if top == bottom else {"bottom die": bottom, "top die": top}),
         "to read and place": f"{sum(journal.stage_seconds.values()):,.1f} s",
     }
     return frame.tiles(figures)
 
 
 def _layers(problem: Problem, placement: Placement, hbt_xy: Floats) -> Markup:
-    x0, y0, x1, y1 = problem.core
-    used, figures = placement.used_area(problem.netlist), []
+    used, figures = used_in_cores(problem, placement), []
     for tier, name in enumerate(TIER_NAMES):
+        x0, y0, x1, y1 = problem.cores[tier]
         kinds = problem.netlist.kind[placement.tier == tier]
         macros = f", {(kinds == MACRO).sum():,} macros" if (kinds == MACRO).any() else ""
         caption = f"{(kinds == STANDARD).sum():,} cells{macros}: {used[tier] / ((x1 - x0) * (y1 - y0)):.1%} of the core"

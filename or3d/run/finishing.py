@@ -75,7 +75,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
                 raise InputError(f"an estimate would replace the routed result in {folder}: give another folder")
             chip, dies, twins = _read(placed, metrics, platform)
             die, libraries = placed.absolute() / "bottom.odb", [plan.library for plan in chip.empty_dies.plans]
-            foreign = [*map(marked, libraries[TOP].masters.values())] if chip.empty_dies.has_marks else []
+            foreign = [*map(marked, libraries[TOP].masters.values())] if chip.empty_dies.has_joined_library else []
             foreign += twins.input_masters if platform.has_unlike_dies else []
             session = cleanup.enter_context(TimingSession(die, files.timing, foreign))
             inputs = gather(files, placed, dies, chip.folded.bonding, libraries, platform, request, settings, journal)
@@ -118,7 +118,7 @@ def finish(placed: Path, folder: Path, overrides: dict[str, Any], request: Reque
             control = job.control_settings(placed, metrics, settings)
             with noticing_full_disk(steps.begin("probe")):
                 finishing.append(_control_job(design, control, metrics, own._replace(inputs=on_one_die), journal))
-            if inputs.has_marks:
+            if inputs.has_joined_library:
                 journal.info("the design on one die has the bottom die's technology")
         if request.compare_2d:
             flat = partial(_flat_chip, design, replace(settings, density=metrics["density"]), chip, on_one_die, journal)
@@ -248,7 +248,7 @@ def _without_top(chip: Chip) -> Chip:
     """As in placing, the empty die offers the placer no rows."""
     top, bottom = chip.empty_dies.plans
     empty_dies = replace(
-        chip.empty_dies, plans=(replace(top, rows=row_table([])), bottom), tiers=(BOTTOM,), has_marks=False
+        chip.empty_dies, plans=(replace(top, rows=row_table([])), bottom), tiers=(BOTTOM,), has_joined_library=False
     )
     return replace(chip, empty_dies=empty_dies).with_layout(chip.layout)
 

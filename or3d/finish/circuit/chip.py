@@ -49,7 +49,7 @@ class EmptyDies:
     new_tier: int  # the die on which a repair must put its new cells, or FREE
     closed_to_placer: list[Ints]  # by tier, the boxes of soft and partial blockages; buffers may stand there
     tiers: tuple[int, ...] = (TOP, BOTTOM)  # the 2D design has the bottom die alone
-    has_marks: bool = False  # whether the circuit is of the joined library, in which a master says its die
+    has_joined_library: bool = False  # whether the circuit is of the joined library, in which a master says its die
     has_top_power: bool = False  # whether the top die has a power net of its own
     top_core: Box | None = None  # of a smaller top die
 
@@ -57,14 +57,17 @@ class EmptyDies:
         self, layout: Layout, pinned_tier: Ints, twins: tuple[list[Master], list[Master]] | None = None
     ) -> FoldedDesign:
         """A cell of the joined library is pinned to its die, unless its `twins` are given. Those are by tier."""
-        masters = twins or ([*map(unmarked, layout.masters)] if self.has_marks else layout.masters, layout.masters)
+        masters = twins or (
+            [*map(unmarked, layout.masters)] if self.has_joined_library else layout.masters,
+            layout.masters,
+        )
         padding, rails = [], []
         for own, plan, least in zip(masters, self.plans, self.least_padding, strict=True):
             lengths = paddings(own, plan.library, plan.site, self.padding)
             padding.append([max(lengths.get(each.name, 0), least.get(each.name, 0)) for each in own])
             rails.append(rail_signs(own, plan.library, plan.site))
         circuit = Circuit(layout, masters, pinned_tier, False, np.array(padding), np.array(rails, np.int8))
-        held = replace(circuit, pinned_tier=tiers_of(layout)) if self.has_marks and not twins else circuit
+        held = replace(circuit, pinned_tier=tiers_of(layout)) if self.has_joined_library and not twins else circuit
         fixed, (x0, y0, x1, y1), dies = layout.instances.status == FIXED, self.core, []
         boxes = layout.boxes()
         # Pads lie outside the core.
@@ -205,7 +208,7 @@ def stack_of(
     ]
     empty_dies = replace(
         EmptyDies(plans, bonding, core, density, padding, least, new_tier, closed),
-        has_marks=platform.has_unlike_dies,
+        has_joined_library=platform.has_unlike_dies,
         has_top_power=platform.bond.level_shift is not None,
         top_core=reference.problem.top_core,
     )
@@ -238,7 +241,7 @@ def flat_of(layout: Layout, library: Library, platform: Platform, stack: EmptyDi
     )
     core = frame_of(layout.floorplan, site).core
     empty_dies = replace(stack, plans=(plan, plan), bonding=bonding, core=core, new_tier=BOTTOM, tiers=(BOTTOM,))
-    empty_dies = replace(empty_dies, has_marks=False, has_top_power=False, top_core=None)
+    empty_dies = replace(empty_dies, has_joined_library=False, has_top_power=False, top_core=None)
     folded = empty_dies.with_circuit(layout, tier)
     return Chip(empty_dies, folded, placed_at(folded, tier, {}))
 

@@ -46,18 +46,18 @@ class FinishInputs:
     faults: list[str]  # those that are known before any work. The result is written all the same.
 
     @property
-    def has_marks(self) -> bool:
+    def has_joined_library(self) -> bool:
         """Whether the circuit is of the joined library."""
         return self.platform.has_unlike_dies and not self.settings.one_die
 
     @cached_property
     def common(self) -> DieTechnology:
         """For the steps that see both dies as one circuit."""
-        return joined(*self.dies) if self.has_marks else self.dies[BOTTOM]
+        return joined(*self.dies) if self.has_joined_library else self.dies[BOTTOM]
 
     def ties_on(self, tier: int) -> dict[str, Tie]:
         ties = self.dies[tier].ties
-        if tier == BOTTOM or not self.has_marks:
+        if tier == BOTTOM or not self.has_joined_library:
             return ties
         return {use: tie._replace(master=marked(tie.master)) for use, tie in ties.items()}
 
@@ -67,7 +67,7 @@ class FinishInputs:
 
     def on_one_die(self) -> "FinishInputs":
         """For a design that has only the bottom die's technology."""
-        if not self.has_marks:
+        if not self.has_joined_library:
             return self
         settings, below = self.settings.for_one_die(), self.dies[BOTTOM]
         return replace(self, platform=self.platform.on_one_die(), dies=(below, below), settings=settings)

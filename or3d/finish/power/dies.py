@@ -90,7 +90,7 @@ class _Powering(ExitStack):
             raise InputError(f"platform {inputs.platform.name} has no stripes for {bare[0]}: give its [power] table")
         if TOP in self.plans:
             pads, micron = [each.layers.pad for each in self.landings], inputs.common.library.units_per_micron
-            if inputs.has_marks:
+            if inputs.has_joined_library:
                 self.plans = dict(
                     enumerate(meeting([*self.plans.values()], self.cores, self._unit, pads, inputs.platform))
                 )

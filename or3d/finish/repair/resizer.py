@@ -148,7 +148,7 @@ class Resizer:
         self._figures(chip)
         self._timer.session.call(change, *arguments)
         layout = self._timer.changed_layout()
-        if self._timer.inputs.has_marks:
+        if self._timer.inputs.has_joined_library:
             layout = back_on_top(layout, chip, self._timer.inputs)
         self._added = len(layout.instances.names) - len(chip.layout.instances.names)
         self._timer.rewire(chip := refit(chip, layout), self._has_trees)

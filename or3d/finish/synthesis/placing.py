@@ -60,7 +60,7 @@ class Placer:
 
     def spread(self, draft: Draft) -> Draft:
         """A global placement that starts from the present one, and lets cells change die. It is not legal."""
-        if not self.inputs.has_marks:
+        if not self.inputs.has_joined_library:
             return draft.keeping_graph(self._spread(draft, _timing(draft)))
         crossable, timing = Crossable(draft, self.inputs), _timing(draft)
         return crossable.placed(self._spread(crossable.draft, timing and replace(timing, dies=crossable.dies)))
@@ -130,7 +130,7 @@ class Placer:
         density = min(max(problem.density, LEEWAY * float((need / np.maximum(room, 1)).max())), 1.0)
         stay = [netlist.area[tier, netlist.fixed & (placement.tier == tier)].sum() for tier in range(2)]
         # Of two technologies, each keeps about the share of the cells that placing gave it.
-        most = np.maximum(np.minimum(density * room, LEEWAY * need if self.inputs.has_marks else np.inf), need)
+        most = np.maximum(np.minimum(density * room, LEEWAY * need if self.inputs.has_joined_library else np.inf), need)
         top, bottom = (replace(die, max_area=int(np.ceil(most[k] + stay[k]))) for k, die in enumerate((top, bottom)))
         if held is not None:
             fixed = netlist.fixed | held

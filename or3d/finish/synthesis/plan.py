@@ -68,7 +68,7 @@ def first_draft(chip: Chip, timer: ChipTimer) -> Draft:
     layout, environment, named = chip.layout, constraints.environment, constraints.named
     banned, library = {*constraints.banned, *named.masters}, inputs.common.library.masters
     used, heights = layout.masters, {FREE: chip.problem.dies[BOTTOM].row_height}
-    if inputs.has_marks:
+    if inputs.has_joined_library:
         banned |= {ON_TOP + name for name in banned}
         heights = {tier: die.row_height for tier, die in enumerate(chip.problem.dies)}
         twins = find_twins(layout, [each for each in library.values() if each.name not in banned], inputs)
@@ -92,8 +92,8 @@ def first_draft(chip: Chip, timer: ChipTimer) -> Draft:
         setup_margin=inputs.margins.setup,
         voltage=sum(die.voltage for die in inputs.dies) / 2,
         prefix=prefix,
-        dies_differ=inputs.timing.dies_differ or inputs.has_marks,
-        clock_tier=clock_die(chip, environment.is_clock) if inputs.has_marks else FREE,
+        dies_differ=inputs.timing.dies_differ or inputs.has_joined_library,
+        clock_tier=clock_die(chip, environment.is_clock) if inputs.has_joined_library else FREE,
         banned=frozenset(banned),
         mismatch=inputs.timing.mismatch,
     )

@@ -19,7 +19,7 @@ from or3d.timing.fast.dies import ByDie, DieCells, by_die
 
 def corner_tables(inputs: FinishInputs) -> Sequence[CellTables]:
     """Of each corner, by the names that the circuit's masters have."""
-    if not inputs.has_marks:
+    if not inputs.has_joined_library:
         sides = (corner.libraries() for corner in inputs.timing.stack_corners().values())
         # Without marks, the top die's files matter only if the top die is there and has the bottom die's cells.
         count = 1 if any(inputs.timing.by_die) else 2

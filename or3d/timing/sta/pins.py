@@ -177,7 +177,10 @@ class NumberedSta(OpenSta):
     def _outer_load(self, net: Any) -> float:
         """On each of the net's ports."""
         timing, corner = self.timing, self.timing.cmdCorner()
-        cells = sum(timing.getPortCap(pin, corner, timing.Max) for pin in net.getITerms() if pin.isInputSignal())
+        pins = [(pin.getInst().getMaster().getName(), pin) for pin in net.getITerms() if pin.isInputSignal()]
+        # OpenROAD crashes if it is asked about a pin that has no Liberty.
+        timed = {name for name in dict(pins) if self.run("sta::find_liberty_cell", name) != "NULL"}
+        cells = sum(timing.getPortCap(pin, corner, timing.Max) for name, pin in pins if name in timed)
         return float(max(timing.getNetCap(net, corner, timing.Max) - cells, 0)) / FEMTO / len(net.getBTerms())
 
 

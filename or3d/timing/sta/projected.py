@@ -53,7 +53,7 @@ class Projected(NumberedSta):
         The top die's masters of a joined library always get aliases here.
         """
         design, libraries = files.open_database(library), CornerLibraries(inputs)
-        self._has_marks = any(tier_of(master) == TOP for master in foreign)
+        self._has_joined_library = any(tier_of(master) == TOP for master in foreign)
         libraries.aliases |= {unmarked(master).name for master in foreign if tier_of(master) == TOP}
         #: The cells that Liberty may have, and the bottom die has not.
         self._foreign = [each.name for each in map(unmarked, foreign) if not design.getDb().findMaster(each.name)]
@@ -68,10 +68,12 @@ class Projected(NumberedSta):
         self, layout: Layout, on_top: Bools, inputs: TimingInputs, dont_use: Sequence[str], slows_setup: bool
     ) -> None:
         """`on_top` is by instance. A mismatch always counts for hold, and for setup if it `slows_setup`."""
-        if self._has_marks:
+        if self._has_joined_library:
             ascending = frozenset((cell.replace(ON_TOP, ALIAS, 1), bus) for cell, bus in layout.ascending)
             layout = replace(layout, masters=list(map(_as_alias, layout.masters)), ascending=ascending)
-        self._build(with_aliases(layout, on_top, self.aliases) if self.aliases and not self._has_marks else layout)
+        self._build(
+            with_aliases(layout, on_top, self.aliases) if self.aliases and not self._has_joined_library else layout
+        )
         self._on_top = on_top
         self._constrain(inputs)
         if inputs.mismatch:
@@ -192,7 +194,7 @@ class Projected(NumberedSta):
 
     def layout(self) -> Layout:
         layout = extract(self.block)
-        if not self._has_marks:
+        if not self._has_joined_library:
             return without_aliases(layout) if self.aliases else layout
         masters = [each._replace(name=each.name.replace(ALIAS, ON_TOP, 1)) for each in layout.masters]
         ascending = frozenset((cell.replace(ALIAS, ON_TOP, 1), bus) for cell, bus in layout.ascending)

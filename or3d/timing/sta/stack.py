@@ -115,7 +115,9 @@ class StackTimer(NumberedSta):
         if bond.level_shift and len(self._dies) > 1:
             on_top = [inst.getName() for inst in list(self._dies.values())[1].getInsts()]
             self._crossings = self.shift_levels(bond.level_shift, list(self._hbts), on_top)
-        return sorted(lacking)
+        # A special net, such as that from a port to its IO pad, needs no wire.
+        first = next(iter(self._dies.values()))
+        return sorted(name for name in lacking if not ((net := first.findNet(name)) and net.isSpecial()))
 
     def powers(self) -> tuple[dict[str, float], dict[str, DiePower]]:
         """After `measure`: the watts of each instance, and where each die spends them."""
