@@ -9,10 +9,13 @@ from other_technology import other_cells, stack_platform
 from or3d.design.fold.layout import Layer
 from or3d.design.fold.metal.faces import planned_short
 from or3d.design.fold.metal.power import PowerGrid, Stripes
+from or3d.design.fold.unlike.counterparts import counterparts
 from or3d.design.fold.unlike.grids import meeting
+from or3d.design.fold.unlike.twins import DescribedLibrary
 from or3d.errors import InputError
 from or3d.formats.lef import in_units
-from or3d.formats.platform import load_platform, platform_text
+from or3d.formats.liberty import Liberty
+from or3d.formats.platform import DieLibrary, load_platform, platform_text
 from or3d.model.netlist import BOTTOM, FREE, TOP
 from or3d.model.stage.journal import Journal
 from or3d.run import prepare
@@ -81,6 +84,18 @@ def test_another_technology_gets_its_own_taps_and_none_of_its_dont_use_cells(dem
     stack, warnings = folded(demo, tmp_path, platform)
     assert [plan.tap_cells.tap and plan.tap_cells.tap.name for plan in stack.plans] == ["other_TAP", None]
     assert len(stack.plans[TOP].taps.spans) and any("a cell for" in each and "AOI21" in each for each in warnings)
+
+
+def test_only_a_bundled_platforms_dont_use_cell_is_a_last_resort(demo, tmp_path):
+    stack, liberty = folded(demo, tmp_path, "asap7")[0], Liberty([demo.lib])
+    layout, library = stack.circuit.layout, stack.plans[BOTTOM].library
+    source, die = DescribedLibrary(library, liberty), DieLibrary(platform="asap7", rename=("DEMO", "NONE"))
+    for is_advice in (True, False):
+        target, journal = DescribedLibrary(library, liberty, ["*AOI21*", "DEMO_INV"], is_advice), Journal()
+        twins = counterparts(layout, source, target, die, TOP, journal)
+        found = {own.name: twin and twin.name for own, twin in zip(layout.masters, twins, strict=True)}
+        assert found["DEMO_INV"] == "DEMO_INV_X2" and found["DEMO_AOI21_X2"] == ("DEMO_AOI21_X2" if is_advice else None)
+        assert any("may get DEMO_AOI21_X2" in each for each in journal.warnings) == is_advice
 
 
 def test_a_macro_stays_on_the_die_of_its_voltage(demo, tmp_path):

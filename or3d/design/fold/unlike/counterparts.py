@@ -22,12 +22,18 @@ def counterparts(
             f"or3d cannot prove that the {TIER_NAMES[tier]} die's {some(finder.unproved)} do what the input's cells "
             "do, as no Liberty file says all that both do: check the platform's map of them"
         )
+    if finder.last_resorts:
+        journal.warn(
+            f"the {TIER_NAMES[tier]} die may get {some(sorted(set(finder.last_resorts)))}, as no other cell there does "
+            f"the same. Platform {die.platform} advises against them: to forbid them, extend it in a file of your own"
+        )
     return found
 
 
 class _Finder:
     def __init__(self, source: DescribedLibrary, target: DescribedLibrary, die: DieLibrary, side: str) -> None:
         self.source, self.target, self.die, self.side, self.unproved = source, target, die, side, list[str]()
+        self.last_resorts = list[str]()
 
     def counterpart(self, master: Master, connected: set[str]) -> Master | None:
         die, masters = self.die, self.target.library.masters
@@ -39,7 +45,13 @@ class _Finder:
         # If the input's own cell is dont-use, its twin may be too.
         is_barred = self.source.is_barred(master.name)
         allowed = [each for each in masters.values() if is_barred or not self.target.is_barred(each.name)]
-        return best_twin(master, connected, self.source, self.target, allowed)
+        if found := best_twin(master, connected, self.source, self.target, allowed):
+            return found
+        # A path would cross the bond twice for each cell that has no twin, which costs more than a weak cell does.
+        weak = [each for each in masters.values() if self.target.is_last_resort(each.name)]
+        if found := best_twin(master, connected, self.source, self.target, weak):
+            self.last_resorts.append(found.name)
+        return found
 
     def _mapped(self, master: Master, other: Master, connected: set[str]) -> Master | None:
         """None if the user mapped nothing, and `other` has the master's name but another function."""

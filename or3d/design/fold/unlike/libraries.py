@@ -29,7 +29,8 @@ def described(
                 + (lacking if common else "the input's files are not found: give them with --lib")
             )
         liberty = Liberty([*die.lib, *common]) if die.lib else found[0].liberty
-        found.append(DescribedLibrary(libraries[tier], liberty, platform.of_die(tier).library.dont_use))
+        own = platform.of_die(tier)
+        found.append(DescribedLibrary(libraries[tier], liberty, own.library.dont_use, not own.is_users))
     return found
 
 

@@ -23,8 +23,11 @@ WIDTH_WEIGHT = 0.5
 class DescribedLibrary:
     """A library, and what Liberty says of its cells. It says nothing if there are no files."""
 
-    def __init__(self, library: Library, liberty: Liberty, dont_use: Sequence[str] = ()) -> None:
-        self.library, self.liberty, self._dont_use = library, liberty, dont_use
+    def __init__(
+        self, library: Library, liberty: Liberty, dont_use: Sequence[str] = (), is_advice: bool = False
+    ) -> None:
+        """A bundled platform's `dont_use` is only advice: it lists cells that work, but are weak or hard to route."""
+        self.library, self.liberty, self._dont_use, self._is_advice = library, liberty, dont_use, is_advice
         self.resistance = cache(self._resistance)
 
     @cached_property
@@ -39,6 +42,9 @@ class DescribedLibrary:
         return name in self._marked_dont_use or any(
             fnmatchcase(name, pattern.rpartition("/")[2]) for pattern in self._dont_use
         )
+
+    def is_last_resort(self, name: str) -> bool:
+        return self._is_advice and self.is_barred(name) and name not in self._marked_dont_use
 
     def sites(self, master: Master) -> float:
         site = self.library.sites.get(master.site or "")
