@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -233,7 +234,7 @@ def test_the_log_and_the_metrics_name_the_engine(tcl):
 
 def test_tcl_help_lists_every_setting(tcl):
     for option in OPTIONS:
-        assert (f"[-{option.name}" in tcl.log) == (option.name not in NOT_IN_TCL)
+        assert bool(re.search(rf"\[-{option.name}\b", tcl.log)) == (option.name not in NOT_IN_TCL)
 
 
 def test_tcl_errors_name_the_cause(tcl, work):

@@ -63,7 +63,7 @@ def test_one_die_agrees_with_openroad(placed, tmp_path):
     power = placed[1].platform.power
     found = powered(placed, tmp_path, {BOTTOM: 0.5, TOP: 0.01}, power=replace(power, rails=power.rails[:1]))
     with Child("solving") as child:
-        expected = child.call(by_openroad, found.paths[BOTTOM], found.watts, [VOLTS] * 2, found.platform.routing)
+        expected = child.call(by_openroad, found.paths[BOTTOM], found.watts, VOLTS, found.platform.routing)
     alone = ir_drop({"2d": found.paths[BOTTOM]}, found.watts, [VOLTS] * 2, found.platform)
     assert alone.figures == {"ir_drop_mv": pytest.approx(expected, rel=0.02), "ir_budget_mv": BUDGET_MV}
     assert found.drop.millivolts["bottom"] == pytest.approx(expected, rel=0.02)
@@ -142,7 +142,7 @@ def test_the_grid_is_sized_in_the_corner_that_draws_most_in_any_order(placed, de
     corners = [("typical", [demo.lib]), ("fast", [demo.folder / "demo_fast.lib"])]
     for own in (corners[:1], corners, corners[::-1]):
         with timer_of(chip, replace(inputs, timing=inputs.timing._replace(corners=dict(own)))) as timer:
-            watts, volts = timer.demand(chip, has_trees=False)
+            watts, (_, volts) = timer.demand(chip, has_trees=False)
         found.append((sum(watts.values()), volts))
     typical, fast_last, fast_first = found
     assert fast_last == pytest.approx(fast_first, rel=1e-3)

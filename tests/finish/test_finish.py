@@ -116,7 +116,7 @@ def test_the_ir_drop_is_that_of_the_power_which_plain_opensta_finds(done, plain)
     reported = {side: figures[side]["ir_drop_mv"] for side in databases}
     assert reported == pytest.approx(ir_drop(databases, watts, [VOLTS] * 2, platform).millivolts, abs=0.02)
     with Child("solving") as child:
-        theirs = child.call(by_openroad, databases["bottom"], watts, [VOLTS] * 2, platform.routing)
+        theirs = child.call(by_openroad, databases["bottom"], watts, VOLTS, platform.routing)
     assert reported["bottom"] == pytest.approx(theirs, rel=0.15)
     # The top die's current comes through half of the supply HBTs, and goes back through the other half.
     milliamperes = 1e3 * sum(watts[name] for name in done.dies["top"].instances.names) / VOLTS
@@ -194,7 +194,9 @@ def test_what_is_missing_is_refused_by_name_and_nothing_is_left(done, demo, tmp_
     bare.write_text(f"{SDC}set_dont_touch [get_nets fast]\n")
     assert "clock net fast is dont-touch" in refused(done.placed, *rules, "--sdc", bare)
     assert "tie-low cell" in refused(done.placed, *rules, "--dont-use", "*TIELO")
-    assert "libraries of their own" in refused(done.placed, *rules, "--platform", top_library(demo, tmp_path, "T_"))
+    assert "other technologies or supplies" in refused(
+        done.placed, *rules, "--platform", top_library(demo, tmp_path, "T_")
+    )
     assert "finished already" in refused(done.folder, *rules)
     assert "never changes the placed result" in refused(done.placed, *rules, output=done.placed)
     assert digests(done.placed) == done.before

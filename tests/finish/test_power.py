@@ -64,7 +64,7 @@ def built(path, core, change):
     die, platform = change(die, library), load_platform("asap7")
     powered, landing = PoweredDie(path, library), make_landing(bond_layers(library, platform, BOTTOM), (64, 64), 1)
     powered.build(die, power_grid(platform, BOTTOM, library, Journal()), core, landing, {}, platform.routing)
-    others = list(other_metal(powered.block, replace(die, ports=[]), library, powered.nets))
+    others = list(other_metal(powered.block, replace(die, ports=[]), library, powered.nets, False))
     return power_faults(powered.design), supply_metal(powered.nets)[0], others, library.layers
 
 

@@ -44,7 +44,8 @@ def check_platform(folder: Path, placed_with: Settings, platform: Platform, jour
     if _technologies(placed) != _technologies(platform):
         raise InputError(
             f"platform {platform.name} gives the dies other technologies or supplies than {folder} was placed with: it "
-            "differs in a die's `platform`, or in having bond.level_shift. Place the design again with this platform"
+            "differs in a die's `platform`, or in having a die's `lef` or bond.level_shift. "
+            "Place the design again with this platform"
         )
     if not placed_with.one_die and (keys := _changed(BOND_KEYS, placed, placed_with, platform)):
         now, then = (
@@ -79,7 +80,8 @@ def _placed_platform(folder: Path, placed_with: Settings) -> Platform | None:
 
 
 def _technologies(platform: Platform) -> list[object]:
-    return [platform.bond.level_shift is None, *(die.platform and Path(die.platform).name for die in platform.dies)]
+    dies = ((die.is_own, die.platform and Path(die.platform).name) for die in platform.dies)
+    return [platform.bond.level_shift is None, *dies]
 
 
 def _used(key: str, placed: Platform, placed_with: Settings) -> Any:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from or3d.formats.results.designs import CONTROLS, FLAT, ONE_DIE, STACK, Findings, is_one_die, own_dies
+from or3d.formats.results.designs import CONTROLS, FLAT, ONE_DIE, STACK, Findings, is_one_die
 from or3d.model.netlist import BOTTOM, TIER_NAMES
 from or3d.report.markup import Markup, as_text, number, prose, section, table, tag
 from or3d.report.pictures import Outline
@@ -62,9 +62,9 @@ def _rows(findings: Findings, outlines: Mapping[str, Outline]) -> Iterator[_Row]
 
     boxes = {name: outlines.get(TIER_NAMES[BOTTOM] if name == STACK else name) for name in designs}
     areas = {name: box and (box[2] - box[0]) * (box[3] - box[1]) for name, box in boxes.items()}
-    # Older results lack the key, and their dies are of one size.
-    both = (area := areas.get(STACK)) and (designs[STACK].get("silicon_um2") or area * len(own_dies(findings)))
-    silicon = areas | {STACK: both}
+    silicon = dict(areas)
+    if (area := areas.get(STACK)) and not is_one_die(findings):
+        silicon[STACK] = designs[STACK].get("silicon_um2") or 2 * area  # older results lack the key
     periods = findings.get("periods", {})
     clocks = [clock for clock, period in periods.get(STACK, {}).items() if period is not None]
     by_clock = [_Row(f"period of {c}", "ps", {name: own.get(c) for name, own in periods.items()}) for c in clocks]

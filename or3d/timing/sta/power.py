@@ -21,12 +21,10 @@ class DiePower(NamedTuple):
 
 def instance_watts(sta: OpenSta, corner: int = 0) -> dict[str, float]:
     """By the name in OpenDB, with the present wires. A net's switching is its driver's."""
-    timing = sta.timing
-    own = timing.findCorner(sta.corners[corner][-1]) if corner else timing.cmdCorner()
     with _without_crpr(sta):
         sta.run("or3d::activity::settle")
-        insts = sta.block.getInsts()
-        return {inst.getName(): timing.staticPower(inst, own) + timing.dynamicPower(inst, own) for inst in insts}
+        # The Python API would work each cell out twice: for its static power, and for its dynamic one.
+        return {name: float(watts) for name, watts in sta.rows("or3d::watts", corner)}
 
 
 @contextmanager

@@ -267,3 +267,17 @@ proc or3d::drive_resistances { } {
     format "%s\t%s" [[$pin cell] name] [sta::resistance_ui_sta [get_property $pin drive_resistance]]
   }] \n
 }
+
+# OpenSTA's corners, in their order. A newer one calls them scenes.
+proc or3d::corners { } {
+  if { [info commands ::sta::scenes] ne "" } { return [sta::scenes] }
+  sta::corners
+}
+
+# Each instance, and its watts in the corner of this number.
+proc or3d::watts { number } {
+  set corner [lindex [or3d::corners] $number]
+  join [lmap cell [or3d::sdc::items [sta::leaf_instance_iterator]] {
+    format "%s\t%s" [[sta::sta_to_db_inst $cell] getName] [lindex [sta::instance_power $cell $corner] 3]
+  }] \n
+}

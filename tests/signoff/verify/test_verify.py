@@ -146,7 +146,7 @@ def test_a_file_that_cannot_be_opened_is_not_called_illegal(copy, name, content,
 
 
 def test_a_newer_or_damaged_record_is_refused(copy):
-    rewrite_rules(copy, rb'"format_version": 2', b'"format_version": 3')
+    rewrite_rules(copy, rb'"format_version": 2', b'"format_version": 4')
     with pytest.raises(InputError, match="upgrade or3d"):
         reference.load(path := copy / reference.FILE)
     path.write_bytes(path.read_bytes()[:500])

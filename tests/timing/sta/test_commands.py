@@ -6,8 +6,8 @@ from or3d.finish.inputs import survey
 from or3d.runtime import engine, paths, tcl
 from or3d.runtime.child import Child
 
-#: `ord::` and `odb::` are documented. These are a variable, and the starts of several names.
-NOT_COMMANDS = {"sta::cmd_args", "sta::get_", "utl::metric_"}
+#: `ord::` and `odb::` are documented. Here are a variable, starts of names, and two commands of which a build has one.
+NOT_COMMANDS = {"sta::cmd_args", "sta::get_", "utl::metric_", "sta::corners", "sta::scenes"}
 
 
 def test_every_private_command_is_listed():

@@ -28,7 +28,7 @@ proc or3d::shift_levels { delay nets top_names } {
   set rows {}
   foreach {edge ends by_arc} $crossings {
     foreach arc [$edge timing_arcs] delays $by_arc {
-      foreach corner [sta::corners] {least most} $delays {
+      foreach corner [or3d::corners] {least most} $delays {
         sta::set_arc_delay $edge $arc $corner min $least
         sta::set_arc_delay $edge $arc $corner max [expr { $most + $delay }]
       }
