@@ -200,7 +200,7 @@ def check(result: Path, solution: Path | None, as_json: bool) -> None:
 def corner_flags(command: Any) -> Any:
     """The options that say in which corners a design with its clock trees is timed."""
     mixed = "Also with each die in its own --corner; `all` for every pair.  [repeatable]"
-    mismatch = "Also with each die in turn slower by this share, such as 0.1.  [default: 0]"
+    mismatch = "Also with each die in turn slower by this share, such as 0.1."
     for flag in (
         click.option("--die-mismatch", metavar="SHARE", help=mismatch),
         click.option("--mixed-corner", multiple=True, metavar="BOTTOM/TOP", help=mixed),

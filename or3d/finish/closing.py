@@ -76,7 +76,8 @@ class _SetupRepair:
 
     def __init__(self, hold: _HoldRepair, signed: SignOff) -> None:
         self._hold, worst = hold, signed.timing.worst
-        self.slows_setup = is_within_reach(worst.worst_slack_ps or 0, worst.period_ps or 0)
+        # With no period, no slower clock mends the miss, so it must be repaired.
+        self.slows_setup = worst.period_ps is None or is_within_reach(worst.worst_slack_ps or 0, worst.period_ps)
 
     def figures(self, signed: SignOff) -> TimingFigures:
         return (signed.timing if self.slows_setup else signed.timing.unslowed).worst

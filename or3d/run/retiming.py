@@ -12,8 +12,9 @@ from or3d.design.opendb.hierarchy import hierarchy_of
 from or3d.errors import InputError, some
 from or3d.finish.inputs.corners import Variation, parse_variation
 from or3d.finish.inputs.gather import check_corners
+from or3d.finish.inputs.moved_pins import moved_pins
 from or3d.finish.inputs.request import timing_inputs, with_dies
-from or3d.finish.inputs.twins import PlacedTwins, moved_pins
+from or3d.finish.inputs.twins import PlacedTwins
 from or3d.formats.platform import Platform
 from or3d.formats.results import record as records
 from or3d.formats.results import store
@@ -27,7 +28,7 @@ from or3d.runtime.child import Child
 from or3d.runtime.disk import sha256
 from or3d.settings import Settings
 from or3d.signoff.measure import CornerTimers, timing_findings, variation_findings
-from or3d.signoff.verdict import timing_faults, timing_warnings
+from or3d.signoff.verdict import is_timing_fault, timing_faults, timing_warnings
 from or3d.signoff.verify import finished, reference
 from or3d.timing.session import TimingSession
 from or3d.timing.sta.opensta import TimingInputs
@@ -70,16 +71,30 @@ def evaluate(
         _require_as_signed_off(folder, [side for sides in designs.values() for side in sides])
         store.refuse_foreign_evaluation(folder)
         settings = job.settings_of(folder, metrics, overrides)
-        platform = job.result_platform(folder, settings)
-        if "platform" not in overrides and (bond := metrics["finish"].get("bond")):  # its defaults may have changed
-            signed = replace(platform.bond, resistance=bond["resistance_ohm"], capacitance=bond["capacitance_ff"])
-            platform = replace(platform, bond=signed)
+        platform = _platform(job.result_platform(folder, settings), metrics["finish"], "platform" in overrides)
+        if "lib" in overrides and not conditions.corners and metrics["finish"].get("corner_files"):
+            raise InputError(f"{folder} was signed off in corners, where --lib times nothing: give --corner NAME=FILE")
         with journal.stage("read"):
             inputs, flat = _bound(folder.absolute(), _inputs(folder, metrics, settings, platform, conditions), journal)
         findings = _timed(folder.absolute(), metrics, designs, inputs, flat, platform, journal)
         with store.replacing(folder / store.EVALUATION, [inputs.sdc]) as draft:
             draft.write_text(json.dumps(findings, indent=2, allow_nan=False) + "\n")
     return findings
+
+
+def _platform(platform: Platform, signed: Findings, is_given: bool) -> Platform:
+    """Unless the user gives one, it has the sign-off's bond: its file or its defaults may have changed since."""
+    shift = signed.get("level_shift_ps")
+    if not is_given and (bond := signed.get("bond")):
+        values = {"resistance": bond["resistance_ohm"], "capacitance": bond["capacitance_ff"], "level_shift": shift}
+        platform = replace(platform, bond=replace(platform.bond, **values))
+    lacks_shift = shift is not None and platform.bond.level_shift is None
+    if lacks_shift or ("technologies" in signed and not platform.has_unlike_dies):
+        raise InputError(
+            f"platform {platform.name} lacks the dies' own libraries or the bond.level_shift with which the result was "
+            "signed off: leave out --platform, or give one that has them"
+        )
+    return platform
 
 
 def require_no_faults(findings: Findings, folder: Path) -> None:
@@ -105,7 +120,7 @@ def _inputs(folder: Path, metrics: Metrics, settings: Settings, platform: Platfo
 
 
 def _bound(folder: Path, inputs: TimingInputs, journal: Journal) -> tuple[TimingInputs, TimingInputs]:
-    """For the stack, and for a design on one die, whose pins may have other names.
+    """Bind the SDC. Returns the timing inputs for the stack, and those for a design on one die.
 
     As in finishing, the SDC speaks of the input's circuit: its patterns must not find the cells that were added.
     """
@@ -122,9 +137,9 @@ def _bound(folder: Path, inputs: TimingInputs, journal: Journal) -> tuple[Timing
         inputs = session.bind(twins.as_in_input(circuit) if twins else circuit)
     assert inputs.bound
     flat = inputs._replace(bound=twins.on_bottom().constraints(inputs.bound, Journal())) if twins else inputs
-    if twins:
-        pin = moved_pins(original, repaired, finished.read_logic(folder / finished.LOGIC))
-        inputs = inputs._replace(bound=twins.constraints(inputs.bound, journal).with_pins(pin))
+    bound = twins.constraints(inputs.bound, journal) if twins else inputs.bound
+    pin = moved_pins(original, repaired, finished.read_logic(folder / finished.LOGIC))
+    inputs = inputs._replace(bound=bound.with_pins(pin))
     assert inputs.bound
     warn_of_constraints(inputs.bound.warnings, inputs.sdc, journal)
     if lost := inputs.bound.lost_in(repaired):
@@ -161,8 +176,7 @@ def _timed(
     tell(timing.slowest.untimed, journal)
     for warning in timing_warnings(timing, 0, 0):
         journal.warn(warning)
-    if faults := signed["faults"]:
-        journal.warn(f"the sign-off of {folder.name} was not clean: {faults[0]}")
+    lasting = [fault for fault in signed["faults"] if not is_timing_fault(fault)]
     figures = {
         name: {"routed_length_um": signed[name]["routed_length_um"], **each.record()} for name, each in measured.items()
     }
@@ -172,7 +186,12 @@ def _timed(
         **timing_findings(measured, figures),
         **variation_findings(timing, inputs),
         "corner_files": {name: list(map(str, own)) for name, own in inputs.corners.items()},
-        "faults": timing_faults(timing),
+        **(
+            {"technologies": signed["technologies"], "level_shift_ps": platform.bond.level_shift}
+            if "technologies" in signed
+            else {}
+        ),
+        "faults": [*lasting, *timing_faults(timing)],
         "untimed": journal.untimed,
         "warnings": list(journal.warnings),
         "inputs": [str(path) for path in (inputs.sdc, *inputs.liberty)],

@@ -32,6 +32,11 @@ def timing_faults(timing: Measurement) -> list[str]:
     return faults
 
 
+def is_timing_fault(fault: str) -> bool:
+    """Whether `timing_faults` could have given it. Results store their faults as text."""
+    return fault.startswith(("hold is missed", "setup is missed", "no period of clock", "two clocks of one cell"))
+
+
 def timing_warnings(timing: Measurement, setup_margin: float, hold_margin: float) -> Iterator[str]:
     """The margins are the slacks that the user asked for, in ps."""
     worst = timing.worst

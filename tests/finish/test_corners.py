@@ -7,8 +7,10 @@ die, so the gated registers get their clock late when the top die is the slower 
 import json
 import re
 import shutil
+from dataclasses import replace
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from finished_stack import digests
 from plain_corners import plain_slacks
@@ -19,11 +21,15 @@ import or3d
 from or3d import cli
 from or3d.errors import InputError
 from or3d.finish.inputs.corners import Variation, mixed_corners, parse_variation
+from or3d.finish.inputs.moved_pins import moved_pins
 from or3d.finish.inputs.request import Request
 from or3d.finish.repair.resizer import Resizer
+from or3d.formats.results.record import hold_faults
 from or3d.model.stage.journal import Journal
 from or3d.report import text
 from or3d.run import finishing, job, tcl_bridge
+from or3d.signoff.verify import reference
+from or3d.signoff.verify.finished import read_logic
 from or3d.timing.sta.corners.libraries import StackCorner, needing_aliases
 from or3d.timing.sta.corners.slowing import SHARE_TOLERANCE, largest_share
 
@@ -199,11 +205,42 @@ def test_evaluate_times_awkward_names_and_a_compared_design_as_they_were_signed_
         assert found[design].items() <= done.metrics["finish"][design].items()
 
 
+def test_evaluate_keeps_the_faults_that_timing_cannot_mend(copy):
+    metrics = json.loads((copy / "metrics.json").read_text())
+    metrics["finish"]["faults"] = ["the top die has 1 open net", *hold_faults({"": {"hold_slack_ps": -1.0}})]
+    (copy / "metrics.json").write_text(json.dumps(metrics))
+    with pytest.raises(InputError, match=r"^the top die has 1 open net\. The findings"):
+        or3d.d2d_evaluate(copy, log=lambda _: None)
+
+
+def test_a_pin_is_followed_to_the_input_that_has_its_signal(tutorial):
+    folder = tutorial.folder / "finished"
+    placed, repaired = (reference.load(folder / name).circuit.layout for name in ("input.npz", "design.npz"))
+    logic, gate = (
+        read_logic(folder / "logic.json"),
+        int(repaired.having(["NAND2" in m.name for m in repaired.masters]).argmax()),
+    )
+    name, terms = (
+        repaired.instances.names[gate],
+        [term.name for term in repaired.masters[repaired.instances.master[gate]].terms],
+    )
+    other = np.array([terms.index({"A": "B", "B": "A"}.get(term, term)) for term in terms])
+    own, term = repaired.pins.instance == gate, repaired.pins.term.copy()
+    term[own] = other[term[own]]
+    swapped = replace(repaired, pins=repaired.pins._replace(term=term))
+    as_finished, as_swapped = (
+        [moved_pins(placed, each, logic)(name, pin) for pin in "ABY"] for each in (repaired, swapped)
+    )
+    assert sorted(as_finished) == ["A", "B", "Y"] and as_swapped == [as_finished[1], as_finished[0], "Y"]
+
+
 def test_evaluate_refuses_what_it_cannot_time(chip, copy):
     with pytest.raises(InputError, match="no extracted wires"):
         or3d.d2d_evaluate(chip.placed, die_mismatch=0.1)
     with pytest.raises(InputError, match="finished without --compare-one-die"):
         or3d.d2d_evaluate(copy, compare_one_die=True)
+    with pytest.raises(InputError, match="signed off in corners, where --lib times nothing"):
+        or3d.d2d_evaluate(copy, or3d.Settings(lib=chip.libraries["fast"]))
     (copy / "top.spef").write_text("")
     with pytest.raises(InputError, match=r"top\.spef has changed"):
         or3d.d2d_evaluate(copy)

@@ -152,5 +152,7 @@ def test_a_corner_that_lacks_one_dies_cells_is_warned_of_in_timing_again(stack, 
 
 def test_it_is_timed_again_alike(stack, tmp_path):
     found = or3d.d2d_evaluate(shutil.copytree(stack.folder, tmp_path / "copy"), log=lambda _: None)["3d"]
+    with pytest.raises(InputError, match=r"lacks the dies' own libraries or the bond\.level_shift"):
+        or3d.d2d_evaluate(tmp_path / "copy", or3d.Settings(platform="asap7"))
     for key in ("worst_slack_ps", "hold_slack_ps"):
         assert found[key] == pytest.approx(stack.metrics["finish"]["3d"][key], abs=0.05)

@@ -1,16 +1,15 @@
 """What finishing must know of the input's cells, where placing has made them cells of another library."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
 
 import numpy as np
 
 from or3d.design.fold.layout import Layout, Master
-from or3d.design.fold.unlike.joined import tier_of
 from or3d.design.fold.unlike.twins import DescribedLibrary, connected_terms, same_pins
 from or3d.errors import InputError, some
-from or3d.formats.liberty import CellLogic, Liberty
+from or3d.formats.liberty import Liberty
 from or3d.formats.liberty.equivalent import is_comparable
 from or3d.model.arrays import Ints
 from or3d.model.netlist import BOTTOM, TIER_NAMES
@@ -90,19 +89,3 @@ class PlacedTwins:
                 "of the other die's library: pin them to the die of their own with --pin-tiers"
             )
         return bound.with_pins(pin)
-
-
-def moved_pins(placed: Layout, finished: Layout, logic: Mapping[str, CellLogic]) -> Callable[[str, str], str]:
-    """From an instance and a pin, the name of that pin after finishing, in which the cell may have changed die."""
-    before, after = (
-        {name: each.masters[k] for name, k in zip(each.instances.names, each.instances.master.tolist(), strict=True)}
-        for each in (placed, finished)
-    )
-
-    def pin(instance: str, name: str) -> str:
-        old, new = before.get(instance), after.get(instance)
-        if not (old and new) or tier_of(old) == tier_of(new):
-            return name
-        return (same_pins(old, logic[old.name], new, logic[new.name], [name]) or {}).get(name, name)
-
-    return pin

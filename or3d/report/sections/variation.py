@@ -11,7 +11,7 @@ def heading(findings: Findings) -> str:
 
 
 def sentences(findings: Findings) -> list[str]:
-    """None for a design on one die that was not slowed, or for findings that have no clock trees."""
+    """No sentences for a design on one die that was not slowed, or for findings that have no clock trees."""
     mixed, share = findings.get("mixed_corners"), findings.get("die_mismatch")
     if "faults" not in findings:
         return []

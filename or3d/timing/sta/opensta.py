@@ -134,7 +134,7 @@ class OpenSta(StaShell):
             self.script((Path(__file__).parents[1] / f"{name}.tcl").read_text(encoding="utf-8"))
         self.run("set", "or3d::binding::alias", ALIAS if self.aliases else "")
         self._slowing = Slowing()
-        #: By the kind of check, those over which a pin's slack is the least. max is for setup, and min for hold.
+        #: The slowings in which each kind of check is timed. max is for setup, and min for hold.
         self.slowings = {"max": [Slowing()], "min": [Slowing()]}
 
     def _constrain(self, inputs: TimingInputs, records: bool = False) -> None:
@@ -166,7 +166,7 @@ class OpenSta(StaShell):
         self.slowings = {"max": every if in_setup else [Slowing()], "min": every}
 
     def slow(self, slowing: Slowing) -> None:
-        """In place of the one before. It holds in all corners."""
+        """Slow the dies in all corners. It replaces any earlier slowing."""
         for die, share, before in zip(Slowing._fields, slowing, self._slowing, strict=True):
             if share != before:
                 self.run("or3d::slowing::slow", die, 1 + share)

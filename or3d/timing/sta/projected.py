@@ -55,7 +55,7 @@ class Projected(NumberedSta):
         design, libraries = files.open_database(library), CornerLibraries(inputs)
         self._has_joined_library = any(tier_of(master) == TOP for master in foreign)
         libraries.aliases |= {unmarked(master).name for master in foreign if tier_of(master) == TOP}
-        #: The cells that Liberty may have, and the bottom die has not.
+        #: The cells of another technology, which repairs must not choose.
         self._foreign = [each.name for each in map(unmarked, foreign) if not design.getDb().findMaster(each.name)]
         if libraries.aliases or foreign:
             design = with_alias_masters(design, libraries.aliases, [_as_alias(master) for master in foreign])

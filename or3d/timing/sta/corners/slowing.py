@@ -17,7 +17,7 @@ class Slowing(NamedTuple):
     top: float = 0.0
 
     def name(self, bottom: str, top: str) -> str:
-        """Of the corner whose dies would have these names without it."""
+        """The slowed corner's name, such as slow+10%/fast, from its dies' corners."""
         names = (f"{name}+{100 * share:g}%" if share else name for name, share in zip((bottom, top), self, strict=True))
         return "/".join(names)
 
