@@ -161,8 +161,9 @@ def make(demo, folder):
     placed, finished, (journal, said) = folder / "placed", folder / "finished", recording()
     settings = or3d.Settings(lef=[lef], lib=[lib], sdc=sdc, effort="fast", threads=1, **bond)
     job.run(design, placed, settings, journal)
+    (opening := folder / "opening.lef").write_text("MACRO OR3D_HBT SIZE 0.1 BY 0.1")
     masks = {
-        "gds": demo_gds.write_cells(lef, folder / "ring.gds"),
+        "gds": [demo_gds.write_cells(lef, folder / "ring.gds"), demo_gds.write_cells(opening, folder / "opening.gds")],
         "layer_map": demo_gds.write_map(folder / "demo.map"),
     }
     result = or3d.d2d_finish(placed, finished, rcx_rules=demo.folder / "demo.rules", log=said.append, **masks)

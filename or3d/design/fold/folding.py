@@ -25,7 +25,7 @@ from or3d.design.fold.metal.pads import asked_bond, bond_warnings
 from or3d.design.fold.metal.power import PowerGrid, power_grid
 from or3d.design.fold.outline import Frame
 from or3d.design.fold.padding import paddings
-from or3d.design.fold.ports import PinLayers, Shut, place_ports
+from or3d.design.fold.ports import PinLayers, PortLimits, place_ports
 from or3d.design.fold.rows import TapCells, Taps
 from or3d.design.fold.technology import die_platform
 from or3d.design.fold.unlike.counterparts import counterparts
@@ -105,6 +105,7 @@ class Folding:
         if platform.top_area and settings.finds_area:
             raise InputError("--utilization auto finds the outline, and so cannot keep a --top-area: give one of them")
         fixed.require_placed_pads(layout)
+        pads.require_joined_bond_pads(layout, library)
         layout = with_supplies_marked(pads.with_bond_pads_off_nets(layout))
         survey = taps.survey(layout, self.flat_site)
         self.platform = platform = taps.with_taps_of(platform, survey.cells, library, self.flat_site)
@@ -197,7 +198,7 @@ class Folding:
         return replace(stack, problem=problem, warnings=tuple(warnings), fill=fill)
 
     def _way_in_warnings(self, stack: FoldedDesign) -> Iterator[str]:
-        """An array is made only for a stack that can be bonded, so there the same is refused."""
+        """Warn of what `finish` will refuse. With a pad array, metal that is too high is refused here."""
         layout, top = stack.circuit.layout, stack.problem.outlines[TOP]
         if buried := top_die.pads_under(layout, top):
             yield f"the top die covers the IO pads ({some(buried)}): give --top-area, or leave out --keep-outline"
@@ -435,12 +436,14 @@ class Folding:
         ring, settings = self._folded_ring(grow), self.settings
         frame, layout, top = ring.frame, ring.layout, self._top_frame(ring)
         circuit, area = replace(self.circuit, layout=layout), None if top == frame else top.outline
-        shut = Shut(top=area)
+        limits = PortLimits(top=area)
         if self.ring:
             boxes = layout.boxes()[pads.is_io_pad(layout)].tolist()
-            shut = Shut(frozenset(self.ring.port_pads), area, [*map(tuple, boxes)])
+            limits = PortLimits(frozenset(self.ring.port_pads), area, [*map(tuple, boxes)])
+        if self.ring and self.platform.top_area and not area:  # it is as large as the bottom die
+            top_die.require_uncovered(layout, [], top.outline, self.units(1))
         if area:
-            staying = [port for k, port in enumerate(layout.ports) if settings.keep_outline or k in shut.staying]
+            staying = [port for k, port in enumerate(layout.ports) if settings.keep_outline or k in limits.staying]
             top_die.require_uncovered(layout, staying, area, self.units(1))
             circuit = self._under(top, circuit)
         plans = self._plan(circuit, (top, frame), TOP), self._plan(circuit, (top, frame), BOTTOM)
@@ -457,7 +460,7 @@ class Folding:
             below.floorplan.tracks,
             PinLayers(self.platforms[BOTTOM].routing.io_layers, self._bond_level()),
             settings.keep_outline,
-            shut,
+            limits,
         )
         if ports is None:
             return None

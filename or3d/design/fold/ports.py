@@ -22,8 +22,8 @@ class PinLayers(NamedTuple):
     bond_level: int  # that of the HBTs' landings. Pins stay below it.
 
 
-class Shut(NamedTuple):
-    """What a stack's way in asks of the pins."""
+class PortLimits(NamedTuple):
+    """The ports that must not move, and the areas that the others must avoid."""
 
     staying: frozenset[int] = frozenset()  # the ports that lie on a pad ring
     top: Box | None = None  # a smaller top die
@@ -106,16 +106,16 @@ def place_ports(
     tracks: list[Track],
     allowed: PinLayers,
     keep: bool,
-    shut: Shut,
+    limits: PortLimits,
 ) -> list[Port] | None:
     """The ports of a die whose outline was `before`, or None if `outline` cannot hold them.
 
     With `keep`, those that have a place of their own stay there, with all their shapes. Otherwise each gets one shape.
     """
     edge, kept = _Edge(outline, library, tracks), _distinct(ports, library) if keep else set()
-    kept |= shut.staying
+    kept |= limits.staying
     for layer in library.layers:
-        edge.taken[layer] += [*shut.pads, *([shut.top] if shut.top else [])]
+        edge.taken[layer] += [*limits.pads, *([limits.top] if limits.top else [])]
     for index in kept:
         for shape in ports[index].shapes:
             edge.taken[shape.layer].append(shape.box)
@@ -129,8 +129,8 @@ def place_ports(
             request = _scaled(index, port, before, outline, library, allowed)
         else:
             continue
-        if shut.top:
-            request = _uncovered(request, shut.top, outline, library, allowed)
+        if limits.top:
+            request = _uncovered(request, limits.top, outline, library, allowed)
         rungs = edge.slots(request.layer, 1) if request.side == _INSIDE else np.zeros(0, np.int64)
         anchor = int(rungs[_nearest(rungs, np.array([request.at[1]]))[0]]) if len(rungs) else outline[request.side]
         lanes[request.side, request.layer, anchor].append(request)

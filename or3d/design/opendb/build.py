@@ -74,8 +74,10 @@ class Block:
 
     def _shape(self, bterm: Any, port: Port) -> None:
         _, odb = engine.load()
+        pin = None
         for layer, box in port.shapes:
-            pin = odb.dbBPin_create(bterm)
+            # The router refuses a signal's port that has several pins.
+            pin = pin if pin and not port.is_supply else odb.dbBPin_create(bterm)
             odb.dbBox_create(pin, self.block.getTech().findLayer(layer), *box)
             pin.setPlacementStatus("FIRM")
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import klayout.db as kdb
 
-from or3d.design.fold.layout import DUMMY_MASTERS, Layout, Shape
+from or3d.design.fold.layout import DUMMY_MASTERS, HBT_MASTERS, Layout, Shape
 from or3d.errors import InputError
 from or3d.signoff.tapeout.artwork import CellFiles
 from or3d.signoff.tapeout.density import MetalFill
@@ -50,7 +50,8 @@ def write(die: Layout, drawing: Drawing, fill: MetalFill, masks: Masks, is_mirro
         if pad := layout.cell(name):
             if name in DUMMY_MASTERS:  # it is not among the die's masters
                 pad.clear()
-                cells.draw([Part(name)], pad)
+                # With no cell of its own it gets the HBT's, which may have the process's bond opening.
+                cells.draw([Part(name if cells.find(name) else HBT_MASTERS[DUMMY_MASTERS.index(name)])], pad)
             draw(pad, shapes)
     for (layer, datatype), boxes in fill.items():
         for box in boxes:

@@ -266,6 +266,10 @@ def test_a_ring_that_cannot_work_is_named(ring, usual_ring, tmp_path):
     with pytest.raises(InputError, match="cannot be on the top die: pad_a"):
         usual_ring(pin_tiers=tiers)
     assert "no supply pad for IOVSS" in ring(pads=[*ring_chip.PADS[:3], [("z", "PAD_OUT")]])()[1]
+    with pytest.raises(InputError, match="IO pads lie under the top die"):
+        usual_ring(die_area=(0, 0, 14, 14), top_area=(0, 0, 14, 14))
+    with pytest.raises(InputError, match=r"bond pads touch no pin of an IO pad \(bond_power\)"):
+        ring(lambda text: re.sub(r"(bond_power BOND_PAD . FIXED . \d+) 210", r"\1 160", text))()
     with pytest.raises(InputError, match="auto cannot size a pad ring"):
         usual_ring(utilization="auto")
     with pytest.raises(InputError, match="no supply pad for the top die's own voltage"):

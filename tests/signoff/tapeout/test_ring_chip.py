@@ -38,6 +38,11 @@ def test_it_is_clean_and_is_no_block(chip):
     assert "block" not in chip.metrics
 
 
+def test_a_dummy_gets_the_shapes_that_the_user_gave_an_hbt(chip):
+    outlines = demo_gds.boxes(demo_gds.shapes(chip.folder / "top.gds", demo_gds.OUTLINE))
+    assert sum((box.width(), box.height()) == (100, 100) for box in outlines) == len(face(chip, "top"))
+
+
 def test_both_faces_have_one_full_array_and_nothing_else(chip):
     pads = face(chip, "top")
     assert pads == face(chip, "bottom")

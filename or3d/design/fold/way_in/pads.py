@@ -15,7 +15,7 @@ import numpy as np
 
 from or3d.design.fold.layout import SUPPLY_USES, Layout, Library, Nets, Pins, Port, Shape
 from or3d.design.fold.metal.power import USUAL_NETS, placed_shapes, supply_net
-from or3d.errors import InputError
+from or3d.errors import InputError, some
 from or3d.model.arrays import Bools, Box, Ints
 from or3d.model.rows import table
 
@@ -62,6 +62,28 @@ def ring_only_nets(layout: Layout) -> Bools:
     return np.asarray((on_pads > 0) & (on_others == 0))
 
 
+def require_joined_bond_pads(layout: Layout, library: Library) -> None:
+    """No wire of the input is kept, so a bond pad that is on a net must touch the metal of an IO pad's pin."""
+
+    def metal(instance: int) -> list[Shape]:
+        pins = library.pad_pins.get(layout.masters[layout.instances.master[instance]].name, {})
+        return placed_shapes([shape for own in pins.values() for shape in own], layout, instance)
+
+    is_pad, boxes = is_io_pad(layout), layout.boxes()
+    is_cover = layout.having([master.is_cover for master in layout.masters])
+    covers = np.unique(layout.pins.instance[is_cover[layout.pins.instance]]).tolist() if is_pad.any() else []
+    if apart := [
+        layout.instances.names[cover]
+        for cover in covers
+        if (own := metal(cover))
+        and not any(_meet(own, metal(pad)) for pad in np.flatnonzero(is_pad & touches(boxes[cover], boxes)).tolist())
+    ]:
+        raise InputError(
+            f"bond pads touch no pin of an IO pad ({some(apart)}), and or3d keeps no wire between the two: "
+            "move each onto its pad's pin"
+        )
+
+
 def with_bond_pads_off_nets(layout: Layout) -> Layout:
     kept = ~is_bond_pad(layout)[layout.pins.instance]
     return layout if kept.all() else replace(layout, pins=Pins(*(column[kept] for column in layout.pins)))
@@ -69,7 +91,7 @@ def with_bond_pads_off_nets(layout: Layout) -> Layout:
 
 def with_ports_on_pads(layout: Layout, library: Library) -> Layout:
     """A port that has no place goes onto its pad's pin. So does one on a bond pad, if it does not touch that pin."""
-    pins, boxes = _lone_pins(layout, library), layout.boxes()[is_bond_pad(layout)]
+    pins, boxes = _lone_pins(with_bond_pads_off_nets(layout), library), layout.boxes()[is_bond_pad(layout)]
 
     def placed(port: Port) -> Port:
         pin = pins.get(port.net)
@@ -114,7 +136,7 @@ def _highest(shapes: Sequence[Shape], library: Library) -> Shape:
 def supply_feeds(die: Layout, library: Library) -> dict[str, list[Shape]]:
     """By supply net, the shapes at which the package feeds it.
 
-    A supply pad has no signal. Its rails run from side to side, and what it feeds has a shape that reaches neither.
+    A supply pad has rails of every supply. The supply that it feeds also has a shape that touches neither side of it.
     """
     found, boxes, is_supply = dict[str, list[Shape]](), die.boxes(), die.nets.is_supply
     bond_pads, centre = boxes[is_bond_pad(die)], np.reshape(die.floorplan.outline, (2, 2)).sum(axis=0)
@@ -175,7 +197,7 @@ def with_ring_supplies(layout: Layout) -> Layout:
     nets = {pin[:2]: connected[pin[:2]] for pin in pins if pin[:2] in connected}
     for rule in layout.supply_rules:
         for instance, index, name, _ in pins:
-            if re.search(rule.pins, name) and re.search(rule.instances, layout.instances.names[instance]):
+            if re.fullmatch(rule.pins, name) and re.fullmatch(rule.instances, layout.instances.names[instance]):
                 nets.setdefault((instance, index), names.index(rule.net))
     for use in SUPPLY_USES:
         own = [(pin[:2], pin[2].casefold().rstrip("!"), bool(is_pad[pin[0]])) for pin in pins if pin[3] == use]

@@ -203,7 +203,7 @@ class Ring:
         return _Side(side, int(start), pads, gaps, (int(across), int(self._orient[model[0]])))
 
     def _most_steps(self) -> Ints:
-        """(axis,) Without a pad along it, the ring can shrink as far as the core does."""
+        """By axis, how many steps the ring can shrink by. With no pad along an axis, it can follow the core."""
         most = (self.inner[2:] - self.inner[:2]) // self.step
         for side in self.sides:
             most[side.along] = min(most[side.along], sum(gap.spare or 0 for gap in side.gaps))
