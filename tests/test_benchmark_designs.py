@@ -89,6 +89,7 @@ def ran(demo, tmp_path_factory):
     return SimpleNamespace(flow=flow, work=root / "work", suite=suite, result=result, **folders)
 
 
+@pytest.mark.slow
 def test_a_checkout_is_enough_and_the_command_says_what_is_not(ran):
     said = ran.result.output
     needs = dict(re.findall(r"the table of (\w+) needs more than an ORFS checkout: (\S+)", said))
@@ -107,6 +108,7 @@ def test_a_checkout_is_enough_and_the_command_says_what_is_not(ran):
     assert again.exit_code == 0 and again.output.startswith("0 runs are due")
 
 
+@pytest.mark.slow
 def test_an_estimates_silicon_is_checked_and_its_timing_is_marked_as_unchecked(ran):
     cells = {row["figure"]: (row["one die"], row["stack"]) for row in table(ran.work, "decoders")}
     own, (_, _, width, height) = metrics(ran.estimate)["finish"]["3d"], metrics(ran.one_die)["outline"]
@@ -115,6 +117,7 @@ def test_an_estimates_silicon_is_checked_and_its_timing_is_marked_as_unchecked(r
     assert own["period_ps"] + own["worst_slack_ps"] == pytest.approx(400, abs=0.1)
 
 
+@pytest.mark.slow
 def test_earlier_folders_give_the_same_table_and_are_left_alone(ran, tmp_path):
     before = tree(ran.work)
     taking = "--take", ran.estimate, "--take", ran.one_die, "--made-at", "abc"
@@ -141,6 +144,7 @@ def changed(source, target, change):
         (lambda found, other: found.update(input=f"{other}.gz"), "is gone"),
     ],
 )
+@pytest.mark.slow
 def test_a_folder_that_is_not_the_suites_run_is_refused_and_nothing_is_taken(ran, tmp_path, change, reason):
     (other := tmp_path / "ldpc64.v").write_text("another netlist")
     folder = changed(ran.one_die, tmp_path / "one", lambda found: change(found, other))
@@ -240,6 +244,7 @@ def test_the_decoder_corrects_three_wrong_bits_and_knows_when_it_has_not(name, t
         assert not simulated(decoder, ["read_verilog rtl.v"], draw.getrandbits(decoder.bits), 4, tmp_path)[0]
 
 
+@pytest.mark.slow
 def test_the_mapped_decoder_flips_the_bits_of_which_most_checks_fail(ran, demo, tmp_path):
     decoder, draw = Decoder.named("ldpc64"), random.Random(1)
     received = word = draw.getrandbits(64)

@@ -105,8 +105,7 @@ class Folding:
         if platform.top_area and settings.finds_area:
             raise InputError("--utilization auto finds the outline, and so cannot keep a --top-area: give one of them")
         fixed.require_placed_pads(layout)
-        pads.require_joined_bond_pads(layout, library)
-        layout = with_supplies_marked(pads.with_bond_pads_off_nets(layout))
+        given, layout = layout, with_supplies_marked(pads.with_bond_pads_off_nets(layout))
         survey = taps.survey(layout, self.flat_site)
         self.platform = platform = taps.with_taps_of(platform, survey.cells, library, self.flat_site)
         #: By tier, with each die's own layers.
@@ -120,6 +119,7 @@ class Folding:
             if not settings.keep_outline:
                 self.ring = Ring(layout, self.flat_frame, library, self.flat_site)
                 layout = self.ring.layout
+            pads.require_joined_bond_pads(given, library)
         if not layout.instances.names:
             raise InputError(f"design {layout.name} has no instances, so there is nothing to place")
         source, *own_cells = described(platform, settings.lib, library, libraries)

@@ -78,7 +78,7 @@ def extract_library(database: Any) -> Library:
         pad_pins={
             master.getName(): {term.getName(): _pin_shapes(term) for term in master.getMTerms()}
             for master in masters
-            if master.getType().startswith(("PAD", "ENDCAP"))
+            if master.getType().startswith(("PAD", "ENDCAP")) or master.getType() == "COVER"
         },
     )
 

@@ -63,15 +63,18 @@ def ring_only_nets(layout: Layout) -> Bools:
 
 
 def require_joined_bond_pads(layout: Layout, library: Library) -> None:
-    """No wire of the input is kept, so a bond pad that is on a net must touch the metal of an IO pad's pin."""
+    """No wire of the input is kept, so each bond pad must touch the metal of an IO pad's pin."""
 
     def metal(instance: int) -> list[Shape]:
         pins = library.pad_pins.get(layout.masters[layout.instances.master[instance]].name, {})
         return placed_shapes([shape for own in pins.values() for shape in own], layout, instance)
 
     is_pad, boxes = is_io_pad(layout), layout.boxes()
-    is_cover = layout.having([master.is_cover for master in layout.masters])
-    covers = np.unique(layout.pins.instance[is_cover[layout.pins.instance]]).tolist() if is_pad.any() else []
+    # One that stands apart is known by its net, or by having the master of one that does not.
+    is_known = is_bond_pad(layout)
+    is_known[layout.pins.instance] |= layout.having([each.is_cover for each in layout.masters])[layout.pins.instance]
+    is_alike = np.isin(layout.instances.master, layout.instances.master[is_known])
+    covers = np.flatnonzero(is_alike).tolist() if is_pad.any() else []
     if apart := [
         layout.instances.names[cover]
         for cover in covers
