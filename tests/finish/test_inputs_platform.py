@@ -111,3 +111,13 @@ def test_stripes_that_would_short_across_the_bond_are_refused_before_the_repairs
     dies = tuple(replace(inputs.common, grid=grid) for grid in grids)
     with pytest.raises(InputError, match="short the supplies across the bond: on M8"):
         check_grids(chip, replace(inputs, dies=dies), Journal())
+
+
+@pytest.mark.parametrize("has_taps", [False, True])
+def test_rows_that_lack_the_platforms_taps_get_a_warning(placed, demo, tmp_path, has_taps):
+    if has_taps:
+        platform_with(tmp_path, '[top]\ntap = "DEMO_TAP"\n[bottom]\ntap = "DEMO_TAP"')
+        values = {"lef": [demo.lef], "lib": [demo.lib], "sdc": demo.folder / "pwm.sdc", "no_timing_driven": True}
+        make_result(demo.netlist, placed := tmp_path / "placed", platform=str(tmp_path / "mine.toml"), **values)
+    read_placed(placed, Request(demo.folder / "demo.rules"), journal := Journal())
+    assert any("no well taps" in each and "every 25 µm" in each for each in journal.warnings) != has_taps

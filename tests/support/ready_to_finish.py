@@ -12,14 +12,15 @@ from or3d.run import finishing, job
 from or3d.timing.session import TimingSession
 
 
-def read_placed(placed, request):
+def read_placed(placed, request, journal=None):
     """The chip and the inputs."""
     metrics = record.read_whole(placed)
     settings = job.settings_of(placed, metrics, {})
     platform = job.result_platform(placed, settings)
     chip, dies, _ = finishing._read(placed, metrics, platform)
     files, libraries = find_files(placed, settings, platform, request), [each.library for each in chip.empty_dies.plans]
-    return chip, gather(files, placed, dies, chip.folded.bonding, libraries, platform, request, settings, Journal())
+    bonding, journal = chip.folded.bonding, journal or Journal()
+    return chip, gather(files, placed, dies, bonding, libraries, platform, request, settings, journal)
 
 
 @contextmanager

@@ -150,6 +150,8 @@ class _Gathering(NamedTuple):
             raise InputError(f"no Liberty file has {some(missing)}: give each file {where}")
         voltage = supply_voltage(dies, library, liberty, journal)
         taps = {master.name for die in dies for master in die.masters} - wired
+        if platform.taps.distance and not any(library.masters[name].in_rows for name in taps & library.masters.keys()):
+            journal.warn(_without_taps(platform, TIER_NAMES[tier] if len(dies) == 1 else None))
         masks_wanted = gds_of_die(request.gds, platform, table, TIER_NAMES[tier], journal)
         with Child(f"reading {database}", InputError) as child:
             found = child.call(survey, database, ["density_fill"] if masks_wanted.fill_rules else [])
@@ -187,6 +189,16 @@ class _Gathering(NamedTuple):
             masks=masks,
             cdl=find_cdl(own_cdl, platform.cdl(), [library.masters[name] for name in sorted(wired)]),
         )
+
+
+def _without_taps(platform: Platform, side: str | None) -> str:
+    """`side` is None for both dies."""
+    keys = f"{side}.tap" if side else "top.tap and bottom.tap"
+    return (
+        f"{f'the {side} die has' if side else 'the rows have'} no well taps, though platform {platform.name} has one "
+        f"every {platform.taps.distance:g} µm. Before a tape-out, place the design again from an input that has taps, "
+        f"or with their cell named in the platform's {keys}"
+    )
 
 
 def _wired(dies: Sequence[Layout]) -> set[str]:

@@ -167,6 +167,13 @@ def test_each_supply_hbt_finds_its_stripe_on_both_dies(tmp_path, grids, bond, on
         assert np.isin(power[:-1], below[1]).all() and not bottom.passing(CORE)
 
 
+def test_a_core_narrower_than_the_pitch_has_the_third_stripe_in_the_gap_that_it_holds(tmp_path):
+    (path := tmp_path / "p.toml").write_text('format_version = 7\nextends = "asap7"\n[bond]\nlevel_shift = 1')
+    core, coarse = (0, 0, 52_000, 52_000), grid(1800, 15_840, 75_600, 17_640)
+    _, bottom = meeting((WIDE, coarse), (core, core), 1, [coarse.stripes[0].layer] * 2, load_platform(path))
+    assert [shape.box[1::2] for shape in bottom.passing(core)] == [(25_560, 27_360)]
+
+
 def test_of_stripes_that_cross_one_die_drops_its_highest_if_it_has_others():
     across, pads = grid(288, 96, 5400, 513, False), [FINE.stripes[0].layer._replace(level=6)] * 2
     both = PowerGrid(stripes=(*FINE.stripes, *across.stripes))

@@ -35,7 +35,8 @@ def _meeting(
     if not is_apart and (top.axis, top.pairs(core)) == (bottom.axis, bottom.pairs(core)):
         return grids[TOP], grids[BOTTOM]
     top, bottom = (_on_grid(each, unit) for each in (top, bottom))
-    for upper, lower, shared in _choices(top, bottom, unit, is_apart) if top.axis == bottom.axis else ():
+    choices = _choices(top, bottom, unit, is_apart) if top.axis == bottom.axis else ()
+    for upper, lower, shared in sorted(choices, key=lambda choice: not _has_pair(choice[2], core)):
         found = (
             grids[TOP]._replace(stripes=(*grids[TOP].stripes[:-1], upper)),
             grids[BOTTOM]._replace(stripes=(*grids[BOTTOM].stripes[:-1], lower), shared=shared, passes_power=is_apart),
@@ -47,6 +48,11 @@ def _meeting(
         "supply HBTs: give [top.power] or [bottom.power] highest stripes that run the same way as the other die's, "
         "and leave room between them"
     )
+
+
+def _has_pair(stripes: Stripes, core: Box) -> bool:
+    """A core may be narrower than the pitch, and then ends before a second stripe that is far from the first."""
+    return any(second + stripes.width // 2 <= core[stripes.axis + 2] for _, second in stripes.pairs(core))
 
 
 def _in_one_direction(grids: Sequence[PowerGrid]) -> Sequence[PowerGrid]:
