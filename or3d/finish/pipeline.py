@@ -160,7 +160,7 @@ def _optimised(chip: Chip, timer: ChipTimer, label: str, journal: Journal) -> tu
         chip = (optimiser := resizer).optimise(chip)
     if optimiser is not resizer:
         with journal.stage(f"timing{label}"):
-            chip = resizer.within_limits(chip)
+            chip = resizer.within_limits(with_local_ties(chip, timer.inputs))
     return chip, optimiser.name
 
 

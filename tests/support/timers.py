@@ -8,7 +8,7 @@ from or3d.settings import Settings
 from or3d.timing.sta import clocks, figures
 from or3d.timing.sta.opensta import OpenSta, TimingInputs
 from or3d.timing.sta.pins import NumberedSta
-from or3d.timing.sta.power import instance_watts
+from or3d.timing.sta.power import find_power, instance_watts
 from or3d.timing.sta.untimed import find_untimed
 
 
@@ -36,7 +36,7 @@ def _findings(sta, script):
     answer = sta.script(script)
     found = {"answer": answer, "warnings": sta.warnings, "untimed": find_untimed(sta)}
     found["latencies"], found["trees"] = clocks.clock_trees(sta)
-    timed = figures.measure(sta, lambda *_: {"die": "bottom"})
+    timed = figures.measure(sta, lambda *_: {"die": "bottom"}, find_power(sta)[0])
     return (
         found
         | timed.figures.record()

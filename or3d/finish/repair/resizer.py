@@ -27,6 +27,8 @@ HOLD_MARGIN = 0.1
 #: That margin is lowered until only so many endpoints lack it. A deep tree has a long latency, and thousands of buffers
 #: for a margin would cost power, and most of a large run's time. What still fails is repaired after routing.
 MOST_PADDED = 300
+#: A round is slow on a large chip, so none is made for the rest of that margin once this share of it is reached.
+ENOUGH_OF_MARGIN = 0.9
 #: The repair of slew and load aims to stay this share below each limit.
 LIMIT_MARGIN = 0.1
 #: A loss of slack below this share of the period is no reason to undo a change.
@@ -77,9 +79,9 @@ class Resizer:
         """For a chip that has its clock trees. The violations are mended first, and then the margin is added."""
         self._has_trees, most_buffers = True, len(chip.layout.instances.names)
         for is_for_margin in (False, True):
-            margin = self._hold_margin(chip) if is_for_margin else 0.0
+            margin, enough = self._hold_margin(chip) if is_for_margin else (0.0, 0.0)
             for turn in range(HOLD_ROUNDS):
-                if (before := self._figures(chip).hold.worst) >= margin or not most_buffers:
+                if (before := self._figures(chip).hold.worst) >= enough or not most_buffers:
                     break
                 try:
                     if not (better := self._if_better(chip, "hold", commands.repair_hold, margin, most_buffers)):
@@ -95,11 +97,12 @@ class Resizer:
             self._journal.warn("the dies have no room for all of the hold repair: place them with more area")
         return chip
 
-    def _hold_margin(self, chip: Chip) -> float:
+    def _hold_margin(self, chip: Chip) -> tuple[float, float]:
+        """The slack to aim for, and the slack that will do."""
         figures, asked = self._figures(chip), self._timer.inputs.margins.hold
         if figures.hold.worst < (own := HOLD_MARGIN * figures.latency):
             own = min(own, max(self._timer.session.call(commands.hold_slack_of, MOST_PADDED), 0))
-        return max(own + asked, 0)
+        return max(own + asked, 0), max(ENOUGH_OF_MARGIN * own + asked, 0)
 
     def _with_setup_repaired(self, chip: Chip) -> Chip:
         margin = self._setup_margin(chip)

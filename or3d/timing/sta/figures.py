@@ -11,19 +11,13 @@ from or3d.timing.sta.checks import Violators, violators
 from or3d.timing.sta.clocks import ClockTrees, clock_trees
 from or3d.timing.sta.opensta import Crossing, OpenSta
 from or3d.timing.sta.periods import Periods, edge_distance, find_periods
+from or3d.timing.sta.power import Power
 
 PATHS_SHOWN = 5
 HISTOGRAM_BINS = 30
 
 #: From an instance ("" for a port) and a pin to its die, its cell, where it is, and where its net's HBT is, in µm.
 Locate = Callable[[str, str], dict[str, Any]]
-
-
-class Power(NamedTuple):
-    power_mw: float
-    internal_power_mw: float
-    switching_power_mw: float
-    leakage_power_mw: float
 
 
 class ClockFigures(NamedTuple):
@@ -70,10 +64,10 @@ class Timed(NamedTuple):
     crossings: Sequence[Crossing] = ()  # between two voltages
 
 
-def measure(sta: OpenSta, locate: Locate, has_trees: bool = False, known_power: Power | None = None) -> Timed:
+def measure(sta: OpenSta, locate: Locate, power: Power, has_trees: bool = False) -> Timed:
     paths, hold_paths, setup = _paths(sta, locate, "max"), _paths(sta, locate, "min"), sta.slacks("max")
     is_timed, (latencies, trees) = math.isfinite(setup.worst), clock_trees(sta) if has_trees else ({}, None)
-    hold, watts, over = sta.slacks("min"), known_power or power(sta), violators(sta)
+    hold, over = sta.slacks("min"), violators(sta)
     slacks = [float(each) / PICO for each in sta.run("or3d::endpoint_slacks").split()]
     by_clock = sta.rows("or3d::clock_slacks")
     periods = find_periods(sta)  # this comes last, as it changes the clocks for a while
@@ -88,7 +82,7 @@ def measure(sta: OpenSta, locate: Locate, has_trees: bool = False, known_power: 
         tns_ps=_rounded(setup.total) if is_timed else None,
         hold_slack_ps=_rounded(hold.worst),
         violations={kind: len(pins) for kind, pins in over._asdict().items()},
-        power=watts,
+        power=power,
         trees=trees,
     )
     clocks = {
@@ -133,12 +127,3 @@ def _paths(sta: OpenSta, locate: Locate, check: str) -> list[dict[str, Any]]:
             pin["hbt_um"], paths[-1]["crossings"] = hbt, paths[-1]["crossings"] + 1
         pins.append(pin)
     return paths
-
-
-def power(sta: OpenSta) -> Power:
-    """In the first corner. The last row of the report has the internal, switching, leakage and total watts."""
-    sta.run("or3d::activity::settle")
-    report = sta.report("report_power", "-digits", 6, *sta.corners[0])
-    row = next(line.split() for line in report.splitlines() if line.startswith("Total "))
-    internal, switching, leakage, total = (float(f"{float(watts) * 1e3:.6g}") for watts in row[1:5])
-    return Power(total, internal, switching, leakage)

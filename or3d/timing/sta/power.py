@@ -19,12 +19,29 @@ class DiePower(NamedTuple):
     watts: Floats  # (cells,)
 
 
-def instance_watts(sta: OpenSta, corner: int = 0) -> dict[str, float]:
-    """By the name in OpenDB, with the present wires. A net's switching is its driver's."""
+class Power(NamedTuple):
+    power_mw: float
+    internal_power_mw: float
+    switching_power_mw: float
+    leakage_power_mw: float
+
+
+def find_power(sta: OpenSta, corner: int = 0) -> tuple[Power, dict[str, float]]:
+    """With the present wires: the design's, and each instance's watts by its name in OpenDB.
+
+    A net's switching is its driver's. OpenSTA takes about a millisecond for a cell of ASAP7, and would work each out
+    again for `report_power`, and twice for the Python API. So the design's power is summed here.
+    """
     with _without_crpr(sta):
         sta.run("or3d::activity::settle")
-        # The Python API would work each cell out twice: for its static power, and for its dynamic one.
-        return {name: float(watts) for name, watts in sta.rows("or3d::watts", corner)}
+        rows = sta.rows("or3d::watts", corner)
+    parts = np.array([row[1:] for row in rows], float).reshape(-1, 3)
+    total = Power(*(float(f"{watts * 1e3:.6g}") for watts in (parts.sum(), *parts.sum(axis=0))))
+    return total, dict(zip((row[0] for row in rows), parts.sum(axis=1).tolist(), strict=True))
+
+
+def instance_watts(sta: OpenSta, corner: int = 0) -> dict[str, float]:
+    return find_power(sta, corner)[1]
 
 
 @contextmanager

@@ -274,10 +274,10 @@ proc or3d::corners { } {
   sta::corners
 }
 
-# Each instance, and its watts in the corner of this number.
+# Each instance, and its internal, switching and leakage watts in the corner of this number.
 proc or3d::watts { number } {
   set corner [lindex [or3d::corners] $number]
   join [lmap cell [or3d::sdc::items [sta::leaf_instance_iterator]] {
-    format "%s\t%s" [[sta::sta_to_db_inst $cell] getName] [lindex [sta::instance_power $cell $corner] 3]
+    join [list [[sta::sta_to_db_inst $cell] getName] {*}[lrange [sta::instance_power $cell $corner] 0 2]] \t
   }] \n
 }

@@ -20,7 +20,7 @@ from or3d.timing.sta.corners.libraries import ALIAS, StackCorner
 from or3d.timing.sta.corners.slowing import Slowing, largest_share
 from or3d.timing.sta.opensta import CornerLibraries, Crossing, TimingInputs
 from or3d.timing.sta.pins import NumberedSta
-from or3d.timing.sta.power import DiePower, die_power, instance_watts
+from or3d.timing.sta.power import DiePower, die_power, find_power
 from or3d.timing.sta.untimed import find_untimed
 
 NAMES_SHOWN = 5
@@ -47,7 +47,7 @@ class StackTimer(NumberedSta):
         design = _joined(blocks, cell_names, set(self._hbts.values()))
         self._read_libraries(design, libraries)
         self._constrain(inputs)
-        self._knows_dies, self._crossings = False, list[Crossing]()
+        self._knows_dies, self._crossings, self._watts = False, list[Crossing](), dict[str, float]()
         # OpenSTA would take a cell without Liberty for a black box, and silently drop every path through it.
         masters = design.getDb().findLib("netlist").getMasters()
         names = [master.getName() for master in masters if master.getMTermCount() > 1]  # no path leads through one pin
@@ -62,12 +62,14 @@ class StackTimer(NumberedSta):
             self.propagate_clocks()
         lacking = self.wire(spefs, bond, has_true_names)
         untimed = find_untimed(self) | {"nets_without_parasitics": lacking}
-        return figures.measure(self, self._locate, has_trees)._replace(untimed=untimed, crossings=self._crossings)
+        power, self._watts = find_power(self)
+        timed = figures.measure(self, self._locate, power, has_trees)
+        return timed._replace(untimed=untimed, crossings=self._crossings)
 
     def measure_slowed(self, slowing: Slowing, unslowed: figures.Timed) -> figures.Timed:
         """After `measure`, which gave `unslowed`."""
         self.slow(slowing)
-        timed = figures.measure(self, self._locate, unslowed.figures.trees is not None, unslowed.figures.power)
+        timed = figures.measure(self, self._locate, unslowed.figures.power, unslowed.figures.trees is not None)
         return timed._replace(untimed=unslowed.untimed, crossings=unslowed.crossings)
 
     def hold_mismatch(self, unslowed: float, most: float) -> float:
@@ -121,8 +123,7 @@ class StackTimer(NumberedSta):
 
     def powers(self) -> tuple[dict[str, float], dict[str, DiePower]]:
         """After `measure`: the watts of each instance, and where each die spends them."""
-        watts = instance_watts(self)
-        return watts, {die: die_power(block, watts) for die, block in self._dies.items()}
+        return self._watts, {die: die_power(block, self._watts) for die, block in self._dies.items()}
 
     def _locate(self, instance: str, pin: str) -> dict[str, Any]:
         """Ports are on the first die."""

@@ -14,8 +14,8 @@ from or3d.runtime import paths
 from or3d.runtime.child import Child
 from or3d.runtime.tcl import quote
 from or3d.settings import Settings
-from or3d.timing.sta import figures
 from or3d.timing.sta.opensta import OpenSta, TimingInputs
+from or3d.timing.sta.power import find_power
 
 VERILOG = r"""
 module leaf (input clk, input d, output [1:0] q);
@@ -51,7 +51,7 @@ def under(scope, switches=SIMULATED):
 def _toggles(lef, netlist, inputs):
     sta = OpenSta(read.open_design(netlist, Settings(lef=[lef])), inputs, records=True)
     slack = sta.slacks("max")
-    figures.power(sta)
+    find_power(sta)
     assert sta.slacks("max") == slack
     asked = (sta.script(f"lindex [get_property [get_pins {pin}] activity] 0") for pin in PINS)
     return [float(density) * PERIOD * 1e-12 for density in asked], sta.warnings, sta.bound_constraints()
