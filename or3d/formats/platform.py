@@ -1,16 +1,15 @@
 """Platform files: the bond, the layers and the library of each die, in TOML. Lengths are µm."""
 
-import json
 import os
 import re
-import types
 from collections.abc import Collection, Sequence
-from dataclasses import MISSING, dataclass, field, fields, is_dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args, get_origin, get_type_hints
+from typing import Annotated, Any, Literal
 
 from or3d.errors import InputError
 from or3d.formats.lef import Lef, in_reading_order
+from or3d.formats.tables import built, converted, overlaid, table_lines
 from or3d.formats.text import plain_bytes, read_text
 from or3d.model.netlist import TIER_NAMES
 from or3d.runtime import paths
@@ -297,7 +296,7 @@ def load_platform(name: str | Path) -> Platform:
     merged: dict[str, Any] = {}
     bundled, users_bond = {file.resolve() for file in paths.bundled_platforms().values()}, set[str]()
     for file, table in reversed(chain):
-        own = {"name": file.name.partition(".")[0]} | _converted(table, Platform, "", file)
+        own = {"name": file.name.partition(".")[0]} | converted(table, Platform, "", file)
         if "adjustment" in own.get("routing", {}):  # it is meant for every layer that this file does not name
             merged.get("routing", {}).pop("layer_adjustment", None)
         if "stripes" in own.get("power", {}):  # they are meant whichever way the layers run
@@ -309,8 +308,8 @@ def load_platform(name: str | Path) -> Platform:
             users_bond.update(own.get("bond", {}))
         if "bond" in own:
             own["bond"] = _with_capacitance(own["bond"], merged.get("bond", {}), file)
-        merged = _merged(merged, own)
-    platform: Platform = _built(Platform, merged | {"folders": tuple(file.parent for file, _ in chain)}, "", path)
+        merged = overlaid(merged, own)
+    platform: Platform = built(Platform, merged | {"folders": tuple(file.parent for file, _ in chain)}, "", path)
     if (area := platform.top_area) and (area[2] <= area[0] or area[3] <= area[1]):
         raise InputError(f"{path}: top_area has no area: give the lower-left corner, then the upper-right one")
     for side, die in zip(TIER_NAMES, platform.dies, strict=True):
@@ -405,23 +404,7 @@ def files_behind(name: str | None) -> list[Path]:
 
 def platform_text(platform: Platform) -> str:
     """A file that stands alone and reads as this platform."""
-    return "\n".join([f"format_version = {FORMAT_VERSION}", *_table_lines(platform, "")]) + "\n"
-
-
-def _table_lines(table: Any, prefix: str) -> list[str]:
-    items = table if isinstance(table, dict) else {k: v for k, v in vars(table).items() if k != "folders"}
-    keys, tables = [], []
-    for name, value in items.items():
-        key = name if re.fullmatch(r"[\w-]+", name, re.ASCII) else json.dumps(name, ensure_ascii=False)
-        if isinstance(value, dict) or is_dataclass(value):
-            if lines := _table_lines(value, f"{prefix}{key}."):
-                tables += ["", f"[{prefix}{key}]", *lines]
-        elif value not in (None, ()):
-            text = json.dumps(value, ensure_ascii=False, default=str)  # JSON's values are TOML's too
-            if text.startswith("[["):
-                text = "[\n    " + text[1:-1].replace("], ", "],\n    ") + ",\n]"
-            keys.append(f"{key} = {text}")
-    return keys + tables
+    return "\n".join([f"format_version = {FORMAT_VERSION}", *table_lines(platform, "")]) + "\n"
 
 
 def _has_technology(lefs: list[Lef]) -> bool:
@@ -453,62 +436,7 @@ def _chain(path: Path) -> list[tuple[Path, dict[str, Any]]]:
         chain.append((path, table))
         if base is None:
             return chain
-        extended = _locate(_converted(base, str, "extends", path), path.parent)
+        extended = _locate(converted(base, str, "extends", path), path.parent)
         if extended in dict(chain):
             raise InputError(f"{path}: `extends` leads in a circle, back to {extended}")
         path = extended
-
-
-def _converted(value: Any, kind: Any, key: str, path: Path) -> Any:
-    """`value` checked against the annotation `kind`. A dataclass becomes a dict, since files merge before building."""
-    origin, arguments = get_origin(kind), get_args(kind)
-
-    def require(holds: bool, what: str) -> None:
-        if not holds:
-            raise InputError(f"{path}: {key} must be {what}, not {value!r:.60}")
-
-    if types.NoneType in arguments:
-        return _converted(value, arguments[0], key, path)
-    if origin is Annotated:
-        require(type(value) in (int, float) and arguments[2](value), f"a number, {arguments[1]}")
-        return float(value)
-    if origin is Literal:
-        require(value in arguments, " or ".join(map(json.dumps, arguments)))
-        return value
-    if origin is tuple:
-        any_length = arguments[-1] is ...
-        what = "a list" if any_length else f"a list of {len(arguments)}"
-        require(isinstance(value, list) and (any_length or len(value) == len(arguments)), what)
-        return tuple(_converted(item, arguments[0 if any_length else k], key, path) for k, item in enumerate(value))
-    if origin is dict:
-        require(isinstance(value, dict), "a table")
-        return {name: _converted(item, arguments[1], f"{key}.{name}", path) for name, item in value.items()}
-    if is_dataclass(kind):
-        require(isinstance(value, dict), "a table")
-        hints, prefix = get_type_hints(kind, include_extras=True), key and f"{key}."
-        hints.pop("folders", None)
-        if unknown := [name for name in value if name.lower() not in hints]:
-            raise InputError(f"{path}: {prefix}{unknown[0]} is unknown; the keys there are {', '.join(hints)}")
-        return {k.lower(): _converted(item, hints[k.lower()], prefix + k, path) for k, item in value.items()}
-    if kind is bool:
-        require(isinstance(value, bool), "true or false")
-        return value
-    require(isinstance(value, str) and "\0" not in value, "text in quotes")
-    return path.parent / os.path.expandvars(value) if kind is Path else value
-
-
-def _merged(base: dict[str, Any], table: dict[str, Any]) -> dict[str, Any]:
-    return base | {
-        k: _merged(base.get(k, {}), value) if isinstance(value, dict) else value for k, value in table.items()
-    }
-
-
-def _built(kind: Any, table: dict[str, Any], prefix: str, path: Path) -> Any:
-    values = dict(table)
-    for entry in fields(kind):
-        if entry.name not in table and entry.default is entry.default_factory is MISSING:
-            raise InputError(f"{path}: {prefix}{entry.name} is missing; add it, or extend a bundled platform")
-        inner = next((each for each in (entry.type, *get_args(entry.type)) if is_dataclass(each)), None)
-        if entry.name in table and inner:
-            values[entry.name] = _built(inner, table[entry.name], f"{prefix}{entry.name}.", path)
-    return kind(**values)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 from or3d.design.fold import outline, taps
 from or3d.design.fold.assemble import Assembler
-from or3d.design.fold.folding import Folding
 from or3d.design.fold.layout import PAD_MASTERS, SUPPLY_USES, Layout, Library
 from or3d.design.fold.metal.array import with_dummies
 from or3d.design.fold.metal.bonding import LEAST_SHARE, site_share
@@ -16,6 +15,8 @@ from or3d.design.fold.metal.faces import check_stripes
 from or3d.design.fold.metal.landing import dummy_masters, pad_masters
 from or3d.design.fold.metal.pads import lost_pitch
 from or3d.design.fold.metal.power import pdn_script
+from or3d.design.fold.steps.choices import Choices
+from or3d.design.fold.steps.folding import fold_design
 from or3d.design.fold.technology import with_settings
 from or3d.design.fold.way_in.pads import with_ports_on_pads
 from or3d.design.opendb import files
@@ -99,7 +100,7 @@ class OpenDbSource:
 
     def problem(self, grow: float = 1.0, channels: bool = True) -> Problem:
         """The folded design, with `grow` times half the 2D core's area. Later calls refer to the last one made."""
-        stack = self._folding.fold(grow, channels)
+        stack = fold_design(self._choices, grow, channels)
         if not self.settings.one_die:
             grids, pads = [plan.power for plan in stack.plans], [each.layers.pad for each in stack.bonding.landings]
             check_stripes(grids, stack.problem.cores, pads, self.platform.name, stack.plans[BOTTOM].library.units(1))
@@ -107,7 +108,7 @@ class OpenDbSource:
             if self._supply_pairs is None:
                 self._supply_pairs = supply_pairs(self.path, self.settings, self.platform, stack)
             if 2 * self._supply_pairs > len(stack.bonding.supply_sites):
-                stack = self._folding.fold(grow, channels, self._supply_pairs)
+                stack = fold_design(self._choices, grow, channels, self._supply_pairs)
         is_first_stack = not (self._assembler or self.settings.one_die)
         if is_first_stack and LEAST_SHARE <= site_share(stack.problem.bond) < 1:  # less gets a warning
             self.journal.info(lost_pitch(stack.problem.bond, stack.plans[BOTTOM].library.units_per_micron))
@@ -115,7 +116,7 @@ class OpenDbSource:
         return stack.problem
 
     def timing(self) -> "Timing | None":
-        return self._timing.timing(self._assembling.stack, self._folding.cells, self._layer_rc)
+        return self._timing.timing(self._assembling.stack, self._choices.cells, self._layer_rc)
 
     @property
     def growth(self) -> float:
@@ -194,7 +195,7 @@ class OpenDbSource:
         return self._assembler
 
     @cached_property
-    def _folding(self) -> Folding:
+    def _choices(self) -> Choices:
         layout, library = self._read()
         self._units = library.units_per_micron
         self._start_dies(len(layout.instances.names))
@@ -207,7 +208,7 @@ class OpenDbSource:
                     libraries[tier], self._layer_rc[tier] = reading.result()
                 except InputError as error:
                     raise InputError(files.explained(str(error), reading.log(), self.path)) from None
-        return Folding(layout, library, libraries, self.platform, self.settings, self.journal)
+        return Choices(layout, library, libraries, self.platform, self.settings, self.journal)
 
     @cached_property
     def _input(self) -> tuple[Layout, Library, Platform]:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from or3d.design.fold.folding import FoldedDesign
+from or3d.design.fold.folded import FoldedDesign
 from or3d.design.fold.metal.bonding import SCARCE_SITES
 from or3d.design.opendb import read
 from or3d.errors import InputError

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from or3d.design.fold.folding import FoldedDesign
+from or3d.design.fold.folded import FoldedDesign
 from or3d.design.fold.unlike.libraries import voltages
 from or3d.design.fold.unlike.twins import DescribedLibrary
 from or3d.errors import InputError, some

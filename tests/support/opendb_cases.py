@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from types import SimpleNamespace
 
-from or3d.design.fold.folding import Folding
+from or3d.design.fold.steps.choices import Choices
+from or3d.design.fold.steps.folding import fold_design
 from or3d.design.opendb import files, read
 from or3d.design.opendb.extract import extract
 from or3d.errors import InputError
@@ -139,7 +140,7 @@ class Reader:
     def fold(self, path, settings, grow=1.0):
         layout, library, platform = self.read_with_platform(path, settings)
         journal, said = recording()
-        stack = Folding(layout, library, [library, library], platform, settings, journal).fold(grow)
+        stack = fold_design(Choices(layout, library, [library, library], platform, settings, journal), grow)
         return SimpleNamespace(
             stack=stack,
             problem=stack.problem,

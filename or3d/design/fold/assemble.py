@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 
 from or3d.design.fold import rows as row_tools
-from or3d.design.fold.folding import DiePlan, FoldedDesign
+from or3d.design.fold.folded import DiePlan, FoldedDesign
 from or3d.design.fold.gaps import gap_shifts
 from or3d.design.fold.layout import (
     FIXED,

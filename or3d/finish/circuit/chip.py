@@ -11,7 +11,7 @@ from or3d.design.fold import rows as row_tools
 from or3d.design.fold.assemble import Assembler
 from or3d.design.fold.circuit import Circuit, with_supplies_marked
 from or3d.design.fold.fixed import closed_to_cells
-from or3d.design.fold.folding import DiePlan, FoldedDesign
+from or3d.design.fold.folded import DiePlan, FoldedDesign
 from or3d.design.fold.layout import FIXED, HBT_MASTERS, Instances, Layout, Library, Master, RoutingLayers, Site
 from or3d.design.fold.metal.bonding import Bonding
 from or3d.design.fold.metal.landing import BondLayers, Landing

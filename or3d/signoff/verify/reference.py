@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from or3d.design.fold.circuit import Circuit
-from or3d.design.fold.folding import FoldedDesign
+from or3d.design.fold.folded import FoldedDesign
 from or3d.design.fold.layout import (
     Floorplan,
     Instances,

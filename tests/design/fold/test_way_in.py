@@ -8,8 +8,9 @@ import ring_chip
 from demo_gds import kdb
 from opendb_cases import Def, lef, master, placed, recording, settings_for
 
-from or3d.design.fold.folding import Folding
 from or3d.design.fold.metal.array import array_centres, is_among
+from or3d.design.fold.steps.choices import Choices
+from or3d.design.fold.steps.folding import fold_design
 from or3d.design.fold.technology import with_settings
 from or3d.errors import InputError
 from or3d.formats.platform import load_platform, platform_text
@@ -25,7 +26,7 @@ def folder_of(openroad, path, settings):
     def fold(grow=1.0, **values):
         own, (journal, said) = Settings.from_values(settings.values() | values), recording()
         platform = with_settings(load_platform(own.platform) if own.platform else found, own)
-        stack = Folding(layout, library, [library, library], platform, own, journal).fold(grow)
+        stack = fold_design(Choices(layout, library, [library, library], platform, own, journal), grow)
         return stack, "\n".join([*said, *stack.warnings])
 
     return fold
