@@ -90,7 +90,7 @@ def _known(page: str) -> Iterator[tuple[str, str]]:
     def speed() -> tuple[str, str]:
         row = _rows(page, "baseline")[-1]
         ours, theirs = (_number(row[column]) for column in ("or3d, s", "2D, s"))
-        return f"Placing {row['design']}", f"{ours:.0f} s, and {theirs:.0f} s for OpenROAD's 2D placement"
+        return f"Placing {row['design']} on two cores", f"{ours:.0f} s, and {theirs:.0f} s for OpenROAD's 2D placement"
 
     def scale() -> tuple[str, str]:
         row = _rows(page, "scale")[-1]
@@ -98,9 +98,6 @@ def _known(page: str) -> Iterator[tuple[str, str]]:
 
     lines: list[Callable[[], tuple[str, str]]] = [
         lambda: chips("cores", OVER_2D, "finished, against stock ORFS in 2D"),
-        lambda: chips("finished", OVER_ONE_DIE, "finished, against or3d on one die"),
-        lambda: chips("chip", OVER_2D, "placed and globally routed, against ORFS's placement"),
-        lambda: chips("chip", OVER_ONE_DIE, "the same, against or3d on one die"),
         *(wirelength, contest, speed, scale),
     ]
     for line in lines:
