@@ -122,6 +122,7 @@ def _up_to_power(job: FinishJob, folder: Path, journal: Journal) -> None:
         tracks = picture(tracked(chip, inputs.grids), chip.placement).pooled()
         _room(chip, tracks, inputs.settings).require_cut(tracks.across, HOPELESS_AS_PLACED)
         check_grids(chip, inputs, journal)
+        timer.expect_neighbours(float(tracks.mean.max()))
     chip, optimiser = _optimised(chip, timer, job.label, journal)
     with journal.stage(f"hold{job.label}"):
         chip = with_local_ties(Resizer(timer, journal).with_hold_met(chip), inputs)

@@ -23,6 +23,9 @@ from or3d.timing.sta.untimed import Untimed
 
 #: The resizer's estimate of a net that it changes has no vias, stubs or HBT. Its R and C are larger to make up.
 RESIZER_WIRES = 1.15
+#: The rules' capacitance is that of extracted wires which take up to this share of the tracks. On fuller dies they have
+#: nearer neighbours, and each percent more of the tracks adds about a percent of capacitance.
+SPARSE_USE = 0.25
 
 
 class Constraints(NamedTuple):
@@ -58,6 +61,11 @@ class ChipTimer:
         #: The chip that is loaded with no wires, or the one that is loaded with estimated wires. At most one is set.
         self._bare: Chip | None = None
         self._wired: tuple[Chip, bool, QuickFigures] | None = None
+
+    def expect_neighbours(self, use: float) -> None:
+        """Before any timing: the wires will take this share of the tracks."""
+        rules, factor = self.rules, 1 + max(use - SPARSE_USE, 0)
+        self.rules = rules._replace(capacitance=factor * rules.capacitance)
 
     def require_finishable(self, chip: Chip) -> Untimed:
         """Refuse what the constraints and the library make impossible. Returns what the constraints leave out."""

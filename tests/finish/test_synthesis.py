@@ -220,3 +220,16 @@ def test_a_circuit_that_has_lost_a_named_cell_is_refused(demo, tmp_path):
         renamed = cells._replace(names=["other" if name == "r" else name for name in cells.names])
         with pytest.raises(InputError, match=r"a repair removed what a constraint needs \(cell r\)"):
             timer.require_constraints(placed.with_layout(replace(placed.layout, instances=renamed)))
+
+
+def test_a_crowded_dies_wires_are_timed_with_more_capacitance(demo, tmp_path):
+    cells = "wire a0; DEMO_INV first (.A(a), .Y(a0)); DEMO_DFF keep (.CLK(clk), .D(a0), .Y(z));"
+    sdc = "create_clock -name clk -period 100 [get_ports clk]\nset_input_delay 0 -clock clk [get_ports a]"
+    with opened(demo, tmp_path, cells, sdc) as (chip, timer):
+        usual, slack = timer.rules, timer.figures(chip, False).setup.worst
+        timer.expect_neighbours(0.2)
+        assert timer.rules == usual
+        timer.release()
+        timer.expect_neighbours(0.6)
+        assert timer.rules.capacitance == pytest.approx(1.35 * usual.capacitance)
+        assert timer.figures(chip, False).setup.worst < slack
