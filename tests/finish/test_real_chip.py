@@ -91,7 +91,8 @@ def chip(demo, tmp_path_factory):
 def test_it_is_clean_and_within_every_limit(chip):
     assert chip.metrics["finish"]["faults"] == job.check(chip.folder).violations == []
     assert {name: count for name, count in chip.figures.items() if name.endswith("violations") and count} == {}
-    assert chip.metrics["warnings"] == ["--dont-use NO_SUCH_* matches no cell of the library"]
+    dont_use, taps = chip.metrics["warnings"]
+    assert dont_use == "--dont-use NO_SUCH_* matches no cell of the library" and "no well taps" in taps
 
 
 def test_a_refused_run_keeps_the_routes(chip):

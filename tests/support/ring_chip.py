@@ -159,7 +159,10 @@ def make(demo, folder):
     )
     bond = {"bond_array": True, "hbt_size": PITCH / 2, "hbt_spacing": PITCH / 2}
     placed, finished, (journal, said) = folder / "placed", folder / "finished", recording()
-    settings = or3d.Settings(lef=[lef], lib=[lib], sdc=sdc, effort="fast", threads=1, **bond)
+    (platform := folder / "tapped.toml").write_text(
+        'format_version = 7\nextends = "asap7"\ntop.tap = "DEMO_TAP"\nbottom.tap = "DEMO_TAP"\n'
+    )
+    settings = or3d.Settings(lef=[lef], lib=[lib], sdc=sdc, platform=str(platform), effort="fast", threads=1, **bond)
     job.run(design, placed, settings, journal)
     (opening := folder / "opening.lef").write_text("MACRO OR3D_HBT SIZE 0.1 BY 0.1")
     masks = {
